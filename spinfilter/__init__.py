@@ -1,0 +1,104 @@
+"""Attitude and spin rate of a spinning spacecraft, with no gyro and no first guess.
+
+Conventions, throughout:
+
+- Seconds, radians and rad/s. A name that holds degrees ends in `_deg`.
+- `attitude` is a SciPy `Rotation` from body to inertial: `attitude.apply(body) ≈ reference`.
+- `angular_velocity` is what a gyro on the body would read.
+- `true_attitude = attitude * Rotation.from_rotvec(δθ)` and `true_rate = angular_velocity + δω`.
+  Every `covariance` is 6×6 over (δθ, δω), in the body frame.
+- `sigma` is the noise of a measured direction, per axis. `rate_noise` is the random walk of each
+  component of the body rate, in rad/s/√s.
+
+The names in `__all__` are the whole public interface.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+# Modules load on first use, since SciPy, filterpy, cvxpy and Matplotlib take seconds to import.
+_HOMES = {
+    "_base.errors": "InputError LimitError SolverError SpinfilterError SpinfilterWarning",
+    "_files.aem": "write_aem",
+    "_files.reader": "Measurements read_measurements",
+    "_files.track_csv": "write_csv",
+    "_fitting.estimate": "SpinEstimate",
+    "_fitting.solve": "solve_spin solve_tumble",
+    "_plots": "plot_cost plot_rate plot_residuals plot_spin_axis plot_track_residuals",
+    "_simulation": "Disturbance Sensor Simulation simulate",
+    "_solvers.trigonometric": "TrigonometricSolution solve_trigonometric_wahba",
+    "_tracking.filter": "SpinFilter",
+    "_tracking.initializer": "SpinInitializer TumbleInitializer",
+    "_tracking.mekf": "SpinMEKF",
+    "_tracking.monitor": "DivergenceMonitor",
+    "_tracking.records": "FilterEvent FilterState Track",
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
+
+__all__ = [
+    "Disturbance",
+    "DivergenceMonitor",
+    "FilterEvent",
+    "FilterState",
+    "InputError",
+    "LimitError",
+    "Measurements",
+    "Sensor",
+    "Simulation",
+    "SolverError",
+    "SpinEstimate",
+    "SpinFilter",
+    "SpinInitializer",
+    "SpinMEKF",
+    "SpinfilterError",
+    "SpinfilterWarning",
+    "Track",
+    "TrigonometricSolution",
+    "TumbleInitializer",
+    "plot_cost",
+    "plot_rate",
+    "plot_residuals",
+    "plot_spin_axis",
+    "plot_track_residuals",
+    "read_measurements",
+    "simulate",
+    "solve_spin",
+    "solve_trigonometric_wahba",
+    "solve_tumble",
+    "write_aem",
+    "write_csv",
+]
+
+if TYPE_CHECKING:
+    from ._base.errors import (
+        InputError,
+        LimitError,
+        SolverError,
+        SpinfilterError,
+        SpinfilterWarning,
+    )
+    from ._files.aem import write_aem
+    from ._files.reader import Measurements, read_measurements
+    from ._files.track_csv import write_csv
+    from ._fitting.estimate import SpinEstimate
+    from ._fitting.solve import solve_spin, solve_tumble
+    from ._plots import plot_cost, plot_rate, plot_residuals, plot_spin_axis, plot_track_residuals
+    from ._simulation import Disturbance, Sensor, Simulation, simulate
+    from ._solvers.trigonometric import TrigonometricSolution, solve_trigonometric_wahba
+    from ._tracking.filter import SpinFilter
+    from ._tracking.initializer import SpinInitializer, TumbleInitializer
+    from ._tracking.mekf import SpinMEKF
+    from ._tracking.monitor import DivergenceMonitor
+    from ._tracking.records import FilterEvent, FilterState, Track
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOME_OF:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(importlib.import_module(f".{_HOME_OF[name]}", __name__), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

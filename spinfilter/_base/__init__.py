@@ -1,0 +1,1 @@
+"""Errors, rotations, dynamics, input checks and the window of observations."""

@@ -1,0 +1,1 @@
+"""From the global solvers to an estimate: refine, find rivals, judge."""

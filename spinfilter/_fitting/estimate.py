@@ -1,0 +1,80 @@
+"""The result of a solve."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
+
+from .._base import checks
+from .._base.dynamics import trajectory
+from .._base.errors import InputError
+from .._base.rigid_body import RigidBody
+from .._base.types import Array
+
+Status = Literal["ok", "ambiguous", "unobservable", "poor_fit"]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SpinEstimate:
+    """Attitude and rate at the newest epoch of a window, with the evidence. Check `ok` first."""
+
+    time: float
+    attitude: Rotation
+    """From body to inertial."""
+    spin_rate: float
+    """The right-handed component of `angular_velocity` along `spin_axis`."""
+    spin_axis: Array
+    angular_velocity: Array
+    covariance: Array = field(repr=False)
+    """6×6 over (δθ, δω) in the body frame. It describes this solution only, not its rivals."""
+    cost: float
+    lower_bound: float
+    """No trajectory of the model costs less on the kept samples."""
+    certified: bool
+    """`lower_bound` proves `cost` globally least. Whether the model is right is for `status`."""
+    solver: str
+    status: Status
+    reason: str
+    residuals: Array = field(repr=False)
+    """The angle by which each sample misses, in the order given, those left out included."""
+    outliers: Array
+    """Indices of the samples left out as wild."""
+    residual_sigma: float
+    """The noise per axis that the kept residuals show."""
+    rivals: tuple["SpinEstimate", ...] = field(default=(), repr=False)
+    """Other solutions that the data cannot rule out, best first."""
+    relaxation_exact: bool | None = None
+    """With `error_bounds`, whether the relaxation gave a single trajectory."""
+    inertia: Array | None = field(default=None, repr=False)
+    """The tensor, if the fit follows Euler's equations."""
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.setflags(write=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+    @property
+    def ok(self) -> bool:
+        return self.status == "ok"
+
+    @property
+    def inertial_spin_axis(self) -> Array:
+        """The unit vector along the angular velocity, or along `spin_axis` at rest."""
+        speed = np.linalg.norm(self.angular_velocity)
+        direction = self.angular_velocity / speed if speed else self.spin_axis
+        return np.asarray(self.attitude.as_matrix() @ direction)
+
+    def attitude_at(self, t: ArrayLike) -> Rotation:
+        """The attitude at one time or an array of times, earlier or later."""
+        times = checks.finite_array("t", t)
+        if times.ndim > 1:
+            raise InputError(f"t must be a number or have shape (n,), not {times.shape}")
+        body = None if self.inertia is None else RigidBody(self.inertia)
+        turns = trajectory(self.angular_velocity, np.atleast_1d(times) - self.time, body)[0]
+        return self.attitude * Rotation.from_quat(turns if times.ndim else turns[0])

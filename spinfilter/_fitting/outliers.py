@@ -1,0 +1,91 @@
+"""Finding the few wild samples of a window."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.observations import Window
+from .._base.types import Array
+from .fit import Fit
+from .models import Model, distinct_rates, without_sdp
+from .noise import Noise, assess_noise
+from .shortlist import Shortlist
+
+MOST_LEFT_OUT = 0.3
+_FALSE_ALARM = 1e-4  # of leaving out any good sample of a window
+_LEAST_FREEDOM = 6  # what the kept samples must have to spare
+_STARTS = 5
+
+
+class Selection(NamedTuple):
+    kept: Array
+    fit: Fit
+    score: float  # the cost, with each sample left out charged at the limit for keeping it
+
+
+def looks_spoiled(window: Window, fit: Fit, noise: Noise) -> bool:
+    """A cheap test, so that clean windows pay nothing more."""
+    worst = float(fit.sample_costs.max())
+    if window.sigma_stated:
+        return noise.excessive or worst > _limit(window, noise)
+    # Wild samples inflate an estimated sigma and so hide behind it.
+    return noise.level > math.radians(8) ** 2 or worst > max(
+        10 * float(np.median(fit.sample_costs)), 1e-11
+    )
+
+
+def select_samples(window: Window, model: Model) -> list[Selection]:
+    """Ways to leave out a few samples so that the rest fit, best first."""
+    model = without_sdp(model)
+    # With equal weights, a wild sample from a precise sensor cannot drag the fit its way.
+    equal = window.unweighted()
+    starts = Shortlist(equal, odds=None)
+    model.explore(starts)
+    fits = distinct_rates(starts, _STARTS)
+    least = max(
+        len(window) - int(MOST_LEFT_OUT * len(window)),
+        math.ceil((fits[0].unknowns + _LEAST_FREEDOM) / 2),
+    )
+    if least >= len(window):
+        return []
+    found = [_grow(window, model, *_trim(equal, model, fit, least)) for fit in fits]
+    charge = min(limit for _, _, limit in found)
+    selections = [Selection(k, fit, fit.cost + charge * (~k).sum()) for k, fit, _ in found]
+    return sorted(selections, key=lambda selection: selection.score)
+
+
+def _trim(window: Window, model: Model, fit: Fit, least: int) -> tuple[Array, Array]:
+    """Shed the worst samples in stages, down to the `least` that agree best."""
+    for count in [*np.linspace(len(window), least, 4)[1:].astype(int), least]:
+        costs = model.fit_at(window, fit.rate, fit.quaternion).sample_costs
+        kept = np.zeros(len(window), bool)
+        kept[costs.argsort()[:count]] = True
+        fit = model.refine(window.subset(kept), fit.rate)
+    return kept, fit.rate
+
+
+def _grow(window: Window, model: Model, kept: Array, rate: Array) -> tuple[Array, Fit, float]:
+    """Take back every sample that the kept ones can live with."""
+    fit = model.refine(window.subset(kept), rate)
+    for _ in range(20):
+        limit = _limit(window, assess_noise(window.subset(kept), fit))
+        costs = model.fit_at(window, fit.rate, fit.quaternion).sample_costs
+        if kept.all():
+            break
+        wider = kept | (costs <= limit)
+        on_trial = wider.sum() == kept.sum()
+        if on_trial:
+            # The fit is itself uncertain at a sample left out, so judge by the cost of refitting.
+            wider[np.where(kept, np.inf, costs).argmin()] = True
+        refit = model.refine(window.subset(wider), fit.rate)
+        if on_trial and refit.cost > fit.cost + limit:
+            break
+        kept, fit = wider, refit
+    return kept, fit, limit
+
+
+def _limit(window: Window, noise: Noise) -> float:
+    """The most that one good sample adds to the cost."""
+    odds = len(window) / _FALSE_ALARM
+    return math.log(odds) if window.sigma_stated else noise.white_margin(odds)

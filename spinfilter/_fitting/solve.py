@@ -1,0 +1,76 @@
+"""The public solvers of one window."""
+
+from numpy.typing import ArrayLike
+
+from .._base.observations import make_window
+from .estimate import SpinEstimate
+from .options import DEFAULT_ODDS, SpinOptions, TumbleOptions, make_policy
+
+
+def solve_spin(
+    t: ArrayLike,
+    body: ArrayLike,
+    reference: ArrayLike,
+    *,
+    sigma: ArrayLike | None = None,
+    spin_axis: str | ArrayLike = "x",
+    rate_bounds: ArrayLike | None = None,
+    solver: str = "auto",
+    error_bounds: ArrayLike | None = None,
+    axis_hint: ArrayLike | None = None,
+    inertia: ArrayLike | None = None,
+    odds: float = DEFAULT_ODDS,
+    reject_outliers: bool = False,
+) -> SpinEstimate:
+    """Find the attitude and constant spin rate that minimise Σ κ/2 ‖body − Q·reference‖².
+
+    No guess is needed. Data that cannot decide give an estimate whose `status` says so.
+
+    Args:
+        t: Times (n,) in seconds, in any order. Equal times form one epoch.
+        body: Measured vectors (n, 3) in the body frame, of any length.
+        reference: The same vectors (n, 3) in the inertial frame.
+        sigma: Noise per axis in radians, a number or (n,). If None it is estimated.
+        spin_axis: "x", "y", "z", a body vector, or "auto" to estimate it, with no proof.
+        rate_bounds: (low, high) in rad/s; by default ±π over the median step. With the axis
+            "auto" they bound the size of the rate.
+        solver: "sdp", "search", or "auto": the SDP for short windows on a uniform grid.
+        error_bounds: Limits (3,) or (n, 3) on each body component of a unit vector's error.
+        axis_hint: A rough inertial direction of the angular velocity. It rules out the other
+            hemisphere.
+        inertia: Three principal moments or a tensor. The spin is then refined under Euler's
+            equations, with no proof, and the covariance has full rank.
+        odds: Another solution within these odds of the best makes the status "ambiguous".
+        reject_outliers: Leave out up to 30% of the samples if they are wild.
+
+    Raises:
+        InputError: An argument is unusable, or a forced solver cannot apply.
+        SolverError: Clarabel failed while `solver` was "sdp".
+    """
+    policy = make_policy(odds, axis_hint, reject_outliers)
+    options = SpinOptions(spin_axis, rate_bounds, solver, inertia, policy)
+    return options.solve(make_window(t, body, reference, sigma, error_bounds))
+
+
+def solve_tumble(
+    t: ArrayLike,
+    body: ArrayLike,
+    reference: ArrayLike,
+    *,
+    inertia: ArrayLike,
+    max_rate: float,
+    sigma: ArrayLike | None = None,
+    axis_hint: ArrayLike | None = None,
+    odds: float = DEFAULT_ODDS,
+    reject_outliers: bool = False,
+) -> SpinEstimate:
+    """Find the attitude and body rate of a torque-free rigid body: Psiaki's second problem.
+
+    Body rates up to `max_rate` rad/s are searched on a grid, which is no proof: `certified` is
+    false. The other arguments are those of `solve_spin`.
+
+    Raises:
+        LimitError: `max_rate` × the time span is too large to search.
+    """
+    options = TumbleOptions(inertia, max_rate, make_policy(odds, axis_hint, reject_outliers))
+    return options.solve(make_window(t, body, reference, sigma))

@@ -1,0 +1,108 @@
+"""The status of a solution, and the sentence that explains it."""
+
+import math
+
+import numpy as np
+
+from .._base.rotations import angles_between
+from .estimate import Status
+from .fit import Fit
+from .noise import SYSTEMATIC_COST_RATIO, Noise, assess_noise
+from .shortlist import Shortlist
+from .uncertainty import Uncertainty
+
+MOST_SIGMA = math.radians(15)  # beyond this a covariance no longer describes the error
+
+
+def judge(
+    shortlist: Shortlist, uncertainty: Uncertainty, rivals: list[Fit], failure: str | None
+) -> tuple[Status, str]:
+    fit, noise = shortlist.leader()
+    status: Status
+    if reason := failure or _against_hint(shortlist, fit) or _misfit(noise):
+        status = "poor_fit"
+    elif reason := _unobservable(shortlist, uncertainty, noise):
+        status = "unobservable"
+    elif rivals:
+        status, reason = "ambiguous", _ambiguity(fit, rivals[0])
+    else:
+        status, reason = "ok", "One solution fits the data, and no rival comes close."
+    if noise.inflation is not None:
+        reason += (
+            f" The residuals are correlated over about {noise.inflation:.0f} samples; the "
+            "covariance and the odds allow for that."
+        )
+    elif noise.sigma_stated and noise.scale > 1 and status != "poor_fit":
+        reason += (
+            f" The residuals are {math.sqrt(noise.level):.2f} times what sigma says; the "
+            "covariance and the odds allow for that."
+        )
+    return status, reason
+
+
+def _against_hint(shortlist: Shortlist, fit: Fit) -> str | None:
+    if not shortlist.against_hint or shortlist.odds is None:
+        return None
+    best = shortlist.ranked()[0]
+    # Twice the margin squares the odds: the hint is believed until the data are overwhelming.
+    overwhelming = 2 * assess_noise(shortlist.window, best).margin(shortlist.odds)
+    if shortlist.fits and fit.cost - best.cost <= overwhelming + shortlist.tolerance(fit):
+        return None
+    return (
+        "The data contradict axis_hint: they put the spin axis in the other hemisphere. Check that "
+        "the hint points along the angular velocity in the inertial frame, or leave it out."
+    )
+
+
+def _misfit(noise: Noise) -> str | None:
+    if not noise.excessive:
+        return None
+    size = math.sqrt(noise.level)
+    finding = (
+        f"The residuals are {size:.3g} times what sigma allows"
+        if noise.sigma_stated
+        else f"The residuals, {math.degrees(size):.0f}° per axis, are too large to pass for noise"
+    )
+    return (
+        f"{finding}. Check sigma, the spin axis and the rate bounds, and look for wild samples, "
+        "nutation or a jump inside the window."
+    )
+
+
+def _unobservable(shortlist: Shortlist, uncertainty: Uncertainty, noise: Noise) -> str | None:
+    if uncertainty.singular:
+        references = shortlist.window.reference
+        if np.linalg.norm(np.cross(references, references[0]), axis=1).max() < 1e-5:
+            return (
+                "The references all lie along one line, so the attitude about it is unknown. Add "
+                "a second sensor, or wait for the reference to turn."
+            )
+        return (
+            "The geometry leaves part of the attitude or the rate undetermined. Add samples, or "
+            "a reference away from the spin axis."
+        )
+    if not noise.sigma_stated and noise.freedom < 1:
+        return "There are too few samples to estimate the noise. Add samples, or give sigma."
+    # Systematic errors do not average out: hold them to the same standard as rivals.
+    systematic = (SYSTEMATIC_COST_RATIO - 1) * noise.cost / math.log(1000)
+    caution = 1.0 if noise.inflation is None else math.sqrt(max(1, systematic / noise.scale))
+    if sigma := uncertainty.sigma_beyond(MOST_SIGMA / caution):
+        return (
+            f"The attitude is uncertain by {min(math.degrees(sigma * caution), 180):.0f}°: the "
+            "references differ too little for this noise. Use a longer window or a second sensor."
+        )
+    return None
+
+
+def _ambiguity(fit: Fit, rival: Fit) -> str:
+    speeds = [math.hypot(*each.rate) for each in (fit, rival)]
+    axes = [
+        each.matrix @ each.rate / (speed or 1.0)
+        for each, speed in zip((fit, rival), speeds, strict=True)
+    ]
+    rate = float(rival.rate @ rival.free[:, 0]) if rival.free.shape[1] == 1 else speeds[1]
+    return (
+        f"Another solution fits about as well, at {rate:.6g} rad/s with the inertial spin axis "
+        f"{math.degrees(float(angles_between(*axes))):.0f}° away. Use a longer window, or rule it "
+        "out with rate bounds or an axis hint."
+    )

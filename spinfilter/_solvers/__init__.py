@@ -1,0 +1,1 @@
+"""Global solvers: functions of arrays that keep no history."""

@@ -1,0 +1,96 @@
+"""Starting points for a spin about an unknown body axis. A broad search, with no proof."""
+
+import math
+
+import numpy as np
+
+from .._base.observations import Window
+from .._base.rotations import best_gains, davenport, frame_about, to_matrix
+from .._base.types import Array
+from .fourier import fourier_sums
+from .profile import grid_spacing, local_maxima, rate_grid
+
+_AXES = 64
+_SPECTRAL_PEAKS = 12
+_ALL_RATES = 72  # a grid this small needs no screening
+_ALTERNATIONS = 6
+_GRID_LOSS = 0.04  # twice the most gain that the rate grid can miss
+_BATCH = 1 << 17
+
+
+def _sphere_frames() -> Array:
+    """Frames by columns, whose last columns cover the sphere evenly (a Fibonacci lattice)."""
+    height = 1 - (2 * np.arange(_AXES) + 1) / _AXES
+    around = np.sqrt(1 - height**2) * np.exp(1j * math.pi * (3 - math.sqrt(5)) * np.arange(_AXES))
+    return np.array([frame_about(a).T for a in np.column_stack([around.real, around.imag, height])])
+
+
+_FRAMES = _sphere_frames()
+
+
+def axis_seeds(window: Window, low: float, high: float, most: int) -> list[tuple[float, Array]]:
+    """Body rates of speed `low` to `high`, best first, each after the least cost it may reach."""
+    weights = window.weights / window.total_weight
+    times = window.offsets - weights @ window.offsets
+    spacing = grid_spacing(window.span, float(weights @ times**2))
+    speeds = _promising_speeds(window, times, rate_grid(low, high, spacing))
+    products = _products(window.reference, window.body * weights[:, None])
+    steady = products.sum(axis=0).reshape(3, 3)
+    turning = fourier_sums(times, products, speeds).reshape(-1, 3, 3)
+
+    # At each speed take the best axis of the lattice, and the best that points the other way.
+    gains = best_gains(_profiles(steady, turning[:, None], _FRAMES))
+    first = gains.argmax(axis=1)
+    opposite = _FRAMES[first, :, 2] @ _FRAMES[:, :, 2].T < 0
+    second = np.where(opposite, gains, -np.inf).argmax(axis=1)
+    frames = _FRAMES[np.concatenate([first, second])]
+    speeds, turning = np.tile(speeds, 2), np.tile(turning, (2, 1, 1))
+
+    # Given the body frame about the axis, the inertial one is Wahba's problem, and the reverse.
+    for _ in range(_ALTERNATIONS):
+        inertial = _nearest_rotations(_profiles(steady, turning, frames))
+        profiles = _profiles(steady.T, turning.conj().swapaxes(1, 2), inertial)
+        frames = _nearest_rotations(profiles)
+    gains, axes = (frames * profiles).sum(axis=(1, 2)), frames[:, :, 2]
+
+    seeds: list[tuple[float, Array]] = []
+    while len(seeds) < most and np.isfinite(gains).any():
+        best = gains.argmax()
+        hope = window.total_weight * (1 - gains[best] - _GRID_LOSS)
+        seeds.append((float(hope), speeds[best] * axes[best]))
+        gains[(abs(speeds - speeds[best]) < 1.5 * spacing) & (axes @ axes[best] > 0.7)] = -np.inf
+    return seeds
+
+
+def _promising_speeds(window: Window, times: Array, grid: Array) -> Array:
+    """Speeds near the spectral peaks of what a body at rest cannot explain, and the slowest few."""
+    if len(grid) <= _ALL_RATES:
+        return grid
+    root = np.sqrt(window.weights / window.total_weight)[:, None]
+    reference, body = window.reference * root, window.body * root
+    moving = body - reference @ np.linalg.lstsq(reference, body, rcond=1e-3)[0]
+    products = _products(reference, moving)
+    power = np.concatenate(
+        [
+            (np.abs(fourier_sums(times, products, grid[start : start + _BATCH])) ** 2).sum(axis=1)
+            for start in range(0, len(grid), _BATCH)
+        ]
+    )
+    peaks = local_maxima(power)
+    peaks = peaks[(-power[peaks]).argsort()[:_SPECTRAL_PEAKS]]
+    nodes = np.append(peaks[:, None] + np.arange(-2, 3), np.arange(6))
+    return np.asarray(grid[np.unique(nodes.clip(0, len(grid) - 1))])
+
+
+def _products(reference: Array, body: Array) -> Array:
+    return np.asarray(reference[:, :, None] * body[:, None, :]).reshape(-1, 9)
+
+
+def _profiles(steady: Array, turning: Array, frames: Array) -> Array:
+    across = (turning @ (frames[..., 0] + 1j * frames[..., 1])[..., None])[..., 0]
+    along = np.broadcast_to(frames[..., 2] @ steady.T, across.shape)
+    return np.stack([across.real, across.imag, along], axis=-1)
+
+
+def _nearest_rotations(profiles: Array) -> Array:
+    return to_matrix(np.linalg.eigh(davenport(profiles))[1][..., 3])

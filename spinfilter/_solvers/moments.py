@@ -1,0 +1,148 @@
+"""The semidefinite program of the paper's Theorem 3.2, over moments X_0..X_N, Y_1..Y_N.
+
+Each symmetric 4×4 moment is held as its ten upper entries. Angles follow the paper's sign.
+"""
+
+import functools
+import math
+import threading
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.errors import SolverError
+from .._base.rotations import davenport
+from .._base.types import Array
+
+MAX_DEGREE = 20  # an 84×84 inequality, which takes several seconds
+RANK_TOLERANCE = 1e-4
+
+_UPPER = np.triu_indices(4)
+_UNPACK = np.zeros((4, 4, 10))
+_UNPACK[*_UPPER, np.arange(10)] = _UNPACK[*_UPPER[::-1], np.arange(10)] = 1
+_TRACE = _UNPACK.trace()
+_CACHE_LOCK = threading.Lock()  # a cached problem holds the data of the solve in progress
+
+
+class MomentSolution(NamedTuple):
+    quaternion: Array  # the nearest trajectory to the moments
+    angle: float
+    rank_one: bool  # the moments are that trajectory, and not a blend of several
+    upper_bound: float  # on the objective, whatever the solver's own accuracy
+
+
+def functional(coefficients: Array) -> Array:
+    """Rows that give Σ <A_n, 𝒜(X_n)> + <B_n, 𝒜(Y_n)>, from (..., 2N+1, 3, 3): the A, then the B."""
+    matrices = davenport(coefficients.swapaxes(-1, -2))
+    rows = matrices.reshape(-1, 16) @ _UNPACK.reshape(16, 10)
+    return rows.reshape(*coefficients.shape[:-3], -1)
+
+
+def cosine_functional(degree: int, angle: float) -> Array:
+    """The row that gives the cosine of the trajectory's angle less `angle`."""
+    row = np.zeros((2 * degree + 1, 10))
+    row[1], row[degree + 1] = math.cos(angle) * _TRACE, math.sin(angle) * _TRACE
+    return row.ravel()
+
+
+def maximise(objective: Array) -> MomentSolution:
+    """Maximise a functional of size about 1."""
+    with _CACHE_LOCK:
+        program = _cached_program(len(objective) // 20)
+        solution = program.solve(objective, tolerance=1e-6)  # Newton steps add the other digits
+    if solution is None:
+        raise SolverError("Clarabel called a feasible program infeasible")
+    return solution
+
+
+def maximise_subject_to(objective: Array, rows: Array, limits: Array) -> MomentSolution | None:
+    """Maximise under `rows @ moments <= limits`. None if nothing meets them."""
+    return _Program(len(objective) // 20, (rows, limits)).solve(objective, tolerance=1e-8)
+
+
+class _Program:
+    def __init__(self, degree: int, inequalities: tuple[Array, Array] | None = None) -> None:
+        import cvxpy as cp
+
+        self._degree, self._inequalities = degree, inequalities
+        self._map = _inequality_map(degree)
+        side = 4 * (degree + 1)
+        self._moments = cp.Variable(self._map.shape[1])
+        self._objective = cp.Parameter(self._map.shape[1])
+        self._constraints = [
+            cp.reshape(self._map @ self._moments, (side, side), order="C") >> 0,
+            _TRACE @ self._moments[:10] == 1,
+        ]
+        if inequalities is not None:
+            self._constraints.append(inequalities[0] @ self._moments <= inequalities[1])
+        self._problem = cp.Problem(cp.Maximize(self._objective @ self._moments), self._constraints)
+
+    def solve(self, objective: Array, tolerance: float) -> MomentSolution | None:
+        import cvxpy as cp
+
+        self._objective.value = objective
+        try:
+            with warnings.catch_warnings():
+                # The bound is checked below, so the solver's doubt of its accuracy is no news.
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                self._problem.solve(
+                    solver=cp.CLARABEL,
+                    warm_start=False,
+                    tol_gap_abs=tolerance,
+                    tol_gap_rel=tolerance,
+                    tol_feas=tolerance,
+                    max_threads=1,
+                )
+        except BaseException as error:
+            # A panic inside Clarabel arrives as a BaseException that cannot be imported.
+            if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+                raise
+            raise SolverError(f"Clarabel failed: {error}") from error
+        if self._problem.status == cp.INFEASIBLE:
+            return None
+        if self._problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+            raise SolverError(f"Clarabel ended with status {self._problem.status!r}")
+        return MomentSolution(*self._round(), self._upper_bound(objective))
+
+    def _round(self) -> tuple[Array, float, bool]:
+        moments = self._moments.value.reshape(-1, 10)
+        values, vectors = np.linalg.eigh(_UNPACK @ moments[0])
+        phasor = 1 + 0j
+        if self._degree:
+            phasor = complex(_TRACE @ moments[1], _TRACE @ moments[self._degree + 1])
+        rank_one = min(values[3], abs(phasor)) > 1 - RANK_TOLERANCE
+        return vectors[:, 3], math.atan2(phasor.imag, phasor.real), bool(rank_one)
+
+    def _upper_bound(self, objective: Array) -> float:
+        """Weak duality, with the multipliers' errors charged to the bound: theory equation (7)."""
+        values, vectors = np.linalg.eigh(self._constraints[0].dual_value)
+        multiplier = (vectors * np.maximum(values, 0)) @ vectors.T
+        left_over = objective + self._map.T @ multiplier.ravel()
+        bound = 0.0
+        if self._inequalities is not None:
+            prices = np.maximum(self._constraints[2].dual_value, 0)
+            left_over -= prices @ self._inequalities[0]
+            bound += prices @ self._inequalities[1]
+        blocks = np.tensordot(left_over.reshape(-1, 10) / _UNPACK.sum(axis=(0, 1)), _UNPACK.T, 1)
+        spectra = np.linalg.eigvalsh(blocks)
+        return float(bound + spectra[0, 3] + np.abs(spectra[1:]).max(axis=1).sum())
+
+
+@functools.cache
+def _cached_program(degree: int) -> _Program:
+    return _Program(degree)
+
+
+@functools.cache
+def _inequality_map(degree: int) -> Any:
+    """The sparse map from the moments to the flattened Toeplitz-plus-Hankel matrix."""
+    from scipy import sparse
+
+    pattern = np.zeros((degree + 1, degree + 1, 2 * degree + 1))
+    for row, column in np.ndindex(degree + 1, degree + 1):
+        pattern[row, column, abs(row - column)] = 1
+        if order := degree - row - column:
+            pattern[row, column, degree + abs(order)] = math.copysign(1, order)
+    dense = np.einsum("rcm,ijk->ricjmk", pattern, _UNPACK)
+    return sparse.csr_array(dense.reshape(16 * (degree + 1) ** 2, -1))

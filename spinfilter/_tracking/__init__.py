@@ -1,0 +1,1 @@
+"""The objects that hold state: windows, filters, the monitor and the smoother."""
