@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
 
 from .errors import InputError
 from .types import Array, Vector
@@ -86,10 +87,29 @@ def count(name: str, value: Any, at_least: int) -> int:
     return result
 
 
-def unit_vectors(name: str, value: ArrayLike, rows: int) -> Array:
+def times(value: ArrayLike) -> Array:
+    array = finite_array("t", value)
+    if array.ndim != 1:
+        raise InputError(f"t must have shape (n,), not {array.shape}")
+    return array
+
+
+def rotation(name: str, value: Any) -> Array:
+    """The quaternion of one SciPy rotation."""
+    if not isinstance(value, Rotation) or not value.single:
+        raise InputError(f"{name} must be a single SciPy Rotation, not {value!r:.60}")
+    return finite_array(name, value.as_quat())
+
+
+def vector_rows(name: str, value: ArrayLike, rows: int) -> Array:
     array = real_array(name, value)
     if array.shape != (rows, 3):
         raise InputError(f"{name} must have shape ({rows}, 3), a row a time, not {array.shape}")
+    return array
+
+
+def unit_vectors(name: str, value: ArrayLike, rows: int) -> Array:
+    array = vector_rows(name, value, rows)
     lengths = np.sqrt(np.einsum("ij,ij->i", array, array))
     if rows and not (lengths.min() > _SAFE_LENGTHS[0] and lengths.max() < _SAFE_LENGTHS[1]):
         largest = np.abs(finite_array(name, array)).max(axis=1)
@@ -101,7 +121,7 @@ def unit_vectors(name: str, value: ArrayLike, rows: int) -> Array:
 
 
 def direction(name: str, value: ArrayLike) -> Array:
-    return np.array(_unit(name, finite_array(name, value, (3,)).tolist()))
+    return np.array(unit(name, finite_array(name, value, (3,)).tolist()))
 
 
 def sigma_value(value: Any) -> float:
@@ -164,7 +184,7 @@ def samples(
             raise InputError(f"sigma must be a number or ({len(bodies)},), not {array.shape}")
         noises = np.broadcast_to(array, len(bodies)).tolist()
     kept = [
-        Sample(_unit("body", b), _unit("reference", r), None if s is None else sigma_value(s))
+        Sample(unit("body", b), unit("reference", r), None if s is None else sigma_value(s))
         for b, r, s in zip(bodies, references, noises, strict=True)
         if not skip_missing or all(map(math.isfinite, b + r))
     ]
@@ -180,7 +200,7 @@ def _rows(name: str, value: ArrayLike) -> list[list[float]]:
     return list(array.tolist())
 
 
-def _unit(name: str, vector: list[float]) -> Vector:
+def unit(name: str, vector: list[float]) -> Vector:
     x, y, z = vector
     length = math.hypot(x, y, z)
     if not _SAFE_LENGTHS[0] < length < _SAFE_LENGTHS[1]:
@@ -189,5 +209,5 @@ def _unit(name: str, vector: list[float]) -> Vector:
         largest = max(map(abs, vector))
         if not largest:
             raise InputError(f"{name} is a zero vector, which has no direction")
-        return _unit(name, [value / largest for value in vector])
+        return unit(name, [value / largest for value in vector])
     return x / length, y / length, z / length

@@ -58,9 +58,7 @@ def make_window(
     sigma: ArrayLike | None = None,
     error_bounds: ArrayLike | None = None,
 ) -> Window:
-    times = checks.finite_array("t", t)
-    if times.ndim != 1:
-        raise InputError(f"t must have shape (n,), not {times.shape}")
+    times = checks.times(t)
     rows = len(times)
     bodies = checks.unit_vectors("body", body, rows)
     references = checks.unit_vectors("reference", reference, rows)

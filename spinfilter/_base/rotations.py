@@ -96,6 +96,16 @@ def compose(first: Quaternion, second: Quaternion) -> Quaternion:
     return x / length, y / length, z / length, w / length
 
 
+def matrix_rows(quaternion: Quaternion) -> tuple[Vector, Vector, Vector]:
+    """`to_matrix` for one quaternion, with no array in between."""
+    x, y, z, w = quaternion
+    return (
+        (1 - 2 * (y * y + z * z), 2 * (x * y - z * w), 2 * (x * z + y * w)),
+        (2 * (x * y + z * w), 1 - 2 * (x * x + z * z), 2 * (y * z - x * w)),
+        (2 * (x * z - y * w), 2 * (y * z + x * w), 1 - 2 * (x * x + y * y)),
+    )
+
+
 def difference(start: Quaternion, end: Quaternion) -> Vector:
     """The shortest rotation vector δθ with `end = start * exp(δθ)`."""
     x, y, z, w = compose((-start[0], -start[1], -start[2], start[3]), end)

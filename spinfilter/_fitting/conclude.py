@@ -130,4 +130,5 @@ class _Solution:
             rivals=rivals,
             relaxation_exact=proof.relaxation_exact,
             inertia=None if model.body is None else model.body.tensor.copy(),
+            _noise=self.shortlist.leader()[1],
         )

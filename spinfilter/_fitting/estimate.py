@@ -12,6 +12,7 @@ from .._base.dynamics import trajectory
 from .._base.errors import InputError
 from .._base.rigid_body import RigidBody
 from .._base.types import Array
+from .noise import Noise
 
 Status = Literal["ok", "ambiguous", "unobservable", "poor_fit"]
 
@@ -49,6 +50,7 @@ class SpinEstimate:
     """With `error_bounds`, whether the relaxation gave a single trajectory."""
     inertia: Array | None = field(default=None, repr=False)
     """The tensor, if the fit follows Euler's equations."""
+    _noise: Noise = field(repr=False)
 
     def __post_init__(self) -> None:
         for value in vars(self).values():

@@ -28,6 +28,13 @@ class Noise(NamedTuple):
     cost: float
     sigma_stated: bool
 
+    @property
+    def scatter(self) -> float:
+        """The variance of one sample, in units of 1/κ, with no allowance for correlation."""
+        if self.inflation is None:
+            return self.scale
+        return max(self.level, 1.0 if self.sigma_stated else LEAST_SIGMA**2)
+
     def margin(self, odds: float) -> float:
         """How much more a solution must cost to be ruled out at these odds: equation (14)."""
         if self.inflation is None:

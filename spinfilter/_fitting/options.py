@@ -1,5 +1,9 @@
 """The options of a solve, checked once, and the model that they choose for a window."""
 
+import copy
+import math
+from typing import Self
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -20,6 +24,8 @@ from .models import KnownAxis, Model, Nutating, Tumbling, UnknownAxis
 DEFAULT_ODDS = 1000.0
 AUTO_DEGREE = 8  # 17 grid points; beyond that the SDP takes tenths of a second
 AUTO_BOUNDED_DEGREE = 15  # with error bounds the search proves less, so the SDP is worth more
+_LONGEST_TUMBLE = 30.0  # radians at max_rate: a search of a few seconds
+_NEEDS_PURE_SPIN = "error_bounds need a pure spin: a known spin_axis, and no inertia"
 _NAMED_AXES = dict(zip("xyz", IDENTITY, strict=True))
 
 
@@ -29,6 +35,8 @@ def make_policy(odds: float, axis_hint: ArrayLike | None, reject_outliers: bool)
 
 
 class SpinOptions:
+    longest_span = math.inf  # that an undecided window may grow to
+
     def __init__(
         self,
         spin_axis: str | ArrayLike,
@@ -56,7 +64,20 @@ class SpinOptions:
 
     def check_error_bounds(self) -> None:
         if self.axis is None or self.body is not None:
-            raise InputError("error_bounds need a pure spin: a known spin_axis, and no inertia")
+            raise InputError(_NEEDS_PURE_SPIN)
+
+    def for_long_windows(self) -> Self:
+        other = copy.copy(self)
+        other.solver = "search"
+        return other
+
+    def with_free_axis(self) -> Self | None:
+        """The same options with the axis estimated, where that would add anything."""
+        if self.axis is None or self.body is not None:
+            return None
+        other = self.for_long_windows()
+        other.axis = None
+        return other
 
     def solve(self, window: Window) -> SpinEstimate:
         band, policy = rate_band(window, self.bounds), self.policy
@@ -103,6 +124,16 @@ class TumbleOptions:
     def __init__(self, inertia: ArrayLike, max_rate: float, policy: Policy) -> None:
         self.body, self.policy = RigidBody(inertia), policy
         self.max_rate = checks.number("max_rate", max_rate, above=0)
+        self.longest_span = _LONGEST_TUMBLE / self.max_rate
+
+    def check_error_bounds(self) -> None:
+        raise InputError(_NEEDS_PURE_SPIN)
+
+    def for_long_windows(self) -> Self:
+        return self
+
+    def with_free_axis(self) -> None:
+        return None
 
     def solve(self, window: Window) -> SpinEstimate:
         if len(window) < 4:

@@ -12,6 +12,7 @@ from .shortlist import Shortlist
 from .uncertainty import Uncertainty
 
 MOST_SIGMA = math.radians(15)  # beyond this a covariance no longer describes the error
+_MOST_BIAS = math.radians(20)  # what errors as large as the residuals may move the attitude by
 
 
 def judge(
@@ -86,7 +87,7 @@ def _unobservable(shortlist: Shortlist, uncertainty: Uncertainty, noise: Noise) 
     # Systematic errors do not average out: hold them to the same standard as rivals.
     systematic = (SYSTEMATIC_COST_RATIO - 1) * noise.cost / math.log(1000)
     caution = 1.0 if noise.inflation is None else math.sqrt(max(1, systematic / noise.scale))
-    if sigma := uncertainty.sigma_beyond(MOST_SIGMA / caution):
+    if sigma := uncertainty.sigma_beyond(min(MOST_SIGMA, _MOST_BIAS / caution)):
         return (
             f"The attitude is uncertain by {min(math.degrees(sigma * caution), 180):.0f}°: the "
             "references differ too little for this noise. Use a longer window or a second sensor."
