@@ -154,7 +154,13 @@ def _schedule(sensor: Sensor, duration: float, random: np.random.Generator) -> t
     else:
         reference = np.tile(checks.direction("reference", sensor.reference), (len(t), 1))
     rows = len(t)
-    return t, np.full(rows, sensor.name), reference, np.full(rows, sigma), random.random(rows) < wild
+    return (
+        t,
+        np.full(rows, sensor.name),
+        reference,
+        np.full(rows, sigma),
+        random.random(rows) < wild,
+    )
 
 
 def _random_directions(random: np.random.Generator, count: int) -> Array:

@@ -37,7 +37,7 @@ def inertia_tensor(inertia: ArrayLike) -> Array:
             f"inertia has principal moments {moments}, which no rigid body can have: the largest "
             "exceeds the sum of the other two (the triangle inequality)"
         )
-    return tensor
+    return np.asarray(tensor)
 
 
 class RigidBody:

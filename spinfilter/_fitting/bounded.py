@@ -76,7 +76,9 @@ class BoundedErrors(KnownAxis):
             turn = unit * np.array(point[:3])
             attitude = compose(start.quaternion.tolist(), from_rotvec(*turn))
             rate = first_rate + (unit * point[3] / span if len(point) > 3 else 0.0)
-            fit = self._fit(window, min(max(rate, self.band.low), self.band.high), np.array(attitude))
+            fit = self._fit(
+                window, min(max(rate, self.band.low), self.band.high), np.array(attitude)
+            )
             chain = np.eye(len(point)) * (unit / span)
             chain[:3, :3] = unit * turns_and_levers(turn, np.ones(1), None)[1][0].T
             return fit, chain
@@ -92,7 +94,7 @@ class BoundedErrors(KnownAxis):
         def room_slopes(point: Array) -> Array:
             fit, chain = evaluate(*point)
             slopes = (fit.in_body(fit.jacobian()) / bounds[:, :, None]).reshape(-1, len(point))
-            return np.concatenate([slopes, -slopes]) @ chain
+            return np.asarray(np.concatenate([slopes, -slopes]) @ chain)
 
         phases = tuple((edge - first_rate) * span / unit for edge in self.band[:2])
         turns = (-math.pi / unit, math.pi / unit)

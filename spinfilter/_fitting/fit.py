@@ -83,5 +83,14 @@ def _fit(
     misfit = measured - predicted
     costs = np.vecdot(misfit, misfit) * (window.weights / 2)
     return Fit(
-        quaternion, matrix, rate, free, turns, levers, measured, predicted, costs, float(costs.sum())
+        quaternion,
+        matrix,
+        rate,
+        free,
+        turns,
+        levers,
+        measured,
+        predicted,
+        costs,
+        float(costs.sum()),
     )

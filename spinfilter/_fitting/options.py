@@ -46,7 +46,7 @@ class SpinOptions:
         policy: Policy,
     ) -> None:
         self.axis, self.policy = _axis(spin_axis), policy
-        self.bounds = None if rate_bounds is None else _rate_bounds(rate_bounds)
+        self.bounds = None if rate_bounds is None else check_rate_bounds(rate_bounds)
         if not isinstance(solver, str) or solver not in ("auto", "sdp", "search"):
             raise InputError(f"solver must be 'auto', 'sdp' or 'search', not {solver!r:.60}")
         if solver == "sdp" and self.axis is None:
@@ -106,7 +106,9 @@ class SpinOptions:
             refusal = InputError("needs times on a uniform grid, and these are irregular")
         elif band.narrowed and not bounded:
             refusal = InputError("covers a whole alias-free band, and rate_bounds are narrower")
-        elif halved_degree(window, band.grid_step) > (most if self.solver == "auto" else MAX_DEGREE):
+        elif halved_degree(window, band.grid_step) > (
+            most if self.solver == "auto" else MAX_DEGREE
+        ):
             refusal = LimitError(
                 f"takes a window of at most {2 * MAX_DEGREE + 1} grid points, and this one is too "
                 f"long at {round(window.span / band.grid_step) + 1}"
@@ -145,7 +147,9 @@ def body_axis(name: str, value: str | ArrayLike) -> Array:
     if not isinstance(value, str):
         return checks.direction(name, value)
     if value.lower() not in _NAMED_AXES:
-        raise InputError(f"{name} must be 'x', 'y', 'z', 'auto' or a body vector, not {value!r:.60}")
+        raise InputError(
+            f"{name} must be 'x', 'y', 'z', 'auto' or a body vector, not {value!r:.60}"
+        )
     return np.array(_NAMED_AXES[value.lower()])
 
 
@@ -154,7 +158,7 @@ def _axis(value: str | ArrayLike) -> Array | None:
     return None if automatic else body_axis("spin_axis", value)
 
 
-def _rate_bounds(value: ArrayLike) -> tuple[float, float]:
+def check_rate_bounds(value: ArrayLike) -> tuple[float, float]:
     low, high = checks.finite_array("rate_bounds", value, (2,)).tolist()
     if low > high:
         raise InputError(f"rate_bounds must be (low, high), but {low:g} is above {high:g}")

@@ -137,7 +137,9 @@ class SpinFilter:
         With `smooth`, each row uses all the samples of its lock, earlier and later, and the rows
         before a lock are filled in. `progress` is called often, with the share of the work done.
         """
-        recording = Recording(t, body, reference, self._initializer._sigma if sigma is None else sigma)
+        recording = Recording(
+            t, body, reference, self._initializer._sigma if sigma is None else sigma
+        )
         track = empty_track(recording.time, None if self._body is None else self._body.tensor)
         if len(track):
             checks.not_before(float(track.time[0]), self._latest)
@@ -149,7 +151,8 @@ class SpinFilter:
             if progress is not None:
                 progress(min(done, 1.0))
 
-        self._event_log = events = []
+        events: list[FilterEvent] = []
+        self._event_log = events
         try:
             starts = self._fill(track, recording, tick)
         finally:

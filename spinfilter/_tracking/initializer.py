@@ -15,6 +15,9 @@ from .epochs import Epochs
 class Initializer:
     """What both kinds of window share."""
 
+    _latest: float
+    _estimate: SpinEstimate | None
+
     def __init__(
         self,
         window: int,
@@ -73,8 +76,7 @@ class Initializer:
     def reset(self) -> None:
         """Forget every sample, and keep the options."""
         self._epochs = Epochs(self._window)
-        self._latest: float = -math.inf
-        self._estimate: SpinEstimate | None = None
+        self._latest, self._estimate = -math.inf, None
 
     def _bounded(self, samples: list[Sample], given: ArrayLike | None = None) -> list[Sample]:
         bounds = self._error_bounds if given is None else given

@@ -1,5 +1,6 @@
 """What a `SpinFilter` reports."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -135,4 +136,4 @@ class Track:
 def spells(track: Track) -> list[slice]:
     """The runs of rows that one lock covers without a break."""
     edges = np.flatnonzero(np.diff(track.segment, prepend=-2, append=-2)).tolist()
-    return [slice(a, b) for a, b in zip(edges, edges[1:], strict=False) if track.segment[a] >= 0]
+    return [slice(a, b) for a, b in itertools.pairwise(edges) if track.segment[a] >= 0]

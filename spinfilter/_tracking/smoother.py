@@ -18,7 +18,7 @@ from .recording import Recording
 from .records import Track
 
 _FORGETTING = 100.0  # the second pass counts the data behind its start again, at this discount
-_REVERSE = np.outer(*2 * [[1, 1, 1, -1, -1, -1]])  # what running time backwards does to P
+_REVERSE = np.kron([[1, -1], [-1, 1]], np.ones((3, 3)))  # what running time backwards does to P
 
 
 class Smoother:
@@ -106,7 +106,9 @@ class Smoother:
             scaled = prior * scales * scales[:, None] + 1e-13 * np.eye(6)
             gain -= gain.dot(np.linalg.solve(scaled, noise * scales[:, None]).T * scales)
         turn = difference(compose(quaternion, step.turn), later)
-        x, y, z, *change = gain.dot((*turn, *(track.angular_velocity[row + 1] - step.rate))).tolist()
+        x, y, z, *change = gain.dot(
+            (*turn, *(track.angular_velocity[row + 1] - step.rate))
+        ).tolist()
         track.quaternion_xyzw[row] = compose(quaternion, from_rotvec(x, y, z))
         rate += change
         kept = np.eye(6) - gain.dot(step.matrix)

@@ -1,0 +1,51 @@
+"""The figures that `--plot` writes."""
+
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from .._base.errors import InputError
+from .._files.atomic import writing
+from .._fitting.estimate import SpinEstimate
+from .._plots import plot_cost, plot_rate, plot_residuals, plot_spin_axis, plot_track_residuals
+from .._simulation import Simulation
+from .._tracking.records import Track
+
+_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
+
+
+def figure_format(path: str) -> str:
+    suffix = Path(path).suffix.lower().lstrip(".")
+    if suffix not in _FORMATS:
+        raise InputError(f"--plot needs a name that ends in .png, .pdf, .svg or .jpg, not {path!r}")
+    return suffix
+
+
+def save_estimate(path: str, estimate: SpinEstimate, samples: tuple[Any, ...], **how: Any) -> None:
+    figure = Figure(figsize=(9, 6.5), layout="constrained")
+    above, below = figure.subplots(2)
+    plot_cost(estimate, *samples, ax=above, **how)
+    plot_residuals(estimate, samples[0], ax=below)
+    figure.suptitle(textwrap.fill(f"{estimate.status}: {estimate.reason}", 115), fontsize="medium")
+    _save(path, figure)
+
+
+def save_track(path: str, track: Track, truth: Simulation | None = None) -> None:
+    figure = Figure(figsize=(9, 7), layout="constrained")
+    axes = figure.subplots(3, sharex=True)
+    if truth is not None:
+        speeds = np.linalg.norm(truth.angular_velocity, axis=1)
+        directions = truth.attitude.apply(truth.angular_velocity) / speeds[:, None]
+        for ax, values in zip(axes, (speeds, directions), strict=False):
+            ax.plot(truth.t - truth.t[0], values, "k:", linewidth=1, zorder=3)[0].set_label("truth")
+    for ax, plot in zip(axes, (plot_rate, plot_spin_axis, plot_track_residuals), strict=True):
+        plot(track, ax=ax).label_outer()
+    _save(path, figure)
+
+
+def _save(path: str, figure: Figure) -> None:
+    with writing(path, binary=True) as stream:
+        figure.savefig(stream, format=figure_format(path), dpi=110)

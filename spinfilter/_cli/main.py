@@ -1,0 +1,89 @@
+"""The entry point: the command group, and what becomes of errors and warnings.
+
+Modules of the command line import the numerical code only once a command runs, so that `--help`
+is quick.
+"""
+
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+import click
+
+from .. import __version__
+from .._base.errors import InputError, SpinfilterError, SpinfilterWarning
+from .demo import demo
+from .simulate import simulate
+from .solve import solve
+from .terminal import ExitCode, printable
+from .track import track
+
+_EPILOG = """\b
+Examples:
+  spinfilter demo
+  spinfilter simulate --output run.csv
+  spinfilter solve run.csv --spin-axis x --sigma-deg 1
+  spinfilter track run.csv --sigma-deg 1 --output track.csv --plot track.png
+
+\b
+Exit codes:
+  0  ok           2  bad input   130  interrupted
+  1  failure      3  undecided   141  closed pipe
+"""
+
+
+@click.group(epilog=_EPILOG, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, message="spinfilter %(version)s")
+def commands() -> None:
+    """Attitude and spin rate of a spinning spacecraft, with no gyro and no first guess."""
+
+
+for _command in (demo, simulate, solve, track):
+    commands.add_command(_command)
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # an old console has no σ or °
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", SpinfilterWarning)
+        warnings.showwarning = lambda message, *_: _say("warning", message)
+        # A job that is told to stop must also leave no half-written file.
+        previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+        try:
+            sys.exit(_run(sys.argv[1:] if arguments is None else arguments))
+        finally:
+            signal.signal(signal.SIGTERM, previous)
+
+
+def _run(arguments: Sequence[str]) -> int:
+    try:
+        try:
+            with commands.make_context("spinfilter", list(arguments)) as context:
+                return int(commands.invoke(context) or ExitCode.OK)
+        finally:
+            sys.stdout.flush()
+    except click.exceptions.Exit as request:
+        return request.exit_code
+    except click.ClickException as error:
+        error.show()
+        return ExitCode.BAD_INPUT
+    except KeyboardInterrupt:
+        _say("stopped", "interrupted")
+        return ExitCode.INTERRUPTED
+    except (SpinfilterError, OSError, MemoryError) as error:
+        if isinstance(error, OSError):
+            # Python flushes standard output again as it exits.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):
+            return ExitCode.CLOSED_PIPE
+        _say("error", str(error) or "out of memory")
+        return ExitCode.BAD_INPUT if isinstance(error, InputError) else ExitCode.FAILURE
+
+
+def _say(kind: str, message: object) -> None:
+    click.echo(f"spinfilter: {kind}: {printable(str(message))}", err=True)

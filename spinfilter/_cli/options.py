@@ -1,0 +1,154 @@
+"""Options that several commands share, and the parsing of their values."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+Command = Callable[..., Any]
+Decorator = Callable[[Command], Command]
+Options = dict[str, Any]
+
+
+class Numbers(click.ParamType):
+    """Finite numbers with commas between them."""
+
+    name = "numbers"
+
+    def __init__(self, *counts: int, words: tuple[str, ...] = ()) -> None:
+        self._counts, self._words = counts, words
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if not isinstance(value, str):
+            return value
+        if value.strip().lower() in self._words:
+            return value.strip().lower()
+        try:
+            numbers = [float(part) for part in value.strip("()[] ").split(",")]
+        except ValueError:
+            numbers = []
+        if len(numbers) not in self._counts or not all(map(math.isfinite, numbers)):
+            wanted = f"{' or '.join(map(str, self._counts))} numbers with commas between them"
+            self.fail(f"{value!r} is not {', '.join([*self._words, wanted])}", param, ctx)
+        return [numbers[i : i + 3] for i in (0, 3, 6)] if len(numbers) == 9 else numbers
+
+
+class Pairs(click.ParamType):
+    """name=value, with commas between the pairs."""
+
+    name = "pairs"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if not isinstance(value, str):
+            return value
+        pairs = [[side.strip() for side in part.rsplit("=", 1)] for part in value.split(",")]
+        if not all(len(pair) == 2 and all(pair) for pair in pairs):
+            self.fail(f"{value!r} is not of the form name=value,name=value", param, ctx)
+        if len({name.casefold() for name, _ in pairs}) < len(pairs):
+            self.fail(f"{value!r} gives one name twice", param, ctx)
+        return dict(pairs)
+
+
+class SigmaDegrees(Pairs):
+    """One number of degrees, or one a sensor. Gives radians."""
+
+    def __init__(self, zero_allowed: bool = False) -> None:
+        self._zero_allowed = zero_allowed
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if not isinstance(value, str):
+            return value
+        if "=" in value:
+            pairs = super().convert(value, param, ctx)
+            return {name: self.convert(each, param, ctx) for name, each in pairs.items()}
+        try:
+            degrees = float(value)
+        except ValueError:
+            degrees = math.nan
+        if not (0 < degrees < math.inf or (degrees == 0 and self._zero_allowed)):
+            self.fail(f"{value!r} is not a positive number, nor like mag=0.5,sun=0.1", param, ctx)
+        return math.radians(degrees)
+
+
+def group(*options: Decorator) -> Decorator:
+    def decorate(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def option(names: str, kind: Any, metavar: str | None, text: str, **more: Any) -> Decorator:
+    return click.option(*names.split(), type=kind, metavar=metavar, help=text, **more)
+
+
+def flag(names: str, text: str, default: bool | None = False) -> Decorator:
+    return click.option(*names.split(), is_flag=True, default=default, help=text)
+
+
+INERTIA = "Three principal moments, or the nine entries of the tensor."
+
+model_options = group(
+    option(
+        "--spin-axis",
+        Numbers(3, words=("x", "y", "z", "auto")),
+        "x|y|z|auto|X,Y,Z",
+        "The body axis of the spin.  [default: x]",
+    ),
+    option(
+        "--sigma-deg sigma",
+        SigmaDegrees(),
+        "DEG|NAME=DEG,...",
+        "Noise per axis, for all sensors or for each.  [default: estimated]",
+    ),
+    option(
+        "--rate-bounds",
+        Numbers(2),
+        "LOW,HIGH",
+        "Spin rates to search, in rad/s.  [default: all that the sampling resolves]",
+    ),
+    option(
+        "--axis-hint",
+        Numbers(3),
+        "X,Y,Z",
+        "A rough inertial direction of the angular velocity, to rule out the mirror solution.",
+    ),
+    option("--inertia", Numbers(3, 9), "A,B,C", f"{INERTIA} Follows nutation."),
+    option("--max-rate", float, "RAD_S", "With --inertia: solve a tumble of up to this rate."),
+    option("--solver", click.Choice(["auto", "sdp", "search"]), None, "[default: auto]"),
+    option("--error-bounds", Numbers(3), "X,Y,Z", "Hard limits on each unit vector's error."),
+    option("--odds", float, "RATIO", "A rival within these odds is ambiguous.  [default: 1000]"),
+    flag(
+        "--reject-outliers/--keep-outliers",
+        "Leave wild samples out of a window.  [default: only track does]",
+        default=None,
+    ),
+)
+
+reading_options = group(
+    click.argument("file"),
+    option("--columns", Pairs(), "ROLE=NAME,...", "Your own column names: t=UTC,bx=MagX,..."),
+    option(
+        "--sensor-columns",
+        str,
+        "SENSOR=BX,BY,BZ,RX,RY,RZ",
+        "One sensor's columns in a wide table. Repeat it for each sensor.",
+        multiple=True,
+    ),
+    option("--encoding", str, "NAME", "Such as cp1251.  [default: detected]"),
+    option("--decimal", click.Choice([".", ","]), None, "The decimal mark.  [default: detected]"),
+    flag("--day-first/--month-first", "How to read a date like 01/02/2024.", default=None),
+    option(
+        "--time-unit",
+        click.Choice(["s", "ms", "us", "ns", "min", "h", "d"]),
+        None,
+        "Of numeric times.  [default: the header's, or s]",
+    ),
+    flag("--skip-zero", "Skip rows with a zero vector."),
+)
+
+plot_option = option("--plot", str, "FILE", "Draw a figure: .png, .pdf or .svg.")
+json_option = flag("--json as_json", "Print one JSON object, and nothing else.")
+seed_option = option("--seed", click.IntRange(min=0), "N", "Of the random numbers.", default=0)

@@ -1,0 +1,134 @@
+"""Results as text for people, and as JSON for programs."""
+
+import dataclasses
+import json
+import math
+import textwrap
+from typing import Any
+
+import numpy as np
+
+from .._base.rotations import widest_sigma
+from .._base.types import Array
+from .._fitting.estimate import SpinEstimate
+from .._tracking.records import Track
+
+_MOST_EVENTS = 40
+
+
+def to_json(value: Any) -> str:
+    """JSON has no infinity or NaN, so those become null."""
+    return json.dumps(_plain(value), allow_nan=False)
+
+
+def estimate_fields(estimate: SpinEstimate) -> dict[str, Any]:
+    names = [field.name for field in dataclasses.fields(estimate) if field.name[0] != "_"]
+    fields = {name: getattr(estimate, name) for name in [*names, "ok", "inertial_spin_axis"]}
+    fields["quaternion_xyzw"] = fields.pop("attitude").as_quat(canonical=True)
+    fields["rivals"] = [estimate_fields(rival) for rival in estimate.rivals]
+    return fields
+
+
+def estimate_text(estimate: SpinEstimate, time_text: str) -> str:
+    proof = "proved the global optimum" if estimate.certified else "not proved the global optimum"
+    rows = [
+        ("status", f"{estimate.status}: {estimate.reason}"),
+        ("time", time_text),
+        *_state_rows(
+            estimate.spin_rate,
+            estimate.spin_axis,
+            estimate.inertial_spin_axis,
+            estimate.attitude.as_quat(canonical=True),
+            estimate.covariance,
+        ),
+        (
+            "residuals",
+            f"{math.degrees(estimate.residual_sigma):.3g} deg per axis, over "
+            f"{len(estimate.residuals) - len(estimate.outliers)} samples",
+        ),
+        ("cost", f"{estimate.cost:.8g}, lower bound {estimate.lower_bound:.8g}"),
+        ("solver", f"{estimate.solver}, {proof}"),
+    ]
+    if estimate.relaxation_exact is not None:
+        rows.append(("relaxation", "exact" if estimate.relaxation_exact else "not exact"))
+    for rival in estimate.rivals:
+        axis = vector_text(rival.inertial_spin_axis)
+        rows.append(("rival", f"{rival.spin_rate:.6g} rad/s about {axis}, cost {rival.cost:.6g}"))
+    return table_text(rows)
+
+
+def track_fields(track: Track, skipped: int, rejected: int) -> dict[str, Any]:
+    last = track[-1]
+    return {
+        "epochs": len(track),
+        "tracked": int(track.tracking.sum()),
+        "skipped": skipped,
+        "rejected": rejected,
+        "events": [dataclasses.asdict(event) for event in track.events],
+        "time": last.time,
+        "tracking": last.tracking,
+        "reason": last.reason,
+        "quaternion_xyzw": track.quaternion_xyzw[-1] if last.tracking else None,
+        "angular_velocity": last.angular_velocity,
+        "inertial_spin_axis": track.inertial_spin_axis[-1] if last.tracking else None,
+        "covariance": last.covariance,
+    }
+
+
+def track_text(track: Track, rejected: int, times: Array, time_text: Array) -> str:
+    rows: list[tuple[str, str]] = [
+        (event.kind, f"at {time_text[times.searchsorted(event.time)]}: {event.reason}")
+        for event in track.events[:_MOST_EVENTS]
+    ]
+    if len(track.events) > _MOST_EVENTS:
+        rows.append(
+            ("", f"and {len(track.events) - _MOST_EVENTS} more events; --json has them all")
+        )
+    share = f"{track.tracking.sum()} of {len(track)} epochs ({track.tracking.mean():.1%})"
+    rows += [("tracked", f"{share}; samples rejected: {rejected}"), ("last time", time_text[-1])]
+    if not track.tracking[-1]:
+        return table_text([*rows, ("no answer", track[-1].reason)])
+    speed = float(np.linalg.norm(track.angular_velocity[-1]))
+    rows += _state_rows(
+        speed,
+        track.angular_velocity[-1] / (speed or 1.0),
+        track.inertial_spin_axis[-1],
+        track.quaternion_xyzw[-1],
+        track.covariance[-1],
+    )
+    return table_text(rows)
+
+
+def table_text(rows: list[tuple[str, str]]) -> str:
+    return "\n".join(
+        textwrap.fill(text, 100, initial_indent=label.ljust(15), subsequent_indent=" " * 15)
+        for label, text in rows
+    )
+
+
+def vector_text(vector: Array, digits: int = 4) -> str:
+    return "(" + ", ".join(f"{value:z.{digits}f}" for value in vector) + ")"
+
+
+def _state_rows(
+    rate: float, body_axis: Array, inertial_axis: Array, quaternion: Array, covariance: Array
+) -> list[tuple[str, str]]:
+    sigma = math.sqrt(max(body_axis @ covariance[3:, 3:] @ body_axis, 0))
+    others = f"{math.degrees(rate):.6g} deg/s = {rate * 60 / math.tau:.6g} rpm"
+    return [
+        ("spin rate", f"{rate:.6g} rad/s = {others}, 1-sigma {sigma:.2g} rad/s"),
+        ("body axis", vector_text(body_axis)),
+        ("inertial axis", vector_text(inertial_axis)),
+        ("attitude", f"{vector_text(quaternion, 6)} as quaternion xyzw, body to inertial"),
+        ("", f"1-sigma {math.degrees(widest_sigma(covariance)):.2g} deg about the worst axis"),
+    ]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, dict):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_plain(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,57 @@
+"""spinfilter solve"""
+
+from typing import Any
+
+import click
+
+from . import inputs
+from .options import json_option, model_options, option, plot_option, reading_options
+from .terminal import ExitCode, progress
+
+_EPILOG = """\b
+Examples:
+  spinfilter solve run.csv --spin-axis z --sigma-deg mag=0.5,sun=0.1
+  spinfilter solve pass.csv --spin-axis auto --axis-hint -1,1,0.5 --plot fit.png
+  spinfilter solve tumble.csv --inertia 10,11,15 --max-rate 1.5 --window 12
+
+The exit code is 0 for the status ok, 3 for any other status, and 2 for bad input.
+"""
+
+
+@click.command(epilog=_EPILOG, short_help="Find one estimate from a file.")
+@model_options
+@option("--window", click.IntRange(min=2), "EPOCHS", "Use only the newest epochs.  [default: all]")
+@plot_option
+@json_option
+@reading_options
+def solve(**options: Any) -> ExitCode:
+    """Find the attitude and spin rate that best fit FILE (- for standard input).
+
+    FILE has the columns t, bx, by, bz, rx, ry, rz and perhaps sensor: the time, a vector measured
+    in the body frame, and the same vector in the inertial frame.
+    """
+    import numpy as np
+
+    from .._fitting.solve import solve_spin, solve_tumble
+    from . import report
+
+    arguments = inputs.solver_arguments(options)
+    inputs.check_outputs(options["file"], plot=options["plot"])
+    data, sigma = inputs.read(options)
+    rows = data.t >= np.unique(data.t)[-(options["window"] or 0) :][0]
+    samples = data.t[rows], data.body[rows], data.reference[rows]
+    sigma = sigma[rows] if np.ndim(sigma) else sigma
+    with progress("Solving"):
+        solver: Any = solve_tumble if "max_rate" in arguments else solve_spin
+        estimate = solver(*samples, sigma=sigma, **arguments)
+    if options["plot"]:
+        from .figures import save_estimate
+
+        save_estimate(
+            options["plot"], estimate, samples, sigma=sigma, rate_bounds=options["rate_bounds"]
+        )
+    if options["as_json"]:
+        click.echo(report.to_json(report.estimate_fields(estimate)))
+    else:
+        click.echo(report.estimate_text(estimate, data.time_text[-1]))
+    return ExitCode.OK if estimate.ok else ExitCode.UNDECIDED

@@ -1,0 +1,55 @@
+"""Exit codes and progress bars."""
+
+import contextlib
+import enum
+import sys
+import threading
+from collections.abc import Callable, Iterator
+
+_PATIENCE = 1.0  # seconds before a bar appears
+
+
+class ExitCode(enum.IntEnum):
+    OK = 0
+    FAILURE = 1
+    BAD_INPUT = 2
+    UNDECIDED = 3
+    INTERRUPTED = 130
+    CLOSED_PIPE = 141
+
+
+def printable(text: str) -> str:
+    """Text from a file must not be able to steer the terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+@contextlib.contextmanager
+def progress(label: str, measured: bool = False) -> Iterator[Callable[[float], None]]:
+    """On a terminal, show long work: as a bar if the share done is `measured`, else as a clock."""
+    share = [0.0]
+
+    def report(done: float) -> None:
+        share[0] = done
+
+    if not sys.stderr.isatty():
+        yield report
+        return
+    from tqdm import tqdm
+
+    form = "{l_bar}{bar}| {elapsed}<{remaining}" if measured else "{desc}: {elapsed}"
+    finished = threading.Event()
+
+    def draw() -> None:
+        if not finished.wait(_PATIENCE):
+            with tqdm(desc=label, total=1.0, initial=share[0], bar_format=form, leave=False) as bar:
+                while not finished.wait(0.2):
+                    bar.n = share[0]
+                    bar.refresh()
+
+    thread = threading.Thread(target=draw, daemon=True)
+    thread.start()
+    try:
+        yield report
+    finally:
+        finished.set()
+        thread.join()

@@ -1,0 +1,122 @@
+"""Dates and times of day, to Unix time. A day is parsed once, however many rows share it."""
+
+import datetime
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from dateutil import parser
+
+from .._base.errors import InputError
+from .._base.types import Array
+from .text import Fault
+
+_STAMP = re.compile(
+    r"""(?P<day>.+?)
+        (?:(?:,?\s+|[T_:/-])(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?
+          |T(\d\d)(\d\d)(\d\d(?:[.,]\d+)?)?)
+        \s*([AP]M)?\s*(Z|UTC?|GMT)?\s*(?:([-+])(\d\d?)(?::?(\d\d))?)?""",
+    re.IGNORECASE | re.VERBOSE,
+)
+_NUMERIC_DAY = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d\d|\d{4})")
+_ISO_DAY = re.compile(r"\d{4}-?(\d{3}|W\d\d-?\d|\d{4})")
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)")
+_UNIX_DAY = datetime.date(1970, 1, 1)
+
+
+def looks_like_date(text: str) -> bool:
+    return bool(re.search(r"\d:\d|\dT\d|\d[-/]\w+[-/]\d|^\s*\d{4}-\d{3}\s*$", text, re.IGNORECASE))
+
+
+def parse_date(name: str, value: str | datetime.datetime) -> float:
+    """One date and time given as an argument."""
+    text = value.isoformat() if isinstance(value, datetime.date) else str(value)
+    try:
+        return float(parse_dates([text], [0], name, None)[0])
+    except InputError:
+        raise InputError(
+            f"{name} must be a date and time such as 2024-01-31T12:00:00Z, not {text!r:.60}"
+        ) from None
+
+
+def parse_dates(
+    cells: Sequence[str], lines: Sequence[int], column: str, day_first: bool | None
+) -> Array:
+    """A time with no zone is taken as UTC."""
+    days: dict[str, int] = {}  # to the first row of each
+    firsts, seconds = np.empty(len(cells), int), np.empty(len(cells))
+    unzoned = shifted = None
+    for row, cell in enumerate(cells):
+        try:
+            day, seconds[row], offset = _split(cell.strip())
+        except ValueError as error:
+            raise Fault(lines[row], f"{cell!r:.60} {error}", column) from None
+        firsts[row] = days.setdefault(day, row)
+        if offset is None:
+            unzoned = row
+        elif offset:
+            shifted = row
+            seconds[row] -= offset
+    if unzoned is not None and shifted is not None:
+        cause = f"{cells[unzoned]!r} has no time zone, while line {lines[shifted]} has an offset"
+        raise Fault(lines[unzoned], cause, column)
+    order = _evident_order(list(days)) if day_first is None else day_first
+    midnights = np.empty(len(cells))
+    for day, row in days.items():
+        try:
+            midnights[row] = (_day(day, order, day_first is not None) - _UNIX_DAY).days * 86400.0
+        except (ValueError, OverflowError) as error:
+            raise Fault(
+                lines[row], f"the date {cells[row]!r:.60} is unusable: {error}", column
+            ) from None
+    return np.asarray(midnights[firsts] + seconds)
+
+
+def _split(text: str) -> tuple[str, float, int | None]:
+    """The day as text, the seconds into it, and the zone's offset."""
+    if re.match(r"\d\d?:\d\d", text):
+        raise ValueError("is a time of day with no date; add the date, or give seconds")
+    if (match := _STAMP.fullmatch(text)) is None:
+        if ":" in text:
+            raise ValueError("is not a date and time; use ISO 8601, and give a zone as an offset")
+        return text, 0.0, None
+    day, *clock, half, utc, sign, zone_hours, zone_minutes = match.groups()
+    hours, minutes, rest = clock[:3] if clock[0] else clock[3:]
+    hour, minute, second = int(hours), int(minutes), float(rest.replace(",", ".")) if rest else 0.0
+    if half and 1 <= hour <= 12:
+        hour = hour % 12 + 12 * (half.upper() == "PM")
+    if minute == 59 and 60 <= second < 61:
+        raise ValueError("is a leap second; give times across it as seconds")
+    total = hour * 3600 + minute * 60 + second
+    if minute > 59 or second >= 60 or total > 86400:
+        raise ValueError("is not a time of day")
+    if not sign:
+        return day, total, 0 if utc else None
+    if int(zone_hours) > 14 or int(zone_minutes or 0) > 59:
+        raise ValueError("has no valid zone offset")
+    return day, total, int(sign + "60") * (int(zone_hours) * 60 + int(zone_minutes or 0))
+
+
+def _evident_order(days: list[str]) -> bool | None:
+    for day in days:
+        if (match := _NUMERIC_DAY.fullmatch(day)) and max(int(match[1]), int(match[2])) > 12:
+            return int(match[1]) > 12
+    return None
+
+
+def _day(text: str, day_first: bool | None, stated: bool) -> datetime.date:
+    if match := _YEAR_FIRST.fullmatch(text):
+        return datetime.date(*map(int, match.groups()))
+    if _ISO_DAY.fullmatch(text.upper()):
+        return parser.isoparse(text.upper()).date()  # type: ignore[no-any-return]
+    if match := _NUMERIC_DAY.fullmatch(text):
+        first, second, year = map(int, match.groups())
+        if (day_first is None and first != second) or (year < 100 and not stated):
+            raise ValueError("it can be read two ways; give --day-first or --month-first")
+        year += 0 if year >= 100 else 1900 if year >= 57 else 2000
+        return datetime.date(year, *((second, first) if day_first else (first, second)))
+    # Whatever the text leaves out would differ between these two.
+    one, other = (parser.parse(text, default=datetime.datetime(y, y, y)).date() for y in (1, 3))
+    if one != other or not re.search(r"\d{4}", text):
+        raise ValueError("it needs a day, a month and a four-digit year")
+    return one  # type: ignore[no-any-return]

@@ -1,0 +1,161 @@
+"""Finding a table's header, its delimiter, and the columns that are wanted."""
+
+import csv
+import itertools
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from .._base.errors import InputError
+from .text import Fault
+
+COMMENT_MARKS = ("#", "%", "//")
+VECTOR_COLUMNS = ("bx", "by", "bz", "rx", "ry", "rz")
+_DELIMITERS = ",;\t| "
+_MOST_PREAMBLE = 1000
+_UNIT = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
+_NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
+_ALIASES = {
+    "t": "t time timestamp datetime epoch utc timeutc ts times timesec seconds tms timems date",
+    "sensor": "sensor sensorname",
+    **{f"b{axis}": f"b{axis} body{axis}" for axis in "xyz"},
+    **{f"r{axis}": f"r{axis} ref{axis} reference{axis}" for axis in "xyz"},
+}
+
+
+class Layout(NamedTuple):
+    delimiter: str
+    names: list[str]
+    time: int
+    date: int | None  # a column of its own, to be joined to the time of day
+    sensor: int | None
+    vectors: dict[str | None, list[int]]  # six columns for each sensor of a wide table
+
+
+class Wanted:
+    """The names to look for, from the defaults and the user's options."""
+
+    def __init__(
+        self, columns: Mapping[str, str], sensor_columns: Mapping[str, Sequence[str]]
+    ) -> None:
+        self._given = {str(role).strip().lower(): str(name) for role, name in columns.items()}
+        if unknown := sorted(self._given.keys() - {*_ALIASES, "date"}):
+            raise InputError(f"columns maps {', '.join(_ALIASES)} or date, and not {unknown[0]!r}")
+        self._wide = dict(sensor_columns)
+        for sensor, names in self._wide.items():
+            if isinstance(names, str) or len(names) != 6:
+                raise InputError(
+                    f"sensor_columns needs six names for {sensor!r}: three body components, "
+                    "then three reference components"
+                )
+
+    def match(self, names: list[str], delimiter: str) -> Layout | list[str]:
+        """The layout of a header, or the names that it lacks."""
+        missing: list[str] = []
+
+        def find(given: str | None, role: str = "", required: bool = True) -> list[int]:
+            choices = [given] if given is not None else _ALIASES.get(role, role).split()
+            for choice, form in itertools.product(choices, (str.strip, _folded, _bare)):
+                if found := [i for i, name in enumerate(names) if form(name) == form(choice)]:
+                    return found
+            if required or given is not None:
+                missing.append(choices[0])
+            return []
+
+        time, date, sensor = (
+            find(self._given.get(role), role, role == "t") for role in ("t", "date", "sensor")
+        )
+        sets: dict[str | None, list[list[int]]] = {
+            name: [find(column) for column in columns] for name, columns in self._wide.items()
+        } or {None: [find(self._given.get(role), role) for role in VECTOR_COLUMNS]}
+        if missing:
+            return missing
+        for found in (time, sensor, *itertools.chain(*sets.values())):
+            if len(found) > 1:
+                raise InputError(f"the header names the column {names[found[0]]!r} twice")
+        vectors = {name: [found[0] for found in six] for name, six in sets.items()}
+        if any(len({*time, *six}) < 7 for six in vectors.values()):
+            raise InputError("the column options give one column two meanings")
+        return Layout(
+            delimiter,
+            names,
+            time[0],
+            date[0] if date and date != time else None,
+            sensor[0] if sensor and not self._wide else None,
+            vectors,
+        )
+
+
+def find_header(
+    lines: Iterator[tuple[int, str]], wanted: Wanted
+) -> tuple[Layout, Iterator[tuple[int, str]]]:
+    """The layout, and the lines below the header. A commented header serves if no other follows."""
+    commented: Layout | None = None
+    nearest: tuple[list[str], int, list[str]] | None = None
+    preamble: list[tuple[int, str]] = []
+    for number, line in itertools.islice(lines, _MOST_PREAMBLE):
+        if not line.strip():
+            continue
+        comment = line.lstrip().startswith(COMMENT_MARKS)
+        text = line.lstrip().lstrip("#%/") if comment else line
+        for delimiter in _DELIMITERS:
+            names = _names(text, delimiter)
+            try:
+                result = wanted.match(names, delimiter)
+            except InputError as error:
+                raise Fault(number, str(error)) from None
+            if isinstance(result, Layout):
+                if not comment:
+                    _refuse_data_above(preamble, result)
+                    return result, lines
+                commented = result
+                break
+            if nearest is None or (len(result), -len(names)) < (len(nearest[0]), -len(nearest[2])):
+                nearest = result, number, names
+        else:
+            if not comment:
+                if commented is not None:
+                    return commented, itertools.chain([(number, line)], lines)
+                preamble.append((number, line))
+    if commented is not None:
+        return commented, lines
+    if nearest is None:
+        raise InputError("it is empty")
+    missing, number, names = nearest
+    raise Fault(
+        number,
+        f"no header has the columns {', '.join(missing)}; this line has {', '.join(names)!r:.200}. "
+        "Add a header, or map your own names with --columns or --sensor-columns.",
+    )
+
+
+def unit_of(name: str) -> str:
+    """What a column's name ends in, as in `t (ms)` or `time_ms`."""
+    name = _folded(name)
+    match = _UNIT.search(name) or re.search(r"[_ /]([^_ /]+)$", name)
+    return match[1].strip() if match else ""
+
+
+def _names(text: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        text = re.sub(r" (?=[(\[])", "", " ".join(text.split()))
+    return [
+        n.strip() for n in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
+    ]
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold().strip()
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"[\s_.\-]", "", _UNIT.sub("", _folded(name)))
+
+
+def _refuse_data_above(preamble: list[tuple[int, str]], layout: Layout) -> None:
+    columns = next(iter(layout.vectors.values()))
+    for number, line in preamble:
+        cells = _names(line, layout.delimiter)
+        if len(cells) == len(layout.names) and all(_NUMERIC.fullmatch(cells[i]) for i in columns):
+            raise Fault(number, "this row of data stands above the header; move the header up")

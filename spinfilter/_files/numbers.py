@@ -1,0 +1,84 @@
+"""Numbers as people write them: with either decimal mark, and perhaps grouped in thousands."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._base.errors import InputError
+from .._base.types import Array
+from .text import Fault
+
+_MISSING = {"", "-", "--", "na", "n/a", "#n/a", "null", "none", "#num!", "#div/0!", "#value!"}
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{other}]\d{{3}})+(?:[{mark}]\d*)?")
+    for mark, other in (".,", ",.")
+}
+_TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_SPACED_GROUP = re.compile(r"(?<=\d)[ \xa0\u202f'’](?=\d{3}(?!\d))")
+
+
+class NumberReader:
+    """Reads 1,234 and 1.234 by what the file's other numbers show the decimal mark to be."""
+
+    def __init__(self, decimal: str | None, delimiter: str) -> None:
+        if decimal not in (None, ".", ","):
+            raise InputError(f"decimal must be '.' or ',', not {decimal!r:.60}")
+        self._mark = decimal
+        self._usual = None if delimiter == ";" else "."
+
+    def learn(self, columns: Sequence[Sequence[str]]) -> None:
+        if self._mark is not None:
+            return
+        for row in zip(*columns, strict=True):
+            for cell in row:
+                if (mark := _evident_mark(_tidy(cell))) is not None:
+                    self._mark = mark
+                    return
+
+    def read(self, cells: Sequence[str], lines: Sequence[int], column: str) -> Array:
+        """The values, with NaN for an empty cell."""
+        text = "\n".join(cells)
+        mark = self._mark or self._usual
+        plain = ("." not in text or mark == ".") and ("," not in text or self._mark == ",")
+        if plain and "_" not in text:
+            try:
+                parts = text.replace(",", ".").split("\n") if mark == "," else cells
+                return np.array([float(part or "nan") for part in parts]).reshape(len(cells))
+            except ValueError:
+                pass
+        return np.array([self._one(*pair, column) for pair in zip(cells, lines, strict=True)])
+
+    def _one(self, cell: str, line: int, column: str) -> float:
+        text = _tidy(cell)
+        if text.lower() in _MISSING:
+            return math.nan
+        mark = _evident_mark(text) or self._mark
+        if mark is None and _TWO_WAYS.fullmatch(text) and ("," in text or not self._usual):
+            raise Fault(
+                line, f"{cell!r} can be read two ways; give the decimal mark with --decimal", column
+            )
+        mark = mark or "."
+        if _GROUPED[mark].fullmatch(text):
+            text = text.replace("," if mark == "." else ".", "")
+        try:
+            if "_" not in text:
+                return float(re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", text.replace(mark, ".")))
+        except ValueError:
+            pass
+        raise Fault(line, f"{cell!r:.60} is not a number", column)
+
+
+def _tidy(cell: str) -> str:
+    return _SPACED_GROUP.sub("", cell.strip().replace("\u2212", "-"))
+
+
+def _evident_mark(text: str) -> str | None:
+    """The decimal mark, if this number can be read one way only."""
+    if _TWO_WAYS.fullmatch(text) or not re.fullmatch(r"[-+]?[\d.,]+([eEdD][-+]?\d+)?", text):
+        return None
+    for mark, other in (".,", ",."):
+        if other in text and _GROUPED[mark].fullmatch(text):
+            return mark
+    return next((mark for mark in ".," if mark in text), None)

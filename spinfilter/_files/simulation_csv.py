@@ -1,0 +1,29 @@
+"""A simulation as CSV: the measurements in the form that the reader takes, and the truth."""
+
+import csv
+
+import numpy as np
+
+from .._simulation import Simulation
+from .._tracking.recording import align_signs
+from .atomic import Target, writing
+from .layout import VECTOR_COLUMNS
+from .track_csv import as_text
+
+
+def write_measurements(target: Target, simulation: Simulation) -> None:
+    vectors = np.hstack([simulation.body, simulation.reference])
+    with writing(target) as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        writer.writerow(["t", "sensor", *VECTOR_COLUMNS])
+        for t, sensor, row in zip(simulation.t.tolist(), simulation.sensor, vectors, strict=True):
+            writer.writerow([t, as_text(str(sensor)), *(f"{value:.10g}" for value in row.tolist())])
+
+
+def write_truth(target: Target, simulation: Simulation) -> None:
+    states = np.hstack([simulation.attitude.as_quat(), simulation.angular_velocity])
+    align_signs(states[:, :4])
+    with writing(target) as stream:
+        stream.write("t,qx,qy,qz,qw,wx_rad_s,wy_rad_s,wz_rad_s\n")
+        for t, row in zip(simulation.t.tolist(), states, strict=True):
+            stream.write(",".join([repr(t), *(f"{value:.12g}" for value in row.tolist())]) + "\n")

@@ -1,0 +1,111 @@
+"""From a file in any common encoding to numbered lines, a block at a time."""
+
+import codecs
+import io
+import re
+from collections.abc import Iterator
+from typing import IO, Any
+
+from .._base.errors import InputError, LimitError
+
+MAX_LINES = 10_000_000
+MAX_LINE_LENGTH = 100_000
+_BLOCK = 1 << 20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_PACKED = {
+    b"PK\x03\x04": "a spreadsheet or a zip archive",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet",
+    b"\x1f\x8b": "compressed with gzip",
+}
+_CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, *range(1253, 1259), 874, 932, 936, 949)]
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a]")
+
+
+class Fault(InputError):
+    """A fault at a known place. The reader adds the name of the file."""
+
+    def __init__(self, line: int, cause: str, column: str | None = None) -> None:
+        super().__init__(f"line {line}" + (f", column {column!r}" if column else "") + f": {cause}")
+
+
+class Lines:
+    def __init__(self, stream: IO[Any], encoding: str | None) -> None:
+        self._stream, self._encoding = stream, encoding
+        self.guessed_code_page: str | None = None
+
+    def __iter__(self) -> Iterator[tuple[int, str]]:
+        newlines = io.IncrementalNewlineDecoder(None, translate=True)
+        count, unfinished = 0, ""
+        for text in self._blocks():
+            *lines, unfinished = (unfinished + newlines.decode(text)).split("\n")
+            for offset, line in enumerate([*lines, unfinished], count + 1):
+                if len(line) > MAX_LINE_LENGTH:
+                    raise LimitError(
+                        f"line {offset} is past the limit of {MAX_LINE_LENGTH} characters"
+                    )
+                if "\0" in line:
+                    raise Fault(offset, "it holds NUL bytes, so this is not a text table")
+            if count + len(lines) > MAX_LINES:
+                raise LimitError(f"it is past the limit of {MAX_LINES} lines; split it")
+            yield from enumerate(self._cleaned(lines), count + 1)
+            count += len(lines)
+
+    def _blocks(self) -> Iterator[str]:
+        block = self._stream.read(_BLOCK)
+        decoder = None if isinstance(block, str) else self._decoder(block)
+        try:
+            while block:
+                yield block if decoder is None else decoder.decode(block)
+                block = self._stream.read(_BLOCK)
+            yield ("" if decoder is None else decoder.decode(b"", final=True)) + "\n"
+        except UnicodeError as error:
+            raise InputError(f"it cannot be decoded ({error}); check the encoding") from None
+
+    def _decoder(self, start: bytes) -> codecs.IncrementalDecoder:
+        for signature, kind in _PACKED.items():
+            if start.startswith(signature):
+                raise InputError(f"it is {kind}, not a text table; export or unpack it as CSV")
+        name = next((name for mark, name in _MARKS if start.startswith(mark)), self._encoding)
+        if name is None:
+            # With no byte-order mark, UTF-16 shows in the high bytes of its ASCII characters.
+            even, odd = (start[i:4096:2].count(0) > len(start[:4096]) / 4 for i in (0, 1))
+            name = "utf-8" if even == odd else "utf-16-be" if even else "utf-16-le"
+        try:
+            b"abcd".decode(name, "ignore")
+        except (LookupError, ValueError):
+            raise InputError(f"encoding {name!r} is unknown") from None
+        lenient = name == "utf-8" and self._encoding is None
+        return codecs.getincrementaldecoder(name)("surrogateescape" if lenient else "strict")
+
+    def _cleaned(self, lines: list[str]) -> list[str]:
+        text = "\n".join(lines)
+        if text.isascii() and "\x1a" not in text:
+            return lines
+        foreign = [i for i, line in enumerate(lines) if _UNDECODED.search(line)]
+        raw = [lines[i].encode("utf-8", "surrogateescape") for i in foreign]
+        if raw and self.guessed_code_page is None:
+            self.guessed_code_page = _code_page(b"\n".join(raw[:200]))
+        for i, line in zip(foreign, raw, strict=True):
+            lines[i] = line.decode(self.guessed_code_page or "cp1252", "replace")
+        return [_INVISIBLE.sub("", line) for line in lines]
+
+
+def _code_page(sample: bytes) -> str:
+    """Only names depend on this guess: digits are the same in every code page."""
+    from charset_normalizer import from_bytes
+
+    matches = from_bytes(sample, cp_isolation=_CODE_PAGES)
+    best = matches.best()
+    # A few accents fit many pages equally well, and then the Western one is the likeliest.
+    if best is None or any(
+        "cp1252" in match.could_be_from_charset and match.chaos <= best.chaos for match in matches
+    ):
+        return "cp1252"
+    return best.encoding

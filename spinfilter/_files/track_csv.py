@@ -1,0 +1,72 @@
+"""A track as CSV."""
+
+import csv
+import os
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._base.errors import InputError
+from .._tracking.records import Track
+from .atomic import Target, same_file, writing
+from .reader import Measurements
+
+_BATCH = 10_000
+_NUMBERS = [
+    *("qx", "qy", "qz", "qw"),
+    *(f"w{axis}_rad_s" for axis in "xyz"),
+    *(f"inertial_axis_{axis}" for axis in "xyz"),
+    *(f"sigma_attitude_{axis}_deg" for axis in "xyz"),
+    *(f"sigma_w{axis}_rad_s" for axis in "xyz"),
+    "residual_deg",
+]
+_FORMAT = ",".join(["%.12g"] * 10 + ["%.5g"] * 7)
+
+
+def write_csv(target: Target, track: Track, measurements: Measurements | None = None) -> None:
+    """Write a row an epoch to a path or an open text file.
+
+    Give the `measurements` that were tracked, to have their sensor names and times as written.
+    """
+    source = None if measurements is None else measurements.source
+    if source and isinstance(target, str | os.PathLike) and same_file(target, source):
+        raise InputError(f"{target} is the input, which is never overwritten")
+    if measurements is not None and not np.isin(track.time, measurements.t).all():
+        raise InputError("measurements must be those that the track was made from")
+    axes = track.inertial_spin_axis
+    with writing(target) as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        writer.writerow(["t", "sensor", "tracking", "segment", *_NUMBERS])
+        for start in range(0, len(track), _BATCH):
+            rows = slice(start, start + _BATCH)
+            sigmas = np.sqrt(np.maximum(track.covariance[rows].diagonal(axis1=1, axis2=2), 0))
+            sigmas[:, :3] = np.degrees(sigmas[:, :3])
+            parts = track.quaternion_xyzw, track.angular_velocity, axes
+            table = np.column_stack(
+                [*(part[rows] for part in parts), sigmas, np.degrees(track.residual[rows])]
+            )
+            labels = _labels(track.time[rows], measurements)
+            for label, segment, values in zip(
+                labels, track.segment[rows].tolist(), table.tolist(), strict=True
+            ):
+                cells = (_FORMAT % tuple(values)).replace("nan", "").split(",")
+                writer.writerow(
+                    [*label, int(segment >= 0), segment if segment >= 0 else "", *cells]
+                )
+
+
+def as_text(cell: str) -> str:
+    """Keep a spreadsheet from running a cell as a formula."""
+    cell = "".join(character if character.isprintable() else " " for character in cell)
+    return "'" + cell if cell.lstrip().startswith(tuple("=+-@＝＋－＠")) else cell
+
+
+def _labels(times: np.ndarray, measurements: Measurements | None) -> Iterator[tuple[str, str]]:
+    if measurements is None:
+        yield from ((repr(t), "") for t in times.tolist())
+        return
+    starts = measurements.t.searchsorted(times, "left").tolist()
+    stops = measurements.t.searchsorted(times, "right").tolist()
+    for start, stop in zip(starts, stops, strict=True):
+        names = "+".join(dict.fromkeys(measurements.sensor[start:stop]))
+        yield measurements.time_text[start], as_text(names)
