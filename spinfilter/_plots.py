@@ -122,7 +122,7 @@ def plot_track_residuals(track: Track, *, ax: "Axes | None" = None) -> "Axes":
     ax.plot(when, degrees[worst], ".", markersize=_dot(len(worst)), label="residual")
     typical = band[np.isfinite(band)]
     if len(typical) and np.nanmax(degrees) > 5 * np.median(typical):
-        ax.set_yscale("symlog", linthresh=10 ** math.ceil(math.log10(np.median(typical))))
+        ax.set_yscale("symlog", linthresh=10 ** math.floor(math.log10(np.median(typical))))
         ax.yaxis.set_major_formatter("{x:g}")
     ax.set_ylim(0, None if not len(typical) else 1.3 * max(np.nanmax(degrees), np.median(typical)))
     return _with_events(ax, track, "residual (deg)")

@@ -41,7 +41,8 @@ def to_matrix(quaternions: Array) -> Array:
 
 def davenport(profiles: Array) -> Array:
     """The 4×4 matrices K with qᵀ K q = <M, R(q)>, for 3×3 matrices M."""
-    return profiles.reshape(-1, 9).dot(QUADRATIC_MAP).reshape(*profiles.shape[:-2], 4, 4)
+    flat: Array = profiles.reshape(-1, 9).dot(QUADRATIC_MAP)
+    return flat.reshape(*profiles.shape[:-2], 4, 4)
 
 
 def symmetric_eigen(matrix: Array) -> tuple[Array, Array]:

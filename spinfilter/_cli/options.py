@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -10,8 +10,13 @@ Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
 Options = dict[str, Any]
 
+if TYPE_CHECKING:
+    _ValueType = click.ParamType[Any]
+else:
+    _ValueType = click.ParamType  # generic only in the newest releases of click
 
-class Numbers(click.ParamType):
+
+class Numbers(_ValueType):
     """Finite numbers with commas between them."""
 
     name = "numbers"
@@ -34,7 +39,7 @@ class Numbers(click.ParamType):
         return [numbers[i : i + 3] for i in (0, 3, 6)] if len(numbers) == 9 else numbers
 
 
-class Pairs(click.ParamType):
+class Pairs(_ValueType):
     """name=value, with commas between the pairs."""
 
     name = "pairs"

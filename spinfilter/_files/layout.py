@@ -10,7 +10,8 @@ from typing import NamedTuple
 from .._base.errors import InputError
 from .text import Fault
 
-COMMENT_MARKS = ("#", "%", "//")
+# A row that begins with a spreadsheet's error value is no comment.
+COMMENT = re.compile(r"\s*(?:#(?!N/A\b|[A-Z/0]+[!?])|%|//)")
 VECTOR_COLUMNS = ("bx", "by", "bz", "rx", "ry", "rz")
 _DELIMITERS = ",;\t| "
 _MOST_PREAMBLE = 1000
@@ -56,7 +57,7 @@ class Wanted:
 
         def find(given: str | None, role: str = "", required: bool = True) -> list[int]:
             choices = [given] if given is not None else _ALIASES.get(role, role).split()
-            for choice, form in itertools.product(choices, (str.strip, _folded, _bare)):
+            for choice, form in itertools.product(choices, (_exact, _folded, _bare)):
                 if found := [i for i, name in enumerate(names) if form(name) == form(choice)]:
                     return found
             if required or given is not None:
@@ -97,7 +98,7 @@ def find_header(
     for number, line in itertools.islice(lines, _MOST_PREAMBLE):
         if not line.strip():
             continue
-        comment = line.lstrip().startswith(COMMENT_MARKS)
+        comment = COMMENT.match(line)
         text = line.lstrip().lstrip("#%/") if comment else line
         for delimiter in _DELIMITERS:
             names = _names(text, delimiter)
@@ -143,6 +144,10 @@ def _names(text: str, delimiter: str) -> list[str]:
     return [
         n.strip() for n in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
     ]
+
+
+def _exact(name: str) -> str:
+    return name.strip()
 
 
 def _folded(name: str) -> str:

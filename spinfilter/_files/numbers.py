@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,7 +17,7 @@ _GROUPED = {
     for mark, other in (".,", ",.")
 }
 _TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_SPACED_GROUP = re.compile(r"(?<=\d)[ \xa0\u202f'’](?=\d{3}(?!\d))")
+_SPACED_GROUP = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 
 
 class NumberReader:
@@ -71,7 +72,7 @@ class NumberReader:
 
 
 def _tidy(cell: str) -> str:
-    return _SPACED_GROUP.sub("", cell.strip().replace("\u2212", "-"))
+    return _SPACED_GROUP.sub("", unicodedata.normalize("NFKC", cell).strip().replace("\u2212", "-"))
 
 
 def _evident_mark(text: str) -> str | None:

@@ -4,13 +4,13 @@ import csv
 import re
 from collections.abc import Iterator
 
-from .layout import COMMENT_MARKS, Layout
+from .layout import COMMENT, Layout
 from .text import Fault
 
 _BATCH = 20_000
 # In a table aligned with spaces, these spaces lie inside a date and time.
 _INSIDE_TIME = re.compile(r"(?<=[-/.]\d\d|\d{3}) (?=\d\d?:\d\d)| (?=(?:UTC|[AP]M)\b)")
-_RULE = re.compile(r"[-=+|:_\s]*")
+_RULE = re.compile(r"[-=+|:_`\s]*")
 
 
 def batches(
@@ -25,9 +25,9 @@ def batches(
         for number, line in lines:
             if pending and line.count(layout.delimiter) >= width - 1 and layout.delimiter != " ":
                 raise Fault(pending[0], "a quotation mark opens here and is not closed")
-            if pending or not line.lstrip().startswith(COMMENT_MARKS):
+            if pending or not COMMENT.match(line):
                 pending.append(number)
-                yield _spaced(line, width) if layout.delimiter == " " else line
+                yield (_spaced(line, width) if layout.delimiter == " " else line) + "\n"
 
     numbers: list[int] = []
     rows: list[list[str]] = []

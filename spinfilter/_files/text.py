@@ -91,7 +91,11 @@ class Lines:
         foreign = [i for i, line in enumerate(lines) if _UNDECODED.search(line)]
         raw = [lines[i].encode("utf-8", "surrogateescape") for i in foreign]
         if raw and self.guessed_code_page is None:
-            self.guessed_code_page = _code_page(b"\n".join(raw[:200]))
+            stray = len(_UNDECODED.findall(text))
+            if len(text) - len(text.encode("ascii", "ignore")) > 3 * stray:
+                self.guessed_code_page = "utf-8"  # with a few damaged bytes
+            else:
+                self.guessed_code_page = _code_page(b"\n".join(raw[:200]))
         for i, line in zip(foreign, raw, strict=True):
             lines[i] = line.decode(self.guessed_code_page or "cp1252", "replace")
         return [_INVISIBLE.sub("", line) for line in lines]
@@ -99,13 +103,11 @@ class Lines:
 
 def _code_page(sample: bytes) -> str:
     """Only names depend on this guess: digits are the same in every code page."""
+    # An accent here and there fits many pages equally, and the Western one is the likeliest.
+    if not re.search(rb"[\x80-\xff]{3}", sample):
+        return "cp1252"
     from charset_normalizer import from_bytes
 
-    matches = from_bytes(sample, cp_isolation=_CODE_PAGES)
-    best = matches.best()
-    # A few accents fit many pages equally well, and then the Western one is the likeliest.
-    if best is None or any(
-        "cp1252" in match.could_be_from_charset and match.chaos <= best.chaos for match in matches
-    ):
-        return "cp1252"
-    return best.encoding
+    words = re.findall(rb"[^\s,;]*[\x80-\xff][^\s,;]*", sample)
+    best = from_bytes(b" ".join(words), cp_isolation=_CODE_PAGES).best()
+    return "cp1252" if best is None else best.encoding

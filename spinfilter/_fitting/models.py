@@ -77,6 +77,7 @@ class KnownAxis:
         profile = RateProfile(window, self.axis)
         # After the SDP this finds the rivals, parts tied optima and sharpens the bound.
         search = RateSearch(profile, low, high, start)
+        shortlist.rounding = search.rounding
         best = self._fit(window, search.best.rate)
         shortlist.offer(best)
         if low < high:

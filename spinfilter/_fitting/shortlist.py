@@ -4,7 +4,7 @@ import math
 
 from .._base.observations import Window
 from .._base.types import Array
-from .._solvers.profile import rounding_error
+from .._solvers.fourier import rounding_error
 from .._solvers.search import gap_tolerance
 from .fit import Fit
 from .noise import Noise, assess_noise
@@ -19,6 +19,7 @@ class Shortlist:
         self.against_hint: list[Fit] = []
         self._leader: tuple[Fit, Noise] | None = None
         self.ceiling = math.inf
+        self.rounding = rounding_error(len(window), 0)  # a search that knows its band raises this
 
     def allows(self, fit: Fit) -> bool:
         return self.axis_hint is None or bool(self.axis_hint @ fit.matrix @ fit.rate >= 0)
@@ -46,7 +47,7 @@ class Shortlist:
         return sorted(self.fits + self.against_hint, key=lambda fit: fit.cost)
 
     def tolerance(self, fit: Fit) -> float:
-        return gap_tolerance(fit.cost, rounding_error(self.window) * self.window.total_weight)
+        return gap_tolerance(fit.cost, self.rounding * self.window.total_weight)
 
     def _beats(self, fit: Fit, other: Fit) -> bool:
         if abs(fit.cost - other.cost) > self.tolerance(other) / 4:

@@ -8,7 +8,7 @@ import numpy as np
 from .._base.observations import Window
 from .._base.rotations import QUADRATIC_MAP, frame_about, symmetric_eigen
 from .._base.types import Array
-from .fourier import DIRECT_SAMPLES, TRANSFORM_ERROR, fourier_sums
+from .fourier import fourier_sums, rounding_error
 
 _BATCH = 1 << 17
 
@@ -16,11 +16,6 @@ _BATCH = 1 << 17
 class Peak(NamedTuple):
     rate: float
     gain: float
-
-
-def rounding_error(window: Window) -> float:
-    """What is allowed for floating-point error in a gain."""
-    return 1e-13 if len(window) <= DIRECT_SAMPLES else TRANSFORM_ERROR
 
 
 class RateProfile:
@@ -41,9 +36,12 @@ class RateProfile:
         self._turning = to_davenport[:, :2].reshape(6, 16)
         self._fixed = weighted[:, 2].dot(window.reference).dot(to_davenport[:, 2])
         self.curvature = float(sizes.dot(squares))  # L of equation (9)
-        self.rounding = rounding_error(window)
         self._span = window.span
         self.step = grid_spacing(window.span, self.curvature)
+
+    def rounding(self, fastest: float) -> float:
+        """What is allowed for floating-point error in a gain."""
+        return rounding_error(len(self._times), fastest * self._span)
 
     def gains(self, rates: Array) -> Array:
         if len(rates) > _BATCH:

@@ -28,17 +28,18 @@ class RateSearch:
         self, profile: RateProfile, low: float, high: float, start: float | None = None
     ) -> None:
         self._profile, self._low, self._high = profile, low, high
+        self.rounding = profile.rounding(max(-low, high))
         self._rates = rate_grid(low, high, profile.step)
         self._gains = profile.gains(self._rates)
         self._budget = 3 * len(self._rates) + 6000
         self._climb_from(self._vertex() if start is None else start)
         for _ in range(_MAX_ROUNDS):
             highest = self._gains.argmax()
-            if self._gains[highest] > self.best.gain + 2 * profile.rounding:
+            if self._gains[highest] > self.best.gain + 2 * self.rounding:
                 self._climb_from(float(self._rates[highest]))
             elif not self._split(self._bounds > self.best.gain + self._tolerance / 2):
                 break
-        self.ceiling = float(self._bounds.max()) + profile.rounding
+        self.ceiling = float(self._bounds.max()) + self.rounding
 
     def other_peaks(self, floor: float, most: int) -> list[Peak]:
         """Rates near the other peaks that may reach `floor`, each with a bound, highest first."""
@@ -71,7 +72,7 @@ class RateSearch:
     def _climb_from(self, rate: float) -> None:
         profile = self._profile
         self.best = profile.climb(rate, self._low, self._high)
-        self._tolerance = gap_tolerance(max(1 - self.best.gain, 0), profile.rounding)
+        self._tolerance = gap_tolerance(max(1 - self.best.gain, 0), self.rounding)
         # Nodes that close in on the peak geometrically usually finish the proof in one round.
         finest = math.sqrt(self._tolerance / max(profile.curvature, 1e-300))
         rungs = profile.step * _RUNGS
