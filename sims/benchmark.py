@@ -16,7 +16,7 @@ from filterpy.kalman import ExtendedKalmanFilter
 from spinfilter import SpinFilter, SpinInitializer, SpinMEKF, solve_spin
 
 from .campaign import Array, print_table
-from .scenes import Scene, directions, spin
+from .scenes import X_AXIS, Scene, directions, spin
 
 SIGMA = math.radians(2)
 _ROUNDS, _WINDOWS = 10, 100
@@ -123,22 +123,14 @@ def long_windows() -> None:
 def _hard_scenes(random: np.random.Generator, count: int) -> Iterator[tuple[str, Scene]]:
     t = np.arange(float(count))
     yield "pure noise", spin(random, t, SIGMA)._replace(body=directions(random, count))
-    forward = spin(random, t, 0, reference=np.tile(directions(random, 1), (count, 1)))
+    forward = spin(random, t, SIGMA, reference=np.tile(directions(random, 1), (count, 1)))
     yield "one reference", forward
-    yield (
-        "flat cost",
-        spin(
-            random,
-            t,
-            0,
-            reference=np.tile(forward.attitude[0].as_matrix()[:, 0], (count, 1)),
-            start=forward.attitude[0],
-        ),
-    )
+    start = forward.attitude[0]
+    reference = np.tile(start.apply(X_AXIS), (count, 1))
+    yield "references along the axis", spin(random, t, SIGMA, reference=reference, start=start)
     # Rates half the sampling rate apart fit equally, if every other reference lies along the axis.
-    reference = directions(random, count)
-    reference[::2] = forward.attitude[0].as_matrix()[:, 0]
-    yield "tied peaks", spin(random, t, 0, reference=reference, start=forward.attitude[0])
+    reference[::2] = directions(random, count // 2)
+    yield "tied peaks", spin(random, t, 0, reference=reference, start=start)
 
 
 def hard_windows() -> None:

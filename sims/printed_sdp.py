@@ -1,5 +1,6 @@
 """Theorem 3.2 as the paper prints it, built afresh for each window. It shares no code with ours."""
 
+import warnings
 from typing import Any
 
 import cvxpy as cp
@@ -40,4 +41,6 @@ def least_cost(body: Array, reference: Array, error_bounds: Array | None = None)
             predicted = cp.hstack([along(axis, n) for axis in np.eye(3)])
             constraints.append(cp.abs(body[n] - predicted) <= error_bounds)
     problem = cp.Problem(cp.Maximize(sum(along(body[n], n) for n in blocks)), constraints)
-    return len(body) - float(problem.solve(solver=cp.CLARABEL))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")  # about the eighth digit
+        return len(body) - float(problem.solve(solver=cp.CLARABEL))

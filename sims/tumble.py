@@ -2,13 +2,14 @@
 
 import math
 import time
+import warnings
 
 import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
-from spinfilter import Sensor, Simulation, SpinMEKF, simulate, solve_tumble
+from spinfilter import Sensor, Simulation, SpinfilterWarning, SpinMEKF, simulate, solve_tumble
 
 from .campaign import Array, Random, print_table, run_trials, study
 from .scenes import directions, nees
@@ -51,7 +52,8 @@ def trial(random: Random) -> tuple[bool, float, bool, float, float]:
     matched = estimate.cost <= cost_from_truth(truth, count, inertia) * (1 + 1e-6)
     if not estimate.ok:
         return matched, seconds, False, math.nan, math.nan
-    ekf = SpinMEKF(estimate, rate_noise=0)
+    with warnings.catch_warnings(action="ignore", category=SpinfilterWarning):
+        ekf = SpinMEKF(estimate, rate_noise=0)  # a tumbler may pass near the intermediate axis
     for row in range(count, count + LATER):
         ekf.predict_update(truth.t[row] - ekf.time, truth.body[row], truth.reference[row], sigma)
     return matched, seconds, True, nees(estimate, truth, count - 1), nees(ekf, truth, -1)

@@ -72,6 +72,24 @@ def transition(rate: Vector, dt: float, body: RigidBody | None) -> Transition:
     return Transition(turn, rate, matrix, noise)
 
 
+def process_noise(
+    step: Transition, covariance: Array, dt: float, body: RigidBody | None, rate_noise: float
+) -> Array:
+    """The rate's random walk, and the part of Euler's equations that linearising leaves out.
+
+    That part is quadratic in the rate error. It is tiny, but with little rate noise a tumbler's
+    energy soon seems known better still. Theory equation (17).
+    """
+    noise = step.noise * rate_noise**2
+    if body is not None and (spread := covariance[3:, 3:].trace()) > 0:
+        products = body.curvature @ covariance[3:, 3:]
+        means = products.trace(axis1=1, axis2=2)
+        square = 2 * np.einsum("iab,jba->ij", products, products) + np.outer(means, means)
+        memory = math.sqrt(max(covariance[:3, :3].trace(), 0) / spread)
+        noise[3:, 3:] += square * (dt * (dt + 2 * memory))
+    return noise
+
+
 def _euler_sensitivity(
     rate: Array, offsets: Array, body: RigidBody
 ) -> tuple[Array, Array, Array, Array, Array]:

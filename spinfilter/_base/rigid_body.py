@@ -53,6 +53,8 @@ class RigidBody:
             field[3, :3, j] = -axis / 2
             field[4:, 4:, j] = -np.linalg.solve(self.tensor, skew(axis) @ self.tensor)
         self._field = field.reshape(7, 21)
+        # d(rate[i])/dt = rate @ curvature[i] @ rate
+        self.curvature = (field[4:, 4:] + field[4:, 4:].swapaxes(1, 2)) / 2
 
     def warn_if_unstable(self, spin_direction: Array) -> None:
         (least, middle, greatest), axes = np.linalg.eigh(self.tensor)

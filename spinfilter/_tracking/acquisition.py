@@ -7,6 +7,7 @@ import numpy as np
 from .._base.checks import Sample
 from .._base.errors import InputError, LimitError, SolverError
 from .._base.observations import Window
+from .._base.rotations import frame_about
 from .._fitting.estimate import SpinEstimate
 from .._fitting.options import SpinOptions, TumbleOptions
 from .epochs import Epochs
@@ -82,5 +83,10 @@ class Acquisition:
         if tilt > _MOST_TILT or not low <= math.copysign(free.spin_rate, cosine) <= high:
             return None
         if free.status == "poor_fit" or (estimate.ok and not free.ok):
+            return None
+        # Two more unknowns also soak up bad luck and wild samples: the tilt must be beyond doubt.
+        across = frame_about(estimate.spin_axis)[:2]
+        drift, spread = across @ free.angular_velocity, across @ free.covariance[3:, 3:] @ across.T
+        if drift @ np.linalg.pinv(spread) @ drift < 2 * math.log(options.policy.odds):
             return None
         return free, f" The body spins {math.degrees(tilt):.1f}° off the stated axis."

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from .._base import checks
 from .._base.checks import Sample
-from .._base.dynamics import transition
+from .._base.dynamics import process_noise, transition
 from .._base.errors import InputError, SpinfilterWarning
 from .._base.rigid_body import RigidBody
 from .._base.rotations import across, compose, from_rotvec, matrix_rows, rotate_back
@@ -167,9 +167,9 @@ class SpinMEKF(ExtendedKalmanFilter):  # type: ignore[misc]
         return dt
 
     def _propagate(self, dt: float) -> None:
-        turn, self._rate, self.F, noise = transition(self._rate, dt, self._body)
-        self.Q = noise * self._rate_noise**2
-        self._quaternion = compose(self._quaternion, turn)
+        step = transition(self._rate, dt, self._body)
+        self.F, self.Q = step.matrix, process_noise(step, self.P, dt, self._body, self._rate_noise)
+        self._quaternion, self._rate = compose(self._quaternion, step.turn), step.rate
         self._elapsed += dt
         super().predict()
 
@@ -187,7 +187,7 @@ class SpinMEKF(ExtendedKalmanFilter):  # type: ignore[misc]
         return np.array(misfits), np.array(rows).reshape(-1, 6), noise
 
     def _misfit(self, sample: Sample) -> tuple[tuple[float, float], tuple[float, ...]]:
-        """Theory equation (17): the arc to the measured vector, and its flattened Jacobian."""
+        """Theory equation (18): the arc to the measured vector, and its flattened Jacobian."""
         px, py, pz = rotate_back(self._quaternion, sample.reference)
         (ux, uy, uz), (vx, vy, vz) = across((px, py, pz))
         x, y, z = sample.body

@@ -100,7 +100,7 @@ class DivergenceMonitor:
         self._ratios[1] /= samples
 
     def _weigh(self, square: float, freedom: int, reference: Vector | None) -> bool:
-        """Page's test on a squared Mahalanobis distance: theory equation (18)."""
+        """Page's test on a squared Mahalanobis distance: theory equation (19)."""
         doubted, rejected = _limits(freedom, self._doubt, self._gate)
         grade = (square > doubted) + (square > rejected)
         self._misfit_run = self._misfit_run + 1 if grade else 0

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base.dynamics import transition
+from .._base.dynamics import process_noise, transition
 from .._base.rigid_body import RigidBody
 from .._base.rotations import compose, difference, from_rotvec, widest_sigma
 from .._base.types import Array
@@ -91,15 +91,15 @@ class Smoother:
             self._tick(0.5)
 
     def _smooth_row(self, row: int) -> None:
-        """Theory equation (19)."""
+        """Theory equation (20)."""
         track = self._track
         quaternion, later = map(tuple, track.quaternion_xyzw[row : row + 2].tolist())
         rate, covariance = track.angular_velocity[row], track.covariance[row]
         dt = float(track.time[row + 1] - track.time[row])
         step = transition(tuple(rate.tolist()), dt, self._body)
         gain = np.linalg.inv(step.matrix)
-        noise = step.noise * self._rate_noise**2
-        if self._rate_noise:
+        noise = process_noise(step, covariance, dt, self._body, self._rate_noise)
+        if noise.any():
             # This form of P Fᵀ (F P Fᵀ + Q)⁻¹ holds where P has rank 4 too.
             prior = step.matrix.dot(covariance).dot(step.matrix.T) + noise
             scales = 1 / np.sqrt(prior.diagonal() + 1e-300)
