@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from ._base import checks
 from ._base.errors import InputError, LimitError
-from ._base.rigid_body import inertia_tensor
+from ._base.inertia import inertia_tensor
 from ._base.types import Array
 
 MAX_SAMPLES = 5_000_000

@@ -10,6 +10,7 @@ from .rotations import IDENTITY, compose, from_rotvec, skew, to_matrix
 from .types import Array, Quaternion, Vector
 
 _PROBE = 1e-30  # complex step: derivatives with no differencing error
+_PERSISTENCE = 6  # a rate error lasts about this many times σ(attitude) / σ(rate)
 _PIECE_ANGLE = 0.5  # the constant-rate form of the process noise holds over so short a turn
 
 
@@ -86,7 +87,7 @@ def process_noise(
         means = products.trace(axis1=1, axis2=2)
         square = 2 * np.einsum("iab,jba->ij", products, products) + np.outer(means, means)
         memory = math.sqrt(max(covariance[:3, :3].trace(), 0) / spread)
-        noise[3:, 3:] += square * (dt * (dt + 2 * memory))
+        noise[3:, 3:] += square * (dt * (dt + _PERSISTENCE * memory))
     return noise
 
 

@@ -1,4 +1,4 @@
-"""A rigid body's inertia, and the integration of Euler's equations."""
+"""The integration of Euler's equations."""
 
 import math
 import warnings
@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import checks
-from .errors import InputError, LimitError, SpinfilterWarning
+from .errors import LimitError, SpinfilterWarning
+from .inertia import inertia_tensor
 from .rotations import IDENTITY, skew
 from .types import Array
 
@@ -16,28 +16,6 @@ MAX_ANGLE = 1e6  # radians integrated in one call: minutes of work
 _STEP_ANGLE = 0.8  # well inside the series' radius of convergence, about π/2 at worst
 _MAX_TERMS = 48
 _NEAR_AXIS = math.radians(15)
-
-
-def inertia_tensor(inertia: ArrayLike) -> Array:
-    """Check three principal moments or a tensor, and return the tensor."""
-    tensor = checks.finite_array("inertia", inertia)
-    if tensor.shape == (3,):
-        tensor = np.diag(tensor)
-    if tensor.shape != (3, 3):
-        raise InputError(f"inertia must be three moments or a 3×3 tensor, not {tensor.shape}")
-    if np.abs(tensor - tensor.T).max() > 1e-6 * np.abs(tensor).max():
-        raise InputError("inertia must be a symmetric tensor")
-    tensor = (tensor + tensor.T) / 2
-    least, middle, greatest = np.linalg.eigvalsh(tensor)
-    moments = f"{least:g}, {middle:g} and {greatest:g}"
-    if least <= 0:
-        raise InputError(f"inertia must have positive principal moments, not {moments}")
-    if greatest > (least + middle) * (1 + 1e-9):
-        raise InputError(
-            f"inertia has principal moments {moments}, which no rigid body can have: the largest "
-            "exceeds the sum of the other two (the triangle inequality)"
-        )
-    return np.asarray(tensor)
 
 
 class RigidBody:

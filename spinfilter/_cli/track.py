@@ -68,6 +68,9 @@ def track(**options: Any) -> ExitCode:
         result = spin_filter.run(
             data.t, data.body, data.reference, sigma, smooth=options["smooth"], progress=done
         )
+    acquisition = spin_filter._acquisition
+    if acquisition.refusal is not None and not acquisition.ever_solved:
+        raise acquisition.refusal  # the options suit no part of the file
     if not options["smooth"]:
         withdraw_doubted_rows(result)
     tracked = result.tracking.any()

@@ -95,10 +95,13 @@ def find_header(
     commented: Layout | None = None
     nearest: tuple[list[str], int, list[str]] | None = None
     preamble: list[tuple[int, str]] = []
-    for number, line in itertools.islice(lines, _MOST_PREAMBLE):
+    head = list(itertools.islice(lines, _MOST_PREAMBLE))
+    for index, (number, line) in enumerate(head):
         if not line.strip():
             continue
         comment = COMMENT.match(line)
+        end = index + 1 if comment else _end_of_record(head, index)
+        line = " ".join(part for _, part in head[index:end])
         text = line.lstrip().lstrip("#%/") if comment else line
         for delimiter in _DELIMITERS:
             names = _names(text, delimiter)
@@ -109,7 +112,7 @@ def find_header(
             if isinstance(result, Layout):
                 if not comment:
                     _refuse_data_above(preamble, result)
-                    return result, lines
+                    return result, itertools.chain(head[end:], lines)
                 commented = result
                 break
             if nearest is None or (len(result), -len(names)) < (len(nearest[0]), -len(nearest[2])):
@@ -117,7 +120,7 @@ def find_header(
         else:
             if not comment:
                 if commented is not None:
-                    return commented, itertools.chain([(number, line)], lines)
+                    return commented, itertools.chain(head[index:], lines)
                 preamble.append((number, line))
     if commented is not None:
         return commented, lines
@@ -136,6 +139,12 @@ def unit_of(name: str) -> str:
     name = _folded(name)
     match = _UNIT.search(name) or re.search(r"[_ /]([^_ /]+)$", name)
     return match[1].strip() if match else ""
+
+
+def _end_of_record(lines: list[tuple[int, str]], start: int) -> int:
+    """A quoted name may hold line breaks, as in a spreadsheet's header."""
+    quotes = itertools.accumulate(line.count('"') for _, line in lines[start : start + 50])
+    return next((end for end, count in enumerate(quotes, start + 1) if count % 2 == 0), start + 1)
 
 
 def _names(text: str, delimiter: str) -> list[str]:

@@ -38,12 +38,12 @@ class BoundedErrors(KnownAxis):
         proof = without_sdp(KnownAxis(self.axis, self.band, self.solver)).explore(unbounded)
         proof = proof._replace(tolerance=GAP_TOLERANCE * window.total_weight)
         starts = [(fit.cost, fit) for fit in distinct_rates(unbounded, MOST_PEAKS)]
+        failure = None
         if self.solver != "search":
             try:
                 relaxed = SpinProgram(window, self.axis, self.band).relax(window.error_bounds)
-            except SolverError:
-                if self.solver == "sdp":
-                    raise
+            except SolverError as error:
+                failure = error  # bounds that can barely be met, or barely not, are its hard case
             else:
                 if relaxed is None:
                     shortlist.offer(starts[0][1])
@@ -59,6 +59,8 @@ class BoundedErrors(KnownAxis):
                 if (np.abs(_errors(fit)) <= window.error_bounds).all():
                     shortlist.offer(fit)
         if shortlist.ranked():
+            if failure is not None and self.solver == "sdp":
+                raise SolverError(f"{failure}. Use solver 'search' or 'auto'.") from failure
             return proof
         shortlist.offer(unbounded.ranked()[0])
         return proof._replace(tolerance=None, failure=_NONE_FOUND)

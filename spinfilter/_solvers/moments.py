@@ -3,6 +3,7 @@
 Each symmetric 4×4 moment is held as its ten upper entries. Angles follow the paper's sign.
 """
 
+import contextlib
 import functools
 import math
 import threading
@@ -50,19 +51,28 @@ def maximise(objective: Array) -> MomentSolution:
     """Maximise a functional of size about 1."""
     with _CACHE_LOCK:
         program = _cached_program(len(objective) // 20)
-        solution = program.solve(objective, tolerance=1e-6)  # Newton steps add the other digits
-    if solution is None:
-        raise SolverError("Clarabel called a feasible program infeasible")
-    return solution
+        return program.solve(objective, tolerance=1e-6)  # Newton steps add the other digits
 
 
 def maximise_subject_to(objective: Array, rows: Array, limits: Array) -> MomentSolution | None:
-    """Maximise under `rows @ moments <= limits`. None if nothing meets them."""
-    return _Program(len(objective) // 20, (rows, limits)).solve(objective, tolerance=1e-8)
+    """Maximise under `rows @ moments <= limits`. None proves that nothing meets them."""
+    degree = len(objective) // 20
+    program = _Program(degree, (rows, limits))
+    with contextlib.suppress(SolverError):
+        return program.solve(objective, tolerance=1e-8)
+    # Clarabel's word for infeasibility is no proof, but a negative bound on zero is.
+    elastic = _Program(degree, (rows, limits), elastic=True)
+    if elastic.solve(0 * objective, tolerance=1e-7).upper_bound < -1e-12:
+        return None
+    return program.solve(objective, tolerance=1e-6)
 
 
 class _Program:
-    def __init__(self, degree: int, inequalities: tuple[Array, Array] | None = None) -> None:
+    """An `elastic` program may break its inequalities, and minimises by how much."""
+
+    def __init__(
+        self, degree: int, inequalities: tuple[Array, Array] | None = None, elastic: bool = False
+    ) -> None:
         import cvxpy as cp
 
         self._degree, self._inequalities = degree, inequalities
@@ -74,11 +84,13 @@ class _Program:
             cp.reshape(self._map @ self._moments, (side, side), order="C") >> 0,
             _TRACE @ self._moments[:10] == 1,
         ]
+        excess = cp.Variable() if elastic else 0
         if inequalities is not None:
-            self._constraints.append(inequalities[0] @ self._moments <= inequalities[1])
-        self._problem = cp.Problem(cp.Maximize(self._objective @ self._moments), self._constraints)
+            self._constraints.append(inequalities[0] @ self._moments <= inequalities[1] + excess)
+        gain = self._objective @ self._moments - excess
+        self._problem = cp.Problem(cp.Maximize(gain), self._constraints)
 
-    def solve(self, objective: Array, tolerance: float) -> MomentSolution | None:
+    def solve(self, objective: Array, tolerance: float) -> MomentSolution:
         import cvxpy as cp
 
         self._objective.value = objective
@@ -99,8 +111,6 @@ class _Program:
             if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
                 raise
             raise SolverError(f"Clarabel failed: {error}") from error
-        if self._problem.status == cp.INFEASIBLE:
-            return None
         if self._problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             raise SolverError(f"Clarabel ended with status {self._problem.status!r}")
         return MomentSolution(*self._round(), self._upper_bound(objective))

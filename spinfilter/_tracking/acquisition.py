@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._base.checks import Sample
-from .._base.errors import InputError, LimitError, SolverError
+from .._base.errors import InputError, LimitError, SolverError, SpinfilterError
 from .._base.observations import Window
 from .._base.rotations import frame_about
 from .._fitting.estimate import SpinEstimate
@@ -21,6 +21,8 @@ _GAP_RATIO = 30  # a gap this many times the rest of the window is not bridged
 class Acquisition:
     def __init__(self, options: SpinOptions | TumbleOptions, window: int, epochs: Epochs) -> None:
         self._options, self._window, self.epochs = options, window, epochs
+        self.ever_solved = False
+        self.refusal: SpinfilterError | None = None  # the latest
         self.begin(keep=len(epochs))
 
     def begin(self, keep: int) -> None:
@@ -57,8 +59,9 @@ class Acquisition:
         except (InputError, SolverError) as error:
             # The samples are good and must not be lost, and a later window may well do.
             self.reason = f"The window cannot be solved: {error}"
+            self.refusal = error.with_traceback(None)
             return None, not isinstance(error, LimitError)
-        note = ""
+        note, self.ever_solved = "", True
         if (tilted := self._tilted(window, estimate)) is not None:
             estimate, note = tilted
         if not estimate.ok:

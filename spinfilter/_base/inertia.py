@@ -1,0 +1,30 @@
+"""Which inertias a rigid body can have."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import checks
+from .errors import InputError
+from .types import Array
+
+
+def inertia_tensor(inertia: ArrayLike) -> Array:
+    """Check three principal moments or a tensor, and return the tensor."""
+    tensor = checks.finite_array("inertia", inertia)
+    if tensor.shape == (3,):
+        tensor = np.diag(tensor)
+    if tensor.shape != (3, 3):
+        raise InputError(f"inertia must be three moments or a 3×3 tensor, not {tensor.shape}")
+    if np.abs(tensor - tensor.T).max() > 1e-6 * np.abs(tensor).max():
+        raise InputError("inertia must be a symmetric tensor")
+    tensor = (tensor + tensor.T) / 2
+    least, middle, greatest = np.linalg.eigvalsh(tensor)
+    moments = f"{least:g}, {middle:g} and {greatest:g}"
+    if least <= 0:
+        raise InputError(f"inertia must have positive principal moments, not {moments}")
+    if greatest > (least + middle) * (1 + 1e-9):
+        raise InputError(
+            f"inertia has principal moments {moments}, which no rigid body can have: the largest "
+            "exceeds the sum of the other two (the triangle inequality)"
+        )
+    return np.asarray(tensor)

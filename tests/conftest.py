@@ -1,0 +1,42 @@
+import os
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the test workers already fill the cores
+os.environ.setdefault("MPLBACKEND", "agg")
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def data_folder():
+    beside = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("SPINFILTER_DATA", beside))
+    if not folder.is_dir():
+        pytest.skip("the flight data is not part of the repository; set SPINFILTER_DATA to it")
+    return folder
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run the command line in an empty folder, for its exit code, output and errors."""
+    from spinfilter._cli.main import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        words = [w for a in arguments for w in (a.split() if isinstance(a, str) else [str(a)])]
+        with pytest.raises(SystemExit) as stop:
+            main(words)
+        return stop.value.code, *capsys.readouterr()
+
+    return run

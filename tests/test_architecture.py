@@ -1,0 +1,76 @@
+import ast
+import importlib.util
+import subprocess
+import sys
+from pathlib import Path
+
+import joblib
+import pytest
+
+import spinfilter
+from sims import consistency
+from sims.campaign import run_trials
+
+PACKAGE = Path(spinfilter.__file__).parent
+# A module may import from its own line, and from the lines above it.
+LAYERS = """
+    _base.errors _base.types _base.checks _base.inertia
+    _base.rotations _base.rigid_body _base.dynamics
+    _base _simulation
+    _solvers
+    _fitting
+    _tracking.epochs _tracking.initializer
+    _tracking.mekf _tracking.monitor
+    _tracking
+    _files _plots
+    _cli __main__
+"""
+
+
+def layer(module):
+    rank = {name: i for i, line in enumerate(LAYERS.splitlines()) for name in line.split()}
+    return rank[module] if module in rank else rank[module.split(".")[0]]
+
+
+def imports(path):
+    package = ".".join(path.parent.relative_to(PACKAGE.parent).parts)
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            is_package = (PACKAGE.parent / base.replace(".", "/")).is_dir()
+            names = [f"{base}.{alias.name}" for alias in node.names] if is_package else [base]
+            yield from (n.removeprefix("spinfilter.") for n in names if "__version__" not in n)
+
+
+def test_imports_point_one_way():
+    paths = [path for path in PACKAGE.rglob("*.py") if path.name != "__init__.py"]
+    assert len(paths) > 40
+    for path in paths:
+        module = ".".join(path.relative_to(PACKAGE).with_suffix("").parts)
+        for target in imports(path):
+            assert layer(target) <= layer(module), f"{module} imports {target}"
+
+
+def test_the_simulator_shares_no_propagation_code():
+    shared = set(imports(PACKAGE / "_simulation.py"))
+    assert shared == {"_base.checks", "_base.errors", "_base.inertia", "_base.types"}
+
+
+@pytest.mark.parametrize("arguments", ["-c __import__('spinfilter')", "-m spinfilter --help"])
+def test_starting_up_loads_no_heavy_library(arguments):
+    line = [sys.executable, "-X", "importtime", *arguments.split()]
+    log = subprocess.run(line, capture_output=True, text=True, check=True).stderr
+    assert "spinfilter" in log
+    assert not [name for name in ("cvxpy", "filterpy", "matplotlib", "scipy") if name in log]
+
+
+def test_every_public_name_exists_and_is_in_the_manual():
+    manual = (Path(__file__).parents[1] / "docs" / "api.md").read_text("utf-8")
+    for name in spinfilter.__all__:
+        assert getattr(spinfilter, name).__doc__ and f"`{name}" in manual, name
+
+
+def test_trials_do_not_depend_on_the_workers():
+    alone = run_trials(consistency.hand_over, 4)
+    with joblib.parallel_config("loky", n_jobs=2):
+        assert (run_trials(consistency.hand_over, 4) == alone).all()

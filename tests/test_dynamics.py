@@ -1,0 +1,130 @@
+"""The models and their Jacobians, against SciPy and finite differences."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.integrate import quad_vec
+from scipy.spatial.transform import Rotation
+
+from sims.scenes import spin
+from spinfilter import Disturbance, InputError, Sensor, SpinMEKF, simulate
+from spinfilter._base.dynamics import trajectory, transition
+from spinfilter._base.observations import make_window
+from spinfilter._base.rigid_body import RigidBody
+from spinfilter._fitting.fit import free_fit
+
+TILT = Rotation.from_rotvec([0.3, 0.2, -0.5]).as_matrix()
+TENSOR = TILT @ np.diag([2.0, 3.0, 4.5]) @ TILT.T
+BODIES = pytest.mark.parametrize("body", [None, RigidBody(TENSOR)], ids=["constant", "euler"])
+RATES = pytest.mark.parametrize(
+    "rate", [(0, 0, 0), (1e-9, 0, 2e-9), (0.3, -0.8, 0.5), (0, math.pi, 0), (4, 9, -12)]
+)
+
+
+def slopes(function, size, step=1e-6):
+    return np.stack([(function(d) - function(-d)) / (2 * step) for d in step * np.eye(size)], -1)
+
+
+@BODIES
+@RATES
+def test_the_transition_matrix_matches_finite_differences(body, rate):
+    rate = np.array(rate, float)
+    step = transition(tuple(rate), 1.0, body)
+
+    def moved(change):
+        turns, rates = trajectory(rate + change[3:], np.ones(1), body)
+        attitude = Rotation.from_rotvec(change[:3]) * Rotation.from_quat(turns[0])
+        return np.append((Rotation.from_quat(step.turn).inv() * attitude).as_rotvec(), rates[0])
+
+    assert step.matrix == pytest.approx(slopes(moved, 6), abs=1e-6)
+
+
+@RATES
+def test_the_process_noise_is_the_integral_of_the_transition(rate):
+    def spread(s):
+        from_rate = transition(rate, s, None).matrix[:, 3:]
+        return from_rate @ from_rate.T
+
+    assert transition(rate, 1.5, None).noise == pytest.approx(quad_vec(spread, 0, 1.5)[0], abs=1e-9)
+
+
+@BODIES
+@RATES
+def test_the_window_jacobian_matches_finite_differences(random, body, rate):
+    window = make_window(*spin(random, np.arange(5) / 4, 0.1).samples())
+    fit = free_fit(window, np.array(rate, float), body)
+
+    def predicted(change):
+        turns = Rotation.from_quat(trajectory(fit.rate + change[3:], window.offsets, body)[0])
+        attitude = Rotation.from_quat(fit.quaternion) * Rotation.from_rotvec(change[:3])
+        return (attitude * turns).apply(window.reference, inverse=True)
+
+    assert fit.in_body(fit.jacobian()) == pytest.approx(slopes(predicted, 6), abs=1e-6)
+
+
+@pytest.mark.parametrize("turn", [(0, 0, 0), (1e-9, 0, 0), (0.4, -1, 2), (0, math.pi, 0)])
+def test_the_measurement_jacobian_matches_finite_differences(random, turn):
+    attitude, reference = Rotation.from_rotvec(turn), random.normal(size=(2, 3))
+    root = random.normal(size=(6, 6))
+    ekf = SpinMEKF.from_guess(attitude, (0, 0, 1), root @ root.T)
+
+    def innovation(change):
+        body = (attitude * Rotation.from_rotvec(change[:3])).apply(reference, inverse=True)
+        return ekf.innovation(body, reference, 0.1)
+
+    jacobian = slopes(lambda change: innovation(change)[0], 6)
+    expected = jacobian @ root @ root.T @ jacobian.T + 0.01 * np.eye(4)
+    assert innovation(np.zeros(6))[1] == pytest.approx(expected, abs=1e-6)
+
+
+def test_the_simulator_conserves_energy_and_momentum():
+    truth = simulate(300, inertia=TENSOR, angular_velocity=(0.5, -0.9, 0.4))
+    momentum = truth.angular_velocity @ TENSOR
+    assert np.ptp(truth.angular_velocity, axis=0).min() > 0.1
+    assert np.ptp(np.vecdot(momentum, truth.angular_velocity)) < 1e-8
+    assert np.ptp(truth.attitude.apply(momentum), axis=0).max() < 1e-8
+
+
+def test_the_estimators_integrator_agrees_with_the_simulators():
+    truth = simulate(61, inertia=TENSOR, angular_velocity=(0.5, -0.9, 0.4))
+    turns, rates = trajectory(truth.angular_velocity[30], truth.t - 30, RigidBody(TENSOR))
+    assert rates == pytest.approx(truth.angular_velocity, abs=1e-8)
+    misses = (truth.attitude[30] * Rotation.from_quat(turns)).inv() * truth.attitude
+    assert misses.magnitude().max() < 1e-8
+
+
+def test_the_spin_is_about_the_major_axis_with_the_nutation_asked_for():
+    truth = simulate(20, inertia=(10, 10, 15), spin_rate=2, nutation=0.1)
+    momentum = truth.angular_velocity * [10, 10, 15]
+    assert momentum[:, 2] / np.linalg.norm(momentum, axis=1) == pytest.approx(math.cos(0.1))
+    assert truth.angular_velocity[:, 2] == pytest.approx(2)
+
+
+def test_sensors_have_their_own_rates_noise_and_faults():
+    fast = Sensor("fast", period=0.01, sigma=0.02, jitter=0.005, wild=0.1)
+    slow = Sensor("slow", (0, 0, 2), offset=0.5, sigma=0, eclipses=[(10, 20)])
+    truth = simulate(40, [fast, slow], seed=3)
+    is_slow = truth.sensor == "slow"
+    assert list(truth.t[is_slow]) == [t + 0.5 for t in range(40) if not 10 <= t < 20]
+    assert np.ptp(np.diff(truth.t[~is_slow])) > 0.005
+    assert truth.wild[~is_slow].mean() == pytest.approx(0.1, abs=0.015)
+    squares = ((truth.attitude.apply(truth.body) - truth.reference) ** 2).sum(axis=1)
+    assert squares[is_slow].max() < 1e-24 and squares[truth.wild].mean() > 1.5
+    assert math.sqrt(squares[~is_slow & ~truth.wild].mean() / 2) == pytest.approx(0.02, rel=0.03)
+    assert (simulate(40, [fast, slow], seed=3).body == truth.body).all()
+    assert (simulate(40, [fast, slow], seed=4).body != truth.body).all()
+
+
+def test_a_disturbance_jumps_the_attitude_and_rate():
+    knock = Disturbance(5, turn=(0, 0.4, 0), rate_change=(0.2, 0, 0))
+    calm, knocked = simulate(10), simulate(10, disturbances=[knock])
+    turns = (calm.attitude.inv() * knocked.attitude).as_rotvec()
+    assert turns[:6] == pytest.approx(np.array([[0, 0, 0]] * 5 + [[0, 0.4, 0]]), abs=1e-9)
+    assert knocked.angular_velocity[:, 0] == pytest.approx([0.5] * 5 + [0.7] * 5)
+
+
+@pytest.mark.parametrize("inertia", [(1, 1, 3), (0, 1, 1), (-1, 2, 2), np.triu(np.ones((3, 3)))])
+def test_an_impossible_inertia_is_refused(inertia):
+    with pytest.raises(InputError, match="inertia"):
+        simulate(10, inertia=inertia)

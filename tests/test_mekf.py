@@ -1,0 +1,108 @@
+import math
+
+import numpy as np
+import pytest
+from filterpy.common import Saver
+from filterpy.kalman import ExtendedKalmanFilter
+from scipy.spatial.transform import Rotation
+from scipy.stats import multivariate_normal
+
+from sims import consistency
+from sims.campaign import run_trials
+from sims.scenes import error, spin
+from spinfilter import SpinfilterWarning, SpinMEKF, solve_spin
+
+
+@pytest.fixture
+def scene(random):
+    return spin(random, 1.7e9 + np.arange(60) * 0.1, 0.01, rate=2.0)
+
+
+@pytest.fixture
+def start(scene):
+    return solve_spin(*scene.samples(slice(10)), sigma=0.01, solver="search")
+
+
+def test_the_covariance_is_consistent_at_the_hand_over_and_later():
+    assert run_trials(consistency.hand_over, 300).mean(axis=0) == pytest.approx([4, 4], abs=0.5)
+
+
+@pytest.mark.parametrize("inertia", [None, (15, 11, 10)])
+def test_one_long_prediction_equals_many_short_ones(start, inertia):
+    once, often = (SpinMEKF(start, inertia=inertia, rate_noise=1e-3) for _ in range(2))
+    once.predict(20.0)
+    for _ in range(200):
+        often.predict(0.1)
+    assert once.time == pytest.approx(often.time, abs=1e-6)
+    assert (once.attitude.inv() * start.attitude_at(start.time + 20)).magnitude() < 1e-9
+    assert (once.attitude.inv() * often.attitude).magnitude() < 1e-9
+    assert once.covariance == pytest.approx(often.covariance, abs=1e-9 if inertia is None else 1e-5)
+
+
+def test_filterpys_own_tools_give_right_answers(scene, start):
+    ekf, twin = SpinMEKF(start), SpinMEKF(start)
+    assert isinstance(ekf, ExtendedKalmanFilter)
+    saver, attitudes = Saver(ekf, save_current=True), []
+    for t, body, reference in zip(*scene.samples(slice(10, 20)), strict=True):
+        twin.predict_update(t - twin.time, body, reference, 0.01)
+        ekf.predict(t - ekf.time)
+        misfit, spread = ekf.innovation(body, reference, 0.01)
+        assert math.cos(np.linalg.norm(misfit)) == pytest.approx(
+            ekf.attitude.apply(body) @ reference
+        )
+        ekf.update(body, reference, 0.01)
+        assert ekf.mahalanobis**2 == pytest.approx(misfit @ np.linalg.solve(spread, misfit))
+        assert ekf.log_likelihood == pytest.approx(multivariate_normal(cov=spread).logpdf(misfit))
+        saver.save()
+        attitudes.append(ekf.attitude.as_quat())
+    assert (twin.covariance == ekf.covariance).all()
+    assert np.array([each.as_quat() for each in saver.attitude[1:]]) == pytest.approx(
+        np.array(attitudes)
+    )
+    saver.to_array()
+    assert saver.P.shape == (11, 6, 6) and saver.K.shape == (11, 6, 2)
+    assert np.ptp(saver.angular_velocity[:, 0]) > 0
+
+
+def test_vectors_of_one_epoch_may_come_together_or_apart(scene, start):
+    together, apart = SpinMEKF(start), SpinMEKF(start)
+    body = scene.attitude[9].apply(np.eye(3), inverse=True)
+    together.update(body, np.eye(3), [0.01, 0.02, 0.03])
+    for i in range(3):
+        apart.predict(scene.t[9] - apart.time)
+        apart.update(body[i], np.eye(3)[i], 0.01 * (i + 1))
+    assert (together.attitude.inv() * apart.attitude).magnitude() < 1e-4
+    assert np.abs(together.covariance - apart.covariance).max() < 0.01 * apart.covariance.max()
+
+
+def test_time_does_not_drift_or_run_backwards_by_rounding(random):
+    ekf = SpinMEKF.from_guess(Rotation.identity(), (1, 0, 0), np.eye(6) * 1e-6, time=0.1)
+    for t in np.repeat(np.sort(10 ** random.uniform(0, 6, 300)), 2):
+        ekf.predict(t - ekf.time)
+    assert ekf.time == pytest.approx(t, rel=1e-15)
+
+
+def test_a_vector_that_points_backwards_is_a_large_misfit():
+    ekf = SpinMEKF.from_guess(Rotation.identity(), (1, 0, 0), np.eye(6))
+    assert np.linalg.norm(ekf.innovation((0, 0, -1), (0, 0, 1), 0.01)[0]) == pytest.approx(math.pi)
+
+
+def test_one_reference_leaves_the_uncertainty_about_it_growing(random):
+    sun = np.array([0.6, 0.0, 0.8])
+    scene = spin(random, np.arange(620.0), 0.02, rate=0.9)
+    ekf = SpinMEKF(solve_spin(*scene.samples(slice(20)), sigma=0.02), rate_noise=1e-3)
+    sigmas = []
+    for row in range(20, 620):
+        body = scene.attitude[row].apply(sun, inverse=True) + 0.02 * random.normal(size=3)
+        ekf.predict_update(1.0, body, sun, 0.02)
+        about = ekf.attitude.apply(sun, inverse=True)
+        sigmas.append(math.sqrt(about @ ekf.covariance[:3, :3] @ about))
+    assert (np.diff(sigmas[50::100]) > 0).all() and sigmas[-1] > 2 * sigmas[0]
+    assert abs(error(ekf, scene, -1)[:3] @ about) < 3 * sigmas[-1]
+
+
+def test_doubtful_starts_are_warned_of(scene, start):
+    with pytest.warns(SpinfilterWarning, match="intermediate"):
+        SpinMEKF(start, inertia=(11, 10, 15))
+    with pytest.warns(SpinfilterWarning, match="not ok"):
+        SpinMEKF(solve_spin(*scene.samples(), sigma=1e-5))

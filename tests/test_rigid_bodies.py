@@ -1,0 +1,72 @@
+"""Nutation and tumbling."""
+
+import numpy as np
+import pytest
+
+from sims import tumble
+from sims.campaign import run_trials
+from sims.scenes import is_right, nees
+from spinfilter import (
+    Disturbance,
+    LimitError,
+    Sensor,
+    SpinFilter,
+    SpinfilterWarning,
+    SpinInitializer,
+    TumbleInitializer,
+    simulate,
+    solve_spin,
+    solve_tumble,
+)
+
+INERTIA = (15, 11, 7)
+
+
+def test_tumblers_are_found_with_an_honest_covariance():
+    matched, _, ok, first, later = run_trials(tumble.trial, 20).T
+    assert matched.all() and ok.all()
+    assert [first.mean(), later.mean()] == pytest.approx([6, 6], abs=2.3)  # three sigmas
+
+
+def test_a_tumble_has_statuses_and_no_proof():
+    options = {"inertia": INERTIA, "max_rate": 1, "sigma": 0.01}
+    for reference, status in ((None, "ok"), ((0, 0, 1), "unobservable")):
+        sensors = [Sensor("any", reference)]
+        truth = simulate(12, sensors, inertia=INERTIA, angular_velocity=(0.3, 0.5, 0.4))
+        estimate = solve_tumble(truth.t, truth.body, truth.reference, **options)
+        assert estimate.status == status and not estimate.certified
+    assert solve_tumble(truth.t, truth.reference + 0.3, truth.body, **options).status == "poor_fit"
+
+
+def test_a_search_too_large_is_refused():
+    truth = simulate(1000)
+    with pytest.raises(LimitError, match="Reduce max_rate"):
+        solve_tumble(truth.t, truth.body, truth.reference, inertia=INERTIA, max_rate=2)
+
+
+def test_the_filter_starts_and_restarts_from_a_tumble():
+    knock = Disturbance(30, turn=(1, 0, 1), rate_change=(-0.5, 0, 0.1))
+    truth = simulate(70, inertia=INERTIA, angular_velocity=(0.3, 0.5, 0.4), disturbances=[knock])
+    spin_filter = SpinFilter(TumbleInitializer(inertia=INERTIA, max_rate=1, sigma=0.01))
+    track = spin_filter.run(truth.t, truth.body, truth.reference)
+    assert [event.kind for event in track.events] == ["lock", "lost", "lock"]
+    assert is_right(track[29], truth, 29, 2, 0.02) and is_right(track[-1], truth, -1, 2, 0.02)
+
+
+@pytest.mark.parametrize("spin_axis", ["x", "auto"])
+def test_nutation_is_refined_before_the_fit_is_judged(spin_axis):
+    scores = []
+    for seed in range(15):
+        truth = simulate(40, [Sensor("any", sigma=0.003)], nutation=0.1, spin_rate=1, seed=seed)
+        samples = truth.t, truth.body, truth.reference
+        assert solve_spin(*samples, sigma=0.003, spin_axis=spin_axis).status == "poor_fit"
+        initializer = SpinInitializer(sigma=0.003, spin_axis=spin_axis)
+        track = SpinFilter(initializer, inertia=(15, 11, 10), rate_noise=0).run(*samples)
+        assert [event.time for event in track.events] == [9]
+        scores.append([nees(track[row], truth, row) for row in (9, 39)])
+    assert np.mean(scores, axis=0) == pytest.approx([6, 6], abs=2.7)  # three sigmas
+
+
+def test_spin_about_the_intermediate_axis_is_warned_of():
+    with pytest.warns(SpinfilterWarning, match="intermediate"):
+        SpinFilter(SpinInitializer(spin_axis="y"), inertia=INERTIA)
