@@ -64,7 +64,7 @@ def maximise_subject_to(objective: Array, rows: Array, limits: Array) -> MomentS
     elastic = _Program(degree, (rows, limits), elastic=True)
     if elastic.solve(0 * objective, tolerance=1e-7).upper_bound < -1e-12:
         return None
-    return program.solve(objective, tolerance=1e-6)
+    return program.solve(objective, tolerance=1e-7, damping=1e-6)
 
 
 class _Program:
@@ -90,7 +90,7 @@ class _Program:
         gain = self._objective @ self._moments - excess
         self._problem = cp.Problem(cp.Maximize(gain), self._constraints)
 
-    def solve(self, objective: Array, tolerance: float) -> MomentSolution:
+    def solve(self, objective: Array, tolerance: float, damping: float = 1e-7) -> MomentSolution:
         import cvxpy as cp
 
         self._objective.value = objective
@@ -104,6 +104,8 @@ class _Program:
                     tol_gap_abs=tolerance,
                     tol_gap_rel=tolerance,
                     tol_feas=tolerance,
+                    # Clarabel's default of 1e-8 breaks down on a few bounded problems in 100.
+                    static_regularization_constant=damping,
                     max_threads=1,
                 )
         except BaseException as error:

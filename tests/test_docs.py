@@ -1,0 +1,39 @@
+"""The manual's examples run, and print what the manual says."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = {page: page.read_text("utf-8") for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+
+
+def pages_with(text):
+    found = [page for page in PAGES if text in PAGES[page]]
+    return pytest.mark.parametrize("page", found, ids=[page.name for page in found])
+
+
+@pages_with("```python")
+def test_python_examples(page, capsys):
+    namespace = {}
+    pattern = r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?"
+    for code, output in re.findall(pattern, PAGES[page], re.DOTALL):
+        exec(compile(code, page.name, "exec"), namespace)
+        assert capsys.readouterr().out == output
+
+
+@pages_with("$ spinfilter ")
+def test_console_examples(page, cli):
+    for arguments in re.findall(r"^\$ spinfilter (.*)", PAGES[page], re.MULTILINE):
+        assert cli(arguments)[0] == 0, arguments
+
+
+@pages_with("](")
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([\w./]*)(?:#([\w-]+))?\)", PAGES[page]):
+        target = (page.parent / path).resolve() if path else page
+        assert target.exists(), path
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
