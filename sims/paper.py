@@ -52,7 +52,7 @@ def trial(random: Random, sizes: tuple[int, ...] = SIZES) -> list[list[float]]:
         bounded = solve_spin(*samples, solver="sdp", error_bounds=BOUNDS)
         misses = body - bounded.attitude_at(t).apply(reference, inverse=True)
         flags = bool(bounded.relaxation_exact), (np.abs(misses) <= BOUNDS).all(), bounded.certified
-        both = (nees(estimate, scene, size, X_AXIS) for estimate in (plain, bounded))
+        both = (nees(e, scene, size, X_AXIS) if e.ok else math.nan for e in (plain, bounded))
         results.append([*errors(plain), *errors(bounded), *flags, bounded.ok, *both])
     return results
 
@@ -90,7 +90,9 @@ def main() -> None:
         ):
             rows.append([f"{label}, {method}", *(format(value, form) for value in curve)])
     for i, name in ((8, "least squares"), (9, "polished")):
-        rows.append([f"mean NEES, {name}", *(f"{v:.2f}" for v in results[..., i].mean(axis=0))])
+        rows.append(
+            [f"mean NEES if ok, {name}", *(f"{v:.2f}" for v in np.nanmean(results[..., i], 0))]
+        )
     print_table(["N", *SIZES], rows)
 
 

@@ -78,7 +78,7 @@ def test_bounds_improve_on_least_squares():
     assert (certified <= inside).all() and (ok <= inside).all()
     assert exact[0].mean() < 1 and certified[1].mean() > 0.85
     assert bounded[1].mean() <= 5 < 8 < plain[1].mean()
-    assert nees[1].mean() < 4  # the covariance ignores the bounds, and so overstates the error
+    assert np.nanmean(nees[1]) < 4  # the covariance ignores the bounds, and so overstates the error
 
 
 @pytest.mark.parametrize("solver", ["sdp", "search"])

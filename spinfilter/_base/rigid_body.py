@@ -83,7 +83,7 @@ class RigidBody:
             for k in range(1, _MAX_TERMS):
                 products = np.einsum("kim,kjm->ijm", terms[:k], terms[k - 1 :: -1, 4:])
                 terms[k] = field.dot(products.reshape(21, -1)) / k
-                if k > 3 and np.abs(terms[k - 1 : k + 1, :4]).max() < tolerance:
+                if k % 3 == 1 and k > 3 and np.abs(terms[k - 1 : k + 1, :4]).max() < tolerance:
                     break
             yield begin, end, terms[: k + 1]
             state, begin = terms[: k + 1].sum(axis=0), end

@@ -13,7 +13,7 @@ from .._base.rotations import compose, from_rotvec
 from .._base.types import Array
 from .._solvers.sdp import SpinProgram
 from .fit import Fit
-from .models import MOST_PEAKS, KnownAxis, Proof, distinct_rates, without_sdp
+from .models import MOST_PEAKS, KnownAxis, Proof, distinct_rates
 from .shortlist import Shortlist
 
 GAP_TOLERANCE = 1e-6  # of the total weight: what Clarabel's accuracy supports
@@ -35,7 +35,7 @@ class BoundedErrors(KnownAxis):
         window = shortlist.window
         assert window.error_bounds is not None
         unbounded = Shortlist(window, odds=None)
-        proof = without_sdp(KnownAxis(self.axis, self.band, self.solver)).explore(unbounded)
+        proof = KnownAxis(self.axis, self.band, "search").explore(unbounded)
         proof = proof._replace(tolerance=GAP_TOLERANCE * window.total_weight)
         starts = [(fit.cost, fit) for fit in distinct_rates(unbounded, MOST_PEAKS)]
         failure = None

@@ -23,6 +23,7 @@ from .refine import refine_rate
 from .shortlist import Shortlist
 
 MOST_PEAKS = 8
+_NUTATION_GAIN = 30  # a pure spin that costs this many times the best is not refined
 _TUMBLE_SEEDS = 16
 _TUMBLE_HEADROOM = 1.25  # a tumbler's speed varies, so a fit may pass max_rate by this factor
 
@@ -157,8 +158,10 @@ class Nutating(_FreeRate):
     def explore(self, shortlist: Shortlist) -> Proof:
         pure = Shortlist(shortlist.window, odds=None)
         solver = self.spin.explore(pure).solver
-        for fit in distinct_rates(pure, MOST_PEAKS):
-            shortlist.offer(self.refine(shortlist.window, fit.rate, shortlist.ceiling))
+        fits = distinct_rates(pure, MOST_PEAKS)
+        for fit in fits:
+            if fit.cost <= _NUTATION_GAIN * max(fits[0].cost, shortlist.ceiling):
+                shortlist.offer(self.refine(shortlist.window, fit.rate, shortlist.ceiling))
         _offer_mirror(self, shortlist, shortlist.ranked()[0])
         return Proof(solver)
 
@@ -167,7 +170,7 @@ class Nutating(_FreeRate):
             speeds = self.spin.speeds
         else:
             low, high = self.spin.band[:2]
-            if rate @ self.spin.axis < 0 or high <= 0:
+            if high <= 0 or (low < 0 and rate @ self.spin.axis < 0):
                 low, high = -high, -low
             speeds = max(low, 0.0), abs(high)
         return refine_rate(window, rate, self.body, speeds, hopeless)
@@ -193,13 +196,11 @@ class Tumbling(_FreeRate):
         return refine_rate(window, rate, self.body, speeds, hopeless)
 
 
-def without_sdp(model: Model) -> Model:
-    """The same model with the quicker solver, for trial fits."""
-    if isinstance(model, KnownAxis):
-        return replace(model, solver="search")
-    if isinstance(model, Nutating) and isinstance(model.spin, KnownAxis) and model.body:
-        return Nutating(replace(model.spin, solver="search"), model.body)
-    return model
+def rough_model(model: Model) -> Model:
+    """A quick stand-in for trial fits: no SDP, and no nutation."""
+    if isinstance(model, Nutating):
+        model = model.spin
+    return replace(model, solver="search") if isinstance(model, KnownAxis) else model
 
 
 def distinct_rates(shortlist: Shortlist, most: int) -> list[Fit]:

@@ -8,7 +8,7 @@ import numpy as np
 from .._base.observations import Window
 from .._base.types import Array
 from .fit import Fit
-from .models import Model, distinct_rates, without_sdp
+from .models import Model, distinct_rates, rough_model
 from .noise import Noise, assess_noise
 from .shortlist import Shortlist
 
@@ -16,6 +16,7 @@ MOST_LEFT_OUT = 0.3
 _FALSE_ALARM = 1e-4  # of leaving out any good sample of a window
 _LEAST_FREEDOM = 6  # what the kept samples must have to spare
 _STARTS = 5
+_HOPELESS = 30  # times the best trimmed cost: more than luck in the trimming explains
 
 
 class Selection(NamedTuple):
@@ -37,32 +38,39 @@ def looks_spoiled(window: Window, fit: Fit, noise: Noise) -> bool:
 
 def select_samples(window: Window, model: Model) -> list[Selection]:
     """Ways to leave out a few samples so that the rest fit, best first."""
-    model = without_sdp(model)
+    rough = rough_model(model)
     # With equal weights, a wild sample from a precise sensor cannot drag the fit its way.
     equal = window.unweighted()
     starts = Shortlist(equal, odds=None)
-    model.explore(starts)
+    rough.explore(starts)
     fits = distinct_rates(starts, _STARTS)
     least = max(
         len(window) - int(MOST_LEFT_OUT * len(window)),
-        math.ceil((fits[0].unknowns + _LEAST_FREEDOM) / 2),
+        math.ceil(((6 if model.body else fits[0].unknowns) + _LEAST_FREEDOM) / 2),
     )
     if least >= len(window):
         return []
-    found = [_grow(window, model, *_trim(equal, model, fit, least)) for fit in fits]
+    stages = [*np.linspace(len(window), least, 4)[1:].astype(int), least]
+    trimmed = [_trim(equal, rough, fit, stages) for fit in fits]
+    ceiling = _HOPELESS * min(fit.cost for _, fit in trimmed) + 1e-10
+    trimmed = [(kept, fit) for kept, fit in trimmed if fit.cost <= ceiling]
+    if rough.body is not model.body:
+        refined = [model.refine(equal.subset(kept), fit.rate) for kept, fit in trimmed]
+        trimmed = [_trim(equal, model, fit, [least]) for fit in refined]
+    found = [_grow(window, model, kept, fit.rate) for kept, fit in trimmed]
     charge = min(limit for _, _, limit in found)
     selections = [Selection(k, fit, fit.cost + charge * (~k).sum()) for k, fit, _ in found]
     return sorted(selections, key=lambda selection: selection.score)
 
 
-def _trim(window: Window, model: Model, fit: Fit, least: int) -> tuple[Array, Array]:
-    """Shed the worst samples in stages, down to the `least` that agree best."""
-    for count in [*np.linspace(len(window), least, 4)[1:].astype(int), least]:
+def _trim(window: Window, model: Model, fit: Fit, stages: list[int]) -> tuple[Array, Fit]:
+    """Shed the worst samples, keeping as many as each stage says."""
+    for count in stages:
         costs = model.fit_at(window, fit.rate, fit.quaternion).sample_costs
         kept = np.zeros(len(window), bool)
         kept[costs.argsort()[:count]] = True
         fit = model.refine(window.subset(kept), fit.rate)
-    return kept, fit.rate
+    return kept, fit
 
 
 def _grow(window: Window, model: Model, kept: Array, rate: Array) -> tuple[Array, Fit, float]:

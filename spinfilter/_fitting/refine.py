@@ -24,6 +24,7 @@ def refine_rate(
     hopeless: float = math.inf,
 ) -> Fit:
     """The nearest optimum with a speed in `speeds`. Gives up on a cost bound for `hopeless`."""
+    rate = _moved(rate, np.zeros(3), speeds, window.span)
     if body is None:
         return _descend(window, rate, body, speeds, hopeless)
     # Euler's equations are most nearly linear in the rate at mid-window.
