@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 
 from sims import cold_start, endurance, locking
@@ -193,6 +194,20 @@ def test_a_sigma_a_little_too_small_is_absorbed(random):
     track = new_filter().run(*scene.samples())
     assert kinds(track) == ["lock"]
     assert np.median(track.residual_sigma[1000:]) == pytest.approx(0.014, rel=0.1)
+
+
+def test_correlation_found_while_tracking_widens_the_covariance(random):
+    scores = []
+    for _ in range(12):
+        reference = np.array([[1, 0, 0], [0.6, 0.8, 0]])[np.arange(1500) // 2 % 2]
+        scene = spin(random, np.arange(1500.0), 0.003, rate=0.7, reference=reference)
+        drift = lfilter([math.sqrt(1 - 0.9**2)], [1, -0.9], random.normal(size=(1500, 3)), axis=0)
+        drift[:20] = 0
+        samples = scene.t, scene.body, reference + 0.007 * drift
+        track = new_filter(rate_noise=0).run(*samples)
+        scores += [nees(track[row], scene, row, X_AXIS) for row in (700, 1100, 1499)]
+        assert any("correlated" in state.reason for state in track)
+    assert np.mean(scores) < 8
 
 
 def test_restart_can_be_turned_off_and_asked_for():

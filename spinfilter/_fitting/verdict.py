@@ -65,8 +65,8 @@ def _misfit(noise: Noise) -> str | None:
         else f"The residuals, {math.degrees(size):.0f}° per axis, are too large to pass for noise"
     )
     return (
-        f"{finding}. Check sigma, the spin axis and the rate bounds, and look for wild samples, "
-        "nutation or a jump inside the window."
+        f"{finding}. Check sigma, the rate bounds and the spin axis ('auto' estimates it), and "
+        "look for wild samples, nutation or a jump inside the window."
     )
 
 

@@ -22,7 +22,7 @@ from .lock import MOST_SIGMA, Lock
 from .mekf import DEFAULT_RATE_NOISE, SpinMEKF
 from .monitor import DivergenceMonitor
 from .recording import Recording, align_signs, empty_track, withdraw_doubted_rows, write_row
-from .records import TRACKING, FilterEvent, FilterState, Snapshot, Track, spells
+from .records import TRACKING, TRACKING_WIDENED, FilterEvent, FilterState, Snapshot, Track, spells
 from .smoother import Smoother
 
 DEFAULT_MAX_WINDOW = 5000
@@ -165,6 +165,7 @@ class SpinFilter:
             for rows in spells(track):
                 smoother.smooth(rows, starts.get(rows.start), earliest)
                 earliest = rows.stop
+        track.covariance[:] *= recording.widening[:, None, None]
         align_signs(track.quaternion_xyzw)
         return track
 
@@ -208,9 +209,9 @@ class SpinFilter:
                 checked = True
             before = self._estimate
             state = self._take(t, samples, skipped)
-            if state._snapshot is None:
-                track._reasons[row] = state.reason
-            else:
+            track._reasons[row] = state.reason
+            if state._snapshot is not None:
+                recording.widening[row] = state._snapshot.widening
                 if self._lock is not current:
                     segment, current = segment + 1, self._lock
                 if self._estimate is not None and self._estimate is not before:
@@ -294,6 +295,8 @@ class SpinFilter:
 
 
 def _tracking_state(t: float, lock: Lock) -> FilterState:
-    mekf = lock.mekf
-    snapshot = Snapshot(mekf._quaternion, mekf._rate, mekf.P, lock.residual, lock.residual_sigma)
-    return FilterState(t, TRACKING, snapshot)
+    mekf, widening = lock.mekf, lock.widening
+    snapshot = Snapshot(
+        mekf._quaternion, mekf._rate, mekf.P, lock.residual, lock.residual_sigma, widening
+    )
+    return FilterState(t, TRACKING if widening == 1 else TRACKING_WIDENED, snapshot)

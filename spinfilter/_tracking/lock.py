@@ -9,33 +9,14 @@ import numpy as np
 from .._base.checks import Sample
 from .._base.errors import LimitError
 from .._base.rotations import widest_sigma
-from .._fitting.noise import LEAST_SIGMA, PLAUSIBLE_SIGMA, SIGMA_SLACK, Noise
+from .._fitting.noise import Noise
+from .innovations import NoiseLevel, Persistence
 from .mekf import SpinMEKF
 from .monitor import DivergenceMonitor
 
 MOST_SIGMA = math.radians(20)  # past this the next update may fall on the wrong turn
-_NOISE_MEMORY = 100  # samples over which the noise level is averaged
-_SIGNIFICANT = 1 + 4 / math.sqrt(2 * _NOISE_MEMORY)  # four sigmas of that average
 _TIMES_KEPT = 1000
 _IDENTITY_2 = np.eye(2)
-
-
-class _NoiseLevel:
-    """The variance of a sample in units of its sigma², or in rad² where it has none."""
-
-    def __init__(self, noise: Noise) -> None:
-        self.scale = self._mean = noise.scatter
-        self._stated = noise.sigma_stated
-        self._samples = _NOISE_MEMORY if self._stated else noise.freedom / 2
-
-    def learn(self, ratio: float) -> None:
-        """Take in a squared innovation, over what was expected of it."""
-        self._samples = min(self._samples + 1, _NOISE_MEMORY)
-        self._mean += (ratio * self.scale - self._mean) / self._samples
-        if not self._stated:
-            self.scale = min(max(self._mean, LEAST_SIGMA**2), PLAUSIBLE_SIGMA**2)
-        else:
-            self.scale = min(self._mean, SIGMA_SLACK**2) if self._mean > _SIGNIFICANT else 1.0
 
 
 class Lock:
@@ -43,7 +24,8 @@ class Lock:
         self.mekf, self.monitor, self.time = mekf, copy.deepcopy(monitor), mekf.time
         self.monitor.reset()
         self.monitor._allow_for_correlation(noise.inflation or 1.0)
-        self._level = _NoiseLevel(noise)
+        self._level = NoiseLevel(noise)
+        self._persistence = Persistence()
         self._inflation = noise.scale / noise.scatter  # correlated samples each tell less
         self._times: deque[float] = deque(maxlen=_TIMES_KEPT)
         self.residual = self.residual_sigma = math.nan  # of the newest sample
@@ -52,6 +34,15 @@ class Lock:
     def onset(self) -> float:
         """When the misfit began that the monitor has declared."""
         return self._times[-min(self.monitor.since_onset, len(self._times))]
+
+    @property
+    def widening(self) -> float:
+        """What the reported covariance is multiplied by, for correlation found since the start.
+
+        The gain is left alone: a lagging filter also has correlated innovations, and would only
+        lag more.
+        """
+        return max(self._persistence.factor / self._inflation, 1.0)
 
     def advance(self, t: float) -> bool:
         """Predict to `t`. False if the attitude is then too uncertain to go on."""
@@ -90,6 +81,10 @@ class Lock:
         variance *= self._inflation
         mekf._correct(np.array((first, second)), jacobian, _IDENTITY_2 * variance)
         self._level.learn(square / 2)
+        # The rows hold -v, then u: the axes of the two components.
+        along_u, along_v = first / self.residual_sigma, -second / self.residual_sigma
+        x, y, z = (along_u * rows[6 + i] + along_v * rows[i] for i in range(3))
+        self._persistence.learn((x, y, z), mekf._quaternion)
         return variance
 
     def coasting(self) -> "Lock":

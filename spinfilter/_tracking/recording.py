@@ -45,6 +45,7 @@ class Recording:
         if np.diff(self._starts).max(initial=0) > MAX_EPOCH_SAMPLES:
             raise LimitError(f"one value of t has more than {MAX_EPOCH_SAMPLES} vectors")
         self.variances = np.full(len(times), np.nan)  # as the filter weighted each sample it used
+        self.widening = np.ones(len(self.time))  # kept apart from the covariance until smoothed
 
     def epoch(self, row: int) -> tuple[list[int], list[Sample], int]:
         """The indices and samples of an epoch, and the number of its rows that hold none."""
@@ -84,7 +85,7 @@ def write_row(track: Track, row: int, segment: int, snapshot: Snapshot) -> None:
         track.covariance[row],
         track.residual[row],
         track.residual_sigma[row],
-    ) = snapshot
+    ) = snapshot[:5]
 
 
 def withdraw_doubted_rows(track: Track) -> None:

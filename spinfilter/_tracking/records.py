@@ -30,6 +30,7 @@ class Snapshot(NamedTuple):
     covariance: Array
     residual: float
     residual_sigma: float
+    widening: float = 1.0  # of the covariance
 
 
 class FilterState:
@@ -64,7 +65,8 @@ class FilterState:
     def covariance(self) -> Array | None:
         if self._snapshot is None:
             return None
-        return np.asarray((self._snapshot.covariance + self._snapshot.covariance.T) / 2)
+        matrix = self._snapshot.covariance
+        return np.asarray((matrix + matrix.T) * (self._snapshot.widening / 2))
 
     @property
     def residual(self) -> float:
@@ -76,6 +78,7 @@ class FilterState:
 
 
 TRACKING = "Tracking."
+TRACKING_WIDENED = "Tracking. The residuals are correlated, and the covariance allows for that."
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -124,7 +127,7 @@ class Track:
             float(self.residual[row]),
             float(self.residual_sigma[row]),
         )
-        return FilterState(float(self.time[row]), TRACKING, snapshot)
+        return FilterState(float(self.time[row]), self._reasons[row], snapshot)
 
     def __iter__(self) -> Iterator[FilterState]:
         return map(self.__getitem__, range(len(self)))

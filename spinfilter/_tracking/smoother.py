@@ -15,7 +15,7 @@ from .lock import Lock
 from .mekf import SpinMEKF
 from .monitor import DivergenceMonitor
 from .recording import Recording
-from .records import Track
+from .records import TRACKING, Track
 
 _FORGETTING = 100.0  # the second pass counts the data behind its start again, at this discount
 _REVERSE = np.kron([[1, -1], [-1, 1]], np.ones((3, 3)))  # what running time backwards does to P
@@ -40,6 +40,7 @@ class Smoother:
         if noise is not None:
             first, mekf = self._reach_back(first, noise, earliest)
             self._track.segment[first : rows.start] = self._track.segment[rows.start]
+            self._track._reasons[first : rows.start] = [TRACKING] * (rows.start - first)
             self._filter_again(mekf, first, rows.stop)
         for row in range(rows.stop - 2, first - 1, -1):
             self._smooth_row(row)
