@@ -7,8 +7,10 @@ import pytest
 from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 
-from sims.scenes import X_AXIS, directions, error, is_right, nees, spin
+from sims.scenes import X_AXIS, directions, error, is_right, nees, spin, two_references
 from spinfilter import solve_spin
+from spinfilter._base.observations import make_window
+from spinfilter._fitting.refine import refine_rate
 
 T = np.arange(10.0)
 BOTH = pytest.mark.parametrize("solver", ["sdp", "search"])
@@ -122,6 +124,20 @@ def test_an_unknown_axis_is_found_with_an_honest_covariance(random):
         assert is_right(estimate, scene, -1, degrees=6, rate=0.15)
         scores.append(nees(estimate, scene, -1))
     assert np.mean(scores) == pytest.approx(6, abs=1.2)
+
+
+def test_an_unknown_axis_misses_no_optimum_of_two_alternating_sensors(random):
+    for count in [10, 60] * 100:
+        # Near these rates an alias, or another axis, fits almost as well as the truth.
+        rate = random.choice([0.5, 0.94]) * math.pi + random.uniform(-0.1, 0.1)
+        references = two_references(random, count)
+        scene = spin(random, np.arange(count), 0.09, rate=rate, reference=references)
+        estimate = solve_spin(*scene.samples(), sigma=0.09, spin_axis="auto")
+        window = make_window(*scene.samples(), 0.09)
+        near_truth = refine_rate(window, scene.angular_velocity[0], None, (0, math.pi))
+        assert estimate.cost <= near_truth.cost + 1e-3
+        if np.linalg.norm(near_truth.rate - estimate.angular_velocity) > 0.05:
+            assert not estimate.ok or near_truth.cost > estimate.cost + math.log(1000)
 
 
 def test_correlated_residuals_are_allowed_for(random):

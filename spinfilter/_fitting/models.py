@@ -12,7 +12,7 @@ from .._base.rigid_body import RigidBody
 from .._base.rotations import IDENTITY
 from .._base.sampling import Band
 from .._base.types import Array
-from .._solvers.axis_seeds import axis_seeds
+from .._solvers.axis_seeds import axis_seeds, other_axes
 from .._solvers.profile import RateProfile
 from .._solvers.sdp import SpinProgram
 from .._solvers.search import RateSearch
@@ -134,19 +134,25 @@ class UnknownAxis(_FreeRate):
         window = shortlist.window
         for hope, rate in axis_seeds(window, *self.speeds, MOST_PEAKS):
             if hope <= shortlist.ceiling:
-                shortlist.offer(refine_rate(window, rate, None, self.speeds, shortlist.ceiling))
-        # About the best axis, the certified search leaves no rate unseen.
+                self._offer(shortlist, rate)
+        # About the best axis, the certified search leaves no rate of either sign unseen.
         axis = spin_direction(None, shortlist.ranked()[0])
-        search = RateSearch(RateProfile(window, axis), *self.speeds)
-        floor = 1 - 2 * shortlist.ceiling / window.total_weight
-        for peak in [search.best, *search.other_peaks(floor, MOST_PEAKS // 2)]:
-            rate = peak.rate * axis
-            shortlist.offer(refine_rate(window, rate, None, self.speeds, shortlist.ceiling))
+        for signed in (axis, -axis):
+            search = RateSearch(RateProfile(window, signed), *self.speeds)
+            floor = 1 - 2 * shortlist.ceiling / window.total_weight
+            for peak in [search.best, *search.other_peaks(floor, MOST_PEAKS // 2)]:
+                if peak.gain >= floor:
+                    self._offer(shortlist, peak.rate * signed)
+        for rate in other_axes(window, shortlist.ranked()[0].rate, 2 * shortlist.ceiling):
+            self._offer(shortlist, rate)
         _offer_mirror(self, shortlist, shortlist.ranked()[0])
         return Proof("search")
 
     def refine(self, window: Window, rate: Array) -> Fit:
         return refine_rate(window, rate, None, self.speeds)
+
+    def _offer(self, shortlist: Shortlist, rate: Array) -> None:
+        shortlist.offer(refine_rate(shortlist.window, rate, None, self.speeds, shortlist.ceiling))
 
 
 class Nutating(_FreeRate):

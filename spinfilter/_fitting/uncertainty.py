@@ -29,6 +29,8 @@ class Uncertainty:
         root = units.dot(self._axes * np.sqrt(self._variances))
         root = np.concatenate((root[:3], fit.free.dot(root[3:])))
         self.covariance: Array = root.dot(root.T)
+        if fit.unknowns == 6 and math.hypot(*fit.rate) * window.span > math.pi:
+            self.covariance[3:, 3:] += _curvature_of_the_sphere(fit.rate, self.covariance[3:, 3:])
 
     def sigma_beyond(self, limit: float) -> float | None:
         """The largest sigma of the attitude or of its drift over the window, if above `limit`."""
@@ -43,3 +45,14 @@ class Uncertainty:
         turn = difference(first.quaternion.tolist(), second.quaternion.tolist())
         apart = np.concatenate((turn, (second.rate - first.rate) @ self._fit.free))
         return bool(apart @ self._information @ apart > self._scale)
+
+
+def _curvature_of_the_sphere(rate: Array, covariance: Array) -> Array:
+    """Over many turns the speed is known far better than the axis, so rate errors lie on a sphere.
+
+    An error e across the axis then brings one of e² / 2|ω| along it.
+    """
+    speed = math.hypot(*rate)
+    along = np.outer(rate, rate) / speed**2
+    across = (IDENTITY - along) @ covariance @ (IDENTITY - along)
+    return np.asarray(along * (2 * (across**2).sum() + across.trace() ** 2) / (4 * speed**2))

@@ -14,6 +14,8 @@ _AXES = 64
 _SPECTRAL_PEAKS = 12
 _ALL_RATES = 72  # a grid this small needs no screening
 _ALTERNATIONS = 6
+_OTHER_AXES = 4
+_SAME_AXIS = math.cos(math.radians(12))
 _GRID_LOSS = 0.04  # twice the most gain that the rate grid can miss
 _BATCH = 1 << 17
 
@@ -34,9 +36,7 @@ def axis_seeds(window: Window, low: float, high: float, most: int) -> list[tuple
     times = window.offsets - weights @ window.offsets
     spacing = grid_spacing(window.span, float(weights @ times**2))
     speeds = _promising_speeds(window, times, rate_grid(low, high, spacing))
-    products = _products(window.reference, window.body * weights[:, None])
-    steady = products.sum(axis=0).reshape(3, 3)
-    turning = fourier_sums(times, products, speeds).reshape(-1, 3, 3)
+    steady, turning = _sums(window, times, speeds)
 
     # At each speed take the best axis of the lattice, and the best that points the other way.
     gains = best_gains(_profiles(steady, turning[:, None], _FRAMES))
@@ -45,13 +45,7 @@ def axis_seeds(window: Window, low: float, high: float, most: int) -> list[tuple
     second = np.where(opposite, gains, -np.inf).argmax(axis=1)
     frames = _FRAMES[np.concatenate([first, second])]
     speeds, turning = np.tile(speeds, 2), np.tile(turning, (2, 1, 1))
-
-    # Given the body frame about the axis, the inertial one is Wahba's problem, and the reverse.
-    for _ in range(_ALTERNATIONS):
-        inertial = _nearest_rotations(_profiles(steady, turning, frames))
-        profiles = _profiles(steady.T, turning.conj().swapaxes(1, 2), inertial)
-        frames = _nearest_rotations(profiles)
-    gains, axes = (frames * profiles).sum(axis=(1, 2)), frames[:, :, 2]
+    gains, axes = _alternate(steady, turning, frames)
 
     seeds: list[tuple[float, Array]] = []
     while len(seeds) < most and np.isfinite(gains).any():
@@ -60,6 +54,41 @@ def axis_seeds(window: Window, low: float, high: float, most: int) -> list[tuple
         seeds.append((float(hope), speeds[best] * axes[best]))
         gains[(abs(speeds - speeds[best]) < 1.5 * spacing) & (axes @ axes[best] > 0.7)] = -np.inf
     return seeds
+
+
+def other_axes(window: Window, rate: Array, most_cost: float) -> list[Array]:
+    """Rates of the same speed about other axes that also fit, best first.
+
+    Near half a turn or a whole one between a sensor's samples, the axis has several optima.
+    """
+    speed = math.hypot(*rate)
+    gains, axes = _alternate(*_sums(window, window.offsets, np.array([speed])), _FRAMES)
+    found = [rate]
+    for i in (-gains).argsort():
+        if window.total_weight * (1 - gains[i]) > most_cost or len(found) > _OTHER_AXES:
+            break
+        if (np.array(found) @ axes[i]).max() < _SAME_AXIS * speed:
+            found.append(speed * axes[i])
+    return found[1:]
+
+
+def _sums(window: Window, times: Array, speeds: Array) -> tuple[Array, Array]:
+    """Σ κ r bᵀ, and the same with the phase of each speed."""
+    weighted = window.body * (window.weights / window.total_weight)[:, None]
+    products = _products(window.reference, weighted)
+    return products.sum(axis=0).reshape(3, 3), fourier_sums(times, products, speeds).reshape(
+        -1, 3, 3
+    )
+
+
+def _alternate(steady: Array, turning: Array, frames: Array) -> tuple[Array, Array]:
+    """Improved gains and axes. Given the frame about the axis in the body, the one in space is
+    Wahba's problem, and the reverse."""
+    for _ in range(_ALTERNATIONS):
+        inertial = _nearest_rotations(_profiles(steady, turning, frames))
+        profiles = _profiles(steady.T, turning.conj().swapaxes(1, 2), inertial)
+        frames = _nearest_rotations(profiles)
+    return (frames * profiles).sum(axis=(1, 2)), frames[:, :, 2]
 
 
 def _promising_speeds(window: Window, times: Array, grid: Array) -> Array:
