@@ -1,6 +1,7 @@
 """Dates and times of day, to Unix time. A day is parsed once, however many rows share it."""
 
 import datetime
+import functools
 import re
 from collections.abc import Sequence
 
@@ -18,6 +19,7 @@ _STAMP = re.compile(
         \s*([AP]M)?\s*(Z|UTC?|GMT)?\s*(?:([-+])(\d\d?)(?::?(\d\d))?)?""",
     re.IGNORECASE | re.VERBOSE,
 )
+_SECONDS = re.compile(r"([^:]*[T ]\d\d?:\d\d:)([0-5]\d(?:[.,]\d+)?)((?![\d.,]).*)")
 _NUMERIC_DAY = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d\d|\d{4})")
 _ISO_DAY = re.compile(r"\d{4}-?(\d{3}|W\d\d-?\d|\d{4})")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)")
@@ -44,11 +46,11 @@ def parse_dates(
 ) -> Array:
     """A time with no zone is taken as UTC."""
     days: dict[str, int] = {}  # to the first row of each
-    firsts, seconds = np.empty(len(cells), int), np.empty(len(cells))
+    firsts, seconds = [0] * len(cells), [0.0] * len(cells)
     unzoned = shifted = None
     for row, cell in enumerate(cells):
         try:
-            day, seconds[row], offset = _split(cell.strip())
+            day, seconds[row], offset = _split_quickly(cell.strip())
         except ValueError as error:
             raise Fault(lines[row], f"{cell!r:.60} {error}", column) from None
         firsts[row] = days.setdefault(day, row)
@@ -72,6 +74,16 @@ def parse_dates(
     return np.asarray(midnights[firsts] + seconds)
 
 
+def _split_quickly(text: str) -> tuple[str, float, int | None]:
+    """`_split`, done once for all the rows of a minute."""
+    if match := _SECONDS.fullmatch(text):
+        day, minute, offset = _split(f"{match[1]}00{match[3]}")
+        if minute < 86400:
+            return day, minute + float(match[2].replace(",", ".")), offset
+    return _split(text)
+
+
+@functools.lru_cache(maxsize=64)
 def _split(text: str) -> tuple[str, float, int | None]:
     """The day as text, the seconds into it, and the zone's offset."""
     if re.match(r"\d\d?:\d\d", text):

@@ -32,7 +32,8 @@ class NumberReader:
     def learn(self, columns: Sequence[Sequence[str]]) -> None:
         if self._mark is not None:
             return
-        for row in zip(*columns, strict=True):
+        marked = [cells for cells in columns if re.search("[.,]", "".join(cells))]
+        for row in zip(*marked, strict=True):
             for cell in row:
                 if (mark := _evident_mark(_tidy(cell))) is not None:
                     self._mark = mark
@@ -46,7 +47,8 @@ class NumberReader:
         if plain and "_" not in text:
             try:
                 parts = text.replace(",", ".").split("\n") if mark == "," else cells
-                return np.array([float(part or "nan") for part in parts]).reshape(len(cells))
+                values = [part or "nan" for part in parts] if "" in parts else parts
+                return np.fromiter(map(float, values), float).reshape(len(cells))
             except ValueError:
                 pass
         return np.array([self._one(*pair, column) for pair in zip(cells, lines, strict=True)])

@@ -50,11 +50,11 @@ class Table:
 
     def read(self, lines: Iterator[tuple[int, str]], day_first: bool | None) -> None:
         parts: list[tuple[Array, ...]] = []
-        for numbers, rows in batches(lines, self._layout):
-            if not parts and self._take_units(rows[0]):
-                del numbers[0], rows[0]
-            if rows:
-                parts += self._convert(numbers, list(zip(*rows, strict=True)))
+        for numbers, columns in batches(lines, self._layout):
+            if not parts and self._take_units([column[0] for column in columns]):
+                numbers, columns = numbers[1:], [column[1:] for column in columns]
+            if numbers:
+                parts += self._convert(numbers, columns)
         if not any(len(part[0]) for part in parts):
             skipped = f": all {self.skipped} have an empty or non-finite vector" * bool(
                 self.skipped
@@ -75,7 +75,9 @@ class Table:
             self._unit = unit
         return True
 
-    def _convert(self, lines: list[int], cells: list[Sequence[str]]) -> Iterator[tuple[Array, ...]]:
+    def _convert(
+        self, lines: Sequence[int], cells: Sequence[Sequence[str]]
+    ) -> Iterator[tuple[Array, ...]]:
         layout, numbers = self._layout, np.array(lines)
         times = [cell.strip().replace("\xa0", " ") for cell in cells[layout.time]]
         if layout.date is not None:

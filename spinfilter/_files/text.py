@@ -45,7 +45,8 @@ class Lines:
         count, unfinished = 0, ""
         for text in self._blocks():
             *lines, unfinished = (unfinished + newlines.decode(text)).split("\n")
-            for offset, line in enumerate([*lines, unfinished], count + 1):
+            suspect = "\0" in text or max(map(len, [*lines, unfinished])) > MAX_LINE_LENGTH
+            for offset, line in enumerate([*lines, unfinished] if suspect else [], count + 1):
                 if len(line) > MAX_LINE_LENGTH:
                     raise LimitError(
                         f"line {offset} is past the limit of {MAX_LINE_LENGTH} characters"
