@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
 from .._base.rotations import angles_between
 from .estimate import Status
@@ -84,15 +85,25 @@ def _unobservable(shortlist: Shortlist, uncertainty: Uncertainty, noise: Noise) 
         )
     if not noise.sigma_stated and noise.freedom < 1:
         return "There are too few samples to estimate the noise. Add samples, or give sigma."
-    # Systematic errors do not average out: hold them to the same standard as rivals.
-    systematic = (SYSTEMATIC_COST_RATIO - 1) * noise.cost / math.log(1000)
-    caution = 1.0 if noise.inflation is None else math.sqrt(max(1, systematic / noise.scale))
+    caution = _caution(noise)
     if sigma := uncertainty.sigma_beyond(min(MOST_SIGMA, _MOST_BIAS / caution)):
         return (
             f"The attitude is uncertain by {min(math.degrees(sigma * caution), 180):.0f}°: the "
             "references differ too little for this noise. Use a longer window or a second sensor."
         )
     return None
+
+
+def _caution(noise: Noise) -> float:
+    """How many times the standard deviations may fall short, at odds of 1000 to 1."""
+    variance = noise.scale
+    if noise.inflation is not None:
+        # Systematic errors do not average out: hold them to the same standard as rivals.
+        variance = (SYSTEMATIC_COST_RATIO - 1) * noise.cost / math.log(1000)
+    elif not noise.sigma_stated:
+        # A few residuals can all be small by luck.
+        variance = noise.level * (stdtrit(noise.freedom, 0.999) / ndtri(0.999)) ** 2
+    return math.sqrt(max(variance / noise.scale, 1.0))
 
 
 def _ambiguity(fit: Fit, rival: Fit) -> str:
