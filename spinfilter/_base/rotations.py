@@ -137,3 +137,10 @@ def angles_between(first: Array, second: Array) -> Array:
 def widest_sigma(covariance: Array) -> float:
     """The standard deviation of the attitude about its least certain axis."""
     return math.sqrt(max(symmetric_eigen(covariance[:3, :3])[0][2], 0.0))
+
+
+def align_signs(quaternions: Array) -> None:
+    """Flip signs in place so that each quaternion lies near the last one before it."""
+    rows = np.flatnonzero(np.isfinite(quaternions[:, 3]))
+    flips = np.vecdot(quaternions[rows[1:]], quaternions[rows[:-1]]) < 0
+    quaternions[rows[1:][flips.cumsum() % 2 == 1]] *= -1

@@ -51,7 +51,7 @@ def read(options: Options) -> tuple["Measurements", Any]:
 
 def check_outputs(source: str | None, *outputs: str | None, plot: str | None = None) -> None:
     """Refuse now what would fail, or do harm, once the work is done."""
-    from .._files.atomic import check_writable, same_file
+    from .._files.atomic import check_writable, is_pipe_or_device, same_file
 
     if plot is not None:
         from .figures import figure_format
@@ -61,7 +61,7 @@ def check_outputs(source: str | None, *outputs: str | None, plot: str | None = N
     for path in paths:
         if source is not None and same_file(path, 0 if source == "-" else source):
             raise InputError(f"{path} is the input, which is never overwritten")
-        if os.path.isfile(path) or os.path.isdir(path) or not os.path.exists(path):
+        if not is_pipe_or_device(path):
             check_writable(path)
     if len(set(map(os.path.realpath, paths))) < len(paths) or outputs.count("-") > 1:
         raise InputError("two outputs have the same name")

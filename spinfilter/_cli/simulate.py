@@ -40,12 +40,13 @@ Examples:
 def simulate(**options: Any) -> None:
     """Simulate a torque-free spinner with a magnetometer (mag) and a sun sensor (sun)."""
     from .. import _simulation
+    from .._files.atomic import is_pipe_or_device
     from .._files.simulation_csv import write_measurements, write_truth
     from . import scenario
 
     output, truth = options["output"], options["truth"]
     inputs.check_outputs(None, output, truth)
-    if truth is None and output != "-" and (Path(output).is_file() or not Path(output).exists()):
+    if truth is None and output != "-" and not is_pipe_or_device(output):
         truth = str(Path(output).with_name(f"{Path(output).stem}_truth.csv"))
     with progress("Simulating"):
         simulation = _simulation.simulate(

@@ -11,8 +11,8 @@ from scipy.spatial.transform import Rotation
 from .._base.dynamics import trajectory
 from .._base.errors import InputError, LimitError
 from .._base.rigid_body import RigidBody
+from .._base.rotations import align_signs
 from .._base.types import Array
-from .._tracking.recording import align_signs
 from .._tracking.records import Track, spells
 from .atomic import Target, writing
 from .dates import parse_date

@@ -21,6 +21,10 @@ def same_file(first: str | os.PathLike[str], second: str | os.PathLike[str] | in
         return False
 
 
+def is_pipe_or_device(path: str | os.PathLike[str]) -> bool:
+    return os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
+
+
 def check_writable(path: str | os.PathLike[str]) -> None:
     """Refuse before the work what would fail after it."""
     real = Path(os.path.realpath(path))
@@ -42,8 +46,8 @@ def writing(target: Target, binary: bool = False) -> Iterator[IO[Any]]:
     real = Path(os.path.realpath(target))
     draft = real.with_name(f".{real.name[:50]}.{secrets.token_hex(4)}.part")
     try:
-        if os.path.exists(target) and not (os.path.isfile(target) or os.path.isdir(target)):
-            with open(target, "w" + kind, **how) as stream:  # a pipe or a device
+        if is_pipe_or_device(target):
+            with open(target, "w" + kind, **how) as stream:
                 yield stream
             return
         check_writable(target)

@@ -57,7 +57,7 @@ class Wanted:
 
         def find(given: str | None, role: str = "", required: bool = True) -> list[int]:
             choices = [given] if given is not None else _ALIASES.get(role, role).split()
-            for choice, form in itertools.product(choices, (_exact, _folded, _bare)):
+            for choice, form in itertools.product(choices, (_exact, folded, _bare)):
                 if found := [i for i, name in enumerate(names) if form(name) == form(choice)]:
                     return found
             if required or given is not None:
@@ -136,7 +136,7 @@ def find_header(
 
 def unit_of(name: str) -> str:
     """What a column's name ends in, as in `t (ms)` or `time_ms`."""
-    name = _folded(name)
+    name = folded(name)
     match = _UNIT.search(name) or re.search(r"[_ /]([^_ /]+)$", name)
     return match[1].strip() if match else ""
 
@@ -159,12 +159,12 @@ def _exact(name: str) -> str:
     return name.strip()
 
 
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold().strip()
 
 
 def _bare(name: str) -> str:
-    return re.sub(r"[\s_.\-]", "", _UNIT.sub("", _folded(name)))
+    return re.sub(r"[\s_.\-]", "", _UNIT.sub("", folded(name)))
 
 
 def _refuse_data_above(preamble: list[tuple[int, str]], layout: Layout) -> None:

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import unicodedata
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ from numpy.dtypes import StringDType
 from .._base import checks
 from .._base.errors import InputError, LimitError, SpinfilterWarning
 from .._base.types import Array
-from .layout import Wanted, find_header
+from .layout import Wanted, find_header, folded
 from .table import TIME_UNITS, Table
 from .text import Fault, Lines
 
@@ -44,12 +43,12 @@ class Measurements:
 
     def sigma(self, by_sensor: Mapping[str, float]) -> Array:
         """One sigma a row, from one a sensor. Letter case does not matter."""
-        given = {_key(name): checks.sigma_value(value) for name, value in by_sensor.items()}
+        given = {folded(name): checks.sigma_value(value) for name, value in by_sensor.items()}
         names, rows = np.unique(self.sensor, return_inverse=True)
-        if lacking := [name for name in names if _key(name) not in given]:
+        if lacking := [name for name in names if folded(name) not in given]:
             cause = f"the sensor {lacking[0]!r}" if lacking[0] else "rows that name no sensor"
             raise InputError(f"sigma has no value for {cause}; it names {', '.join(by_sensor)}")
-        return np.asarray(np.array([given[_key(name)] for name in names])[rows])
+        return np.asarray(np.array([given[folded(name)] for name in names])[rows])
 
 
 def read_measurements(
@@ -131,13 +130,9 @@ def _naming(name: str) -> Iterator[None]:
         raise InputError(f"{name}: it cannot be read: {error.strerror or error}") from error
 
 
-def _key(name: str) -> str:
-    return unicodedata.normalize("NFKC", name).casefold().strip()
-
-
 def _unify(sensor: Array) -> tuple[Array, Array]:
     """One spelling for each sensor, and its place in the alphabet."""
-    keys = {name: _key(name) for name in dict.fromkeys(sensor)}
+    keys = {name: folded(name) for name in dict.fromkeys(sensor)}
     spelling: dict[str, str] = {}
     for name, key in keys.items():
         spelling.setdefault(key, name)

@@ -4,8 +4,8 @@ import csv
 
 import numpy as np
 
+from .._base.rotations import align_signs
 from .._simulation import Simulation
-from .._tracking.recording import align_signs
 from .atomic import Target, writing
 from .layout import VECTOR_COLUMNS
 from .track_csv import as_text

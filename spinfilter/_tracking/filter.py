@@ -13,6 +13,7 @@ from .._base import checks
 from .._base.checks import Sample
 from .._base.errors import InputError
 from .._base.rigid_body import RigidBody
+from .._base.rotations import align_signs
 from .._fitting.estimate import SpinEstimate
 from .._fitting.noise import Noise
 from .._fitting.options import SpinOptions
@@ -21,7 +22,7 @@ from .initializer import Initializer, SpinInitializer, check_initializer
 from .lock import MOST_SIGMA, Lock
 from .mekf import DEFAULT_RATE_NOISE, SpinMEKF
 from .monitor import DivergenceMonitor
-from .recording import Recording, align_signs, empty_track, withdraw_doubted_rows, write_row
+from .recording import Recording, empty_track, withdraw_doubted_rows, write_row
 from .records import TRACKING, TRACKING_WIDENED, FilterEvent, FilterState, Snapshot, Track, spells
 from .smoother import Smoother
 

@@ -96,10 +96,3 @@ def withdraw_doubted_rows(track: Track) -> None:
         track._reasons[start:stop] = [_WITHDRAWN] * (stop - start)
         for values in (track.quaternion_xyzw, track.angular_velocity, track.covariance):
             values[start:stop] = math.nan
-
-
-def align_signs(quaternions: Array) -> None:
-    """Flip signs in place so that each quaternion lies near the last one before it."""
-    rows = np.flatnonzero(np.isfinite(quaternions[:, 3]))
-    flips = np.vecdot(quaternions[rows[1:]], quaternions[rows[:-1]]) < 0
-    quaternions[rows[1:][flips.cumsum() % 2 == 1]] *= -1
