@@ -1,10 +1,13 @@
 """Speed, through the public interface, each case beside its baseline in one run."""
 
 import math
+import os
 import resource
 import subprocess
 import sys
+import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -13,7 +16,7 @@ from multiprocessing import get_context
 import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter
 
-from spinfilter import SpinFilter, SpinInitializer, SpinMEKF, solve_spin
+from spinfilter import SpinFilter, SpinInitializer, SpinMEKF, simulate, solve_spin, solve_tumble
 
 from .campaign import Array, print_table
 from .scenes import X_AXIS, Scene, directions, spin
@@ -28,11 +31,19 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
+def _tumble_seconds(random: np.random.Generator) -> float:
+    spreads, rate = random.uniform(0.2, 1, 3), directions(random, 1)[0] * random.uniform(0.2, 1.4)
+    inertia = spreads.sum() - spreads
+    truth = simulate(12, inertia=inertia, angular_velocity=rate, seed=random)
+    samples = truth.t, truth.body, truth.reference
+    return seconds(partial(solve_tumble, *samples, inertia=inertia, max_rate=1.5, sigma=0.01))
+
+
 def short_windows() -> None:
     from .printed_sdp import least_cost
 
     random = np.random.default_rng(0)
-    times: dict[str, list[float]] = {"as printed": [], "sdp": [], "search": []}
+    times: dict[str, list[float]] = defaultdict(list)
     # The methods take turns, so that a change in the machine's load falls on all of them.
     for lap in range(_ROUNDS + 1):
         scenes = [spin(random, np.arange(10.0), SIGMA) for _ in range(_WINDOWS)]
@@ -40,7 +51,16 @@ def short_windows() -> None:
         for solver in ("sdp", "search"):
             solve = partial(solve_spin, sigma=SIGMA, solver=solver)
             spent[solver] = [seconds(partial(solve, *scene.samples())) for scene in scenes]
-        for name in times if lap else ():  # the first lap pays for imports and caches
+        solve = partial(solve_spin, sigma=SIGMA, solver="search", reject_outliers=True)
+        for scene in scenes:
+            scene.body[random.integers(10)] = directions(random, 1)
+        spent["search, one wild sample"] = [seconds(partial(solve, *s.samples())) for s in scenes]
+        spent["axis auto, certified"] = [
+            seconds(partial(solve_spin, *s.samples(), sigma=SIGMA, spin_axis="auto"))
+            for s in [spin(random, np.arange(10.0), SIGMA) for _ in range(5)]
+        ]
+        spent["tumble, 12 samples"] = [_tumble_seconds(random) for _ in range(3)]
+        for name in spent if lap else ():  # the first lap pays for imports and caches
             times[name] += spent[name]
     baseline = np.median(times["as printed"])
     print_table(
@@ -50,32 +70,76 @@ def short_windows() -> None:
                 name,
                 f"{1e3 * np.median(t):.3g}",
                 f"{1e3 * max(t):.3g}",
-                f"{baseline / np.median(t):.3g}",
+                f"{baseline / np.median(t):.4g}",
             ]
             for name, t in times.items()
         ],
     )
 
 
-def filter_steps() -> None:
-    scene = spin(np.random.default_rng(0), np.arange(20_020.0), SIGMA)
+def _bare_step() -> Callable[[float, Array, Array], None]:
     bare = ExtendedKalmanFilter(dim_x=6, dim_z=3)
     bare.x, jacobian = np.zeros(6), np.eye(3, 6)
+
+    def step(t: float, body: Array, reference: Array) -> None:
+        bare.predict()
+        bare.update(body, lambda _: jacobian, jacobian.dot)
+
+    return step
+
+
+def failing() -> None:
+    random, rows = np.random.default_rng(0), []
+    for solver in ("auto", "search"):
+        spent = []
+        for _ in range(11):
+            t, body, reference = spin(random, np.arange(300.0), SIGMA).samples()
+            start = SpinInitializer(sigma=SIGMA, solver=solver)
+            cases = body, body * [1, 1, -1], directions(random, 300)
+            spent.append([seconds(partial(SpinFilter(start).run, t, b, reference)) for b in cases])
+        good, *bad = np.median(spent[1:], axis=0)
+        rows.append([solver, f"{1e3 * good:.0f}", *(f"{each / good:.1f}" for each in bad)])
+    print_table(["300 epochs", "good (ms)", "a wrong sign, times that", "pure noise"], rows)
+
+
+def smoothed_day() -> None:
+    scene, step = spin(np.random.default_rng(0), np.arange(864_000) / 10, SIGMA), _bare_step()
+    SpinFilter().run(*scene.samples(slice(100)), SIGMA, smooth=True)
+    # The day runs in one call, and the bare steps come between its reports of progress.
+    bare, done = 0.0, 0
+
+    def bare_steps(share: float) -> None:
+        nonlocal bare, done
+        if (due := int(share * len(scene.t))) >= done + 10_000 or share >= 1:
+            begin = time.perf_counter()
+            for row in zip(*scene.samples(slice(done, due)), strict=True):
+                step(*row)
+            bare, done = bare + time.perf_counter() - begin, due
+
+    ours = seconds(
+        partial(SpinFilter().run, *scene.samples(), SIGMA, smooth=True, progress=bare_steps)
+    )
+    ours -= bare
+    bare_steps(1.0)
+    print_table(
+        ["a day at 10 Hz, smoothed (s)", "bare steps (s)", "ratio"],
+        [[f"{ours:.0f}", f"{bare:.0f}", f"{ours / bare:.2f}"]],
+    )
+
+
+def filter_steps() -> None:
+    scene = spin(np.random.default_rng(0), np.arange(20_020.0), SIGMA)
     spin_filter = SpinFilter(SpinInitializer(sigma=SIGMA))
     spin_filter.run(*scene.samples(slice(20)))
     start = solve_spin(*scene.samples(slice(20)), sigma=SIGMA)
     mekf, nutating = SpinMEKF(start), SpinMEKF(start, inertia=(15, 11, 10))
-
-    def bare_step(t: float, body: Array, reference: Array) -> None:
-        bare.predict()
-        bare.update(body, lambda _: jacobian, jacobian.dot)
 
     def mekf_step(ekf: SpinMEKF, t: float, body: Array, reference: Array) -> None:
         ekf.predict(t - ekf.time)
         ekf.update(body, reference, SIGMA)
 
     steps: dict[str, Callable[[float, Array, Array], object]] = {
-        "bare filterpy EKF": bare_step,
+        "bare filterpy EKF": _bare_step(),
         "SpinMEKF": partial(mekf_step, mekf),
         "SpinFilter.step": spin_filter.step,
         "SpinMEKF with inertia": partial(mekf_step, nutating),
@@ -155,13 +219,22 @@ def start_up() -> None:
     for arguments in (["-c", "import spinfilter"], ["-m", "spinfilter", "--help"]):
         run = partial(subprocess.run, [sys.executable, *arguments], check=True, capture_output=True)
         rows.append([" ".join(arguments), f"{1e3 * min(seconds(run) for _ in range(5)):.0f}"])
+    with tempfile.TemporaryDirectory() as empty:
+        line, cache = [sys.executable, "-m", "spinfilter", "demo"], {"NUMBA_CACHE_DIR": empty}
+        run = partial(subprocess.run, line, check=True, capture_output=True, env=os.environ | cache)
+        rows.append(["-m spinfilter demo, first", f"{1e3 * seconds(run):.0f}"])
+        rows.append(
+            ["-m spinfilter demo, later", f"{1e3 * min(seconds(run) for _ in range(5)):.0f}"]
+        )
     print_table(["python", "time (ms)"], rows)
 
 
 def main() -> None:
-    # A child inherits the peak memory of its parent, so the long windows go first.
-    for part in (long_windows, short_windows, filter_steps, hard_windows, start_up):
-        part()
+    # A child inherits the peak memory of its parent, so the parts that measure it go first.
+    parts = long_windows, short_windows, filter_steps, failing, smoothed_day, hard_windows, start_up
+    for part in parts:
+        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            part()
 
 
 if __name__ == "__main__":

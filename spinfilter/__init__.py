@@ -29,11 +29,13 @@ _HOMES = {
     "_plots": "plot_cost plot_rate plot_residuals plot_spin_axis plot_track_residuals",
     "_simulation": "Disturbance Sensor Simulation simulate",
     "_solvers.trigonometric": "TrigonometricSolution solve_trigonometric_wahba",
-    "_tracking.filter": "SpinFilter",
+    "_filter": "SpinFilter",
     "_tracking.initializer": "SpinInitializer TumbleInitializer",
     "_tracking.mekf": "SpinMEKF",
     "_tracking.monitor": "DivergenceMonitor",
-    "_tracking.records": "FilterEvent FilterState Track",
+    "_tracking.records": "FilterEvent FilterState",
+    "_reconstruction.track": "Track",
+    "_base.projections": "Projections",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 
@@ -45,6 +47,7 @@ __all__ = [
     "InputError",
     "LimitError",
     "Measurements",
+    "Projections",
     "Sensor",
     "Simulation",
     "SolverError",
@@ -79,19 +82,21 @@ if TYPE_CHECKING:
         SpinfilterError,
         SpinfilterWarning,
     )
+    from ._base.projections import Projections
     from ._files.aem import write_aem
     from ._files.reader import Measurements, read_measurements
     from ._files.track_csv import write_csv
+    from ._filter import SpinFilter
     from ._fitting.estimate import SpinEstimate
     from ._fitting.solve import solve_spin, solve_tumble
     from ._plots import plot_cost, plot_rate, plot_residuals, plot_spin_axis, plot_track_residuals
+    from ._reconstruction.track import Track
     from ._simulation import Disturbance, Sensor, Simulation, simulate
     from ._solvers.trigonometric import TrigonometricSolution, solve_trigonometric_wahba
-    from ._tracking.filter import SpinFilter
     from ._tracking.initializer import SpinInitializer, TumbleInitializer
     from ._tracking.mekf import SpinMEKF
     from ._tracking.monitor import DivergenceMonitor
-    from ._tracking.records import FilterEvent, FilterState, Track
+    from ._tracking.records import FilterEvent, FilterState
 else:
 
     def __getattr__(name: str) -> object:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._base import checks
+from ._base import clock
 from ._base.errors import InputError
 from ._base.observations import make_window
 from ._base.rotations import skew, to_matrix
@@ -14,8 +14,8 @@ from ._base.sampling import rate_band
 from ._base.types import Array
 from ._fitting.estimate import SpinEstimate
 from ._fitting.options import check_rate_bounds
+from ._reconstruction.track import Track
 from ._solvers.profile import RateProfile, rate_grid
-from ._tracking.records import Track
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,7 +65,7 @@ def plot_cost(
 
 def plot_residuals(estimate: SpinEstimate, t: ArrayLike, *, ax: "Axes | None" = None) -> "Axes":
     """The angle by which each sample of a solved window misses."""
-    times, degrees = checks.times(t), np.degrees(estimate.residuals)
+    times, degrees = clock.times(t), np.degrees(estimate.residuals)
     _check_length(estimate, len(times))
     times = times - times.min()
     kept = np.delete(np.arange(len(times)), estimate.outliers)

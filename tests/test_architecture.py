@@ -14,15 +14,14 @@ from sims.campaign import run_trials
 PACKAGE = Path(spinfilter.__file__).parent
 # A module may import from its own line, and from the lines above it.
 LAYERS = """
-    _base.errors _base.types _base.checks _base.inertia
-    _base.rotations _base.rigid_body _base.dynamics
-    _base _simulation
-    _solvers
+    _base.errors _base.types
+    _kernels
+    _base
+    _simulation _environment _sensors _solvers
     _fitting
-    _tracking.epochs _tracking.initializer
-    _tracking.mekf _tracking.monitor
     _tracking
-    _files _plots
+    _reconstruction
+    _filter _files _plots
     _cli __main__
 """
 

@@ -9,14 +9,18 @@ from scipy.spatial.transform import Rotation
 
 from sims.scenes import spin
 from spinfilter import Disturbance, InputError, Sensor, SpinMEKF, simulate
-from spinfilter._base.dynamics import trajectory, transition
+from spinfilter._base.dynamics import SHAPES, STEADY, Dynamics, known_inertia
 from spinfilter._base.observations import make_window
-from spinfilter._base.rigid_body import RigidBody
-from spinfilter._fitting.fit import free_fit
+from spinfilter._fitting.fit import Start, lay
+from spinfilter._kernels.stepping import transition
 
 TILT = Rotation.from_rotvec([0.3, 0.2, -0.5]).as_matrix()
 TENSOR = TILT @ np.diag([2.0, 3.0, 4.5]) @ TILT.T
-BODIES = pytest.mark.parametrize("body", [None, RigidBody(TENSOR)], ids=["constant", "euler"])
+MODELS = pytest.mark.parametrize(
+    "dynamics",
+    [STEADY, known_inertia(TENSOR), Dynamics(TENSOR, SHAPES)],
+    ids=["constant", "euler", "uncertain inertia"],
+)
 RATES = pytest.mark.parametrize(
     "rate", [(0, 0, 0), (1e-9, 0, 2e-9), (0.3, -0.8, 0.5), (0, math.pi, 0), (4, 9, -12)]
 )
@@ -26,41 +30,55 @@ def slopes(function, size, step=1e-6):
     return np.stack([(function(d) - function(-d)) / (2 * step) for d in step * np.eye(size)], -1)
 
 
-@BODIES
+def step_of(dynamics, rate, dt):
+    size = 6 + len(dynamics.shapes)
+    return transition(np.array([0.0, 0, 0, 1, *rate]), *dynamics, np.zeros((size, size)), dt, 1.0)
+
+
+def changed(dynamics, change):
+    return dynamics._replace(tensor=dynamics.tensor + np.tensordot(change[6:], dynamics.shapes, 1))
+
+
+@MODELS
 @RATES
-def test_the_transition_matrix_matches_finite_differences(body, rate):
-    rate = np.array(rate, float)
-    step = transition(tuple(rate), 1.0, body)
+@pytest.mark.parametrize("dt", [1.0, -0.7])
+def test_the_transition_matrix_matches_finite_differences(dynamics, rate, dt):
+    state, matrix, _ = step_of(dynamics, rate, dt)
 
     def moved(change):
-        turns, rates = trajectory(rate + change[3:], np.ones(1), body)
+        turns, rates = changed(dynamics, change).trajectory(rate + change[3:6], np.array([dt]))
         attitude = Rotation.from_rotvec(change[:3]) * Rotation.from_quat(turns[0])
-        return np.append((Rotation.from_quat(step.turn).inv() * attitude).as_rotvec(), rates[0])
+        return np.append((Rotation.from_quat(state[:4]).inv() * attitude).as_rotvec(), rates[0])
 
-    assert step.matrix == pytest.approx(slopes(moved, 6), abs=1e-6)
+    assert matrix[:6] == pytest.approx(slopes(moved, len(matrix)), abs=1e-6)
 
 
 @RATES
-def test_the_process_noise_is_the_integral_of_the_transition(rate):
+@pytest.mark.parametrize("dt", [1.5, -1.5])
+def test_the_process_noise_is_the_integral_of_the_transition(rate, dt):
     def spread(s):
-        from_rate = transition(rate, s, None).matrix[:, 3:]
+        from_rate = step_of(STEADY, rate, float(s))[1][:, 3:]
         return from_rate @ from_rate.T
 
-    assert transition(rate, 1.5, None).noise == pytest.approx(quad_vec(spread, 0, 1.5)[0], abs=1e-9)
+    expected = quad_vec(spread, *sorted([0, dt]))[0]
+    assert step_of(STEADY, rate, dt)[2] == pytest.approx(expected, abs=1e-9)
 
 
-@BODIES
+@MODELS
 @RATES
-def test_the_window_jacobian_matches_finite_differences(random, body, rate):
+def test_the_window_equations_match_finite_differences(random, dynamics, rate):
     window = make_window(*spin(random, np.arange(5) / 4, 0.1).samples())
-    fit = free_fit(window, np.array(rate, float), body)
+    fit = lay(window, Start(np.array(rate, float), dynamics))
 
     def predicted(change):
-        turns = Rotation.from_quat(trajectory(fit.rate + change[3:], window.offsets, body)[0])
+        turns = changed(dynamics, change).trajectory(fit.rate + change[3:6], window.offsets)[0]
         attitude = Rotation.from_quat(fit.quaternion) * Rotation.from_rotvec(change[:3])
-        return (attitude * turns).apply(window.reference, inverse=True)
+        return (attitude * Rotation.from_quat(turns)).apply(window.reference, inverse=True).ravel()
 
-    assert fit.in_body(fit.jacobian()) == pytest.approx(slopes(predicted, 6), abs=1e-6)
+    jacobian, found = slopes(predicted, fit.unknowns), fit.equations(window)
+    misfit = window.body.ravel() - predicted(np.zeros(fit.unknowns))
+    assert found.information == pytest.approx(jacobian.T @ jacobian, abs=1e-6)
+    assert found.descent == pytest.approx(misfit @ jacobian, abs=1e-6)
 
 
 @pytest.mark.parametrize("turn", [(0, 0, 0), (1e-9, 0, 0), (0.4, -1, 2), (0, math.pi, 0)])
@@ -88,7 +106,7 @@ def test_the_simulator_conserves_energy_and_momentum():
 
 def test_the_estimators_integrator_agrees_with_the_simulators():
     truth = simulate(61, inertia=TENSOR, angular_velocity=(0.5, -0.9, 0.4))
-    turns, rates = trajectory(truth.angular_velocity[30], truth.t - 30, RigidBody(TENSOR))
+    turns, rates = known_inertia(TENSOR).trajectory(truth.angular_velocity[30], truth.t - 30)
     assert rates == pytest.approx(truth.angular_velocity, abs=1e-8)
     misses = (truth.attitude[30] * Rotation.from_quat(turns)).inv() * truth.attitude
     assert misses.magnitude().max() < 1e-8

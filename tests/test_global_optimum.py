@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 from scipy.spatial.transform import Rotation
 
 from sims.scenes import directions, error, spin
-from spinfilter import InputError, LimitError, SolverError, solve_spin
+from spinfilter import InputError, LimitError, SolverError, SpinfilterWarning, solve_spin
 from spinfilter._base.observations import make_window
 from spinfilter._base.sampling import rate_band
 from spinfilter._solvers import fourier, moments
@@ -121,7 +121,9 @@ def test_fourier_sums_stay_within_their_allowance(random, samples, phase):
     coefficients = random.normal(size=(samples, 3)) + 0j
     angles = np.outer(rates.astype(np.longdouble), times)
     exact = np.exp(1j * angles) @ coefficients
-    miss = np.abs(fourier.fourier_sums(times, coefficients, rates) - exact)
+    miss = np.abs(
+        fourier.fourier_sums(times, coefficients.view(float), rates).view(complex) - exact
+    )
     allowed = fourier.rounding_error(samples, phase) * np.abs(coefficients).sum(axis=0)
     assert (miss < allowed / 10).all()
 
@@ -147,7 +149,9 @@ def test_auto_falls_back_when_clarabel_fails(random, monkeypatch):
     samples = spin(random, np.arange(10.0), 0.01).samples()
     expected = solve_spin(*samples)
     monkeypatch.setattr(cvxpy.Problem, "solve", fail)
-    estimate = solve_spin(*samples)
+    with pytest.warns(SpinfilterWarning, match="SDP failed.*no progress") as warned:
+        estimate, _ = solve_spin(*samples), solve_spin(*samples)
+    assert len(warned) == 1
     assert (expected.solver, estimate.solver) == ("sdp", "search") and estimate.certified
     assert estimate.cost == pytest.approx(expected.cost)
     with pytest.raises(SolverError, match="no progress"):
@@ -164,6 +168,6 @@ def test_an_estimate_cannot_be_changed(random):
     estimate = solve_spin(*spin(random, np.arange(10.0), 0.01).samples())
     with pytest.raises(AttributeError):
         estimate.cost = 0
-    with pytest.raises(ValueError, match="read-only"):
-        estimate.covariance[0, 0] = 0
+    estimate.covariance[:] = 0
+    assert estimate.attitude.apply(estimate.spin_axis) @ estimate.inertial_spin_axis != 0
     assert np.linalg.matrix_rank(estimate.covariance) == 4

@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 from sims.scenes import X_AXIS, directions, error, is_right, nees, spin, two_references
 from spinfilter import solve_spin
 from spinfilter._base.observations import make_window
+from spinfilter._fitting.fit import Start
 from spinfilter._fitting.refine import refine_rate
 
 T = np.arange(10.0)
@@ -84,7 +85,7 @@ def test_wild_samples_are_named_and_left_out(random, sigma, spin_axis):
     estimate = solve_spin(*scene.samples(), reject_outliers=True, **options)
     kept = solve_spin(*scene.samples(np.delete(np.arange(14), [2, 9])), **options)
     assert estimate.ok and list(estimate.outliers) == [2, 9]
-    assert estimate.cost == pytest.approx(kept.cost) and estimate.certified == (spin_axis == "x")
+    assert estimate.cost == pytest.approx(kept.cost) and estimate.certified
     assert not len(solve_spin(*scene.samples(), **options).outliers)
 
 
@@ -120,7 +121,7 @@ def test_an_unknown_axis_is_found_with_an_honest_covariance(random):
     for _ in range(80):
         scene = spin(random, np.arange(15.0), 0.02, axis=directions(random, 1)[0])
         estimate = solve_spin(*scene.samples(), sigma=0.02, spin_axis="auto")
-        assert estimate.ok and estimate.spin_rate >= 0 and not estimate.certified
+        assert estimate.ok and estimate.spin_rate >= 0
         assert is_right(estimate, scene, -1, degrees=6, rate=0.15)
         scores.append(nees(estimate, scene, -1))
     assert np.mean(scores) == pytest.approx(6, abs=1.2)
@@ -134,7 +135,7 @@ def test_an_unknown_axis_misses_no_optimum_of_two_alternating_sensors(random):
         scene = spin(random, np.arange(count), 0.09, rate=rate, reference=references)
         estimate = solve_spin(*scene.samples(), sigma=0.09, spin_axis="auto")
         window = make_window(*scene.samples(), 0.09)
-        near_truth = refine_rate(window, scene.angular_velocity[0], None, (0, math.pi))
+        near_truth = refine_rate(window, Start(scene.angular_velocity[0]), (0.0, math.pi))
         assert estimate.cost <= near_truth.cost + 1e-3
         if np.linalg.norm(near_truth.rate - estimate.angular_velocity) > 0.05:
             assert not estimate.ok or near_truth.cost > estimate.cost + math.log(1000)

@@ -2,6 +2,7 @@
 
 import math
 import operator
+import sys
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,15 +22,18 @@ class Sample(NamedTuple):
     body: Vector
     reference: Vector
     sigma: float | None
+    reading: Vector  # `body` as it was given
     error_bounds: Vector | None = None
 
 
 def real_array(name: str, value: Any) -> Array:
-    """A float array that may share memory with `value`. Masked entries become NaN."""
+    """A float array that may share memory with `value`. Masked entries and `pd.NA` become NaN."""
     try:
         array = np.asarray(value)
         if array.dtype.kind not in "fiuO" or value is None:
             raise TypeError
+        if array.dtype.kind == "O" and (pandas := sys.modules.get("pandas")):
+            array = np.where(pandas.isna(array), np.nan, array)
         array = array.astype(float, copy=False)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be real numbers in a regular shape: {value!r:.60}") from None
@@ -87,13 +91,6 @@ def count(name: str, value: Any, at_least: int) -> int:
     return result
 
 
-def times(value: ArrayLike) -> Array:
-    array = finite_array("t", value)
-    if array.ndim != 1:
-        raise InputError(f"t must have shape (n,), not {array.shape}")
-    return array
-
-
 def rotation(name: str, value: Any) -> Array:
     """The quaternion of one SciPy rotation."""
     if not isinstance(value, Rotation) or not value.single:
@@ -117,7 +114,7 @@ def unit_vectors(name: str, value: ArrayLike, rows: int) -> Array:
             raise InputError(f"{name} has a zero vector at index {largest.argmin()}")
         array = array / largest[:, None]
         lengths = np.linalg.norm(array, axis=1)
-    return np.asarray(array / lengths[:, None])
+    return np.divide(array, lengths[:, None], order="C")
 
 
 def direction(name: str, value: ArrayLike) -> Array:
@@ -168,7 +165,7 @@ def not_before(t: float, latest: float) -> None:
 
 
 def samples(
-    body: ArrayLike, reference: ArrayLike, sigma: ArrayLike | None, skip_missing: bool = False
+    body: Any, reference: Any, sigma: ArrayLike | None, skip_missing: bool = False
 ) -> tuple[list[Sample], int]:
     """The samples of one epoch, and how many were skipped for NaN or infinity."""
     bodies, references = _rows("body", body), _rows("reference", reference)
@@ -184,14 +181,14 @@ def samples(
             raise InputError(f"sigma must be a number or ({len(bodies)},), not {array.shape}")
         noises = np.broadcast_to(array, len(bodies)).tolist()
     kept = [
-        Sample(unit("body", b), unit("reference", r), None if s is None else sigma_value(s))
+        Sample(unit("body", b), unit("reference", r), s if s is None else sigma_value(s), tuple(b))
         for b, r, s in zip(bodies, references, noises, strict=True)
         if not skip_missing or all(map(math.isfinite, b + r))
     ]
     return kept, len(bodies) - len(kept)
 
 
-def _rows(name: str, value: ArrayLike) -> list[list[float]]:
+def _rows(name: str, value: ArrayLike) -> list[Any]:
     array = real_array(name, value)
     if array.shape == (3,):
         return [array.tolist()]

@@ -6,8 +6,10 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import checks
+from .._kernels.measurement import TIME
+from . import checks, clock
 from .errors import InputError
+from .tables import NO_ROWS
 from .types import Array
 
 
@@ -19,11 +21,13 @@ class Window:
     offsets: Array  # time since then, so that Unix-sized times cost no accuracy
     body: Array
     reference: Array
+    readings: Array  # `body` as it was given
     weights: Array  # κ
     total_weight: float
     sigma_stated: bool
     error_bounds: Array | None
     positions: Array  # where each sample stood in the input
+    projections: Array  # a table, with offsets for times
 
     def __len__(self) -> int:
         return len(self.offsets)
@@ -34,15 +38,19 @@ class Window:
 
     def subset(self, kept: Array) -> Self:
         """The samples of a mask, still timed from the whole window's newest epoch."""
-        return replace(
-            self,
-            offsets=self.offsets[kept],
-            body=self.body[kept],
-            reference=self.reference[kept],
-            weights=self.weights[kept],
-            total_weight=float(self.weights[kept].sum()),
-            error_bounds=None if self.error_bounds is None else self.error_bounds[kept],
-            positions=self.positions[kept],
+        weights = self.weights[kept]
+        return type(self)(
+            self.time,
+            self.offsets[kept],
+            self.body[kept],
+            self.reference[kept],
+            self.readings[kept],
+            weights,
+            float(weights.sum()),
+            self.sigma_stated,
+            None if self.error_bounds is None else self.error_bounds[kept],
+            self.positions[kept],
+            self.projections,
         )
 
     def unweighted(self) -> Self:
@@ -57,28 +65,38 @@ def make_window(
     reference: ArrayLike,
     sigma: ArrayLike | None = None,
     error_bounds: ArrayLike | None = None,
+    projections: Array = NO_ROWS,
 ) -> Window:
-    times = checks.times(t)
+    times = clock.times(t)
     rows = len(times)
-    bodies = checks.unit_vectors("body", body, rows)
+    readings = checks.vector_rows("body", body, rows)
+    bodies = checks.unit_vectors("body", readings, rows)
     references = checks.unit_vectors("reference", reference, rows)
     weights = np.ones(rows) if sigma is None else checks.sigmas(sigma, rows) ** -2
     bounds = None if error_bounds is None else checks.error_bounds(error_bounds, rows)
     order = times.argsort(kind="stable")
     times = times[order]
-    if rows < 3 or times[0] == times[-1]:
+    newest = times.item(-1) if rows else -np.inf
+    if len(projections):
+        newest, projections = max(newest, projections[:, TIME].max()), projections.copy()
+        projections[:, TIME] -= newest
+    elif rows < 3 or times[0] == newest:
         raise InputError(
             "too few epochs in t: at least 3 samples, at 2 or more different times, are needed; "
             f"there are {rows} at {len(np.unique(times))}"
+            + ". Are the times written too coarsely, or is the clock stuck?"
+            * (rows > 2)
         )
     return Window(
-        time=float(times[-1]),
-        offsets=times - times[-1],
+        time=float(newest),
+        offsets=times - newest,
         body=bodies.take(order, axis=0),
         reference=references.take(order, axis=0),
+        readings=readings.take(order, axis=0),
         weights=weights[order],
         total_weight=float(weights.sum()),
         sigma_stated=sigma is not None,
         error_bounds=None if bounds is None else bounds[order],
         positions=order,
+        projections=projections,
     )

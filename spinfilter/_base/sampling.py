@@ -7,6 +7,7 @@ import numpy as np
 
 from .errors import InputError, LimitError
 from .observations import Window
+from .types import Array
 
 MAX_SEARCH_SIZE = 2e7  # time span × rate range, in radians; a day at 10 Hz is 5.4e6
 
@@ -21,10 +22,11 @@ class Band(NamedTuple):
 def rate_band(window: Window, bounds: tuple[float, float] | None) -> Band:
     """Settle the rates to search: the user's bounds, or ±π over the median step."""
     steps = window.offsets[1:] - window.offsets[:-1]
-    steps = np.sort(steps[steps > 0])
+    steps.sort()
+    steps = steps[steps.searchsorted(0, side="right") :]
     median = float(steps[len(steps) // 2] + steps[(len(steps) - 1) // 2]) / 2
     rounding = 2 * math.ulp(abs(window.time) + window.span)
-    grid_step = _grid_step(window, float(steps[0]), rounding)
+    grid_step = _grid_step(window, steps, rounding)
     narrowed = False
     if bounds is None:
         if grid_step is not None:
@@ -44,9 +46,12 @@ def rate_band(window: Window, bounds: tuple[float, float] | None) -> Band:
     return Band(*bounds, grid_step, narrowed)
 
 
-def _grid_step(window: Window, shortest: float, rounding: float) -> float | None:
+def _grid_step(window: Window, ascending: Array, rounding: float) -> float | None:
+    shortest = ascending.item(0)
     if rounding > 1e-2 * shortest or window.span > 1e9 * shortest:
         return None
+    if (ascending.item(-1) - shortest) * len(ascending) <= 1e-6 * shortest:
+        return window.span / len(ascending)
     steps = window.offsets[1:] - window.offsets[:-1]
     for divisor in (1, 2, 3, 4):  # gaps can hide the grid's own step: 2, 3, 2, 5
         cells = np.rint(steps * (divisor / shortest)).cumsum()

@@ -6,7 +6,7 @@ import click
 
 from . import inputs
 from .options import plot_option, seed_option
-from .terminal import ExitCode
+from .terminal import ExitCode, progress
 
 _DURATION, _KNOCK, _SIGMA_DEG, _WILD = 120.0, 60.0, 1.0, 0.02
 
@@ -18,9 +18,8 @@ def demo(seed: int, plot: str | None) -> ExitCode:
     """Simulate a spinner, and track it from no first guess."""
     import numpy as np
 
+    from .._filter import SpinFilter
     from .._simulation import simulate
-    from .._tracking.filter import SpinFilter
-    from .._tracking.recording import withdraw_doubted_rows
     from . import report, scenario
 
     inputs.check_outputs(None, plot=plot)
@@ -31,8 +30,8 @@ def demo(seed: int, plot: str | None) -> ExitCode:
     )
     sensors = scenario.sensors(math.radians(_SIGMA_DEG), wild=_WILD)
     truth = simulate(_DURATION, sensors, disturbances=[scenario.knock(_KNOCK)], seed=seed)
-    track = SpinFilter().run(truth.t, truth.body, truth.reference, truth.sigma)
-    withdraw_doubted_rows(track)
+    with progress("Tracking"):
+        track = SpinFilter().run(truth.t, truth.body, truth.reference, truth.sigma, hindsight=True)
     click.echo(report.table_text([(f"{e.kind} {e.time:.1f} s", e.reason) for e in track.events]))
     click.echo(
         "\n         spin rate (rad/s)   attitude (deg)\n"

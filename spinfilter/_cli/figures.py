@@ -11,8 +11,8 @@ from .._base.errors import InputError
 from .._files.atomic import writing
 from .._fitting.estimate import SpinEstimate
 from .._plots import plot_cost, plot_rate, plot_residuals, plot_spin_axis, plot_track_residuals
+from .._reconstruction.track import Track
 from .._simulation import Simulation
-from .._tracking.records import Track
 
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
 

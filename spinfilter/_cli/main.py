@@ -4,6 +4,8 @@ Modules of the command line import the numerical code only once a command runs, 
 is quick.
 """
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -46,6 +48,10 @@ for _command in (demo, simulate, solve, track):
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    if arguments is None:
+        # The imports make so many objects that collecting them would take a fifth of the start.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # an old console has no σ or °

@@ -11,7 +11,7 @@ import numpy as np
 from .._base.rotations import widest_sigma
 from .._base.types import Array
 from .._fitting.estimate import SpinEstimate
-from .._tracking.records import Track
+from .._reconstruction.track import Track
 
 _MOST_EVENTS = 40
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import enum
+import functools
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -36,6 +37,8 @@ def progress(label: str, measured: bool = False) -> Iterator[Callable[[float], N
         return
     from tqdm import tqdm
 
+    from .._kernels.jit import on_compiling
+
     form = "{l_bar}{bar}| {elapsed}<{remaining}" if measured else "{desc}: {elapsed}"
     finished = threading.Event()
 
@@ -49,7 +52,13 @@ def progress(label: str, measured: bool = False) -> Iterator[Callable[[float], N
     thread = threading.Thread(target=draw, daemon=True)
     thread.start()
     try:
-        yield report
+        with on_compiling(_announce_compiling):
+            yield report
     finally:
         finished.set()
         thread.join()
+
+
+@functools.cache
+def _announce_compiling() -> None:
+    print("\rCompiling the numerical core. Later runs will find it done.", file=sys.stderr)

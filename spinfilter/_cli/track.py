@@ -13,7 +13,7 @@ from .terminal import ExitCode, progress
 
 if TYPE_CHECKING:
     from .._files.reader import Measurements
-    from .._tracking.filter import SpinFilter
+    from .._filter import SpinFilter
 
 _AEM_NAMES = ("frame", "object_name", "object_id", "originator")
 _EPILOG = """\b
@@ -54,7 +54,6 @@ def track(**options: Any) -> ExitCode:
     """
     from .._files.aem import write_aem
     from .._files.track_csv import write_csv
-    from .._tracking.recording import withdraw_doubted_rows
     from . import report
 
     output = options["output"]
@@ -66,13 +65,16 @@ def track(**options: Any) -> ExitCode:
     aem = _aem_arguments(options, data) if output and output.lower().endswith(".aem") else None
     with progress("Tracking", measured=True) as done:
         result = spin_filter.run(
-            data.t, data.body, data.reference, sigma, smooth=options["smooth"], progress=done
+            data.t,
+            data.body,
+            data.reference,
+            sigma,
+            smooth=options["smooth"],
+            hindsight=True,
+            progress=done,
         )
-    acquisition = spin_filter._acquisition
-    if acquisition.refusal is not None and not acquisition.ever_solved:
-        raise acquisition.refusal  # the options suit no part of the file
-    if not options["smooth"]:
-        withdraw_doubted_rows(result)
+    if spin_filter.refusal is not None:
+        raise spin_filter.refusal
     tracked = result.tracking.any()
     if output == "-":
         write_csv(sys.stdout, result, data)
@@ -96,7 +98,7 @@ def track(**options: Any) -> ExitCode:
 
 
 def _filter(options: Options) -> "SpinFilter":
-    from .._tracking.filter import SpinFilter
+    from .._filter import SpinFilter
     from .._tracking.initializer import SpinInitializer, TumbleInitializer
 
     arguments = inputs.solver_arguments(options) | _given(options, "window")

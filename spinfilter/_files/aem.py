@@ -8,12 +8,11 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from .._base.dynamics import trajectory
+from .._base.dynamics import Dynamics, known_inertia
 from .._base.errors import InputError, LimitError
-from .._base.rigid_body import RigidBody
 from .._base.rotations import align_signs
 from .._base.types import Array
-from .._tracking.records import Track, spells
+from .._reconstruction.track import Track, spells
 from .atomic import Target, writing
 from .dates import parse_date
 
@@ -48,8 +47,8 @@ def write_aem(
     origin = origin_of(track.time, time_origin)
     if not track.tracking.any():
         raise InputError("track has no attitude to write: the filter never locked")
-    body = None if track.inertia is None else RigidBody(track.inertia)
-    segments = [_filled(track, rows, body) for rows in spells(track)]
+    dynamics = known_inertia(track.inertia)
+    segments = [_filled(track, rows, dynamics) for rows in spells(track.segment)]
     now = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%S")
     with writing(target) as stream:
         stream.write(
@@ -90,7 +89,7 @@ def origin_of(times: Array, time_origin: str | datetime.datetime | None) -> floa
     return origin
 
 
-def _filled(track: Track, rows: slice, body: RigidBody | None) -> tuple[Array, Array]:
+def _filled(track: Track, rows: slice, dynamics: Dynamics) -> tuple[Array, Array]:
     """Times and states, with propagated rows wherever the body turns too far between two."""
     times, rates = track.time[rows], track.angular_velocity[rows]
     speeds = np.linalg.norm(rates, axis=1)
@@ -106,7 +105,7 @@ def _filled(track: Track, rows: slice, body: RigidBody | None) -> tuple[Array, A
         added = slice(starts[row] + 1, starts[row + 1])
         # Whole microseconds, so that each row is true at the epoch that is printed.
         offsets = ((times[row + 1] - times[row]) * np.arange(1, counts[row]) / counts[row]).round(6)
-        moves, states[added, 4:] = trajectory(rates[row], offsets, body)
+        moves, states[added, 4:] = dynamics.trajectory(rates[row], offsets)
         start = Rotation.from_quat(states[starts[row], :4])
         states[added, :4] = (start * Rotation.from_quat(moves)).as_quat()
         all_times[added] += offsets

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._base.errors import InputError
-from .._tracking.records import Track
+from .._reconstruction.track import Track
 from .atomic import Target, same_file, writing
 from .reader import Measurements
 

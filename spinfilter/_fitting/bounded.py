@@ -6,15 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.dynamics import turns_and_levers
+from .._base.dynamics import STEADY
 from .._base.errors import SolverError
 from .._base.observations import Window
-from .._base.rotations import compose, from_rotvec
+from .._base.rotations import skew
 from .._base.types import Array
+from .._kernels.geometry import compose, from_rotvec
 from .._solvers.sdp import SpinProgram
 from .fit import Fit
-from .models import MOST_PEAKS, KnownAxis, Proof, distinct_rates
+from .models import MOST_PEAKS, Proof, distinct_rates
 from .shortlist import Shortlist
+from .spins import KnownAxis
 
 GAP_TOLERANCE = 1e-6  # of the total weight: what Clarabel's accuracy supports
 _INSIDE = 1e-7  # the polish aims this share inside each bound, so that rounding leaves it there
@@ -35,7 +37,7 @@ class BoundedErrors(KnownAxis):
         window = shortlist.window
         assert window.error_bounds is not None
         unbounded = Shortlist(window, odds=None)
-        proof = KnownAxis(self.axis, self.band, "search").explore(unbounded)
+        proof = KnownAxis(self.band, "search", self.axis).explore(unbounded)
         proof = proof._replace(tolerance=GAP_TOLERANCE * window.total_weight)
         starts = [(fit.cost, fit) for fit in distinct_rates(unbounded, MOST_PEAKS)]
         failure = None
@@ -49,7 +51,7 @@ class BoundedErrors(KnownAxis):
                     shortlist.offer(starts[0][1])
                     return Proof("sdp", math.inf, None, False, _PROVED_EMPTY)
                 rate = min(max(relaxed.rate, self.band.low), self.band.high)
-                starts.insert(0, (0.0, self._fit(window, rate, np.array(relaxed.attitude))))
+                starts.insert(0, (0.0, self.fit_at(window, rate, np.array(relaxed.attitude))))
                 bound = max(proof.lower_bound, relaxed.lower_bound)
                 proof = Proof("sdp", bound, proof.tolerance, relaxed.rank_one)
 
@@ -59,8 +61,8 @@ class BoundedErrors(KnownAxis):
                 if (np.abs(_errors(fit)) <= window.error_bounds).all():
                     shortlist.offer(fit)
         if shortlist.ranked():
-            if failure is not None and self.solver == "sdp":
-                raise SolverError(f"{failure}. Use solver 'search' or 'auto'.") from failure
+            if failure is not None:
+                self.fall_back(failure)
             return proof
         shortlist.offer(unbounded.ranked()[0])
         return proof._replace(tolerance=None, failure=_NONE_FOUND)
@@ -78,34 +80,41 @@ class BoundedErrors(KnownAxis):
             turn = unit * np.array(point[:3])
             attitude = compose(start.quaternion.tolist(), from_rotvec(*turn))
             rate = first_rate + (unit * point[3] / span if len(point) > 3 else 0.0)
-            fit = self._fit(
+            fit = self.fit_at(
                 window, min(max(rate, self.band.low), self.band.high), np.array(attitude)
             )
             chain = np.eye(len(point)) * (unit / span)
-            chain[:3, :3] = unit * turns_and_levers(turn, np.ones(1), None)[1][0].T
+            chain[:3, :3] = unit * STEADY.path(turn, np.ones(1), True)[0, 7:].reshape(3, 6)[:, :3].T
             return fit, chain
 
         def cost(point: Array) -> tuple[float, Array]:
             fit, chain = evaluate(*point)
-            return fit.cost / size, -fit.normal_equations(window.weights)[1] @ chain / size
+            return fit.cost / size, -fit.equations(window).descent @ chain / size
 
         def room(point: Array) -> Array:
             shares = (_errors(evaluate(*point)[0]) / bounds).ravel()
-            return np.concatenate([-shares, shares]) + (1 - _INSIDE)
+            errors = np.concatenate([-shares, shares]) + (1 - _INSIDE)
+            return np.concatenate([errors, point - lowest, highest - point])
 
         def room_slopes(point: Array) -> Array:
             fit, chain = evaluate(*point)
-            slopes = (fit.in_body(fit.jacobian()) / bounds[:, :, None]).reshape(-1, len(point))
-            return np.asarray(np.concatenate([slopes, -slopes]) @ chain)
+            turning = skew(fit.predicted)
+            jacobian = np.concatenate(
+                [turning, turning @ fit.free * window.offsets[:, None, None]], 2
+            )
+            slopes = (fit.in_body(jacobian) / bounds[:, :, None]).reshape(-1, len(point)) @ chain
+            return np.concatenate([slopes, -slopes, np.eye(len(point)), -np.eye(len(point))])
 
-        phases = tuple((edge - first_rate) * span / unit for edge in self.band[:2])
-        turns = (-math.pi / unit, math.pi / unit)
+        # These are constraints, since SciPy 1.14 and 1.15 warn whenever a step grazes a bound.
+        lowest, highest = (
+            np.array([turn, turn, turn, (edge - first_rate) * span])[: start.unknowns] / unit
+            for turn, edge in ((-math.pi, self.band.low), (math.pi, self.band.high))
+        )
         result = minimize(
             cost,
             np.zeros(start.unknowns),
             jac=True,
             method="SLSQP",
-            bounds=[turns, turns, turns, phases][: start.unknowns],
             constraints={"type": "ineq", "fun": room, "jac": room_slopes},
             options={"ftol": 1e-11, "maxiter": 40},
         )

@@ -1,16 +1,19 @@
 """From a window and a model to an estimate."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from .._base.dynamics import is_symmetric
 from .._base.observations import Window
-from .._base.rotations import angles_between
+from .._base.rotations import IDENTITY, angles_between
 from .._base.types import Array
 from .estimate import SpinEstimate, Status
-from .fit import Fit
+from .fit import Fit, lay_again
 from .models import MOST_PEAKS, Model, spin_direction
+from .noise import Noise
 from .outliers import looks_spoiled, select_samples
 from .shortlist import Shortlist
 from .uncertainty import Uncertainty
@@ -31,104 +34,144 @@ class Policy(NamedTuple):
     reject_outliers: bool
 
 
-def conclude(window: Window, model: Model, policy: Policy) -> SpinEstimate:
-    whole = _Solution(window, None, model, policy)
-    if policy.reject_outliers and looks_spoiled(window, *whole.shortlist.leader()):
-        trimmed = _without_outliers(window, model, policy)
-        if trimmed is not None:
-            return trimmed
-    return whole.estimate()
+class Solution(NamedTuple):
+    """An estimate, and what the rest of the package needs besides."""
+
+    estimate: SpinEstimate
+    noise: Noise
+    search: "Search | None" = None  # None where there was nothing to search
+    contradiction: str | None = None  # a fault that a shorter window would only hide
+    reference_lag: float = 0.0
 
 
-def _without_outliers(window: Window, model: Model, policy: Policy) -> SpinEstimate | None:
-    selections = select_samples(window, model)
+def search(window: Window, model: Model, policy: Policy, doubt: float = 0.0) -> "Search":
+    """The global search of a window, less its wild samples if the policy allows."""
+    whole = Search(window, model, policy, doubt)
+    # Error bounds say that no sample is wild.
+    trimming = policy.reject_outliers and window.error_bounds is None
+    if not (trimming and looks_spoiled(window, *whole.shortlist.leader())):
+        return whole
+    selections = select_samples(whole.shortlist, model)
     if not selections or selections[0].kept.all() or not window.subset(selections[0].kept).span:
-        return None
+        return whole
     best, *others = selections
-    solution = _Solution(window, best.kept, model, policy)
-    noise = solution.shortlist.leader()[1]
+    trimmed = Search(window.subset(best.kept), model, policy, doubt)
+    noise = trimmed.shortlist.leader()[1]
     if noise.excessive:
-        return None
+        return whole
     # Leaving out other samples may give another answer that is just as good.
     margin = noise.white_margin(policy.odds)
     for other in others:
         if other.score <= best.score + margin and (other.kept != best.kept).any():
-            solution.consider(other.fit)
-    newest = np.unique(window.offsets)[-2:]
-    jumped = not best.kept[window.offsets >= newest[0]].any()
-    return solution.estimate(_JUMP if jumped else None)
+            trimmed.consider(other.fit)
+    trimmed.note = f" Left out as wild: {(~best.kept).sum()} of {len(window)} samples."
+    if not best.kept[window.offsets >= np.unique(window.offsets)[-2]].any():
+        trimmed.failure = _JUMP
+    return trimmed
 
 
-class _Solution:
-    """The global search of the kept samples of a window."""
+class Search:
+    """The global search of the samples that are used."""
 
-    def __init__(self, window: Window, kept: Array | None, model: Model, policy: Policy) -> None:
-        self._window, self._kept, self._model = window, kept, model
-        self._used = window if kept is None else window.subset(kept)
-        self.shortlist = Shortlist(self._used, policy.odds, policy.axis_hint)
-        self._proof = model.explore(self.shortlist)
+    def __init__(self, used: Window, model: Model, policy: Policy, doubt: float = 0.0) -> None:
+        self.used, self.model = used, model
+        self.shortlist = Shortlist(used, policy.odds, policy.axis_hint, doubt)
+        self.proof = model.explore(self.shortlist)
+        self.failure: str | None = self.proof.failure
+        self.note = ""
         self._from_other_samples: list[Fit] = []
 
     def consider(self, fit: Fit) -> None:
         """Count a fit of other samples as a rival, if it is not this solution slightly moved."""
         if self.shortlist.allows(fit):
-            self._from_other_samples.append(self._model.refine(self._used, fit.rate))
+            self._from_other_samples.append(self.model.refine(self.used, fit.start))
 
-    def estimate(self, failure: str | None = None) -> SpinEstimate:
+    def solution(self, whole: Window) -> Solution:
+        """The estimate, with residuals for every sample of the `whole` window."""
+        self.proof = self.model.prove(self.shortlist, self.proof)
         best, noise = self.shortlist.leader()
-        uncertainty = Uncertainty(self._used, best, noise.scale)
+        uncertainty = Uncertainty(self.used, best, noise.scale)
         close = [fit for fit in self.shortlist.fits if fit.cost <= self.shortlist.ceiling]
         distinct = [best]
         for fit in sorted(close + self._from_other_samples, key=lambda fit: fit.cost):
             if fit is not best and all(uncertainty.separates(seen, fit) for seen in distinct):
                 distinct.append(fit)
         rivals = distinct[1 : 1 + MOST_PEAKS]
-        status, reason = judge(self.shortlist, uncertainty, rivals, failure or self._proof.failure)
-        if self._kept is not None:
-            reason += f" Left out as wild: {(~self._kept).sum()} of {len(self._kept)} samples."
+        status, reason = judge(self.shortlist, uncertainty, rivals, self.failure)
+        if len(best.dynamics.shapes):
+            kind = "symmetric" if is_symmetric(best.dynamics.tensor) else "triaxial"
+            moments = ", ".join(f"{m:.3f}" for m in np.linalg.eigvalsh(best.dynamics.tensor))
+            reason += f" The body moves as a {kind} one with the moments {moments}."
         rival_status: Status = "ambiguous" if status == "ok" else status
         described = tuple(
-            self._describe(fit, Uncertainty(self._used, fit, noise.scale), rival_status, _RIVAL)
+            self._describe(
+                whole, fit, Uncertainty(self.used, fit, noise.scale), rival_status, _RIVAL
+            )
             for fit in rivals
         )
-        return self._describe(best, uncertainty, status, reason, described)
+        estimate = self._describe(whole, best, uncertainty, status, reason + self.note, described)
+        return Solution(estimate, noise, self)
 
     def _describe(
         self,
+        whole: Window,
         fit: Fit,
         uncertainty: Uncertainty,
         status: Status,
         reason: str,
         rivals: tuple[SpinEstimate, ...] = (),
     ) -> SpinEstimate:
-        window, model, proof = self._window, self._model, self._proof
-        everywhere, outliers = fit, window.positions[:0]
-        if self._kept is not None:
-            everywhere = model.fit_at(window, fit.rate, fit.quaternion)
-            outliers = np.sort(window.positions[~self._kept])
-        residuals = np.empty(len(window))
-        residuals[window.positions] = angles_between(everywhere.measured, everywhere.predicted)
-        squares = 2 * float(fit.sample_costs.dot(1 / self._used.weights))
-        axis = spin_direction(model.axis, fit)
+        used, proof = self.used, self.proof
+        everywhere, outliers = fit, whole.positions[:0]
+        if len(used) < len(whole):
+            left_out = np.ones(len(whole), bool)
+            left_out[used.positions] = False
+            everywhere, outliers = lay_again(whole, fit), np.flatnonzero(left_out)
+        residuals = np.empty(len(whole))
+        residuals[whole.positions] = angles_between(everywhere.measured, everywhere.predicted)
+        squares = 2 * float(fit.sample_costs.dot(1 / used.weights))
+        axis, covariance = spin_direction(self.model.axis, fit), uncertainty.covariance
         return SpinEstimate(
-            time=window.time,
+            time=whole.time,
             attitude=Rotation(fit.quaternion, normalize=False),
             spin_rate=float(fit.rate.dot(axis)),
-            spin_axis=axis.copy(),
+            spin_axis=axis,
             angular_velocity=fit.rate,
-            covariance=uncertainty.covariance,
+            covariance=covariance[:6, :6],
             cost=fit.cost,
             lower_bound=proof.lower_bound,
             certified=proof.tolerance is not None
-            and fit.cost - proof.lower_bound <= proof.tolerance,
+            and fit.cost - proof.lower_bound <= min(proof.tolerance, self.shortlist.slack(fit)),
             solver=proof.solver,
             status=status,
             reason=reason,
             residuals=residuals,
             outliers=outliers,
-            residual_sigma=(squares / max(2 * len(self._used) - fit.unknowns, 1)) ** 0.5,
+            residual_sigma=(squares / max(2 * len(used) - fit.unknowns, 1)) ** 0.5,
             rivals=rivals,
             relaxation_exact=proof.relaxation_exact,
-            inertia=None if model.body is None else model.body.tensor.copy(),
-            _noise=self.shortlist.leader()[1],
+            inertia=fit.dynamics.inertia,
+            joint_covariance=covariance if len(covariance) > 6 else None,
         )
+
+
+def no_solution(window: Window, reason: str) -> Solution:
+    """For a window with too few usable vectors to search."""
+    estimate = SpinEstimate(
+        time=window.time,
+        attitude=Rotation.identity(),
+        spin_rate=0.0,
+        spin_axis=IDENTITY[0],
+        angular_velocity=np.zeros(3),
+        covariance=np.eye(6) * math.pi**2,
+        cost=math.inf,
+        lower_bound=0.0,
+        certified=False,
+        solver="search",
+        status="unobservable",
+        reason=reason,
+        residuals=np.full(len(window), math.pi),
+        outliers=np.arange(len(window)),
+        residual_sigma=math.pi,
+    )
+    return Solution(estimate, Noise(0, 1.0, 1.0, None, False, math.inf, window.sigma_stated))

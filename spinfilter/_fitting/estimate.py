@@ -1,18 +1,16 @@
 """The result of a solve."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from .._base import checks
-from .._base.dynamics import trajectory
+from .._base import checks, clock
+from .._base.dynamics import SHAPES, STEADY, Dynamics, known_inertia
 from .._base.errors import InputError
-from .._base.rigid_body import RigidBody
 from .._base.types import Array
-from .noise import Noise
 
 Status = Literal["ok", "ambiguous", "unobservable", "poor_fit"]
 
@@ -41,7 +39,7 @@ class SpinEstimate:
     residuals: Array = field(repr=False)
     """The angle by which each sample misses, in the order given, those left out included."""
     outliers: Array
-    """Indices of the samples left out as wild."""
+    """Indices of the samples left out, as wild or as no measurement."""
     residual_sigma: float
     """The noise per axis that the kept residuals show."""
     rivals: tuple["SpinEstimate", ...] = field(default=(), repr=False)
@@ -49,17 +47,22 @@ class SpinEstimate:
     relaxation_exact: bool | None = None
     """With `error_bounds`, whether the relaxation gave a single trajectory."""
     inertia: Array | None = field(default=None, repr=False)
-    """The tensor, if the fit follows Euler's equations."""
-    _noise: Noise = field(repr=False)
+    """The tensor, if the fit follows Euler's equations. An estimated one has a trace of 3."""
+    joint_covariance: Array | None = field(default=None, repr=False)
+    """With an estimated inertia, 11×11: (δθ, δω), then the tensor's five shapes."""
 
-    def __post_init__(self) -> None:
-        for value in vars(self).values():
-            if isinstance(value, np.ndarray):
-                value.setflags(write=False)
+    if not TYPE_CHECKING:
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self.__post_init__()
+        def __getattribute__(self, name: str) -> object:
+            # Copies keep the estimate immutable. SciPy's Rotation refuses read-only arrays.
+            value = object.__getattribute__(self, name)
+            return value.copy() if type(value) is np.ndarray else value
+
+    @property
+    def inertia_sigma(self) -> Array | None:
+        """The standard deviation of each entry of an estimated `inertia`."""
+        covariance = self.joint_covariance
+        return None if covariance is None else tensor_sigma(covariance[6:, 6:])
 
     @property
     def ok(self) -> bool:
@@ -74,9 +77,20 @@ class SpinEstimate:
 
     def attitude_at(self, t: ArrayLike) -> Rotation:
         """The attitude at one time or an array of times, earlier or later."""
-        times = checks.finite_array("t", t)
+        times = checks.finite_array("t", clock.seconds("t", t))
         if times.ndim > 1:
             raise InputError(f"t must be a number or have shape (n,), not {times.shape}")
-        body = None if self.inertia is None else RigidBody(self.inertia)
-        turns = trajectory(self.angular_velocity, np.atleast_1d(times) - self.time, body)[0]
+        offsets = np.atleast_1d(times) - self.time
+        turns = dynamics_of(self).trajectory(self.angular_velocity, offsets)[0]
         return self.attitude * Rotation.from_quat(turns if times.ndim else turns[0])
+
+
+def dynamics_of(estimate: SpinEstimate) -> Dynamics:
+    if (tensor := estimate.inertia) is None:
+        return STEADY
+    return known_inertia(tensor) if estimate.joint_covariance is None else Dynamics(tensor, SHAPES)
+
+
+def tensor_sigma(covariance: Array) -> Array:
+    """From the covariance of the five shapes to the standard deviation of each entry."""
+    return np.asarray(np.sqrt(np.einsum("aij,ab,bij->ij", SHAPES, covariance, SHAPES)))

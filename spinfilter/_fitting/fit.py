@@ -1,96 +1,109 @@
 """One candidate trajectory laid against a window, and the information it carries."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from .._base.dynamics import turns_about, turns_and_levers
+from .._base.dynamics import STEADY, Dynamics
 from .._base.observations import Window
-from .._base.rigid_body import RigidBody
-from .._base.rotations import IDENTITY, best_quaternion, skew, to_matrix
-from .._base.types import Array
+from .._base.rotations import IDENTITY, to_matrix
+from .._base.types import Array, Vector
+from .._kernels import fits
+from .._kernels.geometry import rotate
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Fit:
+class Start(NamedTuple):
+    """A motion with no attitude: where a refinement begins."""
+
+    rate: Array
+    dynamics: Dynamics = STEADY
+
+
+class Equations(NamedTuple):
+    """Over δθ, the free part of the rate, and the inertia's shapes."""
+
+    information: Array
+    descent: Array  # the direction in which the cost falls
+    gram: Array  # the mean square, over the window, of the attitude error that each causes
+
+
+class Joint(NamedTuple):
+    """What a fit to samples of every kind adds. The sensors' unknowns are marginalised."""
+
+    equations: Equations
+    table: Array
+    turns: Array  # a quaternion a row of the table
+    misfits: Array  # body vectors, in sigmas
+    components: int
+    sensor_unknowns: Array
+
+
+class Fit(NamedTuple):
     """Vectors are in the body frame of the newest epoch, where the spin has been taken out."""
 
     quaternion: Array
-    matrix: Array
     rate: Array
+    dynamics: Dynamics
     free: Array  # (3, k): the directions in which the rate was estimated
-    turns: Array  # (n, 3, 3): from the body frame of each sample
-    levers: Array  # (n, 3, k): the attitude error at each sample, per error in the rate
+    path: Array
     measured: Array
     predicted: Array
     sample_costs: Array
     cost: float
+    joint: Joint | None = None
+
+    @property
+    def start(self) -> Start:
+        return Start(self.rate, self.dynamics)
 
     @property
     def unknowns(self) -> int:
-        return 3 + int(self.free.shape[1])
+        return 3 + int(self.free.shape[1]) + len(self.dynamics.shapes)
 
-    def jacobian(self) -> Array:
-        """(n, 3, 3 + k): how the predicted vectors move with the errors. Theory equation (12)."""
-        cross = skew(self.predicted)
-        return np.concatenate((cross, cross @ self.levers), axis=2)
+    def basis(self) -> Array:
+        """From the unknowns to (δθ, δω, shapes)."""
+        size = 6 + len(self.dynamics.shapes)
+        if self.free.shape[1] == 3:
+            return np.eye(size)
+        basis = np.zeros((size, self.unknowns))
+        basis[:3, :3], basis[3:6, 3:] = IDENTITY, self.free
+        return basis
 
-    def normal_equations(self, weights: Array) -> tuple[Array, Array]:
-        """The information matrix, and the direction in which the cost falls."""
-        jacobian = self.jacobian()
-        weighted = (jacobian * weights[:, None, None]).reshape(-1, self.unknowns).T
-        misfit = (self.measured - self.predicted).ravel()
-        return weighted.dot(jacobian.reshape(-1, self.unknowns)), weighted.dot(misfit)
+    def equations(self, window: Window) -> Equations:
+        if self.joint is not None:
+            return self.joint.equations
+        path = self.dynamics.path(self.rate, window.offsets, errors=True)
+        found = fits.normal_equations(path, self.measured, self.predicted, window.weights)
+        return self.restricted(*found)
 
-    def rate_units(self, window: Window) -> Array:
-        """(k, k): rate errors that each move the attitude by 1 rad, RMS over the window."""
-        gram = np.einsum("n,nij,nik->jk", window.weights, self.levers, self.levers)
-        gram = gram / window.total_weight
-        if len(gram) < 2:
-            return np.asarray((gram + 1e-200) ** -0.5)
-        values, vectors = np.linalg.eigh(gram)
-        return np.asarray(vectors / np.sqrt(np.maximum(values, 1e-15 * values[-1] + 1e-200)))
+    def restricted(self, information: Array, descent: Array, gram: Array) -> Equations:
+        if self.free.shape[1] == 3:
+            return Equations(information, descent[:, 0], gram)
+        basis = self.basis()
+        return Equations(
+            basis.T.dot(information).dot(basis),
+            descent[:, 0].dot(basis),
+            basis.T.dot(gram).dot(basis),
+        )
+
+    def to_inertial(self, vector: Array) -> Vector:
+        return rotate(self.quaternion.tolist(), vector.tolist())
 
     def in_body(self, vectors: Array) -> Array:
         """Vectors (n, 3, ...) turned back into the body frame of their own samples."""
-        return np.asarray(np.einsum("nij,ni...->nj...", self.turns, vectors))
+        return np.asarray(np.einsum("nij,ni...->nj...", to_matrix(self.path[:, :4]), vectors))
 
 
-def spin_fit(
-    window: Window, axis: Array, rate: float, pinned: bool, quaternion: Array | None = None
+def lay(
+    window: Window, start: Start, free: Array = IDENTITY, quaternion: Array | None = None
 ) -> Fit:
-    """A spin about a known axis, with the best attitude unless one is given."""
-    free = axis[:, None][:, : 0 if pinned else 1]
-    turns = turns_about(axis, window.offsets * rate)
-    return _fit(window, axis * rate, free, turns, window.offsets[:, None, None] * free, quaternion)
+    """A motion against the vectors of a window, with the best attitude unless one is given."""
+    attitude = np.zeros(4) if quaternion is None else quaternion
+    path = start.dynamics.path(start.rate, window.offsets)
+    laid = fits.lay(path, window.body, window.reference, window.weights, attitude)
+    return Fit(attitude, *start, free, path, *laid)
 
 
-def free_fit(
-    window: Window, rate: Array, body: RigidBody | None, quaternion: Array | None = None
-) -> Fit:
-    """A motion from any body rate, with the best attitude unless one is given."""
-    return _fit(window, rate, IDENTITY, *turns_and_levers(rate, window.offsets, body), quaternion)
-
-
-def _fit(
-    window: Window, rate: Array, free: Array, turns: Array, levers: Array, quaternion: Array | None
-) -> Fit:
-    measured = np.einsum("nij,nj->ni", turns, window.body)
-    if quaternion is None:
-        quaternion = best_quaternion((window.reference.T * window.weights).dot(measured))
-    matrix = to_matrix(quaternion)
-    predicted = window.reference.dot(matrix)
-    misfit = measured - predicted
-    costs = np.vecdot(misfit, misfit) * (window.weights / 2)
-    return Fit(
-        quaternion,
-        matrix,
-        rate,
-        free,
-        turns,
-        levers,
-        measured,
-        predicted,
-        costs,
-        float(costs.sum()),
-    )
+def lay_again(window: Window, fit: Fit) -> Fit:
+    """The same trajectory against other samples."""
+    return lay(window, fit.start, fit.free, fit.quaternion)

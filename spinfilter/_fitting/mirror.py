@@ -15,7 +15,7 @@ def mirror_rate(window: Window, fit: Fit, axis: Array, ceiling: float) -> Array 
     difference. That is small, and in a short window the mirror hides inside the main peak.
     """
     spreads, directions = symmetric_eigen((window.reference.T * window.weights) @ window.reference)
-    normal, inertial_axis = directions[:, 0], fit.matrix.dot(axis)
+    normal, inertial_axis = directions[:, 0], np.array(fit.to_inertial(axis))
     height = float(normal.dot(inertial_axis))
     # References that leave the plane make different angles with the two axes.
     if 2 * height**2 * spreads[0] > 25 * ceiling:

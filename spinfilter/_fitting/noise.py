@@ -7,6 +7,9 @@ import numpy as np
 from scipy.special import chdtri, ndtri
 
 from .._base.observations import Window
+from .._base.rotations import to_matrix
+from .._base.types import Array
+from .._kernels.measurement import TIME
 from .fit import Fit
 
 LEAST_SIGMA = 1e-6  # an estimated sigma stops here, where costs are lost in rounding
@@ -50,14 +53,22 @@ class Noise(NamedTuple):
         return max(self.cost * math.expm1(exponent), math.log(odds) * LEAST_SIGMA**2)
 
 
+def systematic_allowance(noise: Noise) -> float:
+    """How much of a stated sigma² may be systematic too, over what correlated residuals show.
+
+    A fit absorbs most of a slow error, so the residuals are believed only down to a fifth of sigma.
+    """
+    return 1 / min(max(noise.level, 1 / 25), 1) if noise.sigma_stated else 1.0
+
+
 def assess_noise(window: Window, fit: Fit) -> Noise:
-    freedom = 2 * len(window) - fit.unknowns
+    freedom = (2 * len(window) if fit.joint is None else fit.joint.components) - fit.unknowns
     level = 2 * fit.cost / max(freedom, 1)
     above_rounding = fit.cost > LEAST_SIGMA**2 * window.total_weight
     inflation = _correlation_time(window, fit) if above_rounding else None
     if window.sigma_stated:
         independent = max(freedom / (inflation or 1), 1)
-        significant = level > chdtri(independent, _FALSE_ALARM) / independent
+        significant = level > 1 and level > chdtri(independent, _FALSE_ALARM) / independent
         scale = level if significant else 1.0
         excessive = bool(significant) and level > SIGMA_SLACK**2
     else:
@@ -70,21 +81,28 @@ def assess_noise(window: Window, fit: Fit) -> Noise:
 
 
 def _correlation_time(window: Window, fit: Fit) -> float | None:
-    """1 + 2 Σρ, if the autocorrelation ρ is significant at any short lag.
+    if len(window) < _LEAST_EPOCHS:
+        return None
+    if fit.joint is not None:
+        despun = np.einsum("nij,nj->ni", to_matrix(fit.joint.turns), fit.joint.misfits)
+        return correlation_time(fit.joint.table[:, TIME], fit.joint.misfits, despun)
+    despun = (fit.measured - fit.predicted) * np.sqrt(window.weights)[:, None]
+    return correlation_time(window.offsets, fit.in_body(despun), despun)
+
+
+def correlation_time(times: Array, in_body: Array, in_space: Array) -> float | None:
+    """1 + 2 Σρ of misfits in sigmas, if the autocorrelation ρ is significant at any short lag.
 
     Sensor errors persist in the body frame and reference errors in the inertial frame, so both are
     tried. Several lags are tried because sensors interleave and errors come at spin harmonics.
     """
-    if len(window) < _LEAST_EPOCHS:
-        return None
-    starts = np.flatnonzero(np.diff(window.offsets, prepend=-np.inf))
+    starts = np.flatnonzero(np.diff(times, prepend=-np.inf))
     epochs = len(starts)
     if epochs < _LEAST_EPOCHS:
         return None
     from scipy import fft
 
-    despun = (fit.measured - fit.predicted) * np.sqrt(window.weights)[:, None]
-    series = np.add.reduceat(np.stack([despun, fit.in_body(despun)]), starts, axis=1)
+    series = np.add.reduceat(np.stack([in_space, in_body]), starts, axis=1)
     size = fft.next_fast_len(2 * epochs, real=True)
 
     def lagged_products(values: np.ndarray) -> np.ndarray:

@@ -8,23 +8,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
+from .._base.dynamics import STEADY, Dynamics, known_inertia, warn_if_unstable
 from .._base.errors import InputError, LimitError
 from .._base.observations import Window
-from .._base.rigid_body import RigidBody
 from .._base.rotations import IDENTITY
 from .._base.sampling import Band, rate_band
 from .._base.types import Array
 from .._solvers.moments import MAX_DEGREE
 from .._solvers.sdp import halved_degree
 from .bounded import BoundedErrors
-from .conclude import Policy, conclude
-from .estimate import SpinEstimate
-from .models import KnownAxis, Model, Nutating, Tumbling, UnknownAxis
+from .conclude import Policy, Solution
+from .fit import Start
+from .models import Model, Nearby
+from .pipeline import solve_window
+from .spins import KnownAxis, UnknownAxis, speeds_of
+from .tumbles import Nutating, Tumbling, UnknownInertia
 
 DEFAULT_ODDS = 1000.0
 AUTO_DEGREE = 8  # 17 grid points; beyond that the SDP takes tenths of a second
 AUTO_BOUNDED_DEGREE = 15  # with error bounds the search proves less, so the SDP is worth more
-_LONGEST_TUMBLE = 30.0  # radians at max_rate: a search of a few seconds
+_LONGEST_TUMBLE = 30.0  # radians at max_rate: a search of under a second
+_MOST_GROWN = 2e4  # radians at max_rate: a search for the inertia of about a minute
+LEAST_FOR_INERTIA = 9  # samples: 11 unknowns, and enough to spare to judge the fit
 _NEEDS_PURE_SPIN = "error_bounds need a pure spin: a known spin_axis, and no inertia"
 _NAMED_AXES = dict(zip("xyz", IDENTITY, strict=True))
 
@@ -34,9 +39,44 @@ def make_policy(odds: float, axis_hint: ArrayLike | None, reject_outliers: bool)
     return Policy(checks.number("odds", odds, above=1), hint, bool(reject_outliers))
 
 
-class SpinOptions:
-    longest_span = math.inf  # that an undecided window may grow to
+class Options:
+    """What both kinds of solve share."""
 
+    axis: Array | None = None
+    bounds: tuple[float, float] | None = None
+    dynamics = STEADY
+    longest_span = math.inf  # that an undecided window may grow to
+    policy: Policy
+
+    def model(self, window: Window) -> Model:
+        raise NotImplementedError
+
+    def solve(self, window: Window, near: Start | None = None) -> Solution:
+        """The global solution, or that `near` a start, with its mirror."""
+
+        def model(used: Window) -> Model:
+            return self.model(used) if near is None else Nearby(self.model(used), [near])
+
+        return solve_window(window, model, self.policy)
+
+    def check_error_bounds(self) -> None:
+        if self.axis is None or self.dynamics.rigid:
+            raise InputError(_NEEDS_PURE_SPIN)
+
+    def quick(self) -> Self:
+        """The same options with neither the SDP nor the proof for an unknown axis."""
+        return self
+
+    def steady(self) -> "Options":
+        """The options for a motion that was found to be a steady spin."""
+        return self
+
+    def with_free_axis(self) -> Self | None:
+        """The same options with the axis estimated, where that would add anything."""
+        return None
+
+
+class SpinOptions(Options):
     def __init__(
         self,
         spin_axis: str | ArrayLike,
@@ -51,50 +91,43 @@ class SpinOptions:
             raise InputError(f"solver must be 'auto', 'sdp' or 'search', not {solver!r:.60}")
         if solver == "sdp" and self.axis is None:
             raise InputError("solver 'sdp' needs a known spin_axis; use solver 'search'")
-        self.solver = solver
-        self.body: RigidBody | None = None
+        self.solver, self.proved = solver, True
+        if wants_estimate(inertia):
+            raise InputError(
+                "inertia 'auto' is for solve_tumble, TumbleInitializer and reconstruct"
+            )
         if inertia is not None:
-            self.follow(RigidBody(inertia))
+            self.follow(known_inertia(inertia))
 
-    def follow(self, body: RigidBody) -> None:
+    def follow(self, dynamics: Dynamics) -> None:
         """Refine every solution under Euler's equations."""
-        self.body = body
+        self.dynamics = dynamics
         if self.axis is not None:
-            body.warn_if_unstable(self.axis)
+            warn_if_unstable(dynamics, self.axis)
 
-    def check_error_bounds(self) -> None:
-        if self.axis is None or self.body is not None:
-            raise InputError(_NEEDS_PURE_SPIN)
-
-    def for_long_windows(self) -> Self:
+    def quick(self) -> Self:
         other = copy.copy(self)
-        other.solver = "search"
+        other.solver, other.proved = "search", False
         return other
 
     def with_free_axis(self) -> Self | None:
-        """The same options with the axis estimated, where that would add anything."""
-        if self.axis is None or self.body is not None:
+        if self.axis is None or self.dynamics.rigid:
             return None
-        other = self.for_long_windows()
+        other = self.quick()
         other.axis = None
         return other
 
-    def solve(self, window: Window) -> SpinEstimate:
-        band, policy = rate_band(window, self.bounds), self.policy
-        model: Model
+    def model(self, window: Window) -> Model:
+        band = rate_band(window, self.bounds)
+        spin: KnownAxis | UnknownAxis
         if window.error_bounds is not None:
             self.check_error_bounds()
-            assert self.axis is not None
-            model = BoundedErrors(self.axis, band, self._solver_for(window, band))
-            policy = policy._replace(reject_outliers=False)  # the bounds say that none is wild
+        if self.axis is None:
+            spin = UnknownAxis(speeds_of(band), self.proved)
         else:
-            spin = (
-                UnknownAxis(band)
-                if self.axis is None
-                else KnownAxis(self.axis, band, self._solver_for(window, band))
-            )
-            model = spin if self.body is None else Nutating(spin, self.body)
-        return conclude(window, model, policy)
+            kind = KnownAxis if window.error_bounds is None else BoundedErrors
+            spin = kind(band, self._solver_for(window, band), self.axis)
+        return Nutating(spin, self.dynamics) if self.dynamics.rigid else spin
 
     def _solver_for(self, window: Window, band: Band) -> str:
         if self.solver == "search":
@@ -120,27 +153,47 @@ class SpinOptions:
         raise type(refusal)(f"solver 'sdp' {refusal}; use solver 'search'")
 
 
-class TumbleOptions:
-    axis = None
+class TumbleOptions(Options):
+    """With no `max_rate`, it comes from the sampling, and a window may be of any length."""
 
-    def __init__(self, inertia: ArrayLike, max_rate: float, policy: Policy) -> None:
-        self.body, self.policy = RigidBody(inertia), policy
-        self.max_rate = checks.number("max_rate", max_rate, above=0)
-        self.longest_span = _LONGEST_TUMBLE / self.max_rate
+    def __init__(self, inertia: ArrayLike | str, max_rate: float | None, policy: Policy) -> None:
+        self.policy, self.grown = policy, False
+        if inertia is None:
+            raise InputError("a tumble needs an inertia: three moments, a tensor, or 'auto'")
+        if not wants_estimate(inertia):
+            self.dynamics = known_inertia(inertia)
+        self.max_rate = None if max_rate is None else checks.number("max_rate", max_rate, above=0)
+        if self.max_rate is not None:
+            self.longest_span = (_LONGEST_TUMBLE if self.dynamics.rigid else 1e3) / self.max_rate
 
-    def check_error_bounds(self) -> None:
-        raise InputError(_NEEDS_PURE_SPIN)
+    def steady(self) -> Options:
+        bounds = None if self.max_rate is None else (0.0, self.max_rate)
+        return SpinOptions("auto", bounds, "search", None, self.policy).quick()
 
-    def for_long_windows(self) -> Self:
-        return self
+    def model(self, window: Window) -> Model:
+        fastest = rate_band(window, None).high
+        max_rate = self.max_rate or fastest
+        least = 4 if self.dynamics.rigid else LEAST_FOR_INERTIA
+        if len(window) < least:
+            task = "a tumble" if self.dynamics.rigid else "estimating the inertia"
+            raise InputError(
+                f"too few epochs in t: {task} needs {least} samples, not {len(window)}"
+            )
+        if self.dynamics.rigid and not self.grown:
+            return Tumbling(self.dynamics, max_rate)
+        if self.max_rate is not None and max_rate * window.span > _MOST_GROWN:
+            raise LimitError(
+                f"the tumble search is too large: max_rate × the time span is "
+                f"{max_rate * window.span:.3g} rad, past the limit of {_MOST_GROWN:g}. Reduce "
+                "max_rate, or use a shorter window."
+            )
+        if self.dynamics.rigid:
+            return Tumbling(self.dynamics, max_rate, grown=True)
+        return UnknownInertia(max_rate, (0.0, min(max_rate, fastest)))
 
-    def with_free_axis(self) -> None:
-        return None
 
-    def solve(self, window: Window) -> SpinEstimate:
-        if len(window) < 4:
-            raise InputError(f"too few epochs in t: a tumble needs 4 samples, not {len(window)}")
-        return conclude(window, Tumbling(self.body, self.max_rate), self.policy)
+def wants_estimate(inertia: object) -> bool:
+    return isinstance(inertia, str) and inertia.lower() == "auto"
 
 
 def body_axis(name: str, value: str | ArrayLike) -> Array:

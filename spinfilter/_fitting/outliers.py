@@ -7,8 +7,8 @@ import numpy as np
 
 from .._base.observations import Window
 from .._base.types import Array
-from .fit import Fit
-from .models import Model, distinct_rates, rough_model
+from .fit import Fit, lay_again
+from .models import Model, distinct_rates
 from .noise import Noise, assess_noise
 from .shortlist import Shortlist
 
@@ -36,28 +36,30 @@ def looks_spoiled(window: Window, fit: Fit, noise: Noise) -> bool:
     )
 
 
-def select_samples(window: Window, model: Model) -> list[Selection]:
+def select_samples(whole: Shortlist, model: Model) -> list[Selection]:
     """Ways to leave out a few samples so that the rest fit, best first."""
-    rough = rough_model(model)
+    window, rough, (leader, _) = whole.window, model.rough(), whole.leader()
     # With equal weights, a wild sample from a precise sensor cannot drag the fit its way.
-    equal = window.unweighted()
-    starts = Shortlist(equal, odds=None)
-    rough.explore(starts)
+    equal, starts = window.unweighted(), whole
+    if rough is not model or not leader.dynamics.rigid:  # a tumble's search is too dear to repeat
+        starts = Shortlist(equal, odds=None)
+        rough.explore(starts)
     fits = distinct_rates(starts, _STARTS)
     least = max(
         len(window) - int(MOST_LEFT_OUT * len(window)),
-        math.ceil(((6 if model.body else fits[0].unknowns) + _LEAST_FREEDOM) / 2),
+        math.ceil((leader.unknowns + _LEAST_FREEDOM) / 2),
     )
     if least >= len(window):
         return []
-    stages = [*np.linspace(len(window), least, 4)[1:].astype(int), least]
+    stages = [(2 * len(window) + least) // 3, (len(window) + 2 * least) // 3, least, least]
     trimmed = [_trim(equal, rough, fit, stages) for fit in fits]
     ceiling = _HOPELESS * min(fit.cost for _, fit in trimmed) + 1e-10
     trimmed = [(kept, fit) for kept, fit in trimmed if fit.cost <= ceiling]
-    if rough.body is not model.body:
-        refined = [model.refine(equal.subset(kept), fit.rate) for kept, fit in trimmed]
+    if leader.dynamics.rigid and rough is not model:
+        refined = [model.refine(equal.subset(kept), fit.start) for kept, fit in trimmed]
         trimmed = [_trim(equal, model, fit, [least]) for fit in refined]
-    found = [_grow(window, model, kept, fit.rate) for kept, fit in trimmed]
+    distinct = {(k.tobytes(), *(f.rate * window.span).round(2)): (k, f) for k, f in trimmed}
+    found = [_grow(window, model, kept, fit) for kept, fit in distinct.values()]
     charge = min(limit for _, _, limit in found)
     selections = [Selection(k, fit, fit.cost + charge * (~k).sum()) for k, fit, _ in found]
     return sorted(selections, key=lambda selection: selection.score)
@@ -66,19 +68,19 @@ def select_samples(window: Window, model: Model) -> list[Selection]:
 def _trim(window: Window, model: Model, fit: Fit, stages: list[int]) -> tuple[Array, Fit]:
     """Shed the worst samples, keeping as many as each stage says."""
     for count in stages:
-        costs = model.fit_at(window, fit.rate, fit.quaternion).sample_costs
+        costs = lay_again(window, fit).sample_costs
         kept = np.zeros(len(window), bool)
         kept[costs.argsort()[:count]] = True
-        fit = model.refine(window.subset(kept), fit.rate)
+        fit = model.refine(window.subset(kept), fit.start)
     return kept, fit
 
 
-def _grow(window: Window, model: Model, kept: Array, rate: Array) -> tuple[Array, Fit, float]:
+def _grow(window: Window, model: Model, kept: Array, fit: Fit) -> tuple[Array, Fit, float]:
     """Take back every sample that the kept ones can live with."""
-    fit = model.refine(window.subset(kept), rate)
+    fit = model.refine(window.subset(kept), fit.start)
     for _ in range(20):
         limit = _limit(window, assess_noise(window.subset(kept), fit))
-        costs = model.fit_at(window, fit.rate, fit.quaternion).sample_costs
+        costs = lay_again(window, fit).sample_costs
         if kept.all():
             break
         wider = kept | (costs <= limit)
@@ -86,7 +88,7 @@ def _grow(window: Window, model: Model, kept: Array, rate: Array) -> tuple[Array
         if on_trial:
             # The fit is itself uncertain at a sample left out, so judge by the cost of refitting.
             wider[np.where(kept, np.inf, costs).argmin()] = True
-        refit = model.refine(window.subset(wider), fit.rate)
+        refit = model.refine(window.subset(wider), fit.start)
         if on_trial and refit.cost > fit.cost + limit:
             break
         kept, fit = wider, refit

@@ -7,13 +7,18 @@ from .._base.types import Array
 from .._solvers.fourier import rounding_error
 from .._solvers.search import gap_tolerance
 from .fit import Fit
-from .noise import Noise, assess_noise
+from .noise import LEAST_SIGMA, Noise, assess_noise
+
+_MATERIAL = 1e-3  # a gap of more than this share of the cost certifies nothing
 
 
 class Shortlist:
     """With `odds` None, every optimum is of interest."""
 
-    def __init__(self, window: Window, odds: float | None, axis_hint: Array | None = None) -> None:
+    def __init__(
+        self, window: Window, odds: float | None, axis_hint: Array | None = None, doubt: float = 0.0
+    ) -> None:
+        self._doubt = doubt  # a cost by which the references' errors may favour a wrong fit
         self.window, self.odds, self.axis_hint = window, odds, axis_hint
         self.fits: list[Fit] = []
         self.against_hint: list[Fit] = []
@@ -22,7 +27,7 @@ class Shortlist:
         self.rounding = rounding_error(len(window), 0)  # a search that knows its band raises this
 
     def allows(self, fit: Fit) -> bool:
-        return self.axis_hint is None or bool(self.axis_hint @ fit.matrix @ fit.rate >= 0)
+        return self.axis_hint is None or bool(self.axis_hint @ fit.to_inertial(fit.rate) >= 0)
 
     def offer(self, fit: Fit) -> None:
         if not self.allows(fit):
@@ -33,7 +38,7 @@ class Shortlist:
             noise = assess_noise(self.window, fit)
             self._leader = fit, noise
             if self.odds is not None:
-                self.ceiling = fit.cost + noise.margin(self.odds) + self.tolerance(fit)
+                self.ceiling = fit.cost + noise.margin(self.odds) + self._doubt
 
     def leader(self) -> tuple[Fit, Noise]:
         """The best fit that the hint allows, or the best of all if it allows none."""
@@ -49,10 +54,18 @@ class Shortlist:
     def tolerance(self, fit: Fit) -> float:
         return gap_tolerance(fit.cost, self.rounding * self.window.total_weight)
 
+    def slack(self, fit: Fit) -> float:
+        """A difference in cost too small to matter. With no noise, the cost is only rounding."""
+        noiseless = LEAST_SIGMA**2 * self.window.total_weight
+        return _MATERIAL * (
+            fit.cost + (min(noiseless, 1.0) if self.window.sigma_stated else noiseless)
+        )
+
     def _beats(self, fit: Fit, other: Fit) -> bool:
-        if abs(fit.cost - other.cost) > self.tolerance(other) / 4:
-            return fit.cost < other.cost
-        # Ties go to the lower rate: solvers then agree, and a band includes its lower edge.
-        if fit.free.shape[1] == 1:
-            return float((other.rate - fit.rate) @ fit.free[:, 0]) * self.window.span > 1e-3
+        tie = min(1e-9 * other.cost + 1e-15 * self.window.total_weight, self.slack(other))
+        if fit.free.shape[1] == 1 and abs(fit.cost - other.cost) <= tie:
+            # Aliases go to the lower rate: solvers then agree, and a band includes its lower edge.
+            lower = float((other.rate - fit.rate) @ fit.free[:, 0]) * self.window.span
+            if abs(lower) > 1:
+                return lower > 0
         return fit.cost < other.cost

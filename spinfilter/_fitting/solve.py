@@ -2,7 +2,9 @@
 
 from numpy.typing import ArrayLike
 
+from .._base import checks
 from .._base.observations import make_window
+from .._base.tables import AnyProjections, projection_table
 from .estimate import SpinEstimate
 from .options import DEFAULT_ODDS, SpinOptions, TumbleOptions, make_policy
 
@@ -21,17 +23,18 @@ def solve_spin(
     inertia: ArrayLike | None = None,
     odds: float = DEFAULT_ODDS,
     reject_outliers: bool = False,
+    projections: AnyProjections = None,
 ) -> SpinEstimate:
     """Find the attitude and constant spin rate that minimise Σ κ/2 ‖body − Q·reference‖².
 
     No guess is needed. Data that cannot decide give an estimate whose `status` says so.
 
     Args:
-        t: Times (n,) in seconds, in any order. Equal times form one epoch.
+        t: Times (n,) as seconds or dates, in any order. Equal times form one epoch.
         body: Measured vectors (n, 3) in the body frame, of any length.
         reference: The same vectors (n, 3) in the inertial frame.
         sigma: Noise per axis in radians, a number or (n,). If None it is estimated.
-        spin_axis: "x", "y", "z", a body vector, or "auto" to estimate it, with no proof.
+        spin_axis: "x", "y", "z", a body vector, or "auto" to estimate it.
         rate_bounds: (low, high) in rad/s; by default ±π over the median step. With the axis
             "auto" they bound the size of the rate.
         solver: "sdp", "search", or "auto": the SDP for short windows on a uniform grid.
@@ -42,6 +45,8 @@ def solve_spin(
             equations, with no proof, and the covariance has full rank.
         odds: Another solution within these odds of the best makes the status "ambiguous".
         reject_outliers: Leave out up to 30% of the samples if they are wild.
+        projections: Scalar measurements, which refine the vectors' solutions and decide between
+            them, with no proof.
 
     Raises:
         InputError: An argument is unusable, or a forced solver cannot apply.
@@ -49,7 +54,8 @@ def solve_spin(
     """
     policy = make_policy(odds, axis_hint, reject_outliers)
     options = SpinOptions(spin_axis, rate_bounds, solver, inertia, policy)
-    return options.solve(make_window(t, body, reference, sigma, error_bounds))
+    window = make_window(t, body, reference, sigma, error_bounds, projection_table(projections))
+    return options.solve(window).estimate
 
 
 def solve_tumble(
@@ -57,20 +63,24 @@ def solve_tumble(
     body: ArrayLike,
     reference: ArrayLike,
     *,
-    inertia: ArrayLike,
+    inertia: ArrayLike | str,
     max_rate: float,
     sigma: ArrayLike | None = None,
     axis_hint: ArrayLike | None = None,
     odds: float = DEFAULT_ODDS,
     reject_outliers: bool = False,
+    projections: AnyProjections = None,
 ) -> SpinEstimate:
     """Find the attitude and body rate of a torque-free rigid body: Psiaki's second problem.
 
     Body rates up to `max_rate` rad/s are searched on a grid, which is no proof: `certified` is
-    false. The other arguments are those of `solve_spin`.
+    false. With `inertia="auto"` the tensor is estimated too, or found not to show in a steady
+    spin. The other arguments are those of `solve_spin`.
 
     Raises:
         LimitError: `max_rate` × the time span is too large to search.
     """
+    max_rate = checks.number("max_rate", max_rate, above=0)
     options = TumbleOptions(inertia, max_rate, make_policy(odds, axis_hint, reject_outliers))
-    return options.solve(make_window(t, body, reference, sigma))
+    window = make_window(t, body, reference, sigma, None, projection_table(projections))
+    return options.solve(window).estimate

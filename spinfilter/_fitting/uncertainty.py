@@ -5,11 +5,14 @@ import math
 import numpy as np
 
 from .._base.observations import Window
-from .._base.rotations import IDENTITY, difference, symmetric_eigen, widest_sigma
+from .._base.rotations import IDENTITY, symmetric_eigen, widest_sigma
 from .._base.types import Array
+from .._kernels.geometry import difference
 from .fit import Fit
 
+SHAPE_PRIOR = 0.5  # the spread of each of the inertia's shapes among real bodies of trace 3
 _SINGULAR = 1e-12
+_SAME_VALLEY = 22.5  # the covariance itself covers this far: χ² of 6 components at 1000 to 1
 
 
 class Uncertainty:
@@ -17,34 +20,50 @@ class Uncertainty:
 
     def __init__(self, window: Window, fit: Fit, scale: float) -> None:
         self._fit, self._scale = fit, scale
-        self._information = fit.normal_equations(window.weights)[0]
-        units = np.zeros((fit.unknowns, fit.unknowns))
-        units[:3, :3], units[3:, 3:] = IDENTITY, fit.rate_units(window)
-        values, self._axes = symmetric_eigen(units.T.dot(self._information).dot(units))
+        self._information, _, self._gram = fit.equations(window)
+        rates, units = slice(3, 3 + fit.free.shape[1]), np.eye(fit.unknowns)
+        units[rates, rates] = _rate_units(self._gram[rates, rates])
+        if len(fit.dynamics.shapes):
+            self._information = self._information.copy()
+            self._information[6:, 6:] += np.eye(5) * (scale / SHAPE_PRIOR**2)
+            units[6:, 6:] /= np.sqrt(np.maximum(self._gram.diagonal()[6:], 1.0))
+        values, axes = symmetric_eigen(units.T.dot(self._information).dot(units))
         self.singular = bool(values[0] <= _SINGULAR * values[-1])
         # A direction of which nothing is known gets a sigma of half a turn.
         self._variances = scale / np.maximum(values, scale / math.pi**2)
         if self.singular:
             self._variances[values <= _SINGULAR * values[-1]] = math.pi**2
-        root = units.dot(self._axes * np.sqrt(self._variances))
-        root = np.concatenate((root[:3], fit.free.dot(root[3:])))
-        self.covariance: Array = root.dot(root.T)
-        if fit.unknowns == 6 and math.hypot(*fit.rate) * window.span > math.pi:
-            self.covariance[3:, 3:] += _curvature_of_the_sphere(fit.rate, self.covariance[3:, 3:])
+        self._root = units.dot(axes * np.sqrt(self._variances))
+        root = fit.basis().dot(self._root)
+        self.covariance: Array = root.dot(root.T)  # over δθ, δω and the inertia's shapes
+        if fit.free.shape[1] == 3 and math.hypot(*fit.rate) * window.span > math.pi:
+            rate = self.covariance[3:6, 3:6]
+            rate += _curvature_of_the_sphere(fit.rate, rate)
 
     def sigma_beyond(self, limit: float) -> float | None:
         """The largest sigma of the attitude or of its drift over the window, if above `limit`."""
-        if self._variances[0] <= limit**2:
+        if self._variances[0] <= limit**2 and len(self._gram) <= 6:
             return None
-        drift = self._axes[3:] * np.sqrt(self._variances)
-        sigma = max(widest_sigma(self.covariance), np.linalg.norm(drift, 2) if len(drift) else 0.0)
+        drifts = np.linalg.eigvalsh(self._root[3:].T @ self._gram[3:, 3:] @ self._root[3:])
+        sigma = max(widest_sigma(self.covariance), math.sqrt(max(drifts[-1], 0.0)))
         return float(sigma) if sigma > limit else None
 
     def separates(self, first: Fit, second: Fit) -> bool:
         """Whether two fits are more than one sigma apart."""
         turn = difference(first.quaternion.tolist(), second.quaternion.tolist())
         apart = np.concatenate((turn, (second.rate - first.rate) @ self._fit.free))
+        if len(self._gram) > 6:
+            # Along the curved valleys of an inertia, only the attitude and rate are compared.
+            return bool(apart @ np.linalg.solve(self.covariance[:6, :6], apart) > _SAME_VALLEY)
         return bool(apart @ self._information @ apart > self._scale)
+
+
+def _rate_units(gram: Array) -> Array:
+    """Rate errors that each move the attitude by 1 rad, RMS over the window."""
+    if len(gram) < 2:
+        return np.asarray((gram + 1e-200) ** -0.5)
+    values, vectors = symmetric_eigen(gram)
+    return np.asarray(vectors / np.sqrt(np.maximum(values, 1e-15 * values[-1] + 1e-200)))
 
 
 def _curvature_of_the_sphere(rate: Array, covariance: Array) -> Array:

@@ -8,12 +8,14 @@ from scipy.special import ndtri, stdtrit
 from .._base.rotations import angles_between
 from .estimate import Status
 from .fit import Fit
-from .noise import SYSTEMATIC_COST_RATIO, Noise, assess_noise
+from .noise import LEAST_SIGMA, SYSTEMATIC_COST_RATIO, Noise, assess_noise
 from .shortlist import Shortlist
 from .uncertainty import Uncertainty
 
 MOST_SIGMA = math.radians(15)  # beyond this a covariance no longer describes the error
 _MOST_BIAS = math.radians(20)  # what errors as large as the residuals may move the attitude by
+_LEAST_FREEDOM = 5  # with fewer, Student's t has no fourth moment: a lucky fit is not rare
+TRY_INERTIA = " If the body nutates or tumbles, give its inertia, or try --inertia auto."
 
 
 def judge(
@@ -21,7 +23,7 @@ def judge(
 ) -> tuple[Status, str]:
     fit, noise = shortlist.leader()
     status: Status
-    if reason := failure or _against_hint(shortlist, fit) or _misfit(noise):
+    if reason := failure or _against_hint(shortlist, fit) or _misfit(fit, noise):
         status = "poor_fit"
     elif reason := _unobservable(shortlist, uncertainty, noise):
         status = "unobservable"
@@ -48,7 +50,7 @@ def _against_hint(shortlist: Shortlist, fit: Fit) -> str | None:
     best = shortlist.ranked()[0]
     # Twice the margin squares the odds: the hint is believed until the data are overwhelming.
     overwhelming = 2 * assess_noise(shortlist.window, best).margin(shortlist.odds)
-    if shortlist.fits and fit.cost - best.cost <= overwhelming + shortlist.tolerance(fit):
+    if shortlist.fits and fit.cost - best.cost <= overwhelming + shortlist.slack(fit):
         return None
     return (
         "The data contradict axis_hint: they put the spin axis in the other hemisphere. Check that "
@@ -56,7 +58,7 @@ def _against_hint(shortlist: Shortlist, fit: Fit) -> str | None:
     )
 
 
-def _misfit(noise: Noise) -> str | None:
+def _misfit(fit: Fit, noise: Noise) -> str | None:
     if not noise.excessive:
         return None
     size = math.sqrt(noise.level)
@@ -67,7 +69,7 @@ def _misfit(noise: Noise) -> str | None:
     )
     return (
         f"{finding}. Check sigma, the rate bounds and the spin axis ('auto' estimates it), and "
-        "look for wild samples, nutation or a jump inside the window."
+        f"look for wild samples or a jump inside the window.{TRY_INERTIA * (not fit.dynamics.rigid)}"
     )
 
 
@@ -83,7 +85,8 @@ def _unobservable(shortlist: Shortlist, uncertainty: Uncertainty, noise: Noise) 
             "The geometry leaves part of the attitude or the rate undetermined. Add samples, or "
             "a reference away from the spin axis."
         )
-    if not noise.sigma_stated and noise.freedom < 1:
+    exact = noise.freedom > 0 and noise.level < LEAST_SIGMA**2
+    if not noise.sigma_stated and noise.freedom < _LEAST_FREEDOM and not exact:
         return "There are too few samples to estimate the noise. Add samples, or give sigma."
     caution = _caution(noise)
     if sigma := uncertainty.sigma_beyond(min(MOST_SIGMA, _MOST_BIAS / caution)):
@@ -109,7 +112,7 @@ def _caution(noise: Noise) -> float:
 def _ambiguity(fit: Fit, rival: Fit) -> str:
     speeds = [math.hypot(*each.rate) for each in (fit, rival)]
     axes = [
-        each.matrix @ each.rate / (speed or 1.0)
+        np.array(each.to_inertial(each.rate)) / (speed or 1.0)
         for each, speed in zip((fit, rival), speeds, strict=True)
     ]
     rate = float(rival.rate @ rival.free[:, 0]) if rival.free.shape[1] == 1 else speeds[1]

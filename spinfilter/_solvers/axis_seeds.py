@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from .._base.observations import Window
-from .._base.rotations import best_gains, davenport, frame_about, to_matrix
+from .._base.rotations import frame_about
 from .._base.types import Array
+from .._kernels.rate_ball import axis_gains, improve_axes
 from .fourier import fourier_sums
 from .profile import grid_spacing, local_maxima, rate_grid
 
 _AXES = 64
 _SPECTRAL_PEAKS = 12
 _ALL_RATES = 72  # a grid this small needs no screening
-_ALTERNATIONS = 6
 _OTHER_AXES = 4
 _SAME_AXIS = math.cos(math.radians(12))
 _GRID_LOSS = 0.04  # twice the most gain that the rate grid can miss
@@ -36,16 +36,16 @@ def axis_seeds(window: Window, low: float, high: float, most: int) -> list[tuple
     times = window.offsets - weights @ window.offsets
     spacing = grid_spacing(window.span, float(weights @ times**2))
     speeds = _promising_speeds(window, times, rate_grid(low, high, spacing))
-    steady, turning = _sums(window, times, speeds)
+    real, imaginary, steady = _sums(window, times, speeds)
 
     # At each speed take the best axis of the lattice, and the best that points the other way.
-    gains = best_gains(_profiles(steady, turning[:, None], _FRAMES))
+    gains = axis_gains(real, imaginary, steady, _FRAMES)
     first = gains.argmax(axis=1)
     opposite = _FRAMES[first, :, 2] @ _FRAMES[:, :, 2].T < 0
     second = np.where(opposite, gains, -np.inf).argmax(axis=1)
     frames = _FRAMES[np.concatenate([first, second])]
-    speeds, turning = np.tile(speeds, 2), np.tile(turning, (2, 1, 1))
-    gains, axes = _alternate(steady, turning, frames)
+    speeds, real, imaginary = (np.concatenate([both, both]) for both in (speeds, real, imaginary))
+    gains, axes = improve_axes(real, imaginary, steady, frames)
 
     seeds: list[tuple[float, Array]] = []
     while len(seeds) < most and np.isfinite(gains).any():
@@ -62,7 +62,8 @@ def other_axes(window: Window, rate: Array, most_cost: float) -> list[Array]:
     Near half a turn or a whole one between a sensor's samples, the axis has several optima.
     """
     speed = math.hypot(*rate)
-    gains, axes = _alternate(*_sums(window, window.offsets, np.array([speed])), _FRAMES)
+    real, imaginary, steady = _sums(window, window.offsets, np.array([speed]))
+    gains, axes = improve_axes(real.repeat(_AXES, 0), imaginary.repeat(_AXES, 0), steady, _FRAMES)
     found = [rate]
     for i in (-gains).argsort():
         if window.total_weight * (1 - gains[i]) > most_cost or len(found) > _OTHER_AXES:
@@ -72,23 +73,11 @@ def other_axes(window: Window, rate: Array, most_cost: float) -> list[Array]:
     return found[1:]
 
 
-def _sums(window: Window, times: Array, speeds: Array) -> tuple[Array, Array]:
-    """Σ κ r bᵀ, and the same with the phase of each speed."""
+def _sums(window: Window, times: Array, speeds: Array) -> tuple[Array, Array, Array]:
+    """The real and imaginary parts of Σ κ r bᵀ with the phase of each speed, and with none."""
     weighted = window.body * (window.weights / window.total_weight)[:, None]
-    products = _products(window.reference, weighted)
-    return products.sum(axis=0).reshape(3, 3), fourier_sums(times, products, speeds).reshape(
-        -1, 3, 3
-    )
-
-
-def _alternate(steady: Array, turning: Array, frames: Array) -> tuple[Array, Array]:
-    """Improved gains and axes. Given the frame about the axis in the body, the one in space is
-    Wahba's problem, and the reverse."""
-    for _ in range(_ALTERNATIONS):
-        inertial = _nearest_rotations(_profiles(steady, turning, frames))
-        profiles = _profiles(steady.T, turning.conj().swapaxes(1, 2), inertial)
-        frames = _nearest_rotations(profiles)
-    return (frames * profiles).sum(axis=(1, 2)), frames[:, :, 2]
+    sums = fourier_sums(times, _products(window.reference, weighted), speeds).reshape(-1, 3, 3, 2)
+    return sums[..., 0].copy(), sums[..., 1].copy(), window.reference.T.dot(weighted)
 
 
 def _promising_speeds(window: Window, times: Array, grid: Array) -> Array:
@@ -101,7 +90,7 @@ def _promising_speeds(window: Window, times: Array, grid: Array) -> Array:
     products = _products(reference, moving)
     power = np.concatenate(
         [
-            (np.abs(fourier_sums(times, products, grid[start : start + _BATCH])) ** 2).sum(axis=1)
+            (fourier_sums(times, products, grid[start : start + _BATCH]) ** 2).sum(axis=1)
             for start in range(0, len(grid), _BATCH)
         ]
     )
@@ -112,14 +101,4 @@ def _promising_speeds(window: Window, times: Array, grid: Array) -> Array:
 
 
 def _products(reference: Array, body: Array) -> Array:
-    return np.asarray(reference[:, :, None] * body[:, None, :]).reshape(-1, 9)
-
-
-def _profiles(steady: Array, turning: Array, frames: Array) -> Array:
-    across = (turning @ (frames[..., 0] + 1j * frames[..., 1])[..., None])[..., 0]
-    along = np.broadcast_to(frames[..., 2] @ steady.T, across.shape)
-    return np.stack([across.real, across.imag, along], axis=-1)
-
-
-def _nearest_rotations(profiles: Array) -> Array:
-    return to_matrix(np.linalg.eigh(davenport(profiles))[1][..., 3])
+    return np.asarray(reference[:, :, None] * body[:, None, :], complex).reshape(-1, 9).view(float)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from .._base.types import Array
+from .._kernels.rate_line import direct_sums
 
 _DIRECT_SAMPLES = 256  # windows up to this long are always summed term by term
 _DIRECT_RATES = 12
-_DIRECT_TERMS = 1 << 18  # held in memory at once
 _TRANSFORM_SIZE = 2e6  # time span × rate range in one transform, which sets its memory
 
 
@@ -16,25 +16,23 @@ def rounding_error(samples: int, phase: float) -> float:
 
 
 def fourier_sums(times: Array, coefficients: Array, rates: Array) -> Array:
-    """Σ_i coefficients[i] exp(1j · rate · times[i]), a row a rate. `times` ascend."""
+    """Σ_i coefficients[i] exp(1j · rate · times[i]), a row a rate. `times` ascend.
+
+    Each complex number, given or returned, is two neighbouring columns.
+    """
     if len(times) <= _DIRECT_SAMPLES or len(rates) <= _DIRECT_RATES:
-        if len(rates) > 1 and len(rates) * len(times) > _DIRECT_TERMS:
-            return _in_halves(times, coefficients, rates)
-        return np.asarray(np.exp((1j * rates)[:, None] * times).dot(coefficients))
+        return direct_sums(times, coefficients, rates)
     size = float(np.ptp(rates) * (times[-1] - times[0]))
     if size > _TRANSFORM_SIZE:
-        return _in_halves(times, coefficients, rates)
+        halves = np.array_split(rates, 2)
+        return np.concatenate([fourier_sums(times, coefficients, half) for half in halves])
 
     import finufft
 
-    strengths = np.ascontiguousarray(coefficients.T, dtype=complex)
+    strengths = np.ascontiguousarray(coefficients.view(complex).T)
     accuracy = 1e-12 + 2e-16 * size  # finufft refuses to aim below the rounding of its angles
     # One thread, because the order of a parallel sum varies from run to run.
     sums = finufft.nufft1d3(
         times, strengths, np.ascontiguousarray(rates), eps=accuracy, isign=1, nthreads=1
     )
-    return np.ascontiguousarray(sums.T)
-
-
-def _in_halves(times: Array, coefficients: Array, rates: Array) -> Array:
-    return np.concatenate([fourier_sums(times, coefficients, r) for r in np.array_split(rates, 2)])
+    return np.ascontiguousarray(sums.T).view(float)

@@ -7,7 +7,6 @@ import contextlib
 import functools
 import math
 import threading
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,26 +87,23 @@ class _Program:
         if inequalities is not None:
             self._constraints.append(inequalities[0] @ self._moments <= inequalities[1] + excess)
         gain = self._objective @ self._moments - excess
-        self._problem = cp.Problem(cp.Maximize(gain), self._constraints)
+        self._problem = _quiet_problem()(cp.Maximize(gain), self._constraints)
 
     def solve(self, objective: Array, tolerance: float, damping: float = 1e-7) -> MomentSolution:
         import cvxpy as cp
 
         self._objective.value = objective
         try:
-            with warnings.catch_warnings():
-                # The bound is checked below, so the solver's doubt of its accuracy is no news.
-                warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                self._problem.solve(
-                    solver=cp.CLARABEL,
-                    warm_start=False,
-                    tol_gap_abs=tolerance,
-                    tol_gap_rel=tolerance,
-                    tol_feas=tolerance,
-                    # Clarabel's default of 1e-8 breaks down on a few bounded problems in 100.
-                    static_regularization_constant=damping,
-                    max_threads=1,
-                )
+            self._problem.solve(
+                solver=cp.CLARABEL,
+                warm_start=False,
+                tol_gap_abs=tolerance,
+                tol_gap_rel=tolerance,
+                tol_feas=tolerance,
+                # Clarabel's default of 1e-8 breaks down on a few bounded problems in 100.
+                static_regularization_constant=damping,
+                max_threads=1,
+            )
         except BaseException as error:
             # A panic inside Clarabel arrives as a BaseException that cannot be imported.
             if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
@@ -139,6 +135,21 @@ class _Program:
         blocks = np.tensordot(left_over.reshape(-1, 10) / _UNPACK.sum(axis=(0, 1)), _UNPACK.T, 1)
         spectra = np.linalg.eigvalsh(blocks)
         return float(bound + spectra[0, 3] + np.abs(spectra[1:]).max(axis=1).sum())
+
+
+@functools.cache
+def _quiet_problem() -> Any:
+    """cvxpy's `Problem`, less its warning of an inaccurate solve: the bound is checked here.
+
+    Filtering the warning would change the filters of every thread.
+    """
+    import cvxpy as cp
+
+    class QuietProblem(cp.Problem):  # type: ignore[misc]
+        def unpack_results(self, solution: Any, chain: Any, inverse_data: Any) -> None:
+            self.unpack(chain.invert(solution, inverse_data))
+
+    return QuietProblem
 
 
 @functools.cache

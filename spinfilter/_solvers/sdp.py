@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.observations import Window
-from .._base.rotations import IDENTITY, compose, from_rotvec, skew
+from .._base.rotations import IDENTITY, skew
 from .._base.sampling import Band
 from .._base.types import Array, Quaternion
+from .._kernels.geometry import compose, from_rotvec
 from . import moments
 
 

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from .._base.types import Array
-from .profile import Peak, RateProfile, local_maxima, rate_grid
+from .._kernels.rate_line import ladder, merge_nodes, peaks_above
+from .profile import Peak, RateProfile, rate_grid
 
 RELATIVE_GAP = 1e-7
 _MAX_ROUNDS = 40
 _QUARTERS = np.array([0.25, 0.5, 0.75])
-_RUNGS = 2.5 ** -np.arange(1, 26.0)
 
 
 def gap_tolerance(cost: float, rounding: float) -> float:
@@ -27,7 +27,7 @@ class RateSearch:
     def __init__(
         self, profile: RateProfile, low: float, high: float, start: float | None = None
     ) -> None:
-        self._profile, self._low, self._high = profile, low, high
+        self._profile, self._low, self._high = profile, float(low), float(high)
         self.rounding = profile.rounding(max(-low, high))
         self._rates = rate_grid(low, high, profile.step)
         self._gains = profile.gains(self._rates)
@@ -37,27 +37,27 @@ class RateSearch:
             highest = self._gains.argmax()
             if self._gains[highest] > self.best.gain + 2 * self.rounding:
                 self._climb_from(float(self._rates[highest]))
-            elif not self._split(self._bounds > self.best.gain + self._tolerance / 2):
+                continue
+            target = self.best.gain + self._tolerance / 2
+            if self._highest_bound <= target or not self._split(self._bounds > target):
                 break
-        self.ceiling = float(self._bounds.max()) + self.rounding
+        self.ceiling = self._highest_bound + self.rounding
 
     def other_peaks(self, floor: float, most: int) -> list[Peak]:
         """Rates near the other peaks that may reach `floor`, each with a bound, highest first."""
         for _ in range(_MAX_ROUNDS):
-            nodes = local_maxima(self._gains)
-            padded = np.concatenate(([-np.inf], self._bounds, [-np.inf]))
-            bounds = np.maximum(padded[nodes], padded[nodes + 1])
-            wanted = (bounds >= floor) & (self._rates[nodes] != self.best.rate)
-            nodes, bounds = nodes[wanted], bounds[wanted]
-            if len(nodes) <= most:
+            rates, gains, bounds = peaks_above(
+                self._rates, self._gains, self._bounds, floor, self.best.rate
+            )
+            if len(rates) <= most:
                 break
             # Too many to climb each, as with the fringes of a long gap: sharpen their ranking.
             slack = self._bounds - np.maximum(self._gains[1:], self._gains[:-1])
-            cut = max(floor, np.sort(self._gains[nodes])[-most])
+            cut = max(floor, np.sort(gains)[-most])
             if not self._split((self._bounds >= cut) & (slack > (self.best.gain - floor) / 16)):
                 break
         ranked = (-bounds).argsort()[:most]
-        return [Peak(float(self._rates[nodes[i]]), float(bounds[i])) for i in ranked]
+        return [Peak(float(rates[i]), float(bounds[i])) for i in ranked]
 
     def _vertex(self) -> float:
         """The top of the parabola through the highest node and its neighbours."""
@@ -75,10 +75,7 @@ class RateSearch:
         self._tolerance = gap_tolerance(max(1 - self.best.gain, 0), self.rounding)
         # Nodes that close in on the peak geometrically usually finish the proof in one round.
         finest = math.sqrt(self._tolerance / max(profile.curvature, 1e-300))
-        rungs = profile.step * _RUNGS
-        rungs = rungs[rungs > finest / 2]
-        rates = self.best.rate + np.concatenate((-rungs, [0.0], rungs))
-        self._add(rates[(rates > self._low) & (rates < self._high)])
+        self._add(ladder(self.best.rate, profile.step, finest / 2, self._low, self._high))
 
     def _split(self, chosen: Array) -> bool:
         """Cut the chosen intervals in four, the most promising first. False if none was cut."""
@@ -94,13 +91,7 @@ class RateSearch:
         return True
 
     def _add(self, rates: Array) -> None:
-        if len(rates):
-            gains = np.concatenate((self._gains, self._profile.gains(rates)))
-            rates = np.concatenate((self._rates, rates))
-            order = rates.argsort(kind="stable")
-            self._rates, self._gains = rates[order], gains[order]
-        # Theory equation (10).
-        left, right = self._gains[:-1], self._gains[1:]
-        sag = (self._rates[1:] - self._rates[:-1]) ** 2 * (self._profile.curvature / 2) + 1e-300
-        excess = np.maximum(sag - np.abs(right - left), 0)
-        self._bounds: Array = np.maximum(left, right) + excess * excess / (4 * sag)
+        self._bounds: Array
+        self._rates, self._gains, self._bounds, self._highest_bound = merge_nodes(
+            self._rates, self._gains, rates, self._profile.gains(rates), self._profile.curvature
+        )

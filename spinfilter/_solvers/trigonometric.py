@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.errors import InputError, LimitError
-from .._base.rotations import best_gains, best_quaternion, davenport, to_matrix
+from .._base.rotations import davenport, to_matrix
 from .._base.types import Array
+from .._kernels.wahba import best_attitude
 from . import moments
 from .profile import local_maxima
 
@@ -49,12 +50,12 @@ def solve_trigonometric_wahba(A: ArrayLike, B: ArrayLike) -> TrigonometricSoluti
     if not solution.rank_one:
         # A blend of tied optima is no rotation, and its angle may be none of theirs.
         grid = np.linspace(-math.pi, math.pi, 64 * degree + 1)
-        starts += grid[local_maxima(best_gains(_sum(series, grid)))[: 8 * degree + 1]].tolist()
+        starts += grid[local_maxima(_gains(series, grid))[: 8 * degree + 1]].tolist()
     angles = np.array([_polish(series, start) for start in starts])
-    gains = best_gains(_sum(series, angles))
+    gains = _gains(series, angles)
     angle = float(angles[gains.argmax()])
     return TrigonometricSolution(
-        matrix=to_matrix(best_quaternion(_sum(series, np.array(angle)))),
+        matrix=to_matrix(_attitude(series, angle)),
         angle=(angle + math.pi) % math.tau - math.pi,
         value=float(gains.max()) * scale,
         upper_bound=(solution.upper_bound + 1e-13) * scale,
@@ -67,12 +68,20 @@ def _sum(series: Array, angles: Array, derivative: int = 0) -> Array:
     return np.tensordot(orders**derivative * np.exp(angles[..., None] * orders), series, 1).real
 
 
+def _gains(series: Array, angles: Array) -> Array:
+    return np.linalg.eigvalsh(davenport(_sum(series, angles)))[:, 3]
+
+
+def _attitude(series: Array, angle: float) -> Array:
+    return np.array(best_attitude(_sum(series, np.array(angle)))[0])
+
+
 def _polish(series: Array, angle: float) -> float:
     """The nearby angle at which the best gain stops rising."""
     from scipy.optimize import brentq
 
     def slope(at: float) -> float:
-        quaternion = best_quaternion(_sum(series, np.array(at)))
+        quaternion = _attitude(series, at)
         return float(quaternion @ davenport(_sum(series, np.array(at), 1)) @ quaternion)
 
     for reach in np.array([1e-3, 1e-2, 0.1]) / len(series):

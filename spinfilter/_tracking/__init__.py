@@ -1,1 +1,1 @@
-"""The objects that hold state: windows, filters, the monitor and the smoother."""
+"""What runs sample by sample: windows, the filter, its monitor and its audit."""

@@ -2,69 +2,99 @@
 
 import itertools
 from collections import deque
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .._base import checks
 from .._base.checks import Sample
 from .._base.errors import InputError, LimitError
 from .._base.observations import Window, make_window
+from .._base.tables import AnyProjections, Row, projection_table
+from .._kernels.measurement import TIME, WIDTH
 
 MAX_EPOCH_SAMPLES = 10_000
 
 
+class Epoch(NamedTuple):
+    time: float
+    samples: list[Sample]
+    projections: Sequence[Row] = ()
+
+
+def checked_epoch(
+    t: float,
+    body: ArrayLike | None,
+    reference: ArrayLike | None,
+    sigma: ArrayLike | None,
+    projections: AnyProjections,
+    skip_missing: bool = False,
+) -> tuple[Epoch, int]:
+    """The samples of one call, and how many vectors were skipped for NaN or infinity."""
+    samples: list[Sample] = []
+    skipped = 0
+    if projections is None or body is not None or reference is not None:
+        samples, skipped = checks.samples(body, reference, sigma, skip_missing)
+    if projections is None:
+        return Epoch(t, samples), skipped
+    table = projection_table(projections)
+    if (table[:, TIME] != t).any():
+        raise InputError(f"the projections must all have the time t = {t!r}")
+    return Epoch(t, samples, list(map(tuple, table.tolist()))), skipped
+
+
 class Epochs:
-    def __init__(self, most: int) -> None:
-        self._epochs: deque[tuple[float, list[Sample]]] = deque(maxlen=most)
+    def __init__(self, most: int, epochs: Iterable[Epoch] = ()) -> None:
+        self._epochs: deque[Epoch] = deque(epochs, maxlen=most)
 
     def __len__(self) -> int:
         return len(self._epochs)
 
-    def check(self, t: float, samples: list[Sample]) -> None:
+    def check(self, epoch: Epoch) -> None:
         """Refuse what `add` must not be given."""
-        held = 0
-        if self._epochs:
-            newest, earlier = self._epochs[-1]
-            held = len(earlier) if t == newest else 0
-            for name in ("sigma", "error_bounds"):
-                if (getattr(earlier[0], name) is None) != (getattr(samples[0], name) is None):
-                    raise InputError(f"{name} must be given for every sample or for none")
-        if held + len(samples) > MAX_EPOCH_SAMPLES:
+        earlier = next((e.samples for e in reversed(self._epochs) if e.samples), [])
+        for name in ("sigma", "error_bounds") if earlier and epoch.samples else ():
+            if (getattr(earlier[0], name) is None) != (getattr(epoch.samples[0], name) is None):
+                raise InputError(f"{name} must be given for every sample or for none")
+        together = [epoch, *(e for e in self.newest(1) if e.time == epoch.time)]
+        if sum(len(e.samples) + len(e.projections) for e in together) > MAX_EPOCH_SAMPLES:
             raise LimitError(
-                f"t = {t!r} has more than {MAX_EPOCH_SAMPLES} vectors. Is the clock stuck?"
+                f"t = {epoch.time!r} has more than {MAX_EPOCH_SAMPLES} vectors. Is the clock stuck?"
             )
 
-    def add(self, t: float, samples: list[Sample]) -> None:
-        if self._epochs and self._epochs[-1][0] == t:
-            self._epochs[-1][1].extend(samples)
-        else:
-            self._epochs.append((t, list(samples)))
+    def add(self, epoch: Epoch) -> bool:
+        """True if it begins a new epoch."""
+        if not self._epochs or self._epochs[-1].time != epoch.time:
+            self._epochs.append(epoch)
+            return True
+        t, samples, projections = self._epochs[-1]
+        if len(samples) + len(projections) < MAX_EPOCH_SAMPLES:
+            self._epochs[-1] = Epoch(t, samples + epoch.samples, (*projections, *epoch.projections))
+        return False
 
     def keep(self, newest: int) -> None:
         while len(self._epochs) > newest:
             self._epochs.popleft()
 
-    def resized(self, most: int) -> "Epochs":
-        other = Epochs(most)
-        for t, samples in self._epochs:
-            other.add(t, samples)
-        return other
-
-    def times(self, newest: int) -> list[float]:
-        return [t for t, _ in self._newest(newest)]
+    def newest(self, count: int) -> list[Epoch]:
+        return list(itertools.islice(reversed(self._epochs), count))[::-1]
 
     def window(self, newest: int) -> Window:
-        epochs = self._newest(newest)
-        t = [t for t, samples in epochs for _ in samples]
+        epochs = self.newest(newest)
+        t = [epoch.time for epoch in epochs for _ in epoch.samples]
+        table = np.array([row for epoch in epochs for row in epoch.projections]).reshape(-1, WIDTH)
         if not t:
-            return make_window(t, np.empty((0, 3)), np.empty((0, 3)))
-        body, reference, sigma, bounds = zip(*(s for _, each in epochs for s in each), strict=True)
+            return make_window(t, np.empty((0, 3)), np.empty((0, 3)), projections=table)
+        _, reference, sigma, readings, bounds = zip(
+            *(sample for epoch in epochs for sample in epoch.samples), strict=True
+        )
         return make_window(
-            t,
-            body,
+            np.array(t),
+            readings,
             reference,
             None if sigma[0] is None else sigma,
             None if bounds[0] is None else bounds,
+            table,
         )
-
-    def _newest(self, count: int) -> list[tuple[float, list[Sample]]]:
-        return list(itertools.islice(reversed(self._epochs), count))[::-1]

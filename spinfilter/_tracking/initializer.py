@@ -1,90 +1,101 @@
 """Sliding windows that solve on request."""
 
+import copy
 import math
 
 from numpy.typing import ArrayLike
 
-from .._base import checks
-from .._base.checks import Sample
+from .._base import checks, clock
 from .._base.errors import InputError
+from .._base.tables import AnyProjections
 from .._fitting.estimate import SpinEstimate
-from .._fitting.options import DEFAULT_ODDS, SpinOptions, TumbleOptions, make_policy
-from .epochs import Epochs
+from .._fitting.options import DEFAULT_ODDS, Options, SpinOptions, TumbleOptions, make_policy
+from .epochs import Epoch, Epochs, checked_epoch
+
+
+class SlidingWindow:
+    """The newest epochs, and how they are to be solved."""
+
+    def __init__(
+        self, size: int, sigma: float | None, error_bounds: ArrayLike | None, options: Options
+    ) -> None:
+        self.size, self.options = checks.count("window", size, at_least=2), options
+        self.sigma = None if sigma is None else checks.sigma_value(sigma)
+        self.error_bounds = None
+        if error_bounds is not None:
+            options.check_error_bounds()
+            self.error_bounds = checks.error_bounds(error_bounds, 1)[0]
+        self.clear()
+
+    def clear(self) -> None:
+        self.epochs, self.latest = Epochs(self.size), -math.inf
+
+    def bounded(self, epoch: Epoch, given: ArrayLike | None = None) -> Epoch:
+        """The epoch with error bounds on its vectors: those given, or the window's own."""
+        bounds = self.error_bounds if given is None else given
+        if bounds is None:
+            return epoch
+        self.options.check_error_bounds()
+        rows = checks.error_bounds(bounds, len(epoch.samples)).tolist()
+        pairs = zip(epoch.samples, rows, strict=True)
+        return epoch._replace(samples=[s._replace(error_bounds=tuple(row)) for s, row in pairs])
 
 
 class Initializer:
-    """What both kinds of window share."""
+    """What both kinds of initializer share."""
 
-    _latest: float
-    _estimate: SpinEstimate | None
-
-    def __init__(
-        self,
-        window: int,
-        sigma: float | None,
-        error_bounds: ArrayLike | None,
-        options: SpinOptions | TumbleOptions,
-    ) -> None:
-        self._window = checks.count("window", window, at_least=2)
-        self._sigma = None if sigma is None else checks.sigma_value(sigma)
-        self._error_bounds = None
-        if error_bounds is not None:
-            options.check_error_bounds()
-            self._error_bounds = checks.error_bounds(error_bounds, 1)[0]
-        self._options = options
-        self.reset()
+    def __init__(self, window: SlidingWindow) -> None:
+        self._window = window
+        self._estimate: SpinEstimate | None = None
 
     def __len__(self) -> int:
         """The number of epochs held."""
-        return len(self._epochs)
+        return len(self._window.epochs)
 
     def __bool__(self) -> bool:
         return True  # an empty window is still a window
 
     @property
     def window(self) -> int:
-        return self._window
+        return self._window.size
 
     @property
     def ready(self) -> bool:
         """Whether the window is full. It may still be unable to decide: check `estimate().ok`."""
-        return len(self._epochs) == self._window
+        return len(self) == self._window.size
 
     def add(
         self,
         t: float,
-        body: ArrayLike,
-        reference: ArrayLike,
+        body: ArrayLike | None = None,
+        reference: ArrayLike | None = None,
         sigma: ArrayLike | None = None,
         error_bounds: ArrayLike | None = None,
+        *,
+        projections: AnyProjections = None,
     ) -> None:
         """Copy in vectors of shape (3,) or (k, 3). A `t` equal to the last joins that epoch."""
-        t = checks.number("t", t)
-        checks.not_before(t, self._latest)
-        samples = checks.samples(body, reference, self._sigma if sigma is None else sigma)[0]
-        samples = self._bounded(samples, error_bounds)
-        self._epochs.check(t, samples)
-        self._epochs.add(t, samples)
-        self._latest, self._estimate = t, None
+        window, t = self._window, clock.time("t", t)
+        checks.not_before(t, window.latest)
+        sigma = window.sigma if sigma is None else sigma
+        epoch = window.bounded(
+            checked_epoch(t, body, reference, sigma, projections)[0], error_bounds
+        )
+        window.epochs.check(epoch)
+        window.epochs.add(epoch)
+        window.latest, self._estimate = t, None
 
     def estimate(self) -> SpinEstimate:
         """Solve the epochs held. The result is kept until the next `add`."""
         if self._estimate is None:
-            self._estimate = self._options.solve(self._epochs.window(self._window))
+            window = self._window
+            self._estimate = window.options.solve(window.epochs.window(window.size)).estimate
         return self._estimate
 
     def reset(self) -> None:
         """Forget every sample, and keep the options."""
-        self._epochs = Epochs(self._window)
-        self._latest, self._estimate = -math.inf, None
-
-    def _bounded(self, samples: list[Sample], given: ArrayLike | None = None) -> list[Sample]:
-        bounds = self._error_bounds if given is None else given
-        if bounds is None:
-            return samples
-        self._options.check_error_bounds()
-        rows = checks.error_bounds(bounds, len(samples)).tolist()
-        return [s._replace(error_bounds=tuple(row)) for s, row in zip(samples, rows, strict=True)]
+        self._window.clear()
+        self._estimate = None
 
 
 class SpinInitializer(Initializer):
@@ -109,7 +120,7 @@ class SpinInitializer(Initializer):
     ) -> None:
         policy = make_policy(odds, axis_hint, reject_outliers)
         options = SpinOptions(spin_axis, rate_bounds, solver, inertia, policy)
-        super().__init__(window, sigma, error_bounds, options)
+        super().__init__(SlidingWindow(window, sigma, error_bounds, options))
 
 
 class TumbleInitializer(Initializer):
@@ -119,20 +130,22 @@ class TumbleInitializer(Initializer):
         self,
         window: int = 12,
         *,
-        inertia: ArrayLike,
+        inertia: ArrayLike | str,
         max_rate: float,
         sigma: float | None = None,
         axis_hint: ArrayLike | None = None,
         odds: float = DEFAULT_ODDS,
         reject_outliers: bool = True,
     ) -> None:
+        max_rate = checks.number("max_rate", max_rate, above=0)
         options = TumbleOptions(inertia, max_rate, make_policy(odds, axis_hint, reject_outliers))
-        super().__init__(window, sigma, None, options)
+        super().__init__(SlidingWindow(window, sigma, None, options))
 
 
-def check_initializer(value: object) -> Initializer:
+def window_of(value: object) -> SlidingWindow:
+    """A copy of what is behind a user's initializer."""
     if not isinstance(value, Initializer):
         raise InputError(
             f"initializer must be a SpinInitializer or a TumbleInitializer, not {value!r:.60}"
         )
-    return value
+    return copy.deepcopy(value._window)  # noqa: SLF001

@@ -1,95 +1,125 @@
-"""One unbroken spell of tracking: an MEKF, its monitor, and the noise that they assume."""
+"""One unbroken spell of tracking: a filter, its monitor, and the noise that they assume."""
 
 import copy
 import math
 from collections import deque
 
 import numpy as np
+from filterpy.kalman import ExtendedKalmanFilter
 
 from .._base.checks import Sample
 from .._base.errors import LimitError
 from .._base.rotations import widest_sigma
+from .._base.tables import Row, direction_row
+from .._base.types import Vector
 from .._fitting.noise import Noise
+from .._kernels.measurement import VARIANCE, VECTOR
+from .._kernels.stepping import linearise, weigh
 from .innovations import NoiseLevel, Persistence
-from .mekf import SpinMEKF
-from .monitor import DivergenceMonitor
+from .navigation import Belief, Navigation
+from .page_test import Grading, PageTest
+from .records import Snapshot
 
 MOST_SIGMA = math.radians(20)  # past this the next update may fall on the wrong turn
 _TIMES_KEPT = 1000
-_IDENTITY_2 = np.eye(2)
 
 
 class Lock:
-    def __init__(self, mekf: SpinMEKF, monitor: DivergenceMonitor, noise: Noise) -> None:
-        self.mekf, self.monitor, self.time = mekf, copy.deepcopy(monitor), mekf.time
-        self.monitor.reset()
-        self.monitor._allow_for_correlation(noise.inflation or 1.0)
-        self._level = NoiseLevel(noise)
-        self._persistence = Persistence()
+    def __init__(self, start: Belief, rate_noise: float, grading: Grading, noise: Noise) -> None:
+        self.time, self.noise, self.kalman = start.time, noise, ExtendedKalmanFilter(6, 2)
+        self.navigation = Navigation(self.kalman, start, rate_noise)
+        self.monitor = PageTest(grading.for_correlation(noise.inflation or 1.0))
+        self.floor = 0.0  # the attitude variance that systematic errors leave, by the last audit
+        self.residual = self.residual_sigma = math.nan  # of the newest sample
+        self._level, self._persistence = NoiseLevel(noise), Persistence()
         self._inflation = noise.scale / noise.scatter  # correlated samples each tell less
         self._times: deque[float] = deque(maxlen=_TIMES_KEPT)
-        self.residual = self.residual_sigma = math.nan  # of the newest sample
 
     @property
     def onset(self) -> float:
         """When the misfit began that the monitor has declared."""
         return self._times[-min(self.monitor.since_onset, len(self._times))]
 
-    @property
-    def widening(self) -> float:
-        """What the reported covariance is multiplied by, for correlation found since the start.
+    def belief(self) -> Belief:
+        return Belief(self.time, self.navigation.state, self.navigation.dynamics, self.kalman.P)
 
-        The gain is left alone: a lagging filter also has correlated innovations, and would only
-        lag more.
-        """
-        return max(self._persistence.factor / self._inflation, 1.0)
+    def snapshot(self) -> Snapshot:
+        """Systematic errors widen the covariance that is reported, and leave the gain alone: a
+        lagging filter also has correlated innovations, and would only lag more."""
+        widening = max(self._persistence.factor / self._inflation, 1.0)
+        if self.floor:
+            widening = max(widening, self.floor / self._attitude_variance())
+        return Snapshot(
+            self.navigation.state,
+            self.kalman.P,
+            self.residual,
+            self.residual_sigma,
+            widening,
+            self.monitor.doubted,
+        )
 
     def advance(self, t: float) -> bool:
         """Predict to `t`. False if the attitude is then too uncertain to go on."""
-        mekf, dt = self.mekf, t - self.time
-        if not dt:
+        if not (dt := t - self.time):
             return True
-        # Long gaps are judged before they are integrated, which could take minutes.
-        if dt > 1e12 or (mekf._rate_noise * dt) ** 2 * dt / 3 > MOST_SIGMA**2:
+        # Long gaps are judged before they are integrated, which could take seconds.
+        if dt > 1e12 or (self.navigation.rate_noise * dt) ** 2 * dt / 3 > MOST_SIGMA**2:
             return False
-        if math.hypot(*mekf._rate) * dt > 100:
-            along = np.array(mekf._rate) / math.hypot(*mekf._rate)
-            if along @ mekf.P[3:, 3:] @ along * dt * dt > (4 * MOST_SIGMA) ** 2:
-                return False
         try:
-            mekf._propagate(dt)
+            self.navigation.propagate(self.kalman, dt)
         except LimitError:
             return False
-        self.time, covariance = t, mekf.P
-        trace = covariance.item(0) + covariance.item(7) + covariance.item(14)
-        return trace <= MOST_SIGMA**2 or widest_sigma(covariance) <= MOST_SIGMA
+        self.time = t
+        return (
+            self._attitude_variance() <= MOST_SIGMA**2 or widest_sigma(self.kalman.P) <= MOST_SIGMA
+        )
 
-    def observe(self, sample: Sample) -> float | None:
-        """Gate a sample and update. Returns the variance that it was given, or None if wild."""
-        mekf = self.mekf
-        (first, second), rows = mekf._misfit(sample)
-        jacobian = np.array(rows).reshape(2, 6)
-        (a, b), (_, c) = jacobian.dot(mekf.P).dot(jacobian.T).tolist()
+    def observe(self, sample: Sample, repeated: bool = False) -> float:
+        """Gate a vector and update. Returns the variance that it was given, or 0 if left out.
+
+        A `repeated` reading that fails the gate is the sensor's fault, and no evidence.
+        """
         variance = self._level.scale * (sample.sigma or 1.0) ** 2
-        a, c = a + variance, c + variance
-        determinant = max(a * c - b * b, variance * variance)
-        square = (c * first * first - 2 * b * first * second + a * second * second) / determinant
-        self.residual, self.residual_sigma = math.hypot(first, second), math.sqrt((a + c) / 2)
-        self._times.append(self.time)
-        if not self.monitor._weigh(square, 2, sample.reference):
-            return None
-        variance *= self._inflation
-        mekf._correct(np.array((first, second)), jacobian, _IDENTITY_2 * variance)
-        self._level.learn(square / 2)
-        # The rows hold -v, then u: the axes of the two components.
-        along_u, along_v = first / self.residual_sigma, -second / self.residual_sigma
-        x, y, z = (along_u * rows[6 + i] + along_v * rows[i] for i in range(3))
-        self._persistence.learn((x, y, z), mekf._quaternion)
-        return variance
+        row = direction_row(sample.body, sample.reference, variance)
+        found = self._update(row, sample.reference, repeated)
+        if found is None:
+            return 0.0
+        self._level.learn(found[0] / 2)
+        self._persistence.learn(found[1], self.navigation.state)
+        return variance * self._inflation
+
+    def observe_projection(self, row: Row) -> float:
+        x, y, z = row[VECTOR : VECTOR + 3]
+        length = math.hypot(x, y, z)
+        found = self._update(row, (x / length, y / length, z / length), False)
+        return 0.0 if found is None else row[VARIANCE] * self._inflation
 
     def coasting(self) -> "Lock":
         """A copy that may be advanced, but not given samples."""
         other = copy.copy(self)
-        other.mekf = copy.copy(self.mekf)  # filterpy replaces its arrays, and never writes in them
+        # filterpy replaces its arrays, and never writes in them.
+        other.kalman, other.navigation = copy.copy(self.kalman), copy.copy(self.navigation)
         other.residual = other.residual_sigma = math.nan
         return other
+
+    def _update(self, row: Row, sensor: Vector, repeated: bool) -> tuple[float, Vector] | None:
+        kalman = self.kalman
+        misfit, jacobian, noise, axes = linearise(
+            np.array((row,)), self.navigation.state, kalman.dim_x
+        )
+        square, self.residual, self.residual_sigma, vector = weigh(
+            misfit, jacobian, noise, axes, kalman.P
+        )
+        if repeated and square > self.monitor.grading.limits(len(misfit))[1]:
+            return None
+        self._times.append(self.time)
+        if not self.monitor.weigh(square, len(misfit), sensor):
+            return None
+        if self._inflation != 1:
+            noise *= self._inflation
+        self.navigation.correct(kalman, misfit, jacobian, noise)
+        return square, vector
+
+    def _attitude_variance(self) -> float:
+        covariance = self.kalman.P
+        return float(covariance.item(0, 0) + covariance.item(1, 1) + covariance.item(2, 2))

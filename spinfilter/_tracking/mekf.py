@@ -9,14 +9,14 @@ from filterpy.kalman import ExtendedKalmanFilter
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from .._base import checks
-from .._base.checks import Sample
-from .._base.dynamics import process_noise, transition
+from .._base import checks, clock
+from .._base.dynamics import Dynamics, known_inertia, warn_if_unstable
 from .._base.errors import InputError, SpinfilterWarning
-from .._base.rigid_body import RigidBody
-from .._base.rotations import across, compose, from_rotvec, matrix_rows, rotate_back
-from .._base.types import Array, Quaternion, Vector
+from .._base.tables import AnyProjections, direction_row, projection_table
+from .._base.types import Array
 from .._fitting.estimate import SpinEstimate
+from .._kernels.stepping import linearise
+from .navigation import Belief, Navigation, belief_of
 
 DEFAULT_RATE_NOISE = 1e-5
 _MAX_DT = 1e15  # keeps the cube of dt, and the covariance, finite
@@ -27,7 +27,11 @@ class SpinMEKF(ExtendedKalmanFilter):  # type: ignore[misc]
 
     filterpy's `x` and `P` are the error state (δθ, δω) and its covariance. Each update moves `x`
     into the attitude and rate, and so leaves it zero. A vector gives two rows of `y`: its
-    misfit, in radians, along two axes across the predicted direction.
+    misfit, in radians, along two axes across the predicted direction. An estimated inertia adds
+    its five shapes to `x` and `P`.
+
+    `Q` and `R` show what the last step used. Set `Q`, and every later `predict` adds it in place of
+    the noise from `rate_noise`. Set `R`, for one vector, and it serves wherever no sigma is given.
 
     Args:
         estimate: The start. See `from_guess` to do without one.
@@ -48,14 +52,8 @@ class SpinMEKF(ExtendedKalmanFilter):  # type: ignore[misc]
                 f"estimate must be a SpinEstimate, not {estimate!r:.60}. To start from a guess, "
                 "use SpinMEKF.from_guess."
             )
-        self._start(
-            estimate.time,
-            estimate.attitude.as_quat(),
-            estimate.angular_velocity,
-            estimate.covariance,
-            _body(estimate.inertia if inertia is None else inertia, estimate.angular_velocity),
-            checks.number("rate_noise", rate_noise, at_least=0),
-        )
+        dynamics = _dynamics(inertia, estimate.angular_velocity)
+        self._start(belief_of(estimate, dynamics), rate_noise)
         if not estimate.ok:
             message = f"the filter starts from an estimate that is not ok. {estimate.reason}"
             warnings.warn(message, SpinfilterWarning, stacklevel=2)
@@ -73,14 +71,15 @@ class SpinMEKF(ExtendedKalmanFilter):  # type: ignore[misc]
     ) -> Self:
         """Start from a plain guess, with a 6×6 covariance over (δθ, δω)."""
         rate = checks.finite_array("angular_velocity", angular_velocity, (3,))
-        return cls._from_checked(
-            checks.number("time", time),
-            checks.rotation("attitude", attitude),
-            rate,
+        start = Belief(
+            clock.time("time", time),
+            np.append(checks.rotation("attitude", attitude), rate),
+            _dynamics(inertia, rate),
             checks.covariance_matrix("covariance", covariance, 6),
-            _body(inertia, rate),
-            checks.number("rate_noise", rate_noise, at_least=0),
         )
+        mekf = cls.__new__(cls)
+        cls._start(mekf, start, rate_noise)
+        return mekf
 
     @property
     def time(self) -> float:
@@ -88,141 +87,141 @@ class SpinMEKF(ExtendedKalmanFilter):  # type: ignore[misc]
 
     @property
     def attitude(self) -> Rotation:
-        return Rotation.from_quat(self._quaternion)
+        return Rotation.from_quat(self._navigation.state[:4])
 
     @property
     def angular_velocity(self) -> Array:
-        return np.array(self._rate)
+        return self._navigation.state[4:].copy()
 
     @property
     def covariance(self) -> Array:
-        return np.asarray((self.P + self.P.T) / 2)
+        return np.asarray((self.P + self.P.T)[:6, :6] / 2)
+
+    @property
+    def log_likelihood(self) -> float:
+        """Of the last update. filterpy's own takes `S` for singular where sigmas differ widely."""
+        sign, log_determinant = np.linalg.slogdet(math.tau * self.S)
+        if sign <= 0:
+            return float(super().log_likelihood)
+        return float(-(self.y @ np.linalg.solve(self.S, self.y) + log_determinant) / 2)
 
     def predict(self, dt: float) -> None:
         """Move on by `dt` seconds, however many turns that is."""
-        self._propagate(self._checked_step(dt))
-
-    def update(self, body: ArrayLike, reference: ArrayLike, sigma: ArrayLike) -> None:
-        """Take in vectors of shape (3,) or (k, 3). There is no gate: see `innovation`."""
-        self._correct(*self._linearise(_checked_samples(body, reference, sigma)))
-
-    def predict_update(
-        self, dt: float, body: ArrayLike, reference: ArrayLike, sigma: ArrayLike
-    ) -> None:
-        """`predict`, then `update`. Bad input stops both."""
-        samples = _checked_samples(body, reference, sigma)
-        self.predict(dt)
-        self._correct(*self._linearise(samples))
-
-    def innovation(
-        self, body: ArrayLike, reference: ArrayLike, sigma: ArrayLike
-    ) -> tuple[Array, Array]:
-        """What `update` would find as `y` and `S`, for a `DivergenceMonitor`. Changes nothing."""
-        misfit, jacobian, noise = self._linearise(_checked_samples(body, reference, sigma))
-        return misfit, jacobian @ self.P @ jacobian.T + noise
-
-    # The methods below trust their input. The rest of this package calls them too.
-
-    @classmethod
-    def _from_checked(
-        cls,
-        time: float,
-        quaternion: Array,
-        rate: Array,
-        covariance: Array,
-        body: RigidBody | None,
-        rate_noise: float,
-    ) -> Self:
-        mekf = cls.__new__(cls)
-        mekf._start(time, quaternion, rate, covariance, body, rate_noise)
-        return mekf
-
-    def _start(
-        self,
-        time: float,
-        quaternion: Array,
-        rate: Array,
-        covariance: Array,
-        body: RigidBody | None,
-        rate_noise: float,
-    ) -> None:
-        super().__init__(dim_x=6, dim_z=2)
-        # Elapsed time is summed apart, where Unix-sized rounding cannot build up.
-        self._start_time, self._elapsed = time, 0.0
-        self._quaternion: Quaternion = tuple(quaternion.tolist())
-        self._rate: Vector = tuple(rate.tolist())
-        self._body, self._rate_noise = body, rate_noise
-        # These shapes are those of an update, so that a Saver's lists stack.
-        self.x, self.x_prior, self.x_post = np.zeros((3, 6))
-        self.P, self.P_prior, self.P_post = np.array([covariance] * 3)
-        self.y, self.z = np.zeros((2, 2))
-        self.K, self.Q = np.zeros((6, 2)), np.zeros((6, 6))
-
-    def _checked_step(self, dt: float) -> float:
-        dt = checks.number("dt", dt)
+        dt = checks.number("dt", dt if isinstance(dt, float) else clock.seconds("dt", dt))
         if dt < 0 and dt >= -2 * math.ulp(max(abs(self.time), self._elapsed)):
-            return 0.0  # `t - time` for a second sample at the same t
+            dt = 0.0  # `t - time` for a second sample at the same t
         if not 0 <= dt <= _MAX_DT:
             raise InputError(f"dt must not be negative or above {_MAX_DT:g}, but is {dt:g}")
-        return dt
-
-    def _propagate(self, dt: float) -> None:
-        step = transition(self._rate, dt, self._body)
-        self.F, self.Q = step.matrix, process_noise(step, self.P, dt, self._body, self._rate_noise)
-        self._quaternion, self._rate = compose(self._quaternion, step.turn), step.rate
+        noise = self._users("Q", self.dim_x)
+        self._adopt_covariance()
+        self._navigation.propagate(self, dt, noise)
         self._elapsed += dt
-        super().predict()
+        if noise is None:
+            self._shown["Q"] = self.Q.tobytes()
 
-    def _linearise(self, samples: list[Sample]) -> tuple[Array, Array, Array]:
-        """The innovation, its Jacobian and its noise."""
-        misfits: list[float] = []
-        rows: list[float] = []
-        noise = np.zeros((2 * len(samples), 2 * len(samples)))
-        for i, sample in enumerate(samples):
-            misfit, jacobian = self._misfit(sample)
-            misfits += misfit
-            rows += jacobian
-            assert sample.sigma is not None
-            noise[2 * i, 2 * i] = noise[2 * i + 1, 2 * i + 1] = sample.sigma**2
-        return np.array(misfits), np.array(rows).reshape(-1, 6), noise
+    def update(
+        self,
+        body: ArrayLike | None = None,
+        reference: ArrayLike | None = None,
+        sigma: ArrayLike | None = None,
+        *,
+        projections: AnyProjections = None,
+    ) -> None:
+        """Take in vectors of shape (3,) or (k, 3), and projections as of now.
 
-    def _misfit(self, sample: Sample) -> tuple[tuple[float, float], tuple[float, ...]]:
-        """Theory equation (18): the arc to the measured vector, and its flattened Jacobian."""
-        px, py, pz = rotate_back(self._quaternion, sample.reference)
-        (ux, uy, uz), (vx, vy, vz) = across((px, py, pz))
-        x, y, z = sample.body
-        first, second = ux * x + uy * y + uz * z, vx * x + vy * y + vz * z
-        sine = math.hypot(first, second)
-        # The whole angle, not its sine: a vector that points backwards must not look right.
-        angle = math.atan2(sine, px * x + py * y + pz * z)
-        arc = (first / sine * angle, second / sine * angle) if sine else (angle, 0.0)
-        return arc, (-vx, -vy, -vz, 0.0, 0.0, 0.0, ux, uy, uz, 0.0, 0.0, 0.0)
+        There is no gate: see `innovation`. With no measurement, as in filterpy, nothing changes.
+        """
+        innovation = self._linearise(body, reference, sigma, projections)
+        if innovation is None:
+            super().update(None, None, None)
+            return
+        self._adopt_covariance()
+        self._navigation.correct(self, *innovation)
+        if self._users("R", 2) is None:
+            self.R, self._shown["R"] = innovation[2], innovation[2].tobytes()
+        elif sigma is not None:
+            message = "R is set, but sigma overrides it. Leave sigma out to have R used."
+            warnings.warn(message, SpinfilterWarning, stacklevel=2)
 
-    def _correct(self, misfit: Array, jacobian: Array, noise: Array) -> None:
-        self.dim_z, self.R = len(misfit), noise
-        super().update(misfit, lambda _: jacobian, jacobian.dot)
-        x, y, z, dx, dy, dz = self.x.tolist()
-        turn = from_rotvec(x, y, z)
-        self._quaternion = compose(self._quaternion, turn)
-        self._rate = self._rate[0] + dx, self._rate[1] + dy, self._rate[2] + dz
-        # The covariance turns with the whole correction. An axis that the data cannot see then
-        # stays fixed in space, and the filter gains no false knowledge of it.
-        reset = self._I.copy()
-        reset[:3, :3] = matrix_rows(turn)
-        covariance = reset.T.dot(self.P).dot(reset)
-        self.x, self.P = np.zeros(6), (covariance + covariance.T) * 0.5
-        self.P_post = self.P.copy()
+    def predict_update(
+        self,
+        dt: float,
+        body: ArrayLike | None = None,
+        reference: ArrayLike | None = None,
+        sigma: ArrayLike | None = None,
+        *,
+        projections: AnyProjections = None,
+    ) -> None:
+        """`predict`, then `update`. Bad input stops both."""
+        self._linearise(body, reference, sigma, projections)
+        self.predict(dt)
+        self.update(body, reference, sigma, projections=projections)
+
+    def innovation(
+        self,
+        body: ArrayLike | None = None,
+        reference: ArrayLike | None = None,
+        sigma: ArrayLike | None = None,
+        *,
+        projections: AnyProjections = None,
+    ) -> tuple[Array, Array]:
+        """What `update` would find as `y` and `S`, for a `DivergenceMonitor`. Changes nothing."""
+        if (innovation := self._linearise(body, reference, sigma, projections)) is None:
+            raise InputError("an innovation needs a measurement, and there is none")
+        misfit, jacobian, noise = innovation
+        return misfit, jacobian @ self.P @ jacobian.T + noise
+
+    def _start(self, start: Belief, rate_noise: float) -> None:
+        rate_noise = checks.number("rate_noise", rate_noise, at_least=0)
+        self._navigation = Navigation(self, start, rate_noise)
+        # Elapsed time is summed apart, where Unix-sized rounding cannot build up.
+        self._start_time, self._elapsed = start.time, 0.0
+        self._shown = {"Q": self.Q.tobytes(), "R": self.R.tobytes()}
+
+    def _users(self, name: str, size: int) -> Array | None:
+        """`Q` or `R`, if it is no longer what this class last put there."""
+        value = getattr(self, name)
+        if type(value) is np.ndarray and value.tobytes() == self._shown[name]:
+            return None
+        return checks.covariance_matrix(
+            name, value * np.eye(size) if np.isscalar(value) else value, size
+        )
+
+    def _adopt_covariance(self) -> None:
+        """filterpy's users set `P`, and the compiled steps do not check its shape."""
+        self.P: Array = np.ascontiguousarray(self.P, float)
+        if self.P.shape != (self.dim_x, self.dim_x):
+            raise InputError(f"P must have shape {self.dim_x, self.dim_x}, not {self.P.shape}")
+
+    def _linearise(
+        self,
+        body: ArrayLike | None,
+        reference: ArrayLike | None,
+        sigma: ArrayLike | None,
+        projections: AnyProjections,
+    ) -> tuple[Array, Array, Array] | None:
+        """The innovation, its Jacobian and its noise, or None if nothing was measured."""
+        rows, own = [], None
+        if body is not None:
+            if sigma is None and (own := self._users("R", 2)) is None:
+                raise InputError("sigma must be given: an estimate's residual_sigma will do")
+            for sample in checks.samples(body, reference, sigma)[0]:
+                rows.append(
+                    direction_row(sample.body, sample.reference, (sample.sigma or 0.0) ** 2)
+                )
+        vectors = len(rows)
+        if projections is not None:
+            rows += projection_table(projections).tolist()
+        if not rows:
+            return None
+        misfit, jacobian, noise, _ = linearise(np.array(rows), self._navigation.state, self.dim_x)
+        if own is not None:
+            noise[: 2 * vectors, : 2 * vectors] = np.kron(np.eye(vectors), own)
+        return misfit, jacobian, noise
 
 
-def _body(inertia: ArrayLike | None, rate: Array) -> RigidBody | None:
-    if inertia is None:
-        return None
-    body = RigidBody(inertia)
-    body.warn_if_unstable(rate)
-    return body
-
-
-def _checked_samples(body: ArrayLike, reference: ArrayLike, sigma: ArrayLike) -> list[Sample]:
-    if sigma is None:
-        raise InputError("sigma must be given: an estimate's residual_sigma will do")
-    return checks.samples(body, reference, sigma)[0]
+def _dynamics(inertia: ArrayLike | None, rate: Array) -> Dynamics:
+    dynamics = known_inertia(inertia)
+    if dynamics.rigid:
+        warn_if_unstable(dynamics, rate)
+    return dynamics

@@ -1,30 +1,11 @@
 """Telling a wild sample from a filter that has lost the truth."""
 
-import functools
-import math
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import chdtri
 
 from .._base import checks
 from .._base.errors import InputError
-from .._base.types import Vector
-
-_SUSPICIOUS = 0.05  # the tail of a healthy filter's innovations that counts against it
-_WHEN_DIVERGED = (0.2, 0.2, 0.6)  # the shares taken to be fine, suspicious and rejected
-_SAME_SENSOR = math.cos(math.radians(10))
-_MOST_SENSORS = 8
-
-
-@dataclass
-class _Evidence:
-    """A cumulative sum of log-likelihood ratios, held at or above zero."""
-
-    reference: Vector = (0.0, 0.0, 0.0)
-    total: float = 0.0
-    since: int = 0  # the measurement at which it last left zero
+from .page_test import Grading, PageTest, make_grading
 
 
 class DivergenceMonitor:
@@ -39,31 +20,23 @@ class DivergenceMonitor:
     def __init__(
         self, *, gate: float = 1e-4, false_alarm: float = 1e-5, outlier_rate: float = 0.05
     ) -> None:
-        self._gate = checks.probability("gate", gate)
-        self._threshold = -math.log(checks.probability("false_alarm", false_alarm))
-        wild = checks.number("outlier_rate", outlier_rate, at_least=0)
-        rejected = wild + (1 - wild) * self._gate
-        if rejected > 0.4:
-            raise InputError(
-                f"gate and outlier_rate reject {rejected:.0%} of a healthy filter's measurements; "
-                "above 40% that cannot be told from divergence"
+        self._test = PageTest(
+            make_grading(
+                checks.probability("gate", gate),
+                checks.probability("false_alarm", false_alarm),
+                checks.number("outlier_rate", outlier_rate, at_least=0),
             )
-        self._doubt = self._gate + _SUSPICIOUS
-        suspicious = (1 - wild) * _SUSPICIOUS
-        # Rejections come in bursts, so that a single one is never enough.
-        healthy = (1 - rejected - suspicious, suspicious, max(rejected, 0.01))
-        self._ratios = [math.log(a / b) for a, b in zip(_WHEN_DIVERGED, healthy, strict=True)]
-        self.reset()
+        )
 
     @property
     def diverged(self) -> bool:
         """Whether divergence has been declared. It stays so until `reset`."""
-        return self._onset is not None
+        return self._test.diverged
 
     @property
     def since_onset(self) -> int:
         """How many measurements, the newest included, have come since the declared misfit began."""
-        return 0 if self._onset is None else self._count - self._onset
+        return self._test.since_onset
 
     def check(
         self, innovation: ArrayLike, covariance: ArrayLike, reference: ArrayLike | None = None
@@ -85,55 +58,17 @@ class DivergenceMonitor:
         direction = None
         if reference is not None:
             direction = tuple(checks.direction("reference", reference).tolist())
-        return self._weigh(square, int(spread.sum()), direction)
+        return self._test.weigh(square, int(spread.sum()), direction)
 
     def reset(self) -> None:
         """Forget all evidence, as after a restart."""
-        self._count = 0
-        self._overall = _Evidence()
-        self._sensors: list[_Evidence] = []  # only those under suspicion
-        self._onset: int | None = None
-        self._misfit_run = 0
-
-    def _allow_for_correlation(self, samples: float) -> None:
-        """Correlated errors make long runs of mild misfits, each of which then tells less."""
-        self._ratios[1] /= samples
-
-    def _weigh(self, square: float, freedom: int, reference: Vector | None) -> bool:
-        """Page's test on a squared Mahalanobis distance: theory equation (19)."""
-        doubted, rejected = _limits(freedom, self._doubt, self._gate)
-        grade = (square > doubted) + (square > rejected)
-        self._misfit_run = self._misfit_run + 1 if grade else 0
-        self._add(self._overall, self._ratios[grade])
-        if reference is not None and (grade or self._sensors):
-            self._add_to_sensor(reference, self._ratios[grade])
-        self._count += 1
-        return grade < 2
-
-    def _add(self, evidence: _Evidence, ratio: float) -> None:
-        if not evidence.total:
-            evidence.since = self._count
-        evidence.total = max(evidence.total + ratio, 0.0)
-        if evidence.total >= self._threshold and self._onset is None:
-            self._onset = evidence.since
-
-    def _add_to_sensor(self, reference: Vector, ratio: float) -> None:
-        x, y, z = reference
-        for index, evidence in enumerate(self._sensors):
-            a, b, c = evidence.reference
-            if a * x + b * y + c * z > _SAME_SENSOR:
-                del self._sensors[index]
-                break
-        else:
-            if ratio < 0:
-                return
-            evidence = _Evidence()
-        evidence.reference = reference
-        self._add(evidence, ratio)
-        if evidence.total:
-            self._sensors = [evidence, *self._sensors[: _MOST_SENSORS - 1]]
+        self._test = PageTest(self._test.grading)
 
 
-@functools.lru_cache(maxsize=256)
-def _limits(freedom: int, doubt: float, gate: float) -> tuple[float, float]:
-    return float(chdtri(freedom, doubt)), float(chdtri(freedom, gate))
+def grading_of(monitor: object) -> Grading:
+    """The settings behind a user's monitor, or the default ones for None."""
+    if monitor is None:
+        return make_grading()
+    if not isinstance(monitor, DivergenceMonitor):
+        raise InputError(f"monitor must be a DivergenceMonitor, not {monitor!r:.60}")
+    return monitor._test.grading  # noqa: SLF001

@@ -1,0 +1,160 @@
+"""One step of the filter's model, on either side of the Kalman update.
+
+A `state` is the quaternion, the body rate, then any unknowns of the sensors. Its errors are δθ, δω,
+the inertia's shapes, then those unknowns.
+"""
+
+import math
+
+import numpy as np
+
+from .._base.types import Array, Vector
+from .euler import euler_coefficients
+from .geometry import compose, dot, from_rotvec, quaternion_at, rotate_back, vector_at
+from .jit import helper, kernel
+from .matrices import assign, identity, product, sandwich, zeros
+from .measurement import AXIS, BY_SENSOR, BY_TURN, MISFIT, VARIANCE, measure
+from .motion import EXACT, cross_polynomial, follow, stumpff
+
+_PERSISTENCE = 6  # a rate error lasts about this many times σ(attitude) / σ(rate)
+_PIECE_ANGLE = 0.5  # the constant-rate form of the process noise holds over so short a turn
+
+
+@kernel
+def transition(
+    state: Array,
+    tensor: Array | None,
+    shapes: Array,
+    covariance: Array,
+    dt: float,
+    rate_noise: float,
+) -> tuple[Array, Array, Array]:
+    """The state after `dt` of either sign, with F and Q: theory equations (15) to (17)."""
+    size, errors = len(covariance), 3 + len(shapes)
+    attitude, rate = (state[0], state[1], state[2], state[3]), (state[4], state[5], state[6])
+    pieces, coefficients = 1, covariance
+    if tensor is not None and tensor[0, 0]:
+        coefficients = euler_coefficients(tensor, shapes[:0])
+        pieces += int(math.sqrt(dot(rate, rate)) * abs(dt) / _PIECE_ANGLE)
+    offsets = np.empty(1)
+    offsets[0] = dt / pieces
+    matrix = noise = covariance
+    for piece in range(pieces):
+        path, step = follow(rate, offsets, tensor, shapes, errors, EXACT), identity(size)
+        turn = quaternion_at(path, 0)
+        for j in range(3):
+            column = rotate_back(turn, (step[0, j], step[1, j], step[2, j]))
+            step[0, j], step[1, j], step[2, j] = column
+        for j in range(errors):
+            for i in range(6):
+                step[i, 3 + j] = path[0, 7 + 6 * j + i]
+        walk = _random_walk(rate, offsets[0], rate_noise, size)
+        if tensor is not None and tensor[0, 0]:
+            now = sandwich(matrix, covariance, noise) if piece else covariance
+            _add_second_order(walk, coefficients, now, abs(dt) / pieces)
+        matrix = product(step, matrix) if piece else step
+        noise = sandwich(step, noise, walk) if piece else walk
+        attitude, rate = compose(attitude, turn), vector_at(path, 0, 4)
+    after = state.copy()
+    after[0], after[1], after[2], after[3] = attitude
+    after[4], after[5], after[6] = rate
+    return after, matrix, noise
+
+
+@helper
+def _random_walk(rate: Vector, dt: float, density: float, size: int) -> Array:
+    turn, noise = (rate[0] * dt, rate[1] * dt, rate[2] * dt), zeros(size, size)
+    _, c3, c4, c5 = stumpff(math.sqrt(dot(turn, turn)))
+    spread = density * density * abs(dt)
+    for i in range(3):
+        noise[3 + i, 3 + i] = spread
+        for j in range(3):
+            noise[i, j] = spread * dt * dt * cross_polynomial(turn, i, j, 1 / 3, 0.0, 2 * c5)
+            noise[i, 3 + j] = spread * dt * cross_polynomial(turn, i, j, 0.5, -c3, c4)
+            noise[3 + j, i] = noise[i, 3 + j]
+    return noise
+
+
+@helper
+def _add_second_order(noise: Array, coefficients: Array, covariance: Array, dt: float) -> None:
+    """The part of Euler's equations that linearising leaves out: theory equation (17).
+
+    It is tiny, but with little rate noise a tumbler's energy soon seems known better still.
+    """
+    p = covariance
+    attitude, rate = p[0, 0] + p[1, 1] + p[2, 2], p[3, 3] + p[4, 4] + p[5, 5]
+    if rate <= 0:
+        return
+    duration = dt * (dt + _PERSISTENCE * math.sqrt(max(attitude, 0.0) / rate))
+    firsts, seconds = (3, 4, 5, 4, 5, 3), (3, 4, 5, 5, 3, 4)
+    for m in range(6):
+        for n in range(6):
+            a, b, c, d = firsts[m], seconds[m], firsts[n], seconds[n]
+            moment = p[a, b] * p[c, d] + p[a, c] * p[b, d] + p[a, d] * p[b, c]
+            for i in range(3):
+                for j in range(3):
+                    noise[3 + i, 3 + j] += (
+                        coefficients[i, m] * coefficients[j, n] * moment * duration
+                    )
+
+
+@kernel
+def linearise(table: Array, state: Array, size: int) -> tuple[Array, Array, Array, Array]:
+    """The innovation of some samples, its Jacobian, its noise, and each component's body axis."""
+    attitude, out = (state[0], state[1], state[2], state[3]), zeros(3, BY_SENSOR)
+    most, channels, count = 3 * len(table), np.zeros((0, 0, 7)), 0
+    misfit, variances = np.empty(most), np.empty(most)
+    jacobian, axes = zeros(most, size), zeros(most, 3)
+    for row in range(len(table)):
+        for i in range(measure(table, row, attitude, misfit[:0], channels, out)):
+            misfit[count], variances[count] = out[i, MISFIT], table[row, VARIANCE]
+            for k in range(3):
+                jacobian[count, k], axes[count, k] = out[i, BY_TURN + k], out[i, AXIS + k]
+            count += 1
+    noise = zeros(count, count)
+    for i in range(count):
+        noise[i, i] = variances[i]
+    return misfit[:count], jacobian[:count], noise, axes[:count]
+
+
+@kernel
+def weigh(
+    misfit: Array, jacobian: Array, noise: Array, axes: Array, covariance: Array
+) -> tuple[float, float, float, Vector]:
+    """Of one sample's innovation: the squared Mahalanobis distance, the size, the size expected
+    of a component, and the body vector in those units."""
+    spread, last = sandwich(jacobian, covariance, noise), len(misfit) - 1
+    first, second = misfit[0], misfit[last] * last
+    a, b, c = spread[0, 0], spread[0, last] * last, spread[last, last]
+    determinant = max(a * c - b * b, noise[0, 0] ** 2)
+    square = (c * first * first - 2 * b * first * second + a * second * second) / determinant
+    sigma = math.sqrt((a + c) / 2)
+    u, v = first / sigma, second / sigma
+    vector = (
+        u * axes[0, 0] + v * axes[last, 0],
+        u * axes[0, 1] + v * axes[last, 1],
+        u * axes[0, 2] + v * axes[last, 2],
+    )
+    return square, math.sqrt(first * first + second * second), sigma, vector
+
+
+@kernel
+def corrected(state: Array, error: Array, covariance: Array) -> tuple[Array, Array]:
+    """Move the error into the state. The inertia's part is left to the caller.
+
+    The covariance turns with the whole correction. An axis that the data cannot see then stays
+    fixed in space, and the filter gains no false knowledge of it.
+    """
+    size, after, turn = len(error), state.copy(), from_rotvec(error[0], error[1], error[2])
+    after[0], after[1], after[2], after[3] = compose((state[0], state[1], state[2], state[3]), turn)
+    for i in range(4, len(state)):
+        after[i] += error[i - 1 if i < 7 else i - len(state) + size]
+    p = zeros(size, size)
+    assign(p, covariance)
+    for j in range(size):
+        p[0, j], p[1, j], p[2, j] = rotate_back(turn, (p[0, j], p[1, j], p[2, j]))
+    for i in range(size):
+        p[i, 0], p[i, 1], p[i, 2] = rotate_back(turn, vector_at(p, i, 0))
+        for j in range(i):
+            p[i, j] = p[j, i] = (p[i, j] + p[j, i]) / 2
+    return after, p

@@ -1,0 +1,1 @@
+"""Whole records: a run of the loop, the smoother, passes, and the choice between rivals."""

@@ -1,0 +1,102 @@
+"""Recorded samples, checked, as the loop and the smoother read them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base import checks, clock
+from .._base.checks import Sample
+from .._base.errors import InputError, LimitError
+from .._base.tables import AnyProjections, make_table, projection_table
+from .._base.types import Array
+from .._kernels.measurement import DIRECTION, KIND, REFERENCE, TIME, VARIANCE, VECTOR
+from .._kernels.screening import REPEAT, screen_record
+from .._tracking.epochs import MAX_EPOCH_SAMPLES, Epoch
+
+_BATCH = 2000
+
+
+def checked_vectors(
+    t: Array, body: ArrayLike, reference: ArrayLike, sigma: ArrayLike | None
+) -> tuple[Array, Array, Array | None, Array]:
+    """Copies of the vectors and sigmas, and a mask of the rows present. The rest hold ones."""
+    vectors = [
+        checks.vector_rows(*named, len(t)) for named in (("body", body), ("reference", reference))
+    ]
+    present = np.isfinite(vectors[0]).all(axis=1) & np.isfinite(vectors[1]).all(axis=1)
+    bodies, references = (np.where(present[:, None], each, 1.0) for each in vectors)
+    for name, each in (("body", bodies), ("reference", references)):
+        checks.unit_vectors(name, each, len(t))
+    if sigma is None:
+        return bodies, references, None, present
+    noise = checks.real_array("sigma", sigma)
+    noise = np.where(present, noise, 1.0) if noise.shape == t.shape else noise
+    return bodies, references, checks.sigmas(noise, len(t)), present
+
+
+class Recording:
+    """A table of every sample in time order. Rows with NaN or infinity have no variance."""
+
+    def __init__(
+        self,
+        t: ArrayLike,
+        body: ArrayLike,
+        reference: ArrayLike,
+        sigma: ArrayLike | None,
+        projections: AnyProjections,
+    ) -> None:
+        times = clock.times(t)
+        if (backwards := np.flatnonzero(times[1:] < times[:-1])).size:
+            raise InputError(f"t runs backwards at index {backwards[0] + 1}; sort the rows first")
+        bodies, references, sigmas, present = checked_vectors(times, body, reference, sigma)
+        self.sigma_stated = sigmas is not None
+        sigmas = np.where(present, 1.0 if sigmas is None else sigmas, 0.0)
+        self.table = make_table(times, DIRECTION, sigmas**2, bodies, references)
+        self._sigmas: Array = sigmas
+        if len(scalars := projection_table(projections)):
+            order = np.append(times, scalars[:, TIME]).argsort(kind="stable")
+            self.table = np.concatenate([self.table, scalars])[order]
+            self._sigmas = np.append(sigmas, np.ones(len(scalars)))[order]
+        self.starts = np.flatnonzero(np.diff(self.table[:, TIME], prepend=-np.inf, append=np.inf))
+        self.time = self.table[self.starts[:-1], TIME]
+        if np.diff(self.starts).max(initial=0) > MAX_EPOCH_SAMPLES:
+            raise LimitError(f"one value of t has more than {MAX_EPOCH_SAMPLES} vectors")
+
+    def epochs(self) -> Iterator[tuple[Epoch, list[int], int]]:
+        """Each epoch, the table's rows that it holds, and how many of its rows hold nothing."""
+        for first in range(0, len(self.time), _BATCH):
+            starts = self.starts[first : first + _BATCH + 1].tolist()
+            rows = self.table[starts[0] : starts[-1]].tolist()
+            sigmas = self._sigmas[starts[0] : starts[-1]].tolist()
+            for start, stop in zip(starts, starts[1:], strict=False):
+                samples, projections, held = [], [], []
+                for index in range(start, stop):
+                    row, sigma = rows[index - starts[0]], sigmas[index - starts[0]]
+                    if not row[VARIANCE]:
+                        continue
+                    held.append(index)
+                    if row[KIND] != DIRECTION:
+                        projections.append(tuple(row))
+                        continue
+                    reading = row[VECTOR:REFERENCE]
+                    body, reference = (
+                        checks.unit("body", reading),
+                        checks.unit("reference", row[REFERENCE:]),
+                    )
+                    samples.append(
+                        Sample(
+                            body, reference, sigma if self.sigma_stated else None, tuple(reading)
+                        )
+                    )
+                yield Epoch(row[TIME], samples, projections), held, stop - start - len(held)
+
+    def prepare_for_smoothing(self) -> None:
+        """Mark the rows that are `measured`, in hindsight, and make the directions unit vectors."""
+        table, self.measured = self.table, self.table[:, VARIANCE] > 0
+        rows = np.flatnonzero((table[:, KIND] == DIRECTION) & self.measured)
+        readings = np.ascontiguousarray(table[rows, VECTOR:REFERENCE])
+        references = checks.unit_vectors("reference", table[rows, REFERENCE:], len(rows))
+        self.measured[rows] = screen_record(table[rows, TIME], readings, references)[0] <= REPEAT
+        table[rows, VECTOR:REFERENCE] = checks.unit_vectors("body", readings, len(rows))
+        table[rows, REFERENCE:] = references

@@ -1,0 +1,1 @@
+"""The sensors themselves: their health, their references and their calibration."""

@@ -1,0 +1,102 @@
+"""Solving a lock's samples afresh, at doubling lengths, to catch what the innovations hide."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.errors import InputError
+from .._base.observations import Window
+from .._fitting.conclude import Solution
+from .._fitting.estimate import SpinEstimate
+from .._fitting.fit import Start
+from .._fitting.noise import systematic_allowance
+from .._fitting.options import Options
+from .._fitting.tilt import solve_allowing_tilt
+from .._kernels.geometry import difference
+from .epochs import Epoch, Epochs
+from .lock import Lock
+
+_REST = 4  # once the window is at its longest, audits come this many windows apart
+_WANDER = 420  # a steady spin misses a rate's random walk by q² T³ / 420 in the mean square
+_APART = 25.0  # the squared distance, in sigmas, of two attitudes that are not the same solution
+_HARMLESS = math.radians(2)
+
+
+class Finding(NamedTuple):
+    """A lock is refuted. If the solution is ok, it is the correction."""
+
+    reason: str
+    solution: Solution
+    epochs: int
+
+
+class Audit:
+    def __init__(self, options: Options, lock: Lock, first: list[Epoch], most: int) -> None:
+        self._options = options.quick()
+        # The longest window is that over which the rate's own wander stays within the noise.
+        sigmas = [sample.sigma or 1.0 for epoch in first for sample in epoch.samples]
+        variance = lock.noise.scatter * min(sigmas) ** 2
+        span = (_WANDER * variance / max(lock.navigation.rate_noise**2, 1e-100)) ** (1 / 3)
+        steady = span * len(first) / (first[-1].time - first[0].time)
+        self._longest = int(min(max(steady, 2 * len(first)), most))
+        self.epochs = Epochs(self._longest, first)
+        self._wait = len(first)
+
+    def add(self, epoch: Epoch) -> bool:
+        """Keep samples that the filter took. True if a review is due."""
+        self._wait -= self.epochs.add(epoch)
+        return self._wait <= 0
+
+    def review(self, lock: Lock) -> Finding | None:
+        """Widen the lock as far as its samples demand, or say why it cannot stand."""
+        size = len(self.epochs)
+        self._wait = min(size, self._longest - size) or _REST * size
+        if (solved := self._solve(lock)) is None:
+            return None
+        window, solution = solved
+        estimate = solution.estimate
+        if solution.contradiction:
+            return Finding(
+                f"An audit of {size} epochs refutes the lock. {estimate.reason}", solution, size
+            )
+        wander = lock.navigation.rate_noise**2 * window.span**3 / _WANDER
+        lock.floor = 3 * solution.reference_lag**2
+        if (solution.noise.inflation or 0) > 1 + size * wander / max(
+            estimate.residual_sigma**2, 1e-100
+        ):
+            systematic = estimate.covariance[:3, :3].trace() * systematic_allowance(solution.noise)
+            lock.floor = max(lock.floor, float(systematic))
+        if _agrees(lock, estimate, wander):
+            return None
+        return Finding(
+            f"An audit of {size} epochs finds another attitude. {estimate.reason}", solution, size
+        )
+
+    def contradiction(self, lock: Lock) -> Finding | None:
+        """After a loss: whether the samples had a fault that a new, short window would hide."""
+        solved = self._solve(lock)
+        if solved is None or not solved[1].contradiction:
+            return None
+        return Finding(solved[1].estimate.reason, solved[1], len(self.epochs))
+
+    def _solve(self, lock: Lock) -> tuple[Window, Solution] | None:
+        _, state, dynamics, _ = lock.belief()
+        try:
+            window = self.epochs.window(self._longest)
+            if dynamics.rigid:  # a tumble's global search would cost more than the tracking
+                rate = dynamics.rate_after(state[4:], window.time - lock.time)
+                return window, self._options.solve(window, near=Start(rate, dynamics))
+            return window, solve_allowing_tilt(self._options.steady(), window)
+        except InputError:
+            return None
+
+
+def _agrees(lock: Lock, estimate: SpinEstimate, wander: float) -> bool:
+    snapshot = lock.snapshot()
+    ours, theirs = snapshot.state[:4].tolist(), estimate.attitude_at(lock.time).as_quat().tolist()
+    gap = np.array(difference(ours, theirs))
+    spread = snapshot.covariance[:3, :3] * snapshot.widening + estimate.covariance[:3, :3]
+    # At the end of a window the wander is at its greatest: four times its mean square.
+    spread += np.eye(3) * (4 * wander + _HARMLESS**2 / _APART)
+    return bool(gap @ np.linalg.solve(spread, gap) <= _APART)

@@ -1,0 +1,78 @@
+"""The multiplicative filter around a filterpy EKF, which holds the errors and their covariance."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from filterpy.kalman import ExtendedKalmanFilter
+
+from .._base.dynamics import Dynamics, check_angle
+from .._base.rotations import IDENTITY
+from .._base.types import Array
+from .._fitting.estimate import SpinEstimate, dynamics_of
+from .._kernels.shapes import reshaped
+from .._kernels.stepping import corrected, transition
+
+_LEAST_NUTATION = 1e-4  # radians: even an exact fit leaves the filter something to learn from
+
+
+class Belief(NamedTuple):
+    """All that a filter knows at one time. Its arrays are never written to."""
+
+    time: float
+    state: Array  # the quaternion, the body rate, then any unknowns of the sensors
+    dynamics: Dynamics
+    covariance: Array  # over δθ, δω, the inertia's shapes, then those unknowns
+
+
+def belief_of(estimate: SpinEstimate, dynamics: Dynamics | None = None) -> Belief:
+    """An estimate as a filter's start, under its own dynamics unless others are given."""
+    rate, covariance = estimate.angular_velocity, estimate.covariance
+    if dynamics is None or not dynamics.rigid:
+        dynamics = dynamics_of(estimate)
+        covariance = covariance if not len(dynamics.shapes) else estimate.joint_covariance  # type: ignore[assignment]
+    elif estimate.inertia is None:
+        # A pure spin leaves nutation in its residuals, and claims to know that there is none.
+        axis, nutation = estimate.spin_axis, max(estimate.residual_sigma, _LEAST_NUTATION)
+        across = (IDENTITY - np.outer(axis, axis)) * nutation**2
+        covariance[:3, :3] += across
+        covariance[3:, 3:] += across * (rate @ rate)
+    return Belief(estimate.time, np.append(estimate.attitude.as_quat(), rate), dynamics, covariance)
+
+
+class Navigation:
+    """The nominal state. Each method takes the EKF, so that a subclass of filterpy's can own one."""
+
+    def __init__(self, kalman: ExtendedKalmanFilter, start: Belief, rate_noise: float) -> None:
+        self.state, self.dynamics, self.rate_noise = start.state, start.dynamics, rate_noise
+        size = len(start.covariance)
+        ExtendedKalmanFilter.__init__(kalman, dim_x=size, dim_z=2)
+        # These shapes are those of an update, so that a Saver's lists stack.
+        kalman.x, kalman.x_prior, kalman.x_post = np.zeros((3, size))
+        kalman.P, kalman.P_prior, kalman.P_post = np.array([start.covariance] * 3)
+        kalman.y, kalman.z = np.zeros((2, 2))
+        kalman.K, kalman.Q = np.zeros((size, 2)), np.zeros((size, size))
+
+    def propagate(
+        self, kalman: ExtendedKalmanFilter, dt: float, noise: Array | None = None
+    ) -> None:
+        """Move on by `dt`, with the model's process noise unless one is given."""
+        tensor = self.dynamics.tensor if self.dynamics.rigid else None
+        if tensor is not None:
+            check_angle(dt * math.hypot(*self.state.tolist()[4:]))
+        self.state, kalman.F, modelled = transition(
+            self.state, tensor, self.dynamics.shapes, kalman.P, dt, self.rate_noise
+        )
+        kalman.Q = modelled if noise is None else noise
+        ExtendedKalmanFilter.predict(kalman)
+
+    def correct(
+        self, kalman: ExtendedKalmanFilter, misfit: Array, jacobian: Array, noise: Array
+    ) -> None:
+        kalman.dim_z = len(misfit)
+        ExtendedKalmanFilter.update(kalman, misfit, lambda _: jacobian, jacobian.dot, noise)
+        error = kalman.x
+        if len(error) > 6:
+            self.dynamics = self.dynamics._replace(tensor=reshaped(*self.dynamics, error[6:]))
+        self.state, kalman.P = corrected(self.state, error, kalman.P)
+        kalman.x, kalman.P_post = np.zeros(len(error)), kalman.P.copy()
