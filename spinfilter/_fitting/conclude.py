@@ -11,7 +11,7 @@ from .._base.observations import Window
 from .._base.rotations import IDENTITY, angles_between
 from .._base.types import Array
 from .estimate import SpinEstimate, Status
-from .fit import Fit, lay_again
+from .fit import Fit, lay, lay_again
 from .models import MOST_PEAKS, Model, spin_direction
 from .noise import Noise
 from .outliers import looks_spoiled, select_samples
@@ -42,6 +42,7 @@ class Solution(NamedTuple):
     search: "Search | None" = None  # None where there was nothing to search
     contradiction: str | None = None  # a fault that a shorter window would only hide
     reference_lag: float = 0.0
+    repeating: bool = False  # a sensor's readings are mostly honest repeats
 
 
 def search(window: Window, model: Model, policy: Policy, doubt: float = 0.0) -> "Search":
@@ -74,7 +75,7 @@ class Search:
     """The global search of the samples that are used."""
 
     def __init__(self, used: Window, model: Model, policy: Policy, doubt: float = 0.0) -> None:
-        self.used, self.model = used, model
+        self.used, self.model, self._odds = used, model, policy.odds
         self.shortlist = Shortlist(used, policy.odds, policy.axis_hint, doubt)
         self.proof = model.explore(self.shortlist)
         self.failure: str | None = self.proof.failure
@@ -96,6 +97,8 @@ class Search:
         for fit in sorted(close + self._from_other_samples, key=lambda fit: fit.cost):
             if fit is not best and all(uncertainty.separates(seen, fit) for seen in distinct):
                 distinct.append(fit)
+        if len(distinct) == 1 and not uncertainty.singular:
+            distinct += self._along_the_valley(uncertainty)
         rivals = distinct[1 : 1 + MOST_PEAKS]
         status, reason = judge(self.shortlist, uncertainty, rivals, self.failure)
         if len(best.dynamics.shapes):
@@ -111,6 +114,21 @@ class Search:
         )
         estimate = self._describe(whole, best, uncertainty, status, reason + self.note, described)
         return Solution(estimate, noise, self)
+
+    def _along_the_valley(self, uncertainty: Uncertainty) -> list[Fit]:
+        """A fit that the data allow and the covariance denies, though it is no optimum."""
+        best, noise = self.shortlist.leader()
+        for start in uncertainty.probes() if self.used.error_bounds is None else ():
+            low, high = self.model.speeds_near(start.rate)
+            fit = lay(self.used, start, best.free)
+            allowed = low <= math.hypot(*start.rate) <= high and self.shortlist.allows(fit)
+            if (
+                allowed
+                and fit.cost <= best.cost + noise.white_margin(self._odds)
+                and uncertainty.denies(fit)
+            ):
+                return [fit]
+        return []
 
     def _describe(
         self,

@@ -53,14 +53,6 @@ class Noise(NamedTuple):
         return max(self.cost * math.expm1(exponent), math.log(odds) * LEAST_SIGMA**2)
 
 
-def systematic_allowance(noise: Noise) -> float:
-    """How much of a stated sigma² may be systematic too, over what correlated residuals show.
-
-    A fit absorbs most of a slow error, so the residuals are believed only down to a fifth of sigma.
-    """
-    return 1 / min(max(noise.level, 1 / 25), 1) if noise.sigma_stated else 1.0
-
-
 def assess_noise(window: Window, fit: Fit) -> Noise:
     freedom = (2 * len(window) if fit.joint is None else fit.joint.components) - fit.unknowns
     level = 2 * fit.cost / max(freedom, 1)

@@ -14,7 +14,7 @@ from .._base.types import Array
 from .._kernels import screening
 from .._kernels.geometry import difference
 from .._kernels.measurement import DIRECTION
-from .._sensors.health import count_faults, faults_sentence
+from .._sensors.health import count_faults, faults_sentence, mostly_repeats
 from .._sensors.references import smooth_references
 from .conclude import Policy, Search, Solution, no_solution, search
 from .contradictions import INVERTED, contradiction, fits_better_inverted
@@ -50,9 +50,12 @@ def solve_window(window: Window, choose: Callable[[Window], Model], policy: Poli
             break
         verdicts[stale], worst = screening.HELD, screening.HELD
     found.note += note
+    repeating = bool(worst) and mostly_repeats(verdicts, sensors)
     if len(found.used) < len(window):
         sensors = sensors[np.isin(window.positions, found.used.positions)]
     solution = _cross_examine(window, found, sensors, policy)
+    if repeating:
+        solution = solution._replace(repeating=True)
     if len(window.projections) and solution.estimate.status != "poor_fit":
         return solution._replace(estimate=solve_jointly(window, found, policy).estimate)
     return solution

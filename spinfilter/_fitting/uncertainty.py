@@ -8,9 +8,11 @@ from .._base.observations import Window
 from .._base.rotations import IDENTITY, symmetric_eigen, widest_sigma
 from .._base.types import Array
 from .._kernels.geometry import difference
-from .fit import Fit
+from .fit import Fit, Start
 
 SHAPE_PRIOR = 0.5  # the spread of each of the inertia's shapes among real bodies of trace 3
+_LINEAR = math.radians(2)  # within a few such sigmas, the cost is as good as quadratic
+_DENIED = 25.0  # five sigmas, squared
 _SINGULAR = 1e-12
 _SAME_VALLEY = 22.5  # the covariance itself covers this far: χ² of 6 components at 1000 to 1
 
@@ -47,6 +49,23 @@ class Uncertainty:
         drifts = np.linalg.eigvalsh(self._root[3:].T @ self._gram[3:, 3:] @ self._root[3:])
         sigma = max(widest_sigma(self.covariance), math.sqrt(max(drifts[-1], 0.0)))
         return float(sigma) if sigma > limit else None
+
+    def probes(self) -> list[Start]:
+        """Motions a few sigmas along the attitude's loosest direction, if it is loose at all.
+
+        A solution and its mirror may share one flat valley, far wider than its curvature says.
+        """
+        fit, covariance = self._fit, self.covariance
+        if fit.joint is not None or self._variances[0] < _LINEAR**2 or len(covariance) > 6:
+            return []
+        values, axes = symmetric_eigen(covariance[:3, :3])
+        step = covariance[3:, :3] @ axes[:, 2] / math.sqrt(values[2])
+        return [Start(fit.rate + sigmas * step, fit.dynamics) for sigmas in (-5, -3, 3, 5)]
+
+    def denies(self, fit: Fit) -> bool:
+        """Whether the covariance rules out a fit's attitude."""
+        turn = np.array(difference(self._fit.quaternion.tolist(), fit.quaternion.tolist()))
+        return bool(turn @ np.linalg.solve(self.covariance[:3, :3], turn) > _DENIED)
 
     def separates(self, first: Fit, second: Fit) -> bool:
         """Whether two fits are more than one sigma apart."""

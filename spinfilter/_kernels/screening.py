@@ -18,11 +18,12 @@ FRESH, REPEAT, HELD, FROZEN, FILL, CLIPPED = 0, 1, 2, 3, 4, 5
 SENSORS = 8
 # What is remembered of a sensor. Each of six rails has a level, its hits, near misses and a length.
 _REFERENCE, _READING, _TIME, _NUMBER, _RUN, _LONGEST, _CHANGES = 0, 3, 6, 7, 8, 9, 10
-_RESOLUTION, _JUMP, _LIVELY, _DRIFT, _RAILS, MEMORY = 11, 12, 13, 14, 15, 39
+_RESOLUTION, _JUMP, _LIVELY, _DRIFT, _COUNT, _RAILS, MEMORY = 11, 12, 13, 14, 15, 16, 40
 
 _SAME_SENSOR = 0.26  # 15°: the field turns that far in two minutes of low orbit
 _MOVING = 1e-5  # rad/s: the Sun moves at 2e-7, and the field in low orbit at about 2e-3
 _COUNTS = 3.0  # a coarse sensor that has repeated itself moves on by a count on each axis at most
+_FINE, _COARSE = 1e-3, 1e-2  # of the length. With coarser counts, extremes repeat honestly.
 _HARMLESS = 0.017  # a fixed reference's reading that moves on by under 1° was never far out
 _FILLS = (9999.0, 9999.9, 9999.99, 99999.0, 99999.9, 999999.0, 32767.0, 32768.0, 65535.0)
 _HUGE_FILLS = (1e30, 1e31, 9.96921e36, 3.4028235e38)
@@ -105,6 +106,11 @@ def _note_change(known: Array, reading: Vector, moving: bool) -> None:
         jump = max(jump, change)
         if change > 1e-12 * length and (change < known[_RESOLUTION] or not known[_RESOLUTION]):
             known[_RESOLUTION] = change
+        # Euclid's algorithm finds the size of a count, or shows it to be finer than matters.
+        count = known[_COUNT]
+        while change > _FINE * length and (count > _FINE * length or not known[_COUNT]):
+            count, change = change, abs(count - change * math.floor(count / change + 0.5))
+        known[_COUNT] = count
     known[_JUMP] = jump / length
     least = 1e-12 if moving else _HARMLESS
     known[_LIVELY] = jump > _COUNTS * known[_RESOLUTION] and known[_JUMP] > least
@@ -116,7 +122,10 @@ def _note_change(known: Array, reading: Vector, moving: bool) -> None:
 @helper
 def _at_a_rail(known: Array, reading: Vector) -> bool:
     """Whether a component sits on an extreme where readings pile up, while the length varies."""
-    clipped, length, count = False, math.sqrt(dot(reading, reading)), known[_RESOLUTION]
+    clipped, length, count = False, math.sqrt(dot(reading, reading)), known[_COUNT]
+    whole = reading[0] % 1 == 0 and reading[1] % 1 == 0 and reading[2] % 1 == 0
+    if count < _COARSE * length:
+        count = max(min(known[_RESOLUTION], _FINE * length), 1.0 * whole)
     for rail in range(6):
         value, at = reading[rail // 2] * (1 - 2 * (rail % 2)), _RAILS + 4 * rail
         if value > known[at]:
@@ -126,11 +135,23 @@ def _at_a_rail(known: Array, reading: Vector) -> bool:
             # A noise-free spinner keeps one component too, but then it keeps its length.
             if abs(length - known[at + 3]) > 2 * count + 1e-9 * length:
                 known[at + 1] += 1
-            piled = known[at + 1] >= 3 + 3 * known[at + 2]
-            clipped = clipped or (piled and count < value / 100)
         elif known[at] - value <= 4 * count:
             known[at + 2] += 1
+    for rail in range(6):
+        if _piled(known, rail) and count < _COARSE * length:
+            clipped = clipped or _touches(reading, known[_RAILS + 4 * rail])
     return clipped
+
+
+@helper
+def _piled(known: Array, rail: int) -> bool:
+    return bool(known[_RAILS + 4 * rail + 1] >= 2 + 3 * known[_RAILS + 4 * rail + 2])
+
+
+@helper
+def _touches(reading: Vector, level: float) -> bool:
+    """A converter has the same range on each axis and each side."""
+    return abs(reading[0]) == level or abs(reading[1]) == level or abs(reading[2]) == level
 
 
 @kernel
@@ -145,7 +166,7 @@ def screen_record(times: Array, readings: Array, reference: Array) -> tuple[Arra
         if slot >= 0:
             sensors[n], lively[n, 0] = int(memory[slot, _NUMBER]), memory[slot, _LIVELY]
             for rail in range(6 if verdicts[n] == CLIPPED else 0):
-                if memory[slot, _RAILS + 4 * rail + 1] >= 3:
+                if _piled(memory[slot], rail):
                     rails[sensors[n], rail] = memory[slot, _RAILS + 4 * rail]
     # The change that ends a run of repeats shows what they were.
     for n in range(count - 1, -1, -1):
@@ -156,7 +177,7 @@ def screen_record(times: Array, readings: Array, reference: Array) -> tuple[Arra
             verdicts[n] = HELD if lively[sensor, 1] == 2 else REPEAT
         for rail in range(6):
             level = rails[sensor, rail]
-            if level and readings[n, rail // 2] * (1 - 2 * (rail % 2)) == level:
+            if level and _touches(vector_at(readings, n, 0), level):
                 verdicts[n] = CLIPPED
         worst = max(worst, verdicts[n])
     return verdicts, sensors, worst

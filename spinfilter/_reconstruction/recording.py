@@ -1,5 +1,6 @@
 """Recorded samples, checked, as the loop and the smoother read them."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -69,7 +70,7 @@ class Recording:
             starts = self.starts[first : first + _BATCH + 1].tolist()
             rows = self.table[starts[0] : starts[-1]].tolist()
             sigmas = self._sigmas[starts[0] : starts[-1]].tolist()
-            for start, stop in zip(starts, starts[1:], strict=False):
+            for start, stop in itertools.pairwise(starts):
                 samples, projections, held = [], [], []
                 for index in range(start, stop):
                     row, sigma = rows[index - starts[0]], sigmas[index - starts[0]]

@@ -1,5 +1,6 @@
 """The loop run through a record, and then smoothed a lock at a time."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from .._tracking.navigation import Belief
 from .._tracking.records import TRACKING, FilterEvent
 from .recording import Recording
 from .smoother import Smoother, forgetful
-from .track import Track, empty_track, spells, suspect_rows, withdraw
+from .track import Track, add_floor, empty_track, spells, suspect_rows, withdraw
 
 _FORWARD_SHARE = 0.85  # of the work, when smoothing follows
 
@@ -40,7 +41,8 @@ def run_loop(
     widening, weighted = np.ones(len(track)), np.zeros(len(recording.table))
     events: list[FilterEvent] = []
     openings: list[_Opening] = []
-    tally, lock, checked = loop.tally, None, False
+    floors: list[tuple[int, Array | None]] = [(0, None)]  # each with the row that it holds from
+    tally, lock, checked, last_tracked = loop.tally, None, False, -1
     share = (_FORWARD_SHARE if smooth else 1.0) / max(len(track), 1)
     for row, (epoch, held, skipped) in enumerate(recording.epochs()):
         if not checked:
@@ -56,10 +58,15 @@ def run_loop(
             if loop.lock is not lock and (lock := loop.lock) is not None:
                 noise = None if loop.solution is solution else lock.noise
                 openings.append(_Opening(row, lock.belief(), noise))
+                if smooth:  # the rows that are filled in share the floor of the lock's start
+                    floors.append((last_tracked + 1, snapshot.floor))
             state, covariance, track.residual[row], track.residual_sigma[row] = snapshot[:4]
             track.segment[row], widening[row] = len(openings) - 1, snapshot.widening
             track.quaternion_xyzw[row], track.angular_velocity[row] = state[:4], state[4:]
             track.covariance[row] = covariance if len(covariance) == 6 else covariance[:6, :6]
+            if snapshot.floor is not floors[-1][1]:
+                floors.append((row, snapshot.floor))
+            last_tracked = row
             if snapshot.doubted:
                 track.doubted[row] = True
         tell((row + 1) * share)
@@ -78,6 +85,9 @@ def run_loop(
             earliest = stop
             tell(_FORWARD_SHARE + (1 - _FORWARD_SHARE) * stop / len(track))
     track.covariance[:] *= widening[:, None, None]
+    for (start, floor), (stop, _) in itertools.pairwise([*floors, (len(track), None)]):
+        if floor is not None:
+            add_floor(track, slice(start, stop), floor)
     align_signs(track.quaternion_xyzw)
     return track
 

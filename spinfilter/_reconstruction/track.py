@@ -9,8 +9,10 @@ import numpy as np
 
 from .._base.rotations import to_matrix
 from .._base.types import Array
+from .._fitting.systematic import in_body
 from .._tracking.records import FilterEvent, FilterState, Snapshot
 
+_BATCH = 10_000
 _WITHDRAWN = "Withdrawn in hindsight: the misfit that ended this lock had begun."
 
 
@@ -116,3 +118,10 @@ def withdraw(track: Track, rows: Array, reason: str = _WITHDRAWN) -> None:
         track.reasons[row] = reason
     for values in (track.quaternion_xyzw, track.angular_velocity, track.covariance):
         values[rows] = math.nan
+
+
+def add_floor(track: Track, rows: slice, floor: Array) -> None:
+    """Add an inertial covariance to that of the attitude, a batch at a time to spare memory."""
+    for start in range(rows.start, rows.stop, _BATCH):
+        part = slice(start, min(start + _BATCH, rows.stop))
+        track.covariance[part, :3, :3] += in_body(floor, track.quaternion_xyzw[part])

@@ -31,6 +31,15 @@ def count_faults(verdicts: Array) -> dict[str, int]:
     return {name: int(counts[verdict]) for verdict, name in FAULTS.items() if counts[verdict]}
 
 
-def faults_sentence(counts: Mapping[str, int]) -> str:
+def mostly_repeats(verdicts: Array, sensors: Array) -> bool:
+    """Whether at least half of some sensor's readings are repeats that were kept."""
+    return bool(
+        (
+            2 * np.bincount(sensors, verdicts == screening.REPEAT) >= np.bincount(sensors).clip(1)
+        ).any()
+    )
+
+
+def faults_sentence(counts: Mapping[str, int], when: str = "") -> str:
     named = ", ".join(f"{count} {name}" for name, count in counts.items())
-    return f" Left out as no measurement: {named}." if counts else ""
+    return f" Left out{when} as no measurement: {named}." if counts else ""

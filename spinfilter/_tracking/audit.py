@@ -1,4 +1,4 @@
-"""Solving a lock's samples afresh, at doubling lengths, to catch what the innovations hide."""
+"""Solving a lock's samples afresh, at growing lengths, to catch what the innovations hide."""
 
 import math
 from typing import NamedTuple
@@ -10,13 +10,15 @@ from .._base.observations import Window
 from .._fitting.conclude import Solution
 from .._fitting.estimate import SpinEstimate
 from .._fitting.fit import Start
-from .._fitting.noise import systematic_allowance
 from .._fitting.options import Options
+from .._fitting.systematic import systematic_floor
 from .._fitting.tilt import solve_allowing_tilt
 from .._kernels.geometry import difference
 from .epochs import Epoch, Epochs
 from .lock import Lock
+from .records import FilterState
 
+_LEAST_WAIT = 20  # epochs between audits; past that, each is half as long again as the last
 _REST = 4  # once the window is at its longest, audits come this many windows apart
 _WANDER = 420  # a steady spin misses a rate's random walk by q² T³ / 420 in the mean square
 _APART = 25.0  # the squared distance, in sigmas, of two attitudes that are not the same solution
@@ -41,7 +43,7 @@ class Audit:
         steady = span * len(first) / (first[-1].time - first[0].time)
         self._longest = int(min(max(steady, 2 * len(first)), most))
         self.epochs = Epochs(self._longest, first)
-        self._wait = len(first)
+        self._wait = max(len(first) // 2, _LEAST_WAIT)
 
     def add(self, epoch: Epoch) -> bool:
         """Keep samples that the filter took. True if a review is due."""
@@ -51,8 +53,8 @@ class Audit:
     def review(self, lock: Lock) -> Finding | None:
         """Widen the lock as far as its samples demand, or say why it cannot stand."""
         size = len(self.epochs)
-        self._wait = min(size, self._longest - size) or _REST * size
-        if (solved := self._solve(lock)) is None:
+        self._wait = min(max(size // 2, _LEAST_WAIT), self._longest - size) or _REST * size
+        if (solved := self._solve(lock)) is None or solved[1].search is None:
             return None
         window, solution = solved
         estimate = solution.estimate
@@ -61,12 +63,9 @@ class Audit:
                 f"An audit of {size} epochs refutes the lock. {estimate.reason}", solution, size
             )
         wander = lock.navigation.rate_noise**2 * window.span**3 / _WANDER
-        lock.floor = 3 * solution.reference_lag**2
-        if (solution.noise.inflation or 0) > 1 + size * wander / max(
-            estimate.residual_sigma**2, 1e-100
-        ):
-            systematic = estimate.covariance[:3, :3].trace() * systematic_allowance(solution.noise)
-            lock.floor = max(lock.floor, float(systematic))
+        floor = systematic_floor(solution, wander)
+        if floor is not None or solution.noise.inflation is None:  # else wander may be hiding it
+            lock.floor = floor
         if _agrees(lock, estimate, wander):
             return None
         return Finding(
@@ -96,7 +95,9 @@ def _agrees(lock: Lock, estimate: SpinEstimate, wander: float) -> bool:
     snapshot = lock.snapshot()
     ours, theirs = snapshot.state[:4].tolist(), estimate.attitude_at(lock.time).as_quat().tolist()
     gap = np.array(difference(ours, theirs))
-    spread = snapshot.covariance[:3, :3] * snapshot.widening + estimate.covariance[:3, :3]
+    own = FilterState(lock.time, "", snapshot).covariance
+    assert own is not None
+    spread = own[:3, :3] + estimate.covariance[:3, :3]
     # At the end of a window the wander is at its greatest: four times its mean square.
     spread += np.eye(3) * (4 * wander + _HARMLESS**2 / _APART)
     return bool(gap @ np.linalg.solve(spread, gap) <= _APART)

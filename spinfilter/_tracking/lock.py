@@ -11,7 +11,7 @@ from .._base.checks import Sample
 from .._base.errors import LimitError
 from .._base.rotations import widest_sigma
 from .._base.tables import Row, direction_row
-from .._base.types import Vector
+from .._base.types import Array, Vector
 from .._fitting.noise import Noise
 from .._kernels.measurement import VARIANCE, VECTOR
 from .._kernels.stepping import linearise, weigh
@@ -29,7 +29,7 @@ class Lock:
         self.time, self.noise, self.kalman = start.time, noise, ExtendedKalmanFilter(6, 2)
         self.navigation = Navigation(self.kalman, start, rate_noise)
         self.monitor = PageTest(grading.for_correlation(noise.inflation or 1.0))
-        self.floor = 0.0  # the attitude variance that systematic errors leave, by the last audit
+        self.floor: Array | None = None  # the attitude covariance that systematic errors leave
         self.residual = self.residual_sigma = math.nan  # of the newest sample
         self._level, self._persistence = NoiseLevel(noise), Persistence()
         self._inflation = noise.scale / noise.scatter  # correlated samples each tell less
@@ -47,8 +47,6 @@ class Lock:
         """Systematic errors widen the covariance that is reported, and leave the gain alone: a
         lagging filter also has correlated innovations, and would only lag more."""
         widening = max(self._persistence.factor / self._inflation, 1.0)
-        if self.floor:
-            widening = max(widening, self.floor / self._attitude_variance())
         return Snapshot(
             self.navigation.state,
             self.kalman.P,
@@ -56,6 +54,7 @@ class Lock:
             self.residual_sigma,
             widening,
             self.monitor.doubted,
+            self.floor,
         )
 
     def advance(self, t: float) -> bool:

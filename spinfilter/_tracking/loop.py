@@ -7,7 +7,8 @@ from typing import NamedTuple
 from .._base import checks
 from .._base.errors import InputError
 from .._fitting.conclude import Solution
-from .._kernels.screening import FROZEN, HELD, REPEAT
+from .._fitting.systematic import systematic_floor
+from .._kernels.screening import CLIPPED, FROZEN, HELD, REPEAT
 from .._sensors.health import FAULTS, Screen, faults_sentence
 from .acquisition import Acquisition
 from .audit import Audit, Finding
@@ -94,7 +95,9 @@ class Loop:
         usable = epoch
         if verdicts and max(verdicts) > REPEAT:
             self.tally.left_out.update(FAULTS[v] for v in verdicts if v > REPEAT)
-            kept = [s for s, v in zip(epoch.samples, verdicts, strict=True) if v <= REPEAT]
+            # A window needs its clipped readings, to find the first ones that slipped through.
+            pairs = zip(epoch.samples, verdicts, strict=True)
+            kept = [s for s, v in pairs if v <= REPEAT or (v == CLIPPED and self.lock is None)]
             usable = epoch._replace(samples=kept)
             if not kept and not epoch.projections:
                 doubted = self.lock is not None and self.lock.monitor.doubted
@@ -190,30 +193,36 @@ class Loop:
         estimate, (rate_noise, grading, max_window, _) = solution.estimate, self.settings
         start = belief_of(estimate, self.window.options.dynamics)
         self.lock, self.solution = Lock(start, rate_noise, grading, solution.noise), solution
-        self.lock.floor = 3 * solution.reference_lag**2
+        self.lock.floor = systematic_floor(solution)
         self._audit = Audit(self.window.options, self.lock, first, max_window)
-        self.tally.note(FilterEvent(estimate.time, "lock", reason + self._faults(), estimate.time))
+        self.tally.note(
+            FilterEvent(estimate.time, "lock", self._with_faults(reason), estimate.time)
+        )
         self.acquisition.begin(keep=0)
         return self.lock
 
     def _lose(self, t: float, reason: str, onset: float, keep: int = 0) -> None:
         self.lock = self._coasting = self._audit = None
         self._halted = not self.settings.auto_restart
-        self.tally.note(FilterEvent(t, "lost", reason + self._faults(), onset))
+        self.tally.note(FilterEvent(t, "lost", self._with_faults(reason), onset))
         self.acquisition.begin(keep)
 
     def _unseen(self) -> Report:
-        return self._waiting() if self.lock is None else Report(_UNSEEN + self._faults())
+        return self._waiting() if self.lock is None else Report(self._with_faults(_UNSEEN))
 
     def _waiting(self) -> Report:
         if self._halted:
             return Report(f"{self.tally.events[-1].reason} Call restart() to start again.")
-        return Report(self.acquisition.reason + self._faults())
+        return Report(self._with_faults(self.acquisition.reason))
 
-    def _faults(self) -> str:
-        return faults_sentence(self.tally.left_out)
+    def _with_faults(self, reason: str) -> str:
+        sentence = faults_sentence(self.tally.left_out, " so far")
+        return reason if "as no measurement" in reason else reason + sentence
 
 
 def _tracking(lock: Lock) -> Report:
     snapshot = lock.snapshot()
-    return Report(TRACKING if snapshot.widening == 1 else TRACKING_WIDENED, snapshot)
+    return Report(
+        TRACKING if snapshot.widening == 1 and snapshot.floor is None else TRACKING_WIDENED,
+        snapshot,
+    )

@@ -8,9 +8,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from .._base.types import Array
+from .._fitting.systematic import in_body
 
 TRACKING = "Tracking."
-TRACKING_WIDENED = "Tracking. The residuals are correlated, and the covariance allows for that."
+TRACKING_WIDENED = "Tracking. Some of the error is correlated, and the covariance allows for that."
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Snapshot(NamedTuple):
     residual_sigma: float
     widening: float = 1.0  # of the covariance
     doubted: bool = False
+    floor: Array | None = None  # added to the attitude's covariance, in the inertial frame
 
 
 class Report(NamedTuple):
@@ -76,7 +78,10 @@ class FilterState:
         if self._snapshot is None:
             return None
         matrix = self._snapshot.covariance[:6, :6]
-        return np.asarray((matrix + matrix.T) * (self._snapshot.widening / 2))
+        matrix = (matrix + matrix.T) * (self._snapshot.widening / 2)
+        if self._snapshot.floor is not None:
+            matrix[:3, :3] += in_body(self._snapshot.floor, self._snapshot.state[:4])
+        return np.asarray(matrix)
 
     @property
     def residual(self) -> float:
