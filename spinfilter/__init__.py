@@ -26,6 +26,11 @@ _HOMES = {
     "_files.track_csv": "write_csv",
     "_fitting.estimate": "SpinEstimate",
     "_fitting.solve": "solve_spin solve_tumble",
+    "_environment.orbit": "Orbit",
+    "_sensors.calibration": "Calibration calibrate_magnetometer",
+    "_reconstruction.reconstruct": "reconstruct",
+    "_reconstruction.passes": "Pass Reconstruction",
+    "_reconstruction.photodiodes": "Photodiode",
     "_plots": "plot_cost plot_rate plot_residuals plot_spin_axis plot_track_residuals",
     "_simulation": "Disturbance Sensor Simulation simulate",
     "_solvers.trigonometric": "TrigonometricSolution solve_trigonometric_wahba",
@@ -40,6 +45,7 @@ _HOMES = {
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 
 __all__ = [
+    "Calibration",
     "Disturbance",
     "DivergenceMonitor",
     "FilterEvent",
@@ -47,7 +53,11 @@ __all__ = [
     "InputError",
     "LimitError",
     "Measurements",
+    "Orbit",
+    "Pass",
+    "Photodiode",
     "Projections",
+    "Reconstruction",
     "Sensor",
     "Simulation",
     "SolverError",
@@ -60,12 +70,14 @@ __all__ = [
     "Track",
     "TrigonometricSolution",
     "TumbleInitializer",
+    "calibrate_magnetometer",
     "plot_cost",
     "plot_rate",
     "plot_residuals",
     "plot_spin_axis",
     "plot_track_residuals",
     "read_measurements",
+    "reconstruct",
     "simulate",
     "solve_spin",
     "solve_trigonometric_wahba",
@@ -83,6 +95,7 @@ if TYPE_CHECKING:
         SpinfilterWarning,
     )
     from ._base.projections import Projections
+    from ._environment.orbit import Orbit
     from ._files.aem import write_aem
     from ._files.reader import Measurements, read_measurements
     from ._files.track_csv import write_csv
@@ -90,7 +103,11 @@ if TYPE_CHECKING:
     from ._fitting.estimate import SpinEstimate
     from ._fitting.solve import solve_spin, solve_tumble
     from ._plots import plot_cost, plot_rate, plot_residuals, plot_spin_axis, plot_track_residuals
+    from ._reconstruction.passes import Pass, Reconstruction
+    from ._reconstruction.photodiodes import Photodiode
+    from ._reconstruction.reconstruct import reconstruct
     from ._reconstruction.track import Track
+    from ._sensors.calibration import Calibration, calibrate_magnetometer
     from ._simulation import Disturbance, Sensor, Simulation, simulate
     from ._solvers.trigonometric import TrigonometricSolution, solve_trigonometric_wahba
     from ._tracking.initializer import SpinInitializer, TumbleInitializer

@@ -13,6 +13,10 @@ class LimitError(InputError):
     """The request is past a stated limit. The message says what to reduce."""
 
 
+class TooFewSamples(InputError):
+    """A window is too short for the unknowns. Users see it as an `InputError`."""
+
+
 class SolverError(SpinfilterError, RuntimeError):
     """The semidefinite solver failed, and no fallback was allowed."""
 

@@ -40,6 +40,8 @@ class Solution(NamedTuple):
     estimate: SpinEstimate
     noise: Noise
     search: "Search | None" = None  # None where there was nothing to search
+    fits: tuple[Fit, ...] = ()  # of the estimate, then of its rivals
+    sensors: Array = np.zeros(0, int)  # a number for the sensor of each sample used
     contradiction: str | None = None  # a fault that a shorter window would only hide
     reference_lag: float = 0.0
     repeating: bool = False  # a sensor's readings are mostly honest repeats
@@ -113,7 +115,7 @@ class Search:
             for fit in rivals
         )
         estimate = self._describe(whole, best, uncertainty, status, reason + self.note, described)
-        return Solution(estimate, noise, self)
+        return Solution(estimate, noise, self, (best, *rivals))
 
     def _along_the_valley(self, uncertainty: Uncertainty) -> list[Fit]:
         """A fit that the data allow and the covariance denies, though it is no optimum."""

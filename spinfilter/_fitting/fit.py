@@ -28,9 +28,10 @@ class Equations(NamedTuple):
 
 
 class Joint(NamedTuple):
-    """What a fit to samples of every kind adds. The sensors' unknowns are marginalised."""
+    """What a fit to samples of every kind adds."""
 
-    equations: Equations
+    equations: Equations  # of the samples alone, with the sensors' unknowns last
+    prior: Array  # the information on those unknowns
     table: Array
     turns: Array  # a quaternion a row of the table
     misfits: Array  # body vectors, in sigmas
@@ -69,9 +70,12 @@ class Fit(NamedTuple):
         basis[:3, :3], basis[3:6, 3:] = IDENTITY, self.free
         return basis
 
-    def equations(self, window: Window) -> Equations:
+    def equations(self, window: Window, scale: float = 1.0) -> Equations:
+        """`scale` is the variance of the noise in units of 1/κ, which a prior does not share."""
         if self.joint is not None:
-            return self.joint.equations
+            (whole, descent, gram), size = self.joint.equations, self.unknowns
+            coupling = np.linalg.solve(whole[size:, size:] + scale * self.joint.prior, whole[size:, :size])
+            return Equations(whole[:size, :size] - whole[:size, size:] @ coupling, descent[:size], gram)
         path = self.dynamics.path(self.rate, window.offsets, errors=True)
         found = fits.normal_equations(path, self.measured, self.predicted, window.weights)
         return self.restricted(*found)

@@ -105,11 +105,9 @@ class JointModel(Model):
             else:
                 break
             point, (cost, information, descent, misfits, path) = trial, found
-        coupling = np.linalg.solve(information[size:, size:], information[size:, :size])
-        marginal = information[:size, :size] - information[:size, size:] @ coupling
-        equations = Equations(marginal, descent[:size], gram)
-        joint = Joint(
-            equations, self._table, path[:, :4].copy(), misfits, self._components, point[2]
+        information[size:, size:] -= self._prior
+        equations = Equations(information, descent, gram)
+        joint = Joint(equations, self._prior, self._table, path[:, :4].copy(), misfits, self._components, point[2]
         )
         return lay(window, point[1], like.free, point[0])._replace(cost=float(cost), joint=joint)
 

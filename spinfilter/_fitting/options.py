@@ -154,10 +154,12 @@ class SpinOptions(Options):
 
 
 class TumbleOptions(Options):
-    """With no `max_rate`, it comes from the sampling, and a window may be of any length."""
+    """With no `max_rate`, it comes from the sampling. A `grown` search takes longer windows."""
 
-    def __init__(self, inertia: ArrayLike | str, max_rate: float | None, policy: Policy) -> None:
-        self.policy, self.grown = policy, False
+    def __init__(
+        self, inertia: ArrayLike | str, max_rate: float | None, policy: Policy, grown: bool = False
+    ) -> None:
+        self.policy, self.grown = policy, grown
         if inertia is None:
             raise InputError("a tumble needs an inertia: three moments, a tensor, or 'auto'")
         if not wants_estimate(inertia):
@@ -176,7 +178,7 @@ class TumbleOptions(Options):
         least = 4 if self.dynamics.rigid else LEAST_FOR_INERTIA
         if len(window) < least:
             task = "a tumble" if self.dynamics.rigid else "estimating the inertia"
-            raise InputError(
+            raise TooFewSamples(
                 f"too few epochs in t: {task} needs {least} samples, not {len(window)}"
             )
         if self.dynamics.rigid and not self.grown:

@@ -116,7 +116,7 @@ def _cross_examine(window: Window, found: Search, sensors: Array, policy: Policy
     if reason is None and window.error_bounds is None and fits_better_inverted(found, policy.odds):
         reason = INVERTED
     found.failure = reason or found.failure
-    solution = found.solution(window)._replace(contradiction=reason)
+    solution = found.solution(window)._replace(contradiction=reason, sensors=sensors)
     if solution.estimate.ok and 3 * sensors.max() <= len(sensors):
         return _with_smooth_references(solution, found, sensors, policy)
     return solution

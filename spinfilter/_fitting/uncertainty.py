@@ -22,7 +22,7 @@ class Uncertainty:
 
     def __init__(self, window: Window, fit: Fit, scale: float) -> None:
         self._fit, self._scale = fit, scale
-        self._information, _, self._gram = fit.equations(window)
+        self._information, _, self._gram = fit.equations(window, scale)
         rates, units = slice(3, 3 + fit.free.shape[1]), np.eye(fit.unknowns)
         units[rates, rates] = _rate_units(self._gram[rates, rates])
         if len(fit.dynamics.shapes):

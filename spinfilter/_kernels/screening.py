@@ -25,25 +25,24 @@ _MOVING = 1e-5  # rad/s: the Sun moves at 2e-7, and the field in low orbit at ab
 _COUNTS = 3.0  # a coarse sensor that has repeated itself moves on by a count on each axis at most
 _FINE, _COARSE = 1e-3, 1e-2  # of the length. With coarser counts, extremes repeat honestly.
 _HARMLESS = 0.017  # a fixed reference's reading that moves on by under 1° was never far out
-_FILLS = (9999.0, 9999.9, 9999.99, 99999.0, 99999.9, 999999.0, 32767.0, 32768.0, 65535.0)
+_FILLS = (999.0, 999.9, 999.99, 9999.0, 9999.9, 9999.99, 99999.0, 99999.9, 999999.0, 32767.0, 32768.0, 65535.0)
 _HUGE_FILLS = (1e30, 1e31, 9.96921e36, 3.4028235e38)
 
 
 @helper
-def is_fill(reading: Vector) -> bool:
-    """The marks that telemetry formats use for no data, the small ones only if on every axis."""
+def is_fill(reading: Vector, last: Vector) -> bool:
+    """The marks that telemetry formats use for no data.
+
+    A reading in nT can hit a small one honestly, so on one axis it must also be out of keeping.
+    """
+    marks, leap = 0, distance(reading, (0.0, 0.0, 0.0)) / (math.sqrt(dot(last, last)) + 1e-300)
     for value in reading:
         size = abs(value)
-        if size >= 999:
-            if reading[0] == reading[1] == reading[2] and size in (999.0, 999.9, 999.99):
-                return True
-            for mark in _FILLS:
-                if size == mark:
-                    return True
-            for mark in _HUGE_FILLS:
-                if abs(size - mark) < 1e-6 * mark:
-                    return True
-    return False
+        for mark in _FILLS:
+            marks += size == mark
+        for mark in _HUGE_FILLS:
+            marks += 2 * (abs(size - mark) < 1e-6 * mark)
+    return marks > 1 or (marks == 1 and not 0.8 < leap < 1.25)
 
 
 @kernel
@@ -60,7 +59,8 @@ def screen(memory: Array, t: float, reading: Vector, reference: Vector) -> tuple
             oldest = s
         newest = max(newest, memory[s, _NUMBER])
         suspect = suspect or (memory[s, _DRIFT] > 0 and not memory[s, _CHANGES])
-    if is_fill(reading):
+    size = max(abs(reading[0]), abs(reading[1]), abs(reading[2]))
+    if 999 <= size < 1e100 and is_fill(reading, vector_at(memory, slot, _READING)):
         return FILL, slot
     verdict, first = FRESH, slot < 0
     if first:
@@ -74,10 +74,9 @@ def screen(memory: Array, t: float, reading: Vector, reference: Vector) -> tuple
         known[_DRIFT] += nearest if moving else 0.0
         verdict = _judge_repeat(known, suspect)
     else:
-        largest = max(abs(reading[0]), abs(reading[1]), abs(reading[2]))
-        if not first and 1e-100 < largest < 1e100:
+        if not first and 1e-100 < size < 1e100:
             _note_change(known, reading, moving)
-        if 1e-100 < largest < 1e100 and _at_a_rail(known, reading):
+        if 1e-100 < size < 1e100 and _at_a_rail(known, reading):
             verdict = CLIPPED
     for i in range(3):
         known[_REFERENCE + i], known[_READING + i] = reference[i], reading[i]
@@ -165,14 +164,17 @@ def screen_record(times: Array, readings: Array, reference: Array) -> tuple[Arra
         verdicts[n], slot = screen(memory, times[n], reading, vector_at(reference, n, 0))
         if slot >= 0:
             sensors[n], lively[n, 0] = int(memory[slot, _NUMBER]), memory[slot, _LIVELY]
-            for rail in range(6 if verdicts[n] == CLIPPED else 0):
-                if _piled(memory[slot], rail):
-                    rails[sensors[n], rail] = memory[slot, _RAILS + 4 * rail]
+            for rail in range(6):  # a level that is later passed was no rail
+                level = memory[slot, _RAILS + 4 * rail]
+                if verdicts[n] == CLIPPED and _piled(memory[slot], rail):
+                    rails[sensors[n], rail] = level
+                elif level > rails[sensors[n], rail]:
+                    rails[sensors[n], rail] = 0.0
     # The change that ends a run of repeats shows what they were.
     for n in range(count - 1, -1, -1):
         sensor = sensors[n]
         if verdicts[n] in (FRESH, CLIPPED):
-            lively[sensor, 1] = 1 + lively[n, 0]
+            verdicts[n], lively[sensor, 1] = FRESH, 1 + lively[n, 0]
         elif verdicts[n] in (REPEAT, HELD) and lively[sensor, 1]:
             verdicts[n] = HELD if lively[sensor, 1] == 2 else REPEAT
         for rail in range(6):

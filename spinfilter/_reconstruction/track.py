@@ -36,6 +36,8 @@ class Track:
     """What the filter expected of that, per axis."""
     events: tuple[FilterEvent, ...]
     inertia: Array | None
+    inertias: tuple[Array | None, ...] = ()
+    """Each segment's own, where they differ."""
     reasons: list[str] = field(default_factory=list)
     doubted: Array = field(default_factory=lambda: np.zeros(0, bool))
     """Whether the newest samples contradicted each state."""

@@ -1,0 +1,1 @@
+"""What surrounds a spacecraft: time scales, its orbit, the field and the Sun. All offline."""

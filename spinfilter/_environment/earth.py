@@ -1,0 +1,79 @@
+"""The Earth's frames, its field and its view of the Sun, at Unix times. UT1 is taken as UTC."""
+
+import datetime
+
+import erfa
+import numpy as np
+
+from .._base.errors import InputError
+from .._base.types import Array
+from .time_scales import ahead_of
+
+RADIUS = 6378.137  # km
+_AU = 149_597_870.7  # km
+_FIELD_YEARS = (1900, 2030)  # of IGRF-14
+_BATCH = 4000  # ppigrf holds some 400 numbers for each position
+
+
+def date_text(t: float) -> str:
+    return str(np.datetime64(round(t), "s")).replace("T", " ")
+
+
+def teme_to_eme2000(t: Array) -> Array:
+    tt = _terrestrial(t)
+    return np.asarray(erfa.rz(erfa.eqeq94(*tt), erfa.pnm80(*tt)).swapaxes(1, 2))
+
+
+def sun_position(t: Array) -> Array:
+    """In km from the Earth's centre, displaced by the annual aberration."""
+    heliocentric, barycentric = erfa.ufunc.epv00(*_terrestrial(t))[:2]
+    distance = np.linalg.norm(heliocentric["p"], axis=1, keepdims=True)
+    return np.asarray((barycentric["v"] / erfa.DC * distance - heliocentric["p"]) * _AU)
+
+
+def check_field_dates(t: Array) -> None:
+    first, last = (np.datetime64(str(year), "s").astype(float) for year in _FIELD_YEARS)
+    if (outside := (t < first) | (t > last)).any():
+        raise InputError(
+            f"the date {date_text(t[outside][0])} is outside the field model, IGRF-14, which covers "
+            f"{_FIELD_YEARS[0]} to {_FIELD_YEARS[1]}"
+        )
+
+
+def magnetic_field(t: Array, position: Array) -> Array:
+    """IGRF in nT, at positions in km. Both are in EME2000."""
+    sidereal = erfa.gmst82(2440587.5, t / 86400)
+    to_fixed = erfa.rz(sidereal, teme_to_eme2000(t).swapaxes(1, 2))
+    fixed, field = np.einsum("nij,nj->ni", to_fixed, position), np.empty((len(t), 3))
+    # Within a calendar year the coefficients are linear in time, so two dates serve for all.
+    years = t.astype("M8[s]").astype("M8[Y]")
+    for year in np.unique(years):
+        rows = np.flatnonzero(years == year)
+        for part in np.array_split(rows, 1 + len(rows) // _BATCH):
+            field[part] = _igrf(t[part], fixed[part], year.item().year)
+    return np.asarray(np.einsum("nji,nj->ni", to_fixed, field))
+
+
+def _igrf(t: Array, fixed: Array, year: int) -> Array:
+    import ppigrf
+
+    year = min(max(year, _FIELD_YEARS[0]), _FIELD_YEARS[1] - 1)
+    dates = [datetime.datetime(each, 1, 1) for each in (year, year + 1)]
+    start, stop = np.array(dates, "M8[s]").astype(float)
+    radius, longitude = np.linalg.norm(fixed, axis=1), np.arctan2(fixed[:, 1], fixed[:, 0])
+    colatitude = np.arccos(fixed[:, 2] / radius).clip(1e-7, np.pi - 1e-7)  # NaN at the very pole
+    parts = np.array(ppigrf.igrf_gc(radius, np.degrees(colatitude), np.degrees(longitude), dates))
+    up, south, east = parts[:, 0] + (parts[:, 1] - parts[:, 0]) * (t - start) / (stop - start)
+    outward = up * np.sin(colatitude) + south * np.cos(colatitude)
+    return np.column_stack(
+        [
+            outward * np.cos(longitude) - east * np.sin(longitude),
+            outward * np.sin(longitude) + east * np.cos(longitude),
+            up * np.cos(colatitude) - south * np.sin(colatitude),
+        ]
+    )
+
+
+def _terrestrial(t: Array) -> tuple[float, Array]:
+    """TT as a Julian date in two parts."""
+    return 2440587.5, (t + ahead_of(t) + 32.184) / 86400

@@ -1,0 +1,109 @@
+"""Reading element sets: two- and three-line ones, and OMM as JSON or CSV."""
+
+import csv
+import io
+import json
+import os
+from collections.abc import Iterator
+from typing import IO, Any
+
+from sgp4 import omm
+from sgp4.api import Satrec
+from sgp4.io import compute_checksum
+
+from .._base.errors import InputError, LimitError
+
+MAX_BYTES = 50_000_000  # centuries of one satellite's sets
+# The propagator ignores these, and not every source gives them.
+_OMM_DEFAULTS = {
+    "CLASSIFICATION_TYPE": "U",
+    "OBJECT_ID": "0000-000A",
+    "EPHEMERIS_TYPE": 0,
+    "ELEMENT_SET_NO": 0,
+    "REV_AT_EPOCH": 0,
+    "MEAN_MOTION_DOT": 0,
+    "MEAN_MOTION_DDOT": 0,
+    "NORAD_CAT_ID": 0,
+}
+
+
+def read_elements(source: str | os.PathLike[str] | IO[Any]) -> list[Satrec]:
+    """The sets of one satellite, oldest first, from a path, an open file or the text itself."""
+    name, text = _text(source)
+    first = text.lstrip().partition("\n")[0]
+    try:
+        if first.startswith(("[", "{")):
+            parsed = json.loads(text)
+            sets = [_from_omm(each) for each in ([parsed] if isinstance(parsed, dict) else parsed)]
+        elif "MEAN_MOTION" in first.upper():
+            sets = [_from_omm(each) for each in csv.DictReader(io.StringIO(text.strip()))]
+        else:
+            sets = list(_from_lines(text))
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    except KeyError as error:
+        raise InputError(f"{name}: an OMM record lacks {error}") from None
+    except (ValueError, TypeError, AttributeError, RecursionError, csv.Error) as error:
+        raise InputError(f"{name}: it is not a usable TLE or OMM: {error}") from None
+    if not sets:
+        raise InputError(f"{name}: it holds no TLE, nor OMM as JSON or CSV")
+    if len(numbers := sorted({each.satnum for each in sets})) > 1:
+        listed = ", ".join(map(str, numbers[:5])) + ", ..." * (len(numbers) > 5)
+        raise InputError(f"{name}: it holds the TLEs of several satellites ({listed}); keep one's")
+    return sorted(sets, key=epoch_of)
+
+
+def epoch_of(elements: Satrec) -> float:
+    return float((elements.jdsatepoch - 2440587.5 + elements.jdsatepochF) * 86400)
+
+
+def _text(source: Any) -> tuple[str, str]:
+    if isinstance(source, list | tuple):
+        source = "\n".join(map(str, source))
+    if isinstance(source, str) and ("\n" in source or source.lstrip().startswith(("[", "{"))):
+        return "the TLE", source
+    try:
+        if hasattr(source, "read"):
+            name, data = str(getattr(source, "name", "the TLE")), source.read(MAX_BYTES + 1)
+        else:
+            with open(name := os.fspath(source), "rb") as stream:
+                data = stream.read(MAX_BYTES + 1)
+    except (OSError, TypeError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"the TLE {source!s:.200} cannot be read: {cause}") from None
+    if len(data) > MAX_BYTES:
+        raise LimitError(f"{name}: it is past the limit of {MAX_BYTES} bytes for a TLE file")
+    if isinstance(data, bytes):
+        wide = data[:2] in (b"\xff\xfe", b"\xfe\xff")
+        data = data.decode("utf-16" if wide else "utf-8", "replace")
+    return name, data.lstrip("\ufeff")
+
+
+def _from_lines(text: str) -> Iterator[Satrec]:
+    lines = [(n, line.strip().replace("\xa0", " ")) for n, line in enumerate(text.splitlines(), 1)]
+    lines = [(n, line) for n, line in lines if line[:2] in ("1 ", "2 ") and len(line) > 30]
+    for index, (number, line) in enumerate(lines):
+        if line[0] != "12"[index % 2] or (index == len(lines) - 1 and line[0] == "1"):
+            raise InputError(f"line {number}: this TLE line lacks its partner")
+        if len(line) < 69 or not line[68].isdigit():
+            raise InputError(f"line {number}: a TLE line has 69 characters, the last its checksum")
+        if int(line[68]) != compute_checksum(line):
+            raise InputError(
+                f"line {number}: the TLE's checksum is {line[68]}, and its digits give "
+                f"{compute_checksum(line)}. The line was altered; fetch it again."
+            )
+        if index % 2:
+            if line[2:7] != lines[index - 1][1][2:7]:
+                raise InputError(f"line {number}: the TLE's two lines are of different satellites")
+            yield Satrec.twoline2rv(lines[index - 1][1][:69], line[:69])
+
+
+def _from_omm(record: dict[str, Any]) -> Satrec:
+    given = {
+        str(key).strip().upper(): value for key, value in record.items() if value not in (None, "")
+    }
+    epoch = str(given["EPOCH"]).strip().removesuffix("Z").replace(" ", "T")
+    whole, _, fraction = epoch.partition(".")
+    elements = Satrec()
+    omm.initialize(elements, _OMM_DEFAULTS | given | {"EPOCH": f"{whole}.{fraction[:6] or 0}"})
+    return elements

@@ -1,0 +1,88 @@
+"""The references along an orbit."""
+
+import os
+from collections.abc import Callable
+from typing import IO, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base import checks, clock
+from .._base.errors import InputError
+from .._base.types import Array
+from . import earth
+from .elements import read_elements
+from .paths import ElementPath, TablePath
+
+_STEP = 10.0  # seconds between evaluations: a cubic through them errs by under 0.1 nT and 1 cm
+
+
+class Orbit:
+    """A spacecraft's position, field, Sun and shadow, in EME2000 and with no network.
+
+    Each method takes one time or an array of them, as Unix seconds or dates.
+    """
+
+    def __init__(self, path: ElementPath | TablePath) -> None:
+        if not isinstance(path, ElementPath | TablePath):
+            raise InputError("make an Orbit with Orbit.from_tle or Orbit.from_positions")
+        self._path = path
+
+    @classmethod
+    def from_tle(cls, source: str | os.PathLike[str] | IO[Any]) -> Self:
+        """From one satellite's element sets: a path, an open file or the text itself.
+
+        They are two- or three-line sets, or OMM as JSON or CSV. Each time takes the nearest.
+        """
+        return cls(ElementPath(read_elements(source)))
+
+    @classmethod
+    def from_positions(cls, t: ArrayLike, position: ArrayLike) -> Self:
+        """From a table of positions (n, 3), in km and EME2000."""
+        times = clock.times(t)
+        return cls(TablePath(times, checks.finite_array("position", position, (len(times), 3))))
+
+    def position(self, t: ArrayLike) -> Array:
+        """In km."""
+        return self._along(t, self._path.position)
+
+    def magnetic_field(self, t: ArrayLike) -> Array:
+        """IGRF-14, in nT."""
+        earth.check_field_dates(_times(t))
+        return self._along(t, lambda at: earth.magnetic_field(at, self._path.position(at)))
+
+    def sun(self, t: ArrayLike) -> Array:
+        """The unit vector from the spacecraft to the Sun."""
+        sun = self._along(t, lambda at: earth.sun_position(at) - self._path.position(at))
+        return np.asarray(sun / np.linalg.norm(sun, axis=-1, keepdims=True))
+
+    def sunlit(self, t: ArrayLike) -> Array:
+        """Whether the Sun's centre is clear of a spherical Earth."""
+        position = self.position(t)
+        along = np.vecdot(position, self.sun(t))
+        return np.asarray(
+            (along > 0) | (np.vecdot(position, position) - along**2 > earth.RADIUS**2)
+        )
+
+    def _along(self, t: ArrayLike, function: Callable[[Array], Array]) -> Array:
+        """A slow, smooth function of time, interpolated where that is less work."""
+        times = _times(t)
+        if not len(times):
+            return np.empty((0, 3))
+        self._path.check(times)
+        cells = np.floor(times / _STEP)
+        nodes = np.unique(np.unique(cells)[:, None] + np.arange(-1, 3))
+        if len(nodes) >= len(times):
+            return np.asarray(function(times).reshape(*np.shape(t), 3))
+        values, first = function(nodes * _STEP), nodes.searchsorted(cells - 1)
+        x, result = (times - cells * _STEP)[:, None] / _STEP, np.zeros((len(times), 3))
+        for node in range(-1, 3):  # Lagrange's cubic
+            weight = np.prod(
+                [(x - other) / (node - other) for other in range(-1, 3) if other != node], 0
+            )
+            result += weight * values[first + node + 1]
+        return result
+
+
+def _times(t: ArrayLike) -> Array:
+    return clock.times(np.atleast_1d(clock.seconds("t", t)))

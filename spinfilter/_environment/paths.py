@@ -1,0 +1,88 @@
+"""Where a spacecraft is, in km and EME2000: from element sets, or from a table."""
+
+import warnings
+
+import numpy as np
+from sgp4.api import SGP4_ERRORS, Satrec
+
+from .._base.errors import InputError, SpinfilterWarning
+from .._base.types import Array
+from .earth import RADIUS, date_text, teme_to_eme2000
+from .elements import epoch_of
+
+_STALE = 3 * 86400.0  # in low orbit, drag may by then have moved the satellite by tens of km
+_MOST_ARC = 0.5  # radians between a table's rows: a quintic spline then errs by about 10 m
+
+
+class ElementPath:
+    def __init__(self, sets: list[Satrec]) -> None:
+        self._sets, self._epochs = sets, np.array([epoch_of(each) for each in sets])
+
+    def check(self, t: Array) -> None:
+        ages = np.abs(t - self._epochs[self._nearest(t)])
+        if ages.max() > _STALE:
+            self.position(t[[ages.argmax()]])  # a decayed satellite is the greater news
+            warnings.warn(
+                f"the nearest TLE is {ages.max() / 86400:.1f} days from "
+                f"{date_text(t[ages.argmax()])}, so the position may be far out",
+                SpinfilterWarning,
+                stacklevel=4,
+            )
+
+    def position(self, t: Array) -> Array:
+        nearest, teme = self._nearest(t), np.empty((len(t), 3))
+        for index in np.unique(nearest):
+            rows, elements = np.flatnonzero(nearest == index), self._sets[index]
+            days, seconds = np.divmod(t[rows], 86400)
+            errors, teme[rows], _ = elements.sgp4_array(2440587.5 + days, seconds / 86400)
+            # Past a decay, SGP4 can fling the satellite outwards again and report no error.
+            apogee = (1 + elements.alta) * elements.radiusearthkm
+            failed = (errors != 0) | ~(np.linalg.norm(teme[rows], axis=1) < 1.1 * apogee)
+            if failed.any():
+                cause = SGP4_ERRORS.get(int(errors[failed][0]), "the orbit is lost")
+                raise InputError(
+                    f"the TLE of {date_text(self._epochs[index])} gives no position at "
+                    f"{date_text(t[rows][failed][0])}: by it, the satellite has decayed ({cause})"
+                )
+        return np.asarray(np.einsum("nij,nj->ni", teme_to_eme2000(t), teme))
+
+    def _nearest(self, t: Array) -> Array:
+        return np.asarray(((self._epochs[1:] + self._epochs[:-1]) / 2).searchsorted(t))
+
+
+class TablePath:
+    """A spline through each unbroken stretch of a table."""
+
+    def __init__(self, t: Array, position: Array) -> None:
+        from scipy.interpolate import make_interp_spline
+
+        t, first = np.unique(t, return_index=True)
+        position = position[first]
+        radii = np.linalg.norm(position, axis=1)
+        if len(t) < 2 or not 0.99 * RADIUS < radii.min() <= radii.max() < 2e6:
+            raise InputError("position must be in km from the Earth's centre, at 2 or more times")
+        arcs = np.diff(t) * np.sqrt(398600.4 / np.minimum(radii[1:], radii[:-1]) ** 3)
+        stretches = np.split(np.arange(len(t)), np.flatnonzero(arcs > _MOST_ARC) + 1)
+        stretches = [rows for rows in stretches if len(rows) > 1]
+        if not stretches:
+            raise InputError("the positions are too far apart to interpolate: give 13 an orbit")
+        self._starts, self._stops = (t[[rows[end] for rows in stretches]] for end in (0, -1))
+        self._splines = [
+            make_interp_spline(t[rows] - t[rows[0]], position[rows], min(5, len(rows) - 1))
+            for rows in stretches
+        ]
+
+    def check(self, t: Array) -> None:
+        stretch = self._stretch(t)
+        if (outside := (t < self._starts[stretch]) | (t > self._stops[stretch])).any():
+            raise InputError(f"the table of positions does not cover {date_text(t[outside][0])}")
+
+    def position(self, t: Array) -> Array:
+        stretch, position = self._stretch(t), np.empty((len(t), 3))
+        for index in np.unique(stretch):
+            rows = stretch == index
+            position[rows] = self._splines[index](t[rows] - self._starts[index])
+        return position
+
+    def _stretch(self, t: Array) -> Array:
+        return np.asarray(((self._stops[:-1] + self._starts[1:]) / 2).searchsorted(t))

@@ -1,0 +1,133 @@
+"""Calibrating a magnetometer against the field's strength, which needs no attitude."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base import checks, clock
+from .._base.errors import InputError
+from .._base.types import Array
+from .sphere import fit_sphere
+from .strength_fit import KNOT_SPACING, SHAPE_PRIOR, fit_strength, knots_for
+
+LEAST_SAMPLES = 12  # nine unknowns, and a few to judge them by
+_MOST_SAMPLES = 8000  # more would add little but systematic error
+_TELLING = 0.01  # of the field: a bias that is less sure turns the vector by over half a degree
+_CAUTION = 4.0  # a fit of the attitude counts the same strengths again
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Calibration:
+    """field = `matrix` @ (raw − bias), in the unit of the reference."""
+
+    matrix: Array
+    """Symmetric: the strength cannot show how the sensor is turned."""
+    bias: Array
+    """Its mean over the samples, in the raw unit. See `bias_at`."""
+    misfit: float
+    """The scatter of the calibrated strength about the reference's, spikes aside."""
+    drift: float
+    """The random walk of the bias, in the reference's unit per √s."""
+    undetermined: tuple[str, ...]
+    """What the data could not fix, a phrase for each."""
+    knots: Array = field(repr=False)
+    """The times between which the bias is linear."""
+    biases: Array = field(repr=False)
+    covariances: Array = field(repr=False)
+    """At each knot, 9×9: what is left of the bias in the calibrated field, then of the matrix."""
+
+    def bias_at(self, t: ArrayLike) -> Array:
+        times = checks.finite_array("t", clock.seconds("t", t))
+        return np.stack([np.interp(times, self.knots, each) for each in self.biases.T], axis=-1)
+
+    def apply(self, t: ArrayLike, raw: ArrayLike) -> Array:
+        """The field in the body frame, for one reading (3,) or many (n, 3)."""
+        bias, readings = self.bias_at(t), checks.real_array("raw", raw)
+        if readings.shape != bias.shape:
+            raise InputError(
+                f"raw must have shape {bias.shape}, a row a time, not {readings.shape}"
+            )
+        return np.asarray((readings - bias) @ self.matrix.T)
+
+
+def calibrate_magnetometer(t: ArrayLike, raw: ArrayLike, reference: ArrayLike) -> Calibration:
+    """Find the gains and a bias that may drift, from raw readings (n, 3) in any unit.
+
+    `reference` is the model field (n, 3), or its strength (n,). Spikes and rows with NaN are
+    ignored. A spinner hides its gain and bias along the spin axis: see `undetermined`.
+    """
+    times = clock.times(t)
+    readings, strength = (
+        checks.vector_rows("raw", raw, len(times)),
+        checks.real_array("reference", reference),
+    )
+    if strength.shape != times.shape:
+        strength = np.linalg.norm(checks.vector_rows("reference", strength, len(times)), axis=1)
+    rows = np.flatnonzero(
+        (np.abs(readings) < 1e100).all(axis=1) & (strength > 0) & (strength < 1e100)
+    )
+    if len(rows) < LEAST_SAMPLES or not np.ptp(readings[rows], axis=0).any():
+        raise InputError(
+            f"calibrating the magnetometer needs {LEAST_SAMPLES} readings that differ, and there "
+            f"are {len(np.unique(readings[rows], axis=0))}"
+        )
+    rows = rows[times[rows].argsort(kind="stable")]
+    knots, rows = knots_for(times[rows]), thinned(rows, _MOST_SAMPLES)
+    typical = float(np.median(strength[rows]))
+    times, readings, strength = times[rows], readings[rows], strength[rows] / typical
+    few = thinned(np.arange(len(rows)), _MOST_SAMPLES // 4)
+    centre, gain, _ = fit_sphere(readings[few], strength[few])
+    fit = fit_strength(times, readings / gain, strength, knots, centre / gain)
+
+    tempering = _CAUTION * _correlation_time(fit.misses.clip(-3 * fit.sigma, 3 * fit.sigma))
+    covariance = np.linalg.inv(fit.information / tempering + fit.prior)
+    covariances = np.empty((len(knots), 9, 9))
+    for knot in range(len(knots)):
+        chosen = np.r_[:9, 9 + 3 * knot : 12 + 3 * knot]
+        effects = np.zeros((9, 12))
+        effects[:3, 6:], effects[3:, :6] = np.tile(fit.matrix, 2) * typical, -np.eye(6)
+        covariances[knot] = effects @ covariance[np.ix_(chosen, chosen)] @ effects.T
+    return Calibration(
+        matrix=fit.matrix * (typical / gain),
+        bias=np.array([np.interp(times, knots, each).mean() for each in fit.biases.T]) * gain,
+        misfit=fit.sigma * typical,
+        drift=fit.drift * typical / math.sqrt(KNOT_SPACING),
+        undetermined=_undetermined(covariances.mean(axis=0), typical),
+        knots=knots,
+        biases=fit.biases * gain,
+        covariances=covariances,
+    )
+
+
+def thinned(rows: Array, most: int) -> Array:
+    """At most so many, in order. They are drawn at random, since a stride could match the spin."""
+    if len(rows) <= most:
+        return rows
+    return np.asarray(
+        rows[np.sort(np.random.default_rng(0).choice(len(rows), most, replace=False))]
+    )
+
+
+def _correlation_time(misses: Array) -> float:
+    """By the scatter of the means of batches."""
+    size = math.isqrt(len(misses))
+    means = misses[: size * size].reshape(size, size).mean(axis=1)
+    return max(1.0, size * float((means**2).mean() / ((misses**2).mean() + 1e-300)))
+
+
+def _undetermined(covariance: Array, typical: float) -> tuple[str, ...]:
+    found = []
+    for variance, axis in zip(
+        *(part.T[::-1] for part in np.linalg.eigh(covariance[:3, :3])), strict=True
+    ):
+        if (share := math.sqrt(max(variance, 0)) / typical) > _TELLING:
+            x, y, z = axis * np.sign(axis[np.abs(axis).argmax()])
+            found.append(
+                f"the bias along ({x:z.2f}, {y:z.2f}, {z:z.2f}), to {share:.0%} of the field"
+            )
+    loose = np.sqrt(np.linalg.eigvalsh(covariance[3:, 3:]).clip(0)) > SHAPE_PRIOR / 2
+    if loose.any():
+        found.append(f"{loose.sum()} of the 6 gains and angles between the axes")
+    return tuple(found)

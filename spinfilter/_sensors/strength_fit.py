@@ -1,0 +1,133 @@
+"""A symmetric matrix and a drifting bias, fitted to the field's strength: theory equation (23).
+
+Everything is in units of the typical field. The unknowns are the matrix's six shapes, the mean
+bias, and the bias's departure from that at each knot.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from .._base.dynamics import SHAPES
+from .._base.types import Array
+from .sphere import BIAS_PRIOR, MAD, robust_cost, robust_weights
+
+MATRIX_SHAPES = np.concatenate([np.eye(3)[None] / math.sqrt(3), SHAPES])
+SHAPE_PRIOR = 0.05  # gains and angles of a working magnetometer differ by a few percent
+KNOT_SPACING = 200.0  # seconds: a bias follows the currents on board, which follow the orbit
+MEMORY = 3000.0  # seconds in which a departure of the bias is forgotten: half an orbit
+DRIFTS = (1e-5, 1e-3, 3e-3, 0.01, 0.03)  # the changes of bias, knot to knot, that are tried
+_MOST_KNOTS = 300
+
+
+class StrengthFit(NamedTuple):
+    unknowns: Array
+    drift: float
+    sigma: float
+    misses: Array
+    information: Array  # of the samples
+    prior: Array  # as information
+    evidence: float
+
+    @property
+    def matrix(self) -> Array:
+        return np.asarray(np.eye(3) + np.tensordot(self.unknowns[:6], MATRIX_SHAPES, 1))
+
+    @property
+    def biases(self) -> Array:
+        return np.asarray(self.unknowns[6:9] + self.unknowns[9:].reshape(-1, 3))
+
+
+def knots_for(t: Array) -> Array:
+    """Times that cover each pass, no more than the spacing apart unless that makes too many."""
+    spacing = KNOT_SPACING
+    while True:
+        breaks = np.flatnonzero(np.diff(t) > 1.5 * spacing)
+        ends = zip(t[np.append(0, breaks + 1)], t[np.append(breaks, -1)], strict=True)
+        knots = np.concatenate(
+            [np.linspace(a, b, 1 + math.ceil((b - a) / spacing)) for a, b in ends]
+        )
+        if len(knots) <= _MOST_KNOTS:
+            return knots
+        spacing *= 1.5
+
+
+def fit_strength(t: Array, raw: Array, strength: Array, knots: Array, bias: Array) -> StrengthFit:
+    """From a constant `bias`, with the drift that has the greatest evidence."""
+    place = np.interp(t, knots, np.arange(len(knots)))
+    left, rows = place.astype(int), np.tile(np.arange(len(t)), 2)
+    columns = np.append(left, np.minimum(left + 1, len(knots) - 1))
+    hats = sparse.csr_array(
+        (np.append(1 + left - place, place - left), (rows, columns)), (len(t), len(knots))
+    )
+    fits, unknowns = [], np.concatenate([np.zeros(6), bias, np.zeros(3 * len(knots))])
+    for drift in DRIFTS:
+        fits.append(_descend(raw, strength, hats, unknowns, _prior(knots, drift), drift))
+        unknowns = fits[-1].unknowns
+    return max(fits, key=lambda fit: fit.evidence)
+
+
+def _prior(knots: Array, drift: float) -> Array:
+    """The departures are a Gauss-Markov process, which holds what is hidden near the mean."""
+    kept, count = np.exp(-np.diff(knots) / MEMORY), len(knots)
+    whitening = (np.eye(count) - np.diag(kept, -1)) / np.sqrt(np.append(1, 1 - kept**2) + 1e-12)[
+        :, None
+    ]
+    departures = whitening.T @ whitening / (drift**2 * MEMORY / KNOT_SPACING / 2)
+    constants = np.diag([1.0, *[SHAPE_PRIOR**-2] * 5, *[BIAS_PRIOR**-2] * 3])
+    return np.asarray(linalg.block_diag(constants, np.kron(departures, np.eye(3))))
+
+
+def _descend(
+    raw: Array, strength: Array, hats: sparse.csr_array, unknowns: Array, prior: Array, drift: float
+) -> StrengthFit:
+    misses, slopes = _linearise(raw, strength, hats, unknowns)
+    for _ in range(12):
+        sigma = max(MAD * float(np.median(np.abs(misses))), 1e-7)
+        # The fit has soaked up some of the noise, most of all where samples are few.
+        sigma /= math.sqrt(max(1 - min(9, len(raw) / 2) / len(raw), 0.5))
+        weighted = slopes.T.multiply(robust_weights(misses / sigma) / sigma**2)
+        information = (weighted @ slopes).toarray()
+        factor = linalg.cho_factor(
+            information + prior * (1 + 1e-9) + 1e-12 * np.diag(information.diagonal())
+        )
+        descent = -(weighted @ misses) - prior @ unknowns
+        step = linalg.cho_solve(factor, descent)
+        cost = robust_cost(misses / sigma) + unknowns @ prior @ unknowns / 2
+        if step @ descent < 0.05:
+            break
+        for share in (1, 0.3, 0.1, 0.01):
+            trial = unknowns + share * step
+            found = _linearise(raw, strength, hats, trial)
+            if robust_cost(found[0] / sigma) + trial @ prior @ trial / 2 < cost:
+                unknowns, (misses, slopes) = trial, found
+                break
+        else:
+            break
+    volume = np.log(factor[0].diagonal()).sum() - np.linalg.slogdet(prior)[1] / 2
+    evidence = -(cost + len(raw) * math.log(sigma) + volume)
+    return StrengthFit(unknowns, drift, sigma, misses, information, prior, float(evidence))
+
+
+def _linearise(
+    raw: Array, strength: Array, hats: sparse.csr_array, unknowns: Array
+) -> tuple[Array, sparse.csr_array]:
+    """Misses in the sensor's own units: in the field's, a gain could shrink to hide the noise."""
+    matrix = np.eye(3) + np.tensordot(unknowns[:6], MATRIX_SHAPES, 1)
+    centred = raw - unknowns[6:9] - hats @ unknowns[9:].reshape(-1, 3)
+    field = centred @ matrix
+    length = np.linalg.norm(field, axis=1) + 1e-300
+    along = field / length[:, None]
+    normal = along @ matrix
+    stretch = np.linalg.norm(normal, axis=1) + 1e-300
+    misses, normal = (length - strength) / stretch, normal / stretch[:, None]
+    on_surface = centred - misses[:, None] * normal
+    by_shape = (along[:, :, None] * on_surface[:, None]).reshape(-1, 9) @ MATRIX_SHAPES.reshape(
+        6, 9
+    ).T
+    by_knot = sparse.kron(hats, np.ones((1, 3)), "coo")
+    by_knot.data = by_knot.data * -normal[by_knot.row, by_knot.col % 3]
+    constants = sparse.coo_array(np.hstack([by_shape / stretch[:, None], -normal]))
+    return misses, sparse.hstack([constants, by_knot], "csr")
