@@ -22,7 +22,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "_base.errors": "InputError LimitError SolverError SpinfilterError SpinfilterWarning",
     "_files.aem": "write_aem",
-    "_files.reader": "Measurements read_measurements",
+    "_files.reader": "Measurements read_measurements read_telemetry",
     "_files.track_csv": "write_csv",
     "_fitting.estimate": "SpinEstimate",
     "_fitting.solve": "solve_spin solve_tumble",
@@ -77,6 +77,7 @@ __all__ = [
     "plot_spin_axis",
     "plot_track_residuals",
     "read_measurements",
+    "read_telemetry",
     "reconstruct",
     "simulate",
     "solve_spin",
@@ -97,7 +98,7 @@ if TYPE_CHECKING:
     from ._base.projections import Projections
     from ._environment.orbit import Orbit
     from ._files.aem import write_aem
-    from ._files.reader import Measurements, read_measurements
+    from ._files.reader import Measurements, read_measurements, read_telemetry
     from ._files.track_csv import write_csv
     from ._filter import SpinFilter
     from ._fitting.estimate import SpinEstimate

@@ -44,8 +44,3 @@ def behind_tai(tai: Array | float) -> tuple[Array, Array]:
     starts, offsets = _leaps()
     era = np.maximum((starts + offsets - 1).searchsorted(tai, side="right") - 1, 0)
     return offsets[era], (era > 0) & (tai < (starts + offsets)[era])
-
-
-def to_unix(label: float, scale: str) -> float:
-    ahead = float(ahead_of(label, scale))
-    return label + (ahead - float(behind_tai(label + ahead)[0]))

@@ -3,16 +3,18 @@
 import datetime
 import math
 import re
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from .._base.dynamics import Dynamics, known_inertia
-from .._base.errors import InputError, LimitError
+from .._base.errors import InputError, LimitError, SpinfilterWarning
 from .._base.rotations import align_signs
 from .._base.types import Array
-from .._reconstruction.track import Track, spells
+from .._environment.time_scales import ahead_of, behind_tai, check_scale
+from .._reconstruction.track import Track, spells, suspect_rows
 from .atomic import Target, writing
 from .dates import parse_date
 
@@ -20,6 +22,10 @@ MAX_ROWS = 20_000_000
 _MOST_TURN = math.radians(60)  # between rows: well short of the half turn that readers misread
 _UNIX_TIMES = (1e9, 4.1e9)  # 2001 to 2099
 _YEARS_1_TO_9999 = (-62135596800, 253402300799)
+# The inertial frames of the CCSDS registry, and those that turn with a planet or the orbit.
+_INERTIAL = re.compile(r"EME2000|J2000(_ECLIPTIC)?|[GI]CRF\d?|TEME(OFDATE|OFEPOCH)?|[TM]OD(_EARTH|_MOON)?|[TM]OE_\w+|MCI|B1950|CIRS")
+_ROTATING = re.compile(r"ITR[FS].*|ECEF|ECF|EFG|GRC|TDR|[GP]TOD|PEF|TIRS|WGS84|FIXED_CB|MOON_(ME|PA).*|LVLH.*|RTN|RSW.*|QSW|TNW.*")
+_SINGLE_ROW_SPAN = 1e-3  # seconds
 _BODY_FRAME = "SC_BODY_1"
 _ROW = "%s" + " %.12f" * 4 + " %.10e" * 3 + "\n"
 _BATCH = 10_000
@@ -31,24 +37,38 @@ def write_aem(
     *,
     frame: str,
     time_origin: str | datetime.datetime | None = None,
+    time_scale: str = "utc",
     object_name: str = "UNKNOWN",
     object_id: str = "UNKNOWN",
     originator: str = "SPINFILTER",
 ) -> None:
     """Write the tracked rows to a path or an open text file, a segment for each lock.
 
+    Rows between the onset of a misfit and its loss are left out. Epochs are written in UTC.
+
     Args:
         frame: The inertial frame of the references, such as "EME2000" or "TEME".
-        time_origin: The UTC date and time of t = 0. Without it, t must be Unix time.
+        time_origin: The date and time of t = 0. Without it, t must be Unix time at the first row.
+        time_scale: That of `time_origin`: "utc", "gps", "tai" or "tt".
     """
     names = header_values(
         frame=frame, object_name=object_name, object_id=object_id, originator=originator
     )
-    origin = origin_of(track.time, time_origin)
-    if not track.tracking.any():
+    origin = origin_of(track.time, time_origin, time_scale)
+    if (rotating := _ROTATING.fullmatch(names["frame"])) or not _INERTIAL.fullmatch(names["frame"]):
+        cause = (
+            "rotates, and the attitude and rates hold only for inertial references"
+            if rotating
+            else "is not an inertial frame that CCSDS names, such as EME2000, GCRF or TEME"
+        )
+        warnings.warn(f"the frame {names['frame']} {cause}", SpinfilterWarning, stacklevel=2)
+    segment = np.where(suspect_rows(track), -1, track.segment)
+    if not (segment >= 0).any():
         raise InputError("track has no attitude to write: the filter never locked")
-    dynamics = known_inertia(track.inertia)
-    segments = [_filled(track, rows, dynamics) for rows in spells(track.segment)]
+    segments = []
+    for rows in spells(segment):
+        inertia = track.inertias[segment[rows.start]] if track.inertias else track.inertia
+        segments.append(_filled(track, rows, known_inertia(inertia)))
     now = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%S")
     with writing(target) as stream:
         stream.write(
@@ -59,39 +79,54 @@ def write_aem(
             if states[0, :4] @ last < 0:
                 states[:, :4] *= -1
             last = states[-1, :4]
-            epochs = (np.rint(times * 1e6).astype(np.int64) + round(origin * 1e6)).astype("M8[us]")
+            epochs = np.rint(times * 1e6).astype(np.int64) + round(origin * 1e6)
             distinct = np.append(epochs[1:] > epochs[:-1], True)
             stream.writelines(_segment(names, epochs[distinct], states[distinct]))
 
 
 def header_values(**values: str) -> dict[str, str]:
-    """Refuse text that would not stay one value on one line."""
+    """Refuse text that would not stay one value on one line. The standard wants one case."""
     for name, value in values.items():
         if not isinstance(value, str) or not re.fullmatch(r"[!-~][ -~]{0,199}", value.strip(" ")):
             raise InputError(f"{name} must be one short line of printable ASCII, not {value!r:.60}")
-    return {name: value.strip() for name, value in values.items()}
+    return {name: (value if value.islower() and name != "frame" else value.upper()).strip() for name, value in values.items()}
 
 
-def origin_of(times: Array, time_origin: str | datetime.datetime | None) -> float:
-    """The Unix time of t = 0."""
+def origin_of(times: Array, time_origin: str | datetime.datetime | None, time_scale: str = "utc") -> float:
+    """TAI's label at t = 0. From Unix time's own origin, leap seconds count from the first row."""
+    scale, first = check_scale(time_scale), float(times[0]) if len(times) else 0.0
     if time_origin is None:
-        if len(times) and not _UNIX_TIMES[0] <= times[0] <= _UNIX_TIMES[1]:
+        if scale != "utc" or (len(times) and not _UNIX_TIMES[0] <= first <= _UNIX_TIMES[1]):
             raise InputError(
-                "an AEM needs dates, and the times are plain seconds: give time_origin "
-                "(--time-origin), the date of t = 0"
+                f"dates are needed, and the times are plain {scale.upper() + ' ' if scale != 'utc' else ''}seconds: give "
+                "time_origin (--time-origin), the date of t = 0"
             )
-        return 0.0
+        return float(ahead_of(first))
     origin = parse_date("time_origin", time_origin)
     if len(times) and not all(
         _YEARS_1_TO_9999[0] <= origin + t <= _YEARS_1_TO_9999[1] for t in (times[0], times[-1])
     ):
         raise InputError("time_origin puts the times outside the years 1 to 9999")
-    return origin
+    return origin + float(ahead_of(origin or first, scale))
+
+
+def _dates(tai_microseconds: Array) -> list[str]:
+    behind, leaping = behind_tai(tai_microseconds // 10**6)
+    texts = (tai_microseconds - behind.astype(np.int64) * 10**6).astype("M8[us]").astype(str).tolist()
+    for row in np.flatnonzero(leaping):
+        texts[row] = texts[row].replace("23:59:59", "23:59:60")
+    return list(texts)
 
 
 def _filled(track: Track, rows: slice, dynamics: Dynamics) -> tuple[Array, Array]:
     """Times and states, with propagated rows wherever the body turns too far between two."""
     times, rates = track.time[rows], track.angular_velocity[rows]
+    quaternions = track.quaternion_xyzw[rows]
+    if len(times) == 1:  # readers need two rows to interpolate between
+        moves, later = dynamics.trajectory(rates[0], np.array([_SINGLE_ROW_SPAN]))
+        turned = (Rotation.from_quat(quaternions) * Rotation.from_quat(moves)).as_quat()
+        times = np.append(times, times + _SINGLE_ROW_SPAN)
+        quaternions, rates = np.vstack([quaternions, turned]), np.vstack([rates, later])
     speeds = np.linalg.norm(rates, axis=1)
     turns = np.diff(times) * np.maximum(speeds[1:], speeds[:-1])
     pieces = np.append(np.maximum(np.ceil(turns / _MOST_TURN), 1), 1)
@@ -99,7 +134,7 @@ def _filled(track: Track, rows: slice, dynamics: Dynamics) -> tuple[Array, Array
         raise LimitError(f"the AEM would need more than {MAX_ROWS} rows to bridge its gaps")
     counts = pieces.astype(int)
     all_times = times.repeat(counts)
-    states = np.hstack([track.quaternion_xyzw[rows], rates]).repeat(counts, axis=0)
+    states = np.hstack([quaternions, rates]).repeat(counts, axis=0)
     starts = counts.cumsum() - counts
     for row in np.flatnonzero(counts > 1):
         added = slice(starts[row] + 1, starts[row + 1])
@@ -121,18 +156,20 @@ def _segment(names: dict[str, str], epochs: Array, states: Array) -> Iterator[st
         "REF_FRAME_A": names["frame"],
         "REF_FRAME_B": _BODY_FRAME,
         "TIME_SYSTEM": "UTC",
-        "START_TIME": epochs[0],
-        "STOP_TIME": epochs[-1],
+        "START_TIME": _dates(epochs[:1])[0],
+        "STOP_TIME": _dates(epochs[-1:])[0],
         "ATTITUDE_TYPE": "QUATERNION/ANGVEL",
         "ANGVEL_FRAME": _BODY_FRAME,
+        "INTERPOLATION_METHOD": "LINEAR",
+        "INTERPOLATION_DEGREE": 1,
     }
-    if len(epochs) > 1:
-        metadata |= {"INTERPOLATION_METHOD": "LINEAR", "INTERPOLATION_DEGREE": 1}
     yield "\nMETA_START\n"
     yield from (f"{keyword} = {value}\n" for keyword, value in metadata.items())
     yield "META_STOP\n\nDATA_START\n"
     for start in range(0, len(epochs), _BATCH):
         rows = slice(start, start + _BATCH)
-        for epoch, state in zip(epochs[rows].astype(str), states[rows].tolist(), strict=True):
+        # Adding zero turns the -0 that the standard forbids into 0.
+        numbers = np.hstack([states[rows, :4].round(12), states[rows, 4:]]) + 0.0
+        for epoch, state in zip(_dates(epochs[rows]), numbers.tolist(), strict=True):
             yield _ROW % (epoch, *state)
     yield "DATA_STOP\n"

@@ -10,31 +10,36 @@ from dateutil import parser
 
 from .._base.errors import InputError
 from .._base.types import Array
+from .._environment.time_scales import ahead_of
 from .text import Fault
 
 _STAMP = re.compile(
     r"""(?P<day>.+?)
-        (?:(?:,?\s+|[T_:/-])(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?
-          |T(\d\d)(\d\d)(\d\d(?:[.,]\d+)?)?)
+        (?:(?:,?\s+|[T_:/-])(\d\d?)[:h](\d\d)(?:[:m](\d\d(?:[.,]\d+)?)s?|m|min)?
+          |(?:T|,?\s+(?=\d{6}))(\d\d)(\d\d)?(\d\d(?:[.,]\d+)?)?)
         \s*([AP]M)?\s*(Z|UTC?|GMT)?\s*(?:([-+])(\d\d?)(?::?(\d\d))?)?""",
     re.IGNORECASE | re.VERBOSE,
 )
 _SECONDS = re.compile(r"([^:]*[T ]\d\d?:\d\d:)([0-5]\d(?:[.,]\d+)?)((?![\d.,]).*)")
-_NUMERIC_DAY = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d\d|\d{4})")
+_NUMERIC_DAY = re.compile(r"(\d\d?)[-/. ] ?(\d\d?)[-/. ] ?(\d\d|\d{4})")
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.IGNORECASE)
+# A month's name, and two numbers: anything more would be read as a time, and lost.
+_NAMED_DAY = re.compile(r"(?=.*[a-z]{3})\D*\d{1,4}\D+\d{1,4}\D*", re.IGNORECASE)
 _ISO_DAY = re.compile(r"\d{4}-?(\d{3}|W\d\d-?\d|\d{4})")
-_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)")
+_YEAR_FIRST = re.compile(r"(\d{4})[-/. ](\d\d?)[-/. ](\d\d?)")
+_LEAP = re.compile(r"\d[:h]\d\d[:m]60|[T ]\d{4}60(?!\d)")
 _UNIX_DAY = datetime.date(1970, 1, 1)
 
 
 def looks_like_date(text: str) -> bool:
-    return bool(re.search(r"\d:\d|\dT\d|\d[-/]\w+[-/]\d|^\s*\d{4}-\d{3}\s*$", text, re.IGNORECASE))
+    return bool(re.search(r"\d[:h]\d|\dT\d|\d\.\d+\.\d{4}|\d \w+,? \d|\d[-/]\w+[-/]\d|^\s*\d{4}-\d{3}\s*$", text, re.IGNORECASE))
 
 
 def parse_date(name: str, value: str | datetime.datetime) -> float:
-    """One date and time given as an argument."""
+    """The label of one date and time given as an argument."""
     text = value.isoformat() if isinstance(value, datetime.date) else str(value)
     try:
-        return float(parse_dates([text], [0], name, None)[0])
+        return float(parse_dates([text], [0], name, None)[0][0])
     except InputError:
         raise InputError(
             f"{name} must be a date and time such as 2024-01-31T12:00:00Z, not {text!r:.60}"
@@ -43,17 +48,22 @@ def parse_date(name: str, value: str | datetime.datetime) -> float:
 
 def parse_dates(
     cells: Sequence[str], lines: Sequence[int], column: str, day_first: bool | None
-) -> Array:
-    """A time with no zone is taken as UTC."""
+) -> tuple[Array, Array]:
+    """Labels in seconds since 1970, and which are leap seconds: those read as the second after.
+
+    A time with no zone is taken as UTC.
+    """
     days: dict[str, int] = {}  # to the first row of each
     firsts, seconds = [0] * len(cells), [0.0] * len(cells)
-    unzoned = shifted = None
+    leap, unzoned, shifted = np.zeros(len(cells), bool), None, None
     for row, cell in enumerate(cells):
         try:
             day, seconds[row], offset = _split_quickly(cell.strip())
         except ValueError as error:
             raise Fault(lines[row], f"{cell!r:.60} {error}", column) from None
-        firsts[row] = days.setdefault(day, row)
+        if "60" in cell and _LEAP.search(cell):
+            leap[row] = True
+        firsts[row] = days.setdefault(_WEEKDAY.sub("", day) if day[:1].isalpha() else day, row)
         if offset is None:
             unzoned = row
         elif offset:
@@ -71,7 +81,11 @@ def parse_dates(
             raise Fault(
                 lines[row], f"the date {cells[row]!r:.60} is unusable: {error}", column
             ) from None
-    return np.asarray(midnights[firsts] + seconds)
+    labels = midnights[firsts] + seconds
+    for row in np.flatnonzero(leap):
+        if ahead_of(labels[row]) == ahead_of(labels[row] - 1):
+            raise Fault(lines[row], f"{cells[row]!r:.60} is no leap second that is known", column)
+    return labels, leap
 
 
 def _split_quickly(text: str) -> tuple[str, float, int | None]:
@@ -94,13 +108,11 @@ def _split(text: str) -> tuple[str, float, int | None]:
         return text, 0.0, None
     day, *clock, half, utc, sign, zone_hours, zone_minutes = match.groups()
     hours, minutes, rest = clock[:3] if clock[0] else clock[3:]
-    hour, minute, second = int(hours), int(minutes), float(rest.replace(",", ".")) if rest else 0.0
+    hour, minute, second = int(hours), int(minutes or 0), float(rest.replace(",", ".")) if rest else 0.0
     if half and 1 <= hour <= 12:
         hour = hour % 12 + 12 * (half.upper() == "PM")
-    if minute == 59 and 60 <= second < 61:
-        raise ValueError("is a leap second; give times across it as seconds")
     total = hour * 3600 + minute * 60 + second
-    if minute > 59 or second >= 60 or total > 86400:
+    if minute > 59 or second >= 61 or (hour > 23 and total > 86400):
         raise ValueError("is not a time of day")
     if not sign:
         return day, total, 0 if utc else None
@@ -127,6 +139,8 @@ def _day(text: str, day_first: bool | None, stated: bool) -> datetime.date:
             raise ValueError("it can be read two ways; give --day-first or --month-first")
         year += 0 if year >= 100 else 1900 if year >= 57 else 2000
         return datetime.date(year, *((second, first) if day_first else (first, second)))
+    if not _NAMED_DAY.fullmatch(text) or re.search(r"\d\s*([hs]|[ap]m)\b", re.sub(r"\d(st|nd|rd|th)", "", text.lower())):
+        raise ValueError("its form is not known; use ISO 8601")
     # Whatever the text leaves out would differ between these two.
     one, other = (parser.parse(text, default=datetime.datetime(y, y, y)).date() for y in (1, 3))
     if one != other or not re.search(r"\d{4}", text):

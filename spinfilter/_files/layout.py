@@ -1,8 +1,11 @@
 """Finding a table's header, its delimiter, and the columns that are wanted."""
 
+import contextlib
 import csv
+import functools
 import itertools
 import re
+import sys
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -18,7 +21,8 @@ _MOST_PREAMBLE = 1000
 _UNIT = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
 _NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
 _ALIASES = {
-    "t": "t time timestamp datetime epoch utc timeutc ts times timesec seconds tms timems date",
+    "t": "t time timestamp datetime epoch utc timeutc ts times timesec seconds tms timems date"
+    " timegps gpstime timetai taitime timett",
     "sensor": "sensor sensorname",
     **{f"b{axis}": f"b{axis} body{axis}" for axis in "xyz"},
     **{f"r{axis}": f"r{axis} ref{axis} reference{axis}" for axis in "xyz"},
@@ -31,7 +35,11 @@ class Layout(NamedTuple):
     time: int
     date: int | None  # a column of its own, to be joined to the time of day
     sensor: int | None
-    vectors: dict[str | None, list[int]]  # six columns for each sensor of a wide table
+    vectors: dict[str | None, list[int]]  # the columns of each sensor of a wide table
+
+
+class NoHeader(InputError):
+    """No line names the columns that are wanted."""
 
 
 class Wanted:
@@ -44,15 +52,9 @@ class Wanted:
         if unknown := sorted(self._given.keys() - {*_ALIASES, "date"}):
             raise InputError(f"columns maps {', '.join(_ALIASES)} or date, and not {unknown[0]!r}")
         self._wide = dict(sensor_columns)
-        for sensor, names in self._wide.items():
-            if isinstance(names, str) or len(names) != 6:
-                raise InputError(
-                    f"sensor_columns needs six names for {sensor!r}: three body components, "
-                    "then three reference components"
-                )
 
-    def match(self, names: list[str], delimiter: str) -> Layout | list[str]:
-        """The layout of a header, or the names that it lacks."""
+    def match(self, names: list[str], delimiter: str, letters: bool = False) -> Layout | list[str]:
+        """The layout of a header, or the names that it lacks. A name wins over a letter."""
         missing: list[str] = []
 
         def find(given: str | None, role: str = "", required: bool = True) -> list[int]:
@@ -60,6 +62,8 @@ class Wanted:
             for choice, form in itertools.product(choices, (_exact, folded, _bare)):
                 if found := [i for i, name in enumerate(names) if form(name) == form(choice)]:
                     return found
+            if letters and given is not None and (index := _letter_index(given)) < len(names):
+                return [index]
             if required or given is not None:
                 missing.append(choices[0])
             return []
@@ -76,7 +80,7 @@ class Wanted:
             if len(found) > 1:
                 raise InputError(f"the header names the column {names[found[0]]!r} twice")
         vectors = {name: [found[0] for found in six] for name, six in sets.items()}
-        if any(len({*time, *six}) < 7 for six in vectors.values()):
+        if any(len({*time, *six}) <= len(six) for six in vectors.values()):
             raise InputError("the column options give one column two meanings")
         return Layout(
             delimiter,
@@ -89,21 +93,68 @@ class Wanted:
 
 
 def find_header(
-    lines: Iterator[tuple[int, str]], wanted: Wanted
+    lines: Iterator[tuple[int, str]],
+    wanted: Wanted,
+    delimiters: str = _DELIMITERS,
+    inherited: Layout | None = None,
 ) -> tuple[Layout, Iterator[tuple[int, str]]]:
-    """The layout, and the lines below the header. A commented header serves if no other follows."""
+    """The layout, and the lines of data: by names, else by letters, else as `inherited`."""
+    head = list(itertools.islice((each for each in lines if each[1].strip()), _MOST_PREAMBLE))
+    try:
+        return _by_names(head, lines, wanted, delimiters)
+    except NoHeader:
+        for index, (_, line) in enumerate(head):
+            for delimiter in delimiters if not COMMENT.match(line) else "":
+                above = _names(head[index - 1][1].lstrip("#%/ "), delimiter) if index else []
+                with contextlib.suppress(InputError):
+                    if layout := _for_row(_names(line, delimiter), above, delimiter, wanted, inherited):
+                        return layout, itertools.chain(head[index:], lines)
+        raise
+
+
+def _for_row(
+    cells: list[str], above: list[str], delimiter: str, wanted: Wanted, inherited: Layout | None
+) -> Layout | None:
+    """The layout under which this is the first row of data, with whatever header is above it."""
+    if sum(bool(_NUMERIC.fullmatch(cell)) for cell in cells) < 2:
+        return None
+    titled = len(above) >= len(cells) - 1 and sum(map(bool, above)) > len(above) / 2
+    titled = titled and not any(_NUMERIC.fullmatch(cell) for cell in above)
+    names = [(above[i] if titled and i < len(above) else "") or f"column {_letter(i)}" for i in range(len(cells))]
+    layout = wanted.match(names, delimiter, letters=True)
+    if not isinstance(layout, Layout):
+        if inherited is None or titled:
+            return None
+        layout = inherited._replace(names=(inherited.names + names[len(inherited.names) :])[: len(cells)])
+    columns = [layout.time, *itertools.chain(*layout.vectors.values())]
+    if max(*columns, layout.sensor or 0, layout.date or 0) >= len(cells) or not re.search(r"\d", cells[layout.time]):
+        return None
+    return layout
+
+
+def _letter(index: int) -> str:
+    return (_letter(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
+
+
+def _letter_index(letters: str) -> int:
+    if not re.fullmatch("[A-Za-z]{1,3}", letters := letters.strip()):
+        return sys.maxsize
+    return functools.reduce(lambda total, c: 26 * total + ord(c) - ord("A") + 1, letters.upper(), 0) - 1
+
+
+def _by_names(
+    head: list[tuple[int, str]], lines: Iterator[tuple[int, str]], wanted: Wanted, delimiters: str
+) -> tuple[Layout, Iterator[tuple[int, str]]]:
+    """A commented header serves if no other follows."""
     commented: Layout | None = None
     nearest: tuple[list[str], int, list[str]] | None = None
     preamble: list[tuple[int, str]] = []
-    head = list(itertools.islice(lines, _MOST_PREAMBLE))
     for index, (number, line) in enumerate(head):
-        if not line.strip():
-            continue
         comment = COMMENT.match(line)
         end = index + 1 if comment else _end_of_record(head, index)
         line = " ".join(part for _, part in head[index:end])
         text = line.lstrip().lstrip("#%/") if comment else line
-        for delimiter in _DELIMITERS:
+        for delimiter in delimiters:
             names = _names(text, delimiter)
             try:
                 result = wanted.match(names, delimiter)
@@ -125,12 +176,11 @@ def find_header(
     if commented is not None:
         return commented, lines
     if nearest is None:
-        raise InputError("it is empty")
+        raise NoHeader("it is empty")
     missing, number, names = nearest
-    raise Fault(
-        number,
-        f"no header has the columns {', '.join(missing)}; this line has {', '.join(names)!r:.200}. "
-        "Add a header, or map your own names with --columns or --sensor-columns.",
+    raise NoHeader(
+        f"line {number}: no header has the columns {', '.join(missing)}; this line has {', '.join(names)!r:.200}. "
+        "Add a header, or give your own names or the columns' letters with --columns or --sensor-columns.",
     )
 
 
@@ -139,6 +189,12 @@ def unit_of(name: str) -> str:
     name = folded(name)
     match = _UNIT.search(name) or re.search(r"[_ /]([^_ /]+)$", name)
     return match[1].strip() if match else ""
+
+
+def scale_of(name: str) -> str:
+    """The time scale that a column's name mentions, as in `time (GPS)`."""
+    words = re.findall(r"[a-z]+", re.sub("time|date|epoch", " ", folded(name)))
+    return next((word.removesuffix("t") if word == "gpst" else word for word in words if word in ("gps", "gpst", "tai", "tt")), "utc")
 
 
 def _end_of_record(lines: list[tuple[int, str]], start: int) -> int:

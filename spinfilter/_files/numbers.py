@@ -11,7 +11,8 @@ from .._base.errors import InputError
 from .._base.types import Array
 from .text import Fault
 
-_MISSING = {"", "-", "--", "na", "n/a", "#n/a", "null", "none", "#num!", "#div/0!", "#value!"}
+_MISSING = {"", "-", "--", "na", "<na>", "n/a", "#n/a", "null", "none", "#num!", "#div/0!", "#value!"}
+_NOT_FINITE = {"nan", "-nan", "nat", "inf", "-inf", "+inf", "infinity", "-infinity"}
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{other}]\d{{3}})+(?:[{mark}]\d*)?")
     for mark, other in (".,", ",.")
@@ -71,6 +72,10 @@ class NumberReader:
         except ValueError:
             pass
         raise Fault(line, f"{cell!r:.60} is not a number", column)
+
+
+def is_missing(cell: str) -> bool:
+    return (text := _tidy(cell).lower()) in _MISSING or text in _NOT_FINITE
 
 
 def _tidy(cell: str) -> str:

@@ -1,23 +1,16 @@
 """Reading a table of measurements."""
 
-import contextlib
-import os
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import IO, Any
 
 import numpy as np
-from numpy.dtypes import StringDType
 
 from .._base import checks
-from .._base.errors import InputError, LimitError, SpinfilterWarning
+from .._base.errors import InputError
 from .._base.types import Array
-from .layout import Wanted, find_header, folded
-from .table import TIME_UNITS, Table
-from .text import Fault, Lines
-
-_STRAY_GAP = 30 * 86400.0
+from .layout import Wanted, folded
+from .sources import Rows, Source, read_rows
+from .table import Reading
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -25,7 +18,7 @@ class Measurements:
     """The usable rows of a file, in time order."""
 
     t: Array
-    """Seconds; Unix time if the file has dates."""
+    """Seconds; for dates, Unix time at the first, with any leap second after it counted."""
     sensor: Array
     body: Array
     reference: Array
@@ -33,10 +26,12 @@ class Measurements:
     """The times as the file wrote them."""
     dated: bool
     skipped: int
-    """How many vectors were empty or not finite."""
+    """How many rows had a time or a vector that was empty or not finite."""
     repeated: int
     source: str | None
-    """The path that was read."""
+    """The path that was read; of several, the first."""
+    time_scale: str = "utc"
+    """Of numeric times. Dates are converted to UTC."""
 
     def __len__(self) -> int:
         return len(self.t)
@@ -52,7 +47,7 @@ class Measurements:
 
 
 def read_measurements(
-    source: str | os.PathLike[str] | IO[Any],
+    source: Source | Sequence[Source],
     *,
     columns: Mapping[str, str] | None = None,
     sensor_columns: Mapping[str, Sequence[str]] | None = None,
@@ -60,7 +55,9 @@ def read_measurements(
     decimal: str | None = None,
     day_first: bool | None = None,
     time_unit: str | None = None,
+    time_scale: str | None = None,
     skip_zero: bool = False,
+    keep_strays: bool = False,
 ) -> Measurements:
     """Read a table with the columns t, bx, by, bz, rx, ry, rz and, if it likes, sensor.
 
@@ -68,99 +65,64 @@ def read_measurements(
     ways is refused, unless an argument settles it.
 
     Args:
-        source: A path, or an open file.
-        columns: The file's own names, such as `{"t": "UTC", "bx": "MagX"}`.
+        source: A path or an open file, as text or a workbook; or a list of them, to be merged.
+        columns: The file's own names or spreadsheet letters, such as `{"t": "UTC", "bx": "MagX"}`.
         sensor_columns: For a wide table, each sensor's six columns: body, then reference.
         decimal: "." or ",".
         day_first: Whether 01/02/2024 is in February.
         time_unit: "s", "ms", "us", "ns", "min", "h" or "d". By default the header's, or seconds.
+        time_scale: "utc", "gps", "tai" or "tt". By default the header's, or UTC.
+        keep_strays: Keep a time that is years from the rest. Otherwise it is an error.
         skip_zero: Skip zero vectors, as empty ones are skipped. Otherwise they are an error.
 
     Raises:
         InputError: Names the file, line, column and cause.
     """
-    wanted = Wanted(columns or {}, sensor_columns or {})
-    if time_unit is not None and time_unit not in TIME_UNITS:
-        raise InputError(f"time_unit must be s, ms, us, ns, min, h or d, not {time_unit!r:.60}")
-    path = os.fspath(source) if isinstance(source, str | os.PathLike) else None
-    if path is None and not hasattr(source, "read"):
-        raise InputError(f"source must be a path or an open file, not {source!r:.60}")
-    name = path or str(getattr(source, "name", "the input"))
-    with _naming(name), contextlib.ExitStack() as stack:
-        lines = Lines(source if path is None else stack.enter_context(open(path, "rb")), encoding)  # type: ignore[arg-type]
-        layout, rest = find_header(iter(lines), wanted)
-        table = Table(layout, decimal, time_unit, skip_zero)
-        table.read(rest, day_first)
-        sensor, ranks = _unify(table.sensor)
-        order, repeated = _ordered(table, ranks)
-        _refuse_stray(table, order, layout.names[layout.time])
-    notes = []
-    if table.skipped:
-        notes.append(
-            f"skipped {table.skipped} rows with an empty or non-finite vector, the first at line "
-            f"{table.first_skipped}"
-        )
-    if repeated:
-        notes.append(f"left out {repeated} repeated rows")
-    if lines.guessed_code_page and not "".join(set(sensor)).isascii():
-        notes.append(f"read sensor names as {lines.guessed_code_page}; if wrong, give the encoding")
-    for note in notes:
-        warnings.warn(f"{name}: {note}", SpinfilterWarning, stacklevel=2)
+    for sensor, names in (sensor_columns or {}).items():
+        if isinstance(names, str) or len(names) != 6:
+            raise InputError(
+                f"sensor_columns needs six names for {sensor!r}: three body components, "
+                "then three reference components"
+            )
+    reading = Reading(encoding, decimal, day_first, time_unit, time_scale, skip_zero)
+    rows = read_rows(source, Wanted(columns or {}, sensor_columns or {}), reading, keep_strays)
+    return _measurements(rows, rows.vectors[:, 3:].copy())
+
+
+def read_telemetry(
+    source: Source | Sequence[Source],
+    sensors: Mapping[str, str | Sequence[str]],
+    *,
+    columns: Mapping[str, str] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    day_first: bool | None = None,
+    time_unit: str | None = None,
+    time_scale: str | None = None,
+) -> Measurements:
+    """Read raw readings that have no references, as `read_measurements` reads its table.
+
+    `sensors` maps each name to three columns, or to one for a scalar, which is then `body[:, 0]`.
+    `reference` is NaN. A vector of zeros marks no reading, and stray times are kept.
+    """
+    wide = {name: [each] if isinstance(each, str) else list(each) for name, each in sensors.items()}
+    if not wide or {len(each) for each in wide.values()} - {1, 3}:
+        raise InputError("sensors must map each name to three columns, or to one")
+    reading = Reading(encoding, decimal, day_first, time_unit, time_scale, skip_zero=True)
+    rows = read_rows(source, Wanted(columns or {}, wide), reading, strays_allowed=True)
+    return _measurements(rows, np.full((len(rows.t), 3), np.nan))
+
+
+def _measurements(rows: Rows, reference: Array) -> Measurements:
     return Measurements(
-        t=table.t[order],
-        sensor=sensor[order],
-        body=table.vectors[order, :3],
-        reference=table.vectors[order, 3:],
-        time_text=table.time_text[order].astype(StringDType()),
-        dated=table.dated,
-        skipped=table.skipped,
-        repeated=repeated,
-        source=None if path is None else os.path.abspath(path),
+        t=rows.t,
+        sensor=rows.sensor,
+        body=rows.vectors[:, :3].copy(),
+        reference=reference,
+        time_text=rows.time_text,
+        dated=rows.dated,
+        skipped=rows.skipped,
+        repeated=rows.repeated,
+        source=next(iter(rows.paths), None),
+        time_scale=rows.time_scale,
     )
-
-
-@contextlib.contextmanager
-def _naming(name: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        kind = LimitError if isinstance(error, LimitError) else InputError
-        raise kind(f"{name}: {error}") from None
-    except OSError as error:
-        raise InputError(f"{name}: it cannot be read: {error.strerror or error}") from error
-
-
-def _unify(sensor: Array) -> tuple[Array, Array]:
-    """One spelling for each sensor, and its place in the alphabet."""
-    keys = {name: folded(name) for name in dict.fromkeys(sensor)}
-    spelling: dict[str, str] = {}
-    for name, key in keys.items():
-        spelling.setdefault(key, name)
-    places = {key: place for place, key in enumerate(sorted(spelling))}
-    ranks = np.array([places[keys[name]] for name in sensor], int)
-    return np.array([spelling[key] for key in places], object)[ranks], ranks
-
-
-def _ordered(table: Table, ranks: Array) -> tuple[Array, int]:
-    """The rows by time, without repeats. Ties are ordered by content, not by the file's order."""
-    order = np.lexsort((ranks, table.t))
-    tied = (np.diff(table.t[order]) == 0) & (np.diff(ranks[order]) == 0)
-    if not tied.any():
-        return order, 0
-    order = np.lexsort((*table.vectors.T, ranks, table.t))
-    tied &= (table.vectors[order[1:]] == table.vectors[order[:-1]]).all(axis=1)
-    return order[np.append(True, ~tied)], int(tied.sum())
-
-
-def _refuse_stray(table: Table, order: Array, column: str) -> None:
-    t = table.t[order]
-    few = max(1, len(t) // 100)
-    if len(t) < 4:
-        return
-    reach = max(_STRAY_GAP, 100 * (t[-1 - few] - t[few]))
-    distances = np.maximum(t[few] - t, t - t[-1 - few])
-    if distances.max() > reach:
-        row, days = order[distances.argmax()], distances.max() / 86400
-        far = f"{days / 365.25:.3g} years" if days > 730 else f"{days:.0f} days"
-        cause = f"{table.time_text[row]!r} is a stray timestamp, {far} away from the rest"
-        raise Fault(table.lines[row], cause, column)

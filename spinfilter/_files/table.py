@@ -3,14 +3,17 @@
 import re
 import sys
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from .._base.clock import LATEST
 from .._base.errors import InputError
 from .._base.types import Array
+from .._environment.time_scales import check_scale
 from .dates import looks_like_date, parse_dates
-from .layout import Layout, unit_of
-from .numbers import NumberReader
+from .layout import Layout, scale_of, unit_of
+from .numbers import NumberReader, is_missing
 from .rows import batches
 from .text import Fault
 
@@ -28,27 +31,48 @@ TIME_UNITS = {
     }.items()
     for name in names.split()
 }
-_LATEST = 1e11  # seconds: Unix time passes this in the year 5138, and in milliseconds did in 1973
+
+
+class Reading(NamedTuple):
+    """The user's say on what a file leaves open."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+    day_first: bool | None = None
+    time_unit: str | None = None
+    time_scale: str | None = None
+    skip_zero: bool = False
+
+
+class NoRows(InputError):
+    """A table has a header, and nothing usable below it."""
 
 
 class Table:
-    t: Array
+    t: Array  # seconds, or a date's label on its own scale
+    leap: Array  # whether each is written as a leap second
     time_text: Array
     sensor: Array
     vectors: Array
     lines: Array
     dated: bool
+    seconds_a_unit = 1.0
 
-    def __init__(
-        self, layout: Layout, decimal: str | None, time_unit: str | None, skip_zero: bool
-    ) -> None:
-        self._layout, self._skip_zero = layout, skip_zero
-        self._numbers = NumberReader(decimal, layout.delimiter)
-        self._stated_unit = time_unit
-        self._unit = unit_of(layout.names[layout.time])
+    def __init__(self, layout: Layout, lines: Iterator[tuple[int, str]], reading: Reading) -> None:
+        if reading.time_unit is not None and reading.time_unit not in TIME_UNITS:
+            raise InputError(
+                f"time_unit must be s, ms, us, ns, min, h or d, not {reading.time_unit!r:.60}"
+            )
+        self._layout, self._reading = layout, reading
+        self._numbers = NumberReader(reading.decimal, layout.delimiter)
+        self.time_column = layout.names[layout.time]
+        self._unit, self.scale = unit_of(self.time_column), scale_of(self.time_column)
         self.skipped, self.first_skipped = 0, sys.maxsize
+        self._read(lines)
+        self.scale = check_scale(reading.time_scale or self.scale)
+        self._read_times()
 
-    def read(self, lines: Iterator[tuple[int, str]], day_first: bool | None) -> None:
+    def _read(self, lines: Iterator[tuple[int, str]]) -> None:
         parts: list[tuple[Array, ...]] = []
         for numbers, columns in batches(lines, self._layout):
             if not parts and self._take_units([column[0] for column in columns]):
@@ -56,14 +80,13 @@ class Table:
             if numbers:
                 parts += self._convert(numbers, columns)
         if not any(len(part[0]) for part in parts):
-            skipped = f": all {self.skipped} have an empty or non-finite vector" * bool(
+            skipped = f": all {self.skipped} have an empty or non-finite time or vector" * bool(
                 self.skipped
             )
-            raise InputError(f"it has no usable rows{skipped}")
+            raise NoRows(f"it has no usable rows{skipped}")
         self.lines, self.time_text, self.sensor, self.vectors = map(
             np.concatenate, zip(*parts, strict=True)
         )
-        self._read_times(day_first)
 
     def _take_units(self, row: list[str]) -> bool:
         """Whether the first row holds units, and not data."""
@@ -73,6 +96,8 @@ class Table:
             return False
         if (unit := unit_of("_" + row[layout.time].strip("()[] "))) in TIME_UNITS:
             self._unit = unit
+        if self.scale == "utc":
+            self.scale = scale_of(row[layout.time])
         return True
 
     def _convert(
@@ -86,13 +111,14 @@ class Table:
                 for day, time in zip(cells[layout.date], times, strict=True)
             ]
         self._numbers.learn([times, *(cells[i] for six in layout.vectors.values() for i in six)])
+        timed = np.array([time[:1].isdigit() or not is_missing(time) for time in times])
         for name, six in layout.vectors.items():
-            vectors = np.column_stack(
-                [self._numbers.read(cells[i], lines, layout.names[i]) for i in six]
-            )
-            kept = np.isfinite(vectors).all(axis=1)
+            vectors = np.ones((len(lines), 6))
+            for place, i in enumerate(six):
+                vectors[:, place] = self._numbers.read(cells[i], lines, layout.names[i])
+            kept = np.isfinite(vectors).all(axis=1) & timed
             zero = ~vectors.reshape(-1, 2, 3).any(axis=2) & kept[:, None]
-            if zero.any() and not self._skip_zero:
+            if zero.any() and not self._reading.skip_zero:
                 row, part = np.argwhere(zero)[0]
                 cause = "a zero vector has no direction; if it marks no reading, give --skip-zero"
                 raise Fault(lines[row], cause, layout.names[six[3 * part]])
@@ -106,21 +132,19 @@ class Table:
             texts = np.array(times, object), np.array(sensors, object)
             yield numbers[kept], texts[0][kept], texts[1][kept], vectors[kept]
 
-    def _read_times(self, day_first: bool | None) -> None:
-        texts, lines = self.time_text.tolist(), self.lines.tolist()
-        column = self._layout.names[self._layout.time]
-        if "" in texts:
-            raise Fault(lines[texts.index("")], "the time is empty", column)
+    def _read_times(self) -> None:
+        texts, lines, column = self.time_text.tolist(), self.lines.tolist(), self.time_column
+        stated_unit = self._reading.time_unit
         self.dated = 2 * sum(map(looks_like_date, texts[:99])) > len(texts[:99])
         if self.dated:
-            self.t = parse_dates(texts, lines, column, day_first)
+            self.t, self.leap = parse_dates(texts, lines, column, self._reading.day_first)
             return
         values = self._numbers.read(texts, lines, column)
         if not np.isfinite(values).all() or np.abs(values).max() > 1e100:
             row = int((np.abs(values) <= 1e100).argmin())
             raise Fault(lines[row], f"the time {texts[row]!r:.60} is not a usable number", column)
-        numerator, denominator = TIME_UNITS.get(self._stated_unit or self._unit, (1, 1))
-        self.t = values * numerator / denominator
-        if numerator == denominator and not self._stated_unit and np.median(self.t) > _LATEST:
+        numerator, denominator = TIME_UNITS.get(stated_unit or self._unit, (1, 1))
+        self.t, self.seconds_a_unit = values * numerator / denominator, numerator / denominator
+        if numerator == denominator and not stated_unit and np.median(self.t) > LATEST:
             cause = f"{texts[0]!r} is too large for seconds; give --time-unit ms, us or ns"
             raise Fault(lines[0], cause, column)

@@ -18,11 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_PACKED = {
-    b"PK\x03\x04": "a spreadsheet or a zip archive",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet",
-    b"\x1f\x8b": "compressed with gzip",
-}
+_GZIP = b"\x1f\x8b"
 _CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, *range(1253, 1259), 874, 932, 936, 949)]
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a]")
@@ -35,9 +31,29 @@ class Fault(InputError):
         super().__init__(f"line {line}" + (f", column {column!r}" if column else "") + f": {cause}")
 
 
+def check_line_count(stream: IO[Any]) -> None:
+    """Refuse a file that is too long before any of it is parsed, if it can be read twice."""
+    if not (isinstance(stream, io.IOBase) and stream.seekable()) or isinstance(stream, io.TextIOWrapper):
+        return
+    start, feeds, returns = stream.tell(), 0, 0
+    if stream.seek(0, io.SEEK_END) - start > MAX_LINES:
+        stream.seek(start)
+        while block := stream.read(_BLOCK):
+            data = block.encode("utf-8", "replace") if isinstance(block, str) else block
+            feeds, returns = feeds + data.count(b"\n"), returns + data.count(b"\r")
+            if max(feeds, returns) > MAX_LINES:
+                raise _too_many_lines()
+    stream.seek(start)
+
+
+def _too_many_lines() -> LimitError:
+    return LimitError(f"it is past the limit of {MAX_LINES} lines; split it")
+
+
 class Lines:
     def __init__(self, stream: IO[Any], encoding: str | None) -> None:
         self._stream, self._encoding = stream, encoding
+        self.start = stream.read(_BLOCK)
         self.guessed_code_page: str | None = None
 
     def __iter__(self) -> Iterator[tuple[int, str]]:
@@ -54,12 +70,12 @@ class Lines:
                 if "\0" in line:
                     raise Fault(offset, "it holds NUL bytes, so this is not a text table")
             if count + len(lines) > MAX_LINES:
-                raise LimitError(f"it is past the limit of {MAX_LINES} lines; split it")
+                raise _too_many_lines()
             yield from enumerate(self._cleaned(lines), count + 1)
             count += len(lines)
 
     def _blocks(self) -> Iterator[str]:
-        block = self._stream.read(_BLOCK)
+        block = self.start
         decoder = None if isinstance(block, str) else self._decoder(block)
         try:
             while block:
@@ -70,9 +86,8 @@ class Lines:
             raise InputError(f"it cannot be decoded ({error}); check the encoding") from None
 
     def _decoder(self, start: bytes) -> codecs.IncrementalDecoder:
-        for signature, kind in _PACKED.items():
-            if start.startswith(signature):
-                raise InputError(f"it is {kind}, not a text table; export or unpack it as CSV")
+        if start.startswith(_GZIP):
+            raise InputError("it is compressed with gzip, not a text table; unpack it first")
         name = next((name for mark, name in _MARKS if start.startswith(mark)), self._encoding)
         if name is None:
             # With no byte-order mark, UTF-16 shows in the high bytes of its ASCII characters.

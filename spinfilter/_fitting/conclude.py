@@ -118,15 +118,21 @@ class Search:
         return Solution(estimate, noise, self, (best, *rivals))
 
     def _along_the_valley(self, uncertainty: Uncertainty) -> list[Fit]:
-        """A fit that the data allow and the covariance denies, though it is no optimum."""
+        """A fit that the data allow and the covariance denies, though it is no optimum.
+
+        It must come within the root of the odds, or any slight flattening would count.
+        """
         best, noise = self.shortlist.leader()
+        margin = noise.white_margin(self._odds**0.5)
+        if noise.sigma_stated:  # a generous sigma must not make the valley seem flat
+            margin *= min(2 * noise.level, 1.0)
         for start in uncertainty.probes() if self.used.error_bounds is None else ():
             low, high = self.model.speeds_near(start.rate)
             fit = lay(self.used, start, best.free)
             allowed = low <= math.hypot(*start.rate) <= high and self.shortlist.allows(fit)
             if (
                 allowed
-                and fit.cost <= best.cost + noise.white_margin(self._odds)
+                and fit.cost <= best.cost + margin
                 and uncertainty.denies(fit)
             ):
                 return [fit]

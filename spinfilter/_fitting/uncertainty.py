@@ -12,6 +12,7 @@ from .fit import Fit, Start
 
 SHAPE_PRIOR = 0.5  # the spread of each of the inertia's shapes among real bodies of trace 3
 _LINEAR = math.radians(2)  # within a few such sigmas, the cost is as good as quadratic
+_PROBES = [sign * sigmas for sigmas in (3, 3.5, 4, 4.5, 5) for sign in (-1, 1)]
 _DENIED = 25.0  # five sigmas, squared
 _SINGULAR = 1e-12
 _SAME_VALLEY = 22.5  # the covariance itself covers this far: χ² of 6 components at 1000 to 1
@@ -38,9 +39,9 @@ class Uncertainty:
         self._root = units.dot(axes * np.sqrt(self._variances))
         root = fit.basis().dot(self._root)
         self.covariance: Array = root.dot(root.T)  # over δθ, δω and the inertia's shapes
-        if fit.free.shape[1] == 3 and math.hypot(*fit.rate) * window.span > math.pi:
+        if fit.free.shape[1] == 3:
             rate = self.covariance[3:6, 3:6]
-            rate += _curvature_of_the_sphere(fit.rate, rate)
+            rate += curvature_of_the_sphere(fit.rate, rate, window.span)
 
     def sigma_beyond(self, limit: float) -> float | None:
         """The largest sigma of the attitude or of its drift over the window, if above `limit`."""
@@ -60,7 +61,7 @@ class Uncertainty:
             return []
         values, axes = symmetric_eigen(covariance[:3, :3])
         step = covariance[3:, :3] @ axes[:, 2] / math.sqrt(values[2])
-        return [Start(fit.rate + sigmas * step, fit.dynamics) for sigmas in (-5, -3, 3, 5)]
+        return [Start(fit.rate + sigmas * step, fit.dynamics) for sigmas in _PROBES]
 
     def denies(self, fit: Fit) -> bool:
         """Whether the covariance rules out a fit's attitude."""
@@ -85,12 +86,14 @@ def _rate_units(gram: Array) -> Array:
     return np.asarray(vectors / np.sqrt(np.maximum(values, 1e-15 * values[-1] + 1e-200)))
 
 
-def _curvature_of_the_sphere(rate: Array, covariance: Array) -> Array:
+def curvature_of_the_sphere(rate: Array, covariance: Array, span: float) -> Array:
     """Over many turns the speed is known far better than the axis, so rate errors lie on a sphere.
 
     An error e across the axis then brings one of e² / 2|ω| along it.
     """
     speed = math.hypot(*rate)
+    if speed * span <= math.pi:
+        return np.zeros((3, 3))
     along = np.outer(rate, rate) / speed**2
     across = (IDENTITY - along) @ covariance @ (IDENTITY - along)
     return np.asarray(along * (2 * (across**2).sum() + across.trace() ** 2) / (4 * speed**2))

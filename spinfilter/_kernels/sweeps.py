@@ -75,10 +75,10 @@ def sweep(
                 state, tensor, shapes, covariance, dt, rate_noise, drifts
             )
         notes[row, DOUBT] = covariance[0, 0] + covariance[1, 1] + covariance[2, 2]
-        if not notes[row, DOUBT] <= most_doubt:
+        if most_doubt < math.inf and not notes[row, DOUBT] <= most_doubt:
             return notes[:row], states, tensors, covariances
         variance = table[row, VARIANCE]
-        if variance > 0:
+        if variance > 0 and notes[row, DOUBT] < 1e6:  # an update from there would be nonsense
             attitude = state[0], state[1], state[2], state[3]
             components = measure(table, row, attitude, state[7:], channels, out)
             error, updated = np.zeros(size), zeros(size, size)

@@ -37,7 +37,7 @@ _FIRST, _FIRST_TUMBLE, _LONGEST = 8192, 1024, 140_000  # vectors: windows grow o
 _LEAST_TUMBLE = 30  # vectors: on fewer, 11 unknowns can fit a motion that is not free
 _PROBE = 16  # vectors in the windows that show the noise by itself
 _SLACK = 3.0  # a window fits if its residuals are within this many times that noise,
-_ALWAYS_FITS, _NEVER_FITS = math.radians(1.5), math.radians(12)  # as good sensors' are, and no more
+_ALWAYS_FITS, _NEVER_FITS = math.radians(2.5), math.radians(12)  # as good sensors' are, and no more
 _MOST_TILES = 7
 _JOINT_EPOCHS = 600
 _MISPLACED = 0.2  # of full Sun, RMS: a normal that is wrong by some 15° or more
@@ -137,6 +137,7 @@ class AnchorSearch:
             )
             misfit = replace(estimate, status="poor_fit", reason=reason)
             return Anchor(rows, solution._replace(estimate=misfit), variances, False)
+        rows = record.spanning(*np.delete(vectors, estimate.outliers)[[0, -1]])
         squares = np.delete(estimate.residuals, estimate.outliers) ** 2 / 2
         groups = np.delete(record.groups[vectors], estimate.outliers)
         for group in np.flatnonzero(~record.stated):

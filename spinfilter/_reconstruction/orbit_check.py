@@ -6,7 +6,7 @@ from .._base.errors import InputError
 from .._base.types import Array
 from .._environment.orbit import Orbit
 from .._sensors.calibration import Calibration, thinned
-from .._sensors.sphere import fit_sphere
+from .._sensors.sphere import fit_spheres
 
 _SAMPLES = 400
 _SUSPECT = 0.01  # of the field: a constant bias that fits better than this leaves no doubt
@@ -45,7 +45,7 @@ def check_orbit(
 
 
 def _misfit(raw: Array, strength: Array) -> float:
-    _, gain, misfit = fit_sphere(raw, strength / np.median(strength))
+    _, gain, misfit = fit_spheres(raw, strength / np.median(strength))[0]
     return misfit / gain
 
 

@@ -9,6 +9,7 @@ from .._base.rotations import IDENTITY, to_matrix
 from .._base.types import Array
 from .._fitting.noise import correlation_time
 from .._fitting.systematic import floor_of, systematic_share
+from .._fitting.uncertainty import curvature_of_the_sphere
 from .._kernels.measurement import (
     CHANNEL,
     DIRECTION,
@@ -63,6 +64,11 @@ def track_from(
     tuning, drifts = Tuning(smoother, anchor.variances), smoother.sensors.drifts
     lengths = [middle - anchor.rows.start, anchor.rows.stop - middle]
     correlation = anchor.solution.noise.inflation or 1.0
+
+    def reach(variances: Array) -> list[Reach]:
+        tables = (table_of(rows, variances) for rows in sides)
+        return [tuning.smoother.reach(table, start, _GRADING, correlation) for table in tables]
+
     for _ in range(_MOST_TUNINGS):
         known = [
             rows[: min(length, _EXAMINED)] for rows, length in zip(sides, lengths, strict=True)
@@ -73,17 +79,25 @@ def track_from(
         tuning = tuner.tune(
             tuning, record.stated, rate_noise is not None, drifts if record.calibration else None
         )
-        reaches = [
-            tuning.smoother.reach(table_of(rows, tuning.variances), start, _GRADING, correlation)
-            for rows in sides
-        ]
-        before, lengths = sum(lengths), [len(reach.used) for reach in reaches]
+        reaches = reach(tuning.variances)
+        before, lengths = sum(lengths), [len(each.used) for each in reaches]
         # A drift that the anchor was too short to show may be what ended the reach.
         if sum(lengths) < 1.3 * before or (before > MOST_ROWS and not any(r.lost for r in reaches)):
             break
+    # Real errors come in bursts. A loss is no manoeuvre if it falls among the anchor's samples, or
+    # if errors as large as the anchor's explain it.
+    for wider in (4 * tuning.variances, 16 * tuning.variances):
+        ends = middle - lengths[0] - anchor.rows.start, anchor.rows.stop - middle - lengths[1]
+        early = any(each.lost and short > 5 for each, short in zip(reaches, ends, strict=True))
+        explained = correlation > 1 and (wider <= 4 * anchor.variances)[~record.stated].any()
+        if early or (explained and any(each.lost for each in reaches)):
+            again = reach(wider)
+            if sum(len(each.used) for each in again) > 1.02 * sum(lengths) + 10 * (not early):
+                reaches, lengths = again, [len(each.used) for each in again]
+                tuning = tuning._replace(variances=wider)
     rows = slice(middle - lengths[0], middle + lengths[1])
     if (
-        rows.stop - rows.start < (anchor.rows.stop - anchor.rows.start) / 10
+        rows.stop - rows.start < (anchor.rows.stop - anchor.rows.start) / 2
         or rows.stop - rows.start < 3
     ):
         return None
@@ -109,13 +123,16 @@ def _start(
     time = estimate.time + float(offsets[len(offsets) // 2])
     middle = anchor.rows.start + int(record.times[anchor.rows].searchsorted(time - 1e-6))
     time, end = float(record.times[middle]), belief_of(estimate)
+    # This part of the rate's error leaves the speed alone, and so moves no phase.
+    sag = np.zeros_like(end.covariance)
+    sag[3:6, 3:6] = curvature_of_the_sphere(fit.rate, end.covariance[3:6, 3:6], float(np.ptp(offsets)))
     state, matrix, _ = transition(end.state, *end.dynamics, end.covariance, time - end.time, 0.0)
     smoother = Smoother(rate_noise, record.unknowns_at(time))
     unknowns = (
         np.zeros(len(smoother.sensors.prior)) if fit.joint is None else fit.joint.sensor_unknowns
     )
     start = Belief(
-        time, np.append(state, unknowns), end.dynamics, matrix @ end.covariance @ matrix.T
+        time, np.append(state, unknowns), end.dynamics, matrix @ (end.covariance - sag) @ matrix.T + sag
     )
     return middle, _restarted(start, smoother), smoother
 

@@ -20,6 +20,7 @@ from .track import Track
 
 _BLOCK = 2000
 _FORGETTING = 100.0  # the second pass counts the data behind its start again, at this discount
+_FORGETTING_SHAPES = 10.0  # the motion is far from linear in an inertia
 _NO_GATES = np.full(4, math.inf)
 _MOST_DOUBT = 1.5 * lock.MOST_SIGMA**2  # over three axes, of which one is usually far the worst
 
@@ -162,4 +163,5 @@ def gates_of(grading: Grading) -> Array:
 def forgetful(belief: Belief) -> Belief:
     """A start for filtering the same samples again, so that they hardly count twice."""
     room = (MOST_SIGMA / max(widest_sigma(belief.covariance), 1e-100)) ** 2
-    return belief._replace(covariance=belief.covariance * min(_FORGETTING, max(room, 1.0)))
+    most = _FORGETTING_SHAPES if len(belief.dynamics.shapes) else _FORGETTING
+    return belief._replace(covariance=belief.covariance * min(most, max(room, 1.0)))

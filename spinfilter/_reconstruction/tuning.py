@@ -1,6 +1,5 @@
 """The rate noise and each sensor's noise, by the likelihood of a filter's innovations."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ _PLAUSIBLE = 1.0  # log likelihood: of two rate noises this close, the larger is
 MOST_ROWS = 4000  # on each side of the start
 _SPARSE_EPOCHS, _MOST_THINNING = 200, 20
 _LEAST_ROWS = 10
+_ADRIFT = 3.0  # rad²: a filter this uncertain has lost the attitude
 _MEDIANS = np.array([np.nan, *chdtri([1, 2, 3], 0.5)])
 
 
@@ -76,15 +76,15 @@ class Tuner:
         for table, groups in sides:
             scaled = table.copy()
             scaled[:, VARIANCE] *= tuning.variances[groups]
-            notes.append(tuning.smoother.sweep(scaled, self._start, self._gates)[0])
+            notes.append(tuning.smoother.sweep(scaled, self._start, self._gates, _ADRIFT)[0])
         return np.concatenate(notes)
 
     def _cost(self, tuning: Tuning) -> float:
-        """Each sample past the gate is charged as if it were on it."""
+        """Each sample past the gate, or never reached, is charged as if it were on it."""
         notes = self._notes(tuning, self._sparse)
         squares = np.minimum(notes[:, SQUARE], self._gates[notes[:, COMPONENTS].astype(int)])
-        cost = float((squares + notes[:, SPREAD]).sum() / 2)
-        return cost if len(notes) == sum(len(t) for t, _ in self._sparse) and math.isfinite(cost) else 1e300
+        missed = sum(len(table) for table, _ in self._sparse) - len(notes)
+        return float((squares + notes[:, SPREAD]).sum() + missed * self._gates[2]) / 2
 
     def _rescaled(self, tuning: Tuning, stated: Array) -> Tuning:
         notes, variances = self._notes(tuning, self._sides), tuning.variances.copy()

@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike
 from .._base import checks, clock
 from .._base.errors import InputError
 from .._base.types import Array
-from .sphere import fit_sphere
-from .strength_fit import KNOT_SPACING, SHAPE_PRIOR, fit_strength, knots_for
+from .sphere import fit_spheres
+from .strength_fit import KNOT_SPACING, SHAPE_PRIOR, StrengthFit, correlation_time, fit_constant, fit_drifting, knots_for
 
 LEAST_SAMPLES = 12  # nine unknowns, and a few to judge them by
 _MOST_SAMPLES = 8000  # more would add little but systematic error
 _TELLING = 0.01  # of the field: a bias that is less sure turns the vector by over half a degree
+_RULED_OUT = math.log(1000)
 _CAUTION = 4.0  # a fit of the attitude counts the same strengths again
 
 
@@ -78,11 +79,10 @@ def calibrate_magnetometer(t: ArrayLike, raw: ArrayLike, reference: ArrayLike) -
     typical = float(np.median(strength[rows]))
     times, readings, strength = times[rows], readings[rows], strength[rows] / typical
     few = thinned(np.arange(len(rows)), _MOST_SAMPLES // 4)
-    centre, gain, _ = fit_sphere(readings[few], strength[few])
-    fit = fit_strength(times, readings / gain, strength, knots, centre / gain)
-
-    tempering = _CAUTION * _correlation_time(fit.misses.clip(-3 * fit.sigma, 3 * fit.sigma))
-    covariance = np.linalg.inv(fit.information / tempering + fit.prior)
+    gain, start, rival = _first_fit(readings[few], strength[few])
+    fit = fit_drifting(times, readings / gain, strength, knots, start)
+    covariance = np.linalg.inv(fit.information / _CAUTION + fit.prior)
+    covariance[:9, :9] += np.outer(rival, rival)
     covariances = np.empty((len(knots), 9, 9))
     for knot in range(len(knots)):
         chosen = np.r_[:9, 9 + 3 * knot : 12 + 3 * knot]
@@ -110,11 +110,23 @@ def thinned(rows: Array, most: int) -> Array:
     )
 
 
-def _correlation_time(misses: Array) -> float:
-    """By the scatter of the means of batches."""
-    size = math.isqrt(len(misses))
-    means = misses[: size * size].reshape(size, size).mean(axis=1)
-    return max(1.0, size * float((means**2).mean() / ((misses**2).mean() + 1e-300)))
+def _first_fit(raw: Array, strength: Array) -> tuple[float, StrengthFit, Array]:
+    """The gain and the fit with a constant bias, and the step to any other that is about as good.
+
+    The strength alone can allow two spheres through a spinner's readings. A drifting bias would
+    make either fit, so the choice is made without one.
+    """
+    found = []
+    for centre, gain, _ in fit_spheres(raw, strength)[:4]:
+        fit = fit_constant(raw / gain, strength, centre / gain)
+        found.append((fit.evidence - len(raw) * math.log(gain), gain, fit))
+    (evidence, gain, best), *others = sorted(found, key=lambda each: -each[0])
+    step = np.zeros(9)
+    for other_evidence, other_gain, other in others:
+        if evidence - other_evidence < _RULED_OUT * correlation_time(best):
+            gap = np.r_[np.zeros(6), other.unknowns[6:9] * other_gain / gain - best.unknowns[6:9]]
+            step = max(step, gap / 2, key=np.linalg.norm)
+    return gain, best, step
 
 
 def _undetermined(covariance: Array, typical: float) -> tuple[str, ...]:

@@ -28,8 +28,8 @@ def robust_cost(sigmas: Array) -> float:
     return float(np.arctan((sigmas / _KNEE) ** 2).sum() * _KNEE**2 / 2)
 
 
-def fit_sphere(raw: Array, strength: Array) -> Sphere:
-    """The best of several starts. `strength` is about 1."""
+def fit_spheres(raw: Array, strength: Array) -> list[Sphere]:
+    """The distinct fits from several starts, best first. `strength` is about 1."""
     middle = np.median(raw, axis=0)
     distances = np.linalg.norm(raw - middle, axis=1)
     size = float(np.quantile(distances, 0.8)) or 1.0
@@ -42,8 +42,12 @@ def fit_sphere(raw: Array, strength: Array) -> Sphere:
     normal = np.linalg.eigh((points - mean).T @ (points - mean))[1][:, 0]
     centres += [mean + normal * height for height in (-2.0, -0.6, 0.0, 0.6, 2.0)]
     fits = [_refine(points, strength, centre, -middle / size) for centre in centres]
-    centre, gain, misfit = min(fits, key=lambda pair: pair[0])[1]
-    return Sphere(middle + size * centre, size * gain, size * misfit)
+    found: list[Sphere] = []
+    for _, (centre, gain, misfit) in sorted(fits, key=lambda pair: pair[0]):
+        sphere = Sphere(middle + size * centre, size * gain, size * misfit)
+        if all(np.linalg.norm(sphere.centre - other.centre) > other.gain / 10 for other in found):
+            found.append(sphere)
+    return found
 
 
 def _refine(points: Array, strength: Array, centre: Array, zero: Array) -> tuple[float, Sphere]:

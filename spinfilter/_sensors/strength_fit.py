@@ -54,19 +54,33 @@ def knots_for(t: Array) -> Array:
         spacing *= 1.5
 
 
-def fit_strength(t: Array, raw: Array, strength: Array, knots: Array, bias: Array) -> StrengthFit:
-    """From a constant `bias`, with the drift that has the greatest evidence."""
+def fit_constant(raw: Array, strength: Array, bias: Array) -> StrengthFit:
+    """With no drift, from a start for the bias."""
+    unknowns, hats = np.r_[np.zeros(6), bias, np.zeros(3)], sparse.csr_array((len(raw), 1))
+    return _descend(raw, strength, hats, unknowns, np.zeros(1), DRIFTS[0], 1.0)
+
+
+def fit_drifting(t: Array, raw: Array, strength: Array, knots: Array, start: StrengthFit) -> StrengthFit:
+    """With the drift that has the greatest evidence."""
     place = np.interp(t, knots, np.arange(len(knots)))
     left, rows = place.astype(int), np.tile(np.arange(len(t)), 2)
     columns = np.append(left, np.minimum(left + 1, len(knots) - 1))
-    hats = sparse.csr_array(
-        (np.append(1 + left - place, place - left), (rows, columns)), (len(t), len(knots))
-    )
-    fits, unknowns = [], np.concatenate([np.zeros(6), bias, np.zeros(3 * len(knots))])
+    shares = np.append(1 + left - place, place - left)
+    problem = raw, strength, sparse.csr_array((shares, (rows, columns)), (len(t), len(knots)))
+    fits, unknowns = [], np.append(start.unknowns[:9], np.zeros(3 * len(knots)))
+    # What even the freest bias leaves is correlated, and must not outvote the priors.
+    tempering = correlation_time(_descend(*problem, unknowns, knots, DRIFTS[-1], 1.0))
     for drift in DRIFTS:
-        fits.append(_descend(raw, strength, hats, unknowns, _prior(knots, drift), drift))
+        fits.append(_descend(*problem, unknowns, knots, drift, tempering))
         unknowns = fits[-1].unknowns
     return max(fits, key=lambda fit: fit.evidence)
+
+
+def correlation_time(fit: StrengthFit) -> float:
+    """Of the misses, in samples, by the scatter of the means of batches."""
+    misses, size = fit.misses.clip(-3 * fit.sigma, 3 * fit.sigma), math.isqrt(len(fit.misses))
+    means = misses[: size * size].reshape(size, size).mean(axis=1)
+    return max(1.0, size * float((means**2).mean() / ((misses**2).mean() + 1e-300)))
 
 
 def _prior(knots: Array, drift: float) -> Array:
@@ -81,8 +95,9 @@ def _prior(knots: Array, drift: float) -> Array:
 
 
 def _descend(
-    raw: Array, strength: Array, hats: sparse.csr_array, unknowns: Array, prior: Array, drift: float
+    raw: Array, strength: Array, hats: sparse.csr_array, unknowns: Array, knots: Array, drift: float, tempering: float
 ) -> StrengthFit:
+    prior = _prior(knots, drift) * tempering
     misses, slopes = _linearise(raw, strength, hats, unknowns)
     for _ in range(12):
         sigma = max(MAD * float(np.median(np.abs(misses))), 1e-7)
@@ -107,8 +122,8 @@ def _descend(
         else:
             break
     volume = np.log(factor[0].diagonal()).sum() - np.linalg.slogdet(prior)[1] / 2
-    evidence = -(cost + len(raw) * math.log(sigma) + volume)
-    return StrengthFit(unknowns, drift, sigma, misses, information, prior, float(evidence))
+    evidence = -(cost + len(raw) * math.log(sigma)) / tempering - volume
+    return StrengthFit(unknowns, drift, sigma, misses, information / tempering, prior / tempering, float(evidence))
 
 
 def _linearise(

@@ -1,0 +1,119 @@
+"""Times that run backwards in a file: a counter that wraps, a clock that resets, or only disorder."""
+
+import itertools
+
+import numpy as np
+
+from .._base.types import Array
+from .text import Fault
+
+_LEAST_RUN = 4  # rows in order, for a stretch to count as one
+_DROPOUT = 10  # steps that may be missing where a counter wraps
+_NEAR = 0.2  # radians: the same sensor's reference, carrying on
+# In the file's own unit, or in ticks of a tenth down to a millionth of it.
+_MODULI = np.outer(
+    [*(2.0**bits for bits in range(6, 49)), 60, 3600, 86400, 604800], 10.0 ** -np.arange(-6, 7)
+).ravel()
+_MODULI = np.append(_MODULI, 10.0 ** np.arange(2, 13))
+
+
+def unwrapped(
+    t: Array, unit: float, sensors: Array, vectors: Array, lines: Array, column: str
+) -> tuple[Array, list[str]]:
+    """Times in the file's order with any wraps undone, and a note on each thing found.
+
+    `unit` is the seconds in one of the file's own, or 0 for dates, which cannot wrap.
+    """
+    t, notes = t.copy(), []
+    for sensor in np.unique(sensors) if (np.diff(t) < 0).any() else ():
+        rows = np.flatnonzero(sensors == sensor)
+        own = t[rows]
+        steps = np.diff(own)
+        step = float(np.median(steps[steps > 0])) if (steps > 0).any() else np.inf
+        edges = np.concatenate([[0], np.flatnonzero(steps < -_LEAST_RUN * step) + 1, [len(own)]])
+        if len(edges) == 2 or np.median(np.diff(edges)[:-1]) < _LEAST_RUN:
+            continue  # in order, or shuffled
+        runs = [rows[a:b] for a, b in itertools.pairwise(edges)]
+        # A repeated stretch, as from a second ground station, is no evidence of anything.
+        fresh = [run for i, run in enumerate(runs) if not (i and _repeats(t, vectors, run, runs[i - 1]))]
+        modulus = _modulus(t, fresh, step, unit)
+        if modulus is not None and len(fresh) == len(runs) and _out_of_place(t, vectors, runs, step):
+            for count, run in enumerate(runs):
+                t[run] += count * modulus
+            notes.append(f"the time wraps every {modulus:g} s, first at line {lines[runs[1][0]]}; it was unwrapped")
+            continue
+        for before, after in itertools.pairwise(fresh):
+            cause = f"the time jumps back by {t[before[-1]] - t[after[0]]:g} s"
+            if _conflict(t, vectors, before, after):
+                raise Fault(
+                    lines[after[0]],
+                    f"{cause}, and the readings differ from those at the same times above: the "
+                    "clock was reset, or a counter wrapped. Split the file here, or mend the times.",
+                    column,
+                )
+            if unit and 0 <= t[after[0]] <= _DROPOUT * step and _carries_on(vectors, before, after) and _out_of_place(t, vectors, [before, after], step):
+                notes.append(
+                    f"line {lines[after[0]]}: {cause}, to about zero. The rows were sorted; if the "
+                    "clock was reset there, split the file instead"
+                )
+    return t, notes[:1]
+
+
+def _repeats(t: Array, vectors: Array, run: Array, before: Array) -> bool:
+    same = before[t[before] == t[run[0]]]
+    return bool((vectors[same] == vectors[run[0]]).all(axis=1).any())
+
+
+def _modulus(t: Array, runs: list[Array], step: float, unit: float) -> float | None:
+    """A round period after which each stretch carries on from the one before."""
+    if not unit or len(runs) < 2:
+        return None
+    ends, starts = t[[run[-1] for run in runs[:-1]]], t[[run[0] for run in runs[1:]]]
+    signed = starts.min() < 0  # such a counter wraps from half its period to minus half
+    for modulus in sorted(_MODULI * unit, key=lambda m: abs(m - np.median(ends - starts) - step))[:1]:
+        gaps, top = starts + modulus - ends, modulus / (1 + signed)
+        if gaps.min() > 0 and gaps.max() <= _DROPOUT * step and top - _DROPOUT * step <= ends.min() and ends.max() < top:
+            return float(modulus)
+    return None
+
+
+def _out_of_place(t: Array, vectors: Array, runs: list[Array], step: float) -> bool:
+    """Whether sorting would leave a chasm or an overlap, and so cannot be simply mending disorder."""
+    gap = t[runs[0][0]] - t[runs[1][-1]]
+    return bool(gap > _DROPOUT * step or (gap <= 0 and not _merges(t, vectors, runs[0], runs[1])))
+
+
+def _carries_on(vectors: Array, before: Array, after: Array) -> bool:
+    """Whether the stretch after is of the same sensors, and not another's that has no name."""
+    references = _unit(vectors[np.append(before[-4:], after[0]), 3:])
+    return bool(np.linalg.norm(references[:-1] - references[-1], axis=1).min() < _NEAR)
+
+
+def _conflict(t: Array, vectors: Array, before: Array, after: Array) -> bool:
+    overlap = before[(t[before] >= t[after[0]]) & (t[before] <= t[after[-1]])]
+    return len(overlap) >= _LEAST_RUN and _carries_on(vectors, before, after) and not _merges(t, vectors, before, after)
+
+
+def _merges(t: Array, vectors: Array, first: Array, second: Array) -> bool:
+    """Whether two stretches, shuffled together, make one path. If not, it zigzags between them."""
+    low, high = max(t[first[0]], t[second[0]]), min(t[first[-1]], t[second[-1]])
+    first, second = (rows[(t[rows] >= low) & (t[rows] <= high)] for rows in (first, second))
+    if min(len(first), len(second)) < _LEAST_RUN:
+        return not np.intersect1d(t[first], t[second]).size
+    bodies, references = _unit(vectors[:, :3]), _unit(vectors[:, 3:])
+
+    def typical_step(later: Array, earlier: Array, back: int) -> float:
+        """From each row to the one, of the few before it, that has the nearest reference."""
+        near = (t[earlier].searchsorted(t[later], side="right")[:, None] - back - np.arange(3)).clip(0)
+        gaps = np.linalg.norm(references[earlier[near]] - references[later, None], axis=2)
+        chosen = earlier[near[np.arange(len(later)), (gaps > _NEAR).argmin(axis=1)]]
+        return float(np.median(np.linalg.norm(bodies[chosen] - bodies[later], axis=1)))
+
+    at_once = np.isin(t[second], t[first]).mean() > 0.5
+    own = typical_step(second, second, 1 + int((t[second] == t[second[1]]).sum()))
+    return typical_step(second, first, 1) < (0.1 if at_once else 1.2 * own + 0.05)
+
+
+def _unit(vectors: Array) -> Array:
+    scaled = vectors / (np.abs(vectors).max(axis=1, keepdims=True) + 1e-300)
+    return np.asarray(scaled / (np.linalg.norm(scaled, axis=1, keepdims=True) + 1e-300))
