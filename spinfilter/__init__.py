@@ -32,7 +32,10 @@ _HOMES = {
     "_reconstruction.passes": "Pass Reconstruction",
     "_reconstruction.photodiodes": "Photodiode",
     "_plots": "plot_cost plot_rate plot_residuals plot_spin_axis plot_track_residuals",
-    "_simulation": "Disturbance Sensor Simulation simulate",
+    "_simulation.faults": "Faults",
+    "_simulation.flight": "Disturbance",
+    "_simulation.sensors": "Sensor",
+    "_simulation.simulate": "Simulation simulate",
     "_solvers.trigonometric": "TrigonometricSolution solve_trigonometric_wahba",
     "_filter": "SpinFilter",
     "_tracking.initializer": "SpinInitializer TumbleInitializer",
@@ -48,6 +51,7 @@ __all__ = [
     "Calibration",
     "Disturbance",
     "DivergenceMonitor",
+    "Faults",
     "FilterEvent",
     "FilterState",
     "InputError",
@@ -109,7 +113,10 @@ if TYPE_CHECKING:
     from ._reconstruction.reconstruct import reconstruct
     from ._reconstruction.track import Track
     from ._sensors.calibration import Calibration, calibrate_magnetometer
-    from ._simulation import Disturbance, Sensor, Simulation, simulate
+    from ._simulation.faults import Faults
+    from ._simulation.flight import Disturbance
+    from ._simulation.sensors import Sensor
+    from ._simulation.simulate import Simulation, simulate
     from ._solvers.trigonometric import TrigonometricSolution, solve_trigonometric_wahba
     from ._tracking.initializer import SpinInitializer, TumbleInitializer
     from ._tracking.mekf import SpinMEKF

@@ -1,5 +1,6 @@
 import ast
 import importlib.util
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -17,7 +18,8 @@ LAYERS = """
     _base.errors _base.types
     _kernels
     _base
-    _simulation _environment _sensors _solvers
+    _environment _sensors _solvers
+    _simulation
     _fitting
     _tracking
     _reconstruction
@@ -51,8 +53,9 @@ def test_imports_point_one_way():
 
 
 def test_the_simulator_shares_no_propagation_code():
-    shared = set(imports(PACKAGE / "_simulation.py"))
-    assert shared == {"_base.checks", "_base.errors", "_base.inertia", "_base.types"}
+    shared = {name for path in PACKAGE.glob("_simulation/*.py") for name in imports(path)}
+    assert "_base.inertia" in shared
+    assert not [name for name in shared if re.match("_kernels|_solvers|_base.(dyn|rot)", name)]
 
 
 @pytest.mark.parametrize("arguments", ["-c __import__('spinfilter')", "-m spinfilter --help"])

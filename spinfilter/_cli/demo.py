@@ -19,10 +19,10 @@ def demo(seed: int, plot: str | None) -> ExitCode:
     import numpy as np
 
     from .._filter import SpinFilter
-    from .._simulation import simulate
+    from .._simulation.simulate import simulate
     from . import report, scenario
 
-    inputs.check_outputs(None, plot=plot)
+    inputs.check_outputs((), plot=plot)
     click.echo(
         f"A spacecraft spins about x, and is knocked at t = {_KNOCK:g} s. Its sun sensor and "
         f"magnetometer have\n{_SIGMA_DEG:g} deg of noise, and {_WILD:.0%} of their samples are "

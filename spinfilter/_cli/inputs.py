@@ -1,55 +1,117 @@
-"""From the options of `solve` and `track` to measurements and the arguments of a solver."""
+"""The options that commands share, as typed values, and the reading that they describe."""
 
+import dataclasses
 import os
 import sys
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
 from .._base.errors import InputError
-from .options import Options
 from .terminal import progress
 
 if TYPE_CHECKING:
+    from .._base.types import Array
     from .._files.reader import Measurements
 
-_SPIN_ONLY = ("spin_axis", "rate_bounds", "solver", "error_bounds")
-_SHARED = ("axis_hint", "inertia", "max_rate", "odds", "reject_outliers")
-_READING = ("columns", "encoding", "decimal", "day_first", "time_unit", "skip_zero")
+Group = TypeVar("Group")
 
 
-def solver_arguments(options: Options) -> dict[str, Any]:
+def take(kind: type[Group], options: dict[str, Any]) -> Group:
+    """Move a dataclass's fields out of what click passes to a command."""
+    return kind(**{field.name: options.pop(field.name) for field in dataclasses.fields(kind)})  # type: ignore[arg-type]
+
+
+def given(**arguments: object) -> dict[str, Any]:
     """Only what the user gave, so that the library's defaults hold."""
-    given = {name: options[name] for name in _SPIN_ONLY + _SHARED if options[name] is not None}
-    if "max_rate" in given:
-        if "inertia" not in given:
+    return {name: value for name, value in arguments.items() if value is not None}
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    sigma: float | dict[str, float] | None
+    spin_axis: str | list[float] | None
+    rate_bounds: list[float] | None
+    solver: str | None
+    error_bounds: list[float] | None
+    axis_hint: list[float] | None
+    inertia: str | list[float] | list[list[float]] | None
+    max_rate: float | None
+    odds: float | None
+    reject_outliers: bool | None
+
+    def __post_init__(self) -> None:
+        if self.max_rate is not None and self.inertia is None:
             raise click.UsageError("--max-rate solves a tumble, which needs --inertia.")
-        for name in _SPIN_ONLY:
-            if name in given:
-                raise click.UsageError(f"--{name.replace('_', '-')} does not go with --max-rate.")
-    return given
+        for name in ("spin_axis", "rate_bounds", "solver", "error_bounds") if self.tumbling else ():
+            if getattr(self, name) is not None:
+                raise click.UsageError(
+                    f"--{name.replace('_', '-')} does not go with --max-rate or --inertia auto."
+                )
+
+    @property
+    def tumbling(self) -> bool:
+        return self.max_rate is not None or self.inertia == "auto"
+
+    def arguments(self) -> dict[str, Any]:
+        """For a solver or an initializer."""
+        if self.tumbling and self.max_rate is None:
+            raise click.UsageError("--inertia auto needs --max-rate, except in reconstruct.")
+        return given(**vars(self) | {"sigma": None})
+
+    def sigma_of(self, data: "Measurements") -> "float | Array | None":
+        return data.sigma(self.sigma) if isinstance(self.sigma, dict) else self.sigma
 
 
-def read(options: Options) -> tuple["Measurements", Any]:
-    """The measurements, and their sigma as the solvers take it."""
-    from .._files.reader import read_measurements
+@dataclass(frozen=True)
+class ReadingOptions:
+    files: tuple[str, ...]
+    columns: dict[str, str] | None
+    sensor_columns: tuple[str, ...]
+    encoding: str | None
+    decimal: str | None
+    day_first: bool | None
+    time_unit: str | None
+    time_scale: str | None
+    skip_zero: bool
 
-    wide = {}
-    for text in options["sensor_columns"]:
-        sensor, _, names = text.partition("=")
-        if sensor.strip() in wide:
-            raise click.UsageError(f"--sensor-columns names {sensor!r} twice.")
-        wide[sensor.strip()] = names.split(",")
-    source = sys.stdin.buffer if options["file"] == "-" else options["file"]
-    with progress("Reading"):
-        data = read_measurements(
-            source, sensor_columns=wide, **{name: options[name] for name in _READING}
-        )
-    sigma = options["sigma"]
-    return data, data.sigma(sigma) if isinstance(sigma, dict) else sigma
+    def measurements(self, keep_strays: bool = False) -> "Measurements":
+        from .._files.reader import read_measurements
+
+        wide = {}
+        for text in self.sensor_columns:
+            sensor, _, names = text.partition("=")
+            if sensor.strip() in wide:
+                raise click.UsageError(f"--sensor-columns names {sensor!r} twice.")
+            wide[sensor.strip()] = names.split(",")
+        with progress("Reading"):
+            return read_measurements(
+                self._sources(),
+                sensor_columns=wide,
+                skip_zero=self.skip_zero,
+                keep_strays=keep_strays,
+                **self._forms(),
+            )
+
+    def telemetry(self, sensors: dict[str, list[str]]) -> "Measurements":
+        from .._files.reader import read_telemetry
+
+        with progress("Reading"):
+            return read_telemetry(self._sources(), sensors, **self._forms())
+
+    def _sources(self) -> list[Any]:
+        return [sys.stdin.buffer if name == "-" else name for name in self.files]
+
+    def _forms(self) -> dict[str, Any]:
+        names = "columns", "encoding", "decimal", "day_first", "time_unit", "time_scale"
+        return {name: getattr(self, name) for name in names}
 
 
-def check_outputs(source: str | None, *outputs: str | None, plot: str | None = None) -> None:
+def check_outputs(
+    sources: Sequence[str | None], *outputs: str | None, plot: str | None = None
+) -> None:
     """Refuse now what would fail, or do harm, once the work is done."""
     from .._files.atomic import check_writable, is_pipe_or_device, same_file
 
@@ -59,7 +121,7 @@ def check_outputs(source: str | None, *outputs: str | None, plot: str | None = N
         figure_format(plot)
     paths = [path for path in (*outputs, plot) if path is not None and path != "-"]
     for path in paths:
-        if source is not None and same_file(path, 0 if source == "-" else source):
+        if any(same_file(path, 0 if source == "-" else source) for source in sources if source):
             raise InputError(f"{path} is the input, which is never overwritten")
         if not is_pipe_or_device(path):
             check_writable(path)

@@ -18,6 +18,7 @@ import click
 from .. import __version__
 from .._base.errors import InputError, SpinfilterError, SpinfilterWarning
 from .demo import demo
+from .reconstruct import reconstruct
 from .simulate import simulate
 from .solve import solve
 from .terminal import ExitCode, printable
@@ -29,6 +30,7 @@ Examples:
   spinfilter simulate --output run.csv
   spinfilter solve run.csv --spin-axis x --sigma-deg 1
   spinfilter track run.csv --sigma-deg 1 --output track.csv --plot track.png
+  spinfilter reconstruct raw.xlsx --tle sat.tle --magnetometer mx,my,mz -o out.aem
 
 \b
 Exit codes:
@@ -43,7 +45,7 @@ def commands() -> None:
     """Attitude and spin rate of a spinning spacecraft, with no gyro and no first guess."""
 
 
-for _command in (demo, simulate, solve, track):
+for _command in (demo, reconstruct, simulate, solve, track):
     commands.add_command(_command)
 
 

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from .config import load_config
+
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
-Options = dict[str, Any]
 
 if TYPE_CHECKING:
     _ValueType = click.ParamType[Any]
@@ -100,7 +101,7 @@ model_options = group(
         "--spin-axis",
         Numbers(3, words=("x", "y", "z", "auto")),
         "x|y|z|auto|X,Y,Z",
-        "The body axis of the spin.  [default: x]",
+        "The body axis of the spin.  [default: x; in reconstruct, auto]",
     ),
     option(
         "--sigma-deg sigma",
@@ -120,21 +121,26 @@ model_options = group(
         "X,Y,Z",
         "A rough inertial direction of the angular velocity, to rule out the mirror solution.",
     ),
-    option("--inertia", Numbers(3, 9), "A,B,C", f"{INERTIA} Follows nutation."),
+    option(
+        "--inertia",
+        Numbers(3, 9, words=("auto",)),
+        "A,B,C|auto",
+        f"{INERTIA} Follows nutation; auto estimates it.",
+    ),
     option("--max-rate", float, "RAD_S", "With --inertia: solve a tumble of up to this rate."),
     option("--solver", click.Choice(["auto", "sdp", "search"]), None, "[default: auto]"),
     option("--error-bounds", Numbers(3), "X,Y,Z", "Hard limits on each unit vector's error."),
     option("--odds", float, "RATIO", "A rival within these odds is ambiguous.  [default: 1000]"),
     flag(
         "--reject-outliers/--keep-outliers",
-        "Leave wild samples out of a window.  [default: only track does]",
+        "Leave wild samples out of a window.  [default: all but solve do]",
         default=None,
     ),
 )
 
 reading_options = group(
-    click.argument("file"),
-    option("--columns", Pairs(), "ROLE=NAME,...", "Your own column names: t=UTC,bx=MagX,..."),
+    click.argument("files", nargs=-1, required=True, metavar="FILE..."),
+    option("--columns", Pairs(), "ROLE=NAME,...", "Your own names, or letters: t=UTC,bx=C,..."),
     option(
         "--sensor-columns",
         str,
@@ -151,7 +157,49 @@ reading_options = group(
         None,
         "Of numeric times.  [default: the header's, or s]",
     ),
+    option(
+        "--time-scale",
+        click.Choice(["utc", "gps", "tai", "tt"], case_sensitive=False),
+        None,
+        "Of the dates, or of --time-origin.  [default: the header's, or utc]",
+    ),
     flag("--skip-zero", "Skip rows with a zero vector."),
+    option(
+        "--config",
+        str,
+        "FILE.toml",
+        "Any of these options, by name. The command line wins.",
+        is_eager=True,
+        callback=load_config,
+    ),
+)
+
+tracking_options = group(
+    option(
+        "--window",
+        click.IntRange(min=2),
+        "EPOCHS",
+        "The least that a start is solved from.  [default: 10; for a tumble 12]",
+    ),
+    option(
+        "--max-window", int, "EPOCHS", "The most that it may grow to.  [default: 5000 in track]"
+    ),
+    option(
+        "--rate-noise",
+        float,
+        "Q",
+        "Random walk of the rate, rad/s/sqrt(s).  [default: 1e-5; in reconstruct, estimated]",
+    ),
+    flag("--smooth", "Use later samples too, as reconstruct always does."),
+)
+
+output_options = group(
+    option("--output -o", str, "FILE", "CSV, or a CCSDS AEM if it ends in .aem; - prints the CSV."),
+    option("--frame", str, "NAME", "For an AEM: the inertial frame, such as EME2000 or TEME."),
+    option("--time-origin", str, "DATE", "For an AEM or an orbit: the date and time of t = 0."),
+    option("--object-name", str, "TEXT", "For an AEM.  [default: UNKNOWN]"),
+    option("--object-id", str, "TEXT", "For an AEM.  [default: UNKNOWN]"),
+    option("--originator", str, "TEXT", "For an AEM.  [default: SPINFILTER]"),
 )
 
 plot_option = option("--plot", str, "FILE", "Draw a figure: .png, .pdf or .svg.")

@@ -11,7 +11,10 @@ import numpy as np
 from .._base.rotations import widest_sigma
 from .._base.types import Array
 from .._fitting.estimate import SpinEstimate
+from .._reconstruction.passes import Pass, Reconstruction
 from .._reconstruction.track import Track
+from .._sensors.health import faults_sentence
+from .terminal import printable
 
 _MOST_EVENTS = 40
 
@@ -22,8 +25,11 @@ def to_json(value: Any) -> str:
 
 
 def estimate_fields(estimate: SpinEstimate) -> dict[str, Any]:
-    names = [field.name for field in dataclasses.fields(estimate) if field.name[0] != "_"]
-    fields = {name: getattr(estimate, name) for name in [*names, "ok", "inertial_spin_axis"]}
+    names = [field.name for field in dataclasses.fields(estimate)]
+    fields = {
+        name: getattr(estimate, name)
+        for name in [*names, "ok", "inertial_spin_axis", "inertia_sigma"]
+    }
     fields["quaternion_xyzw"] = fields.pop("attitude").as_quat(canonical=True)
     fields["rivals"] = [estimate_fields(rival) for rival in estimate.rivals]
     return fields
@@ -51,19 +57,25 @@ def estimate_text(estimate: SpinEstimate, time_text: str) -> str:
     ]
     if estimate.relaxation_exact is not None:
         rows.append(("relaxation", "exact" if estimate.relaxation_exact else "not exact"))
+    if estimate.inertia is not None and (sigmas := estimate.inertia_sigma) is not None:
+        tensor = " ".join(vector_text(row, 3) for row in estimate.inertia)
+        rows.append(("inertia", f"{tensor} by rows, 1-sigma up to {sigmas.max():.2g}"))
     for rival in estimate.rivals:
         axis = vector_text(rival.inertial_spin_axis)
         rows.append(("rival", f"{rival.spin_rate:.6g} rad/s about {axis}, cost {rival.cost:.6g}"))
     return table_text(rows)
 
 
-def track_fields(track: Track, skipped: int, rejected: int) -> dict[str, Any]:
+def track_fields(
+    track: Track, skipped: int, rejected: int, left_out: dict[str, int]
+) -> dict[str, Any]:
     last = track[-1]
     return {
         "epochs": len(track),
         "tracked": int(track.tracking.sum()),
         "skipped": skipped,
         "rejected": rejected,
+        "left_out": left_out,
         "events": [dataclasses.asdict(event) for event in track.events],
         "time": last.time,
         "tracking": last.tracking,
@@ -75,7 +87,9 @@ def track_fields(track: Track, skipped: int, rejected: int) -> dict[str, Any]:
     }
 
 
-def track_text(track: Track, rejected: int, times: Array, time_text: Array) -> str:
+def track_text(
+    track: Track, rejected: int, left_out: dict[str, int], times: Array, time_text: Array
+) -> str:
     rows: list[tuple[str, str]] = [
         (event.kind, f"at {time_text[times.searchsorted(event.time)]}: {event.reason}")
         for event in track.events[:_MOST_EVENTS]
@@ -85,7 +99,10 @@ def track_text(track: Track, rejected: int, times: Array, time_text: Array) -> s
             ("", f"and {len(track.events) - _MOST_EVENTS} more events; --json has them all")
         )
     share = f"{track.tracking.sum()} of {len(track)} epochs ({track.tracking.mean():.1%})"
-    rows += [("tracked", f"{share}; samples rejected: {rejected}"), ("last time", time_text[-1])]
+    rows += [
+        ("tracked", f"{share}; samples rejected: {rejected}.{faults_sentence(left_out)}"),
+        ("last time", time_text[-1]),
+    ]
     if not track.tracking[-1]:
         return table_text([*rows, ("no answer", track[-1].reason)])
     speed = float(np.linalg.norm(track.angular_velocity[-1]))
@@ -97,6 +114,56 @@ def track_text(track: Track, rejected: int, times: Array, time_text: Array) -> s
         track.covariance[-1],
     )
     return table_text(rows)
+
+
+def reconstruction_fields(result: Reconstruction, skipped: int) -> dict[str, Any]:
+    calibration, names = result.calibration, ("matrix", "bias", "misfit", "drift", "undetermined")
+    return {
+        "passes": [vars(each) for each in result.passes],
+        "epochs": len(result.track),
+        "tracked": int(result.track.tracking.sum()),
+        "skipped": skipped,
+        "left_out": result.left_out,
+        "events": [dataclasses.asdict(event) for event in result.track.events],
+        "calibration": calibration and {name: getattr(calibration, name) for name in names},
+    }
+
+
+def reconstruction_text(result: Reconstruction, labels: list[str]) -> str:
+    header = "start", "samples", "tracked", "status", "rate (rad/s)", "inertial axis", "reason"
+    rows = [header, *(_pass_cells(*pair) for pair in zip(labels, result.passes, strict=True))]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    tracking = result.track.tracking
+    summary = [("tracked", f"{tracking.sum()} of {len(tracking)} epochs ({tracking.mean():.1%})")]
+    if (calibration := result.calibration) is not None:
+        gains = ", ".join(f"{gain:.4g}" for gain in calibration.matrix.diagonal())
+        bias = ", ".join(f"{value:.4g}" for value in calibration.bias)
+        summary.append(
+            (
+                "magnetometer",
+                f"bias ({bias}), gains ({gains}) nT a unit, misfit {calibration.misfit:.0f} nT",
+            )
+        )
+        if calibration.undetermined:
+            summary.append(
+                ("", f"its strength alone leaves open {'; '.join(calibration.undetermined)}")
+            )
+    return "\n".join([*lines, "", table_text(summary)])
+
+
+def _pass_cells(label: str, each: Pass) -> tuple[str, ...]:
+    rate = "-" if each.spin_rate is None else f"{each.spin_rate:.5f} +- {each.spin_rate_sigma:.5f}"
+    axis = "-" if each.inertial_spin_axis is None else vector_text(each.inertial_spin_axis, 3)
+    return (
+        label,
+        str(each.samples),
+        str(each.tracked),
+        each.status,
+        rate,
+        axis,
+        printable(each.reason),
+    )
 
 
 def table_text(rows: list[tuple[str, str]]) -> str:
@@ -129,6 +196,6 @@ def _plain(value: Any) -> Any:
         return _plain(value.tolist())
     if isinstance(value, dict):
         return {key: _plain(each) for key, each in value.items()}
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [_plain(each) for each in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

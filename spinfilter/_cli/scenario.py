@@ -7,7 +7,9 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._base.types import Array
-from .._simulation import Disturbance, Sensor
+from .._simulation.faults import Faults
+from .._simulation.flight import Disturbance
+from .._simulation.sensors import Sensor
 
 _SUN = (0.2, 0.9, 0.4)
 _FIELD_PERIOD = 2800.0  # seconds: the field turns twice in a polar orbit
@@ -19,13 +21,22 @@ def sensors(
     jitter: float = 0.0,
     wild: float = 0.0,
     eclipses: Sequence[tuple[float, float]] = (),
+    faults: Faults | None = None,
 ) -> list[Sensor]:
-    """The two sensors take turns."""
+    """The two sensors take turns. The faults are the magnetometer's."""
     sigmas = dict.fromkeys(("mag", "sun"), sigma) if isinstance(sigma, float) else sigma
     if sorted(sigmas) != ["mag", "sun"]:
         raise InputError(f"--sigma-deg must name mag and sun, not {', '.join(sigmas)}")
     return [
-        Sensor("mag", _field, period=period, sigma=sigmas["mag"], jitter=jitter, wild=wild),
+        Sensor(
+            "mag",
+            _field,
+            period=period,
+            sigma=sigmas["mag"],
+            jitter=jitter,
+            wild=wild,
+            faults=faults,
+        ),
         Sensor(
             "sun",
             _SUN,

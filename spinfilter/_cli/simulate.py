@@ -2,19 +2,26 @@
 
 import math
 import sys
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from . import inputs
-from .options import INERTIA, Numbers, SigmaDegrees, option, seed_option
+from .options import INERTIA, Numbers, SigmaDegrees, flag, option, seed_option
 from .terminal import progress
+
+if TYPE_CHECKING:
+    from .._simulation.faults import Faults
+    from .._simulation.simulate import Simulation
 
 _EPILOG = """\b
 Examples:
   spinfilter simulate --output run.csv          (also writes run_truth.csv)
   spinfilter simulate --nutation-deg 3 --wild 0.05 --jump-at 60 -o hard.csv
+  spinfilter simulate --fault hold=5 --fault bias=0.05,0,0 -o faulty.csv
+  spinfilter simulate --raw --duration 1200 -o raw.csv   (also writes raw.tle)
   spinfilter simulate | spinfilter solve -
 """
 
@@ -36,32 +43,99 @@ Examples:
 @option("--wild", float, "SHARE", "Of the samples, pointing anywhere.", default=0.0)
 @option("--eclipse", Numbers(2), "START,END", "No sun between these times.", multiple=True)
 @option("--jump-at", float, "SECONDS", "Knock the attitude and the rate.", multiple=True)
+@option(
+    "--fault",
+    str,
+    "NAME=VALUE",
+    "Of the magnetometer: a field of spinfilter.Faults.",
+    multiple=True,
+)
+@flag(
+    "--raw", "Raw telemetry along an orbit, for reconstruct. Its TLE goes beside it, as NAME.tle."
+)
 @seed_option
-def simulate(**options: Any) -> None:
+def simulate(output: str, truth: str | None, raw: bool, **options: Any) -> None:
     """Simulate a torque-free spinner with a magnetometer (mag) and a sun sensor (sun)."""
-    from .. import _simulation
-    from .._files.atomic import is_pipe_or_device
-    from .._files.simulation_csv import write_measurements, write_truth
-    from . import scenario
+    import numpy as np
 
-    output, truth = options["output"], options["truth"]
-    inputs.check_outputs(None, output, truth)
-    if truth is None and output != "-" and not is_pipe_or_device(output):
-        truth = str(Path(output).with_name(f"{Path(output).stem}_truth.csv"))
+    from .._files import simulation_csv
+    from .._files.atomic import is_pipe_or_device, writing
+
+    scene = inputs.take(_Scene, options)
+    inputs.check_outputs((), output, truth)
+    beside = None if output == "-" or is_pipe_or_device(output) else Path(output)
+    if raw and (beside is None or scene.fault or scene.eclipse):
+        raise click.UsageError("--raw needs a file as --output, and takes no --fault or --eclipse.")
+    truth = truth or (beside and str(beside.with_name(f"{beside.stem}_truth.csv")))
+    tle = str(beside.with_suffix(".tle")) if raw and beside else None
+    inputs.check_outputs((), output, truth, tle)
     with progress("Simulating"):
-        simulation = _simulation.simulate(
-            options["duration"],
-            scenario.sensors(
-                *map(options.__getitem__, ("sigma", "period", "jitter", "wild", "eclipse"))
-            ),
-            spin_rate=options["spin_rate"],
-            inertia=options["inertia"],
-            nutation=math.radians(options["nutation_deg"]),
-            disturbances=[scenario.knock(time) for time in options["jump_at"]],
-            seed=options["seed"],
+        simulation = scene.simulate(magnetometer_only=raw)
+    if tle is None:
+        simulation_csv.write_measurements(sys.stdout if output == "-" else output, simulation)
+    else:
+        from .._simulation import telemetry
+
+        simulation = replace(simulation, t=telemetry.START + simulation.t)
+        random, sigma = np.random.default_rng([scene.seed, 1]), float(simulation.sigma[0])
+        found = telemetry.raw_telemetry(
+            simulation.t, simulation.attitude, sigma, scene.wild, random
         )
-    for path, write in ((output, write_measurements), (truth, write_truth)):
-        if path is not None:
-            write(sys.stdout if path == "-" else path, simulation)
-            if path != "-":
-                click.echo(f"Wrote {len(simulation.t)} rows to {path}", err=True)
+        simulation_csv.write_telemetry(output, found.t, found.magnetometer, found.diodes)
+        with writing(tle) as stream:
+            stream.write(telemetry.TLE)
+    if truth is not None:
+        simulation_csv.write_truth(sys.stdout if truth == "-" else truth, simulation)
+    for path in (output, truth):
+        if path not in (None, "-"):
+            click.echo(f"Wrote {len(simulation.t)} rows to {path}", err=True)
+
+
+@dataclass(frozen=True)
+class _Scene:
+    duration: float
+    period: float
+    spin_rate: float
+    inertia: list[float] | list[list[float]]
+    nutation_deg: float
+    sigma: float | dict[str, float]
+    jitter: float
+    wild: float
+    eclipse: tuple[tuple[float, float], ...]
+    jump_at: tuple[float, ...]
+    fault: tuple[str, ...]
+    seed: int
+
+    def simulate(self, magnetometer_only: bool) -> "Simulation":
+        from .._simulation.simulate import simulate
+        from . import scenario
+
+        sensors = scenario.sensors(
+            self.sigma, self.period, self.jitter, self.wild, self.eclipse, self._faults()
+        )
+        return simulate(
+            self.duration,
+            sensors[:1] if magnetometer_only else sensors,
+            spin_rate=self.spin_rate,
+            inertia=self.inertia,
+            nutation=math.radians(self.nutation_deg),
+            disturbances=[scenario.knock(time) for time in self.jump_at],
+            seed=self.seed,
+        )
+
+    def _faults(self) -> "Faults | None":
+        from .._simulation.faults import Faults
+
+        values, known = {}, [field.name for field in fields(Faults)]
+        for text in self.fault:
+            name, _, value = text.replace("-", "_", text.partition("=")[0].count("-")).partition(
+                "="
+            )
+            if name not in known:
+                raise click.UsageError(f"--fault takes {', '.join(known)}, and not {name!r}.")
+            numbers = Numbers(1, 3, 9).convert(value, None, None)
+            whole = len(numbers) == 1 and numbers[0].is_integer()
+            values[name] = (
+                int(numbers[0]) if whole else numbers[0] if len(numbers) == 1 else numbers
+            )
+        return Faults(**values) if values else None

@@ -24,7 +24,9 @@ The exit code is 0 for the status ok, 3 for any other status, and 2 for bad inpu
 @plot_option
 @json_option
 @reading_options
-def solve(**options: Any) -> ExitCode:
+def solve(
+    window: int | None, plot: str | None, as_json: bool, config: str | None, **options: Any
+) -> ExitCode:
     """Find the attitude and spin rate that best fit FILE (- for standard input).
 
     FILE has the columns t, bx, by, bz, rx, ry, rz and perhaps sensor: the time, a vector measured
@@ -35,22 +37,24 @@ def solve(**options: Any) -> ExitCode:
     from .._fitting.solve import solve_spin, solve_tumble
     from . import report
 
-    arguments = inputs.solver_arguments(options)
-    inputs.check_outputs(options["file"], plot=options["plot"])
-    data, sigma = inputs.read(options)
-    rows = data.t >= np.unique(data.t)[-(options["window"] or 0) :][0]
+    model, reading = (
+        inputs.take(inputs.ModelOptions, options),
+        inputs.take(inputs.ReadingOptions, options),
+    )
+    arguments = model.arguments()
+    inputs.check_outputs([*reading.files, config], plot=plot)
+    data = reading.measurements()
+    sigma, rows = model.sigma_of(data), data.t >= np.unique(data.t)[-(window or 0) :][0]
     samples = data.t[rows], data.body[rows], data.reference[rows]
-    sigma = sigma[rows] if np.ndim(sigma) else sigma
+    sigma = sigma[rows] if isinstance(sigma, np.ndarray) else sigma
     with progress("Solving"):
-        solver: Any = solve_tumble if "max_rate" in arguments else solve_spin
+        solver: Any = solve_tumble if model.tumbling else solve_spin
         estimate = solver(*samples, sigma=sigma, **arguments)
-    if options["plot"]:
+    if plot:
         from .figures import save_estimate
 
-        save_estimate(
-            options["plot"], estimate, samples, sigma=sigma, rate_bounds=options["rate_bounds"]
-        )
-    if options["as_json"]:
+        save_estimate(plot, estimate, samples, sigma=sigma, rate_bounds=model.rate_bounds)
+    if as_json:
         click.echo(report.to_json(report.estimate_fields(estimate)))
     else:
         click.echo(report.estimate_text(estimate, data.time_text[-1]))

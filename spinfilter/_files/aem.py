@@ -23,8 +23,13 @@ _MOST_TURN = math.radians(60)  # between rows: well short of the half turn that 
 _UNIX_TIMES = (1e9, 4.1e9)  # 2001 to 2099
 _YEARS_1_TO_9999 = (-62135596800, 253402300799)
 # The inertial frames of the CCSDS registry, and those that turn with a planet or the orbit.
-_INERTIAL = re.compile(r"EME2000|J2000(_ECLIPTIC)?|[GI]CRF\d?|TEME(OFDATE|OFEPOCH)?|[TM]OD(_EARTH|_MOON)?|[TM]OE_\w+|MCI|B1950|CIRS")
-_ROTATING = re.compile(r"ITR[FS].*|ECEF|ECF|EFG|GRC|TDR|[GP]TOD|PEF|TIRS|WGS84|FIXED_CB|MOON_(ME|PA).*|LVLH.*|RTN|RSW.*|QSW|TNW.*")
+_INERTIAL = re.compile(
+    r"EME2000|J2000(_ECLIPTIC)?|[GI]CRF\d?|TEME(OFDATE|OFEPOCH)?|[TM]OD(_EARTH|_MOON)?|[TM]OE_\w+|MCI|B1950|CIRS"
+)
+_ROTATING = re.compile(
+    r"ITR[FS].*|ECEF|ECF|EFG|GRC|TDR|[GP]TOD|PEF|TIRS|WGS84|FIXED_CB|MOON_(ME|PA).*|LVLH.*|RTN|RSW.*|QSW|TNW.*"
+)
+_ERA = 10 * 365 * 86400.0
 _SINGLE_ROW_SPAN = 1e-3  # seconds
 _BODY_FRAME = "SC_BODY_1"
 _ROW = "%s" + " %.12f" * 4 + " %.10e" * 3 + "\n"
@@ -54,7 +59,9 @@ def write_aem(
     names = header_values(
         frame=frame, object_name=object_name, object_id=object_id, originator=originator
     )
-    origin = origin_of(track.time, time_origin, time_scale)
+    # From the first row, unless that is a stray one of another era.
+    era = np.abs(track.time - np.median(track.time if len(track) else 0)) < _ERA
+    origin = origin_of(track.time[era], time_origin, time_scale)
     if (rotating := _ROTATING.fullmatch(names["frame"])) or not _INERTIAL.fullmatch(names["frame"]):
         cause = (
             "rotates, and the attitude and rates hold only for inertial references"
@@ -89,10 +96,15 @@ def header_values(**values: str) -> dict[str, str]:
     for name, value in values.items():
         if not isinstance(value, str) or not re.fullmatch(r"[!-~][ -~]{0,199}", value.strip(" ")):
             raise InputError(f"{name} must be one short line of printable ASCII, not {value!r:.60}")
-    return {name: (value if value.islower() and name != "frame" else value.upper()).strip() for name, value in values.items()}
+    return {
+        name: (value if value.islower() and name != "frame" else value.upper()).strip()
+        for name, value in values.items()
+    }
 
 
-def origin_of(times: Array, time_origin: str | datetime.datetime | None, time_scale: str = "utc") -> float:
+def origin_of(
+    times: Array, time_origin: str | datetime.datetime | None, time_scale: str = "utc"
+) -> float:
     """TAI's label at t = 0. From Unix time's own origin, leap seconds count from the first row."""
     scale, first = check_scale(time_scale), float(times[0]) if len(times) else 0.0
     if time_origin is None:
@@ -110,9 +122,20 @@ def origin_of(times: Array, time_origin: str | datetime.datetime | None, time_sc
     return origin + float(ahead_of(origin or first, scale))
 
 
+def unix_times(times: Array, time_origin: str | None, time_scale: str) -> Array:
+    """Times counted from a date, as Unix time. With no date they are that already."""
+    if time_origin is None and time_scale == "utc":
+        return times
+    middle = times[len(times) // 2 :]  # a stray time must not decide the leap seconds
+    origin = origin_of(middle, time_origin, time_scale)
+    return times + (origin - float(behind_tai(origin + middle[0])[0]))
+
+
 def _dates(tai_microseconds: Array) -> list[str]:
     behind, leaping = behind_tai(tai_microseconds // 10**6)
-    texts = (tai_microseconds - behind.astype(np.int64) * 10**6).astype("M8[us]").astype(str).tolist()
+    texts = (
+        (tai_microseconds - behind.astype(np.int64) * 10**6).astype("M8[us]").astype(str).tolist()
+    )
     for row in np.flatnonzero(leaping):
         texts[row] = texts[row].replace("23:59:59", "23:59:60")
     return list(texts)

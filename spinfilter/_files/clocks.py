@@ -35,12 +35,20 @@ def unwrapped(
             continue  # in order, or shuffled
         runs = [rows[a:b] for a, b in itertools.pairwise(edges)]
         # A repeated stretch, as from a second ground station, is no evidence of anything.
-        fresh = [run for i, run in enumerate(runs) if not (i and _repeats(t, vectors, run, runs[i - 1]))]
+        fresh = [
+            run for i, run in enumerate(runs) if not (i and _repeats(t, vectors, run, runs[i - 1]))
+        ]
         modulus = _modulus(t, fresh, step, unit)
-        if modulus is not None and len(fresh) == len(runs) and _out_of_place(t, vectors, runs, step):
+        if (
+            modulus is not None
+            and len(fresh) == len(runs)
+            and _out_of_place(t, vectors, runs, step)
+        ):
             for count, run in enumerate(runs):
                 t[run] += count * modulus
-            notes.append(f"the time wraps every {modulus:g} s, first at line {lines[runs[1][0]]}; it was unwrapped")
+            notes.append(
+                f"the time wraps every {modulus:g} s, first at line {lines[runs[1][0]]}; it was unwrapped"
+            )
             continue
         for before, after in itertools.pairwise(fresh):
             cause = f"the time jumps back by {t[before[-1]] - t[after[0]]:g} s"
@@ -51,7 +59,12 @@ def unwrapped(
                     "clock was reset, or a counter wrapped. Split the file here, or mend the times.",
                     column,
                 )
-            if unit and 0 <= t[after[0]] <= _DROPOUT * step and _carries_on(vectors, before, after) and _out_of_place(t, vectors, [before, after], step):
+            if (
+                unit
+                and 0 <= t[after[0]] <= _DROPOUT * step
+                and _carries_on(vectors, before, after)
+                and _out_of_place(t, vectors, [before, after], step)
+            ):
                 notes.append(
                     f"line {lines[after[0]]}: {cause}, to about zero. The rows were sorted; if the "
                     "clock was reset there, split the file instead"
@@ -70,9 +83,16 @@ def _modulus(t: Array, runs: list[Array], step: float, unit: float) -> float | N
         return None
     ends, starts = t[[run[-1] for run in runs[:-1]]], t[[run[0] for run in runs[1:]]]
     signed = starts.min() < 0  # such a counter wraps from half its period to minus half
-    for modulus in sorted(_MODULI * unit, key=lambda m: abs(m - np.median(ends - starts) - step))[:1]:
+    for modulus in sorted(_MODULI * unit, key=lambda m: abs(m - np.median(ends - starts) - step))[
+        :1
+    ]:
         gaps, top = starts + modulus - ends, modulus / (1 + signed)
-        if gaps.min() > 0 and gaps.max() <= _DROPOUT * step and top - _DROPOUT * step <= ends.min() and ends.max() < top:
+        if (
+            gaps.min() > 0
+            and gaps.max() <= _DROPOUT * step
+            and top - _DROPOUT * step <= ends.min()
+            and ends.max() < top
+        ):
             return float(modulus)
     return None
 
@@ -91,7 +111,11 @@ def _carries_on(vectors: Array, before: Array, after: Array) -> bool:
 
 def _conflict(t: Array, vectors: Array, before: Array, after: Array) -> bool:
     overlap = before[(t[before] >= t[after[0]]) & (t[before] <= t[after[-1]])]
-    return len(overlap) >= _LEAST_RUN and _carries_on(vectors, before, after) and not _merges(t, vectors, before, after)
+    return (
+        len(overlap) >= _LEAST_RUN
+        and _carries_on(vectors, before, after)
+        and not _merges(t, vectors, before, after)
+    )
 
 
 def _merges(t: Array, vectors: Array, first: Array, second: Array) -> bool:
@@ -104,7 +128,9 @@ def _merges(t: Array, vectors: Array, first: Array, second: Array) -> bool:
 
     def typical_step(later: Array, earlier: Array, back: int) -> float:
         """From each row to the one, of the few before it, that has the nearest reference."""
-        near = (t[earlier].searchsorted(t[later], side="right")[:, None] - back - np.arange(3)).clip(0)
+        near = (
+            t[earlier].searchsorted(t[later], side="right")[:, None] - back - np.arange(3)
+        ).clip(0)
         gaps = np.linalg.norm(references[earlier[near]] - references[later, None], axis=2)
         chosen = earlier[near[np.arange(len(later)), (gaps > _NEAR).argmin(axis=1)]]
         return float(np.median(np.linalg.norm(bodies[chosen] - bodies[later], axis=1)))

@@ -32,7 +32,13 @@ _UNIX_DAY = datetime.date(1970, 1, 1)
 
 
 def looks_like_date(text: str) -> bool:
-    return bool(re.search(r"\d[:h]\d|\dT\d|\d\.\d+\.\d{4}|\d \w+,? \d|\d[-/]\w+[-/]\d|^\s*\d{4}-\d{3}\s*$", text, re.IGNORECASE))
+    return bool(
+        re.search(
+            r"\d[:h]\d|\dT\d|\d\.\d+\.\d{4}|\d \w+,? \d|\d[-/]\w+[-/]\d|^\s*\d{4}-\d{3}\s*$",
+            text,
+            re.IGNORECASE,
+        )
+    )
 
 
 def parse_date(name: str, value: str | datetime.datetime) -> float:
@@ -108,7 +114,11 @@ def _split(text: str) -> tuple[str, float, int | None]:
         return text, 0.0, None
     day, *clock, half, utc, sign, zone_hours, zone_minutes = match.groups()
     hours, minutes, rest = clock[:3] if clock[0] else clock[3:]
-    hour, minute, second = int(hours), int(minutes or 0), float(rest.replace(",", ".")) if rest else 0.0
+    hour, minute, second = (
+        int(hours),
+        int(minutes or 0),
+        float(rest.replace(",", ".")) if rest else 0.0,
+    )
     if half and 1 <= hour <= 12:
         hour = hour % 12 + 12 * (half.upper() == "PM")
     total = hour * 3600 + minute * 60 + second
@@ -139,7 +149,9 @@ def _day(text: str, day_first: bool | None, stated: bool) -> datetime.date:
             raise ValueError("it can be read two ways; give --day-first or --month-first")
         year += 0 if year >= 100 else 1900 if year >= 57 else 2000
         return datetime.date(year, *((second, first) if day_first else (first, second)))
-    if not _NAMED_DAY.fullmatch(text) or re.search(r"\d\s*([hs]|[ap]m)\b", re.sub(r"\d(st|nd|rd|th)", "", text.lower())):
+    if not _NAMED_DAY.fullmatch(text) or re.search(
+        r"\d\s*([hs]|[ap]m)\b", re.sub(r"\d(st|nd|rd|th)", "", text.lower())
+    ):
         raise ValueError("its form is not known; use ISO 8601")
     # Whatever the text leaves out would differ between these two.
     one, other = (parser.parse(text, default=datetime.datetime(y, y, y)).date() for y in (1, 3))

@@ -107,7 +107,9 @@ def find_header(
             for delimiter in delimiters if not COMMENT.match(line) else "":
                 above = _names(head[index - 1][1].lstrip("#%/ "), delimiter) if index else []
                 with contextlib.suppress(InputError):
-                    if layout := _for_row(_names(line, delimiter), above, delimiter, wanted, inherited):
+                    if layout := _for_row(
+                        _names(line, delimiter), above, delimiter, wanted, inherited
+                    ):
                         return layout, itertools.chain(head[index:], lines)
         raise
 
@@ -120,14 +122,21 @@ def _for_row(
         return None
     titled = len(above) >= len(cells) - 1 and sum(map(bool, above)) > len(above) / 2
     titled = titled and not any(_NUMERIC.fullmatch(cell) for cell in above)
-    names = [(above[i] if titled and i < len(above) else "") or f"column {_letter(i)}" for i in range(len(cells))]
+    names = [
+        (above[i] if titled and i < len(above) else "") or f"column {_letter(i)}"
+        for i in range(len(cells))
+    ]
     layout = wanted.match(names, delimiter, letters=True)
     if not isinstance(layout, Layout):
         if inherited is None or titled:
             return None
-        layout = inherited._replace(names=(inherited.names + names[len(inherited.names) :])[: len(cells)])
+        layout = inherited._replace(
+            names=(inherited.names + names[len(inherited.names) :])[: len(cells)]
+        )
     columns = [layout.time, *itertools.chain(*layout.vectors.values())]
-    if max(*columns, layout.sensor or 0, layout.date or 0) >= len(cells) or not re.search(r"\d", cells[layout.time]):
+    if max(*columns, layout.sensor or 0, layout.date or 0) >= len(cells) or not re.search(
+        r"\d", cells[layout.time]
+    ):
         return None
     return layout
 
@@ -139,7 +148,10 @@ def _letter(index: int) -> str:
 def _letter_index(letters: str) -> int:
     if not re.fullmatch("[A-Za-z]{1,3}", letters := letters.strip()):
         return sys.maxsize
-    return functools.reduce(lambda total, c: 26 * total + ord(c) - ord("A") + 1, letters.upper(), 0) - 1
+    return (
+        functools.reduce(lambda total, c: 26 * total + ord(c) - ord("A") + 1, letters.upper(), 0)
+        - 1
+    )
 
 
 def _by_names(
@@ -194,7 +206,14 @@ def unit_of(name: str) -> str:
 def scale_of(name: str) -> str:
     """The time scale that a column's name mentions, as in `time (GPS)`."""
     words = re.findall(r"[a-z]+", re.sub("time|date|epoch", " ", folded(name)))
-    return next((word.removesuffix("t") if word == "gpst" else word for word in words if word in ("gps", "gpst", "tai", "tt")), "utc")
+    return next(
+        (
+            word.removesuffix("t") if word == "gpst" else word
+            for word in words
+            if word in ("gps", "gpst", "tai", "tt")
+        ),
+        "utc",
+    )
 
 
 def _end_of_record(lines: list[tuple[int, str]], start: int) -> int:

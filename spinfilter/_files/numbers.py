@@ -11,7 +11,20 @@ from .._base.errors import InputError
 from .._base.types import Array
 from .text import Fault
 
-_MISSING = {"", "-", "--", "na", "<na>", "n/a", "#n/a", "null", "none", "#num!", "#div/0!", "#value!"}
+_MISSING = {
+    "",
+    "-",
+    "--",
+    "na",
+    "<na>",
+    "n/a",
+    "#n/a",
+    "null",
+    "none",
+    "#num!",
+    "#div/0!",
+    "#value!",
+}
 _NOT_FINITE = {"nan", "-nan", "nat", "inf", "-inf", "+inf", "infinity", "-infinity"}
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{other}]\d{{3}})+(?:[{mark}]\d*)?")

@@ -5,7 +5,8 @@ import csv
 import numpy as np
 
 from .._base.rotations import align_signs
-from .._simulation import Simulation
+from .._base.types import Array
+from .._simulation.simulate import Simulation
 from .atomic import Target, writing
 from .layout import VECTOR_COLUMNS
 from .track_csv import as_text
@@ -18,6 +19,18 @@ def write_measurements(target: Target, simulation: Simulation) -> None:
         writer.writerow(["t", "sensor", *VECTOR_COLUMNS])
         for t, sensor, row in zip(simulation.t.tolist(), simulation.sensor, vectors, strict=True):
             writer.writerow([t, as_text(str(sensor)), *(f"{value:.10g}" for value in row.tolist())])
+
+
+def write_telemetry(
+    target: Target, t: Array, magnetometer: Array, diodes: dict[str, Array]
+) -> None:
+    counts = np.column_stack([magnetometer, *diodes.values()]).astype(int)
+    with writing(target) as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        writer.writerow(["t", "mag_x", "mag_y", "mag_z", *diodes])
+        writer.writerows(
+            [time, *row] for time, row in zip(t.tolist(), counts.tolist(), strict=True)
+        )
 
 
 def write_truth(target: Target, simulation: Simulation) -> None:

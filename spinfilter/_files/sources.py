@@ -53,32 +53,55 @@ def read_rows(
         raise InputError("no file was given")
     name, tables = ", ".join(names), [table for _, table in parts]
     if len({(table.dated, "utc" if table.dated else table.scale) for table in tables}) > 1:
-        raise InputError(f"{name}: some times are dates and some are numbers, or their scales differ")
+        raise InputError(
+            f"{name}: some times are dates and some are numbers, or their scales differ"
+        )
     sensor, ranks = _unify(np.concatenate([table.sensor for table in tables]))
     times = _on_one_clock(tables)
-    for index, ((part, table), own) in enumerate(zip(parts, np.split(ranks, np.cumsum([len(t) for t in times])[:-1]), strict=True)):
+    for index, ((part, table), own) in enumerate(
+        zip(parts, np.split(ranks, np.cumsum([len(t) for t in times])[:-1]), strict=True)
+    ):
         with _naming(part):
             unit = 0.0 if table.dated else table.seconds_a_unit
-            times[index], found = unwrapped(times[index], unit, own, table.vectors, table.lines, table.time_column)
+            times[index], found = unwrapped(
+                times[index], unit, own, table.vectors, table.lines, table.time_column
+            )
         notes += [f"{part}: {note}" for note in found]
-    t, vectors, texts = (np.concatenate(each) for each in (times, *zip(*((x.vectors, x.time_text) for x in tables), strict=True)))
+    t, vectors, texts = (
+        np.concatenate(each)
+        for each in (times, *zip(*((x.vectors, x.time_text) for x in tables), strict=True))
+    )
     order, repeated = _ordered(t, vectors, ranks)
     if not strays_allowed:
         _refuse_stray(t, order, parts)
     if skipped := sum(table.skipped for table in tables):
         part, table = next(each for each in parts if each[1].skipped)
         place = f"line {table.first_skipped}" + f" of {part}" * (part != name)
-        notes.append(f"{name}: skipped {skipped} rows with an empty or non-finite time or vector, the first at {place}")
+        notes.append(
+            f"{name}: skipped {skipped} rows with an empty or non-finite time or vector, the first at {place}"
+        )
     if repeated:
         notes.append(f"{name}: left out {repeated} repeated rows")
     for note in notes:
         warnings.warn(note, SpinfilterWarning, stacklevel=3)
     dated = tables[0].dated
     scale = "utc" if dated else tables[0].scale
-    return Rows(t[order], sensor[order], vectors[order], texts[order].astype(StringDType()), dated, scale, skipped, repeated, tuple(paths))
+    return Rows(
+        t[order],
+        sensor[order],
+        vectors[order],
+        texts[order].astype(StringDType()),
+        dated,
+        scale,
+        skipped,
+        repeated,
+        tuple(paths),
+    )
 
 
-def _tables(name: str, stream: IO[Any], wanted: Wanted, reading: Reading, notes: list[str]) -> list[tuple[str, Table]]:
+def _tables(
+    name: str, stream: IO[Any], wanted: Wanted, reading: Reading, notes: list[str]
+) -> list[tuple[str, Table]]:
     check_line_count(stream)
     lines = Lines(stream, reading.encoding)
     if lines.start[:4] in workbook.SIGNATURES:
@@ -86,11 +109,15 @@ def _tables(name: str, stream: IO[Any], wanted: Wanted, reading: Reading, notes:
         return _sheet_tables(name, whole, wanted, reading, notes)
     table = Table(*find_header(iter(lines), wanted), reading)
     if lines.guessed_code_page and not "".join(set(table.sensor)).isascii():
-        notes.append(f"{name}: read sensor names as {lines.guessed_code_page}; if wrong, give the encoding")
+        notes.append(
+            f"{name}: read sensor names as {lines.guessed_code_page}; if wrong, give the encoding"
+        )
     return [(name, table)]
 
 
-def _sheet_tables(name: str, stream: IO[bytes], wanted: Wanted, reading: Reading, notes: list[str]) -> list[tuple[str, Table]]:
+def _sheet_tables(
+    name: str, stream: IO[bytes], wanted: Wanted, reading: Reading, notes: list[str]
+) -> list[tuple[str, Table]]:
     """A sheet with no header has the columns of the nearest one before it that has, or after."""
     tables, refusals = [], []
     waiting: list[tuple[str, list[tuple[int, str]], InputError]] = []
@@ -138,7 +165,9 @@ def _on_one_clock(tables: list[Table]) -> list[Array]:
     if not tables[0].dated:
         return [table.t for table in tables]
     aheads = [ahead_of(table.t - table.leap, table.scale) for table in tables]
-    behind = behind_tai(min((table.t + ahead).min() for table, ahead in zip(tables, aheads, strict=True)))[0]
+    behind = behind_tai(
+        min((table.t + ahead).min() for table, ahead in zip(tables, aheads, strict=True))
+    )[0]
     return [table.t + (ahead - behind) for table, ahead in zip(tables, aheads, strict=True)]
 
 

@@ -33,7 +33,9 @@ class Fault(InputError):
 
 def check_line_count(stream: IO[Any]) -> None:
     """Refuse a file that is too long before any of it is parsed, if it can be read twice."""
-    if not (isinstance(stream, io.IOBase) and stream.seekable()) or isinstance(stream, io.TextIOWrapper):
+    if not (isinstance(stream, io.IOBase) and stream.seekable()) or isinstance(
+        stream, io.TextIOWrapper
+    ):
         return
     start, feeds, returns = stream.tell(), 0, 0
     if stream.seek(0, io.SEEK_END) - start > MAX_LINES:

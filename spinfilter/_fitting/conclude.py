@@ -130,11 +130,7 @@ class Search:
             low, high = self.model.speeds_near(start.rate)
             fit = lay(self.used, start, best.free)
             allowed = low <= math.hypot(*start.rate) <= high and self.shortlist.allows(fit)
-            if (
-                allowed
-                and fit.cost <= best.cost + margin
-                and uncertainty.denies(fit)
-            ):
+            if allowed and fit.cost <= best.cost + margin and uncertainty.denies(fit):
                 return [fit]
         return []
 

@@ -74,8 +74,12 @@ class Fit(NamedTuple):
         """`scale` is the variance of the noise in units of 1/κ, which a prior does not share."""
         if self.joint is not None:
             (whole, descent, gram), size = self.joint.equations, self.unknowns
-            coupling = np.linalg.solve(whole[size:, size:] + scale * self.joint.prior, whole[size:, :size])
-            return Equations(whole[:size, :size] - whole[:size, size:] @ coupling, descent[:size], gram)
+            coupling = np.linalg.solve(
+                whole[size:, size:] + scale * self.joint.prior, whole[size:, :size]
+            )
+            return Equations(
+                whole[:size, :size] - whole[:size, size:] @ coupling, descent[:size], gram
+            )
         path = self.dynamics.path(self.rate, window.offsets, errors=True)
         found = fits.normal_equations(path, self.measured, self.predicted, window.weights)
         return self.restricted(*found)

@@ -107,7 +107,14 @@ class JointModel(Model):
             point, (cost, information, descent, misfits, path) = trial, found
         information[size:, size:] -= self._prior
         equations = Equations(information, descent, gram)
-        joint = Joint(equations, self._prior, self._table, path[:, :4].copy(), misfits, self._components, point[2]
+        joint = Joint(
+            equations,
+            self._prior,
+            self._table,
+            path[:, :4].copy(),
+            misfits,
+            self._components,
+            point[2],
         )
         return lay(window, point[1], like.free, point[0])._replace(cost=float(cost), joint=joint)
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.dynamics import STEADY, Dynamics, known_inertia, warn_if_unstable
-from .._base.errors import InputError, LimitError
+from .._base.errors import InputError, LimitError, TooFewSamples
 from .._base.observations import Window
 from .._base.rotations import IDENTITY
 from .._base.sampling import Band, rate_band

@@ -25,7 +25,20 @@ _MOVING = 1e-5  # rad/s: the Sun moves at 2e-7, and the field in low orbit at ab
 _COUNTS = 3.0  # a coarse sensor that has repeated itself moves on by a count on each axis at most
 _FINE, _COARSE = 1e-3, 1e-2  # of the length. With coarser counts, extremes repeat honestly.
 _HARMLESS = 0.017  # a fixed reference's reading that moves on by under 1° was never far out
-_FILLS = (999.0, 999.9, 999.99, 9999.0, 9999.9, 9999.99, 99999.0, 99999.9, 999999.0, 32767.0, 32768.0, 65535.0)
+_FILLS = (
+    999.0,
+    999.9,
+    999.99,
+    9999.0,
+    9999.9,
+    9999.99,
+    99999.0,
+    99999.9,
+    999999.0,
+    32767.0,
+    32768.0,
+    65535.0,
+)
 _HUGE_FILLS = (1e30, 1e31, 9.96921e36, 3.4028235e38)
 
 

@@ -145,7 +145,9 @@ class AnchorSearch:
             variances[group] = max(own.mean() if len(own) > 5 else squares.mean(), 1e-12)
         part = record.table[rows]
         kinds = part[:, KIND]
-        if not record.sigma_stated and len(fields := np.flatnonzero((kinds == FIELD) & (part[:, VARIANCE] > 0))):
+        if not record.sigma_stated and len(
+            fields := np.flatnonzero((kinds == FIELD) & (part[:, VARIANCE] > 0))
+        ):
             measured, model = np.linalg.norm(part[fields, VECTOR:].reshape(-1, 2, 3), axis=2).T
             group, along = record.groups[rows][fields[0]], MAD * np.median(np.abs(measured - model))
             variances[group] = max(variances[group] * np.mean(model**2), along**2)

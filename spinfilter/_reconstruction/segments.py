@@ -125,14 +125,19 @@ def _start(
     time, end = float(record.times[middle]), belief_of(estimate)
     # This part of the rate's error leaves the speed alone, and so moves no phase.
     sag = np.zeros_like(end.covariance)
-    sag[3:6, 3:6] = curvature_of_the_sphere(fit.rate, end.covariance[3:6, 3:6], float(np.ptp(offsets)))
+    sag[3:6, 3:6] = curvature_of_the_sphere(
+        fit.rate, end.covariance[3:6, 3:6], float(np.ptp(offsets))
+    )
     state, matrix, _ = transition(end.state, *end.dynamics, end.covariance, time - end.time, 0.0)
     smoother = Smoother(rate_noise, record.unknowns_at(time))
     unknowns = (
         np.zeros(len(smoother.sensors.prior)) if fit.joint is None else fit.joint.sensor_unknowns
     )
     start = Belief(
-        time, np.append(state, unknowns), end.dynamics, matrix @ (end.covariance - sag) @ matrix.T + sag
+        time,
+        np.append(state, unknowns),
+        end.dynamics,
+        matrix @ (end.covariance - sag) @ matrix.T + sag,
     )
     return middle, _restarted(start, smoother), smoother
 

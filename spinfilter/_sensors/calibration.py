@@ -10,7 +10,15 @@ from .._base import checks, clock
 from .._base.errors import InputError
 from .._base.types import Array
 from .sphere import fit_spheres
-from .strength_fit import KNOT_SPACING, SHAPE_PRIOR, StrengthFit, correlation_time, fit_constant, fit_drifting, knots_for
+from .strength_fit import (
+    KNOT_SPACING,
+    SHAPE_PRIOR,
+    StrengthFit,
+    correlation_time,
+    fit_constant,
+    fit_drifting,
+    knots_for,
+)
 
 LEAST_SAMPLES = 12  # nine unknowns, and a few to judge them by
 _MOST_SAMPLES = 8000  # more would add little but systematic error

@@ -60,7 +60,9 @@ def fit_constant(raw: Array, strength: Array, bias: Array) -> StrengthFit:
     return _descend(raw, strength, hats, unknowns, np.zeros(1), DRIFTS[0], 1.0)
 
 
-def fit_drifting(t: Array, raw: Array, strength: Array, knots: Array, start: StrengthFit) -> StrengthFit:
+def fit_drifting(
+    t: Array, raw: Array, strength: Array, knots: Array, start: StrengthFit
+) -> StrengthFit:
     """With the drift that has the greatest evidence."""
     place = np.interp(t, knots, np.arange(len(knots)))
     left, rows = place.astype(int), np.tile(np.arange(len(t)), 2)
@@ -95,7 +97,13 @@ def _prior(knots: Array, drift: float) -> Array:
 
 
 def _descend(
-    raw: Array, strength: Array, hats: sparse.csr_array, unknowns: Array, knots: Array, drift: float, tempering: float
+    raw: Array,
+    strength: Array,
+    hats: sparse.csr_array,
+    unknowns: Array,
+    knots: Array,
+    drift: float,
+    tempering: float,
 ) -> StrengthFit:
     prior = _prior(knots, drift) * tempering
     misses, slopes = _linearise(raw, strength, hats, unknowns)
@@ -123,7 +131,9 @@ def _descend(
             break
     volume = np.log(factor[0].diagonal()).sum() - np.linalg.slogdet(prior)[1] / 2
     evidence = -(cost + len(raw) * math.log(sigma)) / tempering - volume
-    return StrengthFit(unknowns, drift, sigma, misses, information / tempering, prior / tempering, float(evidence))
+    return StrengthFit(
+        unknowns, drift, sigma, misses, information / tempering, prior / tempering, float(evidence)
+    )
 
 
 def _linearise(

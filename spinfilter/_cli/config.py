@@ -1,0 +1,53 @@
+"""--config: options from a TOML file, so that a mission is described once."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import click
+
+
+def load_config(context: click.Context, _: click.Parameter, path: str | None) -> str | None:
+    """Make the file's values the command's defaults. Another command's options are passed over."""
+    if path is None:
+        return None
+    try:
+        entries = tomllib.loads(Path(path).read_text("utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise click.UsageError(f"--config {path} cannot be read: {error}") from None
+    group: Any = context.find_root().command
+    entries |= entries.get(context.command.name or "", {})
+    known = {name for command in group.commands.values() for name in _options(command)}
+    own, defaults = _options(context.command), {}
+    for key, value in entries.items():
+        name = key.lstrip("-").replace("_", "-")
+        if name not in known and key not in group.commands:
+            raise click.UsageError(f"--config {path} has {key!r}, which is no option.")
+        if name in own and name != "config":
+            option = own[name]
+            if option.is_flag:
+                if not isinstance(value, bool):
+                    raise click.UsageError(f"--config {path}: {key} must be true or false.")
+                defaults[option.name] = value != (f"--{name}" in option.secondary_opts)
+            elif name == "tle" and (beside := Path(path).parent / str(value)).is_file():
+                defaults[option.name] = str(beside)
+            else:
+                defaults[option.name] = _as_many(value) if option.multiple else _as_text(value)
+    context.default_map = {str(name): value for name, value in defaults.items()}
+    return path
+
+
+def _options(command: click.Command) -> dict[str, click.Option]:
+    options = [each for each in command.params if isinstance(each, click.Option)]
+    return {name.lstrip("-"): each for each in options for name in each.opts + each.secondary_opts}
+
+
+def _as_many(value: object) -> list[str]:
+    if isinstance(value, dict):
+        return [f"{name}={_as_text(each)}" for name, each in value.items()]
+    return [_as_text(each) for each in (value if isinstance(value, list) else [value])]
+
+
+def _as_text(value: object) -> str:
+    """As it would be typed."""
+    return ",".join(_as_many(value)) if isinstance(value, dict | list) else str(value)

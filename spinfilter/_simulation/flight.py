@@ -1,0 +1,69 @@
+"""The true motion, by SciPy's integrator."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
+
+from .._base import checks
+from .._base.errors import LimitError
+from .._base.types import Array
+
+MAX_ANGLE = 1e6  # radians turned: minutes of integration
+
+
+@dataclass(frozen=True, eq=False)
+class Disturbance:
+    """A sudden turn of the body (a rotation vector) and change of its rate, in the body frame."""
+
+    time: float
+    _: KW_ONLY
+    turn: ArrayLike = (0.0, 0.0, 0.0)
+    rate_change: ArrayLike = (0.0, 0.0, 0.0)
+
+
+def fly(
+    t: Array, attitude: Rotation, rate: Array, tensor: Array, disturbances: Sequence[Disturbance]
+) -> tuple[Rotation, Array]:
+    """The truth at sorted times. A sample at the time of a disturbance comes after it."""
+    states, now = np.empty((len(t), 7)), 0.0
+    state = np.concatenate([attitude.as_quat(), rate])
+    timed = [(checks.number("time", each.time, at_least=0), each) for each in disturbances]
+    for time, each in sorted(timed, key=lambda pair: pair[0]):
+        turn = checks.finite_array("turn", each.turn, (3,))
+        change = checks.finite_array("rate_change", each.rate_change, (3,))
+        if time <= t[-1]:
+            rows = (t >= now) & (t < time)
+            *_, state = path = _integrate(state, np.append(t[rows], time) - now, tensor)
+            states[rows], now = path[:-1], time
+            turned = Rotation.from_quat(state[:4]) * Rotation.from_rotvec(turn)
+            state = np.concatenate([turned.as_quat(), state[4:] + change])
+    states[t >= now] = _integrate(state, t[t >= now] - now, tensor)
+    return Rotation.from_quat(states[:, :4]), states[:, 4:]
+
+
+def _integrate(state: Array, times: Array, tensor: Array) -> Array:
+    from scipy.integrate import solve_ivp
+
+    if times[-1] == 0:
+        return np.tile(state, (len(times), 1))
+    if np.linalg.norm(state[4:]) * times[-1] > MAX_ANGLE:
+        raise LimitError(f"duration × the spin rate is past the limit of {MAX_ANGLE:g} rad")
+    inverse = np.linalg.inv(tensor)
+
+    def slope(_: float, now: Array) -> list[float]:
+        x, y, z, w, p, q, r = now.tolist()
+        a, b, c = tensor.dot(now[4:]).tolist()
+        return [
+            (w * p + y * r - z * q) / 2,
+            (w * q + z * p - x * r) / 2,
+            (w * r + x * q - y * p) / 2,
+            -(x * p + y * q + z * r) / 2,
+            *inverse.dot((b * r - c * q, c * p - a * r, a * q - b * p)).tolist(),
+        ]
+
+    distinct, rows = np.unique(times, return_inverse=True)
+    solution = solve_ivp(slope, (0, times[-1]), state, "DOP853", distinct, rtol=1e-11, atol=1e-13)
+    return np.asarray(solution.y.T[rows])

@@ -1,0 +1,67 @@
+"""Raw telemetry along a made-up low orbit: an uncalibrated magnetometer, and three photodiodes."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+from sgp4.io import fix_checksum
+
+from .._base.types import Array
+from .._environment.earth import RADIUS
+from .._environment.orbit import Orbit
+
+START = 1717200000.0  # 2024-06-01, the epoch of the elements
+TLE = "".join(
+    fix_checksum(line) + "\n"
+    for line in (
+        "1 99999U 24001A   24153.00000000  .00001000  00000-0  50000-4 0  999",
+        "2 99999  97.5000 120.0000 0010000  90.0000 300.0000 15.10000000    1",
+    )
+)
+NORMALS = {"diode_x": (1.0, 0.0, 0.0), "diode_y": (0.0, 1.0, 0.0), "diode_z": (0.0, 0.0, 1.0)}
+FIELD = 30_000.0  # nT, about the mean along that orbit
+_COUNT = 10.0  # nT
+_GAIN_ERROR, _BIAS = 0.03, 1.0  # per axis; the bias is in fields
+_DRIFT, _DRIFT_MEMORY = 0.01, 2000.0  # of the field, and seconds
+_FULL_SUN, _ALBEDO, _DIODE_NOISE = 800.0, 0.3, 0.01
+
+
+class Telemetry(NamedTuple):
+    t: Array
+    magnetometer: Array  # counts
+    calibrated: Array  # in nT, with the noise and the spikes but no other error
+    diodes: dict[str, Array]  # counts
+
+
+def raw_telemetry(
+    t: Array, attitude: Rotation, sigma: float, wild: float, random: np.random.Generator
+) -> Telemetry:
+    """For attitudes at Unix times. `sigma` is the noise in fields, and `wild` the share of spikes."""
+    orbit, to_body = Orbit.from_tle(TLE), attitude.inv()
+    field = to_body.apply(orbit.magnetic_field(t)) + sigma * FIELD * random.normal(size=(len(t), 3))
+    spikes = random.random(len(t)) < wild
+    field[spikes] += FIELD * random.normal(size=(spikes.sum(), 3))
+    skew = _GAIN_ERROR * random.normal(size=(3, 3))
+    bias = FIELD * (_BIAS * random.normal(size=3) + _DRIFT * _wander(t, random))
+    counts = (field @ (np.eye(3) + (skew + skew.T) / 2) + bias) / _COUNT
+
+    position, sun = orbit.position(t), orbit.sun(t)
+    distance = np.linalg.norm(position, axis=1)
+    up = position / distance[:, None]
+    earthshine = _ALBEDO * np.vecdot(up, sun).clip(0) * (RADIUS / distance) ** 2
+    direct, down, diodes = to_body.apply(sun) * orbit.sunlit(t)[:, None], to_body.apply(-up), {}
+    for name, normal in NORMALS.items():
+        # The Earth fills most of a hemisphere, so even a face edge-on to it sees some.
+        light = (direct @ normal).clip(0) + earthshine * ((1 + down @ normal) / 2) ** 1.7
+        light += _DIODE_NOISE * random.normal(size=len(t))
+        glitches = random.random(len(t)) < wild
+        light[glitches] = 1.2 * random.random(glitches.sum())
+        diodes[name] = np.rint(_FULL_SUN * random.uniform(0.85, 1.15) * light.clip(0))
+    return Telemetry(t, np.rint(counts), field, diodes)
+
+
+def _wander(t: Array, random: np.random.Generator) -> Array:
+    """Three slow, smooth signals of unit variance."""
+    rates, phases = random.normal(size=(2, 8, 3))
+    angles = (t - t[0])[:, None, None] * rates * (np.pi / _DRIFT_MEMORY) + 10 * phases
+    return np.asarray(np.cos(angles).sum(axis=1) / 2)
