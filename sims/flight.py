@@ -1,4 +1,4 @@
-"""Data from outside the project: SUCHAI-3, ELFIN-A and a Basilisk run. See docs/results.md."""
+"""Data from outside the project: SUCHAI-3, ELFIN-A, LightSail 2 and a Basilisk run. See docs/results.md."""
 
 import argparse
 import math
@@ -20,6 +20,7 @@ from spinfilter import (
 )
 
 from .campaign import Array, print_table
+from .raw_flight import degrees_from, report
 
 SUCHAI = "suchai3_20230824.csv"
 SUCHAI_BODY_AXIS = (-0.152, -0.988, -0.013)
@@ -29,10 +30,6 @@ SUCHAI_SIGMA = math.radians(3)
 ELFIN_OPTIONS: dict[str, Any] = {"spin_axis": "auto", "rate_bounds": (2.1, 2.3)}
 ELFIN_HINT = (-1, 1, 0.5)
 BASILISK_SIGMAS = {"mag": math.radians(0.5), "sun": math.radians(0.1)}
-
-
-def degrees_from(axes: Array, known: Any) -> Array:
-    return np.asarray(np.degrees(np.arccos((axes @ known / np.linalg.norm(known)).clip(-1, 1))))
 
 
 def elfin_passes(folder: Path) -> Iterator[tuple[int, Measurements, Array]]:
@@ -131,6 +128,8 @@ def main() -> None:
     print(f"Basilisk, first 10 epochs: {first.spin_rate:.4f} rad/s, {math.degrees(miss):.2f}° off")
     for name, smooth in (("filter", False), ("smoother", True)):
         print(f"Basilisk, {name}: {basilisk_rms(folder, smooth):.3f}° RMS after the first minute")
+    print()
+    report(folder)
 
 
 if __name__ == "__main__":

@@ -83,3 +83,19 @@ def is_right(state: Any, truth: Any, row: int, degrees: float, rate: float) -> b
         return False
     turn, change = np.linalg.norm(error(state, truth, row).reshape(2, 3), axis=1)
     return bool(turn < math.radians(degrees) and change < rate)
+
+
+def track_errors(track: Any, attitude: Rotation) -> tuple[Array, Array]:
+    """Of each tracked row against the true attitudes: the angle, and its square in sigmas."""
+    rows = track.tracking
+    if not rows.any():
+        return np.empty(0), np.empty(0)
+    misses = (Rotation.from_quat(track.quaternion_xyzw[rows]).inv() * attitude[rows]).as_rotvec()
+    weights = np.linalg.pinv(track.covariance[rows, :3, :3])
+    return np.linalg.norm(misses, axis=1), np.einsum("ni,nij,nj->n", misses, weights, misses)
+
+
+def wrong_rows(track: Any, attitude: Rotation) -> int:
+    """Rows that are tracked while over 2° and over 6 sigma from the truth."""
+    angles, squares = track_errors(track, attitude)
+    return int(((angles > math.radians(2)) & (squares > 36)).sum())

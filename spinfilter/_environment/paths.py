@@ -17,11 +17,13 @@ _MOST_ARC = 0.5  # radians between a table's rows: a quintic spline then errs by
 class ElementPath:
     def __init__(self, sets: list[Satrec]) -> None:
         self._sets, self._epochs = sets, np.array([epoch_of(each) for each in sets])
+        self._warned_age = _STALE
 
     def check(self, t: Array) -> None:
         ages = np.abs(t - self._epochs[self._nearest(t)])
-        if ages.max() > _STALE:
+        if ages.max() > self._warned_age:
             self.position(t[[ages.argmax()]])  # a decayed satellite is the greater news
+            self._warned_age = ages.max() + 86400  # once, and again only if it gets worse
             warnings.warn(
                 f"the nearest TLE is {ages.max() / 86400:.1f} days from "
                 f"{date_text(t[ages.argmax()])}, so the position may be far out",

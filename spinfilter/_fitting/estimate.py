@@ -62,7 +62,9 @@ class SpinEstimate:
     def inertia_sigma(self) -> Array | None:
         """The standard deviation of each entry of an estimated `inertia`."""
         covariance = self.joint_covariance
-        return None if covariance is None else tensor_sigma(covariance[6:, 6:])
+        if covariance is None:
+            return None
+        return np.asarray(np.sqrt(np.einsum("aij,ab,bij->ij", SHAPES, covariance[6:, 6:], SHAPES)))
 
     @property
     def ok(self) -> bool:
@@ -89,8 +91,3 @@ def dynamics_of(estimate: SpinEstimate) -> Dynamics:
     if (tensor := estimate.inertia) is None:
         return STEADY
     return known_inertia(tensor) if estimate.joint_covariance is None else Dynamics(tensor, SHAPES)
-
-
-def tensor_sigma(covariance: Array) -> Array:
-    """From the covariance of the five shapes to the standard deviation of each entry."""
-    return np.asarray(np.sqrt(np.einsum("aij,ab,bij->ij", SHAPES, covariance, SHAPES)))

@@ -67,11 +67,13 @@ def select_samples(whole: Shortlist, model: Model) -> list[Selection]:
 
 def _trim(window: Window, model: Model, fit: Fit, stages: list[int]) -> tuple[Array, Fit]:
     """Shed the worst samples, keeping as many as each stage says."""
-    for count in stages:
+    kept = np.ones(len(window), bool)
+    for stage, count in enumerate(stages):
         costs = lay_again(window, fit).sample_costs
-        kept = np.zeros(len(window), bool)
+        before, kept = kept, np.zeros(len(window), bool)
         kept[costs.argsort()[:count]] = True
-        fit = model.refine(window.subset(kept), fit.start)
+        if not stage or kept.tobytes() != before.tobytes():
+            fit = model.refine(window.subset(kept), fit.start)
     return kept, fit
 
 

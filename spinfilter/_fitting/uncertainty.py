@@ -12,6 +12,7 @@ from .fit import Fit, Start
 
 SHAPE_PRIOR = 0.5  # the spread of each of the inertia's shapes among real bodies of trace 3
 _LINEAR = math.radians(2)  # within a few such sigmas, the cost is as good as quadratic
+_SLENDER = 5.0  # times the tightest sigma: only then is there a valley
 _PROBES = [sign * sigmas for sigmas in (3, 3.5, 4, 4.5, 5) for sign in (-1, 1)]
 _DENIED = 25.0  # five sigmas, squared
 _SINGULAR = 1e-12
@@ -57,9 +58,11 @@ class Uncertainty:
         A solution and its mirror may share one flat valley, far wider than its curvature says.
         """
         fit, covariance = self._fit, self.covariance
-        if fit.joint is not None or self._variances[0] < _LINEAR**2 or len(covariance) > 6:
+        if fit.joint is not None or len(covariance) > 6 or self._variances[0] < _LINEAR**2:
             return []
         values, axes = symmetric_eigen(covariance[:3, :3])
+        if values[2] < _LINEAR**2 or values[2] < _SLENDER**2 * values[0]:
+            return []
         step = covariance[3:, :3] @ axes[:, 2] / math.sqrt(values[2])
         return [Start(fit.rate + sigmas * step, fit.dynamics) for sigmas in _PROBES]
 

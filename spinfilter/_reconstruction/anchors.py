@@ -31,7 +31,7 @@ from .._kernels.measurement import (
 from .._sensors.calibration import thinned
 from .._sensors.sphere import MAD
 from .photodiodes import BRIGHT, BRIGHT_SIGMA
-from .record import Record
+from .record import Record, with_drifting_bias
 
 _FIRST, _FIRST_TUMBLE, _LONGEST = 8192, 1024, 140_000  # vectors: windows grow only if undecided
 _LEAST_TUMBLE = 30  # vectors: on fewer, 11 unknowns can fit a motion that is not free
@@ -165,7 +165,9 @@ class AnchorSearch:
         table[:, VARIANCE] *= anchor.variances[record.groups[anchor.rows]]
         epochs = thinned(np.unique(table[:, TIME]), _JOINT_EPOCHS)
         table = table[np.isin(table[:, TIME], epochs) & (table[:, VARIANCE] > 0)]
-        unknowns = record.unknowns_at(float(np.median(epochs)))
+        middle = float(np.median(epochs))
+        table = record.with_bias_of(middle, table)
+        unknowns = with_drifting_bias(table, record.unknowns_at(middle, anchor.rows))
         table[:, TIME] -= window.time
         bad: tuple[int, ...] = ()
         while True:

@@ -1,6 +1,5 @@
 """From what a user has to a record: references from the orbit, screening and calibration."""
 
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks, clock
-from .._base.errors import InputError, SpinfilterWarning
+from .._base.errors import InputError
 from .._base.tables import make_table
 from .._base.types import Array
 from .._environment.earth import RADIUS
@@ -184,10 +183,9 @@ def _calibrate(record: Record, samples: Samples, rows: Array, orbit: Orbit | Non
     t, raw, field = samples.t[rows], samples.body[rows], samples.reference[rows]
     strength = np.linalg.norm(field, axis=1)
     record.calibration = calibration = calibrate_magnetometer(t, raw, strength)
-    with warnings.catch_warnings(action="ignore", category=SpinfilterWarning):
-        check_orbit(t, raw, strength, calibration, orbit)
+    check_orbit(t, raw, strength, orbit)
     unit, calibrated, table = float(np.median(strength)), calibration.apply(t, raw), record.table
-    record.field_unit = unit
+    record.field_unit, record.field_count = unit, len(rows)
     table[rows, KIND], table[rows, CHANNEL] = FIELD, 0
     table[rows, VECTOR:REFERENCE], table[rows, REFERENCE:] = calibrated / unit, field / unit
     if record.sigma_stated:

@@ -5,48 +5,45 @@ import numpy as np
 from .._base.errors import InputError
 from .._base.types import Array
 from .._environment.orbit import Orbit
-from .._sensors.calibration import Calibration, thinned
-from .._sensors.sphere import fit_spheres
+from .._sensors.calibration import first_fit, thinned
 
-_SAMPLES = 400
+_SAMPLES, _LEAST_SAMPLES = 400, 50  # on fewer, some shift always fits by luck
 _SUSPECT = 0.01  # of the field: a constant bias that fits better than this leaves no doubt
-_HOPELESS = 0.1  # and no drift of a working sensor's bias explains this much
+_HOPELESS = 0.08  # and no drift of a working sensor's bias explains this much
 _DECISIVE = 2.0  # how many times better a shifted clock must fit
 _ZONES = np.arange(-14, 14.1, 0.25) * 3600
 _MINUTES = np.array([1, 2, 3, 4, 5, 7, 10, 20]) * 60.0
 
 
-def check_orbit(
-    t: Array, raw: Array, strength: Array, calibration: Calibration, orbit: Orbit | None
-) -> None:
+def check_orbit(t: Array, raw: Array, strength: Array, orbit: Orbit | None) -> None:
     """A drifting bias can mimic a wrong orbit, so the test is with a constant one."""
     rows = thinned(np.arange(len(t)), _SAMPLES)
     t, raw, strength = t[rows], raw[rows], strength[rows]
-    if (misfit := _misfit(raw, strength)) < _SUSPECT:
+    misfit, gain = _misfit(raw, strength)
+    # A wrong orbit can be made to look close by a sphere far larger than the readings.
+    size = min(gain, 3 * float(np.median(np.linalg.norm(raw - np.median(raw, axis=0), axis=1))))
+    if misfit < _SUSPECT * size:
         return
-    finding = f"the field's strength does not fit the orbit: it is off by {misfit:.0%}."
-    if orbit is not None and (shifted := _best_shift(t, raw, orbit)) is not None:
-        shift, better = shifted
-        # On a short pass, some shift always fits by luck. It must match the noise itself.
-        if (
-            _DECISIVE * better < misfit
-            and calibration.misfit / np.median(strength) * 3 > better / 2
-        ):
-            amount = f"{shift / 3600:+g} h" if abs(shift) >= 900 else f"{shift / 60:+g} min"
-            raise InputError(
-                f"{finding} With the clock shifted by {amount} it fits to {better:.1%}. If the "
-                f"times are local, or the clock is off, give --time-offset {shift:g}."
-            )
-    if misfit > _HOPELESS:
+    finding = f"the field's strength does not fit the orbit: it is off by {misfit / size:.0%}."
+    shifted = None if orbit is None or len(t) < _LEAST_SAMPLES else _best_shift(t, raw, orbit)
+    if shifted is not None and _DECISIVE * shifted[1] < misfit:
+        shift = shifted[0]
+        amount = f"{shift / 3600:+g} h" if abs(shift) >= 900 else f"{shift / 60:+g} min"
+        raise InputError(
+            f"{finding} With the clock shifted by {amount} it fits {misfit / shifted[1]:.1f} times "
+            f"better. If the times are local, or the clock is off, give --time-offset {shift:g}."
+        )
+    if misfit > _HOPELESS * gain:
         raise InputError(
             f"{finding} Check that the TLE is this satellite's and recent, that the times are UTC, "
             "and that the columns are the magnetometer's."
         )
 
 
-def _misfit(raw: Array, strength: Array) -> float:
-    _, gain, misfit = fit_spheres(raw, strength / np.median(strength))[0]
-    return misfit / gain
+def _misfit(raw: Array, strength: Array) -> tuple[float, float]:
+    """The misfit, and the typical field, in the raw unit."""
+    gain, fit, _ = first_fit(raw, strength / np.median(strength))
+    return fit.sigma * gain, gain / np.linalg.det(fit.matrix) ** (1 / 3)
 
 
 def _best_shift(t: Array, raw: Array, orbit: Orbit) -> tuple[float, float] | None:
@@ -57,7 +54,7 @@ def _best_shift(t: Array, raw: Array, orbit: Orbit) -> tuple[float, float] | Non
         strengths = np.linalg.norm(fields, axis=1).reshape(len(shifts), -1)
         likely = shifts[np.argsort([_linear_misfit(raw[few], each) for each in strengths])[:4]]
         misfits = [
-            _misfit(raw, np.linalg.norm(orbit.magnetic_field(t + s), axis=1)) for s in likely
+            _misfit(raw, np.linalg.norm(orbit.magnetic_field(t + s), axis=1))[0] for s in likely
         ]
     except InputError:  # the orbit does not reach that far
         return None

@@ -8,10 +8,13 @@ from scipy.linalg import block_diag
 from .._base.observations import Window, make_window
 from .._base.tables import CALIBRATED, SensorUnknowns
 from .._base.types import Array
-from .._kernels.measurement import KIND, PROJECTION, REFERENCE, TIME, VARIANCE, VECTOR
+from .._kernels.measurement import CHANNEL, FIELD, KIND, PROJECTION, REFERENCE, TIME, VARIANCE, VECTOR
 from .._sensors.calibration import Calibration
-from .._sensors.strength_fit import MATRIX_SHAPES, MEMORY
+from .._sensors.strength_fit import KNOT_SPACING, MATRIX_SHAPES, MEMORY, SHAPE_PRIOR
 
+# What the strength hides enters it squared, so its linear covariance says too little.
+_LEAST_DOUBTS, _BIAS_DOUBT = (0.02, 0.01), 0.1  # of the bias and of the gains, in fields
+_MOST_MODES, _STAGES_A_MODE = 30, 6  # in each stage of a window, its bias is taken as constant
 _PASS_GAP = 300.0  # seconds: longer than a dropout, and shorter than the time between contacts
 _PASS_STEPS = 20  # or this many steps, for slow sampling
 
@@ -27,6 +30,7 @@ class Record:
     sigma_stated: bool  # of the vectors
     calibration: Calibration | None = None
     field_unit: float = 1.0  # of the calibrated rows, in that of the reference
+    field_count: int = 0
     diodes: dict[int, str] = field(default_factory=dict)  # names, by channel
     diode_unknowns: SensorUnknowns = CALIBRATED
 
@@ -55,7 +59,18 @@ class Record:
             sigma = np.sqrt(part[:, VARIANCE]) / np.linalg.norm(part[:, REFERENCE:], axis=1)
         return make_window(part[:, TIME], part[:, VECTOR:REFERENCE], part[:, REFERENCE:], sigma)
 
-    def unknowns_at(self, t: float) -> SensorUnknowns:
+    def with_bias_of(self, t: float, table: Array) -> Array:
+        """Put back, in place, the drift that the calibration took out before and after `t`.
+
+        The strength alone finds it only in part, and a filter must follow all of it or none.
+        """
+        if self.calibration is not None:
+            fields, bias_at = table[:, KIND] == FIELD, self.calibration.bias_at
+            drift = (bias_at(table[fields, TIME]) - bias_at(t)) @ self.calibration.matrix
+            table[fields, VECTOR:REFERENCE] += drift / self.field_unit
+        return table
+
+    def unknowns_at(self, t: float, rows: slice) -> SensorUnknowns:
         """The magnetometer's bias and matrix on the first three channels, then the diodes'."""
         calibration, diodes = self.calibration, self.diode_unknowns
         if calibration is None:
@@ -64,14 +79,42 @@ class Record:
         prior = calibration.covariances[np.abs(calibration.knots - t).argmin()] / np.outer(
             units, units
         )
+        # What the calibration learnt from these very rows is theirs to show again.
+        share = (self.table[rows, KIND] == FIELD).sum() / self.field_count
+        doubts = np.maximum(_LEAST_DOUBTS, share * np.array([_BIAS_DOUBT, SHAPE_PRIOR]))
+        prior += np.diag(np.repeat(doubts, [3, 6])) ** 2
+        # It is the sensor's own matrix that is symmetric, and so is its error.
+        shapes = calibration.matrix @ MATRIX_SHAPES / np.linalg.det(calibration.matrix) ** (1 / 3)
         channels = np.zeros((3 + len(diodes.channels), 9 + len(diodes.prior), 7))
-        channels[:3, :3, 3], channels[:3, 3:9, :3] = np.eye(3), MATRIX_SHAPES.swapaxes(0, 1)
+        channels[:3, :3, 3], channels[:3, 3:9, :3] = np.eye(3), shapes.swapaxes(0, 1)
         channels[3:, 9:] = diodes.channels
         drifts = np.zeros((9, 2))
         drifts[:3] = (calibration.drift / self.field_unit) ** 2, 1 / MEMORY
         return SensorUnknowns(
             channels, block_diag(prior, diodes.prior), np.vstack([drifts, diodes.drifts])
         )
+
+
+def with_drifting_bias(table: Array, unknowns: SensorUnknowns) -> SensorUnknowns:
+    """For a fit of a whole window, which has no process noise: the bias's slowest modes.
+
+    A drift that is left out passes for geometry. The fields of `table` move to new channels.
+    """
+    fields, (count, size, _) = np.flatnonzero(table[:, KIND] == FIELD), unknowns.channels.shape
+    if not len(fields) or not (span := np.ptp(table[fields, TIME])):
+        return unknowns
+    modes = np.pi * np.arange(1, min(3 + int(span / KNOT_SPACING), _MOST_MODES) + 1)
+    stages, added = _STAGES_A_MODE * len(modes), 3 * len(modes)
+    stage = ((table[fields, TIME] - table[fields[0], TIME]) / span * stages).clip(0, stages - 1)
+    table[fields, CHANNEL] = count + 3 * stage.astype(int)
+    channels = np.zeros((count + 3 * stages, size + added, 7))
+    channels[:, :size] = np.concatenate([unknowns.channels, *[unknowns.channels[:3]] * stages])
+    # Each is zero at mid-window, so that the constant bias remains that of the middle.
+    shapes = np.cos(np.outer(np.arange(0.5, stages) / stages, modes)) - np.cos(modes / 2)
+    channels[count:, size:, 3] = np.kron(shapes, np.eye(3))
+    variances = 2 * unknowns.drifts[0, 0] * span / (modes**2 + (span / MEMORY) ** 2)
+    prior = block_diag(unknowns.prior, np.diag(variances.repeat(3)))
+    return SensorUnknowns(channels, prior, np.zeros((size + added, 2)))
 
 
 def passes_of(t: Array) -> list[slice]:

@@ -7,6 +7,7 @@ from scipy.linalg import block_diag
 
 from .._base.rotations import IDENTITY, to_matrix
 from .._base.types import Array
+from .._fitting.estimate import SpinEstimate
 from .._fitting.noise import correlation_time
 from .._fitting.systematic import floor_of, systematic_share
 from .._fitting.uncertainty import curvature_of_the_sphere
@@ -40,8 +41,7 @@ _EXAMINED = 60_000  # rows whose residuals are tested for correlation
 class Segment(NamedTuple):
     rows: slice  # of the record
     epochs: slice  # of the track
-    inertia: Array | None
-    inertia_covariance: Array
+    start: SpinEstimate
     rate_noise: float
     lost: bool
 
@@ -55,7 +55,7 @@ def track_from(
     wanted = ~np.isin(record.table[free, CHANNEL], anchor.bad_diodes)
 
     def table_of(rows: Array, variances: Array | None = None) -> Array:
-        table = record.table[rows]
+        table = record.with_bias_of(start.time, record.table[rows])
         table[:, VARIANCE] *= wanted[rows - free.start]
         if variances is not None:
             table[:, VARIANCE] *= variances[record.groups[rows]]
@@ -106,10 +106,14 @@ def track_from(
     first = _restarted(reaches[0].belief, tuning.smoother)
     epochs = slice(*(track.time.searchsorted(table[[0, -1], TIME]) + np.array([0, 1])).tolist())
     _note_residuals(track, table, reaches)
-    inertia, covariance = _smooth(record, anchor, table, first, tuning.smoother, track, epochs)
+    _smooth(record, anchor, table, first, tuning.smoother, track, epochs)
+    best = anchor.solution.estimate
+    estimate = (best, *best.rivals)[choice]
+    if len(tuning.smoother.sensors.prior):
+        _no_surer_than(estimate, track, epochs)
     doubt = np.einsum("nii->n", track.covariance[epochs, :3, :3])
     track.segment[epochs] = np.where(doubt <= 1.5 * MOST_SIGMA**2, 0, -1)
-    return Segment(rows, epochs, inertia, covariance, tuning.smoother.rate_noise, reaches[1].lost)
+    return Segment(rows, epochs, estimate, tuning.smoother.rate_noise, reaches[1].lost)
 
 
 def _start(
@@ -129,10 +133,9 @@ def _start(
         fit.rate, end.covariance[3:6, 3:6], float(np.ptp(offsets))
     )
     state, matrix, _ = transition(end.state, *end.dynamics, end.covariance, time - end.time, 0.0)
-    smoother = Smoother(rate_noise, record.unknowns_at(time))
-    unknowns = (
-        np.zeros(len(smoother.sensors.prior)) if fit.joint is None else fit.joint.sensor_unknowns
-    )
+    smoother = Smoother(rate_noise, record.unknowns_at(time, anchor.rows))
+    own = len(smoother.sensors.prior)
+    unknowns = np.zeros(own) if fit.joint is None else fit.joint.sensor_unknowns[:own]
     start = Belief(
         time,
         np.append(state, unknowns),
@@ -169,8 +172,8 @@ def _smooth(
     smoother: Smoother,
     track: Track,
     epochs: slice,
-) -> tuple[Array | None, Array]:
-    """Write the smoothed rows, widened for what their residuals show. Returns the inertia."""
+) -> None:
+    """Write the smoothed rows, widened for what their residuals show."""
     examined = min(len(table), _EXAMINED)
     misfits, turns = np.zeros((examined, 3)), np.zeros((examined, 4))
     for block in smoother.smooth(table, start):
@@ -180,11 +183,6 @@ def _smooth(
                 block.table, block.states, smoother.sensors.channels
             )
             turns[block.rows] = block.states[:, :4]
-    shapes = slice(6, 6 + len(start.dynamics.shapes))
-    inertia, covariance = (
-        start.dynamics._replace(tensor=block.tensors[0]).inertia,
-        block.covariances[0, shapes, shapes],
-    )
 
     rows = np.flatnonzero(table[:examined, VARIANCE])
     used, misfits = table[rows], misfits[rows] / np.sqrt(table[rows, VARIANCE, None])
@@ -210,4 +208,15 @@ def _smooth(
         add_floor(track, epochs, floor)
     reason = TRACKING_WIDENED if floor.any() or widening > 1 else TRACKING
     track.reasons[epochs] = [reason] * (epochs.stop - epochs.start)
-    return inertia, covariance * widening
+
+
+def _no_surer_than(estimate: SpinEstimate, track: Track, epochs: slice) -> None:
+    """Keep the doubt that the sensors' unknowns left in the anchor, along its axis and across it.
+
+    A filter linearises about each passing estimate, and so seems to see what is in fact hidden.
+    """
+    along = np.outer(estimate.spin_axis, estimate.spin_axis)
+    wanted, found = estimate.covariance[:3, :3], track.covariance[epochs, :3, :3]
+    for part, size in ((along, 1), (IDENTITY - along, 2)):
+        lacking = np.linalg.eigvalsh(part @ wanted @ part)[-1] - np.einsum("nij,ij->n", found, part) / size
+        found += np.maximum(lacking, 0)[:, None, None] * part

@@ -9,7 +9,6 @@ import numpy as np
 
 from .._base.errors import SpinfilterWarning
 from .._base.rotations import align_signs
-from .._fitting.estimate import tensor_sigma
 from .._sensors.health import count_faults, faults_sentence
 from .._tracking.records import FilterEvent
 from .anchors import Anchor, AnchorSearch
@@ -118,6 +117,8 @@ class Survey:
     def _warn_of_diodes(self) -> None:
         counts = Counter(channel for work in self._works for channel in self._bad_diodes(work))
         for channel, count in counts.items():
+            if 3 * count < len(self._works):
+                continue  # a wrong normal is wrong in every sunlit pass, and this is earthshine
             warnings.warn(
                 f"the photodiode {self._record.diodes[channel]!r} does not fit its stated normal, "
                 f"and is left out of {count} of {len(self._works)} passes",
@@ -193,10 +194,8 @@ class Survey:
             spin_rate=speed,
             spin_rate_sigma=sigma,
             inertial_spin_axis=attitude.apply(rate / speed) if speed > 3 * sigma else None,
-            inertia=segment.inertia,
-            inertia_sigma=tensor_sigma(segment.inertia_covariance)
-            if len(segment.inertia_covariance)
-            else None,
+            inertia=segment.start.inertia,
+            inertia_sigma=segment.start.inertia_sigma,
             rate_noise=segment.rate_noise,
         )
 
@@ -211,7 +210,7 @@ class Survey:
             shown = track.segment[segment.epochs] >= 0
             if shown.any():
                 track.segment[segment.epochs] = np.where(shown, len(inertias), -1)
-                inertias.append(segment.inertia)
+                inertias.append(segment.start.inertia)
                 time = float(track.time[segment.epochs.start])
                 events.append(FilterEvent(time, "lock", reason, time))
                 if segment.lost and segment.epochs.stop < len(track):

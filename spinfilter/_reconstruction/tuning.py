@@ -13,7 +13,7 @@ from .._tracking.navigation import Belief
 from .smoother import Smoother
 
 _RATE_NOISES = 10.0 ** np.arange(-8, -1.4, 0.5)
-_DRIFT_FACTORS = (0.01, 0.1, 1.0, 10.0)  # of the variance that the calibration found
+_DRIFT_FACTORS = (0.1, 0.3, 1.0, 3.0, 10.0)  # of the variance that the calibration found
 _PLAUSIBLE = 1.0  # log likelihood: of two rate noises this close, the larger is the safer
 MOST_ROWS = 4000  # on each side of the start
 _SPARSE_EPOCHS, _MOST_THINNING = 200, 20

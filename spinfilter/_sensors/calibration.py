@@ -87,7 +87,7 @@ def calibrate_magnetometer(t: ArrayLike, raw: ArrayLike, reference: ArrayLike) -
     typical = float(np.median(strength[rows]))
     times, readings, strength = times[rows], readings[rows], strength[rows] / typical
     few = thinned(np.arange(len(rows)), _MOST_SAMPLES // 4)
-    gain, start, rival = _first_fit(readings[few], strength[few])
+    gain, start, rival = first_fit(readings[few], strength[few])
     fit = fit_drifting(times, readings / gain, strength, knots, start)
     covariance = np.linalg.inv(fit.information / _CAUTION + fit.prior)
     covariance[:9, :9] += np.outer(rival, rival)
@@ -118,7 +118,7 @@ def thinned(rows: Array, most: int) -> Array:
     )
 
 
-def _first_fit(raw: Array, strength: Array) -> tuple[float, StrengthFit, Array]:
+def first_fit(raw: Array, strength: Array) -> tuple[float, StrengthFit, Array]:
     """The gain and the fit with a constant bias, and the step to any other that is about as good.
 
     The strength alone can allow two spheres through a spinner's readings. A drifting bias would
