@@ -53,7 +53,9 @@ def claims_an_inertia(random: Random) -> bool:
     references, axis = two_references(random, SAMPLES), directions(random, 1)[0]
     t, rate = np.arange(float(SAMPLES)), random.uniform(0.3, 0.9)
     samples = spin(random, t, SIGMA, rate=rate, axis=axis, reference=references).samples()
-    return solve_tumble(*samples, inertia="auto", max_rate=MAX_RATE, sigma=SIGMA).inertia is not None
+    return (
+        solve_tumble(*samples, inertia="auto", max_rate=MAX_RATE, sigma=SIGMA).inertia is not None
+    )
 
 
 def main() -> None:
@@ -68,7 +70,10 @@ def main() -> None:
             ["ok and wrong", int(wrong.sum())],
             ["median seconds", f"{np.median(seconds):.2f}"],
             *(
-                [f"NEES {when}: mean, median", f"{np.nanmean(scores):.2f}, {np.nanmedian(scores):.2f}"]
+                [
+                    f"NEES {when}: mean, median",
+                    f"{np.nanmean(scores):.2f}, {np.nanmedian(scores):.2f}",
+                ]
                 for when, scores in (("at the hand-over", first), (f"{LATER} samples later", later))
             ),
             ["steady spinners given an inertia", int(claimed.sum())],

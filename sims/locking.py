@@ -12,11 +12,11 @@ from .scenes import any_attitude, any_rate, is_right, spin, two_references
 JUMP = 60
 
 
-def first_lock(random: Random) -> tuple[float, bool, bool]:
+def first_lock(random: Random, solver: str = "auto") -> tuple[float, bool, bool]:
     """Samples until the lock; whether any lock was wrong; whether the first optimum was."""
     sigma = math.radians(5)
     scene = spin(random, np.arange(100.0), sigma, reference=two_references(random, 100))
-    track = SpinFilter(SpinInitializer(window=10, sigma=sigma)).run(*scene.samples())
+    track = SpinFilter(SpinInitializer(window=10, sigma=sigma, solver=solver)).run(*scene.samples())
     locks = [int(event.time) for event in track.events if event.kind == "lock"]
     wrong = not all(is_right(track[row], scene, row, degrees=30, rate=0.2) for row in locks)
     optimum = solve_spin(*scene.samples(slice(10)), sigma=sigma, solver="search")
@@ -46,25 +46,27 @@ def recovery(random: Random) -> tuple[float, bool, bool]:
 
 
 def main() -> None:
-    with study(__doc__, trials=5000) as options:
-        samples, wrong, optimum_wrong = run_trials(first_lock, options.trials).T
-        delay, false_loss, wrong_relock = run_trials(recovery, options.trials).T
+    with study(__doc__, trials=100_000) as options:
+        samples, wrong, optimum_wrong = run_trials(first_lock, options.trials, "search").T
+        delay, false_loss, wrong_relock = run_trials(
+            recovery, jumps := max(options.trials // 50, 1)
+        ).T
     print_table(
         ["two references", f"{options.trials} runs"],
         [
             ["locked", f"{np.isfinite(samples).mean():.2%}"],
             ["median samples to the lock", f"{np.nanmedian(samples):.0f}"],
-            ["locked wrongly", f"{wrong.mean():.2%}"],
+            ["wrong locks", int(wrong.sum())],
             ["optimum of the first 10 samples wrong", f"{optimum_wrong.mean():.2%}"],
         ],
     )
     print_table(
-        ["jump", f"{options.trials} runs"],
+        ["jump", f"{jumps} runs"],
         [
             ["median samples until right again", f"{np.median(delay):.0f}"],
             ["right within 30 samples", f"{(delay <= 30).mean():.2%}"],
             ["false loss before the jump", f"{false_loss.mean():.2%}"],
-            ["locked wrongly", f"{wrong_relock.mean():.2%}"],
+            ["wrong locks", int(wrong_relock.sum())],
         ],
     )
 

@@ -16,7 +16,9 @@ ORBIT = Orbit.from_tle(TLE)
 NOISE, SPIKES = 0.005, 0.01
 
 
-def flown(random: Random, seconds: int, hidden: bool = False, sunlit: bool = False) -> tuple[Telemetry, Rotation]:
+def flown(
+    random: Random, seconds: int, hidden: bool = False, sunlit: bool = False
+) -> tuple[Telemetry, Rotation]:
     """A spinner at a random time of the day. A `hidden` one spins about the orbit's normal, so that
     the field along its axis hardly changes."""
     while True:
@@ -43,8 +45,14 @@ def magnetometer(random: Random, hidden: bool, seconds: int = 2000) -> list[floa
     rows = track.tracking
     inside = 0
     if rows.any():
-        misses = (Rotation.from_quat(track.quaternion_xyzw[rows]).inv() * attitude[rows]).as_rotvec()
-        inside = (misses**2 <= 9 * np.einsum("nii->ni", track.covariance[rows, :3, :3])).all(axis=1).sum()
+        misses = (
+            Rotation.from_quat(track.quaternion_xyzw[rows]).inv() * attitude[rows]
+        ).as_rotvec()
+        inside = (
+            (misses**2 <= 9 * np.einsum("nii->ni", track.covariance[rows, :3, :3]))
+            .all(axis=1)
+            .sum()
+        )
     return [rows.sum(), inside, _median_error(track, attitude), _median_error(perfect, attitude)]
 
 
@@ -63,8 +71,12 @@ def main() -> None:
             results: Array = run_trials(magnetometer, options.trials, hidden)
             tracked, inside = results[:, :2].sum(axis=0)
             errors = (f"{error:.2f}°" for error in np.nanmedian(results[:, 2:], axis=0))
-            rows.append([name, f"{tracked / options.trials / 2000:.1%}", f"{inside / tracked:.1%}", *errors])
-    print_table(["spinner", "tracked", "inside 3 sigma", "median error", "if perfectly calibrated"], rows)
+            rows.append(
+                [name, f"{tracked / options.trials / 2000:.1%}", f"{inside / tracked:.1%}", *errors]
+            )
+    print_table(
+        ["spinner", "tracked", "inside 3 sigma", "median error", "if perfectly calibrated"], rows
+    )
 
 
 if __name__ == "__main__":

@@ -7,7 +7,16 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from spinfilter import Measurements, Orbit, Photodiode, Reconstruction, SpinfilterWarning, read_measurements, read_telemetry, reconstruct
+from spinfilter import (
+    Measurements,
+    Orbit,
+    Photodiode,
+    Reconstruction,
+    SpinfilterWarning,
+    read_measurements,
+    read_telemetry,
+    reconstruct,
+)
 
 from .campaign import Array, print_table
 
@@ -45,9 +54,14 @@ def march(folder: Path, photodiodes: bool) -> tuple[Reconstruction, Array]:
     """The result, and which passes are sunlit and have 100 samples."""
     path, orbit = folder / "suchai3_202403_raw.xlsx", Orbit.from_tle(folder / "suchai3.tle")
     data, counts = _read(path, "B", *"FGH"), _read(path, "B", *NORMALS)
-    diodes = [Photodiode(name, counts.t, counts.body[:, i], NORMALS[name]) for i, name in enumerate(NORMALS)]
+    diodes = [
+        Photodiode(name, counts.t, counts.body[:, i], NORMALS[name])
+        for i, name in enumerate(NORMALS)
+    ]
     result = reconstruct(data.t, data.body, orbit, photodiodes=diodes * photodiodes)
-    return result, np.array([p.samples >= 100 and orbit.sunlit([p.start, p.stop]).all() for p in result.passes])
+    return result, np.array(
+        [p.samples >= 100 and orbit.sunlit([p.start, p.stop]).all() for p in result.passes]
+    )
 
 
 def elfin(folder: Path, numbers: tuple[int, ...] = (2, 6, 9)) -> Reconstruction:
@@ -59,16 +73,23 @@ def lightsail(folder: Path) -> Iterator[tuple[str, float, float, float]]:
     """For each pass: its status, the share tracked, the ratio of moments, and how well the rates
     across the long axis correlate with the gyro's."""
     path = folder / "lightsail2_raw.csv"
-    data, gyro = (_read(path, "rtc", *(f"{name}_{axis}" for axis in "xyz")) for name in ("mag", "gyro"))
+    data, gyro = (
+        _read(path, "rtc", *(f"{name}_{axis}" for axis in "xyz")) for name in ("mag", "gyro")
+    )
     with warnings.catch_warnings(action="ignore", category=SpinfilterWarning):  # of the TLE's age
-        result = reconstruct(data.t, data.body, Orbit.from_tle(folder / "lightsail2.tle"), inertia="auto")
+        result = reconstruct(
+            data.t, data.body, Orbit.from_tle(folder / "lightsail2.tle"), inertia="auto"
+        )
     track = result.track
     for each in result.passes:
         ratio = correlation = np.nan
         if each.inertia is not None:
             moments = np.linalg.eigvalsh(each.inertia)
             rows = track.tracking & (track.time >= each.start) & (track.time <= each.stop)
-            rates, measured = track.angular_velocity[rows] @ TO_GYRO.T, gyro.body[gyro.t.searchsorted(track.time[rows])]
+            rates, measured = (
+                track.angular_velocity[rows] @ TO_GYRO.T,
+                gyro.body[gyro.t.searchsorted(track.time[rows])],
+            )
             ratio = moments[0] / moments[1:].mean()
             correlation = min(np.corrcoef(rates[:, i], measured[:, i])[0, 1] for i in (0, 1))
         yield each.status, each.tracked / each.samples, ratio, correlation
@@ -78,27 +99,67 @@ def report(folder: Path) -> None:
     rows: list[list[object]] = []
     for day in ("20230824", "20231113"):
         tracked, third, fourth, phase, size = single_pass(folder, day)
-        rows.append([day, f"{tracked:.1%}", f"{third:.3f}", f"{fourth:.3f}", f"{phase:.1f}°", f"{size:.1f}°"])
+        rows.append(
+            [
+                day,
+                f"{tracked:.1%}",
+                f"{third:.3f}",
+                f"{fourth:.3f}",
+                f"{phase:.1f}°",
+                f"{size:.1f}°",
+            ]
+        )
     print_table(["SUCHAI-3", "tracked", "sun3", "sun4", "median phase", "median of its size"], rows)
 
     rows = []
     for name, photodiodes in (("magnetometer", False), ("and photodiodes", True)):
         result, wanted = march(folder, photodiodes)
         ok = np.array([each.status == "ok" for each in result.passes])
-        axes = np.array([p.inertial_spin_axis for p in result.passes[2:] if p.inertial_spin_axis is not None])
+        axes = np.array(
+            [p.inertial_spin_axis for p in result.passes[2:] if p.inertial_spin_axis is not None]
+        )
         rates = sum(each.spin_rate is not None for each in result.passes)
         worst = f"{degrees_from(axes, MARCH_AXIS).max():.0f}°" if len(axes) else ""
-        rows.append([name, len(ok), rates, ok.sum(), f"{ok[wanted].sum()} of {wanted.sum()}", worst])
-    print_table(["March 2024", "passes", "with a rate", "ok", "of the long sunlit", "furthest axis"], rows)
+        rows.append(
+            [name, len(ok), rates, ok.sum(), f"{ok[wanted].sum()} of {wanted.sum()}", worst]
+        )
+    print_table(
+        ["March 2024", "passes", "with a rate", "ok", "of the long sunlit", "furthest axis"], rows
+    )
 
     result, rows = elfin(folder), []
-    for each, (number, *axis) in zip(result.passes, np.loadtxt(folder / "elfin_truth.csv", delimiter=",", skiprows=1), strict=True):
-        error = "" if each.inertial_spin_axis is None else f"{degrees_from(each.inertial_spin_axis, axis):.2f}°"
-        rows.append([int(number), elfin(folder, (int(number),)).passes[0].status, each.status, f"{each.tracked / each.samples:.0%}", error])
+    for each, (number, *axis) in zip(
+        result.passes,
+        np.loadtxt(folder / "elfin_truth.csv", delimiter=",", skiprows=1),
+        strict=True,
+    ):
+        error = (
+            ""
+            if each.inertial_spin_axis is None
+            else f"{degrees_from(each.inertial_spin_axis, axis):.2f}°"
+        )
+        rows.append(
+            [
+                int(number),
+                elfin(folder, (int(number),)).passes[0].status,
+                each.status,
+                f"{each.tracked / each.samples:.0%}",
+                error,
+            ]
+        )
     print_table(["ELFIN pass", "alone", "together", "tracked", "axis error"], rows)
 
     rows = [
-        [number, status, f"{tracked:.0%}", f"{ratio:.3f}".replace("nan", ""), f"{correlation:.2f}".replace("nan", "")]
+        [
+            number,
+            status,
+            f"{tracked:.0%}",
+            f"{ratio:.3f}".replace("nan", ""),
+            f"{correlation:.2f}".replace("nan", ""),
+        ]
         for number, (status, tracked, ratio, correlation) in enumerate(lightsail(folder), 1)
     ]
-    print_table(["LightSail 2 pass", "status", "tracked", "ratio of moments", "correlation with the gyro"], rows)
+    print_table(
+        ["LightSail 2 pass", "status", "tracked", "ratio of moments", "correlation with the gyro"],
+        rows,
+    )

@@ -22,23 +22,33 @@ def sun_slit(random: Random) -> tuple[Track, Rotation]:
     magnetometer = Sensor("mag", lambda t: ORBIT.magnetic_field(start + t), sigma=SIGMA)
     slit = Sensor("slit", ORBIT.sun(start), normal=(0, 1, 0), kind="slit", period=0.1, sigma=0.005)
     truth = simulate(100, [magnetometer, slit], spin_rate=random.uniform(0.3, 1), seed=random)
-    track = reconstruct(truth.t, truth.body, truth.reference, SIGMA, projections=truth.projections).track
+    track = reconstruct(
+        truth.t, truth.body, truth.reference, SIGMA, projections=truth.projections
+    ).track
     turns = Rotation.from_rotvec(np.outer(track.time, truth.angular_velocity[0]))
     return track, truth.attitude[0] * turns
 
 
-def passes(random: Random, drift_deg: float = 0.0, steady_mirror: bool = False, manoeuvre: bool = False) -> tuple[Track, Rotation]:
+def passes(
+    random: Random, drift_deg: float = 0.0, steady_mirror: bool = False, manoeuvre: bool = False
+) -> tuple[Track, Rotation]:
     """Six passes of 60 s, a few hours apart. The axis drifts by so much between two of them."""
     attitude, rate, scenes = any_attitude(random), random.uniform(0.3, 1), []
     starts, own = START + (3600 * random.uniform(1.5, 5, 6)).cumsum().round(), np.arange(60.0)
     for index, start in enumerate(starts):
         drift = math.radians(drift_deg) * directions(random, 1)[0]
-        attitude = any_attitude(random) if manoeuvre and index == 3 else Rotation.from_rotvec(drift) * attitude
+        attitude = (
+            any_attitude(random)
+            if manoeuvre and index == 3
+            else Rotation.from_rotvec(drift) * attitude
+        )
         field = ORBIT.magnetic_field((starts[0] if steady_mirror else start) + own)
         field /= np.linalg.norm(field, axis=1, keepdims=True)
         first = attitude * Rotation.from_rotvec(X_AXIS * random.uniform(0, math.tau))
         scenes.append(spin(random, start + own, SIGMA / 2, rate=rate, reference=field, start=first))
-    samples = (np.concatenate(part) for part in zip(*(scene.samples() for scene in scenes), strict=True))
+    samples = (
+        np.concatenate(part) for part in zip(*(scene.samples() for scene in scenes), strict=True)
+    )
     return reconstruct(*samples).track, Rotation.concatenate([scene.attitude for scene in scenes])
 
 
@@ -55,7 +65,11 @@ def trial(random: Random, case: str) -> list[float]:
     """The share of rows tracked; whether any is wrong; the mean NEES of the attitude."""
     track, attitude = CASES[case](random)
     scores = track_errors(track, attitude)[1]
-    return [track.tracking.mean(), wrong_rows(track, attitude) > 0, scores.mean() if len(scores) else math.nan]
+    return [
+        track.tracking.mean(),
+        wrong_rows(track, attitude) > 0,
+        scores.mean() if len(scores) else math.nan,
+    ]
 
 
 def main() -> None:
@@ -63,8 +77,12 @@ def main() -> None:
     with study(__doc__, trials=200) as options:
         for case in CASES:
             tracked, wrong, scores = run_trials(trial, options.trials, case).T
-            rows.append([case, f"{tracked.mean():.1%}", int(wrong.sum()), f"{np.nanmean(scores):.2f}"])
-    print_table([f"{options.trials} runs", "tracked", "runs with a wrong row", "attitude NEES, of 3"], rows)
+            rows.append(
+                [case, f"{tracked.mean():.1%}", int(wrong.sum()), f"{np.nanmean(scores):.2f}"]
+            )
+    print_table(
+        [f"{options.trials} runs", "tracked", "runs with a wrong row", "attitude NEES, of 3"], rows
+    )
 
 
 if __name__ == "__main__":

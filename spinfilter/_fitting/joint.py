@@ -106,7 +106,8 @@ class JointModel(Model):
                 break
             point, (cost, information, descent, misfits, path) = trial, found
         information[size:, size:] -= self._prior
-        equations = Equations(information, descent, gram)
+        fit = lay(window, point[1], like.free, point[0])
+        equations = Equations(information, descent, fit.equations(window).gram)
         joint = Joint(
             equations,
             self._prior,
@@ -116,7 +117,7 @@ class JointModel(Model):
             self._components,
             point[2],
         )
-        return lay(window, point[1], like.free, point[0])._replace(cost=float(cost), joint=joint)
+        return fit._replace(cost=float(cost), joint=joint)
 
     def _moved(
         self, window: Window, attitude: Array, start: Start, unknowns: Array, step: Array

@@ -8,12 +8,23 @@ from scipy.linalg import block_diag
 from .._base.observations import Window, make_window
 from .._base.tables import CALIBRATED, SensorUnknowns
 from .._base.types import Array
-from .._kernels.measurement import CHANNEL, FIELD, KIND, PROJECTION, REFERENCE, TIME, VARIANCE, VECTOR
+from .._kernels.measurement import (
+    CHANNEL,
+    FIELD,
+    KIND,
+    PROJECTION,
+    REFERENCE,
+    TIME,
+    VARIANCE,
+    VECTOR,
+)
 from .._sensors.calibration import Calibration
 from .._sensors.strength_fit import KNOT_SPACING, MATRIX_SHAPES, MEMORY, SHAPE_PRIOR
 
 # What the strength hides enters it squared, so its linear covariance says too little.
 _LEAST_DOUBTS, _BIAS_DOUBT = (0.02, 0.01), 0.1  # of the bias and of the gains, in fields
+# Heat and loads move any bias slowly, by about this share of the field, where no test can see it.
+_SLOW_DRIFT, _SLOW_TIME = 0.01, 300.0
 _MOST_MODES, _STAGES_A_MODE = 30, 6  # in each stage of a window, its bias is taken as constant
 _PASS_GAP = 300.0  # seconds: longer than a dropout, and shorter than the time between contacts
 _PASS_STEPS = 20  # or this many steps, for slow sampling
@@ -113,6 +124,7 @@ def with_drifting_bias(table: Array, unknowns: SensorUnknowns) -> SensorUnknowns
     shapes = np.cos(np.outer(np.arange(0.5, stages) / stages, modes)) - np.cos(modes / 2)
     channels[count:, size:, 3] = np.kron(shapes, np.eye(3))
     variances = 2 * unknowns.drifts[0, 0] * span / (modes**2 + (span / MEMORY) ** 2)
+    variances += _SLOW_DRIFT**2 / (1 + (modes * _SLOW_TIME / span) ** 2)
     prior = block_diag(unknowns.prior, np.diag(variances.repeat(3)))
     return SensorUnknowns(channels, prior, np.zeros((size + added, 2)))
 

@@ -11,6 +11,7 @@ from .._fitting.estimate import SpinEstimate
 from .._fitting.noise import correlation_time
 from .._fitting.systematic import floor_of, systematic_share
 from .._fitting.uncertainty import curvature_of_the_sphere
+from .._kernels.geometry import difference
 from .._kernels.measurement import (
     CHANNEL,
     DIRECTION,
@@ -61,7 +62,7 @@ def track_from(
             table[:, VARIANCE] *= variances[record.groups[rows]]
         return table
 
-    tuning, drifts = Tuning(smoother, anchor.variances), smoother.sensors.drifts
+    tuning = Tuning(smoother, anchor.variances)
     lengths = [middle - anchor.rows.start, anchor.rows.stop - middle]
     correlation = anchor.solution.noise.inflation or 1.0
 
@@ -76,9 +77,7 @@ def track_from(
         tuner = Tuner(
             [(table_of(rows), record.groups[rows]) for rows in known], start, gates_of(_GRADING)
         )
-        tuning = tuner.tune(
-            tuning, record.stated, rate_noise is not None, drifts if record.calibration else None
-        )
+        tuning = tuner.tune(tuning, record.stated, rate_noise is not None)
         reaches = reach(tuning.variances)
         before, lengths = sum(lengths), [len(each.used) for each in reaches]
         # A drift that the anchor was too short to show may be what ended the reach.
@@ -103,7 +102,7 @@ def track_from(
         return None
     table = table_of(np.arange(rows.start, rows.stop), tuning.variances)
     table[:, VARIANCE] *= np.append(reaches[0].used[::-1], reaches[1].used)
-    first = _restarted(reaches[0].belief, tuning.smoother)
+    first = _restarted(reaches[0].belief, tuning.smoother, record.calibration is not None)
     epochs = slice(*(track.time.searchsorted(table[[0, -1], TIME]) + np.array([0, 1])).tolist())
     _note_residuals(track, table, reaches)
     _smooth(record, anchor, table, first, tuning.smoother, track, epochs)
@@ -142,16 +141,18 @@ def _start(
         end.dynamics,
         matrix @ (end.covariance - sag) @ matrix.T + sag,
     )
-    return middle, _restarted(start, smoother), smoother
+    return middle, _restarted(start, smoother, record.calibration is not None), smoother
 
 
-def _restarted(belief: Belief, smoother: Smoother) -> Belief:
+def _restarted(belief: Belief, smoother: Smoother, calibrated: bool) -> Belief:
     """A start from which the same samples may be filtered again."""
     size = 6 + len(belief.dynamics.shapes)
     motion = forgetful(belief._replace(covariance=belief.covariance[:size, :size])).covariance
-    return belief._replace(
-        covariance=np.ascontiguousarray(block_diag(motion, smoother.sensors.prior))
-    )
+    # The unknowns go back to their prior, or it would be forgotten. A bias has drifted from its.
+    state = belief.state.copy()
+    state[7 + 3 * calibrated :] = 0
+    covariance = np.ascontiguousarray(block_diag(motion, smoother.sensors.prior))
+    return belief._replace(state=state, covariance=covariance)
 
 
 def _note_residuals(track: Track, table: Array, reaches: list[Reach]) -> None:
@@ -216,7 +217,14 @@ def _no_surer_than(estimate: SpinEstimate, track: Track, epochs: slice) -> None:
     A filter linearises about each passing estimate, and so seems to see what is in fact hidden.
     """
     along = np.outer(estimate.spin_axis, estimate.spin_axis)
-    wanted, found = estimate.covariance[:3, :3], track.covariance[epochs, :3, :3]
+    row = epochs.start + np.abs(track.time[epochs] - estimate.time).argmin()
+    anchored = estimate.attitude_at(track.time[row]).as_quat()
+    gap = difference(anchored.tolist(), track.quaternion_xyzw[row].tolist())
+    wanted = estimate.covariance[:3, :3] + np.outer(gap, gap)
+    found = track.covariance[epochs, :3, :3]
     for part, size in ((along, 1), (IDENTITY - along, 2)):
-        lacking = np.linalg.eigvalsh(part @ wanted @ part)[-1] - np.einsum("nij,ij->n", found, part) / size
+        lacking = (
+            np.linalg.eigvalsh(part @ wanted @ part)[-1]
+            - np.einsum("nij,ij->n", found, part) / size
+        )
         found += np.maximum(lacking, 0)[:, None, None] * part

@@ -13,8 +13,7 @@ from .._tracking.navigation import Belief
 from .smoother import Smoother
 
 _RATE_NOISES = 10.0 ** np.arange(-8, -1.4, 0.5)
-_DRIFT_FACTORS = (0.1, 0.3, 1.0, 3.0, 10.0)  # of the variance that the calibration found
-_PLAUSIBLE = 1.0  # log likelihood: of two rate noises this close, the larger is the safer
+_PLAUSIBLE = 2.0  # log likelihood: of two rate noises this close, the larger is the safer
 MOST_ROWS = 4000  # on each side of the start
 _SPARSE_EPOCHS, _MOST_THINNING = 200, 20
 _LEAST_ROWS = 10
@@ -41,10 +40,7 @@ class Tuner:
         self._sparse = [(t[mask], g[mask]) for (t, g), mask in zip(sides, masks, strict=True)]
         self._start, self._gates = start, gates
 
-    def tune(
-        self, tuning: Tuning, stated: Array, rate_noise_stated: bool, drifts: Array | None
-    ) -> Tuning:
-        """`drifts` are the sensors' own, if the first three, a magnetometer's bias, may be scaled."""
+    def tune(self, tuning: Tuning, stated: Array, rate_noise_stated: bool) -> Tuning:
         for lap in range(2):
             if not rate_noise_stated:
                 nearby = (
@@ -56,13 +52,6 @@ class Tuner:
                 )
             for _ in range(2 * (not stated.all())):
                 tuning = self._rescaled(tuning, stated)
-            if drifts is not None and not lap:
-                scales = np.ones((len(_DRIFT_FACTORS), *drifts.shape))
-                scales[:, :3, 0] = np.array(_DRIFT_FACTORS)[:, None]
-                sensors = [tuning.smoother.sensors._replace(drifts=drifts * s) for s in scales]
-                tuning = self._likeliest(
-                    tuning, [tuning.smoother._replace(sensors=s) for s in sensors]
-                )
         return tuning
 
     def _likeliest(self, tuning: Tuning, ascending: list[Smoother]) -> Tuning:

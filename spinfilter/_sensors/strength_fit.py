@@ -19,6 +19,7 @@ SHAPE_PRIOR = 0.05  # gains and angles of a working magnetometer differ by a few
 KNOT_SPACING = 200.0  # seconds: a bias follows the currents on board, which follow the orbit
 MEMORY = 3000.0  # seconds in which a departure of the bias is forgotten: half an orbit
 DRIFTS = (1e-5, 1e-3, 3e-3, 0.01, 0.03)  # the changes of bias, knot to knot, that are tried
+_PLAUSIBLE = 2.0  # log evidence: about two sigmas
 _MOST_KNOTS = 300
 
 
@@ -63,7 +64,7 @@ def fit_constant(raw: Array, strength: Array, bias: Array) -> StrengthFit:
 def fit_drifting(
     t: Array, raw: Array, strength: Array, knots: Array, start: StrengthFit
 ) -> StrengthFit:
-    """With the drift that has the greatest evidence."""
+    """With the drift of the greatest evidence. It reports the largest that is not ruled out."""
     place = np.interp(t, knots, np.arange(len(knots)))
     left, rows = place.astype(int), np.tile(np.arange(len(t)), 2)
     columns = np.append(left, np.minimum(left + 1, len(knots) - 1))
@@ -75,7 +76,10 @@ def fit_drifting(
     for drift in DRIFTS:
         fits.append(_descend(*problem, unknowns, knots, drift, tempering))
         unknowns = fits[-1].unknowns
-    return max(fits, key=lambda fit: fit.evidence)
+    best = max(fits, key=lambda fit: fit.evidence)
+    return best._replace(
+        drift=max(f.drift for f in fits if f.evidence > best.evidence - _PLAUSIBLE)
+    )
 
 
 def correlation_time(fit: StrengthFit) -> float:
