@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 
 from spinfilter import Sensor, Simulation, SpinfilterWarning, SpinMEKF, simulate, solve_tumble
-from spinfilter._base.dynamics import SHAPES, Dynamics
+from spinfilter._base.dynamics import SHAPES, Dynamics, is_symmetric
 from spinfilter._base.observations import make_window
 from spinfilter._fitting.fit import Start
 from spinfilter._fitting.refine import refine_rate
@@ -29,7 +29,7 @@ def tumbler(random: Random, samples: int) -> tuple[Simulation, Array]:
 
 
 def trial(random: Random, later: int = LATER) -> list[float]:
-    """As good as the fit from the truth; ok; ok and wrong; seconds; NEES then and later."""
+    """A simpler body; cost over the fit from the truth; ok; wrong; seconds; two NEES."""
     (truth, tensor), last = tumbler(random, SAMPLES + later), SAMPLES - 1
     samples = truth.t[:SAMPLES], truth.body[:SAMPLES], truth.reference[:SAMPLES]
     begin = time.perf_counter()
@@ -37,7 +37,9 @@ def trial(random: Random, later: int = LATER) -> list[float]:
     seconds = time.perf_counter() - begin
     start = Start(truth.angular_velocity[last], Dynamics(tensor, SHAPES))
     from_truth = refine_rate(make_window(*samples, SIGMA), start, (0.0, 2.0), freedom=len(SHAPES))
-    found = [estimate.cost <= from_truth.cost + 0.01, estimate.ok]
+    excess = estimate.cost - from_truth.cost
+    symmetric = estimate.inertia is None or is_symmetric(estimate.inertia)
+    found = [symmetric, excess, estimate.ok]
     found += [estimate.ok and not is_right(estimate, truth, last, degrees=10, rate=0.1), seconds]
     if not estimate.ok or estimate.inertia is None:
         return [*found, math.nan, math.nan]
@@ -60,12 +62,16 @@ def claims_an_inertia(random: Random) -> bool:
 
 def main() -> None:
     with study(__doc__, trials=200) as options:
-        matched, ok, wrong, seconds, first, later = run_trials(trial, options.trials).T
+        simpler, excess, ok, wrong, seconds, first, later = run_trials(trial, options.trials).T
         claimed = run_trials(claims_an_inertia, options.trials)
     print_table(
         ["unknown inertia", f"{options.trials} trials"],
         [
-            ["cost of the fit from the truth, or lower", f"{matched.mean():.1%}"],
+            ["cost of the fit from the truth, or lower", f"{(excess < 0.01).mean():.1%}"],
+            [
+                "or a simpler body that fits within the odds",
+                f"{((excess >= 0.01) & (excess < 11) & (simpler > 0)).mean():.1%}",
+            ],
             ["ok", f"{ok.mean():.1%}"],
             ["ok and wrong", int(wrong.sum())],
             ["median seconds", f"{np.median(seconds):.2f}"],

@@ -1,5 +1,6 @@
 import ast
 import importlib.util
+import os
 import re
 import subprocess
 import sys
@@ -63,7 +64,29 @@ def test_starting_up_loads_no_heavy_library(arguments):
     line = [sys.executable, "-X", "importtime", *arguments.split()]
     log = subprocess.run(line, capture_output=True, text=True, check=True).stderr
     assert "spinfilter" in log
-    assert not [name for name in ("cvxpy", "filterpy", "matplotlib", "scipy") if name in log]
+    assert not [
+        name for name in ("cvxpy", "filterpy", "matplotlib", "numba", "scipy") if name in log
+    ]
+
+
+LOOP = """
+import sys, spinfilter as s
+data = s.simulate(30, [s.Sensor("any", wild=0.05)], nutation=0.05)
+run = s.SpinFilter(s.SpinInitializer(solver="search"), inertia=(15, 11, 10)).run
+print(*run(data.t, data.body, data.reference, 0.01, smooth=True).quaternion_xyzw[[0, -1]].ravel())
+print(*{"erfa", "pandas", "ppigrf", "python_calamine", "sgp4"} & sys.modules.keys())
+"""
+
+
+def test_the_loop_loads_nothing_of_the_ground_and_needs_no_compiler():
+    answers = []
+    for disabled in "01":
+        environment = os.environ | {"NUMBA_DISABLE_JIT": disabled}
+        line = [sys.executable, "-c", LOOP]
+        numbers, modules = subprocess.check_output(line, env=environment, text=True).splitlines()
+        assert not modules
+        answers.append([float(each) for each in numbers.split()])
+    assert answers[0] == pytest.approx(answers[1], abs=1e-9)
 
 
 def test_every_public_name_exists_and_is_in_the_manual():

@@ -32,7 +32,7 @@ def attitudes(rows):
 
 
 def test_help_and_version(cli):
-    for command in ("", "demo", "simulate", "solve", "track"):
+    for command in ("", "demo", "reconstruct", "simulate", "solve", "track"):
         code, output, _ = cli(f"{command} --help")
         assert code == 0 and "Example" in output
     assert cli("--version")[1] == f"spinfilter {spinfilter.__version__}\n"
@@ -161,3 +161,19 @@ def test_a_closed_pipe_is_quiet():
         process.stdout.readline()
         process.stdout.close()
         assert (process.stderr.read(), process.wait()) == (b"", 141)
+
+
+def test_a_plot_needs_no_notebook_backend(run_csv):
+    backend = {"MPLBACKEND": "module://matplotlib_inline.backend_inline"}
+    for environment in (backend, {"MPLBACKEND": "inline"}):
+        line = [*PROGRAM, "solve", "run.csv", "--plot", "fit.png"]
+        assert (
+            subprocess.run(line, env=os.environ | environment, capture_output=True).returncode == 0
+        )
+
+
+def test_simulated_faults(cli):
+    assert (
+        cli("simulate --duration 40 --fault fill-from=20 --fault bias=0,0,0.001 -o run.csv")[0] == 0
+    )
+    assert strict_json(cli("track run.csv --json")[1])["left_out"] == {"fill value": 20}

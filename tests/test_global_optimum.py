@@ -1,10 +1,12 @@
 """Both solvers against brute force, SciPy and each other."""
 
 import math
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize_scalar
+from scipy.optimize import minimize, minimize_scalar
 from scipy.spatial.transform import Rotation
 
 from sims.scenes import directions, error, spin
@@ -171,3 +173,55 @@ def test_an_estimate_cannot_be_changed(random):
     estimate.covariance[:] = 0
     assert estimate.attitude.apply(estimate.spin_axis) @ estimate.inertial_spin_axis != 0
     assert np.linalg.matrix_rank(estimate.covariance) == 4
+
+
+def test_no_rival_costs_less_and_a_material_gap_certifies_nothing():
+    t = np.arange(300.0)
+    reference = np.column_stack([np.cos(2e-4 * t), np.sin(2e-4 * t), 0 * t])
+    for seed in range(20):
+        scene = spin(np.random.default_rng(seed), t, 1e-5, rate=0.5, reference=reference)
+        estimate = solve_spin(*scene.samples(), sigma=1e-5)
+        assert all(rival.cost >= estimate.cost for rival in estimate.rivals)
+        assert not estimate.certified or estimate.lower_bound > 0.99 * estimate.cost
+
+
+def test_a_hint_that_overrules_a_better_bounded_fit_is_not_certified():
+    t, overruled = np.arange(12.0), 0
+    reference = np.column_stack([np.cos(t / 90), np.sin(t / 90), 0 * t])
+    for seed in range(6):
+        scene = spin(np.random.default_rng(seed), t, 1e-3, rate=1.0, reference=reference)
+        options = {"sigma": 1e-3, "error_bounds": [0.01] * 3}
+        free = solve_spin(*scene.samples(), **options)
+        hint = (0, 0, -free.inertial_spin_axis[2])
+        hinted = solve_spin(*scene.samples(), axis_hint=hint, **options)
+        if hinted.cost > 1.002 * free.cost:
+            overruled += 1
+            assert not hinted.certified
+    assert overruled
+
+
+def test_bounded_solves_in_threads_leave_the_warning_filters_alone(random):
+    scenes = [spin(random, np.arange(6.0), 0.02).samples() for _ in range(9)]
+    solve_spin(*scenes[0], error_bounds=[0.1] * 3)
+    before = list(warnings.filters)
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda samples: solve_spin(*samples, error_bounds=[0.1] * 3), scenes))
+    assert warnings.filters == before
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_brute_force_beats_no_bound_for_an_unknown_axis(seed):
+    random = np.random.default_rng(seed)
+    scene = spin(random, np.arange(8.0), 0.05 + 0.1 * seed, axis=directions(random, 1)[0])
+    estimate = solve_spin(*scene.samples(), spin_axis="auto", rate_bounds=(0, 3))
+
+    def cost(rate):
+        despun = Rotation.from_rotvec(
+            np.outer(scene.t, rate * min(1, 3 / np.linalg.norm(rate)))
+        ).apply(scene.body)
+        return Rotation.align_vectors(scene.reference, despun)[1] ** 2 / 2
+
+    starts = sorted(directions(random, 1500) * 3 * random.random((1500, 1)) ** (1 / 3), key=cost)
+    best = min(minimize(cost, start).fun for start in starts[:12])
+    assert estimate.lower_bound <= best and estimate.cost <= best * (1 + 1e-6)
+    assert estimate.certified or estimate.spin_rate == pytest.approx(3)

@@ -10,7 +10,7 @@ from scipy.stats import multivariate_normal
 from sims import consistency
 from sims.campaign import run_trials
 from sims.scenes import error, spin
-from spinfilter import SpinfilterWarning, SpinMEKF, solve_spin
+from spinfilter import Sensor, SpinfilterWarning, SpinMEKF, simulate, solve_spin
 
 
 @pytest.fixture
@@ -106,3 +106,33 @@ def test_doubtful_starts_are_warned_of(scene, start):
         SpinMEKF(start, inertia=(11, 10, 15))
     with pytest.warns(SpinfilterWarning, match="not ok"):
         SpinMEKF(solve_spin(*scene.samples(), sigma=1e-5))
+
+
+def test_filterpys_q_r_and_missing_measurement_are_honoured(scene, start):
+    own, plain = SpinMEKF(start), SpinMEKF(start, rate_noise=0)
+    own.Q, own.R = 1e-4 * np.eye(6), 0.25 * np.eye(2)
+    for ekf in (own, plain):
+        ekf.predict(0.1)
+        ekf.update(None)
+    assert own.covariance == pytest.approx(plain.covariance + 1e-4 * np.eye(6))
+    sample = scene.body[10], scene.reference[10]
+    assert own.innovation(*sample)[1] == pytest.approx(own.innovation(*sample, 0.5)[1])
+    with pytest.warns(SpinfilterWarning, match="sigma overrides"):
+        own.update(*sample, 0.01)
+    assert (0.25 * np.eye(2) == own.R).all() and (1e-4 * np.eye(6) == own.Q).all()
+
+
+def test_the_likelihood_is_finite_for_very_unequal_sigmas():
+    ekf = SpinMEKF.from_guess(Rotation.identity(), (0, 0, 0), 1e-14 * np.eye(6))
+    ekf.update(np.eye(3)[:2], np.eye(3)[:2], [1e-6, 0.1])
+    assert ekf.log_likelihood == pytest.approx(-2 * math.log(math.tau * 1e-6 * 0.1), abs=0.02)
+
+
+def test_a_filter_given_an_inertia_learns_nutation_from_a_pure_spin():
+    truth = simulate(200, [Sensor("any")], spin_rate=1, nutation=0.02)
+    start = solve_spin(truth.t[:10], truth.body[:10], truth.reference[:10])
+    ekf = SpinMEKF(start, inertia=(15, 11, 10), rate_noise=0)
+    for row in range(10, 200):
+        ekf.predict_update(1.0, truth.body[row], truth.reference[row], 0.01)
+    transverse = np.linalg.norm(truth.angular_velocity[-1, 1:])
+    assert np.linalg.norm(error(ekf, truth, -1)[3:]) < transverse / 10

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from sims import flight
+from sims import flight, raw_flight
 from spinfilter import read_measurements, solve_spin
 
 
@@ -65,3 +65,34 @@ def test_no_window_is_ok_and_wrong(data_folder, suchai, seconds):
         solved = flight.solve_windows(data, seconds, spin_axis="auto")
         assert all(flight.degrees_from(e.inertial_spin_axis, axis) < 20 for e in solved if e.ok)
     assert seconds < 600 or np.mean([estimate.ok for estimate in solved]) > 0.5
+
+
+@pytest.mark.parametrize("day", ["20230824", "20231113"])
+def test_a_raw_workbook_agrees_with_its_photodiodes(data_folder, day):
+    tracked, third, fourth, phase, _ = raw_flight.single_pass(data_folder, day)
+    assert tracked >= 0.9 and min(third, fourth) >= 0.92 and abs(phase) <= 4
+
+
+@pytest.mark.parametrize("photodiodes", [False, True])
+def test_the_short_passes_of_march(data_folder, photodiodes):
+    result, wanted = raw_flight.march(data_folder, photodiodes)
+    ok = np.array([each.status == "ok" for each in result.passes])
+    assert len(ok) == 15 and sum(each.spin_rate is not None for each in result.passes) >= 14
+    assert ok[wanted].mean() >= 0.7 * photodiodes
+    axes = np.array([p.inertial_spin_axis for p in result.passes[2:] if p.status == "ok"])
+    assert raw_flight.degrees_from(axes, raw_flight.MARCH_AXIS).max() < 40
+
+
+def test_elfins_passes_decide_together_and_not_alone(data_folder):
+    passes = raw_flight.elfin(data_folder).passes
+    for found, (number, _, axis) in zip(passes, flight.elfin_passes(data_folder), strict=True):
+        assert found.tracked > 0.9 * found.samples and "other passes" in found.reason
+        assert raw_flight.degrees_from(found.inertial_spin_axis, axis) < 1
+        assert raw_flight.elfin(data_folder, (number,)).passes[0].status == "ambiguous"
+
+
+def test_lightsails_tumbles_agree_with_its_gyro(data_folder):
+    passes = list(raw_flight.lightsail(data_folder))
+    for index, expected in ((0, 0.17), (1, 0.17), (3, 0.20)):
+        assert passes[index][2] == pytest.approx(expected, abs=0.015)
+    assert all(correlation >= 0.9 for _, _, _, correlation in passes if not math.isnan(correlation))

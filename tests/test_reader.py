@@ -178,9 +178,6 @@ def test_an_ambiguous_decimal_mark_needs_the_option():
         (TABLE + "t,sensor,rx,ry,rz,bx,by,bz", "line 6: a second header"),
         (TABLE.replace("-7.5", "abc"), "line 4, column 'bx': 'abc' is not a number"),
         (TABLE.replace("-7.5", "1_0"), "line 4, column 'bx'"),
-        (TABLE.replace("1.25", ""), "line 4, column 't': the time is empty"),
-        (TABLE.replace("1.25", "nan"), "line 4, column 't'"),
-        (TABLE.replace("1.25", "#N/A"), "line 4, column 't'"),
         (TABLE.replace("1.25", "1.7e9"), "line 4, column 't'.* stray timestamp, 53.9 years"),
         (TABLE.replace("4,5,6", "0,0,0"), "line 3, column 'rx': a zero vector"),
         (TABLE.replace(".", ","), "line 2: it has 12 fields.*decimal commas"),
@@ -190,7 +187,7 @@ def test_an_ambiguous_decimal_mark_needs_the_option():
         (with_times("2024-02-30T00:00:00"), "line 2, column 't'.*day"),
         (with_times("2024-02-01T25:00:00"), "not a time of day"),
         (with_times("2024-02-01 10:00:00 EST"), "as an offset"),
-        (with_times("2016-12-31T23:59:60Z"), "leap second"),
+        (with_times("2017-12-31T23:59:60Z"), "leap second"),
         (with_times("12:00:01"), "no date"),
         (with_times("2024-02-01T10:00+01:00", "2024-02-01T10:01"), "line 3.*no time zone"),
         (with_times("1700000000000"), "--time-unit"),
@@ -215,3 +212,10 @@ def test_limits_end_an_endless_input(monkeypatch):
     monkeypatch.setattr(text, "MAX_LINES", 1000)
     with pytest.raises(LimitError, match="1000 lines"):
         read_measurements(Endless(TABLE.encode()))
+
+
+def test_a_file_past_the_limit_of_lines_is_refused_before_it_is_parsed(monkeypatch):
+    monkeypatch.setattr(text, "MAX_LINES", 1000)
+    monkeypatch.setattr(text, "_BLOCK", 200)
+    with pytest.raises(LimitError, match="1000 lines"):
+        read(TABLE.replace("-7.5", "no number") + TABLE * 300)

@@ -3,17 +3,19 @@
 import numpy as np
 import pytest
 
-from sims import tumble
+from sims import inertia, tumble
 from sims.campaign import run_trials
-from sims.scenes import is_right, nees
+from sims.scenes import is_right, nees, wrong_rows
 from spinfilter import (
     Disturbance,
+    InputError,
     LimitError,
     Sensor,
     SpinFilter,
     SpinfilterWarning,
     SpinInitializer,
     TumbleInitializer,
+    reconstruct,
     simulate,
     solve_spin,
     solve_tumble,
@@ -70,3 +72,43 @@ def test_nutation_is_refined_before_the_fit_is_judged(spin_axis):
 def test_spin_about_the_intermediate_axis_is_warned_of():
     with pytest.warns(SpinfilterWarning, match="intermediate"):
         SpinFilter(SpinInitializer(spin_axis="y"), inertia=INERTIA)
+
+
+def test_an_unknown_inertia_is_found_with_an_honest_covariance():
+    _, excess, ok, wrong, _, first, later = run_trials(inertia.trial, 5, 200).T
+    assert (excess < 11).all() and ok.all() and not wrong.any()  # 11 is a simpler body's allowance
+    assert [first.mean(), later.mean()] == pytest.approx([6, 6], abs=4.6)  # three sigmas
+
+
+@pytest.mark.parametrize(
+    "moments, rate, kind",
+    [
+        ((5, 5, 2), (0.3, 0, 0.4), "symmetric"),
+        (INERTIA, (0.3, 0.5, 0.4), "triaxial"),
+        (INERTIA, (0.6, 0, 0), None),
+    ],
+)
+def test_the_simplest_motion_is_reported(moments, rate, kind):
+    truth = simulate(50, inertia=moments, angular_velocity=rate)
+    found = solve_tumble(truth.t, truth.body, truth.reference, inertia="auto", max_rate=1)
+    assert found.ok and not found.certified and is_right(found, truth, -1, 2, 0.02)
+    if kind is None:
+        assert found.inertia is None and found.inertia_sigma is None
+    else:
+        miss = np.abs(found.inertia - np.diag(moments) * 3 / sum(moments))
+        assert kind in found.reason and (miss < 4 * found.inertia_sigma).all() and miss.max() < 0.02
+
+
+def test_the_loop_and_reconstruct_estimate_an_inertia():
+    truth = simulate(150, inertia=INERTIA, angular_velocity=(0.3, 0.5, 0.4))
+    samples = truth.t, truth.body, truth.reference
+    initializer = TumbleInitializer(20, inertia="auto", max_rate=1, sigma=0.01)
+    for track in (
+        SpinFilter(initializer).run(*samples, smooth=True),
+        reconstruct(*samples, inertia="auto").track,
+    ):
+        assert track.tracking.all() and wrong_rows(track, truth.attitude) == 0
+        assert track.inertia.diagonal() == pytest.approx(np.array(INERTIA) / 11, abs=0.01)
+    assert "--inertia auto" in reconstruct(*samples).passes[0].reason
+    with pytest.raises(InputError, match="needs 9 samples"):
+        solve_tumble(*(part[:6] for part in samples), inertia="auto", max_rate=1)

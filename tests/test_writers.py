@@ -1,5 +1,6 @@
 import csv
 import io
+import re
 
 import ccsds_ndm
 import numpy as np
@@ -11,7 +12,9 @@ from sims.scenes import spin
 from spinfilter import (
     Disturbance,
     InputError,
+    Sensor,
     SpinFilter,
+    SpinfilterWarning,
     SpinInitializer,
     read_measurements,
     simulate,
@@ -71,7 +74,7 @@ def test_interpolation_stays_true_at_one_sample_in_nine_tenths_of_a_turn(random,
 
 def test_a_restart_begins_a_new_segment(track, tmp_path):
     write_aem(tmp_path / "a.aem", track, **ORIGIN)
-    assert [(t[0], t[-1]) for t, _ in segments(tmp_path / "a.aem")] == [(9, 43), (49, 79)]
+    assert [(t[0], t[-1]) for t, _ in segments(tmp_path / "a.aem")] == [(9, 39), (49, 79)]
 
 
 @pytest.mark.parametrize(
@@ -88,6 +91,21 @@ def test_a_refused_aem_leaves_no_file(track, tmp_path, change, message):
     with pytest.raises(InputError, match=message):
         write_aem(tmp_path / "a.aem", track, **ORIGIN | change)
     assert not list(tmp_path.iterdir())
+
+
+def test_one_row_makes_a_segment_of_two_with_no_negative_zero(tmp_path):
+    truth = simulate(10, [Sensor("any", sigma=0)], spin_rate=-0.5, attitude=Rotation.identity())
+    track = SpinFilter().run(truth.t, truth.body, truth.reference, 0.01)
+    write_aem(tmp_path / "a.aem", track, **ORIGIN | {"frame": "eme2000", "object_name": "MySat"})
+    ((t, _),), text = segments(tmp_path / "a.aem"), (tmp_path / "a.aem").read_text()
+    assert list(t) == [9, 9.001] and "= MYSAT" in text and "= EME2000" in text
+    assert not re.search(r"-0\.0+(e\+00)?\s", text)
+
+
+@pytest.mark.parametrize("frame, message", [("ITRF2014", "rotates"), ("ECI", "not an inertial")])
+def test_a_doubtful_frame_is_warned_of(track, frame, message):
+    with pytest.warns(SpinfilterWarning, match=message):
+        write_aem(io.StringIO(), track, **ORIGIN | {"frame": frame})
 
 
 def test_the_csv_holds_the_track(track):

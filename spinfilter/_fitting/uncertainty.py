@@ -78,7 +78,9 @@ class Uncertainty:
         if len(self._gram) > 6:
             # Along the curved valleys of an inertia, only the attitude and rate are compared.
             return bool(apart @ np.linalg.solve(self.covariance[:6, :6], apart) > _SAME_VALLEY)
-        return bool(apart @ self._information @ apart > self._scale)
+        # A joint fit creeps along the valleys of the sensors' unknowns, and may stop short.
+        least = 1.0 if self._fit.joint is None else _SAME_VALLEY
+        return bool(apart @ self._information @ apart > least * self._scale)
 
 
 def _rate_units(gram: Array) -> Array:

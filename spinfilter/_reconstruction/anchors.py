@@ -167,7 +167,7 @@ class AnchorSearch:
         table = table[np.isin(table[:, TIME], epochs) & (table[:, VARIANCE] > 0)]
         middle = float(np.median(epochs))
         table = record.with_bias_of(middle, table)
-        unknowns = with_drifting_bias(table, record.unknowns_at(middle, anchor.rows))
+        unknowns = with_drifting_bias(table, record.unknowns_at(middle, searching=True))
         table[:, TIME] -= window.time
         bad: tuple[int, ...] = ()
         while True:

@@ -185,7 +185,9 @@ def _calibrate(record: Record, samples: Samples, rows: Array, orbit: Orbit | Non
     record.calibration = calibration = calibrate_magnetometer(t, raw, strength)
     check_orbit(t, raw, strength, orbit)
     unit, calibrated, table = float(np.median(strength)), calibration.apply(t, raw), record.table
-    record.field_unit, record.field_count = unit, len(rows)
+    starts = np.array([each.start for each in passes_of(t)])
+    record.field_unit, record.pass_starts = unit, t[starts]
+    record.pass_shares = np.diff(starts, append=len(t)) / len(t)
     table[rows, KIND], table[rows, CHANNEL] = FIELD, 0
     table[rows, VECTOR:REFERENCE], table[rows, REFERENCE:] = calibrated / unit, field / unit
     if record.sigma_stated:

@@ -41,7 +41,8 @@ class Record:
     sigma_stated: bool  # of the vectors
     calibration: Calibration | None = None
     field_unit: float = 1.0  # of the calibrated rows, in that of the reference
-    field_count: int = 0
+    pass_starts: Array = field(default_factory=lambda: np.zeros(0))
+    pass_shares: Array = field(default_factory=lambda: np.zeros(0))  # of the calibrated rows
     diodes: dict[int, str] = field(default_factory=dict)  # names, by channel
     diode_unknowns: SensorUnknowns = CALIBRATED
 
@@ -81,7 +82,7 @@ class Record:
             table[fields, VECTOR:REFERENCE] += drift / self.field_unit
         return table
 
-    def unknowns_at(self, t: float, rows: slice) -> SensorUnknowns:
+    def unknowns_at(self, t: float, searching: bool = False) -> SensorUnknowns:
         """The magnetometer's bias and matrix on the first three channels, then the diodes'."""
         calibration, diodes = self.calibration, self.diode_unknowns
         if calibration is None:
@@ -90,10 +91,14 @@ class Record:
         prior = calibration.covariances[np.abs(calibration.knots - t).argmin()] / np.outer(
             units, units
         )
-        # What the calibration learnt from these very rows is theirs to show again.
-        share = (self.table[rows, KIND] == FIELD).sum() / self.field_count
-        doubts = np.maximum(_LEAST_DOUBTS, share * np.array([_BIAS_DOUBT, SHAPE_PRIOR]))
-        prior += np.diag(np.repeat(doubts, [3, 6])) ** 2
+        # What the calibration learnt from this very pass is the pass's to show again. The strength
+        # of one short pass can even mistake the gain severalfold, which its directions then mend.
+        share = self.pass_shares[max(self.pass_starts.searchsorted(t, side="right") - 1, 0)]
+        doubts = np.maximum(_LEAST_DOUBTS, share * np.array([_BIAS_DOUBT, SHAPE_PRIOR])).repeat(
+            [3, 6]
+        )
+        doubts[:4] += searching * share**3
+        prior += np.diag(doubts**2)
         # It is the sensor's own matrix that is symmetric, and so is its error.
         shapes = calibration.matrix @ MATRIX_SHAPES / np.linalg.det(calibration.matrix) ** (1 / 3)
         channels = np.zeros((3 + len(diodes.channels), 9 + len(diodes.prior), 7))

@@ -75,7 +75,10 @@ def track_from(
             rows[: min(length, _EXAMINED)] for rows, length in zip(sides, lengths, strict=True)
         ]
         tuner = Tuner(
-            [(table_of(rows), record.groups[rows]) for rows in known], start, gates_of(_GRADING)
+            [(table_of(rows), record.groups[rows]) for rows in known],
+            start,
+            gates_of(_GRADING),
+            correlation,
         )
         tuning = tuner.tune(tuning, record.stated, rate_noise is not None)
         reaches = reach(tuning.variances)
@@ -132,7 +135,7 @@ def _start(
         fit.rate, end.covariance[3:6, 3:6], float(np.ptp(offsets))
     )
     state, matrix, _ = transition(end.state, *end.dynamics, end.covariance, time - end.time, 0.0)
-    smoother = Smoother(rate_noise, record.unknowns_at(time, anchor.rows))
+    smoother = Smoother(rate_noise, record.unknowns_at(time))
     own = len(smoother.sensors.prior)
     unknowns = np.zeros(own) if fit.joint is None else fit.joint.sensor_unknowns[:own]
     start = Belief(
@@ -148,9 +151,9 @@ def _restarted(belief: Belief, smoother: Smoother, calibrated: bool) -> Belief:
     """A start from which the same samples may be filtered again."""
     size = 6 + len(belief.dynamics.shapes)
     motion = forgetful(belief._replace(covariance=belief.covariance[:size, :size])).covariance
-    # The unknowns go back to their prior, or it would be forgotten. A bias has drifted from its.
+    # Unknowns go back to their prior, or it would be forgotten. A bias and a gain stay.
     state = belief.state.copy()
-    state[7 + 3 * calibrated :] = 0
+    state[7 + 4 * calibrated :] = 0
     covariance = np.ascontiguousarray(block_diag(motion, smoother.sensors.prior))
     return belief._replace(state=state, covariance=covariance)
 

@@ -29,13 +29,17 @@ class Tuning(NamedTuple):
 class Tuner:
     """Filters outwards from a start, through each of two tables with the sensor of each row."""
 
-    def __init__(self, sides: list[tuple[Array, Array]], start: Belief, gates: Array) -> None:
+    def __init__(
+        self, sides: list[tuple[Array, Array]], start: Belief, gates: Array, correlation: float
+    ) -> None:
         self._sides = [(table[:MOST_ROWS], groups[:MOST_ROWS]) for table, groups in sides]
         self._groups = np.concatenate([groups for _, groups in self._sides])
         # Errors that last a second or a spin period are best predicted by a wildly large rate
         # noise. Among epochs drawn far apart they are only noise, and the true drift remains.
         times = np.unique(np.concatenate([table[:, TIME] for table, _ in sides]))
         sparse = thinned(times, max(_SPARSE_EPOCHS, len(times) // _MOST_THINNING))
+        # What is left of the correlation, in epochs, still overstates each difference in likelihood.
+        self._plausible = _PLAUSIBLE * max(correlation * len(sparse) / len(times), 1.0)
         masks = [np.isin(table[:, TIME], sparse) for table, _ in sides]
         self._sparse = [(t[mask], g[mask]) for (t, g), mask in zip(sides, masks, strict=True)]
         self._start, self._gates = start, gates
@@ -57,7 +61,7 @@ class Tuner:
     def _likeliest(self, tuning: Tuning, ascending: list[Smoother]) -> Tuning:
         costs = np.array([self._cost(tuning._replace(smoother=each)) for each in ascending])
         return tuning._replace(
-            smoother=ascending[np.flatnonzero(costs <= costs.min() + _PLAUSIBLE)[-1]]
+            smoother=ascending[np.flatnonzero(costs <= costs.min() + self._plausible)[-1]]
         )
 
     def _notes(self, tuning: Tuning, sides: list[tuple[Array, Array]]) -> Array:

@@ -1,0 +1,118 @@
+"""Orbit against Skyfield and ppigrf's own geodetic interface, and its refusals."""
+
+import csv
+import datetime
+import io
+import json
+
+import numpy as np
+import ppigrf
+import pytest
+from sgp4 import exporter
+from sgp4.api import Satrec
+from sgp4.io import fix_checksum
+from skyfield.api import EarthSatellite, load, wgs84
+
+from spinfilter import InputError, Orbit, SpinfilterWarning
+from spinfilter._simulation.telemetry import START, TLE
+
+FIRST, SECOND = TLE.splitlines()
+T = START + np.linspace(-86400, 86400, 41)
+
+
+def skyfield_times(t):
+    return load.timescale().from_datetimes(
+        [datetime.datetime.fromtimestamp(s, datetime.UTC) for s in t]
+    )
+
+
+def altered(line, column, text):
+    return fix_checksum(line[:column] + text + line[column + len(text) :])
+
+
+@pytest.mark.parametrize("t", [T, START + np.arange(0, 300, 0.7)], ids=["direct", "interpolated"])
+def test_position_and_field_agree_with_skyfield(t):
+    place, orbit = EarthSatellite(FIRST, SECOND).at(skyfield_times(t)), Orbit.from_tle(TLE)
+    assert np.linalg.norm(orbit.position(t) - place.position.km.T, axis=1).max() < 0.1
+    ground = wgs84.geographic_position_of(place)
+    where = ground.longitude.degrees, ground.latitude.degrees, ground.elevation.km
+    east, north, up = np.array(ppigrf.igrf(*where, datetime.datetime(2024, 6, 1)))[:, 0]
+    expected = np.einsum("ijn,in->nj", ground.rotation_at(place.t), [north, east, up])
+    misses = np.linalg.norm(orbit.magnetic_field(t) - expected, axis=1)
+    assert np.degrees(misses / np.linalg.norm(expected, axis=1)).max() < 0.02
+
+
+def test_the_sun_and_the_shadow_agree_with_skyfield():
+    from skyfield.api import load_file
+    from skyfield_data import get_skyfield_data_path
+
+    planets = load_file(f"{get_skyfield_data_path()}/de421.bsp")
+    satellite, times, orbit = EarthSatellite(FIRST, SECOND), skyfield_times(T), Orbit.from_tle(TLE)
+    sun = (planets["earth"] + satellite).at(times).observe(planets["sun"]).apparent().position.km.T
+    cosines = np.vecdot(orbit.sun(T), sun) / np.linalg.norm(sun, axis=1)
+    assert np.degrees(np.arccos(cosines.min())) < 0.02
+    lit = satellite.at(times).is_sunlit(planets)
+    assert (orbit.sunlit(T) == lit).all() and 0.5 < lit.mean() < 0.9
+    planets.close()
+
+
+def test_every_form_of_elements_gives_the_same_orbit(tmp_path):
+    record = exporter.export_omm(Satrec.twoline2rv(FIRST, SECOND), "TEST")
+    writer = csv.DictWriter(table := io.StringIO(), record)
+    writer.writeheader()
+    writer.writerow(record)
+    (tmp_path / "a.tle").write_text(f"0 TEST\r\n{FIRST}  \r\n{SECOND}", "utf-16")
+    expected = Orbit.from_tle(TLE).position(T)
+    for source in (tmp_path / "a.tle", json.dumps([record]), io.StringIO(table.getvalue())):
+        assert Orbit.from_tle(source).position(T) == pytest.approx(expected, abs=1e-3)
+
+
+def test_each_time_takes_the_nearest_set():
+    later = f"{altered(FIRST, 18, '24155')}\n{SECOND}\n"
+    both, t = Orbit.from_tle(later + TLE), START + np.array([0.9, 1.1]) * 86400
+    assert both.position(t[0]) == pytest.approx(Orbit.from_tle(TLE).position(t[0]))
+    assert both.position(t[1]) == pytest.approx(Orbit.from_tle(later).position(t[1]))
+
+
+def test_a_table_of_positions_with_dates():
+    orbit, t = Orbit.from_tle(TLE), START + np.arange(0, 3000, 60)
+    table = Orbit.from_positions(t.astype("M8[s]"), orbit.position(t))
+    assert table.magnetic_field(t[:-1] + 17) == pytest.approx(
+        orbit.magnetic_field(t[:-1] + 17), abs=1
+    )
+    with pytest.raises(InputError, match="does not cover"):
+        table.position(START - 100)
+    with pytest.raises(InputError, match="in km"):
+        Orbit.from_positions(t, 1000 * orbit.position(t))
+
+
+def test_the_field_over_a_pole_is_finite():
+    polar = Orbit.from_positions([946728000, 946728010], [(0, 0, 7000), (0, 75, 7000)])
+    assert 3e4 < np.linalg.norm(polar.magnetic_field(946728000)) < 6e4
+
+
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        (TLE.replace("97.5", "97.6"), "line 2: .*checksum"),
+        (
+            TLE + f"{altered(FIRST, 2, '11111')}\n{altered(SECOND, 2, '11111')}",
+            "several satellites",
+        ),
+        (FIRST + "\n", "partner"),
+        ("nothing\nhere", "no TLE"),
+        ('[{"EPOCH": "2024-01-01T00:00:00"}]', "lacks"),
+    ],
+)
+def test_bad_elements_are_named(text, message):
+    with pytest.raises(InputError, match=message):
+        Orbit.from_tle(text)
+
+
+def test_times_that_the_elements_cannot_serve():
+    with pytest.raises(InputError, match="decayed"):
+        Orbit.from_tle(f"{altered(FIRST, 53, ' 50000-1')}\n{SECOND}").position(START + 200 * 86400)
+    with pytest.raises(InputError, match="outside the field model"):
+        Orbit.from_tle(TLE).magnetic_field(np.datetime64("2031-01-01"))
+    with pytest.warns(SpinfilterWarning, match=r"TLE is 9\.0 days"):
+        Orbit.from_tle(TLE).position(START + 9 * 86400)
