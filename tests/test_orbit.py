@@ -4,6 +4,7 @@ import csv
 import datetime
 import io
 import json
+from importlib.resources import files
 
 import numpy as np
 import ppigrf
@@ -11,7 +12,7 @@ import pytest
 from sgp4 import exporter
 from sgp4.api import Satrec
 from sgp4.io import fix_checksum
-from skyfield.api import EarthSatellite, load, wgs84
+from skyfield.api import EarthSatellite, load, load_file, wgs84
 
 from spinfilter import InputError, Orbit, SpinfilterWarning
 from spinfilter._simulation.telemetry import START, TLE
@@ -43,10 +44,8 @@ def test_position_and_field_agree_with_skyfield(t):
 
 
 def test_the_sun_and_the_shadow_agree_with_skyfield():
-    from skyfield.api import load_file
-    from skyfield_data import get_skyfield_data_path
 
-    planets = load_file(f"{get_skyfield_data_path()}/de421.bsp")
+    planets = load_file(str(files("skyfield_data") / "data" / "de421.bsp"))
     satellite, times, orbit = EarthSatellite(FIRST, SECOND), skyfield_times(T), Orbit.from_tle(TLE)
     sun = (planets["earth"] + satellite).at(times).observe(planets["sun"]).apparent().position.km.T
     cosines = np.vecdot(orbit.sun(T), sun) / np.linalg.norm(sun, axis=1)

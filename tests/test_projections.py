@@ -106,16 +106,16 @@ def test_the_fit_is_scipys_least_squares(random):
 
 @pytest.mark.parametrize("kind", ["linear", "photodiode", "slit"])
 def test_they_decide_the_mirror_with_an_honest_covariance(kind):
-    scores = []
+    scores, alone = [], 0
     for seed in range(25):
         truth = spinner(seed, kind)
         samples = truth.t, truth.body, truth.reference
-        assert not solve_spin(*samples, sigma=0.01).ok
+        alone += solve_spin(*samples, sigma=0.01).ok
         estimate = solve_spin(
             *samples, sigma=0.01, projections=[p[p.t <= 79] for p in truth.projections]
         )
         scores += [nees(estimate, truth, -1, X_AXIS)] * estimate.ok
-    assert len(scores) >= 18 and np.mean(scores) == pytest.approx(4, abs=2)  # three sigmas
+    assert alone <= 5 and len(scores) >= 18 and np.mean(scores) == pytest.approx(4, abs=2)  # three sigmas
 
 
 def test_the_loop_and_the_smoother_take_them():

@@ -4,6 +4,7 @@ calamine holds a sheet as a full rectangle, so one cell in a far corner asks for
 the failure ends the process. That must not be the user's.
 """
 
+import re
 import subprocess
 import sys
 import tempfile
@@ -32,7 +33,7 @@ def sheets(stream: IO[bytes]) -> Iterator[tuple[str, IO[Any]]]:
         done = subprocess.run(line, capture_output=True, stdin=subprocess.DEVNULL)
         if done.returncode:
             cause = done.stderr.decode("utf-8", "replace").strip()
-            if "memory" in cause.lower() or "too large" in cause or done.returncode < 0:
+            if re.search("memory|too large|limit", cause.lower()) or done.returncode < 0:
                 raise LimitError(
                     "the workbook unpacks past the limit of 20 million cells, the empty ones between "
                     "its corners included. Delete far-off cells, split it, or export it as CSV."

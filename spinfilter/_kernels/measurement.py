@@ -50,16 +50,16 @@ def measure(
             x, y, z = x + amount * slopes[0], y + amount * slopes[1], z + amount * slopes[2]
             a, b, c = a + amount * slopes[4], b + amount * slopes[5], c + amount * slopes[6]
             misfit -= amount * slopes[3]
-        normal, predicted = (x, y, z), rotate_back(attitude, (a, b, c))
+        normal, predicted, lit = (x, y, z), rotate_back(attitude, (a, b, c)), 1.0
         if kind == PHOTODIODE and dot(normal, predicted) <= 0:
-            predicted, own = (0.0, 0.0, 0.0), 0
+            predicted, lit = (0.0, 0.0, 0.0), 0.0
         _write(out, i, misfit - dot(normal, predicted), normal, predicted)
         for k in range(own):
             effects = channels[channel + i]
             out[i, BY_SENSOR + k] = (
                 dot(vector_at(effects, k, 0), predicted)
                 + effects[k, 3]
-                + dot(normal, rotate_back(attitude, vector_at(effects, k, 4)))
+                + lit * dot(normal, rotate_back(attitude, vector_at(effects, k, 4)))
             )
     return count
 

@@ -40,6 +40,7 @@ _SLACK = 3.0  # a window fits if its residuals are within this many times that n
 _ALWAYS_FITS, _NEVER_FITS = math.radians(2.5), math.radians(12)  # as good sensors' are, and no more
 _MOST_TILES = 7
 _JOINT_EPOCHS = 600
+_LEAST_GAIN = 0.25  # of the brightest diode's
 _MISPLACED = 0.2  # of full Sun, RMS: a normal that is wrong by some 15° or more
 
 
@@ -173,7 +174,7 @@ class AnchorSearch:
         while True:
             kept = table[~np.isin(table[:, CHANNEL], bad)]
             solution = solve_jointly(window, vectors.search, self._options.policy, kept, unknowns)
-            if (worst := _misplaced(kept, solution, record.diodes)) is None:
+            if (worst := _misplaced(kept, solution, record)) is None:
                 break
             bad += (worst,)
         decided = bool((kept[:, KIND] >= PROJECTION).any()) and not vectors.estimate.ok
@@ -188,9 +189,10 @@ class AnchorSearch:
         )
 
 
-def _misplaced(table: Array, solution: Solution, diodes: dict[int, str]) -> int | None:
+def _misplaced(table: Array, solution: Solution, record: Record) -> int | None:
     """The channel of the diode that fits worst where it is bright, or should be, if it fits ill."""
-    joint = solution.fits[0].joint
+    joint, diodes = solution.fits[0].joint, record.diodes
+    gain_columns = 9 * (record.calibration is not None) + 3 + 2 * np.arange(len(diodes))
     assert joint is not None
     misses = np.vecdot(joint.misfits, table[:, VECTOR:REFERENCE]) * np.sqrt(table[:, VARIANCE])
     lit = np.maximum(table[:, VALUE], table[:, VALUE] - misses) > BRIGHT
@@ -198,6 +200,13 @@ def _misplaced(table: Array, solution: Solution, diodes: dict[int, str]) -> int 
         channel: float(np.quantile(np.abs(own), 0.68))
         for channel in diodes
         if len(own := misses[lit & (table[:, CHANNEL] == channel)]) >= 10
+    }
+    # A face that is dark when it should be lit fits only with no gain at all.
+    gains = 1 + joint.sensor_unknowns[gain_columns]
+    sizes |= {
+        c: 1.0
+        for c, gain in zip(diodes, gains, strict=True)
+        if gain < _LEAST_GAIN and c in table[:, CHANNEL]
     }
     worst = max(sizes, key=sizes.__getitem__, default=None)
     return worst if worst is not None and sizes[worst] > _MISPLACED else None

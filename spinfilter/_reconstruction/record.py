@@ -19,7 +19,7 @@ from .._kernels.measurement import (
     VECTOR,
 )
 from .._sensors.calibration import Calibration
-from .._sensors.strength_fit import KNOT_SPACING, MATRIX_SHAPES, MEMORY, SHAPE_PRIOR
+from .._sensors.strength_fit import KNOT_SPACING, MATRIX_SHAPES, MEMORY, SHAPE_PRIORS
 
 # What the strength hides enters it squared, so its linear covariance says too little.
 _LEAST_DOUBTS, _BIAS_DOUBT = (0.02, 0.01), 0.1  # of the bias and of the gains, in fields
@@ -94,11 +94,14 @@ class Record:
         # What the calibration learnt from this very pass is the pass's to show again. The strength
         # of one short pass can even mistake the gain severalfold, which its directions then mend.
         share = self.pass_shares[max(self.pass_starts.searchsorted(t, side="right") - 1, 0)]
-        doubts = np.maximum(_LEAST_DOUBTS, share * np.array([_BIAS_DOUBT, SHAPE_PRIOR])).repeat(
-            [3, 6]
+        doubts = np.maximum(
+            np.repeat(_LEAST_DOUBTS, [3, 6]), share * np.r_[[_BIAS_DOUBT] * 3, SHAPE_PRIORS]
         )
         doubts[:4] += searching * share**3
         prior += np.diag(doubts**2)
+        if not searching:
+            # A filter would wander along what the spin hides, so it keeps the anchor's matrix.
+            prior[3:], prior[:, 3:] = 0, 0
         # It is the sensor's own matrix that is symmetric, and so is its error.
         shapes = calibration.matrix @ MATRIX_SHAPES / np.linalg.det(calibration.matrix) ** (1 / 3)
         channels = np.zeros((3 + len(diodes.channels), 9 + len(diodes.prior), 7))

@@ -151,9 +151,9 @@ def _restarted(belief: Belief, smoother: Smoother, calibrated: bool) -> Belief:
     """A start from which the same samples may be filtered again."""
     size = 6 + len(belief.dynamics.shapes)
     motion = forgetful(belief._replace(covariance=belief.covariance[:size, :size])).covariance
-    # Unknowns go back to their prior, or it would be forgotten. A bias and a gain stay.
+    # Unknowns go back to their prior, or it would be forgotten. The magnetometer's stay.
     state = belief.state.copy()
-    state[7 + 4 * calibrated :] = 0
+    state[7 + 9 * calibrated :] = 0
     covariance = np.ascontiguousarray(block_diag(motion, smoother.sensors.prior))
     return belief._replace(state=state, covariance=covariance)
 

@@ -52,7 +52,7 @@ class Tuner:
                 )
                 choices = _RATE_NOISES[nearby] if lap else _RATE_NOISES[::2]
                 tuning = self._likeliest(
-                    tuning, [tuning.smoother._replace(rate_noise=q) for q in choices]
+                    tuning, [tuning.smoother._replace(rate_noise=q) for q in choices.tolist()]
                 )
             for _ in range(2 * (not stated.all())):
                 tuning = self._rescaled(tuning, stated)

@@ -12,7 +12,7 @@ from .._base.types import Array
 from .sphere import fit_spheres
 from .strength_fit import (
     KNOT_SPACING,
-    SHAPE_PRIOR,
+    SHAPE_PRIORS,
     StrengthFit,
     correlation_time,
     fit_constant,
@@ -147,7 +147,7 @@ def _undetermined(covariance: Array, typical: float) -> tuple[str, ...]:
             found.append(
                 f"the bias along ({x:z.2f}, {y:z.2f}, {z:z.2f}), to {share:.0%} of the field"
             )
-    loose = np.sqrt(np.linalg.eigvalsh(covariance[3:, 3:]).clip(0)) > SHAPE_PRIOR / 2
+    loose = np.linalg.eigvalsh(covariance[3:, 3:] / np.outer(SHAPE_PRIORS, SHAPE_PRIORS)) > 1 / 4
     if loose.any():
         found.append(f"{loose.sum()} of the 6 gains and angles between the axes")
     return tuple(found)

@@ -15,7 +15,8 @@ from .._base.types import Array
 from .sphere import BIAS_PRIOR, MAD, robust_cost, robust_weights
 
 MATRIX_SHAPES = np.concatenate([np.eye(3)[None] / math.sqrt(3), SHAPES])
-SHAPE_PRIOR = 0.05  # gains and angles of a working magnetometer differ by a few percent
+# A working magnetometer's gains differ by a few percent, and its axes are square to a degree or two.
+SHAPE_PRIORS = np.array([0.05, 0.05, 0.025, 0.025, 0.05, 0.025])
 KNOT_SPACING = 200.0  # seconds: a bias follows the currents on board, which follow the orbit
 MEMORY = 3000.0  # seconds in which a departure of the bias is forgotten: half an orbit
 DRIFTS = (1e-5, 1e-3, 3e-3, 0.01, 0.03)  # the changes of bias, knot to knot, that are tried
@@ -96,7 +97,7 @@ def _prior(knots: Array, drift: float) -> Array:
         :, None
     ]
     departures = whitening.T @ whitening / (drift**2 * MEMORY / KNOT_SPACING / 2)
-    constants = np.diag([1.0, *[SHAPE_PRIOR**-2] * 5, *[BIAS_PRIOR**-2] * 3])
+    constants = np.diag([1.0, *SHAPE_PRIORS[1:] ** -2, *[BIAS_PRIOR**-2] * 3])
     return np.asarray(linalg.block_diag(constants, np.kron(departures, np.eye(3))))
 
 

@@ -82,7 +82,7 @@ class PageTest:
     def weigh(self, square: float, freedom: int, sensor: Vector | None) -> bool:
         """Take in a squared Mahalanobis distance. True if it passes the gate."""
         suspicious, rejected = _limits(freedom, self.grading.gate)
-        grade = (square > suspicious) + (square > rejected)
+        grade = 2 if square > rejected else 1 if square > suspicious else 0
         self.misfit_run = self.misfit_run + 1 if grade else 0
         if grade or self._overall.total:
             self._add(self._overall, self.grading.ratios[grade])
