@@ -15,9 +15,20 @@ from multiprocessing import get_context
 
 import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter
+from scipy.spatial.transform import Rotation
 
-from spinfilter import SpinFilter, SpinInitializer, SpinMEKF, simulate, solve_spin, solve_tumble
+from spinfilter import (
+    SpinFilter,
+    SpinInitializer,
+    SpinMEKF,
+    reconstruct,
+    simulate,
+    solve_spin,
+    solve_tumble,
+)
+from spinfilter._simulation.telemetry import START
 
+from . import inertia, raw
 from .campaign import Array, print_table
 from .scenes import X_AXIS, Scene, directions, spin
 
@@ -33,10 +44,10 @@ def seconds(work: Callable[[], object]) -> float:
 
 def _tumble_seconds(random: np.random.Generator) -> float:
     spreads, rate = random.uniform(0.2, 1, 3), directions(random, 1)[0] * random.uniform(0.2, 1.4)
-    inertia = spreads.sum() - spreads
-    truth = simulate(12, inertia=inertia, angular_velocity=rate, seed=random)
+    moments = spreads.sum() - spreads
+    truth = simulate(12, inertia=moments, angular_velocity=rate, seed=random)
     samples = truth.t, truth.body, truth.reference
-    return seconds(partial(solve_tumble, *samples, inertia=inertia, max_rate=1.5, sigma=0.01))
+    return seconds(partial(solve_tumble, *samples, inertia=moments, max_rate=1.5, sigma=0.01))
 
 
 def short_windows() -> None:
@@ -184,6 +195,58 @@ def long_windows() -> None:
     print_table(["times", "10,000 samples (s)", "100,000 (s)", "ratio", "process (MB)"], rows)
 
 
+def raw_record(count: int) -> tuple[float, float]:
+    """The seconds to reconstruct raw samples at 10 Hz, and the peak memory of the process in MB."""
+    t, raw_counts = START + np.arange(count) / 10, []
+    for part in np.array_split(t, 1 + count // 20_000):  # in parts, to spare memory
+        attitude = Rotation.from_rotvec(np.outer(part - t[0], [0.3, 0.4, 0]))
+        raw_counts.append(attitude.inv().apply(raw.ORBIT.magnetic_field(part)) + 50_000)
+    counts = np.concatenate(raw_counts) + 150 * np.random.default_rng(0).normal(size=(count, 3))
+    reconstruct(t[:8000], counts[:8000], raw.ORBIT)
+    begin = time.perf_counter()
+    assert reconstruct(t, counts, raw.ORBIT).track.tracking.mean() > 0.99
+    return time.perf_counter() - begin, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def whole_records() -> None:
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        (short, _), (long, memory) = pool.map(raw_record, (86_400, 864_000))
+    rows = [
+        ["raw, 86,400 samples at 10 Hz", f"{short:.1f}"],
+        [f"a day of them, in {memory:.0f} MB", f"{long:.1f}"],
+    ]
+    random = np.random.default_rng(0)
+
+    def orbit() -> Callable[[], object]:
+        data = raw.flown(random, 5600)[0]
+        return partial(reconstruct, data.t, data.magnetometer, raw.ORBIT)
+
+    def tumble(count: int) -> Callable[[], object]:
+        truth = inertia.tumbler(random, count)[0]
+        return partial(
+            solve_tumble, truth.t, truth.body, truth.reference, inertia="auto", max_rate=1.2
+        )
+
+    cases: dict[str, Callable[[], Callable[[], object]]] = {
+        "raw, an orbit at 1 Hz": orbit,
+        "raw with three photodiodes, 200 samples": lambda: partial(raw.with_photodiodes, random),
+        "unknown inertia, 60 samples": partial(tumble, 60),
+        "unknown inertia, 600 samples": partial(tumble, 600),
+    }
+    rows += [
+        [name, f"{np.median([seconds(make()) for _ in range(5)]):.2f}"]
+        for name, make in cases.items()
+    ]
+    print_table(["a whole record", "time (s)"], rows)
+
+
+def unknown_axis() -> None:
+    random = np.random.default_rng(0)
+    scenes = [spin(random, np.arange(10.0), SIGMA, axis=axis) for axis in directions(random, 300)]
+    proved = sum(solve_spin(*s.samples(), sigma=SIGMA, spin_axis="auto").certified for s in scenes)
+    print(f"With the axis auto, {proved} of {len(scenes)} windows of 10 epochs are certified.\n")
+
+
 def _hard_scenes(random: np.random.Generator, count: int) -> Iterator[tuple[str, Scene]]:
     t = np.arange(float(count))
     yield "pure noise", spin(random, t, SIGMA)._replace(body=directions(random, count))
@@ -231,7 +294,17 @@ def start_up() -> None:
 
 def main() -> None:
     # A child inherits the peak memory of its parent, so the parts that measure it go first.
-    parts = long_windows, short_windows, filter_steps, failing, smoothed_day, hard_windows, start_up
+    parts = (
+        long_windows,
+        whole_records,
+        short_windows,
+        unknown_axis,
+        filter_steps,
+        failing,
+        smoothed_day,
+        hard_windows,
+        start_up,
+    )
     for part in parts:
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

@@ -1,4 +1,6 @@
-"""Data from outside the project: SUCHAI-3, ELFIN-A, LightSail 2 and a Basilisk run. See docs/results.md."""
+"""Data from outside the project: SUCHAI-3, ELFIN-A, LightSail 2 and a Basilisk run. See
+docs/results.md.
+"""
 
 import argparse
 import math

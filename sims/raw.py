@@ -1,4 +1,4 @@
-"""reconstruct on simulated raw telemetry: a magnetometer with bias, drift, gain errors and spikes."""
+"""reconstruct on a simulated raw magnetometer, with bias, drift, gain errors and spikes."""
 
 import math
 import warnings

@@ -36,8 +36,10 @@ def _read(path: Path, time: str, *columns: str) -> Measurements:
         return read_telemetry(path, {"mag": columns}, columns={"t": time})
 
 
-def single_pass(folder: Path, day: str) -> tuple[float, float, float, float, float]:
-    """The share tracked; the correlation with sun3 and with sun4; the phase's median, and its size's."""
+def single_pass(folder: Path, day: str) -> tuple[float, ...]:
+    """The share tracked; the correlation with sun3 and with sun4; the phase's median, and its
+    size's.
+    """
     path, orbit = folder / f"suchai3_{day}_raw.xlsx", Orbit.from_tle(folder / "suchai3.tle")
     data, diodes = _read(path, "B", *"FGH"), _read(path, "B", *"AJK")
     track = reconstruct(data.t, data.body, orbit).track
@@ -47,7 +49,7 @@ def single_pass(folder: Path, day: str) -> tuple[float, float, float, float, flo
     correlations = (np.corrcoef(predicted[:, i].clip(0), measured[:, i])[0, 1] for i in (0, 1))
     both = (measured > _LIT).all(axis=1)
     phases = np.degrees(np.angle((predicted[both] @ [1, 1j]) / (measured[both] @ [1, 1j])))
-    return track.tracking.mean(), *correlations, np.median(phases), np.median(np.abs(phases))  # type: ignore[return-value]
+    return track.tracking.mean(), *correlations, np.median(phases), np.median(np.abs(phases))
 
 
 def march(folder: Path, photodiodes: bool) -> tuple[Reconstruction, Array]:

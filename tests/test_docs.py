@@ -27,8 +27,12 @@ def test_python_examples(page, capsys):
 
 @pages_with("$ spinfilter ")
 def test_console_examples(page, cli):
-    for arguments in re.findall(r"^\$ spinfilter (.*)", PAGES[page], re.MULTILINE):
-        assert cli(arguments)[0] == 0, arguments
+    pattern = r"^\$ spinfilter (.*)\n((?:[^$`\n].*\n|\n)*)"
+    for arguments, shown in re.findall(pattern, PAGES[page], re.MULTILINE):
+        code, output, _ = cli(arguments)
+        assert code == 0, arguments
+        # The last digits may differ between machines.
+        assert not shown or re.sub(r"[-\d.\s]", "", shown) == re.sub(r"[-\d.\s]", "", output)
 
 
 @pages_with("](")

@@ -115,7 +115,9 @@ def test_they_decide_the_mirror_with_an_honest_covariance(kind):
             *samples, sigma=0.01, projections=[p[p.t <= 79] for p in truth.projections]
         )
         scores += [nees(estimate, truth, -1, X_AXIS)] * estimate.ok
-    assert alone <= 5 and len(scores) >= 18 and np.mean(scores) == pytest.approx(4, abs=2)  # three sigmas
+    assert (
+        alone <= 5 and len(scores) >= 18 and np.mean(scores) == pytest.approx(4, abs=2)
+    )  # three sigmas
 
 
 def test_the_loop_and_the_smoother_take_them():

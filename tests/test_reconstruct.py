@@ -156,7 +156,8 @@ def test_from_raw_telemetry_to_files_in_spite_of_a_stray_time(cli, raw_csv):
 
 def test_a_config_file_holds_options_and_the_command_line_wins(cli, raw_csv):
     Path("a.toml").write_text(
-        'tle = "raw.tle"\nmagnetometer = ["mag_x", "mag_y", "mag_z"]\njson = true\nrate_noise = 1e-6\n'
+        'tle = "raw.tle"\nmagnetometer = ["mag_x", "mag_y", "mag_z"]\n'
+        "json = true\nrate_noise = 1e-6\n"
         "[photodiode]\ndiode_x = [1, 0, 0]\ndiode_y = [0, 1, 0]\n"
     )
     for extra, expected in (("", 1e-6), ("--rate-noise 1e-5", 1e-5)):

@@ -114,7 +114,7 @@ def unit_vectors(name: str, value: ArrayLike, rows: int) -> Array:
             raise InputError(f"{name} has a zero vector at index {largest.argmin()}")
         array = array / largest[:, None]
         lengths = np.linalg.norm(array, axis=1)
-    return np.divide(array, lengths[:, None], order="C")
+    return np.ascontiguousarray(array / lengths[:, None])
 
 
 def direction(name: str, value: ArrayLike) -> Array:

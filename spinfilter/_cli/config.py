@@ -18,7 +18,8 @@ def load_config(context: click.Context, _: click.Parameter, path: str | None) ->
     group: Any = context.find_root().command
     entries |= entries.get(context.command.name or "", {})
     known = {name for command in group.commands.values() for name in _options(command)}
-    own, defaults = _options(context.command), {}
+    own = _options(context.command)
+    defaults: dict[str | None, object] = {}
     for key, value in entries.items():
         name = key.lstrip("-").replace("_", "-")
         if name not in known and key not in group.commands:

@@ -66,7 +66,8 @@ def simulate(output: str, truth: str | None, raw: bool, **options: Any) -> None:
     beside = None if output == "-" or is_pipe_or_device(output) else Path(output)
     if raw and (beside is None or scene.fault or scene.eclipse):
         raise click.UsageError("--raw needs a file as --output, and takes no --fault or --eclipse.")
-    truth = truth or (beside and str(beside.with_name(f"{beside.stem}_truth.csv")))
+    if truth is None and beside:
+        truth = str(beside.with_name(f"{beside.stem}_truth.csv"))
     tle = str(beside.with_suffix(".tle")) if raw and beside else None
     inputs.check_outputs((), output, truth, tle)
     with progress("Simulating"):

@@ -35,7 +35,8 @@ def check_field_dates(t: Array) -> None:
     first, last = (np.datetime64(str(year), "s").astype(float) for year in _FIELD_YEARS)
     if (outside := (t < first) | (t > last)).any():
         raise InputError(
-            f"the date {date_text(t[outside][0])} is outside the field model, IGRF-14, which covers "
+            f"the date {date_text(t[outside][0])} is outside the field model, IGRF-14, "
+            "which covers "
             f"{_FIELD_YEARS[0]} to {_FIELD_YEARS[1]}"
         )
 

@@ -1,4 +1,4 @@
-"""Leap seconds, and the scales that have none. Labels are seconds since 1970 on a scale's calendar."""
+"""Leap seconds, and the scales that have none. A label is seconds since 1970, on one of them."""
 
 import functools
 

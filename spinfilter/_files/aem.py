@@ -110,7 +110,7 @@ def origin_of(
     if time_origin is None:
         if scale != "utc" or (len(times) and not _UNIX_TIMES[0] <= first <= _UNIX_TIMES[1]):
             raise InputError(
-                f"dates are needed, and the times are plain {scale.upper() + ' ' if scale != 'utc' else ''}seconds: give "
+                f"dates are needed, and the times are plain seconds ({scale.upper()}): give "
                 "time_origin (--time-origin), the date of t = 0"
             )
         return float(ahead_of(first))

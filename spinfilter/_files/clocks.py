@@ -1,4 +1,4 @@
-"""Times that run backwards in a file: a counter that wraps, a clock that resets, or only disorder."""
+"""Times that run backwards in a file: a wrapped counter, a reset clock, or only disorder."""
 
 import itertools
 
@@ -47,7 +47,8 @@ def unwrapped(
             for count, run in enumerate(runs):
                 t[run] += count * modulus
             notes.append(
-                f"the time wraps every {modulus:g} s, first at line {lines[runs[1][0]]}; it was unwrapped"
+                f"the time wraps every {modulus:g} s, first at line {lines[runs[1][0]]}; "
+                "it was unwrapped"
             )
             continue
         for before, after in itertools.pairwise(fresh):
@@ -56,7 +57,8 @@ def unwrapped(
                 raise Fault(
                     lines[after[0]],
                     f"{cause}, and the readings differ from those at the same times above: the "
-                    "clock was reset, or a counter wrapped. Split the file here, or mend the times.",
+                    "clock was reset, or a counter wrapped. Split the file here, or mend "
+                    "the times.",
                     column,
                 )
             if (
@@ -98,7 +100,7 @@ def _modulus(t: Array, runs: list[Array], step: float, unit: float) -> float | N
 
 
 def _out_of_place(t: Array, vectors: Array, runs: list[Array], step: float) -> bool:
-    """Whether sorting would leave a chasm or an overlap, and so cannot be simply mending disorder."""
+    """Whether sorting would leave a chasm or an overlap, and so is not just mending disorder."""
     gap = t[runs[0][0]] - t[runs[1][-1]]
     return bool(gap > _DROPOUT * step or (gap <= 0 and not _merges(t, vectors, runs[0], runs[1])))
 

@@ -88,7 +88,7 @@ def parse_dates(
                 lines[row], f"the date {cells[row]!r:.60} is unusable: {error}", column
             ) from None
     labels = midnights[firsts] + seconds
-    for row in np.flatnonzero(leap):
+    for row in np.flatnonzero(leap).tolist():
         if ahead_of(labels[row]) == ahead_of(labels[row] - 1):
             raise Fault(lines[row], f"{cells[row]!r:.60} is no leap second that is known", column)
     return labels, leap

@@ -191,8 +191,10 @@ def _by_names(
         raise NoHeader("it is empty")
     missing, number, names = nearest
     raise NoHeader(
-        f"line {number}: no header has the columns {', '.join(missing)}; this line has {', '.join(names)!r:.200}. "
-        "Add a header, or give your own names or the columns' letters with --columns or --sensor-columns.",
+        f"line {number}: no header has the columns {', '.join(missing)}; this line has "
+        f"{', '.join(names)!r:.200}. "
+        "Add a header, or give your own names or the columns' letters with --columns or "
+        "--sensor-columns.",
     )
 
 

@@ -39,7 +39,8 @@ def read_rows(
     sources: Source | Sequence[Source], wanted: Wanted, reading: Reading, strays_allowed: bool
 ) -> Rows:
     parts: list[tuple[str, Table]] = []
-    notes, paths, names = [], [], []
+    notes: list[str] = []
+    paths, names = [], []
     for source in sources if isinstance(sources, list | tuple) else [sources]:
         path = os.fspath(source) if isinstance(source, str | os.PathLike) else None
         if path is None and not hasattr(source, "read"):
@@ -78,7 +79,8 @@ def read_rows(
         part, table = next(each for each in parts if each[1].skipped)
         place = f"line {table.first_skipped}" + f" of {part}" * (part != name)
         notes.append(
-            f"{name}: skipped {skipped} rows with an empty or non-finite time or vector, the first at {place}"
+            f"{name}: skipped {skipped} rows with an empty or non-finite time or vector, "
+            f"the first at {place}"
         )
     if repeated:
         notes.append(f"{name}: left out {repeated} repeated rows")
@@ -136,11 +138,11 @@ def _sheet_tables(
             text.seek(0)
             if lines := [each for each in Lines(text, "utf-8") if each[1].strip()]:
                 waiting.append((title, lines, error))
-    for title, lines, error in waiting:
+    for title, lines, refusal in waiting:
         try:
             read(title, iter(lines))
         except (NoHeader, NoRows):
-            refusals.append((title, error))
+            refusals.append((title, refusal))
     if not tables:
         raise refusals[0][1] if refusals else InputError("it is empty")
     if refusals:

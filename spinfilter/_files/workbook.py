@@ -35,7 +35,8 @@ def sheets(stream: IO[bytes]) -> Iterator[tuple[str, IO[Any]]]:
             cause = done.stderr.decode("utf-8", "replace").strip()
             if re.search("memory|too large|limit", cause.lower()) or done.returncode < 0:
                 raise LimitError(
-                    "the workbook unpacks past the limit of 20 million cells, the empty ones between "
+                    "the workbook unpacks past the limit of 20 million cells, the empty "
+                    "ones between "
                     "its corners included. Delete far-off cells, split it, or export it as CSV."
                 )
             raise InputError(f"it is a corrupt workbook, or none: {cause.splitlines()[-1]:.200}")

@@ -1,4 +1,6 @@
-"""The script that `workbook.py` runs: FOLDER/book becomes a text file a sheet. It prints their names."""
+"""The script that `workbook.py` runs: FOLDER/book becomes a text file a sheet. It prints their
+names.
+"""
 
 import contextlib
 import datetime

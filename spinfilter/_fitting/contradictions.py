@@ -114,7 +114,7 @@ def _swapped(window: Window, fit: Fit) -> str | None:
 
 
 def fits_better_inverted(search: Search, odds: float) -> bool:
-    """Whether the data fit beyond the odds with every sign changed, as any left-handed frame does."""
+    """Whether the data fit beyond the odds with every sign changed, as a left-handed frame's do."""
     window, shortlist = search.used, search.shortlist
     best = shortlist.ranked()[0]
     noise = shortlist.leader()[1]

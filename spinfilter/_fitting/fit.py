@@ -109,7 +109,7 @@ def lay(
     attitude = np.zeros(4) if quaternion is None else quaternion
     path = start.dynamics.path(start.rate, window.offsets)
     laid = fits.lay(path, window.body, window.reference, window.weights, attitude)
-    return Fit(attitude, *start, free, path, *laid)
+    return Fit(attitude, start.rate, start.dynamics, free, path, *laid)
 
 
 def lay_again(window: Window, fit: Fit) -> Fit:

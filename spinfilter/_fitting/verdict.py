@@ -69,7 +69,8 @@ def _misfit(fit: Fit, noise: Noise) -> str | None:
     )
     return (
         f"{finding}. Check sigma, the rate bounds and the spin axis ('auto' estimates it), and "
-        f"look for wild samples or a jump inside the window.{TRY_INERTIA * (not fit.dynamics.rigid)}"
+        "look for wild samples or a jump inside the "
+        f"window.{TRY_INERTIA * (not fit.dynamics.rigid)}"
     )
 
 

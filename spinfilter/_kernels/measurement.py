@@ -1,7 +1,7 @@
 """What each kind of sensor should read, and how that moves with the errors.
 
-A table has a row a sample. A sensor's unknowns θ act through `channels` (c, K, 7): for each, what it
-adds to a normal (3), to a reading (1) and to the reference (3).
+A table has a row a sample. A sensor's unknowns θ act through `channels` (c, K, 7): for each, what
+it adds to a normal (3), to a reading (1) and to the reference (3).
 """
 
 import math

@@ -140,7 +140,7 @@ def improve_axes(
 ) -> tuple[Array, Array]:
     """Better gains and axes, for a speed and a frame a row.
 
-    Given the frame about the axis in the body, the one in space is Wahba's problem, and the reverse.
+    Given the frame about the axis in the body, the one in space is Wahba's problem, and back.
     """
     gains, axes, still = np.empty(len(frames)), zeros(len(frames), 3), transposed(steady)
     for k in range(len(frames)):

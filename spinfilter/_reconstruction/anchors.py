@@ -132,7 +132,8 @@ class AnchorSearch:
         limit = min(max(_SLACK * noise, _ALWAYS_FITS), _NEVER_FITS)
         if not record.sigma_stated and estimate.residual_sigma > limit:
             reason = (
-                f"No one motion fits: the residuals are {math.degrees(estimate.residual_sigma):.2g}°, "
+                "No one motion fits: the residuals are "
+                f"{math.degrees(estimate.residual_sigma):.2g}°, "
                 f"and the noise explains {math.degrees(limit):.2g}° at most. Look for torques, or "
                 f"give sigma.{TRY_INERTIA * (estimate.inertia is None and not self._tumbling)}"
             )
@@ -179,7 +180,8 @@ class AnchorSearch:
             bad += (worst,)
         decided = bool((kept[:, KIND] >= PROJECTION).any()) and not vectors.estimate.ok
         if decided and solution.estimate.ok:
-            reason = f"{solution.estimate.reason} The {'photodiodes' if record.diodes else 'projections'} decide it."
+            kind = "photodiodes" if record.diodes else "projections"
+            reason = f"{solution.estimate.reason} The {kind} decide it."
             solution = solution._replace(estimate=replace(solution.estimate, reason=reason))
         solution = vectors._replace(
             estimate=solution.estimate, noise=solution.noise, fits=solution.fits

@@ -3,6 +3,7 @@
 Theory equation (24). The drift is unknown, so every plausible one is tried.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -43,7 +44,7 @@ def choose(passes: list[Rivals], odds: float) -> list[tuple[int, float] | None]:
     """For each pass, the solution that wins beyond the odds, with its odds."""
     totals = [np.full(len(each.costs), -np.inf) for each in passes]
     for drift in _DRIFTS:
-        steps = [_log_density(a, b, drift) for a, b in zip(passes, passes[1:], strict=False)]
+        steps = [_log_density(a, b, drift) for a, b in itertools.pairwise(passes)]
         forward, backward = [-passes[0].costs], [np.zeros(len(passes[-1].costs))]
         for step, later in zip(steps, passes[1:], strict=True):
             forward.append(logsumexp(forward[-1][:, None] + step, axis=0) - later.costs)

@@ -52,7 +52,8 @@ class Record:
 
     def vector_rows(self, rows: slice) -> Array:
         part = self.table[rows]
-        return np.flatnonzero((part[:, KIND] < PROJECTION) & (part[:, VARIANCE] > 0)) + rows.start
+        present = (part[:, KIND] < PROJECTION) & (part[:, VARIANCE] > 0)
+        return np.flatnonzero(present) + int(rows.start)
 
     def spanning(self, first: int, last: int) -> slice:
         """The whole epochs from one row to another."""
@@ -93,7 +94,7 @@ class Record:
         )
         # What the calibration learnt from this very pass is the pass's to show again. The strength
         # of one short pass can even mistake the gain severalfold, which its directions then mend.
-        share = self.pass_shares[max(self.pass_starts.searchsorted(t, side="right") - 1, 0)]
+        share = self.pass_shares[max(int(self.pass_starts.searchsorted(t, side="right")) - 1, 0)]
         doubts = np.maximum(
             np.repeat(_LEAST_DOUBTS, [3, 6]), share * np.r_[[_BIAS_DOUBT] * 3, SHAPE_PRIORS]
         )

@@ -25,7 +25,7 @@ def checked_vectors(
     vectors = [
         checks.vector_rows(*named, len(t)) for named in (("body", body), ("reference", reference))
     ]
-    present = np.isfinite(vectors[0]).all(axis=1) & np.isfinite(vectors[1]).all(axis=1)
+    present = np.asarray(np.isfinite(vectors[0]).all(axis=1) & np.isfinite(vectors[1]).all(axis=1))
     bodies, references = (np.where(present[:, None], each, 1.0) for each in vectors)
     for name, each in (("body", bodies), ("reference", references)):
         checks.unit_vectors(name, each, len(t))

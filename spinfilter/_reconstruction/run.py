@@ -11,6 +11,7 @@ from .._base.rotations import align_signs
 from .._base.types import Array
 from .._fitting.noise import Noise
 from .._kernels.measurement import KIND, PROJECTION, VARIANCE
+from .._tracking.lock import Lock
 from .._tracking.loop import Loop
 from .._tracking.navigation import Belief
 from .._tracking.records import TRACKING, FilterEvent
@@ -42,7 +43,8 @@ def run_loop(
     events: list[FilterEvent] = []
     openings: list[_Opening] = []
     floors: list[tuple[int, Array | None]] = [(0, None)]  # each with the row that it holds from
-    tally, lock, checked, last_tracked = loop.tally, None, False, -1
+    lock: Lock | None = None
+    tally, checked, last_tracked = loop.tally, False, -1
     share = (_FORWARD_SHARE if smooth else 1.0) / max(len(track), 1)
     for row, (epoch, held, skipped) in enumerate(recording.epochs()):
         if not checked:
@@ -55,7 +57,8 @@ def run_loop(
         for index, variance in zip(held, loop.variances, strict=True):
             weighted[index] = variance
         if snapshot is not None:
-            if loop.lock is not lock and (lock := loop.lock) is not None:
+            if loop.lock is not None and loop.lock is not lock:
+                lock = loop.lock
                 noise = None if loop.solution is solution else lock.noise
                 openings.append(_Opening(row, lock.belief(), noise))
                 if smooth:  # the rows that are filled in share the floor of the lock's start

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.errors import SpinfilterWarning
 from .._base.rotations import align_signs
+from .._base.types import Array
 from .._sensors.health import count_faults, faults_sentence
 from .._tracking.records import FilterEvent
 from .anchors import Anchor, AnchorSearch
@@ -110,7 +111,8 @@ class Survey:
             if choice is not None and not work.tracked:
                 reason = (
                     "The pass alone has rivals. The other passes decide: with this solution the "
-                    f"angular momentum moves least between them, at odds of {min(choice[1], 1e9):.2g} to 1."
+                    "angular momentum moves least between them, at odds of "
+                    f"{min(choice[1], 1e9):.2g} to 1."
                 )
                 self._follow(work, anchor, choice[0], reason)
 
@@ -139,7 +141,10 @@ class Survey:
             faults_sentence(count_faults(record.verdicts[work.rows])),
         )
         for channel in self._bad_diodes(work):
-            notes += f" The photodiode {record.diodes[channel]!r} does not fit its normal, and is left out."
+            notes += (
+                f" The photodiode {record.diodes[channel]!r} does not fit its "
+                "normal, and is left out."
+            )
         anchor = work.longest_undecided()
         found = Pass(
             start=start,
@@ -151,12 +156,11 @@ class Survey:
         )
         if anchor is not None:
             estimate, (rate, sigma) = anchor.solution.estimate, undecided_rate(anchor.solution)
-            status, reason = (
-                ("poor_fit", _UNFOLLOWED) if estimate.ok else (estimate.status, estimate.reason)
-            )
-            found = replace(
-                found, status=status, reason=reason, spin_rate=rate, spin_rate_sigma=sigma
-            )  # type: ignore[arg-type]
+            found = replace(found, spin_rate=rate, spin_rate_sigma=sigma)
+            if estimate.ok:
+                found = replace(found, status="poor_fit", reason=_UNFOLLOWED)
+            else:
+                found = replace(found, status=estimate.status, reason=estimate.reason)
         elif work.tracked:
             found = replace(found, reason=_LOST)
         for row in (epochs.start + np.flatnonzero(~tracking)).tolist():
@@ -201,7 +205,8 @@ class Survey:
 
     def _finished_track(self) -> Track:
         """Number the segments in time order, and give each its events."""
-        track, events, inertias = self._track, [], []
+        track, events = self._track, []
+        inertias: list[Array | None] = []
         tracked = sorted(
             (each for work in self._works for each in work.tracked),
             key=lambda each: each[1].rows.start,

@@ -38,7 +38,8 @@ class Tuner:
         # noise. Among epochs drawn far apart they are only noise, and the true drift remains.
         times = np.unique(np.concatenate([table[:, TIME] for table, _ in sides]))
         sparse = thinned(times, max(_SPARSE_EPOCHS, len(times) // _MOST_THINNING))
-        # What is left of the correlation, in epochs, still overstates each difference in likelihood.
+        # What is left of the correlation, in epochs, still overstates each difference in
+        # likelihood.
         self._plausible = _PLAUSIBLE * max(correlation * len(sparse) / len(times), 1.0)
         masks = [np.isin(table[:, TIME], sparse) for table, _ in sides]
         self._sparse = [(t[mask], g[mask]) for (t, g), mask in zip(sides, masks, strict=True)]

@@ -52,7 +52,7 @@ def smooth_references(window: Window, sensors: Array, scale: float) -> SmoothedR
 
 
 def _rough(t: Array, path: Array, least_square: float) -> bool:
-    """A smooth path's distance from the chord of its neighbours changes slowly. Error's does not."""
+    """A smooth path's distance from its neighbours' chord changes slowly; an error's, fast."""
     distinct = np.diff(t, prepend=-np.inf) > 0
     t, path = t[distinct], path[distinct]
     if len(t) < _LEAST_SAMPLES or not np.ptp(path, axis=0).any():

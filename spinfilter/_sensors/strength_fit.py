@@ -15,7 +15,8 @@ from .._base.types import Array
 from .sphere import BIAS_PRIOR, MAD, robust_cost, robust_weights
 
 MATRIX_SHAPES = np.concatenate([np.eye(3)[None] / math.sqrt(3), SHAPES])
-# A working magnetometer's gains differ by a few percent, and its axes are square to a degree or two.
+# A working magnetometer's gains differ by a few percent, and its axes are square to a degree or
+# two.
 SHAPE_PRIORS = np.array([0.05, 0.05, 0.025, 0.025, 0.05, 0.025])
 KNOT_SPACING = 200.0  # seconds: a bias follows the currents on board, which follow the orbit
 MEMORY = 3000.0  # seconds in which a departure of the bias is forgotten: half an orbit

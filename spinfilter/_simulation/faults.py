@@ -54,7 +54,7 @@ def readings(faults: Faults, t: Array, body: Array, attitude: Rotation) -> Array
     body = _held(body.clip(-rail, rail), checks.count("hold", faults.hold, 1))
     frozen = t >= checks.scalar("frozen_from", faults.frozen_from)
     if frozen.any():
-        body[frozen] = body[max(frozen.argmax() - 1, 0)]
+        body[frozen] = body[max(int(frozen.argmax()) - 1, 0)]
     body[t >= checks.scalar("fill_from", faults.fill_from)] = -1e31
     return body
 

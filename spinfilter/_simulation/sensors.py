@@ -39,7 +39,8 @@ class Sensor:
     normal: ArrayLike | None = None
     """With a body vector, the sensor is a scalar one, and its samples are projections."""
     kind: Literal["linear", "photodiode", "slit"] = "linear"
-    """Of a scalar one. A slit is looked at every `period`, and reports each crossing from behind."""
+    """Of a scalar one. A slit is looked at every `period`, and reports each crossing from behind.
+    """
 
 
 def schedule(sensor: Sensor, duration: float, random: np.random.Generator) -> tuple[Array, ...]:

@@ -36,7 +36,7 @@ class Telemetry(NamedTuple):
 def raw_telemetry(
     t: Array, attitude: Rotation, sigma: float, wild: float, random: np.random.Generator
 ) -> Telemetry:
-    """For attitudes at Unix times. `sigma` is the noise in fields, and `wild` the share of spikes."""
+    """At Unix times. `sigma` is the noise in fields, and `wild` the share of spikes."""
     orbit, to_body = Orbit.from_tle(TLE), attitude.inv()
     field = to_body.apply(orbit.magnetic_field(t)) + sigma * FIELD * random.normal(size=(len(t), 3))
     spikes = random.random(len(t)) < wild

@@ -184,7 +184,7 @@ class SpinMEKF(ExtendedKalmanFilter):  # type: ignore[misc]
         if type(value) is np.ndarray and value.tobytes() == self._shown[name]:
             return None
         return checks.covariance_matrix(
-            name, value * np.eye(size) if np.isscalar(value) else value, size
+            name, value * np.eye(size) if isinstance(value, int | float) else value, size
         )
 
     def _adopt_covariance(self) -> None:

@@ -41,7 +41,7 @@ def belief_of(estimate: SpinEstimate, dynamics: Dynamics | None = None) -> Belie
 
 
 class Navigation:
-    """The nominal state. Each method takes the EKF, so that a subclass of filterpy's can own one."""
+    """The nominal state. Each method takes the EKF, so that an EKF subclass can own one."""
 
     def __init__(self, kalman: ExtendedKalmanFilter, start: Belief, rate_noise: float) -> None:
         self.state, self.dynamics, self.rate_noise = start.state, start.dynamics, rate_noise
