@@ -122,6 +122,11 @@ def test_packets_out_of_order_are_only_sorted(scene, order):
     assert (read(t, scene=vectors).body == scene.body).all()
 
 
+def test_a_spreadsheets_day_counts_are_not_taken_for_seconds_in_silence():
+    with pytest.warns(SpinfilterWarning, match="--time-unit d"):
+        read([45323.5 + i / 86400 for i in range(5)])
+
+
 def test_a_row_with_no_time_is_skipped():
     with pytest.warns(SpinfilterWarning, match="skipped 3 rows"):
         data = read([0, "", "NaN", "#N/A", 4])

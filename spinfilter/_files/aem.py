@@ -29,6 +29,7 @@ _INERTIAL = re.compile(
 _ROTATING = re.compile(
     r"ITR[FS].*|ECEF|ECF|EFG|GRC|TDR|[GP]TOD|PEF|TIRS|WGS84|FIXED_CB|MOON_(ME|PA).*|LVLH.*|RTN|RSW.*|QSW|TNW.*"
 )
+_CALENDARS = (0.0, -2209161600.0)  # Unix time and spreadsheets count every day as 86,400 s
 _ERA = 10 * 365 * 86400.0
 _SINGLE_ROW_SPAN = 1e-3  # seconds
 _BODY_FRAME = "SC_BODY_1"
@@ -105,7 +106,7 @@ def header_values(**values: str) -> dict[str, str]:
 def origin_of(
     times: Array, time_origin: str | datetime.datetime | None, time_scale: str = "utc"
 ) -> float:
-    """TAI's label at t = 0. From Unix time's own origin, leap seconds count from the first row."""
+    """TAI's label at t = 0. From a calendar's origin, leap seconds count from the first row."""
     scale, first = check_scale(time_scale), float(times[0]) if len(times) else 0.0
     if time_origin is None:
         if scale != "utc" or (len(times) and not _UNIX_TIMES[0] <= first <= _UNIX_TIMES[1]):
@@ -119,7 +120,7 @@ def origin_of(
         _YEARS_1_TO_9999[0] <= origin + t <= _YEARS_1_TO_9999[1] for t in (times[0], times[-1])
     ):
         raise InputError("time_origin puts the times outside the years 1 to 9999")
-    return origin + float(ahead_of(origin or first, scale))
+    return origin + float(ahead_of(origin + first if origin in _CALENDARS else origin, scale))
 
 
 def unix_times(times: Array, time_origin: str | None, time_scale: str) -> Array:

@@ -20,6 +20,10 @@ from .table import NoRows, Reading, Table
 from .text import Fault, Lines, check_line_count
 
 Source: TypeAlias = str | os.PathLike[str] | IO[Any]
+_DAY_COUNTS = (
+    "the times were read as seconds, but look like a spreadsheet's dates. If so, give "
+    "--time-unit d, and --time-origin 1899-12-30 where dates are needed"
+)
 _STRAY_GAP = 30 * 86400.0
 
 
@@ -67,7 +71,7 @@ def read_rows(
             times[index], found = unwrapped(
                 times[index], unit, own, table.vectors, table.lines, table.time_column
             )
-        notes += [f"{part}: {note}" for note in found]
+        notes += [f"{part}: {note}" for note in found + [_DAY_COUNTS] * table.like_day_counts]
     t, vectors, texts = (
         np.concatenate(each)
         for each in (times, *zip(*((x.vectors, x.time_text) for x in tables), strict=True))

@@ -31,6 +31,8 @@ TIME_UNITS = {
     }.items()
     for name in names.split()
 }
+_SHEET_DAYS = (21000, 73000)  # a spreadsheet's dates, from 1957 to 2099
+_TOO_FAST = 1e-3  # as seconds, over 1 kHz; as days, a sample every 86 s or less
 
 
 class Reading(NamedTuple):
@@ -57,6 +59,7 @@ class Table:
     lines: Array
     dated: bool
     seconds_a_unit = 1.0
+    like_day_counts = False  # read as seconds, but more like a spreadsheet's dates
 
     def __init__(self, layout: Layout, lines: Iterator[tuple[int, str]], reading: Reading) -> None:
         if reading.time_unit is not None and reading.time_unit not in TIME_UNITS:
@@ -148,3 +151,9 @@ class Table:
         if numerator == denominator and not stated_unit and np.median(self.t) > LATEST:
             cause = f"{texts[0]!r} is too large for seconds; give --time-unit ms, us or ns"
             raise Fault(lines[0], cause, column)
+        steps = np.abs(np.diff(self.t))
+        if not stated_unit and self._unit not in TIME_UNITS and steps.any():
+            self.like_day_counts = bool(
+                _SHEET_DAYS[0] < self.t.min() <= self.t.max() < _SHEET_DAYS[1]
+                and np.median(steps[steps > 0]) < _TOO_FAST
+            )

@@ -10,6 +10,7 @@ from .._base.observations import Window
 from .._base.rotations import angles_between, symmetric_eigen
 from .._base.types import Array
 from .._kernels.screening import screen_record
+from .._sensors.sphere import MAD
 from .conclude import Search
 from .fit import Fit
 from .models import Nearby, distinct_rates
@@ -20,7 +21,7 @@ _LEAST_PAIRS = 4
 _CALIBRATION = math.radians(5)  # with no sigma, the most that two working sensors disagree by
 _BLUR = math.radians(1)  # a spread at one time that is smaller moves the attitude by under 2°
 _FASTER_THAN_ORBITS = 0.01  # rad/s: no reference turns so fast but by the body's own spin
-_MAD = 1.4826  # the standard deviation of a Gaussian, over its median absolute deviation
+_STEADY = 2.5  # times the scatter of its changes: a gap of 3.5 sigmas is not noise
 
 INVERTED = (
     "The measurements fit far better in a mirror: one axis of the sensor is probably inverted, or "
@@ -84,7 +85,7 @@ def _unequal_angles(window: Window, sensors: Array, fit: Fit) -> str | None:
         if window.sigma_stated:
             variances = 1 / window.weights[rows] + 1 / window.weights[rows + 1]
             allowed = SIGMA_SLACK * math.sqrt(variances.mean())
-        if gap > allowed and gap > 4 * _MAD * np.median(np.abs(gaps[2:] - gaps[:-2])):
+        if gap > allowed and gap > _STEADY * MAD * np.median(np.abs(gaps[2:] - gaps[:-2])):
             return (
                 f"The angle between two measured vectors differs by {math.degrees(gap):.2g}° from "
                 "that between their references. Check that the references share one inertial "
