@@ -35,15 +35,16 @@ def passes(
     """Six passes of 60 s, a few hours apart. The axis drifts by so much between two of them."""
     attitude, rate, scenes = any_attitude(random), random.uniform(0.3, 1), []
     starts, own = START + (3600 * random.uniform(1.5, 5, 6)).cumsum().round(), np.arange(60.0)
-    for index, start in enumerate(starts):
+    seen = np.add.outer(starts[[0] * 6] if steady_mirror else starts, own)
+    fields = ORBIT.magnetic_field(seen.ravel()).reshape(6, -1, 3)
+    fields /= np.linalg.norm(fields, axis=2, keepdims=True)
+    for index, (start, field) in enumerate(zip(starts, fields, strict=True)):
         drift = math.radians(drift_deg) * directions(random, 1)[0]
         attitude = (
             any_attitude(random)
             if manoeuvre and index == 3
             else Rotation.from_rotvec(drift) * attitude
         )
-        field = ORBIT.magnetic_field((starts[0] if steady_mirror else start) + own)
-        field /= np.linalg.norm(field, axis=1, keepdims=True)
         first = attitude * Rotation.from_rotvec(X_AXIS * random.uniform(0, math.tau))
         scenes.append(spin(random, start + own, SIGMA / 2, rate=rate, reference=field, start=first))
     samples = (

@@ -30,7 +30,7 @@ from .._kernels.measurement import (
 )
 from .._sensors.calibration import thinned
 from .._sensors.sphere import MAD
-from .photodiodes import BRIGHT, BRIGHT_SIGMA
+from .photodiodes import BRIGHT, BRIGHT_SIGMA, MOST_EARTHSHINE
 from .record import Record, with_drifting_bias
 
 _FIRST, _FIRST_TUMBLE, _LONGEST = 8192, 1024, 140_000  # vectors: windows grow only if undecided
@@ -42,6 +42,10 @@ _MOST_TILES = 7
 _JOINT_EPOCHS = 600
 _LEAST_GAIN = 0.25  # of the brightest diode's
 _MISPLACED = 0.2  # of full Sun, RMS: a normal that is wrong by some 15° or more
+_SUN_ASTRAY = (
+    "The photodiodes see the Sun far from where the best attitude puts it, further than earthshine "
+    "could move it. Check their normals, and the magnetometer's calibration."
+)
 
 
 class Anchor(NamedTuple):
@@ -178,6 +182,13 @@ class AnchorSearch:
             if (worst := _misplaced(kept, solution, record)) is None:
                 break
             bad += (worst,)
+        if (
+            record.diodes
+            and np.linalg.norm(_diode_unknowns(solution, record)[:3]) > MOST_EARTHSHINE
+        ):
+            refuted = replace(solution.estimate, status="poor_fit", reason=_SUN_ASTRAY)
+            solution = vectors._replace(estimate=refuted, contradiction=_SUN_ASTRAY)
+            return anchor._replace(solution=solution, fits=False, bad_diodes=bad)
         decided = bool((kept[:, KIND] >= PROJECTION).any()) and not vectors.estimate.ok
         if decided and solution.estimate.ok:
             kind = "photodiodes" if record.diodes else "projections"
@@ -191,10 +202,16 @@ class AnchorSearch:
         )
 
 
+def _diode_unknowns(solution: Solution, record: Record) -> Array:
+    """As fitted: the Sun's shift, then each diode's gain and offset."""
+    joint, first = solution.fits[0].joint, 9 * (record.calibration is not None)
+    assert joint is not None
+    return joint.sensor_unknowns[first : first + len(record.diode_unknowns.prior)]
+
+
 def _misplaced(table: Array, solution: Solution, record: Record) -> int | None:
     """The channel of the diode that fits worst where it is bright, or should be, if it fits ill."""
     joint, diodes = solution.fits[0].joint, record.diodes
-    gain_columns = 9 * (record.calibration is not None) + 3 + 2 * np.arange(len(diodes))
     assert joint is not None
     misses = np.vecdot(joint.misfits, table[:, VECTOR:REFERENCE]) * np.sqrt(table[:, VARIANCE])
     lit = np.maximum(table[:, VALUE], table[:, VALUE] - misses) > BRIGHT
@@ -204,7 +221,7 @@ def _misplaced(table: Array, solution: Solution, record: Record) -> int | None:
         if len(own := misses[lit & (table[:, CHANNEL] == channel)]) >= 10
     }
     # A face that is dark when it should be lit fits only with no gain at all.
-    gains = 1 + joint.sensor_unknowns[gain_columns]
+    gains = 1 + _diode_unknowns(solution, record)[3::2]
     sizes |= {
         c: 1.0
         for c, gain in zip(diodes, gains, strict=True)

@@ -15,6 +15,7 @@ BRIGHT_SIGMA = 0.05  # a diode's departure from the cosine law
 DIM_SIGMA = 0.5  # a dim reading says only that the Sun is not square on
 _GAIN_PRIOR, _OFFSET_PRIOR = 0.2, 0.05
 _EARTHSHINE = 0.1  # how far it moves the apparent Sun, on each axis
+MOST_EARTHSHINE = 6 * _EARTHSHINE  # nearly twice all the light that the Earth can send
 _EARTHSHINE_MEMORY = 1000.0  # seconds: the Earth moves on by a radian
 
 

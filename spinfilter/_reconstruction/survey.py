@@ -223,5 +223,15 @@ class Survey:
                     events.append(FilterEvent(time, "lost", _LOST, time))
         withdraw(track, (track.segment < 0) & np.isfinite(track.quaternion_xyzw[:, 3]), _UNCERTAIN)
         align_signs(track.quaternion_xyzw)
+        _allow_for_curvature(track.covariance)
         inertia = next((each for each in inertias[::-1] if each is not None), None)
         return replace(track, events=tuple(events), inertia=inertia, inertias=tuple(inertias))
+
+
+def _allow_for_curvature(covariances: Array) -> None:
+    """In place. Attitudes that fit lie along a curve, which leaves a long, thin ellipsoid.
+
+    An error of variance s along it moves the attitude by about s across it.
+    """
+    variances = np.einsum("nii->ni", covariances[:, :3, :3])
+    variances += variances.sum(axis=1, keepdims=True) ** 2
