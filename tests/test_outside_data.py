@@ -6,7 +6,14 @@ import numpy as np
 import pytest
 
 from sims import flight, raw_flight
-from spinfilter import read_measurements, solve_spin
+from spinfilter import (
+    Orbit,
+    SpinFilter,
+    SpinfilterWarning,
+    TumbleInitializer,
+    read_measurements,
+    solve_spin,
+)
 
 
 @pytest.fixture(scope="module")
@@ -96,3 +103,18 @@ def test_lightsails_tumbles_agree_with_its_gyro(data_folder):
     for index, expected in ((0, 0.17), (1, 0.17), (3, 0.20)):
         assert passes[index][2] == pytest.approx(expected, abs=0.015)
     assert all(correlation >= 0.9 for _, _, _, correlation in passes if not math.isnan(correlation))
+
+
+def test_sparse_beacons_with_an_inertia_are_solved_and_not_refused(data_folder):
+    # Twelve of them span over 100 rad at max_rate, which is past what a grid of rates can cover.
+    data = raw_flight._read(data_folder / "lightsail2_raw.csv", "rtc", "mag_x", "mag_y", "mag_z")
+    rows = np.split(np.arange(len(data.t)), np.flatnonzero(np.diff(data.t) > 600) + 1)[3][:13]
+    with pytest.warns(SpinfilterWarning, match="nearest TLE"):
+        field = Orbit.from_tle(data_folder / "lightsail2.tle").magnetic_field(data.t[rows])
+    long_axis = np.array(raw_flight.TO_GYRO)[2]
+    start = TumbleInitializer(
+        inertia=np.eye(3) - 0.8 * np.outer(long_axis, long_axis), max_rate=0.4
+    )
+    track = SpinFilter(start).run(data.t[rows], data.body[rows] - (1900, 8600, 5600), field)
+    assert not track.tracking.any() and "cannot be solved" not in track.reasons[-1]
+    assert "uncertain" in track.reasons[-1] or "Another solution" in track.reasons[-1]

@@ -16,6 +16,7 @@ from .._base.sampling import Band, rate_band
 from .._base.types import Array
 from .._solvers.moments import MAX_DEGREE
 from .._solvers.sdp import halved_degree
+from .._solvers.tumble_seeds import grid_is_affordable
 from .bounded import BoundedErrors
 from .conclude import Policy, Solution
 from .fit import Start
@@ -58,6 +59,10 @@ class Options:
             return self.model(used) if near is None else Nearby(self.model(used), [near])
 
         return solve_window(window, model, self.policy)
+
+    def for_sparse(self, window: Window) -> Self:
+        """For a window whose few samples already pass `longest_span`."""
+        return self
 
     def check_error_bounds(self) -> None:
         if self.axis is None or self.dynamics.rigid:
@@ -171,6 +176,11 @@ class TumbleOptions(Options):
     def steady(self) -> Options:
         bounds = None if self.max_rate is None else (0.0, self.max_rate)
         return SpinOptions("auto", bounds, "search", None, self.policy).quick()
+
+    def for_sparse(self, window: Window) -> Self:
+        other = copy.copy(self)
+        other.grown |= self.max_rate is not None and not grid_is_affordable(window, self.max_rate)
+        return other
 
     def model(self, window: Window) -> Model:
         fastest = rate_band(window, None).high

@@ -14,11 +14,20 @@ MAX_WORK = 1e8  # grid points × (samples + radians turned): about ten seconds
 _SPACING = 1.2  # over the time span
 
 
+def _reach(window: Window, max_rate: float) -> float:
+    """The ball's radius, in grid cells."""
+    return max(max_rate * window.span / _SPACING, 3.0)
+
+
+def grid_is_affordable(window: Window, max_rate: float) -> bool:
+    reach = _reach(window, max_rate)
+    return reach <= 1e3 and 4.2 * reach**3 * (len(window) + max_rate * window.span) <= MAX_WORK
+
+
 def tumble_seeds(window: Window, dynamics: Dynamics, max_rate: float, most: int) -> list[Array]:
     """Body rates at the newest epoch that fit better than their neighbours, best first."""
-    turned = max_rate * window.span
-    reach = max(turned / _SPACING, 3.0)  # the ball's radius, in grid cells
-    if reach > 1e3 or 4.2 * reach**3 * (len(window) + turned) > MAX_WORK:
+    turned, reach = max_rate * window.span, _reach(window, max_rate)
+    if not grid_is_affordable(window, max_rate):
         raise LimitError(
             f"the tumble search is too large: max_rate × the time span is {turned:.3g} rad, with "
             f"{len(window)} samples. Reduce max_rate, or use a shorter window; the work grows as "

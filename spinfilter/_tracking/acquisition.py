@@ -40,24 +40,28 @@ class Acquisition:
         if len(steps) > 2 and steps.max() > _GAP_RATIO * (times[-1] - times[0] - steps.max()):
             self.begin(keep=len(steps) - int(steps.argmax()))
             return None
-        self.size = size = max(
-            self._window, int((times[-1] - times <= self.options.longest_span).sum())
-        )
-        solution, longer = self._attempt(size)
+        within = int((times[-1] - times <= self.options.longest_span).sum())
+        sparse = within < min(self._window, len(times))
+        self.size = size = max(self._window, len(times) if sparse else within)
+        solution, longer = self._attempt(size, sparse)
         if solution is not None:
             return solution
         wait = min((self._gathered - self._window) // _GROWTH, max(size // _GROWTH, _LONGEST_WAIT))
-        wait = max(wait, 1) * (2 if self._misfits > _PATIENCE else 1)
+        # A sparse window is dear to solve, so the next must bring as many epochs again.
+        wait = max(wait, size if sparse else 1) * (2 if self._misfits > _PATIENCE else 1)
         self._due = self._gathered + wait
         self.size = size + min(wait, size) if longer else max(self._least, size // 2)
         return None
 
-    def _attempt(self, size: int) -> tuple[Solution | None, bool]:
+    def _attempt(self, size: int, sparse: bool) -> tuple[Solution | None, bool]:
         """The solution if it can be trusted, and whether a longer window would help."""
         full = size == self._window and self._misfits < _FULL_EFFORT
+        options = self.options if full else self.options.quick()
         try:
             window = self.epochs.window(size)
-            solution = solve_allowing_tilt(self.options if full else self.options.quick(), window)
+            if sparse and not self._misfits:  # too dear to repeat once it has failed
+                options = options.for_sparse(window)
+            solution = solve_allowing_tilt(options, window)
         except (InputError, SolverError) as error:
             # The samples are good and must not be lost, and a later window may well do.
             self.reason = f"The window cannot be solved: {error}"
