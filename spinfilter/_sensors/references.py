@@ -36,7 +36,7 @@ def smooth_references(window: Window, sensors: Array, scale: float) -> SmoothedR
         jumps = np.linalg.norm(np.diff(path, axis=0), axis=1)
         if np.median(jumps) == 0:
             lag = max(lag, float(np.median(jumps[jumps > 0])) / 2)
-        degree = min(degree, max(np.count_nonzero(jumps) - 2, 1))  # a few steps show no curve
+        degree = min(degree, max(int(np.count_nonzero(jumps)) - 2, 1))  # few steps show no curve
         if degree > _MOST_DEGREE:
             continue  # so long a path is geometry enough
         basis = np.polynomial.legendre.legvander(2 * (t - t[0]) / (t[-1] - t[0]) - 1, degree)
