@@ -1,54 +1,56 @@
 """solve_tumble with the inertia unknown, against a fit that starts at the truth."""
 
 import math
-import time
-import warnings
 
 import numpy as np
 
-from spinfilter import Sensor, Simulation, SpinfilterWarning, SpinMEKF, simulate, solve_tumble
+from spinfilter import Sensor, Simulation, SpinMEKF, simulate, solve_tumble
 from spinfilter._base.dynamics import SHAPES, Dynamics, is_symmetric
 from spinfilter._base.observations import make_window
 from spinfilter._fitting.fit import Start
 from spinfilter._fitting.refine import refine_rate
 
 from .campaign import Array, Random, print_table, run_trials, study
-from .scenes import any_attitude, directions, is_right, nees, spin, two_references
+from .scenes import any_attitude, directions, error, is_right, nees, spin, two_references
 
 SAMPLES, LATER, SIGMA, MAX_RATE = 60, 1000, math.radians(1), 1.2
+KINDS = ("any body", "nearly a sphere", "slight nutation")
 
 
-def tumbler(random: Random, samples: int) -> tuple[Simulation, Array]:
-    """Any triaxial body, in any body frame, seen against two references in turn."""
-    spreads, axes = random.uniform(0.1, 1, 3), any_attitude(random).as_matrix()
+def tumbler(random: Random, samples: int, kind: str = KINDS[0]) -> tuple[Simulation, Array]:
+    """A triaxial body, in any body frame, seen against two references in turn."""
+    spreads = random.uniform(*((0.45, 0.55) if kind == KINDS[1] else (0.1, 1)), 3)
+    axes = any_attitude(random).as_matrix()
     tensor = axes * (spreads.sum() - spreads) @ axes.T * (1.5 / spreads.sum())
     references = two_references(random, samples)
     sensors = [Sensor("either", lambda t: references[t.round().astype(int)], sigma=SIGMA)]
-    rate = directions(random, 1)[0] * random.uniform(0.3, 0.9)
+    along = directions(random, 1)[0]
+    if kind == KINDS[2]:
+        stable = np.linalg.eigh(tensor)[1][:, random.choice([0, 2])]
+        along = stable + random.uniform(0.01, 0.06) * along
+    rate = along * random.uniform(0.3, 0.9)
     return simulate(samples, sensors, inertia=tensor, angular_velocity=rate, seed=random), tensor
 
 
-def trial(random: Random, later: int = LATER) -> list[float]:
-    """A simpler body; cost over the fit from the truth; ok; wrong; seconds; two NEES."""
-    (truth, tensor), last = tumbler(random, SAMPLES + later), SAMPLES - 1
+def trial(random: Random, kind: str = KINDS[0], later: int = LATER) -> list[float]:
+    """A simpler body; cost over the fit from the truth; ok; wrong; then four NEES."""
+    (truth, tensor), last = tumbler(random, SAMPLES + later, kind), SAMPLES - 1
     samples = truth.t[:SAMPLES], truth.body[:SAMPLES], truth.reference[:SAMPLES]
-    begin = time.perf_counter()
     estimate = solve_tumble(*samples, inertia="auto", max_rate=MAX_RATE, sigma=SIGMA)
-    seconds = time.perf_counter() - begin
     start = Start(truth.angular_velocity[last], Dynamics(tensor, SHAPES))
     from_truth = refine_rate(make_window(*samples, SIGMA), start, (0.0, 2.0), freedom=len(SHAPES))
-    excess = estimate.cost - from_truth.cost
-    symmetric = estimate.inertia is None or is_symmetric(estimate.inertia)
-    found = [symmetric, excess, estimate.ok]
-    found += [estimate.ok and not is_right(estimate, truth, last, degrees=10, rate=0.1), seconds]
+    simpler = estimate.inertia is None or is_symmetric(estimate.inertia)
+    wrong = estimate.ok and not is_right(estimate, truth, last, degrees=10, rate=0.1)
+    found = [simpler, estimate.cost - from_truth.cost, estimate.ok, wrong]
+    found.append(nees(estimate, truth, last) if estimate.ok else math.nan)
     if not estimate.ok or estimate.inertia is None:
         return [*found, math.nan, math.nan]
-    with warnings.catch_warnings(action="ignore", category=SpinfilterWarning):
-        ekf = SpinMEKF(estimate, rate_noise=0)
+    miss = np.append(error(estimate, truth, last), np.tensordot(SHAPES, tensor - estimate.inertia))
+    ekf = SpinMEKF(estimate, rate_noise=0)
     for row in range(SAMPLES, SAMPLES + later):
         ekf.predict(truth.t[row] - ekf.time)
         ekf.update(truth.body[row], truth.reference[row], SIGMA)
-    return [*found, nees(estimate, truth, last), nees(ekf, truth, -1)]
+    return [*found, miss @ np.linalg.solve(estimate.joint_covariance, miss), nees(ekf, truth, -1)]
 
 
 def claims_an_inertia(random: Random) -> bool:
@@ -60,31 +62,28 @@ def claims_an_inertia(random: Random) -> bool:
     )
 
 
+def _figures(results: Array) -> dict[str, object]:
+    simpler, excess, ok, wrong, *scores = results.T
+    reached = excess < 0.01
+    figures: dict[str, object] = {
+        "cost of the fit from the truth, or lower": f"{reached.mean():.1%}",
+        "or else a simpler motion": f"{(~reached & (simpler > 0)).mean():.1%}",
+        "ok": f"{ok.mean():.1%}",
+        "ok and wrong": int(wrong.sum()),
+    }
+    names = "at the hand-over", "there with the inertia, of 11", f"{LATER} samples later"
+    for name, each in zip(names, scores, strict=True):
+        figures[f"NEES {name}: mean, median"] = f"{np.nanmean(each):.2f}, {np.nanmedian(each):.2f}"
+    return figures
+
+
 def main() -> None:
     with study(__doc__, trials=200) as options:
-        simpler, excess, ok, wrong, seconds, first, later = run_trials(trial, options.trials).T
+        columns = [_figures(run_trials(trial, options.trials, kind)) for kind in KINDS]
         claimed = run_trials(claims_an_inertia, options.trials)
-    print_table(
-        ["unknown inertia", f"{options.trials} trials"],
-        [
-            ["cost of the fit from the truth, or lower", f"{(excess < 0.01).mean():.1%}"],
-            [
-                "or a simpler body that fits within the odds",
-                f"{((excess >= 0.01) & (excess < 11) & (simpler > 0)).mean():.1%}",
-            ],
-            ["ok", f"{ok.mean():.1%}"],
-            ["ok and wrong", int(wrong.sum())],
-            ["median seconds", f"{np.median(seconds):.2f}"],
-            *(
-                [
-                    f"NEES {when}: mean, median",
-                    f"{np.nanmean(scores):.2f}, {np.nanmedian(scores):.2f}",
-                ]
-                for when, scores in (("at the hand-over", first), (f"{LATER} samples later", later))
-            ),
-            ["steady spinners given an inertia", int(claimed.sum())],
-        ],
-    )
+    rows = [[name, *(column[name] for column in columns)] for name in columns[0]]
+    print_table([f"{options.trials} trials", *KINDS], rows)
+    print(f"{claimed.sum():.0f} of {options.trials} steady spinners are given an inertia.")
 
 
 if __name__ == "__main__":

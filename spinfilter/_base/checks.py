@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
+from .._kernels.geometry import SAFE_LENGTHS, normalise
 from .errors import InputError
 from .types import Array, Vector
 
 SIGMA_RANGE = (1e-12, 1e12)  # keeps 1/σ² and its square finite
-_SAFE_LENGTHS = (1e-100, 1e100)
+_FLOAT = np.dtype(float)
 
 
 class Sample(NamedTuple):
@@ -26,8 +27,19 @@ class Sample(NamedTuple):
     error_bounds: Vector | None = None
 
 
+def least(array: Array) -> float:
+    """`array.min()`, at a fifth of the cost for a short one."""
+    return float(array.item(array.argmin()))
+
+
+def greatest(array: Array) -> float:
+    return float(array.item(array.argmax()))
+
+
 def real_array(name: str, value: Any) -> Array:
     """A float array that may share memory with `value`. Masked entries and `pd.NA` become NaN."""
+    if type(value) is np.ndarray and value.dtype == _FLOAT:
+        return value
     try:
         array = np.asarray(value)
         if array.dtype.kind not in "fiuO" or value is None:
@@ -46,7 +58,7 @@ def finite_array(name: str, value: Any, shape: tuple[int, ...] | None = None) ->
     array = real_array(name, value)
     if shape is not None and array.shape != shape:
         raise InputError(f"{name} must have shape {shape}, not {array.shape}")
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:
         where = f" at index {np.argwhere(~np.isfinite(array))[0, 0]}" if array.ndim else ""
         raise InputError(f"{name} is not finite: it has NaN or infinity{where}")
     return array
@@ -107,14 +119,12 @@ def vector_rows(name: str, value: ArrayLike, rows: int) -> Array:
 
 def unit_vectors(name: str, value: ArrayLike, rows: int) -> Array:
     array = vector_rows(name, value, rows)
-    lengths = np.sqrt(np.einsum("ij,ij->i", array, array))
-    if rows and not (lengths.min() > _SAFE_LENGTHS[0] and lengths.max() < _SAFE_LENGTHS[1]):
+    if not normalise(units := array.copy()):
         largest = np.abs(finite_array(name, array)).max(axis=1)
         if not largest.all():
             raise InputError(f"{name} has a zero vector at index {largest.argmin()}")
-        array = array / largest[:, None]
-        lengths = np.linalg.norm(array, axis=1)
-    return np.ascontiguousarray(array / lengths[:, None])
+        normalise(units := np.ascontiguousarray(array / largest[:, None]))
+    return units
 
 
 def direction(name: str, value: ArrayLike) -> Array:
@@ -122,6 +132,8 @@ def direction(name: str, value: ArrayLike) -> Array:
 
 
 def sigma_value(value: Any) -> float:
+    if type(value) is float and SIGMA_RANGE[0] <= value <= SIGMA_RANGE[1]:
+        return value
     result = number("sigma", value, above=0)
     if not SIGMA_RANGE[0] <= result <= SIGMA_RANGE[1]:
         low, high = SIGMA_RANGE
@@ -136,8 +148,8 @@ def sigmas(value: ArrayLike, rows: int) -> Array:
         return np.full(rows, sigma_value(float(array)))
     array = finite_array("sigma", array, (rows,))
     if rows:
-        sigma_value(array.min())
-        sigma_value(array.max())
+        sigma_value(least(array))
+        sigma_value(greatest(array))
     return array
 
 
@@ -180,11 +192,11 @@ def samples(
         if array.shape not in ((), (len(bodies),)):
             raise InputError(f"sigma must be a number or ({len(bodies)},), not {array.shape}")
         noises = np.broadcast_to(array, len(bodies)).tolist()
-    kept = [
-        Sample(unit("body", b), unit("reference", r), s if s is None else sigma_value(s), tuple(b))
-        for b, r, s in zip(bodies, references, noises, strict=True)
-        if not skip_missing or all(map(math.isfinite, b + r))
-    ]
+    kept = []
+    for b, r, s in zip(bodies, references, noises, strict=True):
+        if not skip_missing or all(map(math.isfinite, b + r)):
+            units = unit("body", b), unit("reference", r)
+            kept.append(Sample(*units, s if s is None else sigma_value(s), tuple(b)))
     return kept, len(bodies) - len(kept)
 
 
@@ -199,8 +211,8 @@ def _rows(name: str, value: ArrayLike) -> list[Any]:
 
 def unit(name: str, vector: list[float]) -> Vector:
     x, y, z = vector
-    length = math.hypot(x, y, z)
-    if not _SAFE_LENGTHS[0] < length < _SAFE_LENGTHS[1]:
+    length = math.sqrt(x * x + y * y + z * z)
+    if not SAFE_LENGTHS[0] < length < SAFE_LENGTHS[1]:
         if not all(map(math.isfinite, vector)):
             raise InputError(f"{name} is not finite: it has NaN or infinity")
         largest = max(map(abs, vector))

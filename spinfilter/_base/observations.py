@@ -13,9 +13,9 @@ from .tables import NO_ROWS
 from .types import Array
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Window:
-    """Samples in time order, with unit vectors."""
+    """Samples in time order, with unit vectors. It is never changed; freezing it would slow it."""
 
     time: float  # the newest epoch
     offsets: Array  # time since then, so that Unix-sized times cost no accuracy
@@ -34,24 +34,31 @@ class Window:
 
     @property
     def span(self) -> float:
-        return float(self.offsets[-1] - self.offsets[0])
+        return float(self.offsets.item(-1) - self.offsets.item(0))
 
     def subset(self, kept: Array) -> Self:
         """The samples of a mask, still timed from the whole window's newest epoch."""
-        weights = self.weights[kept]
+        rows = kept.nonzero()[0]
+        weights = self.weights[rows]
         return type(self)(
             self.time,
-            self.offsets[kept],
-            self.body[kept],
-            self.reference[kept],
-            self.readings[kept],
+            self.offsets[rows],
+            self.body.take(rows, 0),
+            self.reference.take(rows, 0),
+            self.readings.take(rows, 0),
             weights,
-            float(weights.sum()),
+            float(np.add.reduce(weights)),
             self.sigma_stated,
-            None if self.error_bounds is None else self.error_bounds[kept],
-            self.positions[kept],
+            None if self.error_bounds is None else self.error_bounds[rows],
+            self.positions[rows],
             self.projections,
         )
+
+    def holds(self, part: Self) -> Array:
+        """For a whole window: the mask that gives one of its subsets."""
+        held = np.zeros(len(self), bool)
+        held[part.positions] = True
+        return held[self.positions]
 
     def unweighted(self) -> Self:
         return replace(
@@ -72,7 +79,11 @@ def make_window(
     readings = checks.vector_rows("body", body, rows)
     bodies = checks.unit_vectors("body", readings, rows)
     references = checks.unit_vectors("reference", reference, rows)
-    weights = np.ones(rows) if sigma is None else checks.sigmas(sigma, rows) ** -2
+    weights = np.empty(rows)
+    if sigma is None or isinstance(sigma, float):
+        weights.fill(1.0 if sigma is None else checks.sigma_value(sigma) ** -2)
+    else:
+        weights[:] = checks.sigmas(sigma, rows) ** -2
     bounds = None if error_bounds is None else checks.error_bounds(error_bounds, rows)
     order = times.argsort(kind="stable")
     times = times[order]
@@ -80,7 +91,7 @@ def make_window(
     if len(projections):
         newest, projections = max(newest, projections[:, TIME].max()), projections.copy()
         projections[:, TIME] -= newest
-    elif rows < 3 or times[0] == newest:
+    elif rows < 3 or times.item(0) == newest:
         raise InputError(
             "too few epochs in t: at least 3 samples, at 2 or more different times, are needed; "
             f"there are {rows} at {len(np.unique(times))}"
@@ -90,11 +101,11 @@ def make_window(
     return Window(
         time=float(newest),
         offsets=times - newest,
-        body=bodies.take(order, axis=0),
-        reference=references.take(order, axis=0),
-        readings=readings.take(order, axis=0),
+        body=bodies.take(order, 0),
+        reference=references.take(order, 0),
+        readings=readings.take(order, 0),
         weights=weights[order],
-        total_weight=float(weights.sum()),
+        total_weight=float(np.add.reduce(weights)),
         sigma_stated=sigma is not None,
         error_bounds=None if bounds is None else bounds[order],
         positions=order,

@@ -23,8 +23,9 @@ def rate_band(window: Window, bounds: tuple[float, float] | None) -> Band:
     """Settle the rates to search: the user's bounds, or ±π over the median step."""
     steps = window.offsets[1:] - window.offsets[:-1]
     steps.sort()
-    steps = steps[steps.searchsorted(0, side="right") :]
-    median = float(steps[len(steps) // 2] + steps[(len(steps) - 1) // 2]) / 2
+    if not steps.item(0):
+        steps = steps[steps.searchsorted(0, side="right") :]
+    median = (steps.item(len(steps) // 2) + steps.item((len(steps) - 1) // 2)) / 2
     rounding = 2 * math.ulp(abs(window.time) + window.span)
     grid_step = _grid_step(window, steps, rounding)
     narrowed = False
@@ -42,7 +43,7 @@ def rate_band(window: Window, bounds: tuple[float, float] | None) -> Band:
                 "apart look the same. Narrow rate_bounds to that width or less."
             )
         narrowed = share < 1 - slack
-    _check_search_size(window, bounds[1] - bounds[0], float(steps[-1]))
+    _check_search_size(window, bounds[1] - bounds[0], steps.item(-1))
     return Band(*bounds, grid_step, narrowed)
 
 

@@ -26,6 +26,7 @@ from .types import Array, Vector
 AnyProjections: TypeAlias = Projections | Sequence[Projections] | None
 Row: TypeAlias = tuple[float, ...]
 NO_ROWS = np.zeros((0, WIDTH))
+_PLAIN_DIRECTION = float(DIRECTION), float(NO_CHANNEL)  # a kernel takes a row of floats only
 
 
 class SensorUnknowns(NamedTuple):
@@ -56,7 +57,7 @@ def make_table(
 
 
 def direction_row(body: Vector, reference: Vector, variance: float) -> Row:
-    return 0.0, DIRECTION, NO_CHANNEL, variance, 0.0, *body, *reference
+    return 0.0, *_PLAIN_DIRECTION, variance, 0.0, *body, *reference
 
 
 def in_time_order(*tables: Array) -> Array:

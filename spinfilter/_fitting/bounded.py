@@ -89,7 +89,7 @@ class BoundedErrors(KnownAxis):
 
         def cost(point: Array) -> tuple[float, Array]:
             fit, chain = evaluate(*point)
-            return fit.cost / size, -fit.equations(window).descent @ chain / size
+            return fit.cost / size, -fit.equations(window).descent @ fit.basis() @ chain / size
 
         def room(point: Array) -> Array:
             shares = (_errors(evaluate(*point)[0]) / bounds).ravel()

@@ -8,8 +8,9 @@ from scipy.spatial.transform import Rotation
 
 from .._base.dynamics import is_symmetric
 from .._base.observations import Window
-from .._base.rotations import IDENTITY, angles_between
+from .._base.rotations import IDENTITY
 from .._base.types import Array
+from .._kernels.fits import misfit_angles
 from .estimate import SpinEstimate, Status
 from .fit import Fit, lay, lay_again
 from .models import MOST_PEAKS, Model, spin_direction
@@ -55,10 +56,12 @@ def search(window: Window, model: Model, policy: Policy, doubt: float = 0.0) -> 
     if not (trimming and looks_spoiled(window, *whole.shortlist.leader())):
         return whole
     selections = select_samples(whole.shortlist, model)
-    if not selections or selections[0].kept.all() or not window.subset(selections[0].kept).span:
+    if not selections:
         return whole
     best, *others = selections
-    trimmed = Search(window.subset(best.kept), model, policy, doubt)
+    if len(used := window.subset(best.kept)) == len(window) or not used.span:
+        return whole
+    trimmed = Search(used, model, policy, doubt)
     noise = trimmed.shortlist.leader()[1]
     if noise.excessive:
         return whole
@@ -67,8 +70,9 @@ def search(window: Window, model: Model, policy: Policy, doubt: float = 0.0) -> 
     for other in others:
         if other.score <= best.score + margin and (other.kept != best.kept).any():
             trimmed.consider(other.fit)
-    trimmed.note = f" Left out as wild: {(~best.kept).sum()} of {len(window)} samples."
-    if not best.kept[window.offsets >= np.unique(window.offsets)[-2]].any():
+    trimmed.note = f" Left out as wild: {len(window) - len(used)} of {len(window)} samples."
+    second_newest = window.offsets[window.offsets.searchsorted(window.offsets[-1]) - 1]
+    if not best.kept[window.offsets.searchsorted(second_newest) :].any():
         trimmed.failure = _JUMP
     return trimmed
 
@@ -146,12 +150,10 @@ class Search:
         used, proof = self.used, self.proof
         everywhere, outliers = fit, whole.positions[:0]
         if len(used) < len(whole):
-            left_out = np.ones(len(whole), bool)
-            left_out[used.positions] = False
-            everywhere, outliers = lay_again(whole, fit), np.flatnonzero(left_out)
-        residuals = np.empty(len(whole))
-        residuals[whole.positions] = angles_between(everywhere.measured, everywhere.predicted)
-        squares = 2 * float(fit.sample_costs.dot(1 / used.weights))
+            everywhere, outliers = lay_again(whole, fit), whole.positions[~whole.holds(used)]
+            outliers.sort()
+        residuals = misfit_angles(everywhere.measured, everywhere.predicted, whole.positions)
+        squares = float(np.vdot(misses := fit.measured - fit.predicted, misses))
         axis, covariance = spin_direction(self.model.axis, fit), uncertainty.covariance
         return SpinEstimate(
             time=whole.time,

@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import fdtri
 
+from .._base.checks import greatest
 from .._base.observations import Window
 from .._base.rotations import angles_between, symmetric_eigen
 from .._base.types import Array
+from .._kernels.mirror import flattest
 from .._kernels.screening import screen_record
 from .._sensors.sphere import MAD
 from .conclude import Search
@@ -35,7 +37,7 @@ def contradiction(window: Window, sensors: Array, fit: Fit) -> str | None:
             f"sigma is {window.weights.max() ** -0.5:.3g} or more, and it is an angle in radians. "
             "For a noise in nT or in counts, divide by the length of the vector."
         )
-    if (reason := _swapped(window, fit)) or 2 * sensors.max() > len(window):
+    if (reason := _swapped(window, fit)) or 2 * greatest(sensors) > len(window):
         return reason  # no sensor comes often enough to check itself
     return _coarse_times(window, sensors, fit) or _unequal_angles(window, sensors, fit)
 
@@ -97,7 +99,7 @@ def _unequal_angles(window: Window, sensors: Array, fit: Fit) -> str | None:
 def _swapped(window: Window, fit: Fit) -> str | None:
     """Swapped, the data fit just as well. But it is references that move slowly and smoothly."""
     groups = screen_record(window.offsets, window.reference, window.body)[1]
-    if 3 * groups.max() > len(window) or math.hypot(*fit.rate) < _FASTER_THAN_ORBITS:
+    if 3 * greatest(groups) > len(window) or fit.speed < _FASTER_THAN_ORBITS:
         return None
     rows = np.flatnonzero(groups == np.bincount(groups).argmax())
     body, reference = (np.diff(v[rows], axis=0) for v in (window.body, window.reference))
@@ -120,7 +122,7 @@ def fits_better_inverted(search: Search, odds: float) -> bool:
     best = shortlist.ranked()[0]
     noise = shortlist.leader()[1]
     # A mirror image differs from a rotation only as far as the references leave a plane.
-    depth = max(symmetric_eigen((window.reference.T * window.weights) @ window.reference)[0][0], 0)
+    depth = flattest(window.reference, window.weights)[0]
     if depth > 25 * shortlist.ceiling or 2 * depth < 0.1 * min(noise.margin(odds), best.cost):
         return False
     inverted = Shortlist(replace(window, body=-window.body), odds)

@@ -1,5 +1,6 @@
 """One candidate trajectory laid against a window, and the information it carries."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,9 @@ from .._base.observations import Window
 from .._base.rotations import IDENTITY, to_matrix
 from .._base.types import Array, Vector
 from .._kernels import fits
-from .._kernels.geometry import rotate
+from .._kernels.geometry import difference, rotate
+
+SHAPE_PRIOR = 0.5  # the spread of each of the inertia's shapes among real bodies of trace 3
 
 
 class Start(NamedTuple):
@@ -20,18 +23,18 @@ class Start(NamedTuple):
 
 
 class Equations(NamedTuple):
-    """Over δθ, the free part of the rate, and the inertia's shapes."""
+    """Over δθ, δω and the inertia's shapes."""
 
     information: Array
-    descent: Array  # the direction in which the cost falls
+    descent: Array  # the direction in which the vectors' cost falls
     gram: Array  # the mean square, over the window, of the attitude error that each causes
 
 
 class Joint(NamedTuple):
     """What a fit to samples of every kind adds."""
 
-    equations: Equations  # of the samples alone, with the sensors' unknowns last
-    prior: Array  # the information on those unknowns
+    information: Array  # of the samples alone, on the fit's unknowns and then the sensors'
+    prior: Array  # the information on the sensors' unknowns
     table: Array
     turns: Array  # a quaternion a row of the table
     misfits: Array  # body vectors, in sigmas
@@ -52,10 +55,15 @@ class Fit(NamedTuple):
     sample_costs: Array
     cost: float
     joint: Joint | None = None
+    to_richer: Array | None = None  # the gap to a motion with more unknowns, which is not demanded
 
     @property
     def start(self) -> Start:
         return Start(self.rate, self.dynamics)
+
+    @property
+    def speed(self) -> float:
+        return math.hypot(*self.rate.tolist())
 
     @property
     def unknowns(self) -> int:
@@ -72,27 +80,24 @@ class Fit(NamedTuple):
 
     def equations(self, window: Window, scale: float = 1.0) -> Equations:
         """`scale` is the variance of the noise in units of 1/κ, which a prior does not share."""
+        path = self.dynamics.path(self.rate, window.offsets, errors=True)
+        information, descent, gram = fits.normal_equations(
+            path, self.measured, self.predicted, window.weights
+        )
         if self.joint is not None:
-            (whole, descent, gram), size = self.joint.equations, self.unknowns
+            whole, size, basis = self.joint.information, self.unknowns, self.basis()
             coupling = np.linalg.solve(
                 whole[size:, size:] + scale * self.joint.prior, whole[size:, :size]
             )
-            return Equations(
-                whole[:size, :size] - whole[:size, size:] @ coupling, descent[:size], gram
-            )
-        path = self.dynamics.path(self.rate, window.offsets, errors=True)
-        found = fits.normal_equations(path, self.measured, self.predicted, window.weights)
-        return self.restricted(*found)
+            information = basis @ (whole[:size, :size] - whole[:size, size:] @ coupling) @ basis.T
+        return Equations(information, descent[:, 0], gram)
 
-    def restricted(self, information: Array, descent: Array, gram: Array) -> Equations:
-        if self.free.shape[1] == 3:
-            return Equations(information, descent[:, 0], gram)
-        basis = self.basis()
-        return Equations(
-            basis.T.dot(information).dot(basis),
-            descent[:, 0].dot(basis),
-            basis.T.dot(gram).dot(basis),
-        )
+    def gap_to(self, other: "Fit") -> Array:
+        """The errors (δθ, δω, this fit's shapes) that would make `other` the truth."""
+        turn = difference(self.quaternion.tolist(), other.quaternion.tolist())
+        change = other.dynamics.tensor - self.dynamics.tensor
+        shapes = self.dynamics.shapes.reshape(-1, 9).dot(change.ravel())
+        return np.concatenate([turn, other.rate - self.rate, shapes])
 
     def to_inertial(self, vector: Array) -> Vector:
         return rotate(self.quaternion.tolist(), vector.tolist())

@@ -14,11 +14,10 @@ from .._kernels.geometry import compose, from_rotvec
 from .._kernels.joint import KNEE, joint_equations
 from .._kernels.measurement import DIRECTION, FIELD, KIND, TIME
 from .._kernels.shapes import reshaped
-from .fit import Equations, Fit, Joint, Start, lay
+from .fit import SHAPE_PRIOR, Fit, Joint, Start, lay
 from .models import Model, Proof
 from .outliers import MOST_LEFT_OUT
 from .shortlist import Shortlist
-from .uncertainty import SHAPE_PRIOR
 
 _TURNS = 6  # starts around a direction that the vectors leave loose
 _LOOSE = 0.1  # radians of doubt, about that direction, past which they are tried
@@ -77,7 +76,7 @@ class JointModel(Model):
         )
         damping = np.zeros(size + own)
         damping[size - len(like.dynamics.shapes) : size] = SHAPE_PRIOR**-2
-        gram = like.equations(window).gram
+        gram = like.basis().T @ like.equations(window).gram @ like.basis()
 
         def evaluate(attitude: Array, start: Start, unknowns: Array) -> tuple[Any, ...]:
             path = start.dynamics.path(start.rate, self._offsets, errors=True)
@@ -107,9 +106,8 @@ class JointModel(Model):
             point, (cost, information, descent, misfits, path) = trial, found
         information[size:, size:] -= self._prior
         fit = lay(window, point[1], like.free, point[0])
-        equations = Equations(information, descent, fit.equations(window).gram)
         joint = Joint(
-            equations,
+            information,
             self._prior,
             self._table,
             path[:, :4].copy(),
@@ -117,7 +115,7 @@ class JointModel(Model):
             self._components,
             point[2],
         )
-        return fit._replace(cost=float(cost), joint=joint)
+        return fit._replace(cost=float(cost), joint=joint, to_richer=like.to_richer)
 
     def _moved(
         self, window: Window, attitude: Array, start: Start, unknowns: Array, step: Array

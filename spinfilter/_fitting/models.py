@@ -6,8 +6,8 @@ from typing import NamedTuple
 from .._base.observations import Window
 from .._base.rotations import IDENTITY
 from .._base.types import Array
+from .._kernels.mirror import mirror_shift
 from .fit import Fit, Start
-from .mirror import mirror_rate
 from .shortlist import Shortlist
 
 MOST_PEAKS = 8
@@ -52,9 +52,11 @@ class Model:
         shortlist.offer(self.refine(shortlist.window, start, shortlist.ceiling))
 
     def offer_mirror(self, shortlist: Shortlist, fit: Fit) -> None:
-        axis = spin_direction(self.axis, fit)
-        if (rate := mirror_rate(shortlist.window, fit, axis, shortlist.ceiling)) is not None:
-            shortlist.offer(self.refine(shortlist.window, Start(rate, fit.dynamics)))
+        axis, window = spin_direction(self.axis, fit), shortlist.window
+        samples = window.offsets, window.reference, window.weights
+        shift = mirror_shift(*samples, fit.to_inertial(axis), float(shortlist.ceiling))
+        if not math.isnan(shift):
+            shortlist.offer(self.refine(window, Start(fit.rate + shift * axis, fit.dynamics)))
 
 
 class Nearby(Model):
@@ -79,14 +81,16 @@ class Nearby(Model):
 def spin_direction(axis: Array | None, fit: Fit) -> Array:
     if axis is not None:
         return axis
-    speed = math.hypot(*fit.rate)
+    speed = fit.speed
     return fit.rate / speed if speed else IDENTITY[0]
 
 
 def distinct_rates(shortlist: Shortlist, most: int) -> list[Fit]:
     """The cheapest fits, less those that found the same optimum again."""
-    kept: list[Fit] = []
+    kept: dict[tuple[float, ...], Fit] = {}
+    span = shortlist.window.span
     for fit in shortlist.ranked():
-        if all(math.dist(fit.rate, k.rate) * shortlist.window.span > 1e-3 for k in kept):
-            kept.append(fit)
-    return kept[:most]
+        rate = tuple(fit.rate.tolist())
+        if len(kept) < most and all(math.dist(rate, seen) * span > 1e-3 for seen in kept):
+            kept[rate] = fit
+    return list(kept.values())

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.checks import greatest
 from .._base.observations import Window
 from .._base.types import Array
 from .fit import Fit, lay_again
@@ -27,7 +28,7 @@ class Selection(NamedTuple):
 
 def looks_spoiled(window: Window, fit: Fit, noise: Noise) -> bool:
     """A cheap test, so that clean windows pay nothing more."""
-    worst = float(fit.sample_costs.max())
+    worst = greatest(fit.sample_costs)
     if window.sigma_stated:
         return noise.excessive or worst > _limit(window, noise)
     # Wild samples inflate an estimated sigma and so hide behind it.

@@ -6,20 +6,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._base.checks import greatest
 from .._base.errors import InputError
 from .._base.observations import Window
 from .._base.rotations import angles_between
 from .._base.tables import CALIBRATED, SensorUnknowns, in_time_order, make_table
 from .._base.types import Array
 from .._kernels import screening
-from .._kernels.geometry import difference
 from .._kernels.measurement import DIRECTION
 from .._sensors.health import count_faults, faults_sentence, mostly_repeats
 from .._sensors.references import smooth_references
 from .conclude import Policy, Search, Solution, no_solution, search
 from .contradictions import INVERTED, contradiction, fits_better_inverted
 from .estimate import SpinEstimate, Status
-from .fit import Fit, lay
+from .fit import lay_again
 from .joint import JointModel
 from .models import MOST_PEAKS, Model, Nearby, distinct_rates
 from .noise import LEAST_SIGMA
@@ -52,7 +52,7 @@ def solve_window(window: Window, choose: Callable[[Window], Model], policy: Poli
     found.note += note
     repeating = bool(worst) and mostly_repeats(verdicts, sensors)
     if len(found.used) < len(window):
-        sensors = sensors[np.isin(window.positions, found.used.positions)]
+        sensors = sensors[window.holds(found.used)]
     solution = _cross_examine(window, found, sensors, policy)
     if repeating:
         solution = solution._replace(repeating=True)
@@ -83,7 +83,9 @@ def solve_jointly(
     fits = [fit for fit in distinct_rates(found.shortlist, MOST_PEAKS) if fit.cost <= reach]
     mirror = Shortlist(found.used, None)
     found.model.offer_mirror(mirror, best)
-    candidates = [lay(used, fit.start, fit.free, fit.quaternion) for fit in fits + mirror.fits]
+    candidates = [
+        lay_again(used, fit)._replace(to_richer=fit.to_richer) for fit in fits + mirror.fits
+    ]
     model = JointModel(found.model, found.proof.solver, candidates, table, sensors)
     joint = Search(used, model, policy)
     joint.note = found.note
@@ -95,7 +97,7 @@ def _stale(window: Window, verdicts: Array, sensors: Array, found: Search) -> Ar
     stale, best = np.zeros(len(window), bool), found.shortlist.leader()[0]
     if not (verdicts == screening.REPEAT).any():
         return stale
-    fit = lay(window, best.start, best.free, best.quaternion)
+    fit = lay_again(window, best)
     expected = fit.in_body(fit.predicted)
     for sensor in np.unique(sensors[verdicts == screening.REPEAT]):
         rows = np.flatnonzero(sensors == sensor)
@@ -117,7 +119,7 @@ def _cross_examine(window: Window, found: Search, sensors: Array, policy: Policy
         reason = INVERTED
     found.failure = reason or found.failure
     solution = found.solution(window)._replace(contradiction=reason, sensors=sensors)
-    if solution.estimate.ok and 3 * sensors.max() <= len(sensors):
+    if solution.estimate.ok and 3 * greatest(sensors) <= len(sensors):
         return _with_smooth_references(solution, found, sensors, policy)
     return solution
 
@@ -143,7 +145,7 @@ def _with_smooth_references(
     ):
         return solution  # the measurements follow the steps, so those are real
     other = again.solution(window).estimate
-    gap = _gap(best, again.shortlist.leader()[0])
+    gap = best.gap_to(again.shortlist.leader()[0])[:6]
     status: Status = other.status
     if other.ok and gap[:3] @ np.linalg.solve(other.covariance[:3, :3], gap[:3]) > _APART:
         status, other = "ambiguous", replace(other, reason="The solution then moves.")
@@ -157,11 +159,6 @@ def _with_smooth_references(
     widened = _with_covariance(estimate, other.covariance + np.outer(gap, gap) + lag)
     reason = f"{estimate.reason} The references are rough; the covariance allows for that."
     return solution._replace(estimate=replace(widened, reason=reason), reference_lag=smoothed.lag)
-
-
-def _gap(first: Fit, second: Fit) -> Array:
-    turn = difference(first.quaternion.tolist(), second.quaternion.tolist())
-    return np.concatenate([turn, second.rate - first.rate])
 
 
 def _with_covariance(estimate: SpinEstimate, covariance: Array) -> SpinEstimate:

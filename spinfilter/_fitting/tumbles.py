@@ -19,9 +19,12 @@ _NUTATION_GAIN = 30  # a pure spin that costs this many times the best is not re
 _TUMBLE_SEEDS = 16
 _HEADROOM = 1.25  # a tumbler's speed varies, so a fit may pass max_rate by this factor
 _MOST_ATTEMPTS = 4
-# The odds that a richer motion must win by: 1000 to 1, and e² for each unknown that it adds, since
-# the search tries every nutation frequency on the noise.
-_RICHER_ODDS, _ODDS_AN_UNKNOWN = 1000.0, math.e**2
+# The odds that nutation must win by: 1000 to 1, and e² for each unknown that it adds, since the
+# search tries every frequency on the noise.
+_RIGID_ODDS = 1000.0 * math.e ** (2 * ANY)
+# A third moment needs no search, and its covariance covers a symmetric body, so it is the safer
+# mistake: this is the usual test at 5%.
+_TRIAXIAL_ODDS = 20.0
 
 
 class Nutating(Model):
@@ -93,8 +96,10 @@ class UnknownInertia(_UpToMaxRate):
         self.offer_mirror(rigid, rigid.ranked()[0])
         self._steady.explore(steady)
         best = rigid.ranked()[0]
-        if _suffices(window, steady.ranked()[0], best, ANY):
-            fits = steady.fits
+        if _suffices(window, steady.ranked()[0], best, _RIGID_ODDS):
+            fits = distinct_rates(steady, len(steady.ranked()))
+            nearest = min(fits, key=lambda fit: math.hypot(*fit.gap_to(best)[:3]))
+            fits = [_covering(fit, best) if fit is nearest else fit for fit in fits]
         else:
             close = [f for f in distinct_rates(rigid, MOST_PEAKS) if f.cost <= 2 * rigid.ceiling]
             fits = [self._simplest(window, fit) for fit in close]
@@ -117,12 +122,18 @@ class UnknownInertia(_UpToMaxRate):
         if not is_symmetric(tensor := fit.dynamics.tensor):
             rounded = reshaped(tensor, shapes_of(tensor, SYMMETRIC), 0 * fit.rate)
             symmetric = self.refine(window, Start(fit.rate, Dynamics(rounded, SHAPES)))
-        return symmetric if _suffices(window, symmetric, general, ANY - SYMMETRIC) else general
+        if _suffices(window, symmetric, general, _TRIAXIAL_ODDS):
+            return _covering(symmetric, general)
+        return general
 
 
-def _suffices(window: Window, simple: Fit, rich: Fit, added: int) -> bool:
-    odds = _RICHER_ODDS * _ODDS_AN_UNKNOWN**added
+def _suffices(window: Window, simple: Fit, rich: Fit, odds: float) -> bool:
     return simple.cost <= rich.cost + assess_noise(window, rich).margin(odds)
+
+
+def _covering(simple: Fit, rich: Fit) -> Fit:
+    """A simpler motion is a choice, and no finding: its covariance must reach the richer one."""
+    return simple._replace(to_richer=simple.gap_to(rich)) if rich.cost < simple.cost else simple
 
 
 def _offer_grown(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._base.types import Array
-from .geometry import cross, distance, quaternion_at, rotate, rotate_back, vector_at
+from .geometry import angle_between, cross, distance, quaternion_at, rotate, rotate_back, vector_at
 from .jit import kernel
 from .matrices import zeros
 from .wahba import add_to_profile, best_attitude
@@ -34,6 +34,15 @@ def lay(
         costs[n] = distance(vector_at(measured, n, 0), expected) ** 2 * weights[n] / 2
         total += costs[n]
     return measured, predicted, costs, total
+
+
+@kernel
+def misfit_angles(measured: Array, predicted: Array, places: Array) -> Array:
+    """The angle by which each sample misses, put in its place."""
+    angles = np.empty(len(places))
+    for n in range(len(places)):
+        angles[places[n]] = angle_between(vector_at(measured, n, 0), vector_at(predicted, n, 0))
+    return angles
 
 
 @kernel

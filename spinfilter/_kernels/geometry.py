@@ -3,7 +3,9 @@
 import math
 
 from .._base.types import Array, Quaternion, Vector
-from .jit import helper
+from .jit import helper, kernel
+
+SAFE_LENGTHS = (1e-100, 1e100)  # whose squares neither overflow nor vanish
 
 
 @helper
@@ -35,6 +37,18 @@ def distance(a: Vector, b: Vector) -> float:
 def angle_between(a: Vector, b: Vector) -> float:
     normal = cross(a, b)
     return math.atan2(math.sqrt(dot(normal, normal)), dot(a, b))
+
+
+@kernel
+def normalise(vectors: Array) -> bool:
+    """Make each row a unit vector, in place. False, and left undone, at one of no safe length."""
+    for n in range(len(vectors)):
+        x, y, z = vector_at(vectors, n, 0)
+        length = math.sqrt(x * x + y * y + z * z)
+        if not SAFE_LENGTHS[0] < length < SAFE_LENGTHS[1]:
+            return False
+        vectors[n, 0], vectors[n, 1], vectors[n, 2] = x / length, y / length, z / length
+    return True
 
 
 @helper

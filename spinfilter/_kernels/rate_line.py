@@ -11,7 +11,7 @@ import numpy as np
 from .._base.types import Array
 from .geometry import across, dot, vector_at
 from .jit import helper, kernel
-from .matrices import diagonalise, product, transposed, zeros
+from .matrices import diagonalise, zeros
 from .wahba import best_gain, davenport
 
 
@@ -81,15 +81,21 @@ def _derivatives(
             value[i, 0], value[i, 1], value[i, 2] = value[i, 0] + u, value[i, 1] + v, steady[i]
             first[i, 0], first[i, 1] = first[i, 0] - t * v, first[i, 1] + t * u
             second[i, 0], second[i, 1] = second[i, 0] - t * t * u, second[i, 1] - t * t * v
-    matrix = davenport(value)
+    matrix, slopes, bends = davenport(value), davenport(first), davenport(second)
     vectors, top = diagonalise(matrix)
-    columns = transposed(vectors)
-    couplings = product(vectors, product(davenport(first), columns))
-    gain, bend = matrix[top, top], product(vectors, product(davenport(second), columns))[top, top]
-    for i in range(4):
-        if i != top:
-            bend += 2 * couplings[i, top] ** 2 / max(gain - matrix[i, i], 1e-14)
-    return gain, couplings[top, top], bend
+    gain, slope, bend = matrix[top, top], 0.0, 0.0
+    for k in range(4):
+        coupling = 0.0
+        for i in range(4):
+            for j in range(4):
+                pair = vectors[k, i] * vectors[top, j]
+                coupling += pair * slopes[i, j]
+                bend += pair * bends[i, j] * (k == top)
+        if k == top:
+            slope = coupling
+        else:
+            bend += 2 * coupling * coupling / max(gain - matrix[k, k], 1e-14)
+    return gain, slope, bend
 
 
 @kernel

@@ -9,14 +9,13 @@ import math
 import numpy as np
 
 from .._base.types import Array, Vector
-from .euler import euler_coefficients
-from .geometry import compose, dot, from_rotvec, quaternion_at, rotate_back, vector_at
+from .geometry import compose, dot, from_rotvec, quaternion_at, rotate, rotate_back, vector_at
 from .jit import helper, kernel
 from .matrices import assign, identity, product, sandwich, zeros
 from .measurement import AXIS, BY_SENSOR, BY_TURN, MISFIT, VARIANCE, measure
 from .motion import EXACT, cross_polynomial, follow, stumpff
+from .neglected import add_neglected
 
-_PERSISTENCE = 6  # a rate error lasts about this many times σ(attitude) / σ(rate)
 _PIECE_ANGLE = 0.5  # the constant-rate form of the process noise holds over so short a turn
 
 
@@ -32,9 +31,8 @@ def transition(
     """The state after `dt` of either sign, with F and Q: theory equations (15) to (17)."""
     size, errors = len(covariance), 3 + len(shapes)
     attitude, rate = (state[0], state[1], state[2], state[3]), (state[4], state[5], state[6])
-    pieces, coefficients = 1, covariance
+    pieces = 1
     if tensor is not None and tensor[0, 0]:
-        coefficients = euler_coefficients(tensor, shapes[:0])
         pieces += int(math.sqrt(dot(rate, rate)) * abs(dt) / _PIECE_ANGLE)
     offsets = np.empty(1)
     offsets[0] = dt / pieces
@@ -51,7 +49,7 @@ def transition(
         walk = _random_walk(rate, offsets[0], rate_noise, size)
         if tensor is not None and tensor[0, 0]:
             now = sandwich(matrix, covariance, noise) if piece else covariance
-            _add_second_order(walk, coefficients, now, abs(dt) / pieces)
+            add_neglected(walk, tensor, shapes, rate, now, abs(dt) / pieces)
         matrix = product(step, matrix) if piece else step
         noise = sandwich(step, noise, walk) if piece else walk
         attitude, rate = compose(attitude, turn), vector_at(path, 0, 4)
@@ -75,67 +73,55 @@ def _random_walk(rate: Vector, dt: float, density: float, size: int) -> Array:
     return noise
 
 
-@helper
-def _add_second_order(noise: Array, coefficients: Array, covariance: Array, dt: float) -> None:
-    """The part of Euler's equations that linearising leaves out: theory equation (17).
-
-    It is tiny, but with little rate noise a tumbler's energy soon seems known better still.
-    """
-    p = covariance
-    attitude, rate = p[0, 0] + p[1, 1] + p[2, 2], p[3, 3] + p[4, 4] + p[5, 5]
-    if rate <= 0:
-        return
-    duration = dt * (dt + _PERSISTENCE * math.sqrt(max(attitude, 0.0) / rate))
-    firsts, seconds = (3, 4, 5, 4, 5, 3), (3, 4, 5, 5, 3, 4)
-    for m in range(6):
-        for n in range(6):
-            a, b, c, d = firsts[m], seconds[m], firsts[n], seconds[n]
-            moment = p[a, b] * p[c, d] + p[a, c] * p[b, d] + p[a, d] * p[b, c]
-            for i in range(3):
-                for j in range(3):
-                    noise[3 + i, 3 + j] += (
-                        coefficients[i, m] * coefficients[j, n] * moment * duration
-                    )
-
-
 @kernel
-def linearise(table: Array, state: Array, size: int) -> tuple[Array, Array, Array, Array]:
-    """The innovation of some samples, its Jacobian, its noise, and each component's body axis."""
+def linearise(table: Array, state: Array, size: int) -> tuple[Array, Array, Array]:
+    """The innovation of some samples, its Jacobian and its noise."""
     attitude, out = (state[0], state[1], state[2], state[3]), zeros(3, BY_SENSOR)
     most, channels, count = 3 * len(table), np.zeros((0, 0, 7)), 0
-    misfit, variances = np.empty(most), np.empty(most)
-    jacobian, axes = zeros(most, size), zeros(most, 3)
+    misfit, variances, jacobian = np.empty(most), np.empty(most), zeros(most, size)
     for row in range(len(table)):
         for i in range(measure(table, row, attitude, misfit[:0], channels, out)):
             misfit[count], variances[count] = out[i, MISFIT], table[row, VARIANCE]
             for k in range(3):
-                jacobian[count, k], axes[count, k] = out[i, BY_TURN + k], out[i, AXIS + k]
+                jacobian[count, k] = out[i, BY_TURN + k]
             count += 1
     noise = zeros(count, count)
     for i in range(count):
         noise[i, i] = variances[i]
-    return misfit[:count], jacobian[:count], noise, axes[:count]
+    return misfit[:count], jacobian[:count], noise
 
 
 @kernel
 def weigh(
-    misfit: Array, jacobian: Array, noise: Array, axes: Array, covariance: Array
-) -> tuple[float, float, float, Vector]:
-    """Of one sample's innovation: the squared Mahalanobis distance, the size, the size expected
-    of a component, and the body vector in those units."""
-    spread, last = sandwich(jacobian, covariance, noise), len(misfit) - 1
-    first, second = misfit[0], misfit[last] * last
+    row: tuple[float, ...], state: Array, covariance: Array
+) -> tuple[Array, Array, Array, float, float, float, tuple[float, ...]]:
+    """As `linearise`, for one sample of one or two components.
+
+    Then the squared Mahalanobis distance, the misfit's size, the size expected of a component, and
+    the misfit in those units: as a body vector, and as an inertial one.
+    """
+    attitude, out = (state[0], state[1], state[2], state[3]), zeros(3, BY_SENSOR)
+    table, misfit = zeros(1, len(row)), np.empty(2)
+    for k in range(len(row)):
+        table[0, k] = row[k]
+    count = measure(table, 0, attitude, misfit[:0], np.zeros((0, 0, 7)), out)
+    jacobian, noise, last = zeros(count, len(covariance)), zeros(count, count), count - 1
+    for i in range(count):
+        misfit[i], noise[i, i] = out[i, MISFIT], row[VARIANCE]
+        jacobian[i, 0], jacobian[i, 1], jacobian[i, 2] = vector_at(out, i, BY_TURN)
+    spread = sandwich(jacobian, covariance, noise)
+    first, second = out[0, MISFIT], out[1, MISFIT]
     a, b, c = spread[0, 0], spread[0, last] * last, spread[last, last]
-    determinant = max(a * c - b * b, noise[0, 0] ** 2)
+    determinant = max(a * c - b * b, noise[0, 0] * noise[0, 0])
     square = (c * first * first - 2 * b * first * second + a * second * second) / determinant
-    sigma = math.sqrt((a + c) / 2)
+    size, sigma = math.sqrt(first * first + second * second), math.sqrt((a + c) / 2)
     u, v = first / sigma, second / sigma
     vector = (
-        u * axes[0, 0] + v * axes[last, 0],
-        u * axes[0, 1] + v * axes[last, 1],
-        u * axes[0, 2] + v * axes[last, 2],
+        u * out[0, AXIS] + v * out[1, AXIS],
+        u * out[0, AXIS + 1] + v * out[1, AXIS + 1],
+        u * out[0, AXIS + 2] + v * out[1, AXIS + 2],
     )
-    return square, math.sqrt(first * first + second * second), sigma, vector
+    return misfit[:count], jacobian, noise, square, size, sigma, vector + rotate(attitude, vector)
 
 
 @kernel

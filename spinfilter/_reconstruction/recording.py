@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +16,7 @@ from .._kernels.measurement import DIRECTION, KIND, REFERENCE, TIME, VARIANCE, V
 from .._kernels.screening import REPEAT, screen_record
 from .._tracking.epochs import MAX_EPOCH_SAMPLES, Epoch
 
-_BATCH = 2000
+_BATCH = 500  # epochs: few enough that their objects stay in the processor's cache
 
 
 def checked_vectors(
@@ -64,33 +65,28 @@ class Recording:
         if np.diff(self.starts).max(initial=0) > MAX_EPOCH_SAMPLES:
             raise LimitError(f"one value of t has more than {MAX_EPOCH_SAMPLES} vectors")
 
-    def epochs(self) -> Iterator[tuple[Epoch, list[int], int]]:
-        """Each epoch, the table's rows that it holds, and how many of its rows hold nothing."""
+    def epochs(self) -> Iterator[tuple[Epoch, int]]:
+        """Each epoch, and how many of its rows hold nothing."""
         for first in range(0, len(self.time), _BATCH):
-            starts = self.starts[first : first + _BATCH + 1].tolist()
-            rows = self.table[starts[0] : starts[-1]].tolist()
-            sigmas = self._sigmas[starts[0] : starts[-1]].tolist()
-            for start, stop in itertools.pairwise(starts):
-                samples, projections, held = [], [], []
-                for index in range(start, stop):
-                    row, sigma = rows[index - starts[0]], sigmas[index - starts[0]]
-                    if not row[VARIANCE]:
-                        continue
-                    held.append(index)
-                    if row[KIND] != DIRECTION:
-                        projections.append(tuple(row))
-                        continue
-                    reading = row[VECTOR:REFERENCE]
-                    body, reference = (
-                        checks.unit("body", reading),
-                        checks.unit("reference", row[REFERENCE:]),
-                    )
-                    samples.append(
-                        Sample(
-                            body, reference, sigma if self.sigma_stated else None, tuple(reading)
-                        )
-                    )
-                yield Epoch(row[TIME], samples, projections), held, stop - start - len(held)
+            starts = self.starts[first : first + _BATCH + 1]
+            rows = slice(starts[0], starts[-1])
+            table, edges = self.table[rows], starts - starts[0]
+            present = table[:, VARIANCE] > 0
+            vectors, scalars = present & (table[:, KIND] == DIRECTION), table[:, KIND] != DIRECTION
+            samples = _by_epoch(
+                self._samples(table[vectors], self._sigmas[rows][vectors]), vectors, edges
+            )
+            projections = _by_epoch(_tuples(table[scalars]), scalars, edges)
+            times = self.time[first : first + _BATCH].tolist()
+            skipped = np.add.reduceat(~present, edges[:-1], dtype=int).tolist()
+            yield from zip(map(Epoch, times, samples, projections), skipped, strict=True)
+
+    def _samples(self, table: Array, sigmas: Array) -> list[Sample]:
+        readings = table[:, VECTOR:REFERENCE]
+        bodies = checks.unit_vectors("body", readings, len(table))
+        references = checks.unit_vectors("reference", table[:, REFERENCE:], len(table))
+        noises = sigmas.tolist() if self.sigma_stated else [None] * len(table)
+        return list(map(Sample, _tuples(bodies), _tuples(references), noises, _tuples(readings)))
 
     def prepare_for_smoothing(self) -> None:
         """Mark the rows that are `measured`, in hindsight, and make the directions unit vectors."""
@@ -101,3 +97,13 @@ class Recording:
         self.measured[rows] = screen_record(table[rows, TIME], readings, references)[0] <= REPEAT
         table[rows, VECTOR:REFERENCE] = checks.unit_vectors("body", readings, len(rows))
         table[rows, REFERENCE:] = references
+
+
+def _tuples(table: Array) -> list[Any]:
+    return list(zip(*table.T.tolist(), strict=True))
+
+
+def _by_epoch(items: list[Any], rows: Array, edges: Array) -> list[list[Any]]:
+    """Split the items of a mask of rows at the rows where epochs begin."""
+    bounds = np.append(0, rows.cumsum())[edges].tolist()
+    return [items[start:stop] for start, stop in itertools.pairwise(bounds)]

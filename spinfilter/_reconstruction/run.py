@@ -2,32 +2,18 @@
 
 import itertools
 from collections.abc import Callable
-from dataclasses import replace
-from typing import NamedTuple
-
-import numpy as np
 
 from .._base.rotations import align_signs
 from .._base.types import Array
-from .._fitting.noise import Noise
 from .._kernels.measurement import KIND, PROJECTION, VARIANCE
-from .._tracking.lock import Lock
 from .._tracking.loop import Loop
-from .._tracking.navigation import Belief
-from .._tracking.records import TRACKING, FilterEvent
+from .._tracking.records import TRACKING
 from .recording import Recording
+from .run_log import Opening, RunLog
 from .smoother import Smoother, forgetful
-from .track import Track, add_floor, empty_track, spells, suspect_rows, withdraw
+from .track import Track, add_floor, spells, suspect_rows, withdraw
 
 _FORWARD_SHARE = 0.85  # of the work, when smoothing follows
-
-
-class _Opening(NamedTuple):
-    """The first row of a lock in this run."""
-
-    row: int
-    belief: Belief
-    noise: Noise | None  # None for a lock that goes on from an earlier run
 
 
 def run_loop(
@@ -37,44 +23,16 @@ def run_loop(
     hindsight: bool,
     progress: Callable[[float], object] | None,
 ) -> Track:
-    track = empty_track(recording.time, loop.window.options.dynamics.inertia)
     tell = progress or (lambda _: None)
-    widening, weighted = np.ones(len(track)), np.zeros(len(recording.table))
-    events: list[FilterEvent] = []
-    openings: list[_Opening] = []
-    floors: list[tuple[int, Array | None]] = [(0, None)]  # each with the row that it holds from
-    lock: Lock | None = None
-    tally, checked, last_tracked = loop.tally, False, -1
-    share = (_FORWARD_SHARE if smooth else 1.0) / max(len(track), 1)
-    for row, (epoch, held, skipped) in enumerate(recording.epochs()):
+    log = RunLog(recording, loop, fills=smooth)
+    share, checked = (_FORWARD_SHARE if smooth else 1.0) / max(len(recording.time), 1), False
+    for row, (epoch, skipped) in enumerate(recording.epochs()):
         if not checked:
             loop.check(epoch)
             checked = bool(epoch.samples)
-        solution, event_count = loop.solution, tally.event_count
-        track.reasons[row], snapshot = loop.take(epoch, skipped)
-        if tally.event_count > event_count:
-            events += [tally.events[i] for i in range(event_count - tally.event_count, 0)]
-        for index, variance in zip(held, loop.variances, strict=True):
-            weighted[index] = variance
-        if snapshot is not None:
-            if loop.lock is not None and loop.lock is not lock:
-                lock = loop.lock
-                noise = None if loop.solution is solution else lock.noise
-                openings.append(_Opening(row, lock.belief(), noise))
-                if smooth:  # the rows that are filled in share the floor of the lock's start
-                    floors.append((last_tracked + 1, snapshot.floor))
-            state, covariance, track.residual[row], track.residual_sigma[row] = snapshot[:4]
-            track.segment[row], widening[row] = len(openings) - 1, snapshot.widening
-            track.quaternion_xyzw[row], track.angular_velocity[row] = state[:4], state[4:]
-            track.covariance[row] = covariance if len(covariance) == 6 else covariance[:6, :6]
-            if snapshot.floor is not floors[-1][1]:
-                floors.append((row, snapshot.floor))
-            last_tracked = row
-            if snapshot.doubted:
-                track.doubted[row] = True
+        log.note(row, loop.take(epoch, skipped))
         tell((row + 1) * share)
-    inertia = track.inertia if lock is None else lock.belief().dynamics.inertia
-    track = replace(track, events=tuple(events), inertia=inertia)
+    track = log.finished_track()
     if hindsight:
         withdraw(track, suspect_rows(track))
     if smooth:
@@ -83,12 +41,19 @@ def run_loop(
         stops = {int(track.segment[rows.start]): rows.stop for rows in spells(track.segment)}
         for segment, stop in stops.items():
             _smooth_lock(
-                loop, smoother, recording, weighted, track, openings[segment], earliest, stop
+                loop,
+                smoother,
+                recording,
+                log.weighted,
+                track,
+                log.openings[segment],
+                earliest,
+                stop,
             )
             earliest = stop
             tell(_FORWARD_SHARE + (1 - _FORWARD_SHARE) * stop / len(track))
-    track.covariance[:] *= widening[:, None, None]
-    for (start, floor), (stop, _) in itertools.pairwise([*floors, (len(track), None)]):
+    track.covariance[:] *= log.widening[:, None, None]
+    for (start, floor), (stop, _) in itertools.pairwise([*log.floors, (len(track), None)]):
         if floor is not None:
             add_floor(track, slice(start, stop), floor)
     align_signs(track.quaternion_xyzw)
@@ -101,7 +66,7 @@ def _smooth_lock(
     recording: Recording,
     weighted: Array,
     track: Track,
-    opening: _Opening,
+    opening: Opening,
     earliest: int,
     stop: int,
 ) -> None:

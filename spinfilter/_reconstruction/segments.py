@@ -111,7 +111,7 @@ def track_from(
     _smooth(record, anchor, table, first, tuning.smoother, track, epochs)
     best = anchor.solution.estimate
     estimate = (best, *best.rivals)[choice]
-    if len(tuning.smoother.sensors.prior):
+    if len(tuning.smoother.sensors.prior) or len(start.dynamics.shapes):
         _no_surer_than(estimate, track, epochs)
     doubt = np.einsum("nii->n", track.covariance[epochs, :3, :3])
     track.segment[epochs] = np.where(doubt <= 1.5 * MOST_SIGMA**2, 0, -1)
@@ -215,7 +215,7 @@ def _smooth(
 
 
 def _no_surer_than(estimate: SpinEstimate, track: Track, epochs: slice) -> None:
-    """Keep the doubt that the sensors' unknowns left in the anchor, along its axis and across it.
+    """Keep the doubt that the unknowns of sensors and inertia left in the anchor, along its axis and across it.
 
     A filter linearises about each passing estimate, and so seems to see what is in fact hidden.
     """

@@ -21,6 +21,7 @@ from .track import Track
 _BLOCK = 2000
 _FORGETTING = 100.0  # the second pass counts the data behind its start again, at this discount
 _FORGETTING_SHAPES = 10.0  # the motion is far from linear in an inertia
+_LINEAR_SHAPE = 0.2  # of the least moment: a wider sigma would make the filter doubt its model
 _NO_GATES = np.full(4, math.inf)
 _MOST_DOUBT = 1.5 * lock.MOST_SIGMA**2  # over three axes, of which one is usually far the worst
 
@@ -163,5 +164,9 @@ def gates_of(grading: Grading) -> Array:
 def forgetful(belief: Belief) -> Belief:
     """A start for filtering the same samples again, so that they hardly count twice."""
     room = (MOST_SIGMA / max(widest_sigma(belief.covariance), 1e-100)) ** 2
-    most = _FORGETTING_SHAPES if len(belief.dynamics.shapes) else _FORGETTING
+    most, (tensor, shapes) = _FORGETTING, belief.dynamics
+    if len(shapes):
+        loosest = np.linalg.eigvalsh(belief.covariance[6:11, 6:11])[-1] + 1e-200
+        linear = _LINEAR_SHAPE * np.linalg.eigvalsh(tensor)[0]
+        most, room = _FORGETTING_SHAPES, min(room, linear**2 / loosest)
     return belief._replace(covariance=belief.covariance * min(most, max(room, 1.0)))

@@ -35,7 +35,7 @@ class RateSearch:
         self._climb_from(self._vertex() if start is None else start)
         for _ in range(_MAX_ROUNDS):
             highest = self._gains.argmax()
-            if self._gains[highest] > self.best.gain + 2 * self.rounding:
+            if self._gains.item(highest) > self.best.gain + 2 * self.rounding:
                 self._climb_from(float(self._rates[highest]))
                 continue
             target = self.best.gain + self._tolerance / 2
@@ -56,17 +56,17 @@ class RateSearch:
             cut = max(floor, np.sort(gains)[-most])
             if not self._split((self._bounds >= cut) & (slack > (self.best.gain - floor) / 16)):
                 break
-        ranked = (-bounds).argsort()[:most]
-        return [Peak(float(rates[i]), float(bounds[i])) for i in ranked]
+        peaks = map(Peak, rates.tolist(), bounds.tolist())
+        return sorted(peaks, key=lambda peak: -peak.gain)[:most]
 
     def _vertex(self) -> float:
         """The top of the parabola through the highest node and its neighbours."""
         node = int(self._gains.argmax())
-        rate = float(self._rates[node])
+        rate = self._rates.item(node)
         if 0 < node < len(self._rates) - 1:
             before, here, after = self._gains[node - 1 : node + 2].tolist()
             if (bend := 2 * here - before - after) > 0:
-                rate += (after - before) / (2 * bend) * (float(self._rates[node + 1]) - rate)
+                rate += (after - before) / (2 * bend) * (self._rates.item(node + 1) - rate)
         return rate
 
     def _climb_from(self, rate: float) -> None:

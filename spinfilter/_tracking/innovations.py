@@ -2,9 +2,7 @@
 
 import math
 
-from .._base.types import Array, Vector
 from .._fitting.noise import LEAST_SIGMA, PLAUSIBLE_SIGMA, SIGMA_SLACK, Noise
-from .._kernels.geometry import rotate
 
 _NOISE_MEMORY = 100  # samples over which the noise level is averaged
 _SIGNIFICANT = 1 + 4 / math.sqrt(2 * _NOISE_MEMORY)  # four sigmas of that average
@@ -43,10 +41,9 @@ class Persistence:
         self._sums: tuple[float, ...] = (0.0,) * 6
         self._levels = (1.0, 1.0)
 
-    def learn(self, misfit: Vector, state: Array) -> None:
-        """Take in an innovation in the body frame, in units of its standard deviation."""
-        x, y, z = misfit
-        u, v, w = rotate(state.tolist()[:4], misfit)
+    def learn(self, misfit: tuple[float, ...]) -> None:
+        """Take in an innovation over its standard deviation, in the body frame and in space."""
+        x, y, z, u, v, w = misfit
         a, b, c, d, e, f = self._sums
         self._sums = a + x, b + y, c + z, d + u, e + v, f + w
         self._count += 1

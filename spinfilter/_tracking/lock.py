@@ -4,9 +4,6 @@ import copy
 import math
 from collections import deque
 
-import numpy as np
-from filterpy.kalman import ExtendedKalmanFilter
-
 from .._base.checks import Sample
 from .._base.errors import LimitError
 from .._base.rotations import widest_sigma
@@ -14,9 +11,9 @@ from .._base.tables import Row, direction_row
 from .._base.types import Array, Vector
 from .._fitting.noise import Noise
 from .._kernels.measurement import VARIANCE, VECTOR
-from .._kernels.stepping import linearise, weigh
+from .._kernels.stepping import weigh
 from .innovations import NoiseLevel, Persistence
-from .navigation import Belief, Navigation
+from .navigation import Belief, ErrorFilter, Navigation
 from .page_test import Grading, PageTest
 from .records import Snapshot
 
@@ -26,7 +23,7 @@ _TIMES_KEPT = 1000
 
 class Lock:
     def __init__(self, start: Belief, rate_noise: float, grading: Grading, noise: Noise) -> None:
-        self.time, self.noise, self.kalman = start.time, noise, ExtendedKalmanFilter(6, 2)
+        self.time, self.noise, self.kalman = start.time, noise, ErrorFilter(6, 2)
         self.navigation = Navigation(self.kalman, start, rate_noise)
         self.monitor = PageTest(grading.for_correlation(noise.inflation or 1.0))
         self.floor: Array | None = None  # the attitude covariance that systematic errors leave
@@ -84,7 +81,7 @@ class Lock:
         if found is None:
             return 0.0
         self._level.learn(found[0] / 2)
-        self._persistence.learn(found[1], self.navigation.state)
+        self._persistence.learn(found[1])
         return variance * self._inflation
 
     def observe_projection(self, row: Row) -> float:
@@ -101,13 +98,10 @@ class Lock:
         other.residual = other.residual_sigma = math.nan
         return other
 
-    def _update(self, row: Row, sensor: Vector, repeated: bool) -> tuple[float, Vector] | None:
+    def _update(self, row: Row, sensor: Vector, repeated: bool) -> tuple[float, Row] | None:
         kalman = self.kalman
-        misfit, jacobian, noise, axes = linearise(
-            np.array((row,)), self.navigation.state, kalman.dim_x
-        )
-        square, self.residual, self.residual_sigma, vector = weigh(
-            misfit, jacobian, noise, axes, kalman.P
+        misfit, jacobian, noise, square, self.residual, self.residual_sigma, vector = weigh(
+            row, self.navigation.state, kalman.P
         )
         if repeated and square > self.monitor.grading.limits(len(misfit))[1]:
             return None

@@ -5,24 +5,23 @@ import warnings
 from typing import Self
 
 import numpy as np
-from filterpy.kalman import ExtendedKalmanFilter
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from .._base import checks, clock
 from .._base.dynamics import Dynamics, known_inertia, warn_if_unstable
 from .._base.errors import InputError, SpinfilterWarning
-from .._base.tables import AnyProjections, direction_row, projection_table
+from .._base.tables import AnyProjections, Row, direction_row, projection_table
 from .._base.types import Array
 from .._fitting.estimate import SpinEstimate
 from .._kernels.stepping import linearise
-from .navigation import Belief, Navigation, belief_of
+from .navigation import Belief, ErrorFilter, Navigation, belief_of
 
 DEFAULT_RATE_NOISE = 1e-5
 _MAX_DT = 1e15  # keeps the cube of dt, and the covariance, finite
 
 
-class SpinMEKF(ExtendedKalmanFilter):  # type: ignore[misc]
+class SpinMEKF(ErrorFilter):
     """Tracks the attitude and body rate from vector measurements.
 
     filterpy's `x` and `P` are the error state (δθ, δω) and its covariance. Each update moves `x`
@@ -131,12 +130,14 @@ class SpinMEKF(ExtendedKalmanFilter):  # type: ignore[misc]
 
         There is no gate: see `innovation`. With no measurement, as in filterpy, nothing changes.
         """
-        innovation = self._linearise(body, reference, sigma, projections)
-        if innovation is None:
+        rows, own = self._checked(body, reference, sigma, projections)
+        if not rows:
             super().update(None, None, None)
             return
+        innovation = self._linearise(rows, own)
         self._adopt_covariance()
         self._navigation.correct(self, *innovation)
+        self.P_post = self.P.copy()
         if self._users("R", 2) is None:
             self.R, self._shown["R"] = innovation[2], innovation[2].tobytes()
         elif sigma is not None:
@@ -153,7 +154,7 @@ class SpinMEKF(ExtendedKalmanFilter):  # type: ignore[misc]
         projections: AnyProjections = None,
     ) -> None:
         """`predict`, then `update`. Bad input stops both."""
-        self._linearise(body, reference, sigma, projections)
+        self._checked(body, reference, sigma, projections)
         self.predict(dt)
         self.update(body, reference, sigma, projections=projections)
 
@@ -166,9 +167,10 @@ class SpinMEKF(ExtendedKalmanFilter):  # type: ignore[misc]
         projections: AnyProjections = None,
     ) -> tuple[Array, Array]:
         """What `update` would find as `y` and `S`, for a `DivergenceMonitor`. Changes nothing."""
-        if (innovation := self._linearise(body, reference, sigma, projections)) is None:
+        rows, own = self._checked(body, reference, sigma, projections)
+        if not rows:
             raise InputError("an innovation needs a measurement, and there is none")
-        misfit, jacobian, noise = innovation
+        misfit, jacobian, noise = self._linearise(rows, own)
         return misfit, jacobian @ self.P @ jacobian.T + noise
 
     def _start(self, start: Belief, rate_noise: float) -> None:
@@ -193,30 +195,30 @@ class SpinMEKF(ExtendedKalmanFilter):  # type: ignore[misc]
         if self.P.shape != (self.dim_x, self.dim_x):
             raise InputError(f"P must have shape {self.dim_x, self.dim_x}, not {self.P.shape}")
 
-    def _linearise(
+    def _checked(
         self,
         body: ArrayLike | None,
         reference: ArrayLike | None,
         sigma: ArrayLike | None,
         projections: AnyProjections,
-    ) -> tuple[Array, Array, Array] | None:
-        """The innovation, its Jacobian and its noise, or None if nothing was measured."""
-        rows, own = [], None
+    ) -> tuple[list[Row], Array | None]:
+        """The samples as the rows of a table, and the noise of the vectors if `R` sets it."""
+        rows, noise = [], None
         if body is not None:
             if sigma is None and (own := self._users("R", 2)) is None:
                 raise InputError("sigma must be given: an estimate's residual_sigma will do")
-            for sample in checks.samples(body, reference, sigma)[0]:
-                rows.append(
-                    direction_row(sample.body, sample.reference, (sample.sigma or 0.0) ** 2)
-                )
-        vectors = len(rows)
+            for unit, inertial, noise_sigma, _, _ in checks.samples(body, reference, sigma)[0]:
+                rows.append(direction_row(unit, inertial, (noise_sigma or 0.0) ** 2))
+            noise = np.kron(np.eye(len(rows)), own) if sigma is None else None
         if projections is not None:
             rows += projection_table(projections).tolist()
-        if not rows:
-            return None
-        misfit, jacobian, noise, _ = linearise(np.array(rows), self._navigation.state, self.dim_x)
+        return rows, noise
+
+    def _linearise(self, rows: list[Row], own: Array | None) -> tuple[Array, Array, Array]:
+        """The innovation, its Jacobian and its noise."""
+        misfit, jacobian, noise = linearise(np.array(rows), self._navigation.state, self.dim_x)
         if own is not None:
-            noise[: 2 * vectors, : 2 * vectors] = np.kron(np.eye(vectors), own)
+            noise[: len(own), : len(own)] = own
         return misfit, jacobian, noise
 
 

@@ -40,6 +40,13 @@ def belief_of(estimate: SpinEstimate, dynamics: Dynamics | None = None) -> Belie
     return Belief(estimate.time, np.append(estimate.attitude.as_quat(), rate), dynamics, covariance)
 
 
+class ErrorFilter(ExtendedKalmanFilter):  # type: ignore[misc]
+    """filterpy's EKF with no control input, whose scalar product takes a tenth of a step."""
+
+    def predict_x(self, u: object = 0) -> None:
+        self.x: Array = self.F.dot(self.x)
+
+
 class Navigation:
     """The nominal state. Each method takes the EKF, so that an EKF subclass can own one."""
 
@@ -75,4 +82,4 @@ class Navigation:
         if len(error) > 6:
             self.dynamics = self.dynamics._replace(tensor=reshaped(*self.dynamics, error[6:]))
         self.state, kalman.P = corrected(self.state, error, kalman.P)
-        kalman.x, kalman.P_post = np.zeros(len(error)), kalman.P.copy()
+        kalman.x = np.zeros(len(error))

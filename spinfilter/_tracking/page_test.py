@@ -71,13 +71,13 @@ class PageTest:
     def doubted(self) -> bool:
         """Whether the evidence, of all sensors or of one, weighs as much as a rejection."""
         rejection = self.grading.ratios[2]
-        if not self._sensors:
-            return self._overall.total >= rejection
-        # One old rejection is a wild sample whose direction has not been measured again.
-        return self._overall.total >= rejection or any(
-            each.total >= rejection * (1 if self._count - each.latest <= 2 else 2)
-            for each in self._sensors
-        )
+        if self._overall.total >= rejection:
+            return True
+        for each in self._sensors:
+            # One old rejection is a wild sample whose direction has not been measured again.
+            if each.total >= rejection * (1 if self._count - each.latest <= 2 else 2):
+                return True
+        return False
 
     def weigh(self, square: float, freedom: int, sensor: Vector | None) -> bool:
         """Take in a squared Mahalanobis distance. True if it passes the gate."""
