@@ -14,12 +14,13 @@ from .campaign import Array, Random, print_table, run_trials, study
 from .scenes import any_attitude, directions, error, is_right, nees, spin, two_references
 
 SAMPLES, LATER, SIGMA, MAX_RATE = 60, 1000, math.radians(1), 1.2
-KINDS = ("any body", "nearly a sphere", "slight nutation")
+KINDS = ("any body", "nearly a sphere", "slight nutation", "a flat plate")
 
 
 def tumbler(random: Random, samples: int, kind: str = KINDS[0]) -> tuple[Simulation, Array]:
     """A triaxial body, in any body frame, seen against two references in turn."""
     spreads = random.uniform(*((0.45, 0.55) if kind == KINDS[1] else (0.1, 1)), 3)
+    spreads[0] *= kind != KINDS[3]
     axes = any_attitude(random).as_matrix()
     tensor = axes * (spreads.sum() - spreads) @ axes.T * (1.5 / spreads.sum())
     references = two_references(random, samples)

@@ -8,9 +8,9 @@ from .._base.types import Array, Vector
 from .fits import lay, normal_equations
 from .geometry import dot
 from .jit import helper, kernel
-from .matrices import assign, solve_positive, zeros
+from .matrices import assign, identity, solve_positive, zeros
 from .motion import follow
-from .shapes import reshaped, shapes_of
+from .shapes import confine, reshaped, shapes_of
 
 _MAX_STEP = 0.5  # radians of attitude, RMS over the window: stays on the peak it started on
 
@@ -65,6 +65,8 @@ def descend(
         for k in range(6, size):
             information[k, k] += damping * total  # for shapes that the motion does not show
         step = _newton_step(information, descent, gram, total, rate, speeds)
+        if freedom:
+            confine(step.reshape(size), solve_positive(information, identity(size)), tensor, shapes)
         promise = reach = 0.0
         for i in range(size):
             promise += descent[i, 0] * step[i, 0] / 2

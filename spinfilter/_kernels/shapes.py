@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from .._base.types import Array
-from .geometry import across, vector_at
+from .geometry import across, dot, vector_at
 from .jit import helper, kernel
 from .matrices import assign, diagonalise, zeros
 
 KNOWN, SYMMETRIC, ANY = 0, 3, 5  # how many numbers of the tensor are estimated
 _THINNEST = 0.02  # the least moment, of a mean of 1: a thinner rod's roll cannot be followed
+_CONFINEMENTS = 3  # the limits are curved, and a rod is near several
 
 
 @helper
@@ -48,18 +49,55 @@ def shapes_of(tensor: Array, freedom: int) -> Array:
     return shapes
 
 
-@kernel
-def reshaped(tensor: Array, shapes: Array, change: Array) -> Array:
-    """The tensor after a change in its shapes, brought back to one that a real body can have."""
-    if not len(shapes):
-        return tensor
-    moments, result = zeros(3, 3), zeros(3, 3)
+@helper
+def _principal(tensor: Array, shapes: Array, change: Array) -> tuple[Array, Array]:
+    """After a change in the shapes: the moments on a diagonal, and their axes by rows."""
+    moments = zeros(3, 3)
     assign(moments, tensor)
     for k in range(len(shapes)):
         for i in range(3):
             for j in range(3):
                 moments[i, j] += change[k] * shapes[k, i, j]
-    axes = diagonalise(moments)[0]
+    return moments, diagonalise(moments)[0]
+
+
+@kernel
+def confine(error: Array, covariance: Array, tensor: Array, shapes: Array) -> None:
+    """Move a correction (δθ, δω, shapes, ...) in place to the likeliest that leaves a real body.
+
+    Clipping the tensor alone would break its tie to the rate, at every step for a flat plate.
+    """
+    count, normal = len(shapes), np.empty(len(shapes))
+    for _ in range(_CONFINEMENTS if count else 0):
+        moments, axes = _principal(tensor, shapes, error[6:])
+        excess, worst = 0.0, 0
+        for i in range(3):
+            beyond = moments[i, i] - min(max(moments[i, i], _THINNEST), 1.5)
+            if abs(beyond) > abs(excess):
+                excess, worst = beyond, i
+        if not excess:
+            return
+        variance = 1e-300
+        for k in range(count):
+            normal[k] = 0.0
+            for i in range(3):
+                normal[k] += axes[worst, i] * dot(
+                    vector_at(shapes[k], i, 0), vector_at(axes, worst, 0)
+                )
+        for k in range(count):
+            for j in range(count):
+                variance += normal[k] * covariance[6 + k, 6 + j] * normal[j]
+        for i in range(len(error)):
+            for k in range(count):
+                error[i] -= covariance[i, 6 + k] * normal[k] * excess / variance
+
+
+@kernel
+def reshaped(tensor: Array, shapes: Array, change: Array) -> Array:
+    """The tensor after a change in its shapes, brought back to one that a real body can have."""
+    if not len(shapes):
+        return tensor
+    (moments, axes), result = _principal(tensor, shapes, change), zeros(3, 3)
     if len(shapes) == SYMMETRIC:
         odd = _odd_axis(moments)
         for i in range(3):

@@ -13,7 +13,7 @@ from .geometry import difference, quaternion_at, vector_at
 from .jit import helper, kernel
 from .matrices import assign, product, sandwich, solve_positive, transposed, zeros
 from .measurement import AXIS, BY_SENSOR, BY_TURN, MISFIT, TIME, VARIANCE, measure
-from .shapes import reshaped
+from .shapes import confine, reshaped
 from .stepping import corrected, transition
 
 # What a sweep notes of each sample. SPREAD is the log determinant of the innovation's covariance.
@@ -108,6 +108,7 @@ def sweep(
                 notes[row, EXPECTED] += spread / components
             notes[row, COMPONENTS] = components
             if notes[row, SQUARE] <= gates[components]:
+                confine(error, updated, tensor, shapes)
                 state, covariance = corrected(state, error, updated)
                 tensor = reshaped(tensor, shapes, error[6:])
         if keep or row == count - 1:

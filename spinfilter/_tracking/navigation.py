@@ -10,7 +10,7 @@ from .._base.dynamics import Dynamics, check_angle
 from .._base.rotations import IDENTITY
 from .._base.types import Array
 from .._fitting.estimate import SpinEstimate, dynamics_of
-from .._kernels.shapes import reshaped
+from .._kernels.shapes import confine, reshaped
 from .._kernels.stepping import corrected, transition
 
 _LEAST_NUTATION = 1e-4  # radians: even an exact fit leaves the filter something to learn from
@@ -80,6 +80,7 @@ class Navigation:
         ExtendedKalmanFilter.update(kalman, misfit, lambda _: jacobian, jacobian.dot, noise)
         error = kalman.x
         if len(error) > 6:
+            confine(error, kalman.P, *self.dynamics)
             self.dynamics = self.dynamics._replace(tensor=reshaped(*self.dynamics, error[6:]))
         self.state, kalman.P = corrected(self.state, error, kalman.P)
         kalman.x = np.zeros(len(error))
