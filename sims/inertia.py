@@ -4,14 +4,33 @@ import math
 
 import numpy as np
 
-from spinfilter import Sensor, Simulation, SpinMEKF, simulate, solve_tumble
+from spinfilter import (
+    Sensor,
+    Simulation,
+    SpinFilter,
+    SpinMEKF,
+    TumbleInitializer,
+    reconstruct,
+    simulate,
+    solve_tumble,
+)
 from spinfilter._base.dynamics import SHAPES, Dynamics, is_symmetric
 from spinfilter._base.observations import make_window
 from spinfilter._fitting.fit import Start
 from spinfilter._fitting.refine import refine_rate
 
 from .campaign import Array, Random, print_table, run_trials, study
-from .scenes import any_attitude, directions, error, is_right, nees, spin, two_references
+from .scenes import (
+    any_attitude,
+    directions,
+    error,
+    is_right,
+    nees,
+    spin,
+    track_errors,
+    two_references,
+    wrong_rows,
+)
 
 SAMPLES, LATER, SIGMA, MAX_RATE = 60, 1000, math.radians(1), 1.2
 KINDS = ("any body", "nearly a sphere", "slight nutation", "a flat plate")
@@ -54,6 +73,21 @@ def trial(random: Random, kind: str = KINDS[0], later: int = LATER) -> list[floa
     return [*found, miss @ np.linalg.solve(estimate.joint_covariance, miss), nees(ekf, truth, -1)]
 
 
+def long_tracks(random: Random, kind: str, samples: int = SAMPLES + LATER) -> list[float]:
+    """For the loop and then `reconstruct`: the share tracked, wrong rows, the attitude's NEES."""
+    truth = tumbler(random, samples, kind)[0]
+    vectors, found = (truth.t, truth.body, truth.reference), []
+    initializer = TumbleInitializer(20, inertia="auto", max_rate=MAX_RATE, sigma=SIGMA)
+    for track in (
+        SpinFilter(initializer).run(*vectors),
+        reconstruct(*vectors, inertia="auto").track,
+    ):
+        squares = track_errors(track, truth.attitude)[1]
+        score = squares.mean() if len(squares) else math.nan
+        found += [track.tracking.mean(), wrong_rows(track, truth.attitude), score]
+    return found
+
+
 def claims_an_inertia(random: Random) -> bool:
     references, axis = two_references(random, SAMPLES), directions(random, 1)[0]
     t, rate = np.arange(float(SAMPLES)), random.uniform(0.3, 0.9)
@@ -78,12 +112,30 @@ def _figures(results: Array) -> dict[str, object]:
     return figures
 
 
+def _track_figures(results: Array) -> dict[str, object]:
+    figures: dict[str, object] = {}
+    for name, (tracked, wrong, score) in (
+        ("SpinFilter", results.T[:3]),
+        ("reconstruct", results.T[3:]),
+    ):
+        figures[f"{name}: tracked"] = f"{tracked.mean():.1%}"
+        figures[f"{name}: runs with a wrong row, most rows"] = (
+            f"{(wrong > 0).sum()}, {wrong.max():.0f}"
+        )
+        figures[f"{name}: attitude NEES, of 3"] = f"{np.nanmean(score):.2f}"
+    return figures
+
+
 def main() -> None:
     with study(__doc__, trials=200) as options:
-        columns = [_figures(run_trials(trial, options.trials, kind)) for kind in KINDS]
+        for run, figures, count in (
+            (trial, _figures, options.trials),
+            (long_tracks, _track_figures, max(options.trials // 10, 1)),
+        ):
+            columns = [figures(run_trials(run, count, kind)) for kind in KINDS]
+            rows = [[name, *(column[name] for column in columns)] for name in columns[0]]
+            print_table([f"{count} trials", *KINDS], rows)
         claimed = run_trials(claims_an_inertia, options.trials)
-    rows = [[name, *(column[name] for column in columns)] for name in columns[0]]
-    print_table([f"{options.trials} trials", *KINDS], rows)
     print(f"{claimed.sum():.0f} of {options.trials} steady spinners are given an inertia.")
 
 

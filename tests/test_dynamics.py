@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy.integrate import quad_vec
+from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
 
 from sims.scenes import spin
@@ -12,6 +13,8 @@ from spinfilter import Disturbance, InputError, Sensor, SpinMEKF, simulate
 from spinfilter._base.dynamics import SHAPES, STEADY, Dynamics, known_inertia
 from spinfilter._base.observations import make_window
 from spinfilter._fitting.fit import Start, lay
+from spinfilter._kernels.neglected import euler_hessians
+from spinfilter._kernels.shapes import confine
 from spinfilter._kernels.stepping import transition
 
 TILT = Rotation.from_rotvec([0.3, 0.2, -0.5]).as_matrix()
@@ -62,6 +65,34 @@ def test_the_process_noise_is_the_integral_of_the_transition(rate, dt):
 
     expected = quad_vec(spread, *sorted([0, dt]))[0]
     assert step_of(STEADY, rate, dt)[2] == pytest.approx(expected, abs=1e-9)
+
+
+def test_the_second_derivatives_of_eulers_equations_match_finite_differences():
+    rate = np.array([0.3, -0.8, 0.5])
+
+    def acceleration(change):
+        tensor, moved = TENSOR + np.tensordot(change[3:], SHAPES, 1), rate + change[:3]
+        return np.linalg.solve(tensor, np.cross(tensor @ moved, moved))
+
+    expected = slopes(lambda a: slopes(lambda b: acceleration(a + b), 8, 1e-4), 8, 1e-4)
+    assert euler_hessians(TENSOR, SHAPES, tuple(rate)) == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_correction_past_a_flat_plate_becomes_the_likeliest_that_is_not(random):
+    plate, root = TILT @ np.diag([0.6, 0.9, 1.5]) @ TILT.T, random.normal(size=(11, 22))
+    wanted = np.append(np.zeros(6), np.tensordot(SHAPES, np.outer(TILT[:, 2], TILT[:, 2])) / 1e3)
+
+    def room(error):
+        return 1.5 - np.linalg.eigvalsh(plate + np.tensordot(error[6:], SHAPES, 1))[2]
+
+    expected = minimize(
+        lambda error: 1e7 * (error - wanted) @ np.linalg.solve(root @ root.T, error - wanted),
+        wanted,
+        constraints={"type": "ineq", "fun": room},
+        tol=1e-12,
+    ).x
+    confine(error := wanted.copy(), root @ root.T, plate, SHAPES)
+    assert np.abs(expected[:6]).max() > 5e-5 and error == pytest.approx(expected, abs=1e-5)
 
 
 @MODELS

@@ -14,6 +14,7 @@ from spinfilter import (
     SpinFilter,
     SpinfilterWarning,
     SpinInitializer,
+    SpinMEKF,
     TumbleInitializer,
     reconstruct,
     simulate,
@@ -74,10 +75,46 @@ def test_spin_about_the_intermediate_axis_is_warned_of():
         SpinFilter(SpinInitializer(spin_axis="y"), inertia=INERTIA)
 
 
-def test_an_unknown_inertia_is_found_with_an_honest_covariance():
-    _, excess, ok, wrong, _, first, later = run_trials(inertia.trial, 5, 200).T
-    assert (excess < 11).all() and ok.all() and not wrong.any()  # 11 is a simpler body's allowance
-    assert [first.mean(), later.mean()] == pytest.approx([6, 6], abs=4.6)  # three sigmas
+@pytest.mark.parametrize("kind", inertia.KINDS)
+def test_an_unknown_inertia_is_found_with_an_honest_covariance(kind):
+    simpler, excess, ok, wrong, first, _, later = run_trials(inertia.trial, 5, kind).T
+    assert ((excess < 0.01) | (simpler > 0)).all() and ok.all() and not wrong.any()
+    assert [first.mean(), np.nanmean(later)] == pytest.approx([6, 6], abs=4.6)  # three sigmas
+
+
+def test_a_slight_nutation_is_found_in_a_long_window():
+    truth = simulate(600, [Sensor("any", sigma=0.02)], nutation=0.01, inertia=(13, 10, 10))
+    found = solve_tumble(truth.t, truth.body, truth.reference, inertia="auto", max_rate=1)
+    assert found.ok and found.inertia.diagonal() * 11 == pytest.approx([13, 10, 10], abs=0.1)
+
+
+def test_a_lock_that_began_steady_learns_its_inertia():
+    truth = simulate(400, [Sensor("any", sigma=0.01)], nutation=0.01, inertia=(13, 10, 10))
+    initializer = TumbleInitializer(10, inertia="auto", max_rate=1, sigma=0.01)
+    track = SpinFilter(initializer, rate_noise=0).run(truth.t, truth.body, truth.reference)
+    assert "moments" not in track.events[0].reason and "nutates" in track.events[1].reason
+    assert track.tracking[9:].all() and nees(track[-1], truth, -1) < 22.5  # at 1000 to 1
+
+
+def test_a_cube_is_not_taken_for_a_rod():
+    # Its rate drifts so slowly that a thin rod, whose roll can follow the noise, often fits best.
+    for seed in range(6):
+        truth = simulate(20, inertia=(9, 10, 11), angular_velocity=(0.3, 0.2, 0.3), seed=seed)
+        found = solve_tumble(truth.t, truth.body, truth.reference, inertia="auto", max_rate=1)
+        assert found.ok and np.linalg.eigvalsh(found.inertia)[0] > 0.3
+
+
+def test_a_real_rod_stays_one():
+    truth = simulate(60, inertia=(1, 25, 25), angular_velocity=(0.4, 0.3, 0))
+    found = solve_tumble(truth.t, truth.body, truth.reference, inertia="auto", max_rate=1)
+    assert found.ok and found.inertia[0, 0] == pytest.approx(3 / 51, abs=0.005)
+
+
+def test_a_long_gap_leaves_a_loose_inertia_finite():
+    truth = simulate(20, inertia=(9, 10, 11), angular_velocity=(0.3, 0.2, 0.3))
+    ekf = SpinMEKF(solve_tumble(truth.t, truth.body, truth.reference, inertia="auto", max_rate=1))
+    ekf.predict(1000)
+    assert np.isfinite(ekf.P).all() and ekf.covariance[0, 0] > 1
 
 
 @pytest.mark.parametrize(

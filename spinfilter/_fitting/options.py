@@ -23,7 +23,8 @@ from .fit import Start
 from .models import Model, Nearby
 from .pipeline import solve_window
 from .spins import KnownAxis, UnknownAxis, speeds_of
-from .tumbles import Nutating, Tumbling, UnknownInertia
+from .tumbles import Nutating, Tumbling
+from .unknown_inertia import UnknownInertia
 
 DEFAULT_ODDS = 1000.0
 AUTO_DEGREE = 8  # 17 grid points; beyond that the SDP takes tenths of a second
@@ -46,6 +47,7 @@ class Options:
     axis: Array | None = None
     bounds: tuple[float, float] | None = None
     dynamics = STEADY
+    estimates_inertia = False
     longest_span = math.inf  # that an undecided window may grow to
     policy: Policy
 
@@ -167,7 +169,8 @@ class TumbleOptions(Options):
         self.policy, self.grown = policy, grown
         if inertia is None:
             raise InputError("a tumble needs an inertia: three moments, a tensor, or 'auto'")
-        if not wants_estimate(inertia):
+        self.estimates_inertia = wants_estimate(inertia)
+        if not self.estimates_inertia:
             self.dynamics = known_inertia(inertia)
         self.max_rate = None if max_rate is None else checks.number("max_rate", max_rate, above=0)
         if self.max_rate is not None:

@@ -20,10 +20,11 @@ def refine_rate(
     speeds: tuple[float, float],
     hopeless: float = math.inf,
     freedom: int = KNOWN,
+    pull: float = 0.0,
 ) -> Fit:
     """The nearest optimum with a speed in `speeds`. Gives up on a cost bound for `hopeless`.
 
-    `freedom` is how many numbers of the inertia may move.
+    `freedom` is how many numbers of the inertia may move, and `pull` a prior against thin bodies.
     """
     (rate, dynamics), middle = start, 0.0
     if dynamics.rigid:
@@ -33,7 +34,7 @@ def refine_rate(
         rate = dynamics.rate_after(rate, middle)
     samples = window.offsets - middle, window.body, window.reference, window.weights
     found, tensor, _ = descend(
-        *samples, rate, dynamics.tensor, freedom, speeds, hopeless, EXACT, _MAX_ITERATIONS
+        *samples, rate, dynamics.tensor, freedom, speeds, hopeless, EXACT, _MAX_ITERATIONS, pull
     )
     rate, dynamics = np.array(found), dynamics._replace(tensor=tensor)
     return lay(window, Start(dynamics.rate_after(rate, -middle), dynamics))

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.types import Array, Vector
 from .fits import lay, normal_equations
-from .geometry import dot
+from .geometry import cross, dot, vector_at
 from .jit import helper, kernel
 from .matrices import assign, identity, solve_positive, zeros
 from .motion import follow
@@ -28,10 +28,12 @@ def descend(
     hopeless: float,
     tolerance: float,
     iterations: int,
+    pull: float,
 ) -> tuple[Vector, Array, float]:
     """The nearest optimum's rate, tensor and cost, by Gauss-Newton with the attitude exact.
 
-    The speed stays within `speeds`. It gives up on a cost that is bound for `hopeless`.
+    The speed stays within `speeds`. It gives up on a cost that is bound for `hopeless`. The cost
+    is divided by the tensor's determinant to the power `pull`, as a prior against thin bodies.
     """
     # Only a steady rate keeps its phase when its axis tilts.
     span = offsets[-1] - offsets[0] if not freedom else 0.0
@@ -52,6 +54,8 @@ def descend(
         )
         path = follow(trial, offsets, trial_tensor, trial_shapes, size - 3, tolerance)
         measured, predicted, _, trial_cost = lay(path, body, reference, weights, np.zeros(4))
+        penalty = _determinant(trial_tensor) ** -pull if pull else 1.0
+        trial_cost *= penalty
         # Where the cost bends more than the model says, full steps zigzag across the valley.
         enough = 0.0 if freedom else 0.4 * share * promise
         if not cost - trial_cost > enough and failures < (2 if freedom else 11):
@@ -62,6 +66,8 @@ def descend(
         damping = damping * 10 if failures else damping / 5
         rate, tensor, shapes, cost, failures = trial, trial_tensor, trial_shapes, trial_cost, 0
         information, descent, gram = normal_equations(path, measured, predicted, weights)
+        if pull:
+            _add_prior(information, descent, tensor, shapes, pull * cost / penalty)
         for k in range(6, size):
             information[k, k] += damping * total  # for shapes that the motion does not show
         step = _newton_step(information, descent, gram, total, rate, speeds)
@@ -78,6 +84,26 @@ def descend(
             break
         share, iteration = _MAX_STEP / math.sqrt(max(reach, _MAX_STEP**2)), iteration + 1
     return rate, tensor, cost
+
+
+@helper
+def _determinant(tensor: Array) -> float:
+    return dot(vector_at(tensor, 0, 0), cross(vector_at(tensor, 1, 0), vector_at(tensor, 2, 0)))
+
+
+@helper
+def _add_prior(
+    information: Array, descent: Array, tensor: Array, shapes: Array, weight: float
+) -> None:
+    """The slopes and the curvature of -weight · ln det(tensor)."""
+    for k in range(len(shapes)):
+        first = solve_positive(tensor, shapes[k])
+        descent[6 + k, 0] += weight * (first[0, 0] + first[1, 1] + first[2, 2])
+        for other in range(len(shapes)):
+            second = solve_positive(tensor, shapes[other])
+            for i in range(3):
+                for j in range(3):
+                    information[6 + k, 6 + other] += weight * first[i, j] * second[j, i]
 
 
 @helper

@@ -66,6 +66,7 @@ def confine(error: Array, covariance: Array, tensor: Array, shapes: Array) -> No
     """Move a correction (δθ, δω, shapes, ...) in place to the likeliest that leaves a real body.
 
     Clipping the tensor alone would break its tie to the rate, at every step for a flat plate.
+    The result is the likeliest to first order in the move.
     """
     count, normal = len(shapes), np.empty(len(shapes))
     for _ in range(_CONFINEMENTS if count else 0):

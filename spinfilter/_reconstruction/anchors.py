@@ -8,30 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.errors import InputError, LimitError, TooFewSamples
-from .._base.observations import Window
 from .._base.types import Array
 from .._fitting.conclude import Solution, no_solution
 from .._fitting.options import Options, SpinOptions
-from .._fitting.pipeline import solve_jointly
 from .._fitting.tilt import solve_allowing_tilt
 from .._fitting.verdict import TRY_INERTIA
-from .._kernels.measurement import (
-    CHANNEL,
-    DIRECTION,
-    FIELD,
-    KIND,
-    PHOTODIODE,
-    PROJECTION,
-    REFERENCE,
-    TIME,
-    VALUE,
-    VARIANCE,
-    VECTOR,
-)
-from .._sensors.calibration import thinned
-from .._sensors.sphere import MAD
-from .photodiodes import BRIGHT, BRIGHT_SIGMA, MOST_EARTHSHINE
-from .record import Record, with_drifting_bias
+from .._kernels.measurement import DIRECTION, FIELD, KIND
+from .record import Record
+from .sensor_fit import fit_every_sensor, sensor_variances
 
 _FIRST, _FIRST_TUMBLE, _LONGEST = 8192, 1024, 140_000  # vectors: windows grow only if undecided
 _LEAST_TUMBLE = 30  # vectors: on fewer, 11 unknowns can fit a motion that is not free
@@ -39,13 +23,6 @@ _PROBE = 16  # vectors in the windows that show the noise by itself
 _SLACK = 3.0  # a window fits if its residuals are within this many times that noise,
 _ALWAYS_FITS, _NEVER_FITS = math.radians(2.5), math.radians(12)  # as good sensors' are, and no more
 _MOST_TILES = 7
-_JOINT_EPOCHS = 600
-_LEAST_GAIN = 0.25  # of the brightest diode's
-_MISPLACED = 0.2  # of full Sun, RMS: a normal that is wrong by some 15° or more
-_SUN_ASTRAY = (
-    "The photodiodes see the Sun far from where the best attitude puts it, further than earthshine "
-    "could move it. Check their normals, and the magnetometer's calibration."
-)
 
 
 class Anchor(NamedTuple):
@@ -144,91 +121,12 @@ class AnchorSearch:
             misfit = replace(estimate, status="poor_fit", reason=reason)
             return Anchor(rows, solution._replace(estimate=misfit), variances, False)
         rows = record.spanning(*np.delete(vectors, estimate.outliers)[[0, -1]])
-        squares = np.delete(estimate.residuals, estimate.outliers) ** 2 / 2
-        groups = np.delete(record.groups[vectors], estimate.outliers)
-        for group in np.flatnonzero(~record.stated):
-            own = squares[groups == group]
-            variances[group] = max(own.mean() if len(own) > 5 else squares.mean(), 1e-12)
-        part = record.table[rows]
-        kinds = part[:, KIND]
-        if not record.sigma_stated and len(
-            fields := np.flatnonzero((kinds == FIELD) & (part[:, VARIANCE] > 0))
-        ):
-            measured, model = np.linalg.norm(part[fields, VECTOR:].reshape(-1, 2, 3), axis=2).T
-            group, along = record.groups[rows][fields[0]], MAD * np.median(np.abs(measured - model))
-            variances[group] = max(variances[group] * np.mean(model**2), along**2)
-        bright = np.unique(record.groups[rows][kinds == PHOTODIODE])
-        variances[bright[~record.stated[bright]]] = BRIGHT_SIGMA**2
-        if (kinds == DIRECTION).all():
+        variances = sensor_variances(record, rows, vectors, estimate)
+        if (record.table[rows, KIND] == DIRECTION).all():
             return Anchor(rows, solution, variances, True)
-        return self._jointly(Anchor(rows, solution, variances, True), window)
-
-    def _jointly(self, anchor: Anchor, window: Window) -> Anchor:
-        """Refine with every kind of sample, leaving out one misplaced diode after another."""
-        record, vectors = self._record, anchor.solution
-        assert vectors.search is not None
-        table = record.table[anchor.rows].copy()
-        table[:, VARIANCE] *= anchor.variances[record.groups[anchor.rows]]
-        epochs = thinned(np.unique(table[:, TIME]), _JOINT_EPOCHS)
-        table = table[np.isin(table[:, TIME], epochs) & (table[:, VARIANCE] > 0)]
-        middle = float(np.median(epochs))
-        table = record.with_bias_of(middle, table)
-        unknowns = with_drifting_bias(table, record.unknowns_at(middle, searching=True))
-        table[:, TIME] -= window.time
-        bad: tuple[int, ...] = ()
-        while True:
-            kept = table[~np.isin(table[:, CHANNEL], bad)]
-            solution = solve_jointly(window, vectors.search, self._options.policy, kept, unknowns)
-            if (worst := _misplaced(kept, solution, record)) is None:
-                break
-            bad += (worst,)
-        if (
-            record.diodes
-            and np.linalg.norm(_diode_unknowns(solution, record)[:3]) > MOST_EARTHSHINE
-        ):
-            refuted = replace(solution.estimate, status="poor_fit", reason=_SUN_ASTRAY)
-            solution = vectors._replace(estimate=refuted, contradiction=_SUN_ASTRAY)
-            return anchor._replace(solution=solution, fits=False, bad_diodes=bad)
-        decided = bool((kept[:, KIND] >= PROJECTION).any()) and not vectors.estimate.ok
-        if decided and solution.estimate.ok:
-            kind = "photodiodes" if record.diodes else "projections"
-            reason = f"{solution.estimate.reason} The {kind} decide it."
-            solution = solution._replace(estimate=replace(solution.estimate, reason=reason))
-        solution = vectors._replace(
-            estimate=solution.estimate, noise=solution.noise, fits=solution.fits
-        )
-        return anchor._replace(
-            solution=solution, fits=solution.estimate.status != "poor_fit", bad_diodes=bad
-        )
-
-
-def _diode_unknowns(solution: Solution, record: Record) -> Array:
-    """As fitted: the Sun's shift, then each diode's gain and offset."""
-    joint, first = solution.fits[0].joint, 9 * (record.calibration is not None)
-    assert joint is not None
-    return joint.sensor_unknowns[first : first + len(record.diode_unknowns.prior)]
-
-
-def _misplaced(table: Array, solution: Solution, record: Record) -> int | None:
-    """The channel of the diode that fits worst where it is bright, or should be, if it fits ill."""
-    joint, diodes = solution.fits[0].joint, record.diodes
-    assert joint is not None
-    misses = np.vecdot(joint.misfits, table[:, VECTOR:REFERENCE]) * np.sqrt(table[:, VARIANCE])
-    lit = np.maximum(table[:, VALUE], table[:, VALUE] - misses) > BRIGHT
-    sizes = {
-        channel: float(np.quantile(np.abs(own), 0.68))
-        for channel in diodes
-        if len(own := misses[lit & (table[:, CHANNEL] == channel)]) >= 10
-    }
-    # A face that is dark when it should be lit fits only with no gain at all.
-    gains = 1 + _diode_unknowns(solution, record)[3::2]
-    sizes |= {
-        c: 1.0
-        for c, gain in zip(diodes, gains, strict=True)
-        if gain < _LEAST_GAIN and c in table[:, CHANNEL]
-    }
-    worst = max(sizes, key=sizes.__getitem__, default=None)
-    return worst if worst is not None and sizes[worst] > _MISPLACED else None
+        policy = self._options.policy
+        solution, bad = fit_every_sensor(record, rows, variances, window, solution, policy)
+        return Anchor(rows, solution, variances, solution.estimate.status != "poor_fit", bad)
 
 
 def _tiles(vectors: Array, size: int) -> Iterator[Array]:

@@ -9,14 +9,21 @@ from .._base import checks, clock
 from .._base.errors import InputError
 from .._base.tables import SensorUnknowns
 from .._base.types import Array
+from .._kernels.measurement import CHANNEL, REFERENCE, VALUE, VARIANCE, VECTOR
 
 BRIGHT = 0.4  # of full Sun. Earthshine alone reaches about a third.
 BRIGHT_SIGMA = 0.05  # a diode's departure from the cosine law
 DIM_SIGMA = 0.5  # a dim reading says only that the Sun is not square on
 _GAIN_PRIOR, _OFFSET_PRIOR = 0.2, 0.05
 _EARTHSHINE = 0.1  # how far it moves the apparent Sun, on each axis
-MOST_EARTHSHINE = 6 * _EARTHSHINE  # nearly twice all the light that the Earth can send
+_MOST_EARTHSHINE = 6 * _EARTHSHINE  # nearly twice all the light that the Earth can send
 _EARTHSHINE_MEMORY = 1000.0  # seconds: the Earth moves on by a radian
+_LEAST_GAIN = 0.25  # of the brightest diode's
+_MISPLACED = 0.2  # of full Sun, RMS: a normal that is wrong by some 15° or more
+SUN_ASTRAY = (
+    "The photodiodes see the Sun far from where the best attitude puts it, further than earthshine "
+    "could move it. Check their normals, and the magnetometer's calibration."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +75,26 @@ def diode_unknowns(normals: list[Array]) -> SensorUnknowns:
     drifts[:3] = 2 * _EARTHSHINE**2 / _EARTHSHINE_MEMORY, 1 / _EARTHSHINE_MEMORY
     sigmas = [_EARTHSHINE] * 3 + [_GAIN_PRIOR, _OFFSET_PRIOR] * len(normals)
     return SensorUnknowns(channels, np.diag(sigmas) ** 2, drifts)
+
+
+def sun_is_astray(fitted: Array) -> bool:
+    """From the fitted values of `diode_unknowns`."""
+    return bool(np.linalg.norm(fitted[:3]) > _MOST_EARTHSHINE)
+
+
+def misplaced(table: Array, misfits: Array, channels: list[int], fitted: Array) -> int | None:
+    """The channel of the diode that fits worst where it is bright, or should be, if it fits ill."""
+    misses = np.vecdot(misfits, table[:, VECTOR:REFERENCE]) * np.sqrt(table[:, VARIANCE])
+    lit = np.maximum(table[:, VALUE], table[:, VALUE] - misses) > BRIGHT
+    sizes = {}
+    for channel, gain in zip(channels, 1 + fitted[3::2], strict=True):
+        rows = table[:, CHANNEL] == channel
+        if gain < _LEAST_GAIN and rows.any():
+            sizes[channel] = 1.0  # a face that is dark when it should be lit fits with no gain
+        elif (lit & rows).sum() >= 10:
+            sizes[channel] = float(np.quantile(np.abs(misses[lit & rows]), 0.68))
+    worst = max(sizes, key=sizes.__getitem__, default=None)
+    return worst if worst is not None and sizes[worst] > _MISPLACED else None
 
 
 def _top(counts: Array) -> float:

@@ -83,6 +83,11 @@ class Record:
             table[fields, VECTOR:REFERENCE] += drift / self.field_unit
         return table
 
+    def of_diodes(self, unknowns: Array) -> Array:
+        """The diodes' part of the values of `unknowns_at`."""
+        first = 9 * (self.calibration is not None)
+        return unknowns[first : first + len(self.diode_unknowns.prior)]
+
     def unknowns_at(self, t: float, searching: bool = False) -> SensorUnknowns:
         """The magnetometer's bias and matrix on the first three channels, then the diodes'."""
         calibration, diodes = self.calibration, self.diode_unknowns

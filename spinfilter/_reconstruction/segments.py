@@ -215,7 +215,7 @@ def _smooth(
 
 
 def _no_surer_than(estimate: SpinEstimate, track: Track, epochs: slice) -> None:
-    """Keep the doubt that the unknowns of sensors and inertia left in the anchor, along its axis and across it.
+    """Keep the doubt that its other unknowns left in the anchor, along its axis and across it.
 
     A filter linearises about each passing estimate, and so seems to see what is in fact hidden.
     """

@@ -46,7 +46,7 @@ def grown_guesses(
         found = []
         for guess in guesses:
             rate, shape, cost = descend(
-                *samples, *guess[1:], speeds, math.inf, _TOLERANCE, iterations
+                *samples, *guess[1:], speeds, math.inf, _TOLERANCE, iterations, 0.0
             )
             found.append(Guess(cost, np.array(rate), shape, guess.freedom))
         return _distinct(found, most, reach)

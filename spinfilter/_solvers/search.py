@@ -62,7 +62,7 @@ class RateSearch:
     def _vertex(self) -> float:
         """The top of the parabola through the highest node and its neighbours."""
         node = int(self._gains.argmax())
-        rate = self._rates.item(node)
+        rate: float = self._rates.item(node)
         if 0 < node < len(self._rates) - 1:
             before, here, after = self._gains[node - 1 : node + 2].tolist()
             if (bend := 2 * here - before - after) > 0:

@@ -14,6 +14,7 @@ from .._fitting.options import Options
 from .._fitting.systematic import systematic_floor
 from .._fitting.tilt import solve_allowing_tilt
 from .._kernels.geometry import difference
+from .._solvers.nutation_seeds import nutation_seeds
 from .epochs import Epoch, Epochs
 from .lock import Lock
 from .records import FilterState
@@ -62,6 +63,8 @@ class Audit:
             return Finding(
                 f"An audit of {size} epochs refutes the lock. {estimate.reason}", solution, size
             )
+        if (finding := self._nutation(lock, solution)) is not None:
+            return finding
         wander = lock.navigation.rate_noise**2 * window.span**3 / _WANDER
         floor = systematic_floor(solution, wander)
         if floor is not None or solution.noise.inflation is None:  # else wander may be hiding it
@@ -72,12 +75,34 @@ class Audit:
             f"An audit of {size} epochs finds another attitude. {estimate.reason}", solution, size
         )
 
-    def contradiction(self, lock: Lock) -> Finding | None:
-        """After a loss: whether the samples had a fault that a new, short window would hide."""
-        solved = self._solve(lock)
-        if solved is None or not solved[1].contradiction:
+    def hidden_cause(self, lock: Lock) -> Finding | None:
+        """After a loss: whether the samples show something that a new, short window would hide."""
+        if (solved := self._solve(lock)) is None:
             return None
-        return Finding(solved[1].estimate.reason, solved[1], len(self.epochs))
+        if solved[1].contradiction:
+            return Finding(solved[1].estimate.reason, solved[1], len(self.epochs))
+        return self._nutation(lock, solved[1])
+
+    def _nutation(self, lock: Lock, steady: Solution) -> Finding | None:
+        """A spin that a short window found steady may show its inertia in a longer one."""
+        if (
+            not self._options.estimates_inertia
+            or lock.navigation.dynamics.rigid
+            or not steady.search
+        ):
+            return None
+        fit, noise = steady.fits[0], steady.noise
+        lines = nutation_seeds(steady.search.used, fit.rate, fit.measured, fit.predicted)
+        if not (lines or noise.excessive or noise.inflation):
+            return None
+        size = self.epochs.within(self._options.longest_span)
+        try:
+            solution = self._options.solve(self.epochs.window(size))
+        except InputError:
+            return None
+        if solution.estimate.inertia is None or not solution.estimate.ok:
+            return None
+        return Finding(f"An audit of {size} epochs finds that the body nutates.", solution, size)
 
     def _solve(self, lock: Lock) -> tuple[Window, Solution] | None:
         _, state, dynamics, _ = lock.belief()

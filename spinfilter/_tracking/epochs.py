@@ -81,6 +81,10 @@ class Epochs:
     def newest(self, count: int) -> list[Epoch]:
         return list(itertools.islice(reversed(self._epochs), count))[::-1]
 
+    def within(self, span: float) -> int:
+        """How many epochs lie within `span` of the newest."""
+        return sum(self._epochs[-1].time - epoch.time <= span for epoch in self._epochs)
+
     def window(self, newest: int) -> Window:
         epochs = self.newest(newest)
         t = [epoch.time for epoch in epochs for _ in epoch.samples]

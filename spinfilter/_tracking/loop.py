@@ -145,7 +145,7 @@ class Loop:
         if not unbroken:
             misfits.keep(0)
         if lock.monitor.diverged:
-            if (finding := audit.contradiction(lock)) is not None:
+            if (finding := audit.hidden_cause(lock)) is not None:
                 self._drop(t, finding, lock.onset)
             else:
                 self._lose(t, _MISFIT, lock.onset, keep=len(misfits))

@@ -203,16 +203,17 @@ class SpinMEKF(ErrorFilter):
         projections: AnyProjections,
     ) -> tuple[list[Row], Array | None]:
         """The samples as the rows of a table, and the noise of the vectors if `R` sets it."""
-        rows, noise = [], None
+        rows, own = [], None
         if body is not None:
             if sigma is None and (own := self._users("R", 2)) is None:
                 raise InputError("sigma must be given: an estimate's residual_sigma will do")
-            for unit, inertial, noise_sigma, _, _ in checks.samples(body, reference, sigma)[0]:
-                rows.append(direction_row(unit, inertial, (noise_sigma or 0.0) ** 2))
-            noise = np.kron(np.eye(len(rows)), own) if sigma is None else None
+            for measured, inertial, noise, _, _ in checks.samples(body, reference, sigma)[0]:
+                rows.append(direction_row(measured, inertial, (noise or 0.0) ** 2))
+        if own is not None:
+            own = np.kron(np.eye(len(rows)), own)
         if projections is not None:
             rows += projection_table(projections).tolist()
-        return rows, noise
+        return rows, own
 
     def _linearise(self, rows: list[Row], own: Array | None) -> tuple[Array, Array, Array]:
         """The innovation, its Jacobian and its noise."""
