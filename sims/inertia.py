@@ -1,12 +1,14 @@
 """solve_tumble with the inertia unknown, against a fit that starts at the truth."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from spinfilter import (
     Sensor,
     Simulation,
+    SpinEstimate,
     SpinFilter,
     SpinMEKF,
     TumbleInitializer,
@@ -18,6 +20,7 @@ from spinfilter._base.dynamics import SHAPES, Dynamics, is_symmetric
 from spinfilter._base.observations import make_window
 from spinfilter._fitting.fit import Start
 from spinfilter._fitting.refine import refine_rate
+from spinfilter._kernels.shapes import ANY
 
 from .campaign import Array, Random, print_table, run_trials, study
 from .scenes import (
@@ -33,12 +36,13 @@ from .scenes import (
 )
 
 SAMPLES, LATER, SIGMA, MAX_RATE = 60, 1000, math.radians(1), 1.2
+SAME_COST = 0.01  # odds of 1.01 to 1
 KINDS = ("any body", "nearly a sphere", "slight nutation", "a flat plate")
 
 
 def tumbler(random: Random, samples: int, kind: str = KINDS[0]) -> tuple[Simulation, Array]:
     """A triaxial body, in any body frame, seen against two references in turn."""
-    spreads = random.uniform(*((0.45, 0.55) if kind == KINDS[1] else (0.1, 1)), 3)
+    spreads = random.uniform(0.45, 0.55, 3) if kind == KINDS[1] else random.uniform(0.1, 1, 3)
     spreads[0] *= kind != KINDS[3]
     axes = any_attitude(random).as_matrix()
     tensor = axes * (spreads.sum() - spreads) @ axes.T * (1.5 / spreads.sum())
@@ -52,18 +56,36 @@ def tumbler(random: Random, samples: int, kind: str = KINDS[0]) -> tuple[Simulat
     return simulate(samples, sensors, inertia=tensor, angular_velocity=rate, seed=random), tensor
 
 
-def trial(random: Random, kind: str = KINDS[0], later: int = LATER) -> list[float]:
-    """A simpler body; cost over the fit from the truth; ok; wrong; then four NEES."""
-    (truth, tensor), last = tumbler(random, SAMPLES + later, kind), SAMPLES - 1
+def _solved(truth: Simulation, tensor: Array) -> tuple[SpinEstimate, Callable[..., float], float]:
+    """The estimate; the cost of any body's fit from a given start; and that from the truth."""
     samples = truth.t[:SAMPLES], truth.body[:SAMPLES], truth.reference[:SAMPLES]
+
+    def cost_from(rate: Array, inertia: Array) -> float:
+        start = Start(rate, Dynamics(inertia, SHAPES))
+        return refine_rate(make_window(*samples, SIGMA), start, (0.0, 2.0), freedom=ANY).cost
+
     estimate = solve_tumble(*samples, inertia="auto", max_rate=MAX_RATE, sigma=SIGMA)
-    start = Start(truth.angular_velocity[last], Dynamics(tensor, SHAPES))
-    from_truth = refine_rate(make_window(*samples, SIGMA), start, (0.0, 2.0), freedom=len(SHAPES))
+    return estimate, cost_from, cost_from(truth.angular_velocity[SAMPLES - 1], tensor)
+
+
+def reaches(random: Random) -> list[bool]:
+    """Whether the answer has the cost of the fit from the truth: as it is, and with 3 moments."""
+    estimate, cost_from, least = _solved(*tumbler(random, SAMPLES + LATER))
+    freed = estimate.cost
+    if estimate.inertia is not None:
+        freed = min(freed, cost_from(estimate.angular_velocity, estimate.inertia))
+    return [estimate.cost - least < SAME_COST, freed - least < SAME_COST]
+
+
+def trial(random: Random, kind: str = KINDS[0], later: int = LATER) -> list[float]:
+    """A simpler body; cost over the fit from the truth; ok; wrong; then three NEES."""
+    (truth, tensor), last = tumbler(random, SAMPLES + later, kind), SAMPLES - 1
+    estimate, _, least = _solved(truth, tensor)
     simpler = estimate.inertia is None or is_symmetric(estimate.inertia)
     wrong = estimate.ok and not is_right(estimate, truth, last, degrees=10, rate=0.1)
-    found = [simpler, estimate.cost - from_truth.cost, estimate.ok, wrong]
+    found = [simpler, estimate.cost - least, estimate.ok, wrong]
     found.append(nees(estimate, truth, last) if estimate.ok else math.nan)
-    if not estimate.ok or estimate.inertia is None:
+    if not estimate.ok or estimate.inertia is None or estimate.joint_covariance is None:
         return [*found, math.nan, math.nan]
     miss = np.append(error(estimate, truth, last), np.tensordot(SHAPES, tensor - estimate.inertia))
     ekf = SpinMEKF(estimate, rate_noise=0)
@@ -99,7 +121,7 @@ def claims_an_inertia(random: Random) -> bool:
 
 def _figures(results: Array) -> dict[str, object]:
     simpler, excess, ok, wrong, *scores = results.T
-    reached = excess < 0.01
+    reached = excess < SAME_COST
     figures: dict[str, object] = {
         "cost of the fit from the truth, or lower": f"{reached.mean():.1%}",
         "or else a simpler motion": f"{(~reached & (simpler > 0)).mean():.1%}",
@@ -136,6 +158,14 @@ def main() -> None:
             rows = [[name, *(column[name] for column in columns)] for name in columns[0]]
             print_table([f"{count} trials", *KINDS], rows)
         claimed = run_trials(claims_an_inertia, options.trials)
+        reached = run_trials(reaches, 5 * options.trials)
+    print_table(
+        ["bodies of any kind", "reach the cost from the truth", "when freed to three moments"],
+        [
+            [count, *(f"{share:.1%}" for share in reached[:count].mean(axis=0))]
+            for count in (options.trials, len(reached))
+        ],
+    )
     print(f"{claimed.sum():.0f} of {options.trials} steady spinners are given an inertia.")
 
 

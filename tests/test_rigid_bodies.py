@@ -5,7 +5,7 @@ import pytest
 
 from sims import inertia, tumble
 from sims.campaign import run_trials
-from sims.scenes import is_right, nees, wrong_rows
+from sims.scenes import is_right, nees, track_errors, wrong_rows
 from spinfilter import (
     Disturbance,
     InputError,
@@ -94,6 +94,16 @@ def test_a_lock_that_began_steady_learns_its_inertia():
     track = SpinFilter(initializer, rate_noise=0).run(truth.t, truth.body, truth.reference)
     assert "moments" not in track.events[0].reason and "nutates" in track.events[1].reason
     assert track.tracking[9:].all() and nees(track[-1], truth, -1) < 22.5  # at 1000 to 1
+
+
+def test_a_steady_lock_allows_for_the_nutation_that_it_could_not_yet_see():
+    initializer, squares = TumbleInitializer(20, inertia="auto", max_rate=1, sigma=0.02), []
+    for seed in range(6):
+        truth = simulate(39, [Sensor("any", sigma=0.02)], nutation=0.025, seed=seed)
+        track = SpinFilter(initializer).run(truth.t, truth.body, truth.reference)
+        if track.inertia is None:
+            squares += list(track_errors(track, truth.attitude)[1])
+    assert len(squares) > 50 and np.mean(squares) < 6  # of 3; few of the rows are independent
 
 
 def test_a_cube_is_not_taken_for_a_rod():

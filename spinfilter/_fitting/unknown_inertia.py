@@ -10,7 +10,7 @@ from .._kernels.shapes import ANY, KNOWN, SYMMETRIC, reshaped, shapes_of
 from .._solvers.nutation_seeds import nutation_seeds
 from .fit import Fit, Start
 from .models import MOST_PEAKS, Proof, distinct_rates
-from .noise import assess_noise
+from .noise import Noise, assess_noise
 from .refine import refine_rate
 from .shortlist import Shortlist
 from .spins import UnknownAxis
@@ -98,6 +98,11 @@ class UnknownInertia(UpToMaxRate):
         if _suffices(window, symmetric, general, _TRIAXIAL_ODDS):
             return _covering(symmetric, general)
         return general
+
+
+def unseen_nutation(window: Window, noise: Noise) -> float:
+    """The mean square, about each axis, of the largest nutation that passes for a steady spin."""
+    return noise.white_margin(_RIGID_ODDS) / window.total_weight
 
 
 def _suffices(window: Window, simple: Fit, rich: Fit, odds: float) -> bool:

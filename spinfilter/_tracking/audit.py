@@ -7,12 +7,15 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._base.observations import Window
+from .._base.rotations import IDENTITY
+from .._base.types import Array
 from .._fitting.conclude import Solution
 from .._fitting.estimate import SpinEstimate
 from .._fitting.fit import Start
 from .._fitting.options import Options
 from .._fitting.systematic import systematic_floor
 from .._fitting.tilt import solve_allowing_tilt
+from .._fitting.unknown_inertia import unseen_nutation
 from .._kernels.geometry import difference
 from .._solvers.nutation_seeds import nutation_seeds
 from .epochs import Epoch, Epochs
@@ -45,6 +48,7 @@ class Audit:
         self._longest = int(min(max(steady, 2 * len(first)), most))
         self.epochs = Epochs(self._longest, first)
         self._wait = max(len(first) // 2, _LEAST_WAIT)
+        self._may_nutate = options.estimates_inertia and not lock.navigation.dynamics.rigid
 
     def add(self, epoch: Epoch) -> bool:
         """Keep samples that the filter took. True if a review is due."""
@@ -63,12 +67,12 @@ class Audit:
             return Finding(
                 f"An audit of {size} epochs refutes the lock. {estimate.reason}", solution, size
             )
-        if (finding := self._nutation(lock, solution)) is not None:
+        if (finding := self._nutation(solution)) is not None:
             return finding
         wander = lock.navigation.rate_noise**2 * window.span**3 / _WANDER
         floor = systematic_floor(solution, wander)
         if floor is not None or solution.noise.inflation is None:  # else wander may be hiding it
-            lock.floor = floor
+            lock.floor = self.allowing_nutation(floor, solution)
         if _agrees(lock, estimate, wander):
             return None
         return Finding(
@@ -81,15 +85,18 @@ class Audit:
             return None
         if solved[1].contradiction:
             return Finding(solved[1].estimate.reason, solved[1], len(self.epochs))
-        return self._nutation(lock, solved[1])
+        return self._nutation(solved[1])
 
-    def _nutation(self, lock: Lock, steady: Solution) -> Finding | None:
+    def allowing_nutation(self, floor: Array | None, solution: Solution) -> Array | None:
+        """A floor, with any nutation that the solution's samples were too few to show."""
+        if not self._may_nutate or solution.search is None:
+            return floor
+        unseen = IDENTITY * unseen_nutation(solution.search.used, solution.noise)
+        return unseen if floor is None else floor + unseen
+
+    def _nutation(self, steady: Solution) -> Finding | None:
         """A spin that a short window found steady may show its inertia in a longer one."""
-        if (
-            not self._options.estimates_inertia
-            or lock.navigation.dynamics.rigid
-            or not steady.search
-        ):
+        if not self._may_nutate or steady.search is None:
             return None
         fit, noise = steady.fits[0], steady.noise
         lines = nutation_seeds(steady.search.used, fit.rate, fit.measured, fit.predicted)

@@ -193,8 +193,8 @@ class Loop:
         estimate, (rate_noise, grading, max_window, _) = solution.estimate, self.settings
         start = belief_of(estimate, self.window.options.dynamics)
         self.lock, self.solution = Lock(start, rate_noise, grading, solution.noise), solution
-        self.lock.floor = systematic_floor(solution)
         self._audit = Audit(self.window.options, self.lock, first, max_window)
+        self.lock.floor = self._audit.allowing_nutation(systematic_floor(solution), solution)
         self.tally.note(
             FilterEvent(estimate.time, "lock", self._with_faults(reason), estimate.time)
         )

@@ -11,7 +11,7 @@ from .._base.types import Array
 from .._fitting.systematic import in_body
 
 TRACKING = "Tracking."
-TRACKING_WIDENED = "Tracking. Some of the error is correlated, and the covariance allows for that."
+TRACKING_WIDENED = "Tracking. Some error may be correlated, and the covariance allows for that."
 
 
 @dataclass(frozen=True)
