@@ -4,6 +4,7 @@ import csv
 import datetime
 import io
 import json
+import pickle
 from importlib.resources import files
 
 import numpy as np
@@ -115,3 +116,9 @@ def test_times_that_the_elements_cannot_serve():
         Orbit.from_tle(TLE).magnetic_field(np.datetime64("2031-01-01"))
     with pytest.warns(SpinfilterWarning, match=r"TLE is 9\.0 days"):
         Orbit.from_tle(TLE).position(START + 9 * 86400)
+
+
+def test_an_orbit_can_be_sent_to_another_process():
+    t, orbit = START + np.arange(0, 3000.0, 100), Orbit.from_tle(io.StringIO(TLE))
+    for each in (orbit, Orbit.from_positions(t, orbit.position(t))):
+        assert (pickle.loads(pickle.dumps(each)).position(t) == each.position(t)).all()

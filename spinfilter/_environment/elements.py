@@ -5,7 +5,7 @@ import io
 import json
 import os
 from collections.abc import Iterator
-from typing import IO, Any
+from typing import Any
 
 from sgp4 import omm
 from sgp4.api import Satrec
@@ -27,9 +27,8 @@ _OMM_DEFAULTS = {
 }
 
 
-def read_elements(source: str | os.PathLike[str] | IO[Any]) -> list[Satrec]:
-    """The sets of one satellite, oldest first, from a path, an open file or the text itself."""
-    name, text = _text(source)
+def parse_elements(name: str, text: str) -> list[Satrec]:
+    """The sets of one satellite, oldest first."""
     first = text.lstrip().partition("\n")[0]
     try:
         if first.startswith(("[", "{")):
@@ -57,7 +56,8 @@ def epoch_of(elements: Satrec) -> float:
     return float((elements.jdsatepoch - 2440587.5 + elements.jdsatepochF) * 86400)
 
 
-def _text(source: Any) -> tuple[str, str]:
+def read_text(source: Any) -> tuple[str, str]:
+    """A name for errors, and the text of a path, of an open file, or as given."""
     if isinstance(source, list | tuple):
         source = "\n".join(map(str, source))
     if isinstance(source, str) and ("\n" in source or source.lstrip().startswith(("[", "{"))):

@@ -11,7 +11,7 @@ from .._base import checks, clock
 from .._base.errors import InputError
 from .._base.types import Array
 from . import earth
-from .elements import read_elements
+from .elements import read_text
 from .paths import ElementPath, TablePath
 
 _STEP = 10.0  # seconds between evaluations: a cubic through them errs by under 0.1 nT and 1 cm
@@ -34,7 +34,7 @@ class Orbit:
 
         They are two- or three-line sets, or OMM as JSON or CSV. Each time takes the nearest.
         """
-        return cls(ElementPath(read_elements(source)))
+        return cls(ElementPath(*read_text(source)))
 
     @classmethod
     def from_positions(cls, t: ArrayLike, position: ArrayLike) -> Self:

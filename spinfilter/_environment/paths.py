@@ -3,21 +3,25 @@
 import warnings
 
 import numpy as np
-from sgp4.api import SGP4_ERRORS, Satrec
+from sgp4.api import SGP4_ERRORS
 
 from .._base.errors import InputError, SpinfilterWarning
 from .._base.types import Array
 from .earth import RADIUS, date_text, teme_to_eme2000
-from .elements import epoch_of
+from .elements import epoch_of, parse_elements
 
 _STALE = 3 * 86400.0  # in low orbit, drag may by then have moved the satellite by tens of km
 _MOST_ARC = 0.5  # radians between a table's rows: a quintic spline then errs by about 10 m
 
 
 class ElementPath:
-    def __init__(self, sets: list[Satrec]) -> None:
-        self._sets, self._epochs = sets, np.array([epoch_of(each) for each in sets])
-        self._warned_age = _STALE
+    def __init__(self, name: str, text: str) -> None:
+        self._source, self._sets = (name, text), parse_elements(name, text)
+        self._epochs, self._warned_age = np.array([epoch_of(each) for each in self._sets]), _STALE
+
+    def __reduce__(self) -> tuple[type, tuple[str, str]]:
+        """sgp4's compiled sets can be neither pickled nor copied, so they are read again."""
+        return type(self), self._source
 
     def check(self, t: Array) -> None:
         ages = np.abs(t - self._epochs[self._nearest(t)])
