@@ -11,6 +11,7 @@ from .fit import Fit, Start
 from .models import MOST_PEAKS, Model, Proof, distinct_rates
 from .refine import refine_rate
 from .shortlist import Shortlist
+from .turns import turned_starts
 
 _NUTATION_GAIN = 30  # a pure spin that costs this many times the best is not refined
 _TUMBLE_SEEDS = 16
@@ -31,7 +32,7 @@ class Nutating(Model):
         for fit in fits:
             if fit.cost <= _NUTATION_GAIN * max(fits[0].cost, shortlist.ceiling):
                 self.offer_refined(shortlist, fit.start)
-        self.offer_mirror(shortlist, shortlist.ranked()[0])
+        offer_images(self, shortlist)
         return Proof(solver)
 
     def refine(self, window: Window, start: Start, hopeless: float = math.inf) -> Fit:
@@ -66,12 +67,20 @@ class Tumbling(UpToMaxRate):
                 shortlist.window, self._dynamics, self._max_rate, _TUMBLE_SEEDS
             ):
                 self.offer_refined(shortlist, Start(rate))
-        self.offer_mirror(shortlist, shortlist.ranked()[0])
+        offer_images(self, shortlist)
         return Proof("tumble")
 
     def refine(self, window: Window, start: Start, hopeless: float = math.inf) -> Fit:
         speeds = self.speeds_near(start.rate)
         return refine_rate(window, Start(start.rate, self._dynamics), speeds, hopeless)
+
+
+def offer_images(model: Model, shortlist: Shortlist) -> None:
+    """The rivals of the best fit that hide inside its peak."""
+    best = shortlist.ranked()[0]
+    model.offer_mirror(shortlist, best)
+    for start in turned_starts(shortlist.window, best):
+        shortlist.offer(model.refine(shortlist.window, start))
 
 
 def offer_grown(

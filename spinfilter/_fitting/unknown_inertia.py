@@ -14,7 +14,7 @@ from .noise import Noise, assess_noise
 from .refine import refine_rate
 from .shortlist import Shortlist
 from .spins import UnknownAxis
-from .tumbles import UpToMaxRate, offer_grown
+from .tumbles import UpToMaxRate, offer_grown, offer_images
 
 # The odds that nutation must win by: 1000 to 1, and e² for each unknown that it adds, since the
 # search tries every frequency on the noise.
@@ -40,7 +40,7 @@ class UnknownInertia(UpToMaxRate):
         offer_grown(self, rigid, None, self._max_rate)
         self._steady.explore(steady)
         self._offer_nutations(rigid, steady.ranked()[0])
-        self.offer_mirror(rigid, rigid.ranked()[0])
+        offer_images(self, rigid)
         best = rigid.ranked()[0]
         if _suffices(window, steady.ranked()[0], best, _RIGID_ODDS):
             fits = distinct_rates(steady, len(steady.ranked()))
