@@ -59,9 +59,20 @@ def trial(random: Random) -> tuple[bool, float, bool, float, float]:
     return matched, seconds, True, nees(estimate, truth, count - 1), nees(ekf, truth, -1)
 
 
+def rod(random: Random) -> float:
+    """The attitude's error if it is ok, with 16 samples of one reference that turns by 13°."""
+    field = Sensor("mag", lambda t: np.c_[np.cos(t / 64), np.sin(t / 64), 0 * t], sigma=0.015)
+    inertia, rate = (random.uniform(0.1, 0.4), 1, 1), random.normal((0.6, 0, 0), 0.12)
+    truth = simulate(16, [field], inertia=inertia, angular_velocity=rate, seed=random)
+    samples = truth.t, truth.body, truth.reference
+    found = solve_tumble(*samples, inertia=inertia, max_rate=1.1, sigma=field.sigma)
+    return (found.attitude.inv() * truth.attitude[-1]).magnitude() if found.ok else math.nan
+
+
 def main() -> None:
     with study(__doc__, trials=300) as options:
         matched, seconds, ok, first, later = run_trials(trial, options.trials).T
+        errors = np.degrees(run_trials(rod, 5 * options.trials))
     print_table(
         ["tumblers", f"{options.trials} trials"],
         [
@@ -72,6 +83,8 @@ def main() -> None:
             [f"mean NEES {LATER} samples later", f"{np.nanmean(later):.2f}"],
         ],
     )
+    told = errors[np.isfinite(errors)]
+    print(f"{len(told)} of {len(errors)} rods are ok; the worst is {told.max(initial=0):.0f}° off.")
 
 
 if __name__ == "__main__":

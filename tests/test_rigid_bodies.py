@@ -114,6 +114,11 @@ def test_a_cube_is_not_taken_for_a_rod():
         assert found.ok and np.linalg.eigvalsh(found.inertia)[0] > 0.3
 
 
+def test_a_rod_with_one_magnetometer_is_never_ok_when_turned_about_the_field():
+    errors = run_trials(tumble.rod, 150)
+    assert np.isfinite(errors).sum() > 3 and np.nanmax(errors) < 1  # 4 of the widest ok sigma
+
+
 def test_a_real_rod_stays_one():
     truth = simulate(60, inertia=(1, 25, 25), angular_velocity=(0.4, 0.3, 0))
     found = solve_tumble(truth.t, truth.body, truth.reference, inertia="auto", max_rate=1)

@@ -17,6 +17,7 @@ from .models import MOST_PEAKS, Model, spin_direction
 from .noise import Noise
 from .outliers import looks_spoiled, select_samples
 from .shortlist import Shortlist
+from .turns import turned_fits
 from .uncertainty import Uncertainty
 from .verdict import judge
 
@@ -130,10 +131,13 @@ class Search:
         margin = noise.white_margin(self._odds**0.5)
         if noise.sigma_stated:  # a generous sigma must not make the valley seem flat
             margin *= min(2 * noise.level, 1.0)
-        for start in uncertainty.probes() if self.used.error_bounds is None else ():
-            low, high = self.model.speeds_near(start.rate)
-            fit = lay(self.used, start, best.free)
-            allowed = low <= math.hypot(*start.rate) <= high and self.shortlist.allows(fit)
+        starts = uncertainty.probes() if self.used.error_bounds is None else []
+        probes = [lay(self.used, start, best.free) for start in starts]
+        if best.dynamics.rigid and best.joint is None:  # its valley bends away from those
+            probes += turned_fits(self.used, best)
+        for fit in probes:
+            low, high = self.model.speeds_near(fit.rate)
+            allowed = low <= fit.speed <= high and self.shortlist.allows(fit)
             if allowed and fit.cost <= best.cost + margin and uncertainty.denies(fit):
                 return [fit]
         return []

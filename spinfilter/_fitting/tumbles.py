@@ -11,7 +11,7 @@ from .fit import Fit, Start
 from .models import MOST_PEAKS, Model, Proof, distinct_rates
 from .refine import refine_rate
 from .shortlist import Shortlist
-from .turns import turned_starts
+from .turns import turned_fits
 
 _NUTATION_GAIN = 30  # a pure spin that costs this many times the best is not refined
 _TUMBLE_SEEDS = 16
@@ -79,8 +79,8 @@ def offer_images(model: Model, shortlist: Shortlist) -> None:
     """The rivals of the best fit that hide inside its peak."""
     best = shortlist.ranked()[0]
     model.offer_mirror(shortlist, best)
-    for start in turned_starts(shortlist.window, best):
-        shortlist.offer(model.refine(shortlist.window, start))
+    for turned in turned_fits(shortlist.window, best):
+        shortlist.offer(model.refine(shortlist.window, turned.start))
 
 
 def offer_grown(
