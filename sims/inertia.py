@@ -77,9 +77,9 @@ def reaches(random: Random) -> list[bool]:
     return [estimate.cost - least < SAME_COST, freed - least < SAME_COST]
 
 
-def trial(random: Random, kind: str = KINDS[0], later: int = LATER) -> list[float]:
+def trial(random: Random, kind: str = KINDS[0]) -> list[float]:
     """A simpler body; cost over the fit from the truth; ok; wrong; then three NEES."""
-    (truth, tensor), last = tumbler(random, SAMPLES + later, kind), SAMPLES - 1
+    (truth, tensor), last = tumbler(random, SAMPLES + LATER, kind), SAMPLES - 1
     estimate, _, least = _solved(truth, tensor)
     simpler = estimate.inertia is None or is_symmetric(estimate.inertia)
     wrong = estimate.ok and not is_right(estimate, truth, last, degrees=10, rate=0.1)
@@ -89,15 +89,15 @@ def trial(random: Random, kind: str = KINDS[0], later: int = LATER) -> list[floa
         return [*found, math.nan, math.nan]
     miss = np.append(error(estimate, truth, last), np.tensordot(SHAPES, tensor - estimate.inertia))
     ekf = SpinMEKF(estimate, rate_noise=0)
-    for row in range(SAMPLES, SAMPLES + later):
+    for row in range(SAMPLES, SAMPLES + LATER):
         ekf.predict(truth.t[row] - ekf.time)
         ekf.update(truth.body[row], truth.reference[row], SIGMA)
     return [*found, miss @ np.linalg.solve(estimate.joint_covariance, miss), nees(ekf, truth, -1)]
 
 
-def long_tracks(random: Random, kind: str, samples: int = SAMPLES + LATER) -> list[float]:
+def long_tracks(random: Random, kind: str) -> list[float]:
     """For the loop and then `reconstruct`: the share tracked, wrong rows, the attitude's NEES."""
-    truth = tumbler(random, samples, kind)[0]
+    truth = tumbler(random, SAMPLES + LATER, kind)[0]
     vectors, found = (truth.t, truth.body, truth.reference), []
     initializer = TumbleInitializer(20, inertia="auto", max_rate=MAX_RATE, sigma=SIGMA)
     for track in (

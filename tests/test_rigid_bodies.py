@@ -78,6 +78,7 @@ def test_spin_about_the_intermediate_axis_is_warned_of():
 @pytest.mark.parametrize("kind", inertia.KINDS)
 def test_an_unknown_inertia_is_found_with_an_honest_covariance(kind):
     simpler, excess, ok, wrong, first, _, later = run_trials(inertia.trial, 5, kind).T
+    assert (excess < 11).all()  # 11 is a simpler body's allowance
     assert ((excess < 0.01) | (simpler > 0)).all() and ok.all() and not wrong.any()
     assert [first.mean(), np.nanmean(later)] == pytest.approx([6, 6], abs=4.6)  # three sigmas
 
