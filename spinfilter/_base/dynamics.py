@@ -1,5 +1,6 @@
 """The law of a motion: a constant body rate, or Euler's equations."""
 
+import inspect
 import math
 import warnings
 from typing import NamedTuple
@@ -48,7 +49,7 @@ class Dynamics(NamedTuple):
 
 STEADY = Dynamics(np.zeros((3, 3)), np.zeros((0, 3, 3)))
 # The kernel's plain Python form, so that importing compiles nothing.
-SHAPES: Array = getattr(shapes.shapes_of, "py_func", shapes.shapes_of)(STEADY.tensor, shapes.ANY)
+SHAPES: Array = inspect.unwrap(shapes.shapes_of)(STEADY.tensor, shapes.ANY)
 
 
 def known_inertia(inertia: ArrayLike | None) -> Dynamics:

@@ -1,34 +1,91 @@
-"""How kernels are compiled and cached. `fastmath` stays off: the proofs rest on rounding bounds."""
+"""When kernels are compiled. `fastmath` stays off: the proofs rest on rounding bounds.
+
+A kernel whose code is not in the cache starts as plain Python, so that a small job need not wait.
+It is compiled once it has used about as much time as compiling would take. That never costs more
+than twice the better of the two choices.
+"""
 
 import contextlib
-import zlib
+import functools
+import time
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
+
+from .cache import attach_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_SOURCES = zlib.crc32(b"".join(p.read_bytes() for p in sorted(Path(__file__).parent.glob("*.py"))))
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_COMPILE_SECONDS = 1.0  # of a typical kernel
+_SECONDS_A_NUMBER = 3e-5  # what plain Python spends on each number passed to a typical kernel
+_patience = [_COMPILE_SECONDS]
+
+
+class _Interpreter:
+    """Runs one kernel as plain Python for as long as that pays."""
+
+    def __init__(self, function: Callable[..., Any], compiled: Any, patient: bool) -> None:
+        self._function, self._compiled, self._patient = function, compiled, patient
+        self._spent, self._looked = 0.0, False
+        self.run: Callable[..., Any] = self._choose
+
+    def _choose(self, *arguments: Any) -> Any:
+        if not self._looked:
+            self._looked = True
+            self._patient &= not attach_cache(self._compiled, self._function)
+        arrays = [each for each in arguments if type(each) is np.ndarray]
+        foreseen = _SECONDS_A_NUMBER * sum(each.size for each in arrays)
+        if self._patient and self._spent + foreseen < _patience[0]:
+            before, began = [each.copy() for each in arrays], time.process_time()
+            try:
+                with np.errstate(all="ignore"):
+                    return self._function(*arguments)
+            except (ArithmeticError, ValueError):
+                # Python raises where compiled code gives infinity or NaN, and callers expect those.
+                for array, values in zip(arrays, before, strict=True):
+                    array[...] = values
+            finally:
+                self._spent += time.process_time() - began
+        self.run = self._compiled
+        return self._compiled(*arguments)
 
 
 def kernel(function: Function) -> Function:
-    """Compile on the first call, and keep the result on disk. Arrays must be C-contiguous."""
-    # numba's cache is keyed by this name, and would not see a change to a callee in another file.
-    function.__qualname__ += f"_{_SOURCES:08x}"
-    options = {"error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no folder can be written, so each process compiles for itself
-        return cast(Function, numba.njit(**options)(function))
+    """A function that is compiled when that pays. Arrays must be C-contiguous."""
+    return _wrap(function, patient=True)
+
+
+def heavy_kernel(function: Function) -> Function:
+    """A kernel that is always compiled, since even its smallest job is long."""
+    return _wrap(function, patient=False)
 
 
 def helper(function: Function) -> Function:
     """Compile into the kernels that call it. Called from Python, it stays plain Python."""
-    return cast(Function, register_jitable(error_model="numpy", no_cfunc_wrapper=True)(function))
+    return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+def _wrap(function: Function, patient: bool) -> Function:
+    if numba.config.DISABLE_JIT:
+        return function
+    interpreter = _Interpreter(function, numba.njit(**_OPTIONS)(function), patient)
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        return interpreter.run(*arguments)
+
+    overload(call, jit_options=_OPTIONS, strict=False)(lambda *_: function)
+    return cast(Function, call)
+
+
+def stop_interpreting() -> None:
+    """From now on, compile each kernel at its first call."""
+    _patience[0] = 0.0
 
 
 @contextlib.contextmanager

@@ -7,14 +7,14 @@ import numpy as np
 from .._base.types import Array, Vector
 from .euler import euler_coefficients, integrate
 from .geometry import dot, from_rotvec, quaternion_at, rotate, vector_at
-from .jit import helper, kernel
+from .jit import heavy_kernel, helper, kernel
 from .matrices import transposed, zeros
 from .wahba import add_to_profile, best_attitude, best_gain
 
 _DEEPEST = 40
 
 
-@kernel
+@heavy_kernel
 def tumble_gains(
     rates: Array, offsets: Array, body: Array, reference: Array, shares: Array, tensor: Array
 ) -> Array:
@@ -43,7 +43,7 @@ def _spin_gain(rate: Vector, times: Array, body: Array, reference: Array, shares
     return best_gain(profile)
 
 
-@kernel
+@heavy_kernel
 def bound_over_shell(
     times: Array,
     body: Array,

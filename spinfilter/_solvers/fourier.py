@@ -1,8 +1,11 @@
 """Fourier sums at arbitrary times and rates."""
 
+import math
+
 import numpy as np
 
 from .._base.types import Array
+from .._kernels.gridding import REACH, SHARPNESS, gather, spread
 from .._kernels.rate_line import direct_sums
 
 _DIRECT_SAMPLES = 256  # windows up to this long are always summed term by term
@@ -27,12 +30,33 @@ def fourier_sums(times: Array, coefficients: Array, rates: Array) -> Array:
         halves = np.array_split(rates, 2)
         return np.concatenate([fourier_sums(times, coefficients, half) for half in halves])
 
-    import finufft
+    return _by_gridding(times, coefficients, rates)
 
-    strengths = np.ascontiguousarray(coefficients.view(complex).T)
-    accuracy = 1e-12 + 2e-16 * size  # finufft refuses to aim below the rounding of its angles
-    # One thread, because the order of a parallel sum varies from run to run.
-    sums = finufft.nufft1d3(
-        times, strengths, np.ascontiguousarray(rates), eps=accuracy, isign=1, nthreads=1
+
+def _by_gridding(times: Array, coefficients: Array, rates: Array) -> Array:
+    """Spread the samples on a grid, transform it, and interpolate. Both grids are twice as fine
+    as they must be, so no phase passes a quarter turn a step."""
+    from scipy import fft
+
+    middle, centre = (times[0] + times[-1]) / 2, (rates.min() + rates.max()) / 2
+    reach = max(np.ptp(rates) / 2, 1 / (times[-1] - times[0] + 1e-100))
+    step, offsets = math.pi / 2 / reach, times - middle
+    half = math.ceil(offsets[-1] / step) + REACH + 1
+    grid = spread(offsets / step, centre * offsets, coefficients, 2 * half)
+    size = 2 * fft.next_fast_len(2 * half)
+    cells = np.arange(-half, half)
+    padded = np.zeros((len(grid) // 2, size), complex)
+    # The alternating sign puts the rate 0 in the middle of the transform.
+    padded[:, cells] = (grid[::2] + 1j * grid[1::2]) * (
+        (1 - 2 * (cells % 2)) / _transform(cells * (math.tau / size))
     )
-    return np.ascontiguousarray(sums.T).view(float)
+    spectrum = np.ascontiguousarray(fft.ifft(padded, norm="forward", overwrite_x=True).T)
+    phases = (rates - centre) * step
+    sums = gather(phases * (size / math.tau), spectrum.view(float)).view(complex)
+    sums *= (np.exp(1j * middle * rates) / _transform(phases))[:, None]
+    return sums.view(float)
+
+
+def _transform(phases: Array) -> Array:
+    """The Fourier transform of the Gaussian."""
+    return np.asarray(math.sqrt(math.pi / SHARPNESS) * np.exp(phases**2 / (-4 * SHARPNESS)))

@@ -1,0 +1,61 @@
+"""numba's cache of compiled code, made safe against damaged files and a missing home folder."""
+
+import contextlib
+import functools
+import os
+import re
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from numba.core import caching
+
+
+class _UserFolder(caching.UserWideCacheLocator):  # type: ignore[misc]
+    def ensure_cache_path(self) -> None:
+        if not os.path.isabs(self.get_cache_path()):  # a ~ that could not be expanded
+            raise OSError("there is no home folder")
+        super().ensure_cache_path()
+
+
+class _Files(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    _locator_classes = (caching.UserProvidedCacheLocator, caching.InTreeCacheLocator, _UserFolder)
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    _impl_class = _Files
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling a damaged file can raise anything
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(Exception):  # a full disk, or an index that cannot be replaced
+            super().save_overload(signature, compiled)
+
+    def is_empty(self) -> bool:
+        return not Path(self.cache_path, f"{self._impl.filename_base}.nbi").exists()
+
+
+def attach_cache(dispatcher: Any, function: Callable[..., Any]) -> bool:
+    """Keep the dispatcher's code on disk, if anywhere is writable. True if some is there."""
+    # The cache is keyed by this name, and would not see a change to a callee in another file.
+    function.__qualname__ += f"_{_checksum(function.__module__.rpartition('.')[2]):08x}"
+    try:
+        cache = dispatcher._cache = _Cache(function)  # noqa: SLF001
+    except RuntimeError:
+        return False
+    return not cache.is_empty()
+
+
+@functools.cache
+def _checksum(module: str) -> int:
+    """Of a module of kernels, and of all that it imports from its neighbours."""
+    source = Path(__file__).with_name(f"{module}.py").read_bytes()
+    imported = re.findall(rb"^from \.(\w+) import", source, re.MULTILINE)
+    return zlib.crc32(source + repr([_checksum(name.decode()) for name in imported]).encode())
