@@ -29,8 +29,8 @@ _HOMES = {
     "_environment.orbit": "Orbit",
     "_sensors.calibration": "Calibration calibrate_magnetometer",
     "_reconstruction.reconstruct": "reconstruct",
-    "_reconstruction.passes": "Pass Reconstruction",
-    "_reconstruction.photodiodes": "Photodiode",
+    "_reconstruction.results": "Pass Reconstruction SensorFit Spacecraft",
+    "_sensors.telemetry": "Covariate Gyro Magnetometer Photodiode",
     "_plots": "plot_cost plot_rate plot_residuals plot_spin_axis plot_track_residuals",
     "_simulation.faults": "Faults",
     "_simulation.flight": "Disturbance",
@@ -42,20 +42,23 @@ _HOMES = {
     "_tracking.mekf": "SpinMEKF",
     "_tracking.monitor": "DivergenceMonitor",
     "_tracking.records": "FilterEvent FilterState",
-    "_reconstruction.track": "Track",
+    "_tracking.track": "Track",
     "_base.projections": "Projections",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 
 __all__ = [
     "Calibration",
+    "Covariate",
     "Disturbance",
     "DivergenceMonitor",
     "Faults",
     "FilterEvent",
     "FilterState",
+    "Gyro",
     "InputError",
     "LimitError",
+    "Magnetometer",
     "Measurements",
     "Orbit",
     "Pass",
@@ -63,8 +66,10 @@ __all__ = [
     "Projections",
     "Reconstruction",
     "Sensor",
+    "SensorFit",
     "Simulation",
     "SolverError",
+    "Spacecraft",
     "SpinEstimate",
     "SpinFilter",
     "SpinInitializer",
@@ -108,11 +113,10 @@ if TYPE_CHECKING:
     from ._fitting.estimate import SpinEstimate
     from ._fitting.solve import solve_spin, solve_tumble
     from ._plots import plot_cost, plot_rate, plot_residuals, plot_spin_axis, plot_track_residuals
-    from ._reconstruction.passes import Pass, Reconstruction
-    from ._reconstruction.photodiodes import Photodiode
     from ._reconstruction.reconstruct import reconstruct
-    from ._reconstruction.track import Track
+    from ._reconstruction.results import Pass, Reconstruction, SensorFit, Spacecraft
     from ._sensors.calibration import Calibration, calibrate_magnetometer
+    from ._sensors.telemetry import Covariate, Gyro, Magnetometer, Photodiode
     from ._simulation.faults import Faults
     from ._simulation.flight import Disturbance
     from ._simulation.sensors import Sensor
@@ -122,6 +126,7 @@ if TYPE_CHECKING:
     from ._tracking.mekf import SpinMEKF
     from ._tracking.monitor import DivergenceMonitor
     from ._tracking.records import FilterEvent, FilterState
+    from ._tracking.track import Track
 else:
 
     def __getattr__(name: str) -> object:

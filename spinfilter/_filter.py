@@ -11,15 +11,15 @@ from ._base.errors import InputError, SpinfilterError
 from ._base.tables import AnyProjections
 from ._fitting.estimate import SpinEstimate
 from ._fitting.options import SpinOptions
-from ._reconstruction.recording import Recording
-from ._reconstruction.run import run_loop
-from ._reconstruction.track import Track
 from ._tracking.epochs import checked_epoch
 from ._tracking.initializer import Initializer, SlidingWindow, SpinInitializer, window_of
 from ._tracking.loop import Loop, Settings
 from ._tracking.mekf import DEFAULT_RATE_NOISE
 from ._tracking.monitor import DivergenceMonitor, grading_of
+from ._tracking.recording import Recording
 from ._tracking.records import FilterEvent, FilterState
+from ._tracking.run import run_loop
+from ._tracking.track import Track
 
 DEFAULT_MAX_WINDOW = 5000
 

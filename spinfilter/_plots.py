@@ -14,8 +14,8 @@ from ._base.sampling import rate_band
 from ._base.types import Array
 from ._fitting.estimate import SpinEstimate
 from ._fitting.options import check_rate_bounds
-from ._reconstruction.track import Track
 from ._solvers.profile import RateProfile, rate_grid
+from ._tracking.track import Track
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

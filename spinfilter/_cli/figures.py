@@ -12,9 +12,9 @@ from .._base.errors import InputError
 from .._files.atomic import writing
 from .._fitting.estimate import SpinEstimate
 from .._plots import plot_cost, plot_rate, plot_residuals, plot_spin_axis, plot_track_residuals
-from .._reconstruction.passes import Reconstruction
-from .._reconstruction.track import Track
+from .._reconstruction.results import Reconstruction
 from .._simulation.simulate import Simulation
+from .._tracking.track import Track
 
 # Files need no screen, and a notebook's backend may not be installed where this command runs.
 _backend = os.environ.pop("MPLBACKEND", None)

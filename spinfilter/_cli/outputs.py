@@ -13,7 +13,7 @@ from .terminal import progress
 
 if TYPE_CHECKING:
     from .._files.reader import Measurements
-    from .._reconstruction.track import Track
+    from .._tracking.track import Track
 
 
 @dataclass(frozen=True)

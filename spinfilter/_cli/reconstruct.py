@@ -142,7 +142,7 @@ def _read(
 
     from .._environment.orbit import Orbit
     from .._files.aem import unix_times
-    from .._reconstruction.photodiodes import Photodiode
+    from .._sensors.telemetry import Photodiode
 
     sensors, normals = raw.vector_columns(), raw.normals()
     if raw.tle is None:

@@ -11,9 +11,9 @@ import numpy as np
 from .._base.rotations import widest_sigma
 from .._base.types import Array
 from .._fitting.estimate import SpinEstimate
-from .._reconstruction.passes import Pass, Reconstruction
-from .._reconstruction.track import Track
-from .._sensors.health import faults_sentence
+from .._fitting.health import faults_sentence
+from .._reconstruction.results import Pass, Reconstruction
+from .._tracking.track import Track
 from .terminal import printable
 
 _MOST_EVENTS = 40

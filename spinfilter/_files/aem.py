@@ -14,7 +14,7 @@ from .._base.errors import InputError, LimitError, SpinfilterWarning
 from .._base.rotations import align_signs
 from .._base.types import Array
 from .._environment.time_scales import ahead_of, behind_tai, check_scale
-from .._reconstruction.track import Track, spells, suspect_rows
+from .._tracking.track import Track, spells, suspect_rows
 from .atomic import Target, writing
 from .dates import parse_date
 

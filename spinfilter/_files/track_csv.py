@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._base.errors import InputError
-from .._reconstruction.track import Track
+from .._tracking.track import Track
 from .atomic import Target, same_file, writing
 from .reader import Measurements
 

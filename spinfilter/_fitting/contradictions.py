@@ -9,10 +9,10 @@ from scipy.special import fdtri
 from .._base.checks import greatest
 from .._base.observations import Window
 from .._base.rotations import angles_between, symmetric_eigen
+from .._base.statistics import MAD
 from .._base.types import Array
 from .._kernels.mirror import flattest
 from .._kernels.screening import screen_record
-from .._sensors.sphere import MAD
 from .conclude import Search
 from .fit import Fit
 from .models import Nearby, distinct_rates

@@ -14,15 +14,15 @@ from .._base.tables import CALIBRATED, SensorUnknowns, in_time_order, make_table
 from .._base.types import Array
 from .._kernels import screening
 from .._kernels.measurement import DIRECTION
-from .._sensors.health import count_faults, faults_sentence, mostly_repeats
-from .._sensors.references import smooth_references
 from .conclude import Policy, Search, Solution, no_solution, search
 from .contradictions import INVERTED, contradiction, fits_better_inverted
 from .estimate import SpinEstimate, Status
 from .fit import lay_again
+from .health import count_faults, faults_sentence, mostly_repeats
 from .joint import JointModel
 from .models import MOST_PEAKS, Model, Nearby, distinct_rates
 from .noise import LEAST_SIGMA
+from .references import smooth_references
 from .shortlist import Shortlist
 
 STALE_ANGLE = math.radians(2)  # a repeat is stale once the vector has moved by this, and by

@@ -16,6 +16,10 @@ MOST_SIGMA = math.radians(15)  # beyond this a covariance no longer describes th
 _MOST_BIAS = math.radians(20)  # what errors as large as the residuals may move the attitude by
 _LEAST_FREEDOM = 5  # with fewer, Student's t has no fourth moment: a lucky fit is not rare
 TRY_INERTIA = " If the body nutates or tumbles, give its inertia, or try --inertia auto."
+CONTRADICTS_HINT = (
+    "The data contradict axis_hint: they put the spin axis in the other hemisphere. Check that the "
+    "hint points along the angular velocity in the inertial frame, or leave it out."
+)
 
 
 def judge(
@@ -52,10 +56,7 @@ def _against_hint(shortlist: Shortlist, fit: Fit) -> str | None:
     overwhelming = 2 * assess_noise(shortlist.window, best).margin(shortlist.odds)
     if shortlist.fits and fit.cost - best.cost <= overwhelming + shortlist.slack(fit):
         return None
-    return (
-        "The data contradict axis_hint: they put the spin axis in the other hemisphere. Check that "
-        "the hint points along the angular velocity in the inertial frame, or leave it out."
-    )
+    return CONTRADICTS_HINT
 
 
 def _misfit(fit: Fit, noise: Noise) -> str | None:

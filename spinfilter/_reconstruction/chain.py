@@ -1,6 +1,6 @@
-"""Choosing between each pass's rivals by how little the angular momentum must move.
+"""The choice among each stretch's alternatives, by how far torques can move the angular momentum.
 
-Theory equation (24). The drift is unknown, so every plausible one is tried.
+See "Passes together" in the theory. The states of this hidden Markov model are the candidates.
 """
 
 import itertools
@@ -8,75 +8,121 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 from scipy.special import logsumexp
 
 from .._base.rotations import IDENTITY, skew
 from .._base.types import Array
-from .._fitting.conclude import Solution
-from .._fitting.estimate import SpinEstimate
+from .candidates import Candidate
+from .choose import Stretch
+from .record import PASS_GAP
+from .settings import Settings
+from .verdicts import AGAINST_NEIGHBOURS, ALONE, Verdict, ambiguous, together
 
-_MANOEUVRE = 0.05  # the chance, between any two passes, that the axis goes anywhere at all
-_DRIFTS = np.radians(np.geomspace(0.003, 100, 19)) / 3600  # rad/s, from a hover to no memory
-_UNSEEN = math.radians(0.2)  # per axis: errors of the field model, which leave no residual
+_MANOEUVRE = 0.05  # the chance, between any two stretches, that the axis goes anywhere at all
+# A torque may hold its direction through a gap or average out, so every share of it is tried.
+_SHARES = np.geomspace(0.01, 3, 9)
 
 
-class Rivals(NamedTuple):
-    """The solutions of one pass."""
+class Choice(NamedTuple):
+    candidate: Candidate | None
+    verdict: Verdict
+
+
+class _Momenta(NamedTuple):
+    """The direction of each candidate's angular momentum, at one end of a stretch."""
 
     time: float
-    directions: Array  # (k, 3), of the angular momentum
-    covariances: Array  # (k, 3, 3)
-    costs: Array  # negative log likelihoods, as far as they can be trusted
+    directions: Array
+    covariances: Array
+    turn_rates: Array  # at which the torques could move it
 
 
-def rivals_of(solution: Solution) -> Rivals:
-    best, noise = solution.estimate, solution.noise
-    estimates = (best, *best.rivals)
-    directions, covariances = zip(*map(_momentum, estimates), strict=True)
-    costs = np.array([each.cost - best.cost for each in estimates]) / noise.scale
-    # With systematic errors, the mirror often fits better than the truth.
-    return Rivals(
-        best.time, np.array(directions), np.array(covariances), costs * (noise.inflation is None)
-    )
-
-
-def choose(passes: list[Rivals], odds: float) -> list[tuple[int, float] | None]:
-    """For each pass, the solution that wins beyond the odds, with its odds."""
-    totals = [np.full(len(each.costs), -np.inf) for each in passes]
-    for drift in _DRIFTS:
-        steps = [_log_density(a, b, drift) for a, b in itertools.pairwise(passes)]
-        forward, backward = [-passes[0].costs], [np.zeros(len(passes[-1].costs))]
-        for step, later in zip(steps, passes[1:], strict=True):
-            forward.append(logsumexp(forward[-1][:, None] + step, axis=0) - later.costs)
-        for step, later in zip(steps[::-1], passes[:0:-1], strict=True):
-            backward.append(logsumexp(step + backward[-1] - later.costs, axis=1))
-        totals = [
-            np.logaddexp(t, f + b) for t, f, b in zip(totals, forward, backward[::-1], strict=True)
-        ]
-    choices: list[tuple[int, float] | None] = []
-    for total in totals:
-        best = int(total.argmax())
-        lead = total[best] - logsumexp(np.append(np.delete(total, best), total[best] - 700))
-        choices.append((best, math.exp(lead)) if lead >= math.log(odds) else None)
+def decide(stretches: list[Stretch], settings: Settings) -> list[Choice]:
+    """Each stretch's candidate that wins beyond the odds, if one does."""
+    choices = [Choice(None, each.refusal) for each in stretches]
+    places = [index for index, each in enumerate(stretches) if each.candidates]
+    links = [stretches[index] for index in places]
+    ends = [[_momenta(each, time, settings) for time in each.span] for each in links]
+    totals = _posteriors(links, ends)
+    winners = [int(total.argmax()) for total in totals]
+    for link, (index, stretch, total) in enumerate(zip(places, links, totals, strict=True)):
+        best, order = stretch.candidates[winners[link]], total.argsort()[::-1]
+        lead = 2 * (total.max() - logsumexp(np.append(total[order[1:]], total.max() - 700)))
+        if lead < settings.margin:
+            verdict = ambiguous(best.angle_to(stretch.candidates[order[1]]), lead)
+        elif 0 < link < len(links) - 1 and _stands_out(ends, winners, link, settings):
+            verdict = AGAINST_NEIGHBOURS
+        elif winners[link] or min(stretch.costs[1:], default=math.inf) < settings.margin:
+            verdict = together(lead)
+        else:
+            verdict = ALONE
+        choices[index] = Choice(best if verdict.status == "ok" else None, verdict)
     return choices
 
 
-def _momentum(estimate: SpinEstimate) -> tuple[Array, Array]:
-    tensor = IDENTITY if estimate.inertia is None else estimate.inertia
-    momentum, matrix = tensor @ estimate.angular_velocity, estimate.attitude.as_matrix()
-    size = max(float(np.linalg.norm(momentum)), 1e-100)
-    along = momentum / size
-    slopes = matrix @ np.hstack([-skew(along), (IDENTITY - np.outer(along, along)) @ tensor / size])
-    return matrix @ along, slopes @ estimate.covariance @ slopes.T + IDENTITY * _UNSEEN**2
+def _posteriors(links: list[Stretch], ends: list[list[_Momenta]]) -> list[Array]:
+    """The log probability of each candidate, by the forward and backward recursions."""
+    costs = [np.array(each.costs) / 2 for each in links]
+    totals = [np.full(len(each), -np.inf) for each in costs]
+    for share in _SHARES if links else ():
+        steps = [
+            np.logaddexp(
+                math.log(1 - _MANOEUVRE) + _log_ratio(a[1], b[0], share), math.log(_MANOEUVRE)
+            )
+            for a, b in itertools.pairwise(ends)
+        ]
+        forward, backward = [-costs[0]], [np.zeros(len(costs[-1]))]
+        for step, later in zip(steps, costs[1:], strict=True):
+            forward.append(np.logaddexp.reduce(forward[-1][:, None] + step, axis=0) - later)
+        for step, later in zip(steps[::-1], costs[:0:-1], strict=True):
+            backward.append(np.logaddexp.reduce(step + backward[-1] - later, axis=1))
+        parts = zip(totals, forward, backward[::-1], strict=True)
+        totals = [np.logaddexp(total, early + late) for total, early, late in parts]
+    return totals
 
 
-def _log_density(earlier: Rivals, later: Rivals, drift: float) -> Array:
-    """Of each step from one pass's solutions to the next's, on the sphere."""
+def _stands_out(
+    ends: list[list[_Momenta]], winners: list[int], link: int, settings: Settings
+) -> bool:
+    """Whether it takes a manoeuvre to reach this stretch, and another to come back."""
+
+    def ratio(a: int, b: int) -> float:
+        return max(_log_ratio(ends[a][1], ends[b][0], s)[winners[a], winners[b]] for s in _SHARES)
+
+    apart = max(ratio(link - 1, link), ratio(link, link + 1)) < -settings.margin / 2
+    # Within a pass, the manoeuvres were seen.
+    seen = ends[link][0].time - ends[link - 1][1].time < PASS_GAP
+    return apart and not seen and ratio(link - 1, link + 1) > -math.log(_MANOEUVRE)
+
+
+def _momenta(stretch: Stretch, time: float, settings: Settings) -> _Momenta:
+    found = []
+    for each in stretch.candidates:
+        (state,), (covariance,) = each.history.within(np.array([time]))
+        arc, matrix = each.arc, Rotation.from_quat(state[:4]).as_matrix()
+        tensor = arc.motion.inertia(arc.values)
+        size = max(float(np.linalg.norm(tensor @ state[4:])), 1e-9)
+        along = tensor @ state[4:] / size
+        slopes = matrix @ np.hstack(
+            [-skew(along), (IDENTITY - np.outer(along, along)) @ tensor / size]
+        )
+        # A short pass may not show the torque, so it is no less than the one that is allowed.
+        fitted = sum(np.linalg.norm(v) for name, v in arc.values.items() if name.endswith("dipole"))
+        torque = math.hypot(fitted, settings.torques.sigma)
+        found.append((matrix @ along, slopes @ covariance @ slopes.T, torque / size))
+    return _Momenta(time, *map(np.array, zip(*found, strict=True)))
+
+
+def _log_ratio(earlier: _Momenta, later: _Momenta, share: float) -> Array:
+    """The density of each step between their candidates, over the uniform one on the sphere."""
     gaps = later.directions - earlier.directions[:, None]
+    drifts = (
+        share * (earlier.turn_rates[:, None] + later.turn_rates) / 2 * (later.time - earlier.time)
+    )
     spread = earlier.covariances[:, None] + later.covariances
-    spread = spread + IDENTITY * (drift * (later.time - earlier.time)) ** 2
+    spread = spread + IDENTITY * (drifts**2 + 1e-8)[..., None, None]
     squares = np.vecdot(gaps, np.linalg.solve(spread, gaps[..., None])[..., 0])
     # The two greatest variances lie across the axis. A spread past the sphere's own is uniform.
-    area = math.tau * np.sqrt(np.linalg.eigvalsh(spread)[..., 1:].prod(axis=-1))
-    steady = math.log(1 - _MANOEUVRE) - squares / 2 - np.log(np.minimum(area, 2 * math.tau))
-    return np.asarray(np.logaddexp(steady, math.log(_MANOEUVRE / (2 * math.tau))))
+    area = np.sqrt(np.linalg.eigvalsh(spread)[..., 1:].prod(axis=-1)) / 2
+    return np.asarray(-squares / 2 - np.log(np.minimum(area, 1.0)))

@@ -1,222 +1,257 @@
-"""From what a user has to a record: references from the orbit, screening and calibration."""
+"""From what a user has to a record: a model for each sensor, and a first calibration."""
 
-from collections.abc import Sequence
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .._base import checks, clock
+from .._base import checks
 from .._base.errors import InputError
-from .._base.tables import make_table
+from .._base.statistics import scatter
 from .._base.types import Array
 from .._environment.earth import RADIUS
 from .._environment.orbit import Orbit
-from .._kernels import screening
-from .._kernels.measurement import (
-    CHANNEL,
-    DIRECTION,
-    FIELD,
-    KIND,
-    PHOTODIODE,
-    REFERENCE,
-    TIME,
-    VARIANCE,
-    VECTOR,
-)
-from .._sensors.calibration import calibrate_magnetometer
-from . import photodiodes as diodes
-from .orbit_check import check_orbit
-from .record import Record, passes_of
-from .recording import checked_vectors
+from .._fitting.health import mostly_repeats
+from .._kernels import measurement, screening
+from .._sensors.first_calibration import FirstCalibration, first_calibration
+from .._sensors.gyro import RateGyro, on_a_rail
+from .._sensors.jumps import magnitude_steps
+from .._sensors.magnetometer import FurtherMagnetometer, RawMagnetometer
+from .._sensors.photodiode import RawPhotodiode, full_scales, saturated
+from .._sensors.projection import CalibratedProjections
+from .._sensors.sun_sensor import SunSensor
+from .._sensors.telemetry import Covariate, Gyro, Magnetometer, Photodiode, listed, series
+from .._sensors.vector import CalibratedVector
+from .._trajectory.sensor import SensorModel
+from .record import Record, Vectors, passes_of, rate_of
+from .samples import MAGNETOMETER, SUN, Samples, in_sunlight, screen, stray
 
-SUN = "sun"
-_SPACE_AGE = 1e8  # Unix seconds, in 1973: anything less is a counter
-_ATMOSPHERE = 50.0  # km: below this, the air bends and dims the Sun
-_LEAST_GROUP = 20  # samples from which a sensor's own noise can be told
+GYRO = "gyro"
+_LEAST_BIAS, _MOST_BIAS = 0.01, 0.1  # of the field: what a filter allows a first calibration
+_SLOW_DRIFT = 3e-4  # of the field in a second: 1% in 1000 s, which the magnitude may not show
 
 
-class Strengths(NamedTuple):
-    """The field's strength at each magnetometer reading, in the reference's unit."""
+class Telemetry(NamedTuple):
+    """Everything that a user gives."""
 
-    t: Array
-    model: Array
-    raw: Array  # with the mean gain alone
-    calibrated: Array
-
-
-class Samples(NamedTuple):
-    """Vectors in time order."""
-
-    t: Array
-    body: Array
-    reference: Array
-    sigma: Array | None
-    present: Array
-    names: Array | None
-    raw: Array  # which are a magnetometer's, and to be calibrated
+    samples: Samples
+    orbit: Orbit | None
+    projections: Array
+    photodiodes: Sequence[Photodiode]
+    gyro: Gyro | None
+    magnetometers: Sequence[Magnetometer]
+    covariates: Sequence[Covariate]
 
 
-def prepared_samples(
-    t: ArrayLike,
-    body: ArrayLike,
-    reference: ArrayLike,
-    sigma: ArrayLike | None,
-    sensor: ArrayLike | None,
-    calibrate: bool | str,
-) -> Samples:
-    times = clock.times(t)
-    names, raw = _names(sensor, len(times)), np.full(len(times), bool(calibrate))
-    if isinstance(calibrate, str):
-        raw = np.zeros(len(times), bool) if names is None else names == calibrate.lower()
-        if not raw.any():
-            raise InputError(f"calibrate names {calibrate!r}, and no row of sensor does")
-    samples = Samples(times, *checked_vectors(times, body, reference, sigma), names, raw)
-    if (np.diff(times) >= 0).all():
-        return samples
-    order = times.argsort(kind="stable")
-    return Samples(*(part if part is None else part[order] for part in samples))  # type: ignore[arg-type]
+class Intake(NamedTuple):
+    record: Record
+    magnetometer: RawMagnetometer | None  # the one that sets the body frame
+    first: FirstCalibration | None
+    verdicts: Array  # of the screening, for each of the samples
+    notes: dict[str, str]  # by sensor: what was left out of it
 
 
-def orbital_samples(
-    t: ArrayLike, body: ArrayLike, orbit: Orbit, sigma: ArrayLike | None, sensor: ArrayLike | None
-) -> Samples:
-    """Rows named "sun" are a Sun sensor's, and all others a raw magnetometer's."""
-    times = clock.times(t)
-    if len(times) and np.median(times) < _SPACE_AGE:
-        raise InputError(
-            f"an orbit needs dates, and the times are plain seconds such as {np.median(times):g}. "
-            "Give Unix time or dates, or the date of t = 0 as --time-origin."
-        )
-    names = _names(sensor, len(times))
-    solar = np.zeros(len(times), bool) if names is None else names == SUN
-    readings = checks.vector_rows("body", body, len(times))
-    known, reference = ~_stray(times) & readings.any(axis=1), np.full((len(times), 3), np.nan)
-    reference[known & ~solar] = orbit.magnetic_field(times[known & ~solar])
-    rows = np.flatnonzero(known & solar)
-    rows = rows[_in_sunlight(orbit, times[rows])]
-    reference[rows] = orbit.sun(times[rows])
-    labels = np.where(solar, SUN, "mag")
-    return prepared_samples(
-        times, readings, reference, sigma, labels, "mag" if not solar.all() else False
-    )
-
-
-def make_record(
-    samples: Samples,
-    projections: Array,
-    photodiodes: Sequence[diodes.Photodiode],
-    orbit: Orbit | None,
-) -> tuple[Record, Strengths | None]:
-    t, body, reference, sigma, present = samples[:5]
-    unit_reference = checks.unit_vectors("reference", reference, len(t))
-    verdicts, groups = _screen(samples, unit_reference)
-    usable = present & (verdicts <= screening.REPEAT)
-    variance = usable * (1.0 if sigma is None else sigma**2)
-    table = make_table(
-        t, DIRECTION, variance, checks.unit_vectors("body", body, len(t)), unit_reference
-    )
-    stated = np.full(groups.max(initial=0) + 1, sigma is not None)
-    record, strengths = Record(table, groups, stated, verdicts, sigma is not None), None
+def take_in(telemetry: Telemetry, clock_offset: float = 0.0) -> Intake:
+    samples, orbit = telemetry.samples, telemetry.orbit
+    verdicts, groups, names = screen(samples)
+    usable, count = samples.present & (verdicts <= screening.REPEAT), len(samples.t)
+    body, reference = (checks.unit_vectors("body", each, count) for each in samples[1:3])
+    sigma = np.full(count, np.nan) if samples.sigma is None else np.array(samples.sigma)
+    vectors = Vectors(samples.t, body, reference, sigma, samples.raw)
+    sensors: list[SensorModel] = []
+    for group in np.unique(groups[usable & ~samples.raw]).tolist():
+        rows = usable & ~samples.raw & (groups == group)
+        solar = names[group] == SUN and bool(samples.raw.any())
+        sensors.append(_vector(names[group], vectors.take(rows), verdicts[rows], solar))
+    magnetometer, first, doubts = None, None, {}
     if samples.raw.any():
-        strengths = _calibrate(record, samples, np.flatnonzero(samples.raw & usable), orbit)
-    parts = [(projections, True)] if len(projections) else []
-    if photodiodes:
-        if orbit is None:
+        rows = np.flatnonzero(samples.raw & usable)
+        name = MAGNETOMETER if samples.names is None else names[groups[samples.raw][0]]
+        magnetometer, first = _magnetometer(name, telemetry, rows, clock_offset)
+        sensors.insert(0, magnetometer)
+        unit, reference[rows] = magnetometer.typical_field, magnetometer.field
+        body[rows] = first.apply(samples.t[rows], samples.body[rows]) / unit
+        own = max(each.misfit for each in first.pieces) / unit
+        sigma[rows] = np.nan_to_num(sigma[rows] * np.linalg.norm(reference[rows], axis=1), nan=own)
+        spread = np.linalg.eigvalsh(first.main.covariances.mean(axis=0)[:3, :3])[-1] ** 0.5 / unit
+        doubts["bias_sigma"] = float(np.clip(spread, _LEAST_BIAS, _MOST_BIAS))
+        doubts["bias_drift"] = max(first.main.drift / unit / 2, _SLOW_DRIFT)
+    sensors += _projections(telemetry.projections)
+    diodes = list(_checked_diodes(telemetry))
+    epochs = np.concatenate([samples.t, telemetry.projections[:, 0], *(e[1] for e in diodes)])
+    notes: dict[str, str] = {}
+    sensors += _photodiodes(diodes, orbit, clock_offset)
+    sensors += _further_magnetometers(telemetry, magnetometer, clock_offset)
+    sensors += _gyro(telemetry.gyro, notes)
+    if repeated := [name for name, n in Counter(each.name for each in sensors).items() if n > 1]:
+        raise InputError(f"two sensors are named {repeated[0]!r}: give each a name of its own")
+    if telemetry.covariates and magnetometer is None:
+        raise InputError("covariates act on a raw magnetometer, and there is none")
+    record = Record(
+        epochs=np.unique(epochs),
+        vectors=vectors if usable.all() else vectors.take(usable),
+        sensors=tuple(each for each in sensors if len(each.t)),
+        sigma_stated=samples.sigma is not None,
+        orbit=orbit,
+        clock_offset=clock_offset,
+        **doubts,
+    )
+    return Intake(record, magnetometer, first, verdicts, notes)
+
+
+def _vector(name: str, vectors: Vectors, verdicts: Array, solar: bool) -> CalibratedVector:
+    stated = not np.isnan(vectors.sigma[0])
+    sigma, one = float(np.median(vectors.sigma)), np.zeros(len(verdicts), int)
+    reference, lag = vectors.reference, 0.0
+    return (SunSensor if solar else CalibratedVector)(
+        name,
+        vectors.t,
+        vectors.body,
+        reference,
+        sigma / vectors.sigma if stated else np.ones(len(one)),
+        sigma if stated else None,
+        lag,
+        mostly_repeats(verdicts, one),
+    )
+
+
+def _magnetometer(
+    name: str, telemetry: Telemetry, rows: Array, clock_offset: float
+) -> tuple[RawMagnetometer, FirstCalibration]:
+    samples, orbit = telemetry.samples, telemetry.orbit
+    t, raw, field = samples.t[rows], samples.body[rows], samples.reference[rows]
+    if orbit is not None and clock_offset:
+        field = orbit.magnetic_field(t + clock_offset)
+    strength = np.linalg.norm(field, axis=1)
+    steps = magnitude_steps(t, raw, strength, t[[each.start for each in passes_of(t)]])
+    first, typical = first_calibration(t, raw, strength, steps), float(np.median(strength))
+    centre, scale, levels = first.main.bias, typical / first.gain, first.levels(typical)
+    model = RawMagnetometer(
+        name,
+        t,
+        (raw - centre) / scale,
+        field / typical,
+        _field_rate(orbit, t + clock_offset, field) / typical,
+        *_covariates(telemetry.covariates, t),
+        centre,
+        scale,
+        typical,
+        tuple(steps),
+    )
+    model.first[model.named("shape")] = first.shape()
+    model.first[model.named("bias")], model.first[model.named("gain")] = np.split(levels[0], [3])
+    model.first.update(zip(map(model.step_name, steps), np.diff(levels, axis=0), strict=True))
+    return model, first
+
+
+def _field_rate(orbit: Orbit | None, t: Array, field: Array) -> Array:
+    if orbit is None or not len(t):
+        return np.broadcast_to(0.0, field.shape)
+    return rate_of(t, field, orbit.magnetic_field)
+
+
+def _covariates(given: Sequence[Covariate], t: Array) -> tuple[Array, dict[str, float]]:
+    """At the readings' times. One that never changes explains nothing, and is left out."""
+    columns, spreads = [np.zeros((len(t), 0))], {}
+    for each in listed("covariates", given, Covariate):
+        times, values = series(f"the covariate {each.name!r}", "value", each.t, each.values, 1)
+        if not len(times) or (len(t) and (times[0] > t[-1] or times[-1] < t[0])):
+            raise InputError(
+                f"the covariate {each.name!r} has no value at the magnetometer's times"
+            )
+        if each.name in spreads:
+            raise InputError(f"two covariates are named {each.name!r}")
+        column = np.interp(t, times, values[:, 0])
+        if len(t) and np.ptp(column):
+            spreads[each.name] = float(column.std())
+            columns.append(((column - column.mean()) / column.std())[:, None])
+    return np.hstack(columns), spreads
+
+
+def _further_magnetometers(
+    telemetry: Telemetry, main: RawMagnetometer | None, clock_offset: float
+) -> Iterator[SensorModel]:
+    for each in listed("magnetometers", telemetry.magnetometers, Magnetometer):
+        if main is None or telemetry.orbit is None:
+            raise InputError(
+                "further magnetometers need a first one, and an Orbit as the reference"
+            )
+        t, raw = series(f"the magnetometer {each.name!r}", "row of three", each.t, each.counts, 3)
+        kept = raw.any(axis=1) & (t >= main.t[0]) & (t <= main.t[-1])
+        t, raw = t[kept], raw[kept]
+        if not len(t):
+            raise InputError(
+                f"the magnetometer {each.name!r} has no reading at the first one's times"
+            )
+        field, centre = telemetry.orbit.magnetic_field(t + clock_offset), np.median(raw, axis=0)
+        scale = float(np.median(np.linalg.norm(raw - centre, axis=1))) or 1.0
+        yield FurtherMagnetometer(
+            each.name,
+            t,
+            (raw - centre) / scale,
+            field / main.typical_field,
+            _field_rate(telemetry.orbit, t + clock_offset, field) / main.typical_field,
+            *_covariates(telemetry.covariates, t),
+            centre,
+            scale,
+            main.typical_field,
+        )
+
+
+def _projections(table: Array) -> Iterator[SensorModel]:
+    if len(table):
+        sigma = np.sqrt(table[:, [measurement.VARIANCE]])
+        yield CalibratedProjections(
+            "projections",
+            table[:, measurement.TIME],
+            table[:, [measurement.VALUE]] / sigma,
+            table[:, measurement.VECTOR : measurement.REFERENCE],
+            table[:, measurement.REFERENCE :] / sigma,
+            table[:, measurement.KIND] == measurement.PHOTODIODE,
+        )
+
+
+def _checked_diodes(telemetry: Telemetry) -> Iterator[tuple[str, Array, Array, Array]]:
+    """The name, and the times and counts in sunlight, and the normal."""
+    for diode in listed("photodiodes", telemetry.photodiodes, Photodiode):
+        if telemetry.orbit is None:
             raise InputError(
                 "photodiodes need an Orbit as the reference, for the Sun and the shadow"
             )
-        parts += _diode_tables(record, photodiodes, orbit)
-    for part, known in parts:
-        record.groups = np.append(record.groups, np.full(len(part), len(record.stated)))
-        record.stated = np.append(record.stated, known)
-    if parts:
-        table = np.concatenate([table, *(part for part, _ in parts)])
-        order = table[:, TIME].argsort(kind="stable")
-        record.table, record.groups = table[order], record.groups[order]
-        record.verdicts = np.pad(verdicts, (0, len(table) - len(t)))[order]
-    return record, strengths
+        owner = f"the photodiode {diode.name!r}"
+        normal = checks.direction(f"the normal of {owner}", diode.normal)
+        t, counts = series(owner, "count", diode.t, diode.counts, 1)
+        kept = ~stray(t)
+        kept[kept] = in_sunlight(telemetry.orbit, t[kept])
+        yield diode.name, t[kept], counts[kept, 0], normal
 
 
-def _names(sensor: ArrayLike | None, rows: int) -> Array | None:
-    if sensor is None:
-        return None
-    given = np.asarray(sensor, object)
-    if given.shape not in ((), (rows,)):
-        raise InputError(f"sensor must be one name or have shape ({rows},), not {given.shape}")
-    given = np.broadcast_to(given, rows).tolist()
-    folded = {name: str(name).strip().lower() for name in set(given)}
-    return np.array([folded[name] for name in given], object)
+def _photodiodes(
+    diodes: list[tuple[str, Array, Array, Array]], orbit: Orbit | None, clock_offset: float
+) -> Iterator[SensorModel]:
+    if orbit is None or not diodes:
+        return
+    scales = full_scales([counts for _, _, counts, _ in diodes])
+    for (name, t, counts, normal), scale in zip(diodes, scales, strict=True):
+        kept = ~saturated(counts) & in_sunlight(orbit, t + clock_offset)
+        position, sun = orbit.position(t[kept] + clock_offset), orbit.sun(t[kept] + clock_offset)
+        distance = np.linalg.norm(position, axis=1)
+        nadir, readings = -position / distance[:, None], counts[kept, None] / scale
+        yield RawPhotodiode(name, t[kept], readings, sun, nadir, distance / RADIUS, normal, scale)
 
 
-def _stray(t: Array) -> Array:
-    """Times too lonely to be a pass. The orbit is not asked for them, so they spoil nothing."""
-    distinct = np.unique(t)
-    lonely = [distinct[rows] for rows in passes_of(distinct) if rows.stop - rows.start < 3]
-    return np.isin(t, np.concatenate([[], *lonely]))
-
-
-def _in_sunlight(orbit: Orbit, t: Array) -> Array:
-    position, sun = orbit.position(t), orbit.sun(t)
-    along = np.vecdot(position, sun)
-    clearance = np.sqrt(np.maximum(np.vecdot(position, position) - along**2, 0)) - RADIUS
-    return np.asarray((along > 0) | (clearance > _ATMOSPHERE))
-
-
-def _screen(samples: Samples, reference: Array) -> tuple[Array, Array]:
-    """Each row's verdict and sensor. With no names, sensors are told apart by their references."""
-    verdicts, groups = np.zeros((2, len(samples.t)), np.int32)
-    names = [None] if samples.names is None else sorted(set(samples.names.tolist()))
-    for index, name in enumerate(names):
-        rows = np.flatnonzero(samples.present & (name is None or samples.names == name))
-        verdicts[rows], found, _ = screening.screen_record(
-            samples.t[rows], samples.body[rows], reference[rows]
-        )
-        groups[rows] = index
-        if len(names) == 1 and not name:
-            pooled = np.where(np.bincount(found)[found] < _LEAST_GROUP, 0, found)
-            groups[rows] = np.unique(pooled, return_inverse=True)[1]
-    return verdicts, groups
-
-
-def _calibrate(record: Record, samples: Samples, rows: Array, orbit: Orbit | None) -> Strengths:
-    t, raw, field = samples.t[rows], samples.body[rows], samples.reference[rows]
-    strength = np.linalg.norm(field, axis=1)
-    record.calibration = calibration = calibrate_magnetometer(t, raw, strength)
-    check_orbit(t, raw, strength, orbit)
-    unit, calibrated, table = float(np.median(strength)), calibration.apply(t, raw), record.table
-    starts = np.array([each.start for each in passes_of(t)])
-    record.field_unit, record.pass_starts = unit, t[starts]
-    record.pass_shares = np.diff(starts, append=len(t)) / len(t)
-    table[rows, KIND], table[rows, CHANNEL] = FIELD, 0
-    table[rows, VECTOR:REFERENCE], table[rows, REFERENCE:] = calibrated / unit, field / unit
-    if record.sigma_stated:
-        table[rows, VARIANCE] *= (strength / unit) ** 2
-    gain = np.linalg.det(calibration.matrix) ** (1 / 3)
-    return Strengths(
-        t, strength, gain * np.linalg.norm(raw, axis=1), np.linalg.norm(calibrated, axis=1)
-    )
-
-
-def _diode_tables(
-    record: Record, photodiodes: Sequence[diodes.Photodiode], orbit: Orbit
-) -> list[tuple[Array, bool]]:
-    """For each diode, its bright rows, whose noise is to be estimated, and its dim ones."""
-    lit = []
-    for diode in photodiodes:
-        t, counts, normal = diodes.checked(diode)
-        kept = ~_stray(t)
-        kept[kept] = _in_sunlight(orbit, t[kept])
-        lit.append((t[kept], counts[kept], normal))
-    first, parts = 0 if record.calibration is None else 3, []
-    for index, ((t, counts, normal), scale) in enumerate(
-        zip(lit, diodes.full_scales([counts for _, counts, _ in lit]), strict=True)
-    ):
-        record.diodes[first + index] = photodiodes[index].name
-        values = counts / scale
-        table = make_table(t, PHOTODIODE, 1.0, normal, orbit.sun(t), values, first + index)
-        dim = values < diodes.BRIGHT
-        table[dim, VARIANCE] = diodes.DIM_SIGMA**2
-        parts += [(table[~dim & ~diodes.saturated(counts)], False), (table[dim], True)]
-    record.diode_unknowns = diodes.diode_unknowns([normal for _, _, normal in lit])
-    return parts
+def _gyro(gyro: Gyro | None, notes: dict[str, str]) -> Iterator[SensorModel]:
+    if gyro is None:
+        return
+    if not isinstance(gyro, Gyro):
+        raise InputError(f"gyro must be a Gyro, not {gyro!r:.60}")
+    t, rates = series("the gyro", "row of three", gyro.t, gyro.rates, 3)
+    if not len(t) or not np.ptp(rates, axis=0).any():
+        notes[GYRO] = "The gyro has no readings that differ, and is left out."
+        return
+    if (railed := on_a_rail(rates)).any():
+        notes[GYRO] = f"The gyro is on a rail in {railed.sum()} readings, which are left out."
+    size = math.sqrt(3) * scatter(rates) + float(np.median(np.linalg.norm(rates, axis=1)))
+    yield RateGyro(GYRO, t[~railed], rates[~railed], size / 2)

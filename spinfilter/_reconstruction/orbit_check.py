@@ -1,11 +1,14 @@
 """Whether a magnetometer's readings can belong to an orbit, at the times that they carry."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._base.errors import InputError
+from .._base.statistics import thinned
 from .._base.types import Array
 from .._environment.orbit import Orbit
-from .._sensors.calibration import first_fit, thinned
+from .._sensors.calibration import first_fit
 
 _SAMPLES, _LEAST_SAMPLES = 400, 50  # on fewer, some shift always fits by luck
 _SUSPECT = 0.01  # of the field: a constant bias that fits better than this leaves no doubt
@@ -15,7 +18,34 @@ _ZONES = np.arange(-14, 14.1, 0.25) * 3600
 _MINUTES = np.array([1, 2, 3, 4, 5, 7, 10, 20]) * 60.0
 
 
-def check_orbit(t: Array, raw: Array, strength: Array, orbit: Orbit | None) -> None:
+class OrbitMisfit(NamedTuple):
+    """Of the field's magnitude, with a constant bias."""
+
+    share: float  # of the field
+    hopeless: bool
+    shift: float | None  # of the clock, if one fits far better
+    improvement: float
+
+    @property
+    def finding(self) -> str:
+        return f"the field's magnitude does not fit the orbit: it is off by {self.share:.0%}."
+
+    def wrong_clock(self) -> InputError:
+        assert self.shift is not None
+        return InputError(
+            f"{self.finding} With the clock shifted by {self.shift / 3600:+g} h it fits "
+            f"{self.improvement:.1f} times better, and the attitude fits too. If the times are "
+            f"local, or the clock is off, give --time-offset {self.shift:g}."
+        )
+
+    def wrong_orbit(self) -> InputError:
+        return InputError(
+            f"{self.finding} Check that the TLE is this satellite's and recent, that the times are "
+            "UTC, and that the columns are the magnetometer's."
+        )
+
+
+def orbit_misfit(t: Array, raw: Array, strength: Array, orbit: Orbit | None) -> OrbitMisfit | None:
     """A drifting bias can mimic a wrong orbit, so the test is with a constant one."""
     rows = thinned(np.arange(len(t)), _SAMPLES)
     t, raw, strength = t[rows], raw[rows], strength[rows]
@@ -23,21 +53,12 @@ def check_orbit(t: Array, raw: Array, strength: Array, orbit: Orbit | None) -> N
     # A wrong orbit can be made to look close by a sphere far larger than the readings.
     size = min(gain, 3 * float(np.median(np.linalg.norm(raw - np.median(raw, axis=0), axis=1))))
     if misfit < _SUSPECT * size:
-        return
-    finding = f"the field's strength does not fit the orbit: it is off by {misfit / size:.0%}."
+        return None
+    found = OrbitMisfit(misfit / (size or 1.0), misfit > _HOPELESS * gain, None, 1.0)
     shifted = None if orbit is None or len(t) < _LEAST_SAMPLES else _best_shift(t, raw, orbit)
-    if shifted is not None and _DECISIVE * shifted[1] < misfit:
-        shift = shifted[0]
-        amount = f"{shift / 3600:+g} h" if abs(shift) >= 900 else f"{shift / 60:+g} min"
-        raise InputError(
-            f"{finding} With the clock shifted by {amount} it fits {misfit / shifted[1]:.1f} times "
-            f"better. If the times are local, or the clock is off, give --time-offset {shift:g}."
-        )
-    if misfit > _HOPELESS * gain:
-        raise InputError(
-            f"{finding} Check that the TLE is this satellite's and recent, that the times are UTC, "
-            "and that the columns are the magnetometer's."
-        )
+    if shifted is None or _DECISIVE * shifted[1] >= misfit:
+        return found
+    return found._replace(shift=shifted[0], improvement=misfit / shifted[1])
 
 
 def _misfit(raw: Array, strength: Array) -> tuple[float, float]:

@@ -1,27 +1,25 @@
 """The public face of the work on the ground."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 
 from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.errors import InputError
 from .._base.tables import AnyProjections, projection_table
+from .._base.torque import DEFAULT_TORQUE_SIGMA
 from .._environment.orbit import Orbit
-from .._fitting.options import (
-    DEFAULT_ODDS,
-    Options,
-    SpinOptions,
-    TumbleOptions,
-    make_policy,
-    wants_estimate,
-)
-from .._sensors.health import count_faults
-from .anchors import AnchorSearch
-from .intake import make_record, orbital_samples, prepared_samples
-from .passes import Reconstruction
-from .photodiodes import Photodiode
-from .survey import Survey
+from .._fitting.options import DEFAULT_ODDS, make_policy
+from .._sensors.telemetry import Covariate, Gyro, Magnetometer, Photodiode
+from .._trajectory.motion import Torques
+from .clock_offset import survey_on_the_right_clock
+from .intake import Telemetry
+from .report import report
+from .results import Reconstruction
+from .samples import orbital_samples, prepared_samples
+from .settings import make_settings
+from .survey import survey
 
 
 def reconstruct(
@@ -34,6 +32,9 @@ def reconstruct(
     calibrate: bool | str = False,
     projections: AnyProjections = None,
     photodiodes: Sequence[Photodiode] = (),
+    gyro: Gyro | None = None,
+    magnetometers: Sequence[Magnetometer] = (),
+    covariates: Sequence[Covariate] = (),
     spin_axis: str | ArrayLike = "auto",
     rate_bounds: ArrayLike | None = None,
     axis_hint: ArrayLike | None = None,
@@ -42,14 +43,17 @@ def reconstruct(
     odds: float = DEFAULT_ODDS,
     reject_outliers: bool = True,
     rate_noise: float | None = None,
+    torque_sigma: float = DEFAULT_TORQUE_SIGMA,
     window: int = 10,
     max_window: int | None = None,
+    executor: Executor | None = None,
     progress: Callable[[float], object] | None = None,
 ) -> Reconstruction:
-    """The smoothed attitude history of a whole record, with settings found from the data.
+    """The attitude history of a whole record, by one fit under torques.
 
-    Each pass is solved globally on the longest window that fits, and followed both ways from
-    there. Passes that have rivals are then decided together, where they can be.
+    Each pass is searched for steady spins and for tumbles, and is split at manoeuvres. The
+    alternatives are judged by their likelihood, with the help of the other passes. The winners are
+    then fitted together, with one spacecraft and one calibration.
 
     Args:
         t: Times (n,), in any order.
@@ -61,47 +65,43 @@ def reconstruct(
         calibrate: With arrays of references: True if every row is a raw magnetometer reading, or
             the name of the sensor whose rows are.
         photodiodes: In raw counts. They need an `Orbit`.
-        inertia: Three moments, a tensor, or "auto" to estimate it in each pass. The motion is then
-            any tumble up to `max_rate`, by default half a turn a sample. With a `spin_axis` or
-            `rate_bounds`, it is a nutating spin.
+        gyro, magnetometers, covariates: Further readings, each with its own times.
+        inertia: Three moments or a tensor. By default, and with "auto", it is estimated wherever
+            the body tumbles. With a `spin_axis` or `rate_bounds`, the motion is near a spin.
+        max_rate: The fastest rate to search. By default it is what the sampling can tell.
         rate_noise: If None, it is estimated for each segment.
-        window, max_window: The fewest and the most vectors that a segment is begun from.
+        torque_sigma: The typical torque over the moment of inertia, in rad/s². The fit finds the
+            actual torques, which may be far larger. With 0, none acts.
+        window, max_window: The fewest and the most vectors that a search is begun from.
+        executor: Any `concurrent.futures.Executor`, to search several passes at once.
         progress: Called with the share of the work done.
 
     The other arguments are those of `solve_spin`.
     """
-    policy = make_policy(odds, axis_hint, reject_outliers)
-    any_axis = isinstance(spin_axis, str) and spin_axis.lower() == "auto"
-    options: Options
-    if (
-        max_rate is not None
-        or wants_estimate(inertia)
-        or (inertia is not None and any_axis and rate_bounds is None)
-    ):
-        if inertia is None or not any_axis or rate_bounds is not None:
-            raise InputError("a tumble needs an inertia, and takes no spin_axis or rate_bounds")
-        options = TumbleOptions(inertia, max_rate, policy, grown=True)
-    else:
-        options = SpinOptions(spin_axis, rate_bounds, "search", inertia, policy)
-    least = checks.count("window", window, at_least=2)
-    most = None if max_window is None else checks.count("max_window", max_window, max(least, 3))
-    if rate_noise is not None:
-        rate_noise = checks.number("rate_noise", rate_noise, at_least=0)
-
     orbit = reference if isinstance(reference, Orbit) else None
+    torques = Torques(
+        checks.number("torque_sigma", torque_sigma, at_least=0),
+        orbit is not None,
+        None if rate_noise is None else checks.number("rate_noise", rate_noise, at_least=0),
+    )
+    policy = make_policy(odds, axis_hint, reject_outliers)
+    settings = make_settings(
+        policy, torques, spin_axis, rate_bounds, inertia, max_rate, window, max_window
+    )
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r:.60}")
     samples = (
         orbital_samples(t, body, reference, sigma, sensor)
         if isinstance(reference, Orbit)
         else prepared_samples(t, body, reference, sigma, sensor, calibrate)
     )
-    record, strengths = make_record(samples, projection_table(projections), photodiodes, orbit)
-    del samples
-    survey = Survey(record, AnchorSearch(record, options, least, most), rate_noise, policy.odds)
-    track, passes = survey.run(progress or (lambda _: None))
-    return Reconstruction(
-        track=track,
-        passes=passes,
-        calibration=record.calibration,
-        strengths=strengths,
-        left_out=count_faults(record.verdicts),
+    telemetry = Telemetry(
+        samples, orbit, projection_table(projections), photodiodes, gyro, magnetometers, covariates
     )
+    tell = progress or (lambda _: None)
+    intake, found = survey_on_the_right_clock(
+        telemetry, lambda record: survey(record, settings, executor, tell)
+    )
+    result = report(intake, found, settings, samples.t)
+    tell(1.0)
+    return result

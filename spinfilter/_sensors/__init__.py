@@ -1,1 +1,1 @@
-"""The sensors themselves: their health, their references and their calibration."""
+"""A file for each kind of sensor, and the first calibration of a magnetometer."""

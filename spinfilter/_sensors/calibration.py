@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._base import checks, clock
 from .._base.errors import InputError
+from .._base.statistics import interpolated, thinned
 from .._base.types import Array
 from .sphere import fit_spheres
 from .strength_fit import (
@@ -46,10 +47,11 @@ class Calibration:
     biases: Array = field(repr=False)
     covariances: Array = field(repr=False)
     """At each knot, 9×9: what is left of the bias in the calibrated field, then of the matrix."""
+    gains: Array | None = field(default=None, repr=False)
+    """At each knot, the sensor's gain against that of `matrix`, if it changes."""
 
     def bias_at(self, t: ArrayLike) -> Array:
-        times = checks.finite_array("t", clock.seconds("t", t))
-        return np.stack([np.interp(times, self.knots, each) for each in self.biases.T], axis=-1)
+        return interpolated(_times(t), self.knots, self.biases)
 
     def apply(self, t: ArrayLike, raw: ArrayLike) -> Array:
         """The field in the body frame, for one reading (3,) or many (n, 3)."""
@@ -58,7 +60,14 @@ class Calibration:
             raise InputError(
                 f"raw must have shape {bias.shape}, a row a time, not {readings.shape}"
             )
-        return np.asarray((readings - bias) @ self.matrix.T)
+        gain = (
+            1.0 if self.gains is None else interpolated(_times(t), self.knots, self.gains[:, None])
+        )
+        return np.asarray((readings - bias) @ self.matrix.T / gain)
+
+
+def _times(t: ArrayLike) -> Array:
+    return checks.finite_array("t", clock.seconds("t", t))
 
 
 def calibrate_magnetometer(t: ArrayLike, raw: ArrayLike, reference: ArrayLike) -> Calibration:
@@ -102,19 +111,10 @@ def calibrate_magnetometer(t: ArrayLike, raw: ArrayLike, reference: ArrayLike) -
         bias=np.array([np.interp(times, knots, each).mean() for each in fit.biases.T]) * gain,
         misfit=fit.sigma * typical,
         drift=fit.drift * typical / math.sqrt(KNOT_SPACING),
-        undetermined=_undetermined(covariances.mean(axis=0), typical),
+        undetermined=undetermined_phrases(covariances.mean(axis=0), typical),
         knots=knots,
         biases=fit.biases * gain,
         covariances=covariances,
-    )
-
-
-def thinned(rows: Array, most: int) -> Array:
-    """At most so many, in order. They are drawn at random, since a stride could match the spin."""
-    if len(rows) <= most:
-        return rows
-    return np.asarray(
-        rows[np.sort(np.random.default_rng(0).choice(len(rows), most, replace=False))]
     )
 
 
@@ -137,7 +137,7 @@ def first_fit(raw: Array, strength: Array) -> tuple[float, StrengthFit, Array]:
     return gain, best, step
 
 
-def _undetermined(covariance: Array, typical: float) -> tuple[str, ...]:
+def undetermined_phrases(covariance: Array, typical: float) -> tuple[str, ...]:
     found = []
     for variance, axis in zip(
         *(part.T[::-1] for part in np.linalg.eigh(covariance[:3, :3])), strict=True

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.statistics import scatter
 from .._base.types import Array
 
-MAD = 1.4826  # the standard deviation of a Gaussian, over its median absolute deviation
 BIAS_PRIOR = 3.0  # fields: a bias may be this large
 _KNEE = 3.0  # sigmas past which a misfit's pull fades
 
@@ -55,7 +55,7 @@ def _refine(points: Array, strength: Array, centre: Array, zero: Array) -> tuple
     for _ in range(25):
         radii = np.linalg.norm(points - centre, axis=1) + 1e-300
         misses = radii - gain * strength
-        sigma = max(MAD * float(np.median(np.abs(misses))), 1e-9)
+        sigma = max(scatter(misses), 1e-9)
         slopes = np.column_stack([(points - centre) / radii[:, None], strength]) / sigma
         weighted, prior = slopes.T * robust_weights(misses / sigma), (BIAS_PRIOR * gain) ** -2
         step = np.linalg.lstsq(

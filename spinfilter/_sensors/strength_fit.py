@@ -11,8 +11,9 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._base.dynamics import SHAPES
+from .._base.statistics import scatter
 from .._base.types import Array
-from .sphere import BIAS_PRIOR, MAD, robust_cost, robust_weights
+from .sphere import BIAS_PRIOR, robust_cost, robust_weights
 
 MATRIX_SHAPES = np.concatenate([np.eye(3)[None] / math.sqrt(3), SHAPES])
 # A working magnetometer's gains differ by a few percent, and its axes are square to a degree or
@@ -114,7 +115,7 @@ def _descend(
     prior = _prior(knots, drift) * tempering
     misses, slopes = _linearise(raw, strength, hats, unknowns)
     for _ in range(12):
-        sigma = max(MAD * float(np.median(np.abs(misses))), 1e-7)
+        sigma = max(scatter(misses), 1e-7)
         # The fit has soaked up some of the noise, most of all where samples are few.
         sigma /= math.sqrt(max(1 - min(9, len(raw) / 2) / len(raw), 0.5))
         weighted = slopes.T.multiply(robust_weights(misses / sigma) / sigma**2)

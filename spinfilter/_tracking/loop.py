@@ -7,9 +7,9 @@ from typing import NamedTuple
 from .._base import checks
 from .._base.errors import InputError
 from .._fitting.conclude import Solution
+from .._fitting.health import FAULTS, Screen, faults_sentence
 from .._fitting.systematic import systematic_floor
 from .._kernels.screening import CLIPPED, FROZEN, HELD, REPEAT
-from .._sensors.health import FAULTS, Screen, faults_sentence
 from .acquisition import Acquisition
 from .audit import Audit, Finding
 from .epochs import Epoch, Epochs

@@ -13,9 +13,9 @@ from .._base.types import Array
 from .._fitting.verdict import MOST_SIGMA
 from .._kernels import sweeps
 from .._kernels.measurement import KIND, PROJECTION, REFERENCE, TIME, VECTOR
-from .._tracking import lock
-from .._tracking.navigation import Belief
-from .._tracking.page_test import Grading, PageTest
+from . import lock
+from .navigation import Belief
+from .page_test import Grading, PageTest
 from .track import Track
 
 _BLOCK = 2000

@@ -14,7 +14,7 @@ from .._base.tables import AnyProjections, make_table, projection_table
 from .._base.types import Array
 from .._kernels.measurement import DIRECTION, KIND, REFERENCE, TIME, VARIANCE, VECTOR
 from .._kernels.screening import REPEAT, screen_record
-from .._tracking.epochs import MAX_EPOCH_SAMPLES, Epoch
+from .epochs import MAX_EPOCH_SAMPLES, Epoch
 
 _BATCH = 500  # epochs: few enough that their objects stay in the processor's cache
 

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from .._base.rotations import align_signs
 from .._base.types import Array
 from .._kernels.measurement import KIND, PROJECTION, VARIANCE
-from .._tracking.loop import Loop
-from .._tracking.records import TRACKING
+from .loop import Loop
 from .recording import Recording
+from .records import TRACKING
 from .run_log import Opening, RunLog
 from .smoother import Smoother, forgetful
 from .track import Track, add_floor, spells, suspect_rows, withdraw

@@ -9,11 +9,11 @@ import numpy as np
 from .._base.types import Array
 from .._fitting.noise import Noise
 from .._kernels.measurement import VARIANCE
-from .._tracking.lock import Lock
-from .._tracking.loop import Loop
-from .._tracking.navigation import Belief
-from .._tracking.records import FilterEvent, Report, Snapshot
+from .lock import Lock
+from .loop import Loop
+from .navigation import Belief
 from .recording import Recording
+from .records import FilterEvent, Report, Snapshot
 from .track import Track, empty_track
 
 _BATCH = 250  # rows written together, which costs a quarter of writing each

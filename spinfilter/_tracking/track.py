@@ -10,7 +10,7 @@ import numpy as np
 from .._base.rotations import to_matrix
 from .._base.types import Array
 from .._fitting.systematic import in_body
-from .._tracking.records import FilterEvent, FilterState, Snapshot
+from .records import FilterEvent, FilterState, Snapshot
 
 _BATCH = 10_000
 _WITHDRAWN = "Withdrawn in hindsight: the misfit that ended this lock had begun."

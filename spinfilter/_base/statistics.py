@@ -1,0 +1,29 @@
+"""Small tools for samples that hold outliers."""
+
+import numpy as np
+
+from .types import Array
+
+MAD = 1.4826  # the standard deviation of a Gaussian, over its median absolute deviation
+
+
+def scatter(values: Array) -> float:
+    """The standard deviation about zero, outliers aside."""
+    return MAD * float(np.median(np.abs(values)))
+
+
+def thinned(rows: Array, most: int) -> Array:
+    """At most so many, in order. They are drawn at random, since a stride could match the spin."""
+    if len(rows) <= most:
+        return rows
+    return np.asarray(
+        rows[np.sort(np.random.default_rng(0).choice(len(rows), most, replace=False))]
+    )
+
+
+def interpolated(t: Array, times: Array, rows: Array) -> Array:
+    """Each column of `rows`, linear between `times` and constant beyond them."""
+    found = np.empty((*np.shape(t), rows.shape[1]))
+    for index, column in enumerate(rows.T):
+        found[..., index] = np.interp(t, times, column)
+    return found

@@ -1,0 +1,61 @@
+"""Finding the clock on which a record fits its orbit."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._sensors.magnetometer import FIELD_ERROR
+from .intake import Intake, Telemetry, take_in
+from .orbit_check import OrbitMisfit, orbit_misfit
+from .record import Record
+from .survey import Survey
+
+_LINEAR = 5.0  # seconds over which the field changes evenly, to one part in ten thousand
+_TIME_ZONE = 900.0  # seconds: so large an offset is the user's to confirm
+_SOUND_FIELD = 0.02  # of the field: the model's error in a great storm
+
+
+def survey_on_the_right_clock(
+    telemetry: Telemetry, survey: Callable[[Record], Survey]
+) -> tuple[Intake, Survey]:
+    """A shift that suits the field's magnitude counts only if the attitude then fits too."""
+    intake, found = take_in(telemetry), None
+    misfit = _magnitude_misfit(intake)
+    if misfit is not None and misfit.shift is not None:
+        shifted = take_in(telemetry, misfit.shift)
+        if _fits(trial := survey(shifted.record)):
+            if abs(misfit.shift) >= _TIME_ZONE:
+                raise misfit.wrong_clock()
+            intake, found = shifted, trial
+    found = found or survey(intake.record)
+    offset = found.clock_offset
+    if offset is not None and abs(offset[0] - intake.record.clock_offset) > _LINEAR:
+        intake = take_in(telemetry, offset[0])
+        found = survey(intake.record)
+    if misfit is not None and misfit.hopeless and not _fits(found):
+        raise misfit.wrong_orbit()
+    return intake, found
+
+
+def _magnitude_misfit(intake: Intake) -> OrbitMisfit | None:
+    """On the longest piece that has no step in it."""
+    if (sensor := intake.magnetometer) is None:
+        return None
+    sensor = sensor.take(
+        max(np.split(np.arange(len(sensor.t)), sensor.t.searchsorted(sensor.steps)), key=len)
+    )
+    strength = np.linalg.norm(sensor.field, axis=1) * sensor.typical_field
+    return orbit_misfit(
+        sensor.t, sensor.readings * sensor.scale + sensor.centre, strength, intake.record.orbit
+    )
+
+
+def _fits(survey: Survey) -> bool:
+    """Whether most epochs have a motion, decided or not, in a field near the model's."""
+    epochs, explained = survey.record.epochs, 0
+    final = {arc.edges[0]: arc for fit in survey.fits for arc in fit.arcs}
+    for stretch in (each for each in survey.stretches if each.candidates):
+        arc = final.get(stretch.span[0], stretch.candidates[0].arc)
+        if arc.levels.get(FIELD_ERROR, 0.0) < _SOUND_FIELD:
+            explained += int(np.ptp(epochs.searchsorted(stretch.span)))
+    return 2 * explained > len(epochs)

@@ -1,0 +1,65 @@
+"""The fit of all decided stretches together: one spacecraft, and one calibration."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._trajectory.arc import Arc
+from .._trajectory.fit import Fit, fit_arcs
+from .._trajectory.motion import RigidBody
+from .._trajectory.parameters import Gaussian
+from .candidates import Candidate
+from .settings import Settings
+
+_CHANGED = 60.0  # χ² of the inertia's five shapes: far beyond chance, since short passes are skewed
+_SLACK = np.eye(5) * 0.03**2 / _CHANGED  # a calibration's error can pass for 3% of the mean moment
+
+
+def with_configurations(candidates: Sequence[Candidate]) -> list[Arc]:
+    """Number the bodies: a new one begins where the inertia differs from the one so far."""
+    arcs, number, so_far = [], 0, None
+    for each in candidates:
+        arc, motion = each.arc, each.arc.motion
+        if isinstance(motion, RigidBody) and motion.known is None:
+            own = each.posterior.constants.marginal([motion.named("inertia")])
+            if so_far is not None and _differ(own, so_far):
+                number, so_far = number + 1, None
+            so_far = own if so_far is None else _combined(own, so_far)
+            arc = _in_configuration(arc, motion, number)
+        arcs.append(arc)
+    return arcs
+
+
+def fit_together(candidates: Sequence[Candidate], settings: Settings) -> list[Fit]:
+    """One fit, unless sharing the constants makes the data less likely: then one for each."""
+    arcs, robust = with_configurations(candidates), settings.policy.reject_outliers
+    if len(arcs) > 1:
+        fit = fit_arcs(arcs, robust)
+        # A candidate that was fitted with the others' constants as its prior has their gain too.
+        allowed = sum(each.cost + settings.margin * each.correlation for each in candidates)
+        if fit is not None and fit.cost < allowed:
+            return [fit]
+    fits = [fit_arcs([arc], robust, iterations=1 if len(arcs) == 1 else 8) for arc in arcs]
+    return [each for each in fits if each is not None]
+
+
+def _differ(a: Gaussian, b: Gaussian) -> bool:
+    gap = a.mean - b.mean
+    return bool(gap @ np.linalg.solve(a.covariance + b.covariance + _SLACK, gap) > _CHANGED)
+
+
+def _combined(a: Gaussian, b: Gaussian) -> Gaussian:
+    gain = a.covariance @ np.linalg.inv(a.covariance + b.covariance)
+    return Gaussian(a.layout, a.mean + gain @ (b.mean - a.mean), gain @ b.covariance)
+
+
+def _in_configuration(arc: Arc, motion: RigidBody, number: int) -> Arc:
+    other = replace(motion, configuration=number)
+    names = dict(zip(motion.coefficients.names, other.coefficients.names, strict=True))
+    return replace(
+        arc,
+        motion=other,
+        values={names.get(name, name): value for name, value in arc.values.items()},
+        levels={names.get(name, name): level for name, level in arc.levels.items()},
+    )

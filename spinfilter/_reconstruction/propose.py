@@ -1,0 +1,199 @@
+"""Starts for a stretch of a pass, from the cheapest search to the dearest."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from .._base.dynamics import SHAPES, Dynamics
+from .._base.errors import InputError, LimitError, TooFewSamples
+from .._base.observations import Window
+from .._base.types import Array
+from .._fitting import fit as window_fit
+from .._fitting.conclude import Solution, no_solution
+from .._fitting.options import SpinOptions
+from .._fitting.tilt import solve_allowing_tilt
+from .._solvers.growth import apparent_speed, grown_guesses
+from .._solvers.nutation_seeds import nutation_seeds
+from .._trajectory.motion import Motion, shapes_of
+from .._trajectory.parameters import Gaussian
+from .filters import Start, make_start
+from .record import Record, Vectors
+from .settings import Settings
+from .tumble_search import search_bank
+
+# A window is long enough for the field to turn by a radian, and short enough for torques to be small.
+_WINDOW_TIME, _LEAST_ROWS, _MOST_ROWS = 600.0, 60, 8192
+_LEAST_TUMBLE = 30  # vectors: on fewer, 11 unknowns can fit a motion that is not free
+_SLOW = 0.01  # rad/s: ten times the orbit's own rate
+_BANK, _SMALL_BANK, _ROLLS = 192, 48, 12
+_TILES, _PROBE = 5, 16
+_RIVALS = 4
+_UNEVEN, _ALIASES = 0.01, 3  # steps that vary by this share tell this many aliases apart
+_TURN_SIGMA = 0.05  # radians: of a search's attitude, with a rough calibration
+
+
+class Proposer:
+    """`spin` is the certified search's solution of the first window, once that has run."""
+
+    def __init__(self, record: Record, settings: Settings, known: Gaussian) -> None:
+        self._record, self._settings, self._known = record, settings, known
+        t = record.vectors.t
+        size = int(np.median(t.searchsorted(t + _WINDOW_TIME, "right") - np.arange(len(t))))
+        size = min(max(size, _LEAST_ROWS), _MOST_ROWS)
+        self.size = min(len(t) if len(t) < 2.2 * size else size, settings.most or len(t))
+        self.spin: Solution | None = None
+
+    def stages(self) -> Iterator[list[Start]]:
+        first, *others = _tiles(self._record.vectors, self.size)[:3]
+        yield from self._all_searches(first, _BANK)
+        size = self.size
+        while (size := size // 3) >= max(self._settings.least, 3) and size > self.size / 30:
+            for tile in _tiles(self._record.vectors, size):  # between manoeuvres
+                yield self._spins(tile)[0]
+        for window in others:
+            yield from self._all_searches(window, _BANK + 1)
+        if self._settings.tumbles and len(first.t) >= _LEAST_TUMBLE:
+            yield self._grown(first)
+            yield self._bank(first, self._settings.rigid, 4 * _BANK)
+
+    def _all_searches(self, window: Vectors, size: int) -> Iterator[list[Start]]:
+        settings, gyro = self._settings, self._record.gyro is not None
+        spins, nutations = self._spins(window)
+        if settings.tumbles and self._record.orbit and self._speed(window) < _SLOW:
+            if gyro:
+                yield self._bank(window, settings.held, _ROLLS, gyro=True)
+            yield self._bank(window, settings.held, 2 * _ROLLS)
+        yield spins
+        yield nutations
+        if not settings.tumbles or len(window.t) < _LEAST_TUMBLE:
+            return
+        if gyro:
+            yield self._bank(window, settings.rigid, _SMALL_BANK, gyro=True)
+        yield self._bank(window, settings.rigid, size)
+        if gyro:
+            yield self._bank(window, settings.held, _ROLLS, gyro=True)
+
+    def _speed(self, window: Vectors) -> float:
+        return apparent_speed(self._record.window(window)) or math.pi / max(window.span, 1e-9)
+
+    def _bank(self, window: Vectors, motion: Motion, size: int, gyro: bool = False) -> list[Start]:
+        speed = min(self._speed(window), self._settings.max_rate or math.inf)
+        return search_bank(self._record, window, motion, size, speed, self._known, gyro)
+
+    def _spins(self, vectors: Vectors) -> tuple[list[Start], list[Start]]:
+        """Steady spins, and nutations that would explain what the best one leaves."""
+        window, settings = self._record.window(vectors), self._settings
+        try:
+            solution = solve_allowing_tilt(self._spin_options(vectors), window)
+        except (LimitError, TooFewSamples) as error:
+            solution = no_solution(window, f"The pass cannot be solved: {error}")
+        self.spin = self.spin or solution
+        if solution.search is None or solution.contradiction:
+            return [], []
+        used, fits = solution.search.used, list(solution.fits[:_RIVALS])
+        mirror = type(solution.search.shortlist)(used, None)
+        solution.search.model.offer_mirror(mirror, best := fits[0])
+        spins = [self._start(used, each, settings.steady) for each in fits + mirror.fits]
+        if settings.inertia is not None:
+            return spins, []
+        best = window_fit.lay_again(used, best)
+        tensors = nutation_seeds(used, best.rate, best.measured, best.predicted)
+        motion = settings.rigid
+        nutations = [
+            self._start(used, each, motion, tensor, 0.003)
+            for tensor in tensors
+            for each in [best, *mirror.fits[:1]]
+        ]
+        return spins, nutations
+
+    def _spin_options(self, vectors: Vectors) -> SpinOptions:
+        """With the fastest rate that is allowed, or that uneven steps or a gyro can tell."""
+        settings, steps = self._settings, np.diff(np.unique(vectors.t))
+        if not settings.tumbles:
+            return settings.spin
+        fastest = math.pi / float(np.median(steps))
+        if are_uneven(steps):
+            fastest = settings.max_rate or fastest * (1 + 2 * _ALIASES * (np.median(steps) > 1))
+        elif settings.max_rate is None:
+            return settings.spin
+        bounds = 0.0, min(fastest, settings.max_rate or fastest)
+        return SpinOptions("auto", bounds, "search", None, settings.policy).quick()
+
+    def _grown(self, vectors: Vectors) -> list[Start]:
+        """For a tumble that is sampled too sparsely for a filter to settle."""
+        window, motion = (
+            self._record.window(vectors.take(slice(2 * _LEAST_ROWS))),
+            self._settings.rigid,
+        )
+        fastest = self._settings.max_rate or math.pi / float(
+            np.median(np.diff(np.unique(vectors.t)))
+        )
+        centre, guesses = grown_guesses(window, motion.known, fastest, 0)
+        window = replace(window, time=window.time + centre, offsets=window.offsets - centre)
+        starts = []
+        for guess in guesses[:_RIVALS]:
+            tensor = guess.tensor * (3 / guess.tensor.trace())
+            laid = window_fit.lay(window, window_fit.Start(guess.rate, Dynamics(tensor, SHAPES)))
+            starts.append(self._start(window, laid, motion, tensor, 0.03))
+        return starts
+
+    def _start(
+        self,
+        window: Window,
+        fit: window_fit.Fit,
+        motion: Motion,
+        tensor: Array | None = None,
+        shape_sigma: float = 0.0,
+    ) -> Start:
+        state, speed = np.append(fit.quaternion, fit.rate), math.hypot(*fit.rate)
+        sigmas = np.repeat([_TURN_SIGMA, _TURN_SIGMA * 4 / window.span], 3)
+        if motion.kind == "tumble":
+            sigmas[3:] += 0.02 * speed
+        if tensor is not None and self._settings.inertia is None:
+            state, sigmas = (
+                np.append(state, shapes_of(tensor)),
+                np.append(sigmas, [shape_sigma] * 5),
+            )
+        return make_start(self._record, motion, window.time, state, sigmas)
+
+
+def are_uneven(steps: Array) -> bool:
+    """Whether the times are off any grid of about their usual step."""
+    cells = steps / np.median(steps)
+    return bool(np.quantile(np.abs(cells - np.round(cells)), 0.75) > _UNEVEN)
+
+
+def with_noise(record: Record, settings: Settings) -> Record:
+    """Where no sigma is known, the scatter about spins that are too short for any misfit."""
+    vectors, sigmas = record.vectors, []
+    if not np.isnan(vectors.sigma).any() or len(vectors.t) < 3:
+        return record
+    options = SpinOptions("auto", None, "search", None, settings.policy).quick()
+    for tile in _tiles(vectors, min(_PROBE, len(vectors.t))):
+        try:
+            sigmas.append(options.solve(record.window(tile)).estimate.residual_sigma)
+        except InputError:
+            continue
+    noise = np.median([each for each in sigmas if each < math.inf] or [1.0])
+    return replace(record, vectors=vectors._replace(sigma=np.nan_to_num(vectors.sigma, nan=noise)))
+
+
+def rolled(start: Start, direction: Array, angle: float) -> Start:
+    """Turned about an inertial direction, which one vector cannot show."""
+    turn = Rotation.from_rotvec(direction * angle / np.linalg.norm(direction))
+    mean = start.mean.copy()
+    mean[:4] = (turn * Rotation.from_quat(mean[:4])).as_quat()
+    return start._replace(mean=mean)
+
+
+def _tiles(vectors: Vectors, size: int) -> list[Vectors]:
+    """Windows spread over the vectors, those with no gap first."""
+    spare = len(vectors.t) - size
+    count = min(math.ceil(2 * spare / size) + 1, _TILES)
+    tiles = [vectors.take(slice(i, i + size)) for i in np.linspace(0, spare, count).astype(int)]
+    tiles = [each for each in tiles if each.span]
+    shortest = min((each.span for each in tiles), default=0.0)
+    return sorted(tiles, key=lambda each: round(4 * math.log(each.span / shortest)))

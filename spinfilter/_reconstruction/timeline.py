@@ -1,0 +1,145 @@
+"""The attitude at any time, from the fitted arcs."""
+
+import contextlib
+import functools
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from .._base.errors import InputError
+from .._base.rotations import align_signs
+from .._base.types import Array
+from .._environment.orbit import Orbit
+from .._tracking.records import FilterEvent
+from .._tracking.track import Track, empty_track, withdraw
+from .._trajectory.history import History
+from .candidates import APART, HARMLESS
+from .record import rows_between, surroundings_at
+from .verdicts import GAP_MANOEUVRE, MANOEUVRE, MOST_SIGMA, PHASE_LOST, UNCERTAIN
+
+_MOST_PREDICTED = math.radians(10)  # no sample checks a prediction, so it is given up sooner
+
+
+class Span(NamedTuple):
+    """A stretch of a pass, with its history if it is tracked."""
+
+    start: float
+    stop: float
+    reason: str
+    history: History | None = None
+    inertia: Array | None = None
+    ends_pass: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    spans: tuple[Span, ...] = ()
+    orbit: Orbit | None = None
+    clock_offset: float = 0.0
+
+    def at(self, times: Array) -> Track:
+        if (np.diff(times) >= 0).all():
+            return self._ascending(times)
+        order = times.argsort(kind="stable")
+        track, back = self._ascending(times[order]), order.argsort()
+        arrays = {name: v[back] for name, v in vars(track).items() if name in _SERIES}
+        return replace(track, reasons=[track.reasons[row] for row in back.tolist()], **arrays)
+
+    def _ascending(self, times: Array) -> Track:
+        tracked = [each for each in self.spans if each.history is not None]
+        inertias = tuple(each.inertia for each in tracked)
+        track = empty_track(times, next((e for e in inertias[::-1] if e is not None), None))
+        numbers = {id(each): number for number, each in enumerate(tracked)}
+        done, earlier = 0, None
+        for span in (*self.spans, None):
+            rows = rows_between(times, *span[:2]) if span else slice(len(times), len(times))
+            self._fill_gap(track, slice(done, rows.start), earlier, span, numbers)
+            done, earlier = rows.stop, span
+            if span is not None and span.history is None:
+                track.reasons[rows] = [span.reason] * (rows.stop - rows.start)
+            elif span is not None and span.history is not None:
+                states = span.history.within(times[rows], track.covariance[rows])[0]
+                _put(track, rows, states, numbers[id(span)])
+        variances = np.einsum("nii->n", track.covariance[:, :3, :3])
+        withdraw(track, track.tracking & ~(variances < MOST_SIGMA**2), UNCERTAIN.reason)
+        align_signs(track.quaternion_xyzw)
+        return replace(track, events=self._events(), inertias=inertias)
+
+    def _events(self) -> tuple[FilterEvent, ...]:
+        events = []
+        for span, later in zip(self.spans, [*self.spans[1:], None], strict=False):
+            if span.history is not None:
+                events.append(FilterEvent(span.start, "lock", span.reason, span.start))
+                if later is not None and not span.ends_pass:
+                    events.append(FilterEvent(later.start, "lost", MANOEUVRE.reason, later.start))
+        return tuple(events)
+
+    def _fill_gap(
+        self,
+        track: Track,
+        rows: slice,
+        earlier: Span | None,
+        later: Span | None,
+        numbers: dict[int, int],
+    ) -> None:
+        """Predict from both sides, and blend the two so that the attitude has no jump."""
+        times = track.time[rows]
+        if not len(times):
+            return
+        if earlier is not None and not earlier.ends_pass:
+            track.reasons[rows] = [MANOEUVRE.reason] * len(times)
+            return
+        forth, ahead = self._predict(earlier, times)
+        back, behind = (part[::-1] for part in self._predict(later, times[::-1]))
+        early, late = (
+            np.nan_to_num(each[:, :3, :3].trace(0, 1, 2), nan=np.inf) for each in (ahead, behind)
+        )
+        nearer, both = early <= late, np.isfinite(early + late)
+        states, covariances = (
+            np.where(nearer[:, None], forth, back),
+            np.where(nearer[:, None, None], ahead, behind),
+        )
+        reason = PHASE_LOST
+        if both.any():
+            share = (early[both] / (early + late)[both])[:, None]
+            first = Rotation.from_quat(forth[both, :4])
+            gaps = (first.inv() * Rotation.from_quat(back[both, :4])).as_rotvec()
+            spread = (ahead + behind)[both, :3, :3]
+            squares = np.vecdot(gaps, np.linalg.solve(spread, gaps[..., None])[..., 0])
+            states[both, :4] = (first * Rotation.from_rotvec(share * gaps)).as_quat()
+            states[both, 4:] = (1 - share) * forth[both, 4:] + share * back[both, 4:]
+            # The two share the constants, and this bounds the blend's covariance whatever they share.
+            covariances[both] = (1 - share[..., None]) * ahead[both] + share[..., None] * behind[
+                both
+            ]
+            if ((squares > APART) & (np.linalg.norm(gaps, axis=1) > HARMLESS)).any():
+                states[:], reason = np.nan, GAP_MANOEUVRE
+        track.covariance[rows] = covariances
+        _put(
+            track,
+            rows,
+            states,
+            np.where(nearer, numbers.get(id(earlier), -1), numbers.get(id(later), -1)),
+        )
+        unknown = np.zeros(len(track), bool)
+        unknown[rows] = np.isnan(states[:, 0])
+        withdraw(track, unknown, reason)
+
+    def _predict(self, span: Span | None, times: Array) -> tuple[Array, Array]:
+        if span is not None and span.history is not None:
+            orbit = self.orbit if span.history.arc.motion.torques.sigma else None
+            surroundings = functools.partial(surroundings_at, orbit, self.clock_offset)
+            with contextlib.suppress(InputError):  # the orbit does not reach that far
+                return span.history.beyond(times, surroundings, _MOST_PREDICTED)
+        return np.full((len(times), 7), np.nan), np.full((len(times), 6, 6), np.nan)
+
+
+_SERIES = ["time", "segment", "quaternion_xyzw", "angular_velocity", "covariance", "doubted"]
+
+
+def _put(track: Track, rows: slice, states: Array, segment: int | Array) -> None:
+    track.segment[rows] = segment
+    track.quaternion_xyzw[rows], track.angular_velocity[rows] = states[:, :4], states[:, 4:]

@@ -1,0 +1,139 @@
+"""A photodiode in raw counts: the cosine of the Sun, and the light that the Earth sends back."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.rotations import frame_about
+from .._base.types import Array
+from .._trajectory.parameters import Gaussian, Level, Parameter, Values
+from .._trajectory.sensor import Residuals, SensorModel
+
+_ALBEDO, _ALBEDO_DRIFT, _SUN_SHIFT = "albedo", "albedo drift", "uneven albedo"
+_MEAN_ALBEDO, _ALBEDO_SIGMA = 0.3, 0.1
+_SCENE_TIME = 300.0  # seconds in which the ground in view is replaced
+_UNEVEN = 0.01  # typical: clouds on one side move the apparent Sun
+_NOISE = 0.02  # of full Sun: typical of the departure from the cosine law
+_GAIN, _DARK, _TILT = 0.2, 0.05, math.radians(2)
+_LEAST_GAIN = 0.25  # of its first gain: a face that is dark when it should be lit fits with none
+_MISPLACED = 0.2  # of full Sun or in radians: a normal that is wrong by some 12° or more
+
+
+@dataclass(frozen=True, eq=False)
+class RawPhotodiode(SensorModel):
+    """Readings (n, 1) are those in sunlight, over `scale`."""
+
+    sun: Array
+    nadir: Array
+    height: Array
+    """The distance from the Earth's centre, in its radii."""
+    normal: Array
+    scale: float
+
+    series = ("sun", "nadir", "height")
+    unit_name = "counts"
+
+    @property
+    def title(self) -> str:
+        return f"photodiode {self.name!r}"
+
+    @property
+    def noise(self) -> Level:
+        return Level(self.named("noise"), _NOISE)
+
+    @property
+    def unit(self) -> float:
+        return self.scale
+
+    def parameters(self, levels: Mapping[str, float]) -> list[Parameter]:
+        drift, uneven = Level(_ALBEDO_DRIFT, _ALBEDO_SIGMA), Level(_SUN_SHIFT, _UNEVEN)
+        return [
+            Parameter(self.named("gain"), 1, _GAIN, 1.0, shared=True),
+            Parameter(self.named("dark"), 1, _DARK, shared=True),
+            Parameter(self.named("tilt"), 2, _TILT, shared=True),
+            Parameter(_ALBEDO, 1, _ALBEDO_SIGMA, _MEAN_ALBEDO, shared=True),
+            Parameter(_ALBEDO_DRIFT, 1, drift, correlation_time=_SCENE_TIME),
+            Parameter(_SUN_SHIFT, 3, uneven, correlation_time=_SCENE_TIME),
+        ]
+
+    def residuals(self, to_body: Array, rate: Array, values: Values) -> Residuals:
+        across, gain = frame_about(self.normal)[:2], values[self.named("gain")]
+        normal = self.normal + values[self.named("tilt")] @ across
+        sun = (to_body @ (self.sun + values[_SUN_SHIFT])[..., None])[..., 0]
+        nadir = (to_body @ self.nadir[..., None])[..., 0]
+        daylight = np.maximum(-np.vecdot(self.nadir, self.sun), 0)[:, None]
+        albedo = (values[_ALBEDO] + values[_ALBEDO_DRIFT]) * daylight
+        cosines = (nadir @ normal)[:, None] + np.array([0, -1e-4, 1e-4])
+        view, lower, upper = np.hsplit(view_factor(cosines, self.height[:, None]), 3)
+        lit = (sun @ normal > 0)[:, None]
+        light = lit * (sun @ normal)[:, None] + albedo * view
+        by_normal = gain * (lit * sun + albedo * (upper - lower) / 2e-4 * nadir)
+        slopes = {
+            self.named("gain"): light,
+            self.named("dark"): np.ones_like(light),
+            self.named("tilt"): by_normal @ across.T,
+            _ALBEDO: gain * daylight * view,
+            _ALBEDO_DRIFT: gain * daylight * view,
+            _SUN_SHIFT: gain * lit * (normal @ to_body),
+        }
+        return Residuals(
+            self.readings - gain * light - values[self.named("dark")],
+            np.cross(normal, by_normal)[:, None],
+            None,
+            {name: slope[:, None] for name, slope in slopes.items()},
+        )
+
+    def describe(self, constants: Gaussian) -> dict[str, tuple[Array, Array]]:
+        """The counts in full Sun and in the dark, and the fitted normal."""
+        across, tilt = frame_about(self.normal)[:2], self.named("tilt")
+        normal = self.normal + constants.value(tilt) @ across
+        spread = across.T @ constants.spread(tilt) @ across
+        return {
+            "gain": constants.with_sigma(self.named("gain"), self.scale),
+            "dark": constants.with_sigma(self.named("dark"), self.scale),
+            "normal": (normal / np.linalg.norm(normal), np.sqrt(spread.diagonal().clip(0))),
+        }
+
+    def complaint(self, constants: Gaussian, noise: float) -> str | None:
+        tilt = float(np.linalg.norm(constants.value(self.named("tilt"))))
+        if max(noise, tilt) > _MISPLACED or constants.value(self.named("gain"))[0] < _LEAST_GAIN:
+            return "does not fit its stated normal"
+        return None
+
+
+def view_factor(cosine: Array, height: Array) -> Array:
+    """From a flat plate to a sphere, for the cosine between its normal and the nadir."""
+    horizon, sine = np.sqrt(height**2 - 1), np.sqrt(np.maximum(1 - cosine**2, 1e-12))
+    chord = np.sqrt(np.maximum(1 - (height * cosine) ** 2, 0))
+    seen = np.arccos((-horizon * cosine / sine).clip(-1, 1))
+    return np.asarray(
+        (np.arctan2(chord, horizon) + (cosine * seen - horizon * chord) / height**2) / np.pi
+    )
+
+
+def full_scales(counts: list[Array]) -> list[float]:
+    """A first gain for each diode, from its counts in sunlight.
+
+    One that never reads half of what another does is taken to face away, and not to be weak.
+    """
+    own = [_top(each) for each in counts]
+    return [(top if top > max(own) / 2 else max(own)) or 1.0 for top in own]
+
+
+def saturated(counts: Array) -> Array:
+    """Readings piled up on the highest level that many reach."""
+    levels, hits = np.unique(counts[counts >= 0.9 * _top(counts)], return_counts=True)
+    piled = np.flatnonzero(hits >= max(3, 0.02 * len(counts)))
+    if not len(piled) or hits[piled[-1]] < 3 * hits[max(piled[-1] - 2, 0) : piled[-1]].sum():
+        return np.zeros(len(counts), bool)
+    return np.asarray(counts >= levels[piled[-1]])
+
+
+def _top(counts: Array) -> float:
+    """The highest reading, glitches aside."""
+    if not len(counts):
+        return 0.0
+    usual = counts[counts <= 1.5 * np.quantile(counts, 0.93)]
+    return max(float(np.quantile(usual if len(usual) else counts, 0.99)), 0.0)

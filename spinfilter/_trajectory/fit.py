@@ -1,0 +1,128 @@
+"""Gauss-Newton over whole arcs, with the noise levels estimated along the way."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from .._base.types import Array
+from .arc import Arc
+from .linearise import LinearArc
+from .parameters import NOTHING_KNOWN, Gaussian
+from .smoother import Posterior, Solution, solve
+
+MOST_ITERATIONS = 40
+_MOST_TURN = 0.4  # radians in one step: the readings are still roughly linear in it
+_SETTLED_STEP = 0.2  # sigmas of the attitude
+_SETTLED_COST = 0.3  # well under the 13.8 that odds of 1000 to 1 need
+_SETBACK, _SETBACK_A_READING = 3.0, 0.003  # the cost's log determinant moves with the point too
+_MOST_SETBACKS = 5
+
+
+class Fit(NamedTuple):
+    arcs: list[Arc]
+    posteriors: list[Posterior]
+    shared: Gaussian
+    cost: float  # −2 log of the marginal likelihood
+    converged: bool
+
+
+def fit_arcs(
+    arcs: Sequence[Arc],
+    reject_outliers: bool,
+    known: Gaussian = NOTHING_KNOWN,
+    iterations: int = MOST_ITERATIONS,
+    hopeless: float = math.inf,
+) -> Fit | None:
+    """The nearest optimum, or None if the start leads nowhere.
+
+    It gives up early on a cost that is bound for `hopeless`.
+    """
+    with np.errstate(all="ignore"):  # a wrong start may run away, and that is caught by its cost
+        point = [arc.completed() for arc in arcs]
+        slack = _SETBACK + _SETBACK_A_READING * sum(len(arc.times) for arc in point)
+        best: tuple[list[Arc], Solution] | None = None
+        share, setbacks, converged = 1.0, 0, False
+        for iteration in range(iterations):
+            solution = _iterate(point, reject_outliers, known)
+            gain = math.inf if best is None or solution is None else best[1].cost - solution.cost
+            if solution is None or gain < -slack:
+                if best is None or (setbacks := setbacks + 1) > _MOST_SETBACKS:
+                    break
+                share /= 3
+            else:
+                best, share = (point, solution), _safe_share(point, solution)
+                converged = gain < _SETTLED_COST and _largest_step(solution) < _SETTLED_STEP
+                if converged or (iteration > 2 and solution.cost - 10 * max(gain, 1) > hopeless):
+                    break
+            point = _stepped(*best, share)
+        if best is None:
+            return None
+        point, solution = best
+        point = _stepped(point, solution, _safe_share(point, solution))
+    return Fit(point, solution.posteriors, solution.shared, solution.cost, converged)
+
+
+def _iterate(arcs: list[Arc], reject_outliers: bool, known: Gaussian) -> Solution | None:
+    """Linearise once and solve twice, since the levels settle more slowly than the states."""
+    try:
+        linear = [LinearArc(arc, reject_outliers) for arc in arcs]
+        first = solve(linear, [arc.levels for arc in arcs], known)
+        solution = solve(linear, [each.levels for each in first.posteriors], known)
+    except (np.linalg.LinAlgError, ValueError, ArithmeticError):
+        return None
+    return solution if math.isfinite(solution.cost) else None
+
+
+def _turns(posterior: Posterior) -> Array:
+    return posterior.steps[:, posterior.node["attitude"]]
+
+
+def _largest_step(solution: Solution) -> float:
+    """Of any attitude, in its sigmas."""
+    return max(
+        float(np.max((_turns(each) ** 2).sum(axis=1) / each.covariances[:, :3, :3].trace(0, 1, 2)))
+        ** 0.5
+        for each in solution.posteriors
+    )
+
+
+def _safe_share(arcs: list[Arc], solution: Solution) -> float:
+    excess = 1.0
+    for arc, posterior in zip(arcs, solution.posteriors, strict=True):
+        excess = max(excess, np.abs(_turns(posterior)).max() / _MOST_TURN)
+        for each in arc.parameters:
+            if each.step < math.inf:
+                change = posterior.constants.value(each.name) - arc.values[each.name]
+                excess = max(excess, np.abs(change).max() / each.step)
+    return 1 / excess
+
+
+def _stepped(arcs: list[Arc], solution: Solution, share: float) -> list[Arc]:
+    moved = []
+    for arc, posterior in zip(arcs, solution.posteriors, strict=True):
+        steps, node, values = share * posterior.steps, posterior.node, {}
+        for name, value in arc.values.items():
+            if name in node:
+                values[name] = value + steps[:, node[name]]
+            else:
+                values[name] = value + share * (posterior.constants.value(name) - value)
+        turns = Rotation.from_rotvec(steps[:, node["attitude"]])
+        attitudes = (Rotation.from_quat(arc.states[:, :4]) * turns).as_quat()
+        # The levels suit the whole step, so a part of it takes a part of their change.
+        levels = {
+            name: level ** (1 - share) * posterior.levels[name] ** share
+            for name, level in arc.levels.items()
+        }
+        moved.append(
+            replace(
+                arc,
+                states=np.hstack([attitudes, arc.states[:, 4:] + steps[:, node["rate"]]]),
+                values=values | arc.motion.confined(values),
+                levels=levels,
+            )
+        )
+    return moved

@@ -1,0 +1,132 @@
+"""An arc's least-squares problem, to first order about its present values."""
+
+import math
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from .._base.types import Array
+from .arc import STATE, Arc, Shot
+from .parameters import Layout
+from .sensor import SensorModel
+
+FIRST_STATE = "first state"
+_OUTLIER_SHARE = 0.01  # beforehand. The verdict on a reading hardly depends on it.
+
+
+class Readings:
+    """One sensor's normal equations, for a noise of 1, in the columns that it touches.
+
+    Those are some of a node's unknowns, some constants, and last the misfit.
+    """
+
+    def __init__(self, arc: Arc, sensor: SensorModel, node: Layout, constants: Layout) -> None:
+        self.sensor, self._arc, self._motion = sensor, arc, arc.motion_layout
+        own = [each.name for each in sensor.parameters(arc.levels)]
+        names = [*self._motion.names, *own]
+        varying, fixed = ([n for n in names if n in layout] for layout in (node, constants))
+        self._names = varying + fixed
+        self.of_node = node.indices(varying)
+        self.of_constants = np.append(constants.indices(fixed), constants.size)
+        width = len(self.of_node) + len(self.of_constants)
+        self.by_node = np.zeros((len(arc.states), len(self.of_node), width))
+        self.total = np.zeros((width, width))
+        self.inliers = self.components = 0.0  # how many readings are no outliers, and their numbers
+        self.cost = 0.0  # all of −2 log likelihood that does not move with the fit or the noise
+
+    def add(self, shot: Shot, reject_outliers: bool) -> None:
+        sensor = self.sensor.between(shot.times[0], shot.times[-1])
+        if not len(sensor.t):
+            return
+        places = shot.times.searchsorted(sensor.t)
+        found = self._arc.residuals(sensor, shot.states[places])
+        sensitivities = shot.sensitivities[places]
+        by_motion = np.zeros((*found.misfit.shape, self._motion.size))
+        for slope, part in ((found.by_attitude, "attitude"), (found.by_rate, "rate")):
+            if slope is not None:
+                by_motion += slope @ sensitivities[:, self._motion[part]]
+        blocks = [
+            by_motion[..., self._motion[name]] if name in self._motion else found.by_parameter[name]
+            for name in self._names
+        ]
+        rows = np.concatenate([*blocks, -found.misfit[..., None]], axis=2)
+        weights = self._weigh(found.misfit) if reject_outliers else np.ones(len(rows))
+        rows *= np.sqrt(weights)[:, None, None]
+        self.inliers += float(weights.sum())
+        self.components = self.inliers * rows.shape[1]
+        flat, size = rows.reshape(-1, rows.shape[2]), len(self.of_node)
+        self.total += flat.T @ flat
+        nodes, starts = np.unique(shot.owners[places], return_index=True)
+        bounds = (np.append(starts, len(rows)) * rows.shape[1]).tolist()
+        for node, start, stop in zip(nodes.tolist(), bounds, bounds[1:], strict=False):
+            part = flat[start:stop]
+            self.by_node[node] = part[:, :size].T.dot(part)
+
+    def _weigh(self, misfit: Array) -> Array:
+        noise = self._arc.levels[self.sensor.noise.name]
+        weights, costs = inlier_weights(misfit, noise, self.sensor.full_scale)
+        components = float(weights.sum()) * misfit.shape[1]
+        squares = float(weights @ (misfit**2).sum(axis=1))
+        self.cost += float(costs.sum()) - squares / noise**2 - components * math.log(noise**2)
+        return weights
+
+
+def inlier_weights(misfit: Array, noise: float, full_scale: float) -> tuple[Array, Array]:
+    """The probability that each reading is no outlier, and −2 log of its likelihood.
+
+    An outlier is equally likely anywhere, at the density of one that is a full scale off.
+    """
+    size = misfit.shape[1]
+    good = -(misfit**2).sum(axis=1) / (2 * noise**2) - size * math.log(noise)
+    wild = math.log(_OUTLIER_SHARE) - size * (math.log(max(full_scale, 3 * noise)) + 0.5)
+    either = np.logaddexp(good, wild)
+    return np.exp(good - either), -2 * either
+
+
+class LinearArc:
+    """Node j is `transitions[j]` times node j − 1, plus `inputs[j]` times the constants and a 1.
+
+    The first state is among the constants, so no covariance of a node need be vague.
+    """
+
+    def __init__(self, arc: Arc, reject_outliers: bool) -> None:
+        self.arc, count = arc, len(arc.states)
+        drifting = [each for each in arc.parameters if each.drifts]
+        self.node = node = Layout([*STATE, *((each.name, each.size) for each in drifting)])
+        fixed = [(each.name, each.size) for each in arc.parameters if not each.drifts]
+        self.constants = constants = Layout([(FIRST_STATE, 6), *fixed])
+        self.readings = [Readings(arc, sensor, node, constants) for sensor in arc.sensors]
+        ends, sensitivities = [], []
+        for shot in arc.shots(arc.times):
+            ends.append(shot.ends)
+            sensitivities.append(shot.end_sensitivities.copy())
+            for each in self.readings if len(shot.times) else ():
+                each.add(shot, reject_outliers)
+        self.transitions = np.zeros((count, node.size, node.size))
+        self.inputs = np.zeros((count, node.size, constants.size + 1))
+        self.unit_noises: dict[str, Array] = {}  # of each drifting parameter, for a sigma of 1
+        self._link_states(np.concatenate(ends)[:-1], np.concatenate(sensitivities)[:-1])
+        for each in drifting:
+            kept = np.append(0.0, np.exp(-np.diff(arc.edges[:-1]) / each.correlation_time))
+            places, values = node.indices([each.name]), arc.values[each.name]
+            self.transitions[:, places, places] = kept[:, None]
+            self.inputs[:, places, -1] = kept[:, None] * np.roll(values, 1, axis=0) - values
+            self.unit_noises[each.name] = 1 - kept**2
+
+    def _link_states(self, ends: Array, sensitivities: Array) -> None:
+        arc, motion = self.arc, self.arc.motion_layout
+        for name in motion.names:
+            for layout, target in ((self.node, self.transitions), (self.constants, self.inputs)):
+                if name in layout:
+                    target[1:, :6, layout[name]] = sensitivities[:, :, motion[name]]
+        self.inputs[0, :6, self.constants[FIRST_STATE]] = np.eye(6)
+        if len(ends):
+            gaps = Rotation.from_quat(arc.states[1:, :4]).inv() * Rotation.from_quat(ends[:, :4])
+            self.inputs[1:, :6, -1] = np.hstack(
+                [gaps.as_rotvec(), ends[:, 4:] - arc.states[1:, 4:]]
+            )
+        # The rate's random walk, as half its variance at either end of the interval.
+        self.walks = np.zeros((len(arc.states), 6, 6))
+        early = sensitivities[:, :, motion["rate"]]
+        self.walks[1:] = (early @ early.swapaxes(1, 2) + np.diag([0, 0, 0, 1, 1, 1])) / 2
+        self.steps = np.append(0.0, np.diff(arc.edges[:-1]))

@@ -1,0 +1,125 @@
+"""What a fit estimates: named blocks with priors, and the one place that gives them indices."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, Self, TypeAlias
+
+import numpy as np
+
+from .._base.types import Array
+
+Values: TypeAlias = Mapping[str, Array]
+
+
+class Level(NamedTuple):
+    """A standard deviation that the data decide, by the marginal likelihood.
+
+    Its own prior counts as `weight` samples of the `typical` size. So it can be any size that the
+    data show, and it is typical where they show nothing.
+    """
+
+    name: str
+    typical: float
+    weight: float = 1.0  # infinite for a level that is given
+
+    def estimate(self, squares: float, freedom: float) -> float:
+        """From a sum of squares and its degrees of freedom: MacKay's update."""
+        if self.weight == math.inf:
+            return self.typical
+        total = max(squares, 0.0) + self.weight * self.typical**2
+        return math.sqrt(total / (max(freedom, 0.0) + self.weight))
+
+    def cost(self, value: float) -> float:
+        """−2 log of the prior, less its least."""
+        if self.weight == math.inf:
+            return 0.0
+        ratio = (self.typical / value) ** 2
+        return self.weight * (ratio - 1 - math.log(ratio))
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """A block of unknowns with a normal prior. Blocks of one name are one block."""
+
+    name: str
+    size: int
+    sigma: float | Array | Level
+    mean: float | Array = 0.0
+    correlation_time: float = math.inf
+    """In seconds, if it drifts about a mean of zero."""
+    shared: bool = False
+    """Whether a constant is the same in every arc."""
+    step: float = math.inf
+    """The most that one iteration may change it by."""
+
+    @property
+    def drifts(self) -> bool:
+        return self.correlation_time < math.inf
+
+    def sigmas(self, levels: Mapping[str, float]) -> Array:
+        sigma = levels[self.sigma.name] if isinstance(self.sigma, Level) else self.sigma
+        return np.full(self.size, sigma)
+
+
+class Layout:
+    """The places of named blocks in one vector."""
+
+    def __init__(self, blocks: Iterable[tuple[str, int]]) -> None:
+        self._places: dict[str, slice] = {}
+        self.size = 0
+        for name, size in dict(blocks).items():
+            self._places[name], self.size = slice(self.size, self.size + size), self.size + size
+
+    @classmethod
+    def of(cls, parameters: Iterable[Parameter]) -> Self:
+        return cls((each.name, each.size) for each in parameters)
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._places)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._places
+
+    def __getitem__(self, name: str) -> slice:
+        return self._places[name]
+
+    def indices(self, names: Iterable[str]) -> Array:
+        places = [self._places[name] for name in names]
+        return np.array([i for place in places for i in range(place.start, place.stop)], int)
+
+    def pack(self, values: Values, rows: tuple[int, ...] = ()) -> Array:
+        """The blocks side by side, with zeros for those that are missing."""
+        packed = np.zeros((*rows, self.size))
+        for name, place in self._places.items():
+            packed[..., place] = values.get(name, 0.0)
+        return packed
+
+
+class Gaussian(NamedTuple):
+    """What is known of some constants."""
+
+    layout: Layout
+    mean: Array
+    covariance: Array
+
+    def value(self, name: str) -> Array:
+        return self.mean[self.layout[name]]
+
+    def spread(self, *names: str) -> Array:
+        """The covariance of some blocks."""
+        indices = self.layout.indices(names)
+        return self.covariance[np.ix_(indices, indices)]
+
+    def with_sigma(self, name: str, unit: float = 1.0) -> tuple[Array, Array]:
+        return self.value(name) * unit, np.sqrt(self.spread(name).diagonal()) * unit
+
+    def marginal(self, names: Iterable[str]) -> "Gaussian":
+        """Of those of the names that it has."""
+        kept = [name for name in names if name in self.layout]
+        layout = Layout((name, len(self.value(name))) for name in kept)
+        return Gaussian(layout, self.mean[self.layout.indices(kept)], self.spread(*kept))
+
+
+NOTHING_KNOWN = Gaussian(Layout(()), np.zeros(0), np.zeros((0, 0)))
