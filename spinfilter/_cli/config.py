@@ -1,5 +1,7 @@
 """--config: options from a TOML file, so that a mission is described once."""
 
+import codecs
+import os
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -12,10 +14,19 @@ def load_config(context: click.Context, _: click.Parameter, path: str | None) ->
     if path is None:
         return None
     try:
-        entries = tomllib.loads(Path(path).read_text("utf-8-sig"))
+        data = Path(path).read_bytes()
+        wide = data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+        entries = tomllib.loads(data.decode("utf-16" if wide else "utf-8-sig"))
+    except UnicodeError:
+        raise click.UsageError(f"--config {path} is not UTF-8 text; save it as that.") from None
     except (OSError, ValueError) as error:
         raise click.UsageError(f"--config {path} cannot be read: {error}") from None
     group: Any = context.find_root().command
+    for name in group.commands.keys() & entries.keys():
+        if not isinstance(entries[name], dict):
+            raise click.UsageError(
+                f"--config {path}: write [{name}] as a table, with single brackets."
+            )
     entries |= entries.get(context.command.name or "", {})
     known = {name for command in group.commands.values() for name in _options(command)}
     own = _options(context.command)
@@ -30,12 +41,27 @@ def load_config(context: click.Context, _: click.Parameter, path: str | None) ->
                 if not isinstance(value, bool):
                     raise click.UsageError(f"--config {path}: {key} must be true or false.")
                 defaults[option.name] = value != (f"--{name}" in option.secondary_opts)
-            elif name == "tle" and (beside := Path(path).parent / str(value)).is_file():
+            elif (
+                name in ("tle", "at")
+                and (beside := Path(path).parent / expanded(str(value))).is_file()
+            ):
                 defaults[option.name] = str(beside)
+            elif name == "magnetometer" and isinstance(value, list) and _are_columns(value):
+                defaults[option.name] = [_as_text(value)]
             else:
                 defaults[option.name] = _as_many(value) if option.multiple else _as_text(value)
     context.default_map = {str(name): value for name, value in defaults.items()}
     return path
+
+
+def expanded(path: str) -> str:
+    """A shell leaves a ~ alone after an equals sign, and a TOML file has no shell."""
+    return path if os.path.lexists(path) else os.path.expanduser(path)
+
+
+def _are_columns(value: list[object]) -> bool:
+    """Of one sensor, and not a list of sensors."""
+    return not any(isinstance(each, list) or "," in str(each) for each in value)
 
 
 def _options(command: click.Command) -> dict[str, click.Option]:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .._files.reader import Measurements
 
 Group = TypeVar("Group")
+_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".xltx", ".ods", ".numbers")
 
 
 def take(kind: type[Group], options: dict[str, Any]) -> Group:
@@ -41,10 +42,9 @@ class ModelOptions:
     max_rate: float | None
     odds: float | None
     reject_outliers: bool | None
+    torque_sigma: float | None
 
     def __post_init__(self) -> None:
-        if self.max_rate is not None and self.inertia is None:
-            raise click.UsageError("--max-rate solves a tumble, which needs --inertia.")
         for name in ("spin_axis", "rate_bounds", "solver", "error_bounds") if self.tumbling else ():
             if getattr(self, name) is not None:
                 raise click.UsageError(
@@ -57,6 +57,8 @@ class ModelOptions:
 
     def arguments(self) -> dict[str, Any]:
         """For a solver or an initializer."""
+        if self.max_rate is not None and self.inertia is None:
+            raise click.UsageError("--max-rate solves a tumble, which needs --inertia.")
         if self.tumbling and self.max_rate is None:
             raise click.UsageError("--inertia auto needs --max-rate, except in reconstruct.")
         return given(**vars(self) | {"sigma": None})
@@ -95,11 +97,16 @@ class ReadingOptions:
                 **self._forms(),
             )
 
-    def telemetry(self, sensors: dict[str, list[str]]) -> "Measurements":
-        from .._files.reader import read_telemetry
+    def telemetry(
+        self, sensors: dict[str, list[str]], covered: tuple[float, float]
+    ) -> "Measurements":
+        from .._files.reader import telemetry_of
+        from .._files.table import Reading
 
+        forms = self._forms()
+        columns, reading = forms.pop("columns"), Reading(**forms, skip_zero=True, covered=covered)
         with progress("Reading"):
-            return read_telemetry(self._sources(), sensors, **self._forms())
+            return telemetry_of(self._sources(), sensors, columns, reading)
 
     def _sources(self) -> list[Any]:
         return [sys.stdin.buffer if name == "-" else name for name in self.files]
@@ -121,6 +128,8 @@ def check_outputs(
         figure_format(plot)
     paths = [path for path in (*outputs, plot) if path is not None and path != "-"]
     for path in paths:
+        if path.lower().endswith(_WORKBOOKS):
+            raise InputError(f"{path} is a workbook's name, and the output is text; end it in .csv")
         if any(same_file(path, 0 if source == "-" else source) for source in sources if source):
             raise InputError(f"{path} is the input, which is never overwritten")
         if not is_pipe_or_device(path):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .config import load_config
+from .config import expanded, load_config
 
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
@@ -87,6 +87,7 @@ def group(*options: Decorator) -> Decorator:
 
 
 def option(names: str, kind: Any, metavar: str | None, text: str, **more: Any) -> Decorator:
+    kind = expanded if metavar and metavar.startswith("FILE") else kind
     return click.option(*names.split(), type=kind, metavar=metavar, help=text, **more)
 
 
@@ -127,7 +128,13 @@ model_options = group(
         "A,B,C|auto",
         f"{INERTIA} Follows nutation; auto estimates it.",
     ),
-    option("--max-rate", float, "RAD_S", "With --inertia: solve a tumble of up to this rate."),
+    option("--max-rate", float, "RAD_S", "Solve a tumble of up to this rate."),
+    option(
+        "--torque-sigma",
+        float,
+        "RAD_S2",
+        "The typical torque over the moment of inertia; 0 for none.  [default: 2e-5]",
+    ),
     option("--solver", click.Choice(["auto", "sdp", "search"]), None, "[default: auto]"),
     option("--error-bounds", Numbers(3), "X,Y,Z", "Hard limits on each unit vector's error."),
     option("--odds", float, "RATIO", "A rival within these odds is ambiguous.  [default: 1000]"),
@@ -139,7 +146,7 @@ model_options = group(
 )
 
 reading_options = group(
-    click.argument("files", nargs=-1, required=True, metavar="FILE..."),
+    click.argument("files", nargs=-1, type=expanded, required=True, metavar="FILE..."),
     option("--columns", Pairs(), "ROLE=NAME,...", "Your own names, or letters: t=UTC,bx=C,..."),
     option(
         "--sensor-columns",

@@ -34,18 +34,19 @@ class OutputOptions:
     def origin_for(self, data: "Measurements") -> str | None:
         if data.dated and self.time_origin is not None:
             raise click.UsageError("The file has dates of its own; leave out --time-origin.")
-        return "1970-01-01" if data.dated else self.time_origin
+        return "1970-01-01" if data.dated else self.time_origin or data.time_origin
 
     def aem_arguments(self, data: "Measurements") -> dict[str, Any] | None:
         """Checked before the work, if the output is an AEM."""
-        from .._files.aem import header_values, origin_of
+        from .._files.aem import header_values
+        from .._files.instants import origin_of
 
         if not (self.output or "").lower().endswith(".aem"):
             return None
         if self.frame is None:
             raise click.UsageError("An AEM needs --frame, the inertial frame of the references.")
         origin = self.origin_for(data)
-        origin_of(data.t[len(data) // 2 :], origin, data.time_scale)
+        origin_of(data.t, origin, data.time_scale)
         if origin is None:
             message = "the times are taken as Unix time; for another epoch give --time-origin"
             warnings.warn(message, SpinfilterWarning, 1)

@@ -1,55 +1,46 @@
-"""Reading element sets: two- and three-line ones, and OMM as JSON or CSV."""
+"""Reading element sets: two- and three-line ones, and OMM."""
 
 import csv
-import io
-import json
 import os
 from collections.abc import Iterator
 from typing import Any
+from xml.etree.ElementTree import ParseError
 
-from sgp4 import omm
 from sgp4.api import Satrec
 from sgp4.io import compute_checksum
 
 from .._base.errors import InputError, LimitError
+from .omm import check_ephemeris_type, from_omm, omm_records
 
 MAX_BYTES = 50_000_000  # centuries of one satellite's sets
-# The propagator ignores these, and not every source gives them.
-_OMM_DEFAULTS = {
-    "CLASSIFICATION_TYPE": "U",
-    "OBJECT_ID": "0000-000A",
-    "EPHEMERIS_TYPE": 0,
-    "ELEMENT_SET_NO": 0,
-    "REV_AT_EPOCH": 0,
-    "MEAN_MOTION_DOT": 0,
-    "MEAN_MOTION_DDOT": 0,
-    "NORAD_CAT_ID": 0,
-}
 
 
 def parse_elements(name: str, text: str) -> list[Satrec]:
     """The sets of one satellite, oldest first."""
-    first = text.lstrip().partition("\n")[0]
+    text = text.replace("\ufeff", "")  # files that were joined keep their byte-order marks
     try:
-        if first.startswith(("[", "{")):
-            parsed = json.loads(text)
-            sets = [_from_omm(each) for each in ([parsed] if isinstance(parsed, dict) else parsed)]
-        elif "MEAN_MOTION" in first.upper():
-            sets = [_from_omm(each) for each in csv.DictReader(io.StringIO(text.strip()))]
-        else:
-            sets = list(_from_lines(text))
+        records = omm_records(text.strip())
+        sets = list(_from_lines(text) if records is None else map(from_omm, records))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     except KeyError as error:
         raise InputError(f"{name}: an OMM record lacks {error}") from None
-    except (ValueError, TypeError, AttributeError, RecursionError, csv.Error) as error:
+    except (
+        ValueError,
+        TypeError,
+        AttributeError,
+        ArithmeticError,
+        RecursionError,
+        csv.Error,
+        ParseError,
+    ) as error:
         raise InputError(f"{name}: it is not a usable TLE or OMM: {error}") from None
     if not sets:
-        raise InputError(f"{name}: it holds no TLE, nor OMM as JSON or CSV")
-    if len(numbers := sorted({each.satnum for each in sets})) > 1:
+        raise InputError(f"{name}: it holds no TLE, nor OMM as JSON, CSV, KVN or XML")
+    if len(numbers := sorted({number for number, _ in sets})) > 1:
         listed = ", ".join(map(str, numbers[:5])) + ", ..." * (len(numbers) > 5)
         raise InputError(f"{name}: it holds the TLEs of several satellites ({listed}); keep one's")
-    return sorted(sets, key=epoch_of)
+    return sorted((elements for _, elements in sets), key=epoch_of)
 
 
 def epoch_of(elements: Satrec) -> float:
@@ -60,7 +51,7 @@ def read_text(source: Any) -> tuple[str, str]:
     """A name for errors, and the text of a path, of an open file, or as given."""
     if isinstance(source, list | tuple):
         source = "\n".join(map(str, source))
-    if isinstance(source, str) and ("\n" in source or source.lstrip().startswith(("[", "{"))):
+    if isinstance(source, str) and ("\n" in source or source.lstrip().startswith(("[", "{", "<"))):
         return "the TLE", source
     try:
         if hasattr(source, "read"):
@@ -79,7 +70,7 @@ def read_text(source: Any) -> tuple[str, str]:
     return name, data.lstrip("\ufeff")
 
 
-def _from_lines(text: str) -> Iterator[Satrec]:
+def _from_lines(text: str) -> Iterator[tuple[int, Satrec]]:
     lines = [(n, line.strip().replace("\xa0", " ")) for n, line in enumerate(text.splitlines(), 1)]
     lines = [(n, line) for n, line in lines if line[:2] in ("1 ", "2 ") and len(line) > 30]
     for index, (number, line) in enumerate(lines):
@@ -95,15 +86,6 @@ def _from_lines(text: str) -> Iterator[Satrec]:
         if index % 2:
             if line[2:7] != lines[index - 1][1][2:7]:
                 raise InputError(f"line {number}: the TLE's two lines are of different satellites")
-            yield Satrec.twoline2rv(lines[index - 1][1][:69], line[:69])
-
-
-def _from_omm(record: dict[str, Any]) -> Satrec:
-    given = {
-        str(key).strip().upper(): value for key, value in record.items() if value not in (None, "")
-    }
-    epoch = str(given["EPOCH"]).strip().removesuffix("Z").replace(" ", "T")
-    whole, _, fraction = epoch.partition(".")
-    elements = Satrec()
-    omm.initialize(elements, _OMM_DEFAULTS | given | {"EPOCH": f"{whole}.{fraction[:6] or 0}"})
-    return elements
+            check_ephemeris_type(lines[index - 1][1][62])
+            elements = Satrec.twoline2rv(lines[index - 1][1][:69], line[:69])
+            yield elements.satnum, elements

@@ -32,7 +32,8 @@ class Orbit:
     def from_tle(cls, source: str | os.PathLike[str] | IO[Any]) -> Self:
         """From one satellite's element sets: a path, an open file or the text itself.
 
-        They are two- or three-line sets, or OMM as JSON or CSV. Each time takes the nearest.
+        They are two- or three-line sets, or OMM as JSON, CSV, KVN or XML. Each time takes the
+        nearest.
         """
         return cls(ElementPath(*read_text(source)))
 
@@ -82,6 +83,11 @@ class Orbit:
             )
             result += weight * values[first + node + 1]
         return result
+
+
+def element_epochs(orbit: Orbit) -> Array:
+    """In ascending order. A table of positions has none."""
+    return orbit._path.epochs if isinstance(orbit._path, ElementPath) else np.zeros(0)
 
 
 def _times(t: ArrayLike) -> Array:

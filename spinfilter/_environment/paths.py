@@ -11,6 +11,7 @@ from .earth import RADIUS, date_text, teme_to_eme2000
 from .elements import epoch_of, parse_elements
 
 _STALE = 3 * 86400.0  # in low orbit, drag may by then have moved the satellite by tens of km
+_DECAY_STEP = 1000.0  # seconds: several times in an orbit, and a decay lasts for many
 _MOST_ARC = 0.5  # radians between a table's rows: a quintic spline then errs by about 10 m
 
 
@@ -18,6 +19,11 @@ class ElementPath:
     def __init__(self, name: str, text: str) -> None:
         self._source, self._sets = (name, text), parse_elements(name, text)
         self._epochs, self._warned_age = np.array([epoch_of(each) for each in self._sets]), _STALE
+        self._flown = self._epochs.copy()  # until when each set is known not to have decayed
+
+    @property
+    def epochs(self) -> Array:
+        return self._epochs
 
     def __reduce__(self) -> tuple[type, tuple[str, str]]:
         """sgp4's compiled sets can be neither pickled nor copied, so they are read again."""
@@ -38,19 +44,28 @@ class ElementPath:
     def position(self, t: Array) -> Array:
         nearest, teme = self._nearest(t), np.empty((len(t), 3))
         for index in np.unique(nearest):
-            rows, elements = np.flatnonzero(nearest == index), self._sets[index]
-            days, seconds = np.divmod(t[rows], 86400)
-            errors, teme[rows], _ = elements.sgp4_array(2440587.5 + days, seconds / 86400)
-            # Past a decay, SGP4 can fling the satellite outwards again and report no error.
-            apogee = (1 + elements.alta) * elements.radiusearthkm
-            failed = (errors != 0) | ~(np.linalg.norm(teme[rows], axis=1) < 1.1 * apogee)
-            if failed.any():
-                cause = SGP4_ERRORS.get(int(errors[failed][0]), "the orbit is lost")
-                raise InputError(
-                    f"the TLE of {date_text(self._epochs[index])} gives no position at "
-                    f"{date_text(t[rows][failed][0])}: by it, the satellite has decayed ({cause})"
-                )
+            rows = np.flatnonzero(nearest == index)
+            teme[rows] = self._propagate(index, t[rows], t[rows])
+            # SGP4 gives positions again some days after a decay, so the way there is flown too.
+            start, stop = self._flown[index], t[rows].max()
+            if stop > start:
+                way = np.linspace(start, stop, min(2 + int((stop - start) / _DECAY_STEP), 100_000))
+                self._propagate(index, way, np.full(len(way), stop))
+                self._flown[index] = stop
         return np.asarray(np.einsum("nij,nj->ni", teme_to_eme2000(t), teme))
+
+    def _propagate(self, index: int, t: Array, wanted: Array) -> Array:
+        elements, (days, seconds) = self._sets[index], np.divmod(t, 86400)
+        errors, teme, _ = elements.sgp4_array(2440587.5 + days, seconds / 86400)
+        # Past a decay, SGP4 can also fling the satellite outwards and report no error.
+        apogee = (1 + elements.alta) * elements.radiusearthkm
+        if (failed := (errors != 0) | ~(np.linalg.norm(teme, axis=1) < 1.1 * apogee)).any():
+            cause = SGP4_ERRORS.get(int(errors[failed][0]), "the orbit is lost")
+            raise InputError(
+                f"the TLE of {date_text(self._epochs[index])} gives no position at "
+                f"{date_text(wanted[failed][0])}: by it, the satellite has decayed ({cause})"
+            )
+        return np.asarray(teme)
 
     def _nearest(self, t: Array) -> Array:
         return np.asarray(((self._epochs[1:] + self._epochs[:-1]) / 2).searchsorted(t))

@@ -13,15 +13,12 @@ from .._base.dynamics import Dynamics, known_inertia
 from .._base.errors import InputError, LimitError, SpinfilterWarning
 from .._base.rotations import align_signs
 from .._base.types import Array
-from .._environment.time_scales import ahead_of, behind_tai, check_scale
 from .._tracking.track import Track, spells, suspect_rows
 from .atomic import Target, writing
-from .dates import parse_date
+from .instants import origin_of, utc_texts
 
 MAX_ROWS = 20_000_000
 _MOST_TURN = math.radians(60)  # between rows: well short of the half turn that readers misread
-_UNIX_TIMES = (1e9, 4.1e9)  # 2001 to 2099
-_YEARS_1_TO_9999 = (-62135596800, 253402300799)
 # The inertial frames of the CCSDS registry, and those that turn with a planet or the orbit.
 _INERTIAL = re.compile(
     r"EME2000|J2000(_ECLIPTIC)?|[GI]CRF\d?|TEME(OFDATE|OFEPOCH)?|[TM]OD(_EARTH|_MOON)?|[TM]OE_\w+|MCI|B1950|CIRS"
@@ -29,8 +26,6 @@ _INERTIAL = re.compile(
 _ROTATING = re.compile(
     r"ITR[FS].*|ECEF|ECF|EFG|GRC|TDR|[GP]TOD|PEF|TIRS|WGS84|FIXED_CB|MOON_(ME|PA).*|LVLH.*|RTN|RSW.*|QSW|TNW.*"
 )
-_CALENDARS = (0.0, -2209161600.0)  # Unix time and spreadsheets count every day as 86,400 s
-_ERA = 10 * 365 * 86400.0
 _SINGLE_ROW_SPAN = 1e-3  # seconds
 _BODY_FRAME = "SC_BODY_1"
 _ROW = "%s" + " %.12f" * 4 + " %.10e" * 3 + "\n"
@@ -60,9 +55,7 @@ def write_aem(
     names = header_values(
         frame=frame, object_name=object_name, object_id=object_id, originator=originator
     )
-    # From the first row, unless that is a stray one of another era.
-    era = np.abs(track.time - np.median(track.time if len(track) else 0)) < _ERA
-    origin = origin_of(track.time[era], time_origin, time_scale)
+    origin = origin_of(track.time, time_origin, time_scale)
     if (rotating := _ROTATING.fullmatch(names["frame"])) or not _INERTIAL.fullmatch(names["frame"]):
         cause = (
             "rotates, and the attitude and rates hold only for inertial references"
@@ -70,6 +63,8 @@ def write_aem(
             else "is not an inertial frame that CCSDS names, such as EME2000, GCRF or TEME"
         )
         warnings.warn(f"the frame {names['frame']} {cause}", SpinfilterWarning, stacklevel=2)
+    if (np.diff(track.time) < 0).any():
+        raise InputError("an AEM needs rows in time order: give `at` ascending times")
     segment = np.where(suspect_rows(track), -1, track.segment)
     if not (segment >= 0).any():
         raise InputError("track has no attitude to write: the filter never locked")
@@ -87,7 +82,7 @@ def write_aem(
             if states[0, :4] @ last < 0:
                 states[:, :4] *= -1
             last = states[-1, :4]
-            epochs = np.rint(times * 1e6).astype(np.int64) + round(origin * 1e6)
+            epochs = origin.microseconds(times)
             distinct = np.append(epochs[1:] > epochs[:-1], True)
             stream.writelines(_segment(names, epochs[distinct], states[distinct]))
 
@@ -101,45 +96,6 @@ def header_values(**values: str) -> dict[str, str]:
         name: (value if value.islower() and name != "frame" else value.upper()).strip()
         for name, value in values.items()
     }
-
-
-def origin_of(
-    times: Array, time_origin: str | datetime.datetime | None, time_scale: str = "utc"
-) -> float:
-    """TAI's label at t = 0. From a calendar's origin, leap seconds count from the first row."""
-    scale, first = check_scale(time_scale), float(times[0]) if len(times) else 0.0
-    if time_origin is None:
-        if scale != "utc" or (len(times) and not _UNIX_TIMES[0] <= first <= _UNIX_TIMES[1]):
-            raise InputError(
-                f"dates are needed, and the times are plain seconds ({scale.upper()}): give "
-                "time_origin (--time-origin), the date of t = 0"
-            )
-        return float(ahead_of(first))
-    origin = parse_date("time_origin", time_origin)
-    if len(times) and not all(
-        _YEARS_1_TO_9999[0] <= origin + t <= _YEARS_1_TO_9999[1] for t in (times[0], times[-1])
-    ):
-        raise InputError("time_origin puts the times outside the years 1 to 9999")
-    return origin + float(ahead_of(origin + first if origin in _CALENDARS else origin, scale))
-
-
-def unix_times(times: Array, time_origin: str | None, time_scale: str) -> Array:
-    """Times counted from a date, as Unix time. With no date they are that already."""
-    if time_origin is None and time_scale == "utc":
-        return times
-    middle = times[len(times) // 2 :]  # a stray time must not decide the leap seconds
-    origin = origin_of(middle, time_origin, time_scale)
-    return times + (origin - float(behind_tai(origin + middle[0])[0]))
-
-
-def _dates(tai_microseconds: Array) -> list[str]:
-    behind, leaping = behind_tai(tai_microseconds // 10**6)
-    texts = (
-        (tai_microseconds - behind.astype(np.int64) * 10**6).astype("M8[us]").astype(str).tolist()
-    )
-    for row in np.flatnonzero(leaping):
-        texts[row] = texts[row].replace("23:59:59", "23:59:60")
-    return list(texts)
 
 
 def _filled(track: Track, rows: slice, dynamics: Dynamics) -> tuple[Array, Array]:
@@ -164,13 +120,25 @@ def _filled(track: Track, rows: slice, dynamics: Dynamics) -> tuple[Array, Array
         added = slice(starts[row] + 1, starts[row + 1])
         # Whole microseconds, so that each row is true at the epoch that is printed.
         offsets = ((times[row + 1] - times[row]) * np.arange(1, counts[row]) / counts[row]).round(6)
-        moves, states[added, 4:] = dynamics.trajectory(rates[row], offsets)
-        start = Rotation.from_quat(states[starts[row], :4])
-        states[added, :4] = (start * Rotation.from_quat(moves)).as_quat()
+        states[added] = _between(
+            states[starts[row : row + 2]], times[row + 1] - times[row], offsets, dynamics
+        )
         all_times[added] += offsets
     align_signs(states[:, :4])
     states[:, 4:] = np.degrees(states[:, 4:])
     return all_times, states
+
+
+def _between(ends: Array, step: float, offsets: Array, dynamics: Dynamics) -> Array:
+    """Free motion from the first state, with what torques add by the second spread over the step."""
+    moves, rates = dynamics.trajectory(ends[0, 4:], np.append(offsets, step))
+    free, shares = (
+        Rotation.from_quat(ends[0, :4]) * Rotation.from_quat(moves),
+        offsets[:, None] / step,
+    )
+    miss = (Rotation.from_quat(ends[1, :4]) * free[-1].inv()).as_rotvec()
+    attitudes = Rotation.from_rotvec(shares * miss) * free[:-1]
+    return np.hstack([attitudes.as_quat(), rates[:-1] + shares * (ends[1, 4:] - rates[-1])])
 
 
 def _segment(names: dict[str, str], epochs: Array, states: Array) -> Iterator[str]:
@@ -180,8 +148,8 @@ def _segment(names: dict[str, str], epochs: Array, states: Array) -> Iterator[st
         "REF_FRAME_A": names["frame"],
         "REF_FRAME_B": _BODY_FRAME,
         "TIME_SYSTEM": "UTC",
-        "START_TIME": _dates(epochs[:1])[0],
-        "STOP_TIME": _dates(epochs[-1:])[0],
+        "START_TIME": utc_texts(epochs[:1])[0],
+        "STOP_TIME": utc_texts(epochs[-1:])[0],
         "ATTITUDE_TYPE": "QUATERNION/ANGVEL",
         "ANGVEL_FRAME": _BODY_FRAME,
         "INTERPOLATION_METHOD": "LINEAR",
@@ -194,6 +162,6 @@ def _segment(names: dict[str, str], epochs: Array, states: Array) -> Iterator[st
         rows = slice(start, start + _BATCH)
         # Adding zero turns the -0 that the standard forbids into 0.
         numbers = np.hstack([states[rows, :4].round(12), states[rows, 4:]]) + 0.0
-        for epoch, state in zip(_dates(epochs[rows]), numbers.tolist(), strict=True):
+        for epoch, state in zip(utc_texts(epochs[rows]), numbers.tolist(), strict=True):
             yield _ROW % (epoch, *state)
     yield "DATA_STOP\n"

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 
+from .._base.clock import PASS_GAP
 from .._base.types import Array
 from .text import Fault
 
@@ -18,13 +19,15 @@ _MODULI = np.append(_MODULI, 10.0 ** np.arange(2, 13))
 
 
 def unwrapped(
-    t: Array, unit: float, sensors: Array, vectors: Array, lines: Array, column: str
+    t: Array, unit: float, sensors: Array, vectors: Array, lines: Array, column: str, lenient: bool
 ) -> tuple[Array, list[str]]:
     """Times in the file's order with any wraps undone, and a note on each thing found.
 
-    `unit` is the seconds in one of the file's own, or 0 for dates, which cannot wrap.
+    `unit` is the seconds in one of the file's own, or 0 for dates, which cannot wrap. A stretch
+    that cannot be dated is an error, or if `lenient` gets NaN.
     """
     t, notes = t.copy(), []
+    lost: dict[int, tuple[int, int, str]] = {}
     for sensor in np.unique(sensors) if (np.diff(t) < 0).any() else ():
         rows = np.flatnonzero(sensors == sensor)
         own = t[rows]
@@ -53,7 +56,10 @@ def unwrapped(
             continue
         for before, after in itertools.pairwise(fresh):
             cause = f"the time jumps back by {t[before[-1]] - t[after[0]]:g} s"
-            if _conflict(t, vectors, before, after):
+            if lenient and _conflict(t, vectors, before, after):
+                first, last = lines[_shorter_side(t, before, after)][[0, -1]].tolist()
+                lost.setdefault(int(lines[after[0]]), (first, last, cause))
+            elif _conflict(t, vectors, before, after):
                 raise Fault(
                     lines[after[0]],
                     f"{cause}, and the readings differ from those at the same times above: the "
@@ -61,7 +67,7 @@ def unwrapped(
                     "the times.",
                     column,
                 )
-            if (
+            elif (
                 unit
                 and 0 <= t[after[0]] <= _DROPOUT * step
                 and _carries_on(vectors, before, after)
@@ -71,7 +77,20 @@ def unwrapped(
                     f"line {lines[after[0]]}: {cause}, to about zero. The rows were sorted; if the "
                     "clock was reset there, split the file instead"
                 )
-    return t, notes[:1]
+    notes = notes[:1]
+    for line, (first, last, cause) in lost.items():
+        if not np.isnan(t[stretch := (lines >= first) & (lines <= last)]).all():
+            notes.append(
+                f"line {line}: {cause}, so lines {first} to {last} cannot be dated, and are left out"
+            )
+        t[stretch] = np.nan
+    return t, notes
+
+
+def _shorter_side(t: Array, before: Array, after: Array) -> Array:
+    """Of the pass in which the clock jumps. The side with more rows is the likelier to be right."""
+    early, late = (np.flatnonzero(np.diff(t[rows]) > PASS_GAP) + 1 for rows in (before, after))
+    return min(np.split(after, late)[0], np.split(before, early)[-1], key=len)
 
 
 def _repeats(t: Array, vectors: Array, run: Array, before: Array) -> bool:

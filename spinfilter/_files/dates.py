@@ -13,6 +13,7 @@ from .._base.types import Array
 from .._environment.time_scales import ahead_of
 from .text import Fault
 
+MJD_ORIGIN = "1858-11-17"
 _STAMP = re.compile(
     r"""(?P<day>.+?)
         (?:(?:,?\s+|[T_:/-])(\d\d?)[:h](\d\d)(?:[:m](\d\d(?:[.,]\d+)?)s?|m|min)?

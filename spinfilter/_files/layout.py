@@ -16,13 +16,14 @@ from .text import Fault
 # A row that begins with a spreadsheet's error value is no comment.
 COMMENT = re.compile(r"\s*(?:#(?!N/A\b|[A-Z/0]+[!?])|%|//)")
 VECTOR_COLUMNS = ("bx", "by", "bz", "rx", "ry", "rz")
-_DELIMITERS = ",;\t| "
+DELIMITERS = ",;\t| "
 _MOST_PREAMBLE = 1000
 _UNIT = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
 _NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
 _ALIASES = {
     "t": "t time timestamp datetime epoch utc timeutc ts times timesec seconds tms timems date"
-    " timegps gpstime timetai taitime timett",
+    " timegps gpstime timetai taitime timett mjd jd mjdutc jdutc juliandate"
+    " modifiedjuliandate generationtime unixtime",
     "sensor": "sensor sensorname",
     **{f"b{axis}": f"b{axis} body{axis}" for axis in "xyz"},
     **{f"r{axis}": f"r{axis} ref{axis} reference{axis}" for axis in "xyz"},
@@ -52,6 +53,27 @@ class Wanted:
         if unknown := sorted(self._given.keys() - {*_ALIASES, "date"}):
             raise InputError(f"columns maps {', '.join(_ALIASES)} or date, and not {unknown[0]!r}")
         self._wide = dict(sensor_columns)
+
+    def column_names(self) -> list[str]:
+        """Of all vectors."""
+        return list(dict.fromkeys(itertools.chain(*self._columns().values())))
+
+    def width(self, sensor: str) -> int:
+        return len(self._wide.get(sensor, VECTOR_COLUMNS))
+
+    def only(self, names: list[str]) -> "Wanted":
+        """The same time, and these columns."""
+        return Wanted({k: v for k, v in self._given.items() if k in ("t", "date")}, {"": names})
+
+    def placed(self, names: list[str], narrow: Layout) -> Layout:
+        """For a table of the time, the date if `narrow` has one, and then `column_names`."""
+        first = 1 + (narrow.date is not None)
+        vectors = {s: [names.index(n, first) for n in own] for s, own in self._columns().items()}
+        return Layout(narrow.delimiter, names, 0, 1 if first > 1 else None, None, vectors)
+
+    def _columns(self) -> dict[str | None, Sequence[str]]:
+        plain = [self._given.get(role, role) for role in VECTOR_COLUMNS]
+        return {name: columns for name, columns in self._wide.items()} or {None: plain}  # noqa: C416
 
     def match(self, names: list[str], delimiter: str, letters: bool = False) -> Layout | list[str]:
         """The layout of a header, or the names that it lacks. A name wins over a letter."""
@@ -95,15 +117,16 @@ class Wanted:
 def find_header(
     lines: Iterator[tuple[int, str]],
     wanted: Wanted,
-    delimiters: str = _DELIMITERS,
+    delimiters: str,
     inherited: Layout | None = None,
+    letters: bool = True,
 ) -> tuple[Layout, Iterator[tuple[int, str]]]:
     """The layout, and the lines of data: by names, else by letters, else as `inherited`."""
-    head = list(itertools.islice((each for each in lines if each[1].strip()), _MOST_PREAMBLE))
+    head = head_of(lines)
     try:
         return _by_names(head, lines, wanted, delimiters)
     except NoHeader:
-        for index, (_, line) in enumerate(head):
+        for index, (_, line) in enumerate(head if letters else ()):
             for delimiter in delimiters if not COMMENT.match(line) else "":
                 above = _names(head[index - 1][1].lstrip("#%/ "), delimiter) if index else []
                 with contextlib.suppress(InputError):
@@ -112,6 +135,11 @@ def find_header(
                     ):
                         return layout, itertools.chain(head[index:], lines)
         raise
+
+
+def head_of(lines: Iterator[tuple[int, str]]) -> list[tuple[int, str]]:
+    """The first lines that are not blank, among which a header must be."""
+    return list(itertools.islice((each for each in lines if each[1].strip()), _MOST_PREAMBLE))
 
 
 def _for_row(
@@ -241,7 +269,7 @@ def folded(name: str) -> str:
 
 
 def _bare(name: str) -> str:
-    return re.sub(r"[\s_.\-]", "", _UNIT.sub("", folded(name)))
+    return re.sub(r"[\s_./\-]", "", _UNIT.sub("", folded(name)))
 
 
 def _refuse_data_above(preamble: list[tuple[int, str]], layout: Layout) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from .._base.errors import InputError
 from .._base.types import Array
 from .text import Fault
+from .units import ColumnUnits, without_unit
 
 _MISSING = {
     "",
@@ -42,6 +43,7 @@ class NumberReader:
             raise InputError(f"decimal must be '.' or ',', not {decimal!r:.60}")
         self._mark = decimal
         self._usual = None if delimiter == ";" else "."
+        self._units = ColumnUnits()
 
     def learn(self, columns: Sequence[Sequence[str]]) -> None:
         if self._mark is not None:
@@ -49,11 +51,13 @@ class NumberReader:
         marked = [cells for cells in columns if re.search("[.,]", "".join(cells))]
         for row in zip(*marked, strict=True):
             for cell in row:
-                if (mark := _evident_mark(_tidy(cell))) is not None:
+                if (mark := _evident_mark(without_unit(_tidy(cell))[0])) is not None:
                     self._mark = mark
                     return
 
-    def read(self, cells: Sequence[str], lines: Sequence[int], column: str) -> Array:
+    def read(
+        self, cells: Sequence[str], lines: Sequence[int], column: str, units: bool = True
+    ) -> Array:
         """The values, with NaN for an empty cell."""
         text = "\n".join(cells)
         mark = self._mark or self._usual
@@ -62,15 +66,26 @@ class NumberReader:
             try:
                 parts = text.replace(",", ".").split("\n") if mark == "," else cells
                 values = [part or "nan" for part in parts] if "" in parts else parts
-                return np.fromiter(map(float, values), float).reshape(len(cells))
+                numbers = np.fromiter(map(float, values), float).reshape(len(cells))
             except ValueError:
                 pass
-        return np.array([self._one(*pair, column) for pair in zip(cells, lines, strict=True)])
+            else:
+                if (sized := np.isfinite(numbers) & (numbers != 0)).any():
+                    self._units.check("", lines[sized.argmax()], column)
+                return numbers
+        return np.array(
+            [self._one(*pair, column, units) for pair in zip(cells, lines, strict=True)]
+        )
 
-    def _one(self, cell: str, line: int, column: str) -> float:
-        text = _tidy(cell)
-        if text.lower() in _MISSING:
+    def _one(self, cell: str, line: int, column: str, units: bool) -> float:
+        if not cell or (text := _tidy(cell)).lower() in _MISSING:
             return math.nan
+        text, unit, factor = without_unit(text) if units else (text, "", 1.0)
+        if math.isfinite(number := self._number(text, cell, line, column)) and number:
+            self._units.check(unit, line, column)
+        return number * factor
+
+    def _number(self, text: str, cell: str, line: int, column: str) -> float:
         mark = _evident_mark(text) or self._mark
         if mark is None and _TWO_WAYS.fullmatch(text) and ("," in text or not self._usual):
             raise Fault(

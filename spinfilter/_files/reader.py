@@ -32,6 +32,8 @@ class Measurements:
     """The path that was read; of several, the first."""
     time_scale: str = "utc"
     """Of numeric times. Dates are converted to UTC."""
+    time_origin: str | None = None
+    """The date of t = 0, if the file gives it: Julian Dates are read as modified ones."""
 
     def __len__(self) -> int:
         return len(self.t)
@@ -72,7 +74,8 @@ def read_measurements(
         day_first: Whether 01/02/2024 is in February.
         time_unit: "s", "ms", "us", "ns", "min", "h" or "d". By default the header's, or seconds.
         time_scale: "utc", "gps", "tai" or "tt". By default the header's, or UTC.
-        keep_strays: Keep a time that is years from the rest. Otherwise it is an error.
+        keep_strays: Keep a time that is years from the rest, and leave out a stretch after which
+            the clock jumps back. Otherwise each is an error.
         skip_zero: Skip zero vectors, as empty ones are skipped. Otherwise they are an error.
 
     Raises:
@@ -105,10 +108,19 @@ def read_telemetry(
     `sensors` maps each name to three columns, or to one for a scalar, which is then `body[:, 0]`.
     `reference` is NaN. A vector of zeros marks no reading, and stray times are kept.
     """
+    reading = Reading(encoding, decimal, day_first, time_unit, time_scale, skip_zero=True)
+    return telemetry_of(source, sensors, columns, reading)
+
+
+def telemetry_of(
+    source: Source | Sequence[Source],
+    sensors: Mapping[str, str | Sequence[str]],
+    columns: Mapping[str, str] | None,
+    reading: Reading,
+) -> Measurements:
     wide = {name: [each] if isinstance(each, str) else list(each) for name, each in sensors.items()}
     if not wide or {len(each) for each in wide.values()} - {1, 3}:
         raise InputError("sensors must map each name to three columns, or to one")
-    reading = Reading(encoding, decimal, day_first, time_unit, time_scale, skip_zero=True)
     rows = read_rows(source, Wanted(columns or {}, wide), reading, strays_allowed=True)
     return _measurements(rows, np.full((len(rows.t), 3), np.nan))
 
@@ -125,4 +137,5 @@ def _measurements(rows: Rows, reference: Array) -> Measurements:
         repeated=rows.repeated,
         source=next(iter(rows.paths), None),
         time_scale=rows.time_scale,
+        time_origin=rows.time_origin,
     )

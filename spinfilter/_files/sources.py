@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import itertools
 import os
 import warnings
 from collections.abc import Iterator, Sequence
@@ -15,11 +16,16 @@ from .._base.types import Array
 from .._environment.time_scales import ahead_of, behind_tai
 from . import workbook
 from .clocks import unwrapped
-from .layout import Layout, NoHeader, Wanted, find_header, folded
+from .dates import parse_date
+from .layout import DELIMITERS, Layout, NoHeader, Wanted, find_header, folded, head_of
+from .merging import Merged, join_axes, late_copies, sign_counts, undated_stretches
+from .narrow import widened
+from .rows import batches
 from .table import NoRows, Reading, Table
 from .text import Fault, Lines, check_line_count
 
 Source: TypeAlias = str | os.PathLike[str] | IO[Any]
+Parts: TypeAlias = list[tuple[str, Table]]  # each with its name
 _DAY_COUNTS = (
     "the times were read as seconds, but look like a spreadsheet's dates. If so, give "
     "--time-unit d, and --time-origin 1899-12-30 where dates are needed"
@@ -37,6 +43,7 @@ class Rows(NamedTuple):
     skipped: int
     repeated: int
     paths: tuple[str, ...]
+    time_origin: str | None
 
 
 def read_rows(
@@ -45,7 +52,8 @@ def read_rows(
     parts: list[tuple[str, Table]] = []
     notes: list[str] = []
     paths, names = [], []
-    for source in sources if isinstance(sources, list | tuple) else [sources]:
+    listed: list[Any] = list(sources) if isinstance(sources, list | tuple) else [sources]
+    for source in listed:
         path = os.fspath(source) if isinstance(source, str | os.PathLike) else None
         if path is None and not hasattr(source, "read"):
             raise InputError(f"source must be a path or an open file, not {source!r:.60}")
@@ -53,32 +61,38 @@ def read_rows(
         paths += [os.path.abspath(path)] if path else []
         with _naming(names[-1]), contextlib.ExitStack() as stack:
             stream: Any = source if path is None else stack.enter_context(open(path, "rb"))
-            parts += _tables(names[-1], stream, wanted, reading, notes)
+            parts += _tables(names[-1], stream, wanted, reading, notes, len(listed) == 1)
     if not parts:
         raise InputError("no file was given")
     name, tables = ", ".join(names), [table for _, table in parts]
-    if len({(table.dated, "utc" if table.dated else table.scale) for table in tables}) > 1:
+    if (
+        len(
+            {(table.dated, table.origin, "utc" if table.dated else table.scale) for table in tables}
+        )
+        > 1
+    ):
         raise InputError(
             f"{name}: some times are dates and some are numbers, or their scales differ"
         )
-    sensor, ranks = _unify(np.concatenate([table.sensor for table in tables]))
-    times = _on_one_clock(tables)
-    for index, ((part, table), own) in enumerate(
-        zip(parts, np.split(ranks, np.cumsum([len(t) for t in times])[:-1]), strict=True)
-    ):
-        with _naming(part):
-            unit = 0.0 if table.dated else table.seconds_a_unit
-            times[index], found = unwrapped(
-                times[index], unit, own, table.vectors, table.lines, table.time_column
-            )
-        notes += [f"{part}: {note}" for note in found + [_DAY_COUNTS] * table.like_day_counts]
-    t, vectors, texts = (
-        np.concatenate(each)
-        for each in (times, *zip(*((x.vectors, x.time_text) for x in tables), strict=True))
+    spellings, ranks = _unify(np.concatenate([table.sensor for table in tables]))
+    rows = Merged(
+        np.concatenate(_on_one_clock(tables)),
+        ranks,
+        np.concatenate([table.vectors for table in tables]),
+        np.concatenate([table.time_text for table in tables]),
+        np.repeat(np.arange(len(tables)), [len(table.t) for table in tables]),
+        np.concatenate([table.lines for table in tables]),
     )
-    order, repeated = _ordered(t, vectors, ranks)
+    rows = _complete(rows, tables, name)
+    if reading.covered is not None:
+        rows = _covered(rows, parts, reading.covered, notes)
+    if all(wanted.width(each) < 6 for each in spellings):
+        rows = _mended_raw(rows, spellings, name, notes)
+    rows = _on_running_clocks(rows, parts, strays_allowed, notes)
+    order, repeated = _ordered(rows.t, rows.vectors, rows.sensor)
+    rows = rows.take(order)
     if not strays_allowed:
-        _refuse_stray(t, order, parts)
+        _refuse_stray(rows, parts)
     if skipped := sum(table.skipped for table in tables):
         part, table = next(each for each in parts if each[1].skipped)
         place = f"line {table.first_skipped}" + f" of {part}" * (part != name)
@@ -91,34 +105,125 @@ def read_rows(
     for note in notes:
         warnings.warn(note, SpinfilterWarning, stacklevel=3)
     dated = tables[0].dated
-    scale = "utc" if dated else tables[0].scale
     return Rows(
-        t[order],
-        sensor[order],
-        vectors[order],
-        texts[order].astype(StringDType()),
+        rows.t,
+        spellings[rows.sensor],
+        rows.vectors,
+        rows.time_text.astype(StringDType()),
         dated,
-        scale,
+        "utc" if dated else tables[0].scale,
         skipped,
         repeated,
         tuple(paths),
+        tables[0].origin,
     )
 
 
+def _complete(rows: Merged, tables: list[Table], name: str) -> Merged:
+    """With the axes joined. A row that stays incomplete is counted among its table's skipped."""
+    if not np.isnan(rows.vectors).any():
+        return rows
+    used = join_axes(rows)
+    kept = ~np.isnan(rows.vectors).any(axis=1) & rows.vectors.reshape(-1, 2, 3).any(axis=2).all(
+        axis=1
+    )
+    for index, table in enumerate(tables):
+        if len(lines := rows.line[~kept & ~used & (rows.table == index)]):
+            table.skipped += len(lines)
+            table.first_skipped = min(table.first_skipped, int(lines.min()))
+    if not kept.any():
+        raise NoRows(
+            f"{name}: it has no usable rows: no time has every axis of a vector. Check the names of "
+            "the columns or parameters."
+        )
+    return rows.take(kept)
+
+
+def _covered(rows: Merged, parts: Parts, covered: tuple[float, float], notes: list[str]) -> Merged:
+    origin = parse_date("", parts[0][1].origin or "1970-01-01")
+    kept = np.ones(len(rows.t), bool)
+    for stretch in undated_stretches(rows, (covered[0] - origin, covered[1] - origin)):
+        kept[stretch], first = False, stretch[0]
+        notes.append(
+            f"{parts[rows.table[first]][0]}: lines {rows.line[first]} to {rows.line[stretch[-1]]} are "
+            f"left out: their times, from {rows.time_text[first]}, are over a year from the TLE, as "
+            "after a reset of the clock"
+        )
+    return rows if kept.all() else rows.take(kept)
+
+
+def _mended_raw(rows: Merged, sensors: Array, name: str, notes: list[str]) -> Merged:
+    for sensor, bits in sign_counts(rows):
+        notes.append(
+            f"{name}: the counts of {sensors[sensor]!r} are signed numbers of {bits} bits that were "
+            "logged as unsigned; they were unwrapped"
+        )
+    copies, delay = late_copies(rows)
+    if not len(copies):
+        return rows
+    notes.append(
+        f"{name}: left out {len(copies)} readings that repeat others {delay:g} s later, as from a "
+        "second ground station"
+    )
+    return rows.take(np.delete(np.arange(len(rows.t)), copies))
+
+
+def _on_running_clocks(rows: Merged, parts: Parts, lenient: bool, notes: list[str]) -> Merged:
+    edges = rows.table.searchsorted(np.arange(len(parts) + 1))
+    for (part, table), start, stop in zip(parts, edges, edges[1:], strict=False):
+        own, unit = slice(start, stop), 0.0 if table.dated else table.seconds_a_unit
+        with _naming(part):
+            rows.t[own], found = unwrapped(
+                rows.t[own],
+                unit,
+                rows.sensor[own],
+                rows.vectors[own],
+                rows.line[own],
+                table.time_column,
+                lenient,
+            )
+        found += [_DAY_COUNTS] * table.like_day_counts
+        if table.guessed_unit:
+            found.append(
+                f"the times were read as Unix time in {table.guessed_unit}, which suits the TLE"
+            )
+        notes += [f"{part}: {note}" for note in found]
+    return rows.take(~np.isnan(rows.t)) if np.isnan(rows.t).any() else rows
+
+
 def _tables(
-    name: str, stream: IO[Any], wanted: Wanted, reading: Reading, notes: list[str]
+    name: str, stream: IO[Any], wanted: Wanted, reading: Reading, notes: list[str], alone: bool
 ) -> list[tuple[str, Table]]:
     check_line_count(stream)
     lines = Lines(stream, reading.encoding)
     if lines.start[:4] in workbook.SIGNATURES:
         whole = io.BytesIO(lines.start + stream.read(workbook.MAX_UNPACKED))
         return _sheet_tables(name, whole, wanted, reading, notes)
-    table = Table(*find_header(iter(lines), wanted), reading)
+    table = _table(iter(lines), wanted, reading, DELIMITERS, None, alone)[0]
     if lines.guessed_code_page and not "".join(set(table.sensor)).isascii():
         notes.append(
             f"{name}: read sensor names as {lines.guessed_code_page}; if wrong, give the encoding"
         )
     return [(name, table)]
+
+
+def _table(
+    lines: Iterator[tuple[int, str]],
+    wanted: Wanted,
+    reading: Reading,
+    delimiters: str,
+    inherited: Layout | None,
+    alone: bool,
+) -> tuple[Table, Layout | None]:
+    """Also the layout that a sheet with no header would inherit."""
+    head = head_of(lines)
+    try:
+        layout, below = find_header(iter(head), wanted, delimiters, inherited)
+    except NoHeader:
+        if (narrow := widened(head, lines, wanted, delimiters, alone)) is None:
+            raise
+        return Table(*narrow, reading, sparse=True), inherited
+    return Table(layout, batches(itertools.chain(below, lines), layout), reading), layout
 
 
 def _sheet_tables(
@@ -132,8 +237,8 @@ def _sheet_tables(
     def read(title: str, lines: Iterator[tuple[int, str]]) -> None:
         nonlocal layout
         with _naming(f"sheet {title!r}"):
-            layout, rest = find_header(lines, wanted, "\t", layout)
-            tables.append((f"{name}, sheet {title!r}", Table(layout, rest, reading)))
+            table, layout = _table(lines, wanted, reading, "\t", layout, alone=False)
+            tables.append((f"{name}, sheet {title!r}", table))
 
     for title, text in workbook.sheets(stream):
         try:
@@ -178,14 +283,14 @@ def _on_one_clock(tables: list[Table]) -> list[Array]:
 
 
 def _unify(sensor: Array) -> tuple[Array, Array]:
-    """One spelling for each sensor, and its place in the alphabet."""
+    """One spelling for each sensor, in the alphabet's order, and each row's place in that."""
     keys = {name: folded(name) for name in dict.fromkeys(sensor)}
     spelling: dict[str, str] = {}
     for name, key in keys.items():
         spelling.setdefault(key, name)
     places = {key: place for place, key in enumerate(sorted(spelling))}
     ranks = np.array([places[keys[name]] for name in sensor], int)
-    return np.array([spelling[key] for key in places], object)[ranks], ranks
+    return np.array([spelling[key] for key in places], object), ranks
 
 
 def _ordered(t: Array, vectors: Array, ranks: Array) -> tuple[Array, int]:
@@ -199,8 +304,8 @@ def _ordered(t: Array, vectors: Array, ranks: Array) -> tuple[Array, int]:
     return order[np.append(True, ~tied)], int(tied.sum())
 
 
-def _refuse_stray(times: Array, order: Array, parts: list[tuple[str, Table]]) -> None:
-    t = times[order]
+def _refuse_stray(rows: Merged, parts: Parts) -> None:
+    t = rows.t
     few = max(1, len(t) // 100)
     if len(t) < 4:
         return
@@ -208,10 +313,8 @@ def _refuse_stray(times: Array, order: Array, parts: list[tuple[str, Table]]) ->
     distances = np.maximum(t[few] - t, t - t[-1 - few])
     if distances.max() <= reach:
         return
-    row, days = order[distances.argmax()], distances.max() / 86400
+    row, days = distances.argmax(), distances.max() / 86400
     far = f"{days / 365.25:.3g} years" if days > 730 else f"{days:.0f} days"
-    for name, table in parts:
-        if row < len(table.t):
-            cause = f"{table.time_text[row]!r} is a stray timestamp, {far} away from the rest"
-            raise InputError(f"{name}: {Fault(table.lines[row], cause, table.time_column)}")
-        row -= len(table.t)
+    name, table = parts[rows.table[row]]
+    cause = f"{rows.time_text[row]!r} is a stray timestamp, {far} away from the rest"
+    raise InputError(f"{name}: {Fault(rows.line[row], cause, table.time_column)}")

@@ -11,10 +11,10 @@ from .._base.clock import LATEST
 from .._base.errors import InputError
 from .._base.types import Array
 from .._environment.time_scales import check_scale
-from .dates import looks_like_date, parse_dates
-from .layout import Layout, scale_of, unit_of
+from .dates import MJD_ORIGIN, looks_like_date, parse_dates
+from .layout import Layout, folded, scale_of, unit_of
 from .numbers import NumberReader, is_missing
-from .rows import batches
+from .rows import Batch
 from .text import Fault
 
 # Seconds in a unit, as a numerator and a denominator: dividing by 1000 is exact where 1e-3 is not.
@@ -32,6 +32,8 @@ TIME_UNITS = {
     for name in names.split()
 }
 _SHEET_DAYS = (21000, 73000)  # a spreadsheet's dates, from 1957 to 2099
+_JULIAN = re.compile(r"(?<![a-z])m?jd(?![a-z])|julian")
+_MJD_ZERO, _JULIAN_DATES = 2400000.5, (2436000, 2488000)  # from 1957 to 2099
 _TOO_FAST = 1e-3  # as seconds, over 1 kHz; as days, a sample every 86 s or less
 
 
@@ -44,6 +46,7 @@ class Reading(NamedTuple):
     time_unit: str | None = None
     time_scale: str | None = None
     skip_zero: bool = False
+    covered: tuple[float, float] | None = None  # the times that the orbit's elements are good for
 
 
 class NoRows(InputError):
@@ -59,26 +62,35 @@ class Table:
     lines: Array
     dated: bool
     seconds_a_unit = 1.0
+    origin: str | None = None  # of numbers, if their column's name gives it
+    guessed_unit: str | None = None
     like_day_counts = False  # read as seconds, but more like a spreadsheet's dates
 
-    def __init__(self, layout: Layout, lines: Iterator[tuple[int, str]], reading: Reading) -> None:
+    def __init__(
+        self, layout: Layout, rows: Iterator[Batch], reading: Reading, sparse: bool = False
+    ) -> None:
+        """In a `sparse` table, a row need not hold every sensor."""
         if reading.time_unit is not None and reading.time_unit not in TIME_UNITS:
             raise InputError(
                 f"time_unit must be s, ms, us, ns, min, h or d, not {reading.time_unit!r:.60}"
             )
-        self._layout, self._reading = layout, reading
+        self._layout, self._reading, self._sparse = layout, reading, sparse
         self._numbers = NumberReader(reading.decimal, layout.delimiter)
         self.time_column = layout.names[layout.time]
         self._unit, self.scale = unit_of(self.time_column), scale_of(self.time_column)
         self.skipped, self.first_skipped = 0, sys.maxsize
-        self._read(lines)
+        self._read(rows)
         self.scale = check_scale(reading.time_scale or self.scale)
         self._read_times()
 
-    def _read(self, lines: Iterator[tuple[int, str]]) -> None:
+    def _read(self, rows: Iterator[Batch]) -> None:
         parts: list[tuple[Array, ...]] = []
-        for numbers, columns in batches(lines, self._layout):
-            if not parts and self._take_units([column[0] for column in columns]):
+        for numbers, columns in rows:
+            if (
+                not parts
+                and not self._sparse
+                and self._take_units([column[0] for column in columns])
+            ):
                 numbers, columns = numbers[1:], [column[1:] for column in columns]
             if numbers:
                 parts += self._convert(numbers, columns)
@@ -125,10 +137,14 @@ class Table:
                 row, part = np.argwhere(zero)[0]
                 cause = "a zero vector has no direction; if it marks no reading, give --skip-zero"
                 raise Fault(lines[row], cause, layout.names[six[3 * part]])
-            kept &= ~zero.any(axis=1)
-            if not kept.all():
-                self.skipped += int((~kept).sum())
-                self.first_skipped = min(self.first_skipped, lines[kept.argmin()])
+            held = len(six) - np.isnan(vectors).sum(axis=1)
+            # One axis alone may be completed by other rows.
+            kept = kept & ~zero.any(axis=1) | (held == 1) & timed & ~np.isinf(vectors).any(
+                axis=1
+            ) & (len(six) > 1)
+            if (skipped := ~kept & ((held > 0) | (not self._sparse))).any():
+                self.skipped += int(skipped.sum())
+                self.first_skipped = min(self.first_skipped, lines[skipped.argmax()])
             sensors = [name or ""] * len(lines)
             if layout.sensor is not None:
                 sensors = [sys.intern(cell.strip()) for cell in cells[layout.sensor]]
@@ -142,17 +158,30 @@ class Table:
         if self.dated:
             self.t, self.leap = parse_dates(texts, lines, column, self._reading.day_first)
             return
-        values = self._numbers.read(texts, lines, column)
+        values = self._numbers.read(texts, lines, column, units=False)
         if not np.isfinite(values).all() or np.abs(values).max() > 1e100:
             row = int((np.abs(values) <= 1e100).argmin())
             raise Fault(lines[row], f"the time {texts[row]!r:.60} is not a usable number", column)
-        numerator, denominator = TIME_UNITS.get(stated_unit or self._unit, (1, 1))
+        middle, unit = float(np.median(values)), stated_unit or self._unit
+        if _JULIAN.search(folded(column)) and TIME_UNITS.get(stated_unit or "d") == TIME_UNITS["d"]:
+            unit, self.origin = "d", MJD_ORIGIN
+        if TIME_UNITS.get(unit) == TIME_UNITS["d"] and _JULIAN_DATES[0] < middle < _JULIAN_DATES[1]:
+            values, self.origin = values - _MJD_ZERO, MJD_ORIGIN
+        elif self.origin and not _JULIAN_DATES[0] < middle + _MJD_ZERO < _JULIAN_DATES[1]:
+            self.origin = None  # a mission's own count of days, which needs its origin
+        if TIME_UNITS.get(unit, (1, 1)) == (1, 1) and not stated_unit and middle > LATEST:
+            low, high = self._reading.covered or (0, 0)
+            fitting = [
+                each for each in ("ms", "us", "ns") if low < middle / TIME_UNITS[each][1] < high
+            ]
+            if len(fitting) != 1:
+                cause = f"{texts[0]!r} is too large for seconds; give --time-unit ms, us or ns"
+                raise Fault(lines[0], cause, column)
+            unit = self.guessed_unit = fitting[0]
+        numerator, denominator = TIME_UNITS.get(unit, (1, 1))
         self.t, self.seconds_a_unit = values * numerator / denominator, numerator / denominator
-        if numerator == denominator and not stated_unit and np.median(self.t) > LATEST:
-            cause = f"{texts[0]!r} is too large for seconds; give --time-unit ms, us or ns"
-            raise Fault(lines[0], cause, column)
         steps = np.abs(np.diff(self.t))
-        if not stated_unit and self._unit not in TIME_UNITS and steps.any():
+        if unit not in TIME_UNITS and steps.any():
             self.like_day_counts = bool(
                 _SHEET_DAYS[0] < self.t.min() <= self.t.max() < _SHEET_DAYS[1]
                 and np.median(steps[steps > 0]) < _TOO_FAST

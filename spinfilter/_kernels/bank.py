@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.types import Array
 from .geometry import compose, cross, from_rotvec, rotate_back, vector_at
-from .jit import heavy_kernel, helper
+from .jit import heavy_kernel, in_place_helper
 from .matrices import zeros
 from .torques import advance, reset, set_inertia, unit_vector, workspace
 
@@ -21,6 +21,9 @@ SURROUNDINGS, WIDTH = 11, 20
 NOTHING, DIRECTION, FIELD, RATE = 0, 1, 2, 3
 BIASES = 6
 LOST = 1e12  # the score of a filter that has run away
+_RUNAWAY = 4.0  # times the speed that it began with
+# Page's test on squared innovations, whose mean is under 3, ends a trail that is lost for good.
+USUAL, WILD, _HOPELESS = 8.0, 25.0, 400.0
 _STEP_ANGLE = 0.5
 _FREEDOM = 6.0  # of Student's t, so that an outlier neither drags a filter nor ruins its score
 _THINNEST = 0.03  # determinant of a tensor of trace 3: a rod with a ratio of moments of 1 to 100
@@ -43,7 +46,8 @@ def run_bank(
     work, sensitivity, spare = workspace(columns), zeros(6, columns), zeros(6, size)
     for n in range(len(means)):
         mean, covariance = means[n], covariances[n]
-        p = mean[7 : width - BIASES]
+        p, misfit = mean[7 : width - BIASES], 0.0
+        fastest = _RUNAWAY * (abs(mean[4]) + abs(mean[5]) + abs(mean[6]) + 0.05)
         for row in range(len(table)):
             earlier = max(row - 1, 0)
             dt = table[row, TIME] - table[earlier, TIME]
@@ -61,7 +65,10 @@ def run_bank(
             if table[row, KIND] != NOTHING:
                 square, score = _update(table, row, mean, covariance, columns, spare)
                 scores[n] += score
-            if not (scores[n] < LOST and abs(mean[4]) + abs(mean[5]) + abs(mean[6]) < 1e3):
+                if len(trail) and table[row, KIND] != RATE:
+                    misfit = max(misfit + min(square, WILD) - USUAL, 0.0)
+            speed = abs(mean[4]) + abs(mean[5]) + abs(mean[6])
+            if not (scores[n] < LOST and speed < fastest and misfit < _HOPELESS):
                 scores[n] = LOST
                 break
             if len(trail):
@@ -71,7 +78,7 @@ def run_bank(
     return scores
 
 
-@helper
+@in_place_helper
 def _keep_real(tensor: Array, p: Array, body: Array) -> None:
     """Draw an estimated tensor toward a sphere until a body could have it."""
     for _ in range(200):
@@ -82,7 +89,7 @@ def _keep_real(tensor: Array, p: Array, body: Array) -> None:
             p[k] *= 0.97
 
 
-@helper
+@in_place_helper
 def _predict(covariance: Array, sensitivity: Array, variance: float, dt: float, f: Array) -> None:
     size, columns = len(covariance), sensitivity.shape[1]
     for i in range(6):
@@ -106,7 +113,7 @@ def _predict(covariance: Array, sensitivity: Array, variance: float, dt: float, 
         covariance[i, 3 + i] = covariance[3 + i, i] = covariance[i, 3 + i] + variance * dt / 2
 
 
-@helper
+@in_place_helper
 def _update(
     table: Array, row: int, mean: Array, covariance: Array, columns: int, spare: Array
 ) -> tuple[float, float]:

@@ -70,6 +70,11 @@ def helper(function: Function) -> Function:
     return cast(Function, register_jitable(**_OPTIONS)(function))
 
 
+def in_place_helper(function: Function) -> Function:
+    """A helper that makes no array. Not counting references to those it is given halves its time."""
+    return cast(Function, register_jitable(**_OPTIONS, _nrt=False)(function))
+
+
 def _wrap(function: Function, patient: bool) -> Function:
     if numba.config.DISABLE_JIT:
         return function

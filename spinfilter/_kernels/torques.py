@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base.types import Array, Vector
 from .geometry import cross, dot, rotate_back, vector_at
-from .jit import heavy_kernel, helper
+from .jit import heavy_kernel, helper, in_place_helper
 
 # A rigid body's coefficients, and those of a spin, which are all about its axis.
 RIGID_BLOCKS = (("inertia", 5), ("dipole", 3), ("damping", 1), ("torque", 3), ("drag", 3))
@@ -45,7 +45,7 @@ def _shaped(a: float, b: float, c: float, d: float, e: float) -> tuple[Vector, V
     return (-a - d, -e, c), (-e, d - a, -b), (c, -b, 2 * a)
 
 
-@helper
+@in_place_helper
 def _rigid(
     w: Vector, seen: tuple[Vector, Vector, Vector, Vector], p: Array, body: Array, slopes: Array
 ) -> Vector:
@@ -58,6 +58,8 @@ def _rigid(
     jw, jr = _times(tensor, w), _times(tensor, r)
     torque = _plus(_plus(unmodelled, 1.0, cross(dipole, b)), 1.0, cross(lever, u))
     change = _times(inverse, _plus(_plus(torque, 1.0, cross(r, jr)), 1.0, cross(jw, w)))
+    if not slopes.shape[1]:
+        return change
     for k in range(3):
         e = unit_vector(k)
         db, dr = cross(b, e), cross(r, e)
@@ -77,7 +79,7 @@ def _rigid(
     return change
 
 
-@helper
+@in_place_helper
 def _spin(
     w: Vector, seen: tuple[Vector, Vector, Vector, Vector], p: Array, body: Array, slopes: Array
 ) -> Vector:
@@ -89,6 +91,10 @@ def _spin(
     gravity, dipole, damping, drag = p[0], p[1], p[2], p[3]
     along = dot(r, axis)
     pull = _plus(_plus((dipole * b[0], dipole * b[1], dipole * b[2]), drag, u), -gravity * along, r)
+    eddy = cross(cross(w, b), b)
+    change = _plus(_plus(unmodelled, damping, eddy), 1.0, cross(axis, pull))
+    if not slopes.shape[1]:
+        return change
     for k in range(3):
         e = unit_vector(k)
         db, dr = cross(b, e), cross(r, e)
@@ -99,25 +105,29 @@ def _spin(
         d = _plus(cross(da, pull), -gravity * dot(r, da), cross(axis, r))
         _put(slopes, 3 + k, _plus(d, damping, cross(cross(e, b), b)))
         _put(slopes, 10 + k, vector_at(body, 6 + k, 0))
-    eddy = cross(cross(w, b), b)
     _put(slopes, 6, _plus((0.0, 0.0, 0.0), along, cross(r, axis)))
     _put(slopes, 7, cross(axis, b))
     _put(slopes, 8, eddy)
     _put(slopes, 9, cross(axis, u))
-    return _plus(_plus(unmodelled, damping, eddy), 1.0, cross(axis, pull))
+    return change
 
 
-@helper
+@in_place_helper
 def _put(slopes: Array, column: int, v: Vector) -> None:
     slopes[0, column], slopes[1, column], slopes[2, column] = v
 
 
 @helper
 def workspace(columns: int) -> tuple[Array, Array, Array, Array]:
-    return np.zeros((9, 3)), np.zeros((3, 21)), np.zeros((3, 7)), np.zeros((18, columns))
+    return (
+        np.zeros((9, 3)),
+        np.zeros((3, 21 * (columns > 0))),
+        np.zeros((3, 7)),
+        np.zeros((18, columns)),
+    )
 
 
-@helper
+@in_place_helper
 def set_inertia(tensor: Array, p: Array, body: Array) -> float:
     """Put the tensor and its inverse in the rows of `body`, and return its determinant."""
     change = _shaped(p[0], p[1], p[2], p[3], p[4])
@@ -130,7 +140,7 @@ def set_inertia(tensor: Array, p: Array, body: Array) -> float:
     return size
 
 
-@helper
+@in_place_helper
 def advance(
     state: Array,
     sensitivity: Array,
@@ -175,7 +185,8 @@ def advance(
             x[1, 4], x[1, 5], x[1, 6] = change
             for i in range(7):
                 x[2, i] = (x[2, i] if stage else 0.0) + weight * x[1, i]
-            _vary(sensitivity, slopes, w, lead * h, weight, kept, f)
+            if f.shape[1]:
+                _vary(sensitivity, slopes, w, lead * h, weight, kept, f)
         for i in range(7):
             state[i] += x[2, i]
         size = math.sqrt(state[0] ** 2 + state[1] ** 2 + state[2] ** 2 + state[3] ** 2)
@@ -186,7 +197,7 @@ def advance(
                 sensitivity[i, k] += f[12 + i, k]
 
 
-@helper
+@in_place_helper
 def _between(before: Array, after: Array, share: float, i: int) -> Vector:
     return (
         before[i] + share * (after[i] - before[i]),
@@ -195,7 +206,7 @@ def _between(before: Array, after: Array, share: float, i: int) -> Vector:
     )
 
 
-@helper
+@in_place_helper
 def _vary(
     start: Array, slopes: Array, w: Vector, lead: float, weight: float, kept: float, f: Array
 ) -> None:
@@ -221,7 +232,7 @@ def _vary(
             f[12 + i, k] = (f[12 + i, k] if kept else 0.0) + weight * f[6 + i, k]
 
 
-@helper
+@in_place_helper
 def reset(sensitivity: Array) -> None:
     for i in range(6):
         for k in range(sensitivity.shape[1]):
@@ -237,10 +248,11 @@ def shoot(
     coefficients: Array,
     tensor: Array,
     step_angle: float,
+    sensitive: bool,
 ) -> tuple[Array, Array]:
     """From the state at the start of each interval: the state and its sensitivities at each of the
     ascending times, and after those at the end of each interval. A `tensor` of zeros is a spin."""
-    count, columns, rigid = len(times), 6 + coefficients.shape[1], tensor[0, 0] != 0
+    count, columns, rigid = len(times), (6 + coefficients.shape[1]) * sensitive, tensor[0, 0] != 0
     found = np.zeros((count + len(states), 7))
     sensitivities = np.zeros((len(found), 6, columns))
     work, ends, row = workspace(columns), np.zeros((2, 9)), 0

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -21,9 +21,11 @@ from .settings import Settings
 HARMLESS = math.radians(2)  # a disagreement that is smaller decides nothing
 _MODEL_ERROR = 2e-3  # radians: no reference is better than a tenth of a degree
 APART = 25.0  # χ² of 3 components: five sigmas along one
-_SHOCK = 50.0  # χ² of 6 components: by chance, at one node in 200 million
-_RUN = 4  # outliers in a row, which chance does not bring
+_SUSPECT = 22.0  # χ² of 6 components at 1000 to 1. A jump hides in the rate noise that it raises.
+_SLEW = 60.0  # seconds that a manoeuvre may take
+_RUN = 3  # outliers in a row, which chance does not bring
 _MOST_CUTS = 4
+SHOWS = 0.35  # radians by which the field must turn for a roll of 2° about it to show as 0.7°
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,28 +95,27 @@ class Candidate:
             :, :3, :3
         ]
 
-    def breaks(self) -> list[tuple[float, float]]:
-        """Spans in which the motion changes as its law does not allow."""
-        found, arc = [], self.arc
-        shocks, information = (
-            self.posterior.shocks[:, :6],
-            self.posterior.shock_information[:, :6, :6],
-        )
+    def suspect_node(self) -> int | None:
+        """Where the score test finds the likeliest jump of the state, if that would matter."""
+        arc, shocks = self.arc, self.posterior.shocks[:, :6]
+        information = self.posterior.shock_information[:, :6, :6]
         scales = np.sqrt(np.abs(information.diagonal(0, 1, 2))) + 1e-300
         scaled = information / scales[:, :, None] / scales[:, None] + 1e-6 * np.eye(6)
         jumps = np.linalg.solve(scaled, (shocks / scales)[..., None])[..., 0] / scales
         squares, sizes = np.vecdot(jumps, shocks), np.linalg.norm(jumps.reshape(-1, 2, 3), axis=2)
-        squares[(sizes[:, 0] + sizes[:, 1] * np.diff(arc.edges) < HARMLESS) | (arc.kicks > 0)] = 0
-        if squares[node := int(squares[1:].argmax()) + 1 if len(squares) > 1 else 0] > _SHOCK:
-            found.append((float(arc.edges[max(node - 1, 0)]), float(arc.edges[node + 1])))
+        squares[(sizes[:, 0] + sizes[:, 1] * _SLEW < HARMLESS) | (arc.kicks > 0)] = squares[0] = 0
+        return int(squares.argmax()) if squares.max() > _SUSPECT else None
+
+    def wild_ends(self) -> list[tuple[float, float]]:
+        """Runs of outliers that no motion on their other side vouches for."""
+        found = []
         if self._turns:
             t, turns, good = map(np.concatenate, zip(*self._turns, strict=True))
             order = t.argsort(kind="stable")
             t, wild = t[order], (~good & (np.linalg.norm(turns, axis=1) > HARMLESS))[order]
             ends = np.flatnonzero(np.diff(wild, prepend=False, append=False)).reshape(-1, 2)
             for first, stop in ends.tolist():
-                # In the middle, the motion before and after vouches for the stretch between.
-                if stop - first >= _RUN // 2 and (first == 0 or stop == len(t)):
+                if stop - first >= _RUN and (first == 0 or stop == len(t)):
                     found.append((float(t[first]), float(t[stop - 1])))
         return found
 
@@ -133,7 +134,9 @@ def unbroken(
 ) -> Candidate | None:
     """The longest part that has no manoeuvre in it."""
     for _ in range(_MOST_CUTS):
-        if candidate is None or not (breaks := sorted(candidate.breaks())):
+        if candidate is None:
+            return None
+        if not (breaks := candidate.wild_ends() or _manoeuvres(candidate, settings, known)):
             return candidate
         (start, stop), epochs = candidate.span, record.epochs
         firsts = [epochs.searchsorted(start), *(epochs.searchsorted(b, "right") for _, b in breaks)]
@@ -143,3 +146,39 @@ def unbroken(
             return None
         candidate = fitted(candidate.arc.cut(epochs[first], epochs[last - 1]), settings, known)
     return candidate
+
+
+def _manoeuvres(
+    candidate: Candidate, settings: Settings, known: Gaussian
+) -> list[tuple[float, float]]:
+    """The span about the suspect node, if the data are likelier with the motion free there."""
+    if (node := candidate.suspect_node()) is None:
+        return []
+    arc, time = candidate.arc, candidate.arc.edges[node]
+    reach = max(arc.edges[node + 1] - time, _SLEW * arc.motion.held)
+    free = np.abs(arc.edges[:-1] + np.diff(arc.edges) / 2 - time) < reach
+    levels = {name: level for name, level in arc.levels.items() if name.endswith(": noise")}
+    kicks = arc.kicks + free * (HARMLESS / np.diff(arc.edges)) ** 2
+    freed = fitted(replace(arc, kicks=kicks, levels=levels), settings, known)
+    if freed is None or freed.cost > candidate.cost - settings.margin * candidate.correlation:
+        return []
+    turns = freed.arc.states_at(arc.times)[:, :4], arc.states_at(arc.times)[:, :4]
+    moved = (Rotation.from_quat(turns[0]).inv() * Rotation.from_quat(turns[1])).magnitude().max()
+    return [(float(time - reach), float(time + reach))] if moved > HARMLESS / 2 else []
+
+
+def clear_of_manoeuvres(
+    candidate: Candidate, record: Record, settings: Settings, known: Gaussian
+) -> Candidate | None:
+    """Without the ends in which a manoeuvre may be under way unseen, as a roll about the vector."""
+    vectors, ends = record.vectors.between(*candidate.span), list(candidate.span)
+    for side, inward in enumerate((vectors, vectors.take(slice(None, None, -1)))):
+        if ends[side] != record.pass_span[side]:
+            if not (turned := inward.turned(SHOWS)).any():
+                return None
+            ends[side] = float(inward.t[turned.argmax()])
+    if tuple(ends) == candidate.span:
+        return candidate
+    if ends[0] >= ends[1] or not vectors.between(*ends).turned(SHOWS).any():
+        return None
+    return fitted(candidate.arc.cut(*ends), settings, known)

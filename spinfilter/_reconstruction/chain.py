@@ -11,11 +11,11 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 from scipy.special import logsumexp
 
+from .._base.clock import PASS_GAP
 from .._base.rotations import IDENTITY, skew
 from .._base.types import Array
 from .candidates import Candidate
 from .choose import Stretch
-from .record import PASS_GAP
 from .settings import Settings
 from .verdicts import AGAINST_NEIGHBOURS, ALONE, Verdict, ambiguous, together
 

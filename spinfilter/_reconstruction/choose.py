@@ -8,14 +8,14 @@ from scipy.spatial.transform import Rotation
 
 from .._base.types import Array
 from .._trajectory.arc import Arc
-from .._trajectory.motion import RigidBody, Spin
+from .._trajectory.motion import RigidBody
 from .._trajectory.parameters import Gaussian
-from .candidates import Candidate, fitted, unbroken
+from .candidates import Candidate, clear_of_manoeuvres, fitted, unbroken
 from .filters import Start, follow, make_start, with_motion
 from .propose import Proposer, rolled
 from .record import Record, rows_between
 from .settings import Settings
-from .verdicts import AGAINST_HINT, TOO_FEW, Verdict, no_fit
+from .verdicts import AGAINST_HINT, MANOEUVRE, TOO_FEW, Verdict, no_fit
 
 # Residuals against the noise. Within the first, no other motion could do much better. Beyond the
 # second, the model's errors are ten times the noise in variance, and its covariance means little.
@@ -36,6 +36,7 @@ class Stretch:
     candidates: tuple[Candidate, ...] = ()
     costs: tuple[float, ...] = ()  # over the first's, allowing for correlated residuals
     refusal: Verdict = TOO_FEW  # if there is no candidate
+    reach: tuple[float, float] | None = None  # the span, and the margins in which it may have ended
 
 
 def explain(record: Record, settings: Settings, known: Gaussian) -> Stretch:
@@ -48,6 +49,9 @@ def explain(record: Record, settings: Settings, known: Gaussian) -> Stretch:
     contradicted = proposer.spin is not None and proposer.spin.contradiction
     if leader is None or excess > (_GOOD if contradicted else _TOLERABLE):
         return Stretch(whole, refusal=no_fit(proposer.spin, excess))
+    reach, leader = leader.span, clear_of_manoeuvres(leader, record, settings, known)
+    if leader is None:
+        return Stretch(reach, refusal=MANOEUVRE)
     found = sorted(_with_rivals(leader, starts, record, settings, known), key=lambda c: c.cost)
     best, tempering = found[0].cost, found[0].correlation
     hinted = [each for each in found if _obeys_hint(each.arc, settings.policy.axis_hint)]
@@ -59,7 +63,7 @@ def explain(record: Record, settings: Settings, known: Gaussian) -> Stretch:
         if all(other.differs_from(each) for other in distinct):
             distinct.append(each)
     costs = tuple((each.cost - distinct[0].cost) / tempering for each in distinct)
-    return Stretch(leader.span, tuple(distinct), costs)
+    return Stretch(leader.span, tuple(distinct), costs, reach=reach)
 
 
 def _first_fit(
@@ -73,17 +77,20 @@ def _first_fit(
         next(proposer.stages(), None)
         return None, [], math.inf
     for stage in proposer.stages():
-        arcs = [(_followed(record, each), each) for each in stage]
-        reaches = [(_rows(t, arc), arc, start) for arc, start in arcs if arc is not None]
-        starts += [start for _, _, start in reaches]
+        reaches: list[tuple[int, Arc]] = []
+        for start in stage:
+            if not (reaches and reaches[-1][0] == len(t)) and (arc := _followed(record, start)):
+                reaches.append((_rows(t, arc), arc))
+        starts += stage
         enough = max(settings.least, 3, _rows(t, best[1].arc) // 2 if best[1] and best[0][0] else 0)
         reaches = [each for each in reaches if each[0] >= min(enough, len(t))]
         if not reaches:
             continue
-        longest = max(rows for rows, _, _ in reaches)
-        arc = next(arc for rows, arc, _ in reaches if rows >= _COVERS * longest)
+        longest = max(rows for rows, _ in reaches)
+        arc = next(arc for rows, arc in reaches if rows >= _COVERS * longest)
         found = unbroken(fitted(arc, settings, known), record, settings, known)
         if found is not None and _is_allowed(found.arc, settings):
+            found = _grown(found, record, settings, known)
             rows, excess = _rows(t, found.arc), found.excess(record)
             merit = excess < _TOLERABLE, rows / max(excess, 1.0) ** 2
             if merit > best[0]:
@@ -95,9 +102,26 @@ def _first_fit(
     return best[1], starts, best[2]
 
 
+def _grown(found: Candidate, record: Record, settings: Settings, known: Gaussian) -> Candidate:
+    """A filter goes further with the fitted constants than with a search's, and a better calibration."""
+    t = record.vectors.t
+    while (rows := _rows(t, found.arc)) < len(t) and found.excess(record) < _TOLERABLE:
+        arc = _followed(record.calibrated_by(found.arc), _restart(found, record, 0.02))
+        if arc is None or _rows(t, arc) < min(rows / _COVERS, len(t)):
+            break
+        constants = {name: value for name, value in found.arc.values.items() if value.ndim == 1}
+        longer = unbroken(
+            fitted(replace(arc, values=constants), settings, known), record, settings, known
+        )
+        if longer is None or _rows(t, longer.arc) <= rows or longer.excess(record) > _TOLERABLE:
+            break
+        found = longer
+    return found
+
+
 def _rate_noise(start: Start) -> float:
     """For a filter whose inertia is a little off: an error that grows with each turn."""
-    if isinstance(start.motion, Spin) and start.motion.held:
+    if start.motion.held:
         return 3e-7
     return float(max(2e-4 * start.speed**1.5, 3e-6))
 
@@ -148,24 +172,28 @@ def _across(record: Record, start: Start) -> Arc | None:
 
 
 def _rolls(best: Candidate, record: Record) -> list[Start]:
-    vectors, arc = record.vectors, best.arc
+    vectors = record.vectors
     middle = len(vectors.t) // 2
     near = vectors.reference[max(middle - 4, 0) : middle + 5]
     near = near / np.linalg.norm(near, axis=1, keepdims=True)
     if np.median(np.linalg.norm(np.diff(near, axis=0), axis=1)) > _ONE_VECTOR:
         return []
-    node = int(arc.owners(vectors.t[[middle]])[0])
+    start = _restart(best, record, 0.2)
+    return [rolled(start, record.vectors.reference[middle], angle) for angle in _ROLLS]
+
+
+def _restart(best: Candidate, record: Record, sigma: float) -> Start:
+    """From the middle of a fit, with room for its attitude to be off by about `sigma`."""
+    arc, vectors = best.arc, record.vectors.between(*best.span)
+    node = int(arc.owners(vectors.t[[len(vectors.t) // 2]])[0])
     coefficients = arc.motion.coefficients.pack(arc.values_at(np.array([node])), (1,))[0]
     coefficients[arc.motion.coefficients["torque"]] = 0
-    speed = math.hypot(*arc.states[node, 4:])
-    sigmas = np.repeat([0.2, 2e-3 + 0.01 * speed * (arc.motion.kind == "tumble")], 3)
+    speed = math.hypot(*arc.states[node, 4:]) * (arc.motion.kind == "tumble")
+    sigmas = sigma * np.repeat([1.0, 0.01 + 0.05 * speed], 3)
     if isinstance(arc.motion, RigidBody) and arc.motion.known is None:
-        sigmas = np.append(sigmas, [0.02] * 5)
-    state = np.append(arc.states[node], coefficients)
-    start = make_start(
-        record, arc.motion, float(arc.edges[node]), state, sigmas, bool(arc.kicks.any())
-    )
-    return [rolled(start, vectors.reference[middle], angle) for angle in _ROLLS]
+        sigmas = np.append(sigmas, [sigma / 10] * 5)
+    state, gyro = np.append(arc.states[node], coefficients), bool(arc.kicks.any())
+    return make_start(record, arc.motion, float(arc.edges[node]), state, sigmas, gyro)
 
 
 def _repeats(arc: Arc, other: Arc) -> bool:

@@ -21,8 +21,8 @@ _NOISE_MARGIN, _LEAST_SIGMA = 2.0, math.radians(0.7)
 _GYRO_SIGMA, _GYRO_SCALE, _GYRO_BIAS = 1e-3, 0.03, 0.02  # rad/s, a share of the rate, and rad/s
 _NODE_TIME, _NODE_ANGLE, _LEAST_NODES = 20.0, 30.0, 12  # the motion is linear in the state so far
 _MOST_ROWS, _ROW_TIME = 1500, 2.0  # a filter takes this many rows, or a row in this many seconds
-# Page's test on squared innovations, whose mean is under 3: four wild rows together end a track.
-_USUAL, _WILD, _LOST = 8.0, 25.0, 60.0
+# Of Page's test. A burst of up to 15 wild rows may be a fault of the sensor, if the filter recovers.
+_LOST, _LOST_AT_THE_END = 250.0, 60.0
 
 
 class Start(NamedTuple):
@@ -83,7 +83,7 @@ def filter_table(
     table[:, bank.DRIFT] = record.bias_drift**2
     if motion.torques.sigma:
         table[:, SURROUNDINGS:] = record.surroundings(table[:, TIME])
-    if sensor is not None and _is_held(motion):
+    if sensor is not None and motion.held:
         table[:, bank.WALK] = np.interp(table[:, TIME], *_changes(sensor))
     return table, np.flatnonzero(order < len(edges))
 
@@ -100,7 +100,7 @@ def follow(record: Record, start: Start, rate_noise: float, agreeing: float = 0.
     """
     vectors, motion = record.vectors, start.motion
     edges = node_times(*record.epochs[[0, -1]], start.speed)
-    carried = start.gyro and _is_held(motion) and record.gyro is not None
+    carried = start.gyro and motion.held and record.gyro is not None
     if carried:
         edges = _between_readings(record)
     few = vectors.thinned(max(_MOST_ROWS, int(vectors.span / _ROW_TIME)))
@@ -114,7 +114,7 @@ def follow(record: Record, start: Start, rate_noise: float, agreeing: float = 0.
     )
     if agreeing:
         squares = np.append(back[:, -1], forth[:, -1])
-        if len(squares) < len(table) or (squares > _USUAL).sum() > (1 - agreeing) * len(few.t):
+        if len(squares) < len(table) or (squares > bank.USUAL).sum() > (1 - agreeing) * len(few.t):
             return None
     else:
         back, forth = _until_lost(back), _until_lost(forth)
@@ -145,7 +145,7 @@ def follow(record: Record, start: Start, rate_noise: float, agreeing: float = 0.
 
 def with_motion(arc: Arc, motion: Motion) -> Arc:
     """The same trajectory under another law, whose own unknowns start afresh."""
-    own = {*arc.motion.coefficients.names, arc.motion.rate_noise.name}
+    own = {*arc.motion.coefficients.names, arc.motion.rate_noise.name, arc.motion.wander.name}
     values, levels = (
         {name: value for name, value in each.items() if name not in own}
         for each in (arc.values, arc.levels)
@@ -175,13 +175,10 @@ def _trail(table: Array, start: Start, rate_noise: float) -> Array:
 
 
 def _until_lost(trail: Array) -> Array:
-    total = np.append(0.0, np.nan_to_num(np.minimum(trail[:, -1], _WILD) - _USUAL).cumsum())
-    lost = np.flatnonzero(total - np.minimum.accumulate(total) > _LOST)
+    total = np.append(0.0, np.nan_to_num(np.minimum(trail[:, -1], bank.WILD) - bank.USUAL).cumsum())
+    rises = total - np.minimum.accumulate(total)
+    lost = np.flatnonzero(np.append(rises[:-1] > _LOST, rises[-1] > _LOST_AT_THE_END))
     return trail[: int(total[: lost[0]].argmin())] if len(lost) else trail
-
-
-def _is_held(motion: Motion) -> bool:
-    return isinstance(motion, Spin) and motion.held
 
 
 def _gyro_rows(gyro: RateGyro, most: int) -> Array:

@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 from .._base.dynamics import SHAPES, Dynamics
 from .._base.errors import InputError, LimitError, TooFewSamples
 from .._base.observations import Window
+from .._base.sampling import rate_band
 from .._base.types import Array
 from .._fitting import fit as window_fit
 from .._fitting.conclude import Solution, no_solution
@@ -32,6 +33,7 @@ _BANK, _SMALL_BANK, _ROLLS = 192, 48, 12
 _TILES, _PROBE = 5, 16
 _RIVALS = 4
 _UNEVEN, _ALIASES = 0.01, 3  # steps that vary by this share tell this many aliases apart
+_BEACONS = 1.5  # seconds: with shorter steps, an alias would be faster than any satellite
 _TURN_SIGMA = 0.05  # radians: of a search's attitude, with a rough calibration
 
 
@@ -87,7 +89,7 @@ class Proposer:
         """Steady spins, and nutations that would explain what the best one leaves."""
         window, settings = self._record.window(vectors), self._settings
         try:
-            solution = solve_allowing_tilt(self._spin_options(vectors), window)
+            solution = solve_allowing_tilt(self._spin_options(window), window)
         except (LimitError, TooFewSamples) as error:
             solution = no_solution(window, f"The pass cannot be solved: {error}")
         self.spin = self.spin or solution
@@ -96,7 +98,12 @@ class Proposer:
         used, fits = solution.search.used, list(solution.fits[:_RIVALS])
         mirror = type(solution.search.shortlist)(used, None)
         solution.search.model.offer_mirror(mirror, best := fits[0])
-        spins = [self._start(used, each, settings.steady) for each in fits + mirror.fits]
+        # Torques average out only over a spin. What turns slower, and steadily, is held.
+        slow = self._record.orbit is not None and math.hypot(*best.rate) < _SLOW
+        spins = [
+            self._start(used, each, settings.held if slow else settings.steady)
+            for each in fits + mirror.fits
+        ]
         if settings.inertia is not None:
             return spins, []
         best = window_fit.lay_again(used, best)
@@ -109,17 +116,16 @@ class Proposer:
         ]
         return spins, nutations
 
-    def _spin_options(self, vectors: Vectors) -> SpinOptions:
-        """With the fastest rate that is allowed, or that uneven steps or a gyro can tell."""
-        settings, steps = self._settings, np.diff(np.unique(vectors.t))
-        if not settings.tumbles:
+    def _spin_options(self, window: Window) -> SpinOptions:
+        """With the fastest rate that is allowed, or that uneven steps can tell from its aliases."""
+        settings, steps = self._settings, np.diff(np.unique(window.offsets))
+        beacons = np.median(steps) > _BEACONS and are_uneven(steps)
+        if not settings.tumbles or (settings.max_rate is None and not beacons):
             return settings.spin
-        fastest = math.pi / float(np.median(steps))
-        if are_uneven(steps):
-            fastest = settings.max_rate or fastest * (1 + 2 * _ALIASES * (np.median(steps) > 1))
-        elif settings.max_rate is None:
-            return settings.spin
-        bounds = 0.0, min(fastest, settings.max_rate or fastest)
+        band = rate_band(window, None)
+        fastest = settings.max_rate or band.high * (1 + 2 * _ALIASES)
+        fastest = min(fastest, math.pi / band.grid_step) if band.grid_step else fastest
+        bounds = 0.0, fastest
         return SpinOptions("auto", bounds, "search", None, settings.policy).quick()
 
     def _grown(self, vectors: Vectors) -> list[Start]:

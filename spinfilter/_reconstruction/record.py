@@ -8,16 +8,18 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from .._base.clock import PASS_GAP
 from .._base.observations import Window, make_window
 from .._base.statistics import interpolated, thinned
 from .._base.types import Array
 from .._environment.orbit import Orbit
 from .._sensors.gyro import RateGyro
+from .._sensors.magnetometer import RawMagnetometer
+from .._trajectory.arc import Arc
 from .._trajectory.motion import surroundings_of
 from .._trajectory.sensor import SensorModel
 
-PASS_GAP = 300.0  # seconds: longer than a dropout, and shorter than the time between contacts
-_PASS_STEPS = 20  # or this many steps, for slow sampling
+_PASS_STEPS = 20  # a gap of so many steps ends a pass of slow sampling
 _ORBIT_STEP = 10.0  # seconds over which the field is linear to one part in ten thousand
 
 
@@ -39,6 +41,11 @@ class Vectors(NamedTuple):
     def thinned(self, most: int) -> "Vectors":
         return self.take(thinned(np.arange(len(self.t)), most))
 
+    def turned(self, angle: float) -> Array:
+        """Whether each reference is at least an angle from the first."""
+        unit = self.reference / np.linalg.norm(self.reference, axis=1, keepdims=True)
+        return np.asarray(np.linalg.norm(np.cross(unit, unit[0]), axis=1) > math.sin(angle))
+
     @property
     def span(self) -> float:
         return float(self.t[-1] - self.t[0]) if len(self.t) else 0.0
@@ -58,6 +65,8 @@ class Record:
     """How far the first calibration may be off, in typical fields."""
     bias_drift: float = 0.0
     """The random walk of that, in a second."""
+    pass_span: tuple[float, float] = (-math.inf, math.inf)
+    """Of the pass that it is, or is a part of."""
 
     @property
     def gyro(self) -> RateGyro | None:
@@ -73,23 +82,38 @@ class Record:
         )
 
     def passes(self) -> list[Self]:
-        return [self.between(*self.epochs[rows][[0, -1]]) for rows in passes_of(self.epochs)]
+        spans = [
+            (self.epochs.item(r.start), self.epochs.item(r.stop - 1))
+            for r in passes_of(self.epochs)
+        ]
+        return [replace(self.between(*span), pass_span=span) for span in spans]
+
+    def calibrated_by(self, arc: Arc) -> Self:
+        """With the searches' vectors as a fit calibrates them."""
+        for sensor in self.sensors:
+            if type(sensor) is RawMagnetometer and sensor.noise.name in arc.levels:
+                body = self.vectors.body.copy()
+                body[self.vectors.is_field] = sensor.calibrated(arc.values_at(arc.owners(sensor.t)))
+                return replace(self, vectors=self.vectors._replace(body=body))
+        return self
 
     def window(self, vectors: Vectors) -> Window:
         sigma = vectors.sigma / np.linalg.norm(vectors.reference, axis=1)
         return make_window(*vectors[:3], sigma if self.sigma_stated else None)
 
     def surroundings(self, t: Array) -> Array:
-        """What the torques depend on, at times within the record."""
-        return interpolated(t, *self._surroundings)
-
-    @functools.cached_property
-    def _surroundings(self) -> tuple[Array, Array]:
-        start, stop = self.epochs[[0, -1]]
-        times = np.linspace(start, stop, 2 + math.ceil((stop - start) / _ORBIT_STEP))
+        """What the torques depend on, at times within the pass."""
         if self.orbit is None:
-            times = times[:1]
-        return times, surroundings_at(self.orbit, self.clock_offset, times)
+            return np.zeros((len(t), 9))
+        return interpolated(t, *_along_pass(self.orbit, self.clock_offset, *self.pass_span))
+
+
+@functools.lru_cache(maxsize=1)  # every search of a pass asks for it
+def _along_pass(
+    orbit: Orbit, clock_offset: float, start: float, stop: float
+) -> tuple[Array, Array]:
+    times = np.linspace(start, stop, 2 + math.ceil((stop - start) / _ORBIT_STEP))
+    return times, surroundings_at(orbit, clock_offset, times)
 
 
 def surroundings_at(orbit: Orbit | None, clock_offset: float, t: Array) -> Array:

@@ -2,7 +2,9 @@
 
 from dataclasses import replace
 
+from .._base.types import Array
 from .._trajectory.parameters import Gaussian
+from .candidates import SHOWS
 from .choose import Stretch, explain
 from .propose import with_noise
 from .record import Record
@@ -15,20 +17,33 @@ _MOST_FAILURES = 4  # searches of one pass that find nothing, before the rest is
 def split(record: Record, settings: Settings, known: Gaussian) -> list[Stretch]:
     """Explain what can be, and then do the same with what is left on either side."""
     record = with_noise(record, settings)
-    pending, found, failures = [record], [], 0
+    pending, failures = [record], 0
+    found: list[Stretch] = []
     while pending:
         part = max(pending, key=lambda each: len(each.epochs))
         pending.remove(part)
-        epochs, is_rest = part.epochs, part is not record
-        if is_rest and (len(part.vectors.t) < settings.least or failures >= _MOST_FAILURES):
-            found.append(Stretch((float(epochs[0]), float(epochs[-1])), refusal=MANOEUVRE))
+        epochs = part.epochs
+        is_rest = (epochs[0], epochs[-1]) != record.pass_span
+        if is_rest and (failures >= _MOST_FAILURES or not _worth_a_search(part, settings)):
+            found += _manoeuvre(epochs)
             continue
         stretch = explain(part, settings, known)
         if not stretch.candidates:
             failures += 1
             stretch = replace(stretch, refusal=MANOEUVRE) if is_rest else stretch
+        (start, stop), (first, last) = stretch.span, stretch.reach or stretch.span
         found.append(stretch)
-        for rest in (epochs[epochs < stretch.span[0]], epochs[epochs > stretch.span[1]]):
-            if len(rest):
-                pending.append(record.between(rest[0], rest[-1]))
+        for margin in ((first <= epochs) & (epochs < start), (stop < epochs) & (epochs <= last)):
+            found += _manoeuvre(epochs[margin])
+        for rest in (epochs[epochs < first], epochs[epochs > last]):
+            pending += [record.between(rest[0], rest[-1])] if len(rest) else []
     return sorted(found, key=lambda each: each.span)
+
+
+def _worth_a_search(part: Record, settings: Settings) -> bool:
+    """Whether anything would be left, once its ends are clear of the manoeuvres."""
+    return len(part.vectors.t) >= settings.least and bool(part.vectors.turned(3 * SHOWS).any())
+
+
+def _manoeuvre(epochs: Array) -> list[Stretch]:
+    return [Stretch((epochs.item(0), epochs.item(-1)), refusal=MANOEUVRE)] if len(epochs) else []

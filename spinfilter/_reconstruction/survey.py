@@ -1,5 +1,7 @@
 """The work on a whole record: split each pass, choose among alternatives, and fit them together."""
 
+import bisect
+import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -70,13 +72,10 @@ def survey(
         return found._replace(complaints=complaints | found.complaints)
     choices = decide(stretches, settings)
     fits = _fit(choices, settings)
-    undecided = [
-        each for each, choice in zip(stretches, choices, strict=True) if not choice.candidate
-    ]
-    if fits and undecided:  # what the good stretches show starts and steadies the poor ones
-        jobs = [(record.between(*s.span), *_lessons(fits, s.span[0], settings)) for s in undecided]
-        again = split_all(jobs, _SEARCH_SHARE, 0.9)
-        stretches = _merged(stretches, undecided, again)
+    if fits and (parts := _undecided_parts(passes, stretches, choices)):
+        # What the good stretches show starts and steadies the poor ones.
+        jobs = [(each, *_lessons(fits, each.epochs[0], settings)) for each in parts]
+        stretches = _merged(stretches, parts, split_all(jobs, _SEARCH_SHARE, 0.9))
         before, choices = choices, decide(stretches, settings)
         if {c.candidate for c in choices} - {None} != {c.candidate for c in before} - {None}:
             fits = _fit(choices, settings)
@@ -106,15 +105,28 @@ def _lessons(fits: list[Fit], time: float, settings: Settings) -> tuple[Settings
     return settings, fit.shared
 
 
-def _merged(
-    stretches: list[Stretch], undecided: list[Stretch], again: list[Stretch]
-) -> list[Stretch]:
+def _undecided_parts(
+    passes: list[Record], stretches: list[Stretch], choices: list[Choice]
+) -> list[Record]:
+    starts, parts = [each.pass_span[0] for each in passes], []
+
+    def kind(pair: tuple[Stretch, Choice]) -> tuple[int, bool]:
+        return bisect.bisect(starts, pair[0].span[0]) - 1, pair[1].candidate is None
+
+    for (index, undecided), group in itertools.groupby(zip(stretches, choices, strict=True), kind):
+        spans = [stretch.span for stretch, _ in group]
+        if undecided:
+            parts.append(passes[index].between(spans[0][0], spans[-1][1]))
+    return parts
+
+
+def _merged(stretches: list[Stretch], parts: list[Record], again: list[Stretch]) -> list[Stretch]:
     """A second search replaces the first where it has found something."""
-    merged = [each for each in stretches if each not in undecided]
-    for old in undecided:
-        new = [each for each in again if old.span[0] <= each.span[0] <= old.span[1]]
-        merged += new if any(each.candidates for each in new) else [old]
-    return sorted(merged, key=lambda each: each.span)
+    for start, stop in (each.epochs[[0, -1]] for each in parts):
+        new = [each for each in again if start <= each.span[0] <= stop]
+        if any(each.candidates for each in new):
+            stretches = new + [each for each in stretches if not start <= each.span[0] <= stop]
+    return sorted(stretches, key=lambda each: each.span)
 
 
 def _complaints(stretches: list[Stretch]) -> dict[str, str]:

@@ -16,7 +16,7 @@ CLOCK, FIELD_ERROR = "clock", "field model error"
 DRIFT_TIME = 5000.0  # seconds: heat and loads follow the orbit
 _FIELD_TIME = 200.0  # seconds in which low orbit crosses the currents that the model lacks
 _NOISE, _FIELD_ERROR = 1e-3, 2e-3  # typical: 30 nT, and the 60 nT by which IGRF errs in low orbit
-_BIAS_DRIFT, _GAIN_DRIFT = 5e-3, 1e-3  # typical of a few degrees of warming
+_BIAS_DRIFT, _GAIN_DRIFT = 1e-2, 1e-3  # typical of the warming over an orbit
 _SHAPE = 0.04  # gains differ by a few percent, and axes are square to a degree or two
 _GAIN, _BIAS = 0.5, 1.0  # the magnitudes of a short pass can mislead the first calibration this far
 _STEP = np.array([0.5, 0.5, 0.5, 0.2])  # a heater may add as much as the field itself
@@ -64,6 +64,7 @@ class RawMagnetometer(SensorModel):
         found = [
             *self._matrix_parameters(),
             Parameter(self.named("bias"), 3, _BIAS, shared=True),
+            Parameter(shift := self.named("shift"), 3, Level(shift, _BIAS_DRIFT)),  # of this arc
             drifting(self.named("bias drift"), 3, _BIAS_DRIFT, DRIFT_TIME),
             drifting(self.named("gain drift"), 1, _GAIN_DRIFT, DRIFT_TIME),
             drifting(FIELD_ERROR, 3, _FIELD_ERROR, _FIELD_TIME),
@@ -89,6 +90,7 @@ class RawMagnetometer(SensorModel):
         response, ones = gain[..., None] * matrix, np.broadcast_to(IDENTITY, to_body.shape)
         slopes = self._matrix_slopes(seen, gain, sensed) | {
             self.named("bias"): ones,
+            self.named("shift"): ones,
             self.named("bias drift"): ones,
             self.named("gain drift"): sensed[..., None],
             FIELD_ERROR: response @ to_body,
@@ -111,7 +113,7 @@ class RawMagnetometer(SensorModel):
     def gain_and_bias(self, values: Values) -> tuple[Array, Array]:
         """Those in force at each reading: (n, 1) and (n, 3)."""
         gain = 1 + values.get(self.named("gain"), 0.0) + values[self.named("gain drift")]
-        bias = values[self.named("bias")] + values[self.named("bias drift")]
+        bias = sum(values[self.named(part)] for part in ("bias", "shift", "bias drift"))
         for time in self.steps:
             step = np.outer(self.t >= time, values[self.step_name(time)])
             gain, bias = gain + step[:, 3:], bias + step[:, :3]
@@ -119,6 +121,11 @@ class RawMagnetometer(SensorModel):
             gain = gain + np.outer(amounts, values[self.named(f"gain by {name}")])
             bias = bias + np.outer(amounts, values[self.named(f"bias by {name}")])
         return gain, bias
+
+    def calibrated(self, values: Values) -> Array:
+        """The field in the body frame."""
+        gain, bias = self.gain_and_bias(values)
+        return np.asarray((self.readings - bias) / gain @ np.linalg.inv(self.matrix(values)).T)
 
     def describe(self, constants: Gaussian) -> dict[str, tuple[Array, Array]]:
         """Biases are in the raw unit, and the matrix in the raw unit for each of the reference."""

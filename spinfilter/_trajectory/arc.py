@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._base.rotations import to_matrix
+from .._base.rotations import skew, to_matrix
 from .._base.statistics import interpolated
 from .._base.types import Array
 from .._kernels.torques import shoot
@@ -59,7 +59,11 @@ class Arc:
     @functools.cached_property
     def priors(self) -> dict[str, Level]:
         """Of each level."""
-        found = [self.motion.rate_noise, *(sensor.noise for sensor in self.sensors)]
+        found = [
+            self.motion.rate_noise,
+            self.motion.wander,
+            *(sensor.noise for sensor in self.sensors),
+        ]
         found += [each.sigma for each in self.parameters if isinstance(each.sigma, Level)]
         return {each.name: each for each in found}
 
@@ -77,7 +81,7 @@ class Arc:
     def owners(self, times: Array) -> Array:
         return np.asarray(self.edges[1:-1].searchsorted(times, "right"))
 
-    def shots(self, times: Array) -> Iterator[Shot]:
+    def shots(self, times: Array, sensitive: bool = True) -> Iterator[Shot]:
         """Follow every node, with ascending `times`, a batch at a time."""
         owners, count = self.owners(times), len(self.states)
         coefficients = self.motion.coefficients.pack(self.values, (count,))
@@ -92,13 +96,14 @@ class Arc:
                 coefficients[nodes],
                 self.motion.base_tensor,
                 STEP_ANGLE,
+                sensitive,
             )
             n = rows.stop - rows.start
             found = states[:n], sensitivities[:n], states[n:], sensitivities[n:]
             yield Shot(nodes, times[rows], owners[rows], *found)
 
     def states_at(self, times: Array) -> Array:
-        return np.concatenate([shot.states for shot in self.shots(times)])
+        return np.concatenate([shot.states for shot in self.shots(times, sensitive=False)])
 
     def values_at(self, owners: Array) -> dict[str, Array]:
         return {name: v if v.ndim == 1 else v[owners] for name, v in self.values.items()}
@@ -164,3 +169,8 @@ class Arc:
 
 def to_body(states: Array) -> Array:
     return np.ascontiguousarray(to_matrix(states[:, :4]).swapaxes(1, 2))
+
+
+def wander_directions(states: Array) -> Array:
+    """The changes (n, 6, 3) of δθ and δω as the body turns, and its inertial rate stays."""
+    return np.concatenate([np.broadcast_to(np.eye(3), (len(states), 3, 3)), skew(states[:, 4:])], 1)

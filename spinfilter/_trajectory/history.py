@@ -9,7 +9,7 @@ import numpy as np
 from .._base.torque import TORQUE_TIME
 from .._base.types import Array
 from .._kernels.torques import shoot
-from .arc import STEP_ANGLE, Arc
+from .arc import STEP_ANGLE, Arc, wander_directions
 from .smoother import Posterior
 
 _STEP = 20.0  # seconds, as between nodes
@@ -57,8 +57,7 @@ class History:
             # The nodes hold the random walk at the ends of an interval, and this is the rest.
             step = steps[shot.owners]
             share = (shot.times - arc.edges[shot.owners]) / step
-            variance = self.rate_noise**2 * step + arc.kicks[shot.owners]
-            part += _walk(variance * share * (1 - share), step * share)
+            part += self._walk(shot.states, step * share, 1 - share, arc.kicks[shot.owners] / step)
             states[rows], covariances[rows] = shot.states, _with_curvature(part)
         return states, covariances
 
@@ -88,9 +87,10 @@ class History:
                     coefficients,
                     arc.motion.base_tensor,
                     STEP_ANGLE,
+                    True,
                 )
                 leads = np.append(times[done:stop], edges[k + 1]) - edges[k]
-                walks = _walk(self.rate_noise**2 * np.abs(leads), leads)
+                walks = self._walk(found, leads)
                 part = slopes[:-1] @ spread @ slopes[:-1].swapaxes(1, 2) + walks[:-1]
                 states[done:stop], covariances[done:stop] = found[:-1], _with_curvature(part)
                 transition = np.eye(len(spread))
@@ -102,11 +102,16 @@ class History:
             now = float(edges[-1])
         return states, covariances
 
-
-def _walk(variances: Array, times: Array) -> Array:
-    """The covariance of a rate's random walk, of these variances over these times."""
-    blocks = np.array([[times**2 / 3, times / 2], [times / 2, np.ones_like(times)]]) * variances
-    return np.einsum("abn,ij->naibj", blocks, np.eye(3)).reshape(-1, 6, 6)
+    def _walk(
+        self, states: Array, times: Array, share: Array | float = 1.0, more: Array | float = 0.0
+    ) -> Array:
+        """A share of the covariance that the rate's random walks add over these times."""
+        blocks = np.array([[times**2 / 3, times / 2], [times / 2, np.ones_like(times)]])
+        rates = np.einsum("abn,ij->naibj", blocks * (self.rate_noise**2 + more), np.eye(3))
+        turns = wander_directions(states) * self.arc.levels[self.arc.motion.wander.name]
+        return np.asarray(
+            (rates.reshape(-1, 6, 6) + turns @ turns.mT) * (np.abs(times) * share)[:, None, None]
+        )
 
 
 def _with_curvature(covariances: Array) -> Array:

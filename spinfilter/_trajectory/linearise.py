@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from .._base.types import Array
-from .arc import STATE, Arc, Shot
+from .arc import STATE, Arc, Shot, wander_directions
 from .parameters import Layout
 from .sensor import SensorModel
 
@@ -125,8 +125,14 @@ class LinearArc:
             self.inputs[1:, :6, -1] = np.hstack(
                 [gaps.as_rotvec(), ends[:, 4:] - arc.states[1:, 4:]]
             )
-        # The rate's random walk, as half its variance at either end of the interval.
-        self.walks = np.zeros((len(arc.states), 6, 6))
-        early = sensitivities[:, :, motion["rate"]]
-        self.walks[1:] = (early @ early.swapaxes(1, 2) + np.diag([0, 0, 0, 1, 1, 1])) / 2
+        # The rate's random walks, with half the variance at either end of the interval.
+        early, late = sensitivities[:, :, motion["rate"]], np.eye(6)[:, 3:]
+        turns = wander_directions(arc.states)
+        self.walks: dict[str, Array] = {}
+        for level, first, last in (
+            (arc.motion.rate_noise, early, late),
+            (arc.motion.wander, sensitivities[:, :, :6] @ turns[:-1], turns[1:]),
+        ):
+            self.walks[level.name] = np.zeros((len(arc.states), 6, 6))
+            self.walks[level.name][1:] = (first @ first.mT + last @ last.mT) / 2
         self.steps = np.append(0.0, np.diff(arc.edges[:-1]))

@@ -1,7 +1,7 @@
 """The laws of motion that a fit may follow, and their unknowns."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -23,6 +23,10 @@ _DAMPING, _DRAG, _UNMODELLED = 0.15, 0.015, 0.03
 _WITH_NO_ORBIT = 0.25  # a spin averages out most of a torque, and all of it is then unmodelled
 _HELD = 1e-3  # a controller cancels the torques
 _RATE_NOISE, _HELD_RATE_NOISE = 1e-6, 1e-7  # rad/s/√s: a degree in ten minutes, and in an hour
+_WANDER = 1e-5  # rad/√s: a thirtieth of a degree in an hour
+# A controller strays by about a degree in ten minutes, and makes small slews. One vector cannot show
+# that it does not, so this typical size counts as many samples.
+_JITTER = 6e-4, 30.0
 _VAGUE = 0.3  # the weight of a typical size that varies by decades between satellites
 
 
@@ -44,6 +48,8 @@ def surroundings_of(field: Array, position: Array, velocity: Array) -> Array:
 @dataclass(frozen=True, eq=False)
 class Motion:
     torques: Torques
+    held: bool = field(default=False, kw_only=True)
+    """Whether a controller keeps the motion, as when a satellite points at the Earth."""
 
     @property
     def kind(self) -> Literal["spin", "tumble"]:
@@ -61,6 +67,15 @@ class Motion:
     @property
     def rate_noise(self) -> Level:
         return self._rate_noise(_RATE_NOISE)
+
+    @property
+    def wander(self) -> Level:
+        """A random walk of the body against its angular momentum, in rad/√s.
+
+        Parts that flex with heat give one, and so does a clock that wanders.
+        """
+        given = self.torques.rate_noise is not None
+        return Level("wander", *((0.0, math.inf) if given else _JITTER if self.held else (_WANDER, _VAGUE)))
 
     def parameters(self) -> list[Parameter]:
         raise NotImplementedError
@@ -85,12 +100,7 @@ class Motion:
 
 @dataclass(frozen=True, eq=False)
 class Spin(Motion):
-    """A steady spin about an axis that is fixed in the body, and precesses.
-
-    A `held` one is kept by a controller, as when a satellite points at the Earth.
-    """
-
-    held: bool = False
+    """A steady spin about an axis that is fixed in the body, and precesses."""
 
     @property
     def kind(self) -> Literal["spin"]:

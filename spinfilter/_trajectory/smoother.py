@@ -117,8 +117,10 @@ class _Chain:
             form[np.ix_(each.of_constants, each.of_constants)] += each.total[k:, k:] / variance
             self.cost += each.cost + each.components * math.log(variance)
         noises = np.zeros((count, size, size))
-        walked = levels[linear.arc.motion.rate_noise.name] ** 2 * linear.steps
-        noises[:, :6, :6] = linear.walks * (walked + np.roll(linear.arc.kicks, 1))[:, None, None]
+        kicks = np.roll(linear.arc.kicks, 1)[:, None, None]
+        noises[:, :6, :6] = linear.walks[linear.arc.motion.rate_noise.name] * kicks
+        for name, walks in linear.walks.items():
+            noises[:, :6, :6] += walks * (levels[name] ** 2 * linear.steps)[:, None, None]
         for parameter in linear.arc.parameters:
             if parameter.drifts:
                 places, unit = (
@@ -171,10 +173,11 @@ class _Chain:
         """For each level: the sum of squares of what it allowed, and their degrees of freedom."""
         linear, levels = self._linear, self._levels
         sums: dict[str, Array] = defaultdict(lambda: np.zeros(2))
-        name, shocks = linear.arc.motion.rate_noise.name, found.shocks[:, :6]
-        noises = linear.walks * (levels[name] ** 2 * linear.steps)[:, None, None]
-        squares = np.einsum("ni,nij,nj->", shocks, noises, shocks) * levels[name] ** 2
-        sums[name] += squares, np.vdot(noises, found.shock_information[:, :6, :6])
+        shocks = found.shocks[:, :6]
+        for name, walks in linear.walks.items():
+            noises = walks * (levels[name] ** 2 * linear.steps)[:, None, None]
+            squares = np.einsum("ni,nij,nj->", shocks, noises, shocks) * levels[name] ** 2
+            sums[name] += squares, np.vdot(noises, found.shock_information[:, :6, :6])
         for each in linear.arc.parameters:
             if each.drifts and isinstance(each.sigma, Level):
                 places, variance = linear.node.indices([each.name]), levels[each.sigma.name] ** 2

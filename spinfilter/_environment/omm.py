@@ -1,0 +1,99 @@
+"""Orbit Mean-Elements Messages (CCSDS 502.0), as JSON, CSV, KVN or XML."""
+
+import csv
+import datetime
+import io
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+from xml.etree import ElementTree
+
+from dateutil.parser import isoparse
+from sgp4 import omm
+from sgp4.api import Satrec
+
+from .._base.errors import InputError
+
+# The propagator ignores these, and not every source gives them.
+_DEFAULTS = {
+    "CLASSIFICATION_TYPE": "U",
+    "OBJECT_ID": "0000-000A",
+    "EPHEMERIS_TYPE": 0,
+    "ELEMENT_SET_NO": 0,
+    "REV_AT_EPOCH": 0,
+    "MEAN_MOTION_DOT": 0,
+    "MEAN_MOTION_DDOT": 0,
+}
+_OF_SGP4 = {
+    "MEAN_ELEMENT_THEORY": ("SGP4", "SGP/SGP4", "SDP4", "SGP4/SDP4", "TLE"),
+    "REF_FRAME": ("TEME",),
+    "TIME_SYSTEM": ("UTC",),
+    "CENTER_NAME": ("EARTH",),
+}
+_KEYWORD = re.compile(r"^\s*(\w+)[ \t]*=[ \t]*(.*?)[ \t]*(?:\[[^\]\n]*\])?\s*$", re.MULTILINE)
+
+Record = dict[str, Any]
+
+
+def omm_records(text: str) -> list[Record] | None:
+    """None if the text is in no form of an OMM."""
+    first = text.partition("\n")[0]
+    if first.startswith(("[", "{")):
+        parsed = json.loads(text)
+        return [parsed] if isinstance(parsed, dict) else list(parsed)
+    if first.startswith("<"):
+        return list(_from_xml(text))
+    if re.search(r"^[ \t]*MEAN_ANOMALY[ \t]*=", text, re.MULTILINE):
+        return list(_from_kvn(text))
+    if "MEAN_MOTION" in first.upper():
+        return list(csv.DictReader(io.StringIO(text), delimiter=max(",;\t", key=first.count)))
+    return None
+
+
+def from_omm(record: Record) -> tuple[int, Satrec]:
+    """The catalogue number, which may be too long for the propagator, and the elements."""
+    given = {
+        str(k).strip().upper(): str(v).strip() for k, v in record.items() if v not in (None, "")
+    }
+    for keyword, allowed in _OF_SGP4.items():
+        if given.get(keyword, allowed[0]).upper() not in allowed:
+            raise InputError(
+                f"its {keyword} is {given[keyword]!r:.40}, and only SGP4 elements, which have "
+                f"{allowed[0]}, can be propagated. Fetch a plain TLE."
+            )
+    check_ephemeris_type("4" if "BTERM" in given else given.get("EPHEMERIS_TYPE", "0"))
+    epoch = isoparse(given["EPOCH"].removesuffix("UTC").strip().replace(" ", "T"))
+    epoch = epoch.replace(tzinfo=epoch.tzinfo or datetime.UTC).astimezone(datetime.UTC)
+    numbers = {key: re.sub(r"^([-+]?\d*),(?=\d)", r"\1.", value) for key, value in given.items()}
+    own = {"EPOCH": epoch.strftime("%Y-%m-%dT%H:%M:%S.%f"), "NORAD_CAT_ID": 0}
+    elements = Satrec()
+    omm.initialize(elements, _DEFAULTS | numbers | own)
+    return int(given.get("NORAD_CAT_ID", 0)), elements
+
+
+def check_ephemeris_type(code: str) -> None:
+    """0 is the usual one, and 1 to 3 are the old names of the same theory."""
+    if code.strip() not in ("", "0", "1", "2", "3"):
+        kind = "SGP4-XP" if code == "4" else "another theory"
+        raise InputError(
+            f"its ephemeris type is {code:.10}, so the elements are of {kind}, and SGP4 would "
+            "misplace the satellite. Fetch a plain TLE."
+        )
+
+
+def _from_kvn(text: str) -> Iterator[Record]:
+    record: Record = {}
+    for keyword, value in _KEYWORD.findall(text):
+        if keyword in record:
+            yield record
+            record = {}
+        record[keyword] = value
+    yield record
+
+
+def _from_xml(text: str) -> Iterator[Record]:
+    if re.search("<!(DOCTYPE|ENTITY)", text):  # the only places where an entity can be declared
+        raise InputError("an OMM as XML may have no document type, and declare no entities")
+    for segment in ElementTree.fromstring(text).iterfind(".//{*}segment"):
+        yield {each.tag.rpartition("}")[2]: each.text for each in segment.iter() if not len(each)}
