@@ -36,6 +36,9 @@ _HOMES = {
     "_simulation.flight": "Disturbance",
     "_simulation.sensors": "Sensor",
     "_simulation.simulate": "Simulation simulate",
+    "_simulation.torques": "Torques",
+    "_report.html": "write_report",
+    "_precompile": "precompile",
     "_solvers.trigonometric": "TrigonometricSolution solve_trigonometric_wahba",
     "_filter": "SpinFilter",
     "_tracking.initializer": "SpinInitializer TumbleInitializer",
@@ -76,6 +79,7 @@ __all__ = [
     "SpinMEKF",
     "SpinfilterError",
     "SpinfilterWarning",
+    "Torques",
     "Track",
     "TrigonometricSolution",
     "TumbleInitializer",
@@ -85,6 +89,7 @@ __all__ = [
     "plot_residuals",
     "plot_spin_axis",
     "plot_track_residuals",
+    "precompile",
     "read_measurements",
     "read_telemetry",
     "reconstruct",
@@ -94,6 +99,7 @@ __all__ = [
     "solve_tumble",
     "write_aem",
     "write_csv",
+    "write_report",
 ]
 
 if TYPE_CHECKING:
@@ -113,14 +119,17 @@ if TYPE_CHECKING:
     from ._fitting.estimate import SpinEstimate
     from ._fitting.solve import solve_spin, solve_tumble
     from ._plots import plot_cost, plot_rate, plot_residuals, plot_spin_axis, plot_track_residuals
+    from ._precompile import precompile
     from ._reconstruction.reconstruct import reconstruct
     from ._reconstruction.results import Pass, Reconstruction, SensorFit, Spacecraft
+    from ._report.html import write_report
     from ._sensors.calibration import Calibration, calibrate_magnetometer
     from ._sensors.telemetry import Covariate, Gyro, Magnetometer, Photodiode
     from ._simulation.faults import Faults
     from ._simulation.flight import Disturbance
     from ._simulation.sensors import Sensor
     from ._simulation.simulate import Simulation, simulate
+    from ._simulation.torques import Torques
     from ._solvers.trigonometric import TrigonometricSolution, solve_trigonometric_wahba
     from ._tracking.initializer import SpinInitializer, TumbleInitializer
     from ._tracking.mekf import SpinMEKF

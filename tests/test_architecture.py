@@ -19,12 +19,14 @@ LAYERS = """
     _base.errors _base.types
     _kernels
     _base
-    _environment _sensors _solvers
+    _environment _solvers _trajectory
+    _sensors
     _simulation
     _fitting
     _tracking
     _reconstruction
     _filter _files _plots
+    _precompile _report
     _cli __main__
 """
 

@@ -1,8 +1,6 @@
 """The figures that `--plot` writes."""
 
-import os
 import textwrap
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +10,11 @@ from .._base.errors import InputError
 from .._files.atomic import writing
 from .._fitting.estimate import SpinEstimate
 from .._plots import plot_cost, plot_rate, plot_residuals, plot_spin_axis, plot_track_residuals
-from .._reconstruction.results import Reconstruction
+from .._report.canvas import Figure
+from .._report.figures import overview
+from .._report.summary import Summary
 from .._simulation.simulate import Simulation
 from .._tracking.track import Track
-
-# Files need no screen, and a notebook's backend may not be installed where this command runs.
-_backend = os.environ.pop("MPLBACKEND", None)
-try:
-    from matplotlib.figure import Figure
-finally:
-    if _backend is not None:
-        os.environ["MPLBACKEND"] = _backend
 
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
 
@@ -56,56 +48,8 @@ def save_track(path: str, track: Track, truth: Simulation | None = None) -> None
     _save(path, figure)
 
 
-def save_reconstruction(path: str, result: Reconstruction, labels: list[str]) -> None:
-    """The passes side by side, with the time between them cut out."""
-    track, strengths = result.track, result.strengths
-    starts, stops = (
-        np.array([getattr(p, end) for p in result.passes]) for end in ("start", "stop")
-    )
-    lengths = stops - starts + max(0.02 * (stops - starts).mean(), 1e-3)
-    places = np.append(0, lengths.cumsum()[:-1])
-
-    def squeezed(t: Any) -> Any:
-        index = np.maximum(starts.searchsorted(t, side="right") - 1, 0)
-        return t - starts[index] + places[index]
-
-    rates = track.angular_velocity.copy()
-    rates[track.time.searchsorted(stops[:-1])] = np.nan  # no line joins two passes
-    events = tuple(replace(event, time=squeezed(event.time)) for event in track.events)
-    track = replace(track, time=squeezed(track.time), angular_velocity=rates, events=events)
-    figure = Figure(figsize=(11, 7 if strengths is None else 9), layout="constrained")
-    axes = figure.subplots(3 if strengths is None else 4, sharex=True)
-    if strengths is not None:
-        shown = slice(None, None, 1 + len(strengths.t) // 6000)
-        when = squeezed(strengths.t[shown])
-        axes[0].plot(
-            when, strengths.raw[shown], ".", color="C7", markersize=1.5, label="raw, scaled"
-        )
-        axes[0].plot(when, strengths.calibrated[shown], ".", markersize=1.5, label="calibrated")
-        axes[0].plot(when, strengths.model[shown], "k.", markersize=0.5, label="model")
-        top = 1.1 * max(np.quantile(strengths.raw, 0.98), strengths.model.max())
-        axes[0].set(ylabel="field strength (nT)", ylim=(0, top))
-        axes[0].legend(
-            loc="upper left",
-            bbox_to_anchor=(1.01, 1),
-            frameon=False,
-            fontsize="small",
-            markerscale=5,
-        )
-    undecided = [p for p in result.passes if p.spin_rate is not None and not p.tracked]
-    if undecided:
-        middles = squeezed(np.array([(p.start + p.stop) / 2 for p in undecided]))
-        speeds, sigmas = np.array([(p.spin_rate, p.spin_rate_sigma) for p in undecided], float).T
-        axes[-3].errorbar(middles, speeds, 3 * sigmas, fmt="o", color="C1", label="rate alone, ±3σ")
-    for ax, plot in zip(axes[-3:], (plot_rate, plot_spin_axis, plot_track_residuals), strict=True):
-        plot(track, ax=ax).label_outer()
-    if len(places) > 1:
-        step = 1 + len(places) // 30
-        axes[-1].set_xticks(
-            places[::step], labels[::step], rotation=60, ha="right", fontsize="x-small"
-        )
-        axes[-1].set_xlabel("the start of each pass; the gaps between passes are cut out")
-    _save(path, figure)
+def save_reconstruction(path: str, summary: Summary, title: str) -> None:
+    _save(path, overview(summary, title))
 
 
 def _save(path: str, figure: Figure) -> None:

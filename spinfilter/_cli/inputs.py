@@ -15,6 +15,7 @@ from .terminal import progress
 if TYPE_CHECKING:
     from .._base.types import Array
     from .._files.reader import Measurements
+    from .._files.table import Table
 
 Group = TypeVar("Group")
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".xltx", ".ods", ".numbers")
@@ -98,15 +99,27 @@ class ReadingOptions:
             )
 
     def telemetry(
-        self, sensors: dict[str, list[str]], covered: tuple[float, float]
+        self, sensors: dict[str, list[str]], covered: tuple[float, float], gyro: str | None
     ) -> "Measurements":
         from .._files.reader import telemetry_of
         from .._files.table import Reading
 
         forms = self._forms()
-        columns, reading = forms.pop("columns"), Reading(**forms, skip_zero=True, covered=covered)
+        columns, reading = (
+            forms.pop("columns"),
+            Reading(**forms, skip_zero=True, covered=covered, gyro=gyro),
+        )
         with progress("Reading"):
             return telemetry_of(self._sources(), sensors, columns, reading)
+
+    def times(self, path: str, span: "Array | None") -> "Table":
+        from .._files.sources import read_times
+        from .._files.table import Reading
+
+        forms = self._forms()
+        columns = {k: v for k, v in (forms.pop("columns") or {}).items() if k in ("t", "date")}
+        covered = None if span is None else (span[0] / 2, span[1] * 2)  # only to tell ms from µs
+        return read_times(path, columns, Reading(**forms, covered=covered))
 
     def _sources(self) -> list[Any]:
         return [sys.stdin.buffer if name == "-" else name for name in self.files]

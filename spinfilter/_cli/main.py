@@ -71,7 +71,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 def _run(arguments: Sequence[str]) -> int:
     try:
         try:
-            with commands.make_context("spinfilter", list(arguments)) as context:
+            with commands.make_context(
+                "spinfilter", list(arguments), obj=list(arguments)
+            ) as context:
                 return int(commands.invoke(context) or ExitCode.OK)
         finally:
             sys.stdout.flush()

@@ -1,7 +1,9 @@
 """Where `track` and `reconstruct` write an attitude history."""
 
+import contextlib
 import sys
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -58,18 +60,23 @@ class OutputOptions:
         )
         return header_values(**names) | {"time_origin": origin, "time_scale": data.time_scale}
 
-    def write(self, track: "Track", data: "Measurements", aem: dict[str, Any] | None) -> None:
+    def write(
+        self, track: "Track", labels: "Measurements | Sequence[str]", aem: dict[str, Any] | None
+    ) -> None:
+        """`labels` are the samples that the rows belong to, or else the rows' times as text."""
         from .._files.aem import write_aem
-        from .._files.track_csv import write_csv
+        from .._files.track_csv import write_at_times, write_csv
 
-        if self.output == "-":
-            write_csv(sys.stdout, track, data)
-        elif self.output is not None:
-            with progress("Writing"):
-                if aem is None:
-                    write_csv(self.output, track, data)
-                elif track.tracking.any():
-                    write_aem(self.output, track, **aem)
-                else:
-                    message = f"{self.output} is not written: nothing was tracked"
-                    warnings.warn(message, SpinfilterWarning, 1)
+        if self.output is None:
+            return
+        target = sys.stdout if self.output == "-" else self.output
+        with contextlib.nullcontext() if self.output == "-" else progress("Writing"):
+            if aem is None and isinstance(labels, Sequence):
+                write_at_times(target, track, labels)
+            elif aem is None and not isinstance(labels, Sequence):
+                write_csv(target, track, labels)
+            elif aem is not None and track.tracking.any():
+                write_aem(target, track, **aem)
+            else:
+                message = f"{self.output} is not written: nothing was tracked"
+                warnings.warn(message, SpinfilterWarning, 1)

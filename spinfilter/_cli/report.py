@@ -12,9 +12,8 @@ from .._base.rotations import widest_sigma
 from .._base.types import Array
 from .._fitting.estimate import SpinEstimate
 from .._fitting.health import faults_sentence
-from .._reconstruction.results import Pass, Reconstruction
+from .._reconstruction.results import Reconstruction
 from .._tracking.track import Track
-from .terminal import printable
 
 _MOST_EVENTS = 40
 
@@ -126,44 +125,11 @@ def reconstruction_fields(result: Reconstruction, skipped: int) -> dict[str, Any
         "left_out": result.left_out,
         "events": [dataclasses.asdict(event) for event in result.track.events],
         "calibration": calibration and {name: getattr(calibration, name) for name in names},
+        "spacecraft": vars(result.spacecraft),
+        "sensors": {name: vars(each) for name, each in result.sensors.items()},
+        "clock_offset": result.clock_offset,
+        "clock_offset_sigma": result.clock_offset_sigma,
     }
-
-
-def reconstruction_text(result: Reconstruction, labels: list[str]) -> str:
-    header = "start", "samples", "tracked", "status", "rate (rad/s)", "inertial axis", "reason"
-    rows = [header, *(_pass_cells(*pair) for pair in zip(labels, result.passes, strict=True))]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    tracking = result.track.tracking
-    summary = [("tracked", f"{tracking.sum()} of {len(tracking)} epochs ({tracking.mean():.1%})")]
-    if (calibration := result.calibration) is not None:
-        gains = ", ".join(f"{gain:.4g}" for gain in calibration.matrix.diagonal())
-        bias = ", ".join(f"{value:.4g}" for value in calibration.bias)
-        summary.append(
-            (
-                "magnetometer",
-                f"bias ({bias}), gains ({gains}) nT a unit, misfit {calibration.misfit:.0f} nT",
-            )
-        )
-        if calibration.undetermined:
-            summary.append(
-                ("", f"its strength alone leaves open {'; '.join(calibration.undetermined)}")
-            )
-    return "\n".join([*lines, "", table_text(summary)])
-
-
-def _pass_cells(label: str, each: Pass) -> tuple[str, ...]:
-    rate = "-" if each.spin_rate is None else f"{each.spin_rate:.5f} +- {each.spin_rate_sigma:.5f}"
-    axis = "-" if each.inertial_spin_axis is None else vector_text(each.inertial_spin_axis, 3)
-    return (
-        label,
-        str(each.samples),
-        str(each.tracked),
-        each.status,
-        rate,
-        axis,
-        printable(each.reason),
-    )
 
 
 def table_text(rows: list[tuple[str, str]]) -> str:

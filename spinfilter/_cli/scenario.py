@@ -1,7 +1,7 @@
 """The spacecraft that `demo` and `simulate` fly: a sun sensor and a magnetometer in low orbit."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from .._simulation.sensors import Sensor
 
 _SUN = (0.2, 0.9, 0.4)
 _FIELD_PERIOD = 2800.0  # seconds: the field turns twice in a polar orbit
+_RADIUS = 6816.0  # km: of a circular orbit with that period
 
 
 def sensors(
@@ -53,6 +54,22 @@ def sensors(
 def knock(time: float) -> Disturbance:
     """A turn of 70°, and 0.15 rad/s more about x."""
     return Disturbance(time, turn=(0.3, -1.0, 0.63), rate_change=(0.15, 0.0, 0.0))
+
+
+def surroundings(raw: bool) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
+    """The position in km and the field in nT: those of the TLE for `raw` telemetry."""
+    from .._environment.orbit import Orbit
+    from .._simulation.telemetry import FIELD, START, TLE
+
+    if not raw:
+        return _position, lambda t: FIELD * _field(t)
+    orbit = Orbit.from_tle(TLE)
+    return lambda t: orbit.position(START + t), lambda t: orbit.magnetic_field(START + t)
+
+
+def _position(t: Array) -> Array:
+    angles = math.pi * t / _FIELD_PERIOD
+    return _RADIUS * np.column_stack([np.cos(angles), np.zeros(len(t)), np.sin(angles)])
 
 
 def _field(t: Array) -> Array:

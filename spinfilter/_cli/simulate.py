@@ -15,6 +15,7 @@ from .terminal import progress
 if TYPE_CHECKING:
     from .._simulation.faults import Faults
     from .._simulation.simulate import Simulation
+    from .._simulation.torques import Torques
 
 _EPILOG = """\b
 Examples:
@@ -36,6 +37,10 @@ Examples:
 @option("--spin-rate", float, "RAD_S", "About the major axis of inertia.", default=0.5)
 @option("--inertia", Numbers(3, 9), "A,B,C", INERTIA, default="15,11,10")
 @option("--nutation-deg", float, "DEG", "From that axis to the angular momentum.", default=0.0)
+@option("--angular-velocity", Numbers(3), "X,Y,Z", "In rad/s, in place of those two: a tumble.")
+@flag("--gravity-gradient", "Let it act.")
+@option("--dipole", Numbers(3), "X,Y,Z", "A magnetic dipole in A m², with --inertia in kg m².")
+@option("--damping", float, "K", "Eddy currents, in N m s / T².", default=0.0)
 @option(
     "--sigma-deg sigma", SigmaDegrees(True), "DEG|mag=DEG,sun=DEG", "Noise per axis.", default="1"
 )
@@ -55,7 +60,7 @@ Examples:
 )
 @seed_option
 def simulate(output: str, truth: str | None, raw: bool, **options: Any) -> None:
-    """Simulate a torque-free spinner with a magnetometer (mag) and a sun sensor (sun)."""
+    """Simulate a spacecraft with a magnetometer (mag) and a sun sensor (sun)."""
     import numpy as np
 
     from .._files import simulation_csv
@@ -71,7 +76,7 @@ def simulate(output: str, truth: str | None, raw: bool, **options: Any) -> None:
     tle = str(beside.with_suffix(".tle")) if raw and beside else None
     inputs.check_outputs((), output, truth, tle)
     with progress("Simulating"):
-        simulation = scene.simulate(magnetometer_only=raw)
+        simulation = scene.simulate(raw=raw)
     if tle is None:
         simulation_csv.write_measurements(sys.stdout if output == "-" else output, simulation)
     else:
@@ -99,6 +104,10 @@ class _Scene:
     spin_rate: float
     inertia: list[float] | list[list[float]]
     nutation_deg: float
+    angular_velocity: list[float] | None
+    gravity_gradient: bool
+    dipole: list[float] | None
+    damping: float
     sigma: float | dict[str, float]
     jitter: float
     wild: float
@@ -107,7 +116,7 @@ class _Scene:
     fault: tuple[str, ...]
     seed: int
 
-    def simulate(self, magnetometer_only: bool) -> "Simulation":
+    def simulate(self, raw: bool) -> "Simulation":
         from .._simulation.simulate import simulate
         from . import scenario
 
@@ -116,12 +125,28 @@ class _Scene:
         )
         return simulate(
             self.duration,
-            sensors[:1] if magnetometer_only else sensors,
+            sensors[:1] if raw else sensors,
             spin_rate=self.spin_rate,
             inertia=self.inertia,
             nutation=math.radians(self.nutation_deg),
+            angular_velocity=self.angular_velocity,
+            torques=self._torques(raw),
             disturbances=[scenario.knock(time) for time in self.jump_at],
             seed=self.seed,
+        )
+
+    def _torques(self, raw: bool) -> "Torques | None":
+        from .._simulation.torques import Torques
+        from .scenario import surroundings
+
+        if not (self.gravity_gradient or self.dipole or self.damping):
+            return None
+        position, field = surroundings(raw)
+        return Torques(
+            position=position if self.gravity_gradient else None,
+            field=field,
+            dipole=self.dipole or (0, 0, 0),
+            damping=self.damping,
         )
 
     def _faults(self) -> "Faults | None":

@@ -32,12 +32,13 @@ def progress(label: str, measured: bool = False) -> Iterator[Callable[[float], N
     def report(done: float) -> None:
         share[0] = done
 
+    from .._kernels.jit import on_compiling
+
     if not sys.stderr.isatty():
-        yield report
+        with on_compiling(_announce_compiling):
+            yield report
         return
     from tqdm import tqdm
-
-    from .._kernels.jit import on_compiling
 
     form = "{l_bar}{bar}| {elapsed}<{remaining}" if measured else "{desc}: {elapsed}"
     finished = threading.Event()
@@ -61,4 +62,5 @@ def progress(label: str, measured: bool = False) -> Iterator[Callable[[float], N
 
 @functools.cache
 def _announce_compiling() -> None:
-    print("\rCompiling the numerical core. Later runs will find it done.", file=sys.stderr)
+    words = "spinfilter: compiling the numerical core, which later runs will find done"
+    print("\r" * sys.stderr.isatty() + words, file=sys.stderr, flush=True)

@@ -43,7 +43,7 @@ class NumberReader:
             raise InputError(f"decimal must be '.' or ',', not {decimal!r:.60}")
         self._mark = decimal
         self._usual = None if delimiter == ";" else "."
-        self._units = ColumnUnits()
+        self.units = ColumnUnits()
 
     def learn(self, columns: Sequence[Sequence[str]]) -> None:
         if self._mark is not None:
@@ -71,7 +71,7 @@ class NumberReader:
                 pass
             else:
                 if (sized := np.isfinite(numbers) & (numbers != 0)).any():
-                    self._units.check("", lines[sized.argmax()], column)
+                    self.units.check("", lines[sized.argmax()], column)
                 return numbers
         return np.array(
             [self._one(*pair, column, units) for pair in zip(cells, lines, strict=True)]
@@ -82,7 +82,7 @@ class NumberReader:
             return math.nan
         text, unit, factor = without_unit(text) if units else (text, "", 1.0)
         if math.isfinite(number := self._number(text, cell, line, column)) and number:
-            self._units.check(unit, line, column)
+            self.units.check(unit, line, column)
         return number * factor
 
     def _number(self, text: str, cell: str, line: int, column: str) -> float:

@@ -5,7 +5,7 @@ import io
 import itertools
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import IO, Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -117,6 +117,22 @@ def read_rows(
         tuple(paths),
         tables[0].origin,
     )
+
+
+def read_times(path: str, columns: Mapping[str, str], reading: Reading) -> Table:
+    """A text file of times alone, with or without a header. Dates come as in `Rows`."""
+    with _naming(path), open(path, "rb") as stream:
+        check_line_count(stream)
+        lines = list(Lines(stream, reading.encoding))
+        for names, header in ((columns, []), ({}, []), ({}, [(0, "t")])):
+            with contextlib.suppress(NoHeader):
+                layout, below = find_header(
+                    iter(header + lines), Wanted(names, {"": []}), DELIMITERS, letters=False
+                )
+                break
+        table = Table(layout, batches(below, layout), reading)
+    (table.t,) = _on_one_clock([table])
+    return table
 
 
 def _complete(rows: Merged, tables: list[Table], name: str) -> Merged:

@@ -3,6 +3,7 @@
 import re
 import sys
 from collections.abc import Iterator, Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from .layout import Layout, folded, scale_of, unit_of
 from .numbers import NumberReader, is_missing
 from .rows import Batch
 from .text import Fault
+from .units import rate_unit
 
 # Seconds in a unit, as a numerator and a denominator: dividing by 1000 is exact where 1e-3 is not.
 TIME_UNITS = {
@@ -47,6 +49,7 @@ class Reading(NamedTuple):
     time_scale: str | None = None
     skip_zero: bool = False
     covered: tuple[float, float] | None = None  # the times that the orbit's elements are good for
+    gyro: str | None = None  # a sensor whose readings are wanted in rad/s
 
 
 class NoRows(InputError):
@@ -79,9 +82,17 @@ class Table:
         self.time_column = layout.names[layout.time]
         self._unit, self.scale = unit_of(self.time_column), scale_of(self.time_column)
         self.skipped, self.first_skipped = 0, sys.maxsize
+        self._labels = list(layout.names)
         self._read(rows)
+        if reading.gyro is not None:
+            self.vectors[self.sensor == reading.gyro, :3] *= rate_unit(self._label(reading.gyro))
         self.scale = check_scale(reading.time_scale or self.scale)
         self._read_times()
+
+    def _label(self, sensor: str) -> str:
+        """Whatever tells a sensor's unit: that in its cells, a row of units, or its header."""
+        column = self._layout.vectors[sensor][0]
+        return self._numbers.units.kinds.get(self._layout.names[column]) or self._labels[column]
 
     def _read(self, rows: Iterator[Batch]) -> None:
         parts: list[tuple[Array, ...]] = []
@@ -113,6 +124,7 @@ class Table:
             self._unit = unit
         if self.scale == "utc":
             self.scale = scale_of(row[layout.time])
+        self._labels = [f"{name} {unit}" for name, unit in zip_longest(self._labels, row)]
         return True
 
     def _convert(

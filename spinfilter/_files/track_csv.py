@@ -2,7 +2,7 @@
 
 import csv
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -33,10 +33,24 @@ def write_csv(target: Target, track: Track, measurements: Measurements | None = 
         raise InputError(f"{target} is the input, which is never overwritten")
     if measurements is not None and not np.isin(track.time, measurements.t).all():
         raise InputError("measurements must be those that the track was made from")
+    labels = _labels(track.time, measurements)
+    _write(target, track, labels, with_reasons=False)
+
+
+def write_at_times(target: Target, track: Track, time_text: Iterable[str]) -> None:
+    """For rows that are no samples. A last column says why a row has no attitude."""
+    _write(target, track, ((text, "") for text in time_text), with_reasons=True)
+
+
+def _write(
+    target: Target, track: Track, labels: Iterator[tuple[str, str]], with_reasons: bool
+) -> None:
     axes = track.inertial_spin_axis
     with writing(target) as stream:
         writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(["t", "sensor", "tracking", "segment", *_NUMBERS])
+        writer.writerow(
+            ["t", "sensor", "tracking", "segment", *_NUMBERS, *["reason"] * with_reasons]
+        )
         for start in range(0, len(track), _BATCH):
             rows = slice(start, start + _BATCH)
             sigmas = np.sqrt(np.maximum(track.covariance[rows].diagonal(axis1=1, axis2=2), 0))
@@ -45,14 +59,12 @@ def write_csv(target: Target, track: Track, measurements: Measurements | None = 
             table = np.column_stack(
                 [*(part[rows] for part in parts), sigmas, np.degrees(track.residual[rows])]
             )
-            labels = _labels(track.time[rows], measurements)
-            for label, segment, values in zip(
-                labels, track.segment[rows].tolist(), table.tolist(), strict=True
-            ):
+            segments = track.segment[rows].tolist()
+            for row, (segment, values) in enumerate(zip(segments, table.tolist(), strict=True)):
                 cells = (_FORMAT % tuple(values)).replace("nan", "").split(",")
-                writer.writerow(
-                    [*label, int(segment >= 0), segment if segment >= 0 else "", *cells]
-                )
+                cells += [track.reasons[start + row]] if with_reasons else []
+                state = (1, segment) if segment >= 0 else (0, "")
+                writer.writerow([*next(labels), *state, *cells])
 
 
 def as_text(cell: str) -> str:

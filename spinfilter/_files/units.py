@@ -1,5 +1,6 @@
 """Units that are written in the cells, as in `12.5 µT`. Each becomes one unit of its kind."""
 
+import math
 import re
 
 from .text import Fault
@@ -17,6 +18,8 @@ _UNITS = {
     for name, (kind, size) in _KINDS.items()
     for prefix, factor in _PREFIXES.items()
 }
+_RATES = dict.fromkeys(("rad", "rads", "radps", "radians"), 1.0) | {"mrad": 1e-3}
+_RATES |= dict.fromkeys(("mdps", "mdeg"), math.radians(1e-3)) | {"rpm": math.tau / 60}
 _CELL = re.compile(r"(.*[\d.]) ?([^\d\s.,+-]+)")
 
 
@@ -27,13 +30,19 @@ def without_unit(text: str) -> tuple[str, str, float]:
     return text, "", 1.0
 
 
+def rate_unit(label: str) -> float:
+    """The rad/s in one unit of a gyro's column, by its name or its cells' unit. By default deg/s."""
+    words = re.findall("[a-z]+", label.lower())
+    return next((_RATES[word] for word in words[::-1] if word in _RATES), math.radians(1))
+
+
 class ColumnUnits:
     """A column holds one quantity, and a bare number among units could have any prefix."""
 
     def __init__(self) -> None:
-        self._kinds: dict[str, str] = {}
+        self.kinds: dict[str, str] = {}
 
     def check(self, kind: str, line: int, column: str) -> None:
-        if (usual := self._kinds.setdefault(column, kind)) != kind:
+        if (usual := self.kinds.setdefault(column, kind)) != kind:
             ours, theirs = (f"is in {each}" if each else "has no unit" for each in (kind, usual))
             raise Fault(line, f"this cell {ours}, and one above it {theirs}", column)

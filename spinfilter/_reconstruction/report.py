@@ -23,7 +23,7 @@ from .constants import constants_of, fitted_calibration, sensor_fit, spacecraft_
 from .intake import Intake
 from .propose import are_uneven
 from .record import passes_of, rows_between
-from .results import Pass, Reconstruction, Spacecraft, Strengths
+from .results import Details, Pass, Reconstruction, Spacecraft, Strengths
 from .settings import Settings
 from .survey import Survey
 from .timeline import Span, Timeline
@@ -71,7 +71,8 @@ def report(
     for finding in findings:
         warnings.warn(finding[0].lower() + finding[1:-1], SpinfilterWarning, stacklevel=3)
     events = sorted(_events(parts, survey, settings, {n: s.steps for n, (s, _) in sensors.items()}))
-    passes, starts = [], np.array([each.stretch.span[0] for each in parts])
+    passes: list[Pass] = []
+    news, starts = [], np.array([each.stretch.span[0] for each in parts])
     for start, stop in spans:
         found = _pass(track, parts[rows_between(starts, start, stop)])
         notes = [words for time, words in events if time <= stop]
@@ -80,6 +81,9 @@ def report(
             count_faults(intake.verdicts[rows_between(sample_times, start, stop)])
         )
         notes += findings if found.tracked and not any(each.tracked for each in passes) else []
+        news.append(
+            [*filter(None, [found.reason.removeprefix(verdicts.ALONE.reason).strip()]), *notes]
+        )
         passes.append(replace(found, reason=" ".join([found.reason, *notes]) + faults))
     calibration = strengths = None
     if (whole := intake.magnetometer) is not None and intake.first is not None:
@@ -93,6 +97,7 @@ def report(
         strengths = Strengths(whole.t, *(np.linalg.norm(each, axis=1) for each in vectors))
     offset, offset_sigma = survey.clock_offset or (None, None)
     bodies = [each.spacecraft for each in parts if each.spacecraft.inertia is not None]
+    residuals = {name: each for name, (_, each) in sensors.items() if each is not None}
     return Reconstruction(
         track=track,
         passes=tuple(passes),
@@ -103,8 +108,7 @@ def report(
         sensors={name: fit for name, (fit, _) in sensors.items()},
         clock_offset=offset,
         clock_offset_sigma=offset_sigma,
-        _timeline=timeline,
-        _residuals={name: each for name, (_, each) in sensors.items() if each is not None},
+        _details=Details(timeline, residuals, news),
     )
 
 

@@ -83,6 +83,14 @@ class SensorFit:
     """By name, a value and its sigma."""
 
 
+class Details(NamedTuple):
+    """What only the summary and the report read."""
+
+    timeline: Timeline
+    residuals: dict[str, "Residuals"]
+    notes: list[list[str]]  # of each pass: the parts of its reason that are news
+
+
 class Residuals(NamedTuple):
     """Some of a sensor's residuals, for a plot."""
 
@@ -107,12 +115,15 @@ class Reconstruction:
     clock_offset: float | None = None
     """The seconds to add to the record's times, if the data show an offset."""
     clock_offset_sigma: float | None = None
-    _timeline: Timeline = field(default_factory=Timeline, repr=False)
-    _residuals: dict[str, Residuals] = field(default_factory=dict, repr=False)
+    _details: Details = field(default_factory=lambda: Details(Timeline(), {}, []), repr=False)
 
     def at(self, t: ArrayLike) -> Track:
         """The state at any times, in the order given: within, between or after the passes.
 
         A row that cannot be known is not `tracking`, and its reason says why.
         """
-        return self._timeline.at(clock.times(np.atleast_1d(clock.seconds("t", t))))
+        return self._details.timeline.at(clock.times(np.atleast_1d(clock.seconds("t", t))))
+
+
+def details_of(reconstruction: Reconstruction) -> Details:
+    return reconstruction._details  # noqa: SLF001

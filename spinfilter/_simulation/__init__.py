@@ -1,1 +1,1 @@
-"""A torque-free spacecraft and its sensors. It shares no propagation code with the estimators."""
+"""A spacecraft and its sensors. It shares no propagation code with the estimators."""

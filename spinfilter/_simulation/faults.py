@@ -25,6 +25,8 @@ class Faults:
     """Each component is clipped at this size."""
     hold: int = 1
     """Each reading is reported this many times."""
+    fresh: float = 1.0
+    """The chance that a poll finds a new reading. The others report the last one again."""
     frozen_from: float = math.inf
     fill_from: float = math.inf
     """From this time, every reading is -1e31."""
@@ -45,13 +47,17 @@ def stamps(faults: Faults, t: Array) -> Array:
     return np.floor(late / step + 1e-9) * step if step else late
 
 
-def readings(faults: Faults, t: Array, body: Array, attitude: Rotation) -> Array:
+def readings(
+    faults: Faults, t: Array, body: Array, attitude: Rotation, random: np.random.Generator
+) -> Array:
     shine = attitude.inv().apply(np.array(checks.finite_array("albedo", faults.albedo, (3,))))
     body = (body + shine + checks.finite_array("bias", faults.bias, (3,))) @ checks.finite_array(
         "axes", faults.axes, (3, 3)
     ).T
     rail = checks.scalar("rail", faults.rail)
     body = _held(body.clip(-rail, rail), checks.count("hold", faults.hold, 1))
+    if (fresh := checks.number("fresh", faults.fresh, above=0)) < 1:
+        body = body[np.maximum.accumulate(np.arange(len(t)) * (random.random(len(t)) < fresh))]
     frozen = t >= checks.scalar("frozen_from", faults.frozen_from)
     if frozen.any():
         body[frozen] = body[max(int(frozen.argmax()) - 1, 0)]

@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 from .._base import checks
 from .._base.errors import LimitError
 from .._base.types import Array
+from .torques import Law
 
 MAX_ANGLE = 1e6  # radians turned: minutes of integration
 
@@ -25,7 +26,12 @@ class Disturbance:
 
 
 def fly(
-    t: Array, attitude: Rotation, rate: Array, tensor: Array, disturbances: Sequence[Disturbance]
+    t: Array,
+    attitude: Rotation,
+    rate: Array,
+    tensor: Array,
+    disturbances: Sequence[Disturbance],
+    torque: Law | None,
 ) -> tuple[Rotation, Array]:
     """The truth at sorted times. A sample at the time of a disturbance comes after it."""
     states, now = np.empty((len(t), 7)), 0.0
@@ -36,15 +42,19 @@ def fly(
         change = checks.finite_array("rate_change", each.rate_change, (3,))
         if time <= t[-1]:
             rows = (t >= now) & (t < time)
-            *_, state = path = _integrate(state, np.append(t[rows], time) - now, tensor)
+            *_, state = path = _integrate(
+                state, now, np.append(t[rows], time) - now, tensor, torque
+            )
             states[rows], now = path[:-1], time
             turned = Rotation.from_quat(state[:4]) * Rotation.from_rotvec(turn)
             state = np.concatenate([turned.as_quat(), state[4:] + change])
-    states[t >= now] = _integrate(state, t[t >= now] - now, tensor)
+    states[t >= now] = _integrate(state, now, t[t >= now] - now, tensor, torque)
     return Rotation.from_quat(states[:, :4]), states[:, 4:]
 
 
-def _integrate(state: Array, times: Array, tensor: Array) -> Array:
+def _integrate(
+    state: Array, start: float, times: Array, tensor: Array, torque: Law | None
+) -> Array:
     from scipy.integrate import solve_ivp
 
     if times[-1] == 0:
@@ -53,15 +63,17 @@ def _integrate(state: Array, times: Array, tensor: Array) -> Array:
         raise LimitError(f"duration × the spin rate is past the limit of {MAX_ANGLE:g} rad")
     inverse = np.linalg.inv(tensor)
 
-    def slope(_: float, now: Array) -> list[float]:
+    def slope(elapsed: float, now: Array) -> list[float]:
         x, y, z, w, p, q, r = now.tolist()
         a, b, c = tensor.dot(now[4:]).tolist()
+        change = b * r - c * q, c * p - a * r, a * q - b * p
+        total = change if torque is None else torque(start + elapsed, now) + change
         return [
             (w * p + y * r - z * q) / 2,
             (w * q + z * p - x * r) / 2,
             (w * r + x * q - y * p) / 2,
             -(x * p + y * q + z * r) / 2,
-            *inverse.dot((b * r - c * q, c * p - a * r, a * q - b * p)).tolist(),
+            *inverse.dot(total).tolist(),
         ]
 
     distinct, rows = np.unique(times, return_inverse=True)

@@ -16,6 +16,7 @@ from .._base.types import Array
 from . import faults
 from .flight import Disturbance, fly
 from .sensors import Sensor, projections_of, random_directions, schedule
+from .torques import Torques, law_of
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -44,6 +45,7 @@ def simulate(
     angular_velocity: ArrayLike | None = None,
     attitude: Rotation | None = None,
     disturbances: Sequence[Disturbance] = (),
+    torques: Torques | None = None,
     seed: int | Sequence[int] | np.random.Generator = 0,
 ) -> Simulation:
     """Simulate the times from 0 up to `duration`.
@@ -54,6 +56,7 @@ def simulate(
         nutation: The first angle between the angular momentum and that axis.
         angular_velocity: Any first body rate, in place of `spin_rate` and `nutation`.
         attitude: The first attitude, by default a random one.
+        torques: By default none acts.
     """
     duration = checks.number("duration", duration, above=0)
     tensor = inertia_tensor(inertia)
@@ -80,7 +83,8 @@ def simulate(
     t, names, reference, sigma, wild = (a[order] for a in (t, names, reference, sigma, wild))
 
     def truth_at(times: Array) -> tuple[Rotation, Array]:
-        return fly(times, Rotation.from_quat(first), rate, tensor, disturbances)
+        law = None if torques is None else law_of(torques, tensor, max(duration, times[-1]))
+        return fly(times, Rotation.from_quat(first), rate, tensor, disturbances, law)
 
     attitudes, rates = truth_at(t)
     true_body = attitudes.apply(reference, inverse=True)
@@ -130,7 +134,9 @@ def _with_faults(
             continue
         if not isinstance(sensor.faults, faults.Faults):
             raise InputError(f"faults must be a Faults object, not {sensor.faults!r:.60}")
-        body[rows] = faults.readings(sensor.faults, t[rows], body[rows], truth.attitude[rows])
+        body[rows] = faults.readings(
+            sensor.faults, t[rows], body[rows], truth.attitude[rows], random
+        )
         reference[rows] = faults.references(sensor.faults, reference[rows], random)
         t[rows] = faults.stamps(sensor.faults, t[rows]).clip(0)
     order = t.argsort(kind="stable")

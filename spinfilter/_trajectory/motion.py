@@ -75,7 +75,9 @@ class Motion:
         Parts that flex with heat give one, and so does a clock that wanders.
         """
         given = self.torques.rate_noise is not None
-        return Level("wander", *((0.0, math.inf) if given else _JITTER if self.held else (_WANDER, _VAGUE)))
+        return Level(
+            "wander", *((0.0, math.inf) if given else _JITTER if self.held else (_WANDER, _VAGUE))
+        )
 
     def parameters(self) -> list[Parameter]:
         raise NotImplementedError

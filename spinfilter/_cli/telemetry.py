@@ -1,0 +1,164 @@
+"""The options that describe raw telemetry, and the reading of it."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import click
+
+from .inputs import ReadingOptions
+from .options import Numbers, group, option
+from .outputs import OutputOptions
+
+if TYPE_CHECKING:
+    from .._files.instants import Origin
+    from .._files.reader import Measurements
+
+_YEAR = 365 * 86400.0  # from the nearest element set: a date further off is a clock's reset
+_MAGNETOMETER, _SUN, _GYRO = "mag", "sun", "gyro"
+
+raw_options = group(
+    option("--tle", str, "FILE", "The satellite's element sets: TLE, or OMM in any form."),
+    option(
+        "--magnetometer",
+        str,
+        "X,Y,Z",
+        "Its three columns, raw and in any unit. Repeat it for more; the first sets the frame.",
+        multiple=True,
+    ),
+    option("--sun-sensor", str, "X,Y,Z", "The three columns of the Sun's direction."),
+    option(
+        "--photodiode", str, "COLUMN=NX,NY,NZ", "Its raw counts, and its normal.", multiple=True
+    ),
+    option("--gyro", str, "X,Y,Z", "Its three columns."),
+    option(
+        "--gyro-unit", click.Choice(["deg/s", "rad/s"]), None, "[default: the header's, or deg/s]"
+    ),
+    option(
+        "--covariate",
+        str,
+        "COLUMN",
+        "A temperature or a current that the magnetometers' bias and gain may follow.",
+        multiple=True,
+    ),
+    option("--time-offset", float, "SECONDS", "Added to every time, for a clock that is off."),
+)
+
+
+class Input(NamedTuple):
+    data: "Measurements"  # every row
+    vectors: "Measurements"
+    arguments: dict[str, Any]  # for `reconstruct`: the reference, and the further sensors
+    origin: "Origin | None"  # of the file's times, if they were turned into Unix time
+    dated: bool  # whether the file wrote dates
+
+
+@dataclass(frozen=True)
+class RawOptions:
+    tle: str | None
+    magnetometer: tuple[str, ...]
+    sun_sensor: str | None
+    photodiode: tuple[str, ...]
+    gyro: str | None
+    gyro_unit: str | None
+    covariate: tuple[str, ...]
+    time_offset: float | None
+
+    def __post_init__(self) -> None:
+        has_vector = self.magnetometer or self.sun_sensor
+        if (self.tle or self.photodiode or self.gyro) and not has_vector:
+            raise click.UsageError(
+                "--tle, --photodiode and --gyro need --magnetometer or --sun-sensor."
+            )
+        if self.covariate and not self.magnetometer:
+            raise click.UsageError("--covariate needs --magnetometer, on which it acts.")
+        if self.gyro_unit and not self.gyro:
+            raise click.UsageError("--gyro-unit needs --gyro.")
+
+    def read(self, reading: ReadingOptions, outputs: OutputOptions) -> Input:
+        from .._environment.orbit import Orbit, element_epochs
+        from .._files.dates import parse_date
+        from .._files.instants import origin_of
+
+        columns, normals, offset = self._vector_columns(), self._normals(), self.time_offset or 0.0
+        if self.tle is None:
+            if columns:
+                raise click.UsageError("Raw sensors need --tle, from which their references come.")
+            data = reading.measurements(keep_strays=True)
+            data = replace(data, t=data.t + offset)
+            return Input(data, data, {"reference": data.reference}, None, data.dated)
+        orbit = Orbit.from_tle(self.tle)
+        # A column may itself be called mag or sun.
+        scalars = {
+            column: f"{column} {kind}" if column.lower() in columns else column
+            for kind, given in (("diode", normals), ("covariate", self.covariate))
+            for column in given
+        }
+        zero = offset + parse_date("time_origin", outputs.time_origin or "1970-01-01")
+        first, last = element_epochs(orbit)[[0, -1]] - zero
+        data = reading.telemetry(
+            columns | {name: [column] for column, name in scalars.items()},
+            (first - _YEAR, last + _YEAR),
+            _GYRO if self.gyro and not self.gyro_unit else None,
+        )
+        origin, dated = origin_of(data.t, outputs.origin_for(data), data.time_scale), data.dated
+        t = origin.unix(data.t) + offset
+        data = replace(data, t=t, dated=True, time_scale="utc", time_origin=None)
+        arguments = {"reference": orbit} | self._further_sensors(data, scalars)
+        rows = (data.sensor == _MAGNETOMETER) | (data.sensor == _SUN)
+        rows = slice(None) if rows.all() else rows
+        vectors = replace(data, t=t[rows], sensor=data.sensor[rows], body=data.body[rows])
+        return Input(data, vectors, arguments, origin, dated)
+
+    def _further_sensors(self, data: "Measurements", scalars: dict[str, str]) -> dict[str, Any]:
+        import numpy as np
+
+        from .._sensors.telemetry import Covariate, Gyro, Magnetometer, Photodiode
+
+        def vector(name: str) -> tuple[Any, Any]:
+            return data.t[own := data.sensor == name], data.body[own]
+
+        def scalar(column: str) -> tuple[str, Any, Any]:
+            t, values = vector(scalars[column])
+            return scalars[column], t, values[:, 0]
+
+        t, rates = vector(_GYRO)
+        rates = np.radians(rates) if self.gyro_unit == "deg/s" else rates
+        return {
+            "photodiodes": [
+                Photodiode(*scalar(c), normal) for c, normal in self._normals().items()
+            ],
+            "covariates": [Covariate(*scalar(column)) for column in self.covariate],
+            "magnetometers": [Magnetometer(n, *vector(n)) for n in list(self._magnetometers())[1:]],
+            "gyro": Gyro(t, rates) if self.gyro else None,
+        }
+
+    def _magnetometers(self) -> dict[str, str]:
+        numbered = enumerate(dict.fromkeys(self.magnetometer), 1)  # one given twice counts once
+        return {_MAGNETOMETER + str(n) * (n > 1): text for n, text in numbered}
+
+    def _vector_columns(self) -> dict[str, list[str]]:
+        given = [(name, "--magnetometer", text) for name, text in self._magnetometers().items()]
+        given += [(_SUN, "--sun-sensor", self.sun_sensor)] if self.sun_sensor is not None else []
+        given += [(_GYRO, "--gyro", self.gyro)] if self.gyro is not None else []
+        sensors: dict[str, list[str]] = {}
+        for name, flag, text in given:
+            columns = [column.strip() for column in text.split(",")]
+            if len(columns) != 3 or not all(columns):
+                raise click.UsageError(f"{flag} needs three columns, as X,Y,Z.")
+            sensors[name] = columns
+        return sensors
+
+    def _normals(self) -> dict[str, list[float]]:
+        normals = {}
+        for text in self.photodiode:
+            column, _, normal = (part.strip() for part in text.rpartition("="))
+            if not column or column in normals:
+                raise click.UsageError(
+                    f"--photodiode needs COLUMN=NX,NY,NZ, once a column, not {text!r}."
+                )
+            normals[column] = Numbers(3).convert(normal, None, None)
+            if not any(normals[column]):
+                raise click.UsageError(
+                    f"--photodiode {column} has a zero normal, which faces nowhere."
+                )
+        return normals

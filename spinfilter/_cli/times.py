@@ -1,0 +1,60 @@
+"""--at and --every: the times at which `reconstruct` reports, if not those of the samples."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base import checks
+from .._base.errors import InputError, LimitError
+from .._base.types import Array
+from .._files.instants import origin_of, utc_texts
+from .inputs import ReadingOptions
+from .telemetry import Input
+
+_MOST_ROWS = 2_000_000  # under a gigabyte of states and covariances
+_UNIX = "1970-01-01"
+
+
+class Times(NamedTuple):
+    t: Array  # ascending, on the clock of the reconstruction
+    text: Sequence[str]  # on the file's own clock
+
+
+def listed(path: str, reading: ReadingOptions, given: Input, offset: float) -> Times:
+    """Dates, or numbers that count as those of the telemetry do."""
+    table = reading.times(path, given.data.t[[0, -1]] if given.origin else None)
+    if given.data.dated and (table.dated or table.origin or given.dated):
+        own = origin_of(
+            table.t, _UNIX if table.dated else table.origin, "utc" if table.dated else table.scale
+        )
+        t = table.t + own.leaps(table.t) + (own.tai - _tai_of_zero(given, offset))
+    elif table.dated:
+        raise InputError(f"{path} has dates, and the telemetry has plain seconds")
+    else:
+        t = table.t if given.origin is None else given.origin.unix(table.t)
+    order = t.argsort(kind="stable")
+    return Times(t[order] + offset, table.time_text[order].tolist())
+
+
+def regular(step: float, span: tuple[float, float], given: Input, offset: float) -> Times:
+    """The whole multiples of the step on the file's clock, from the first pass to the last."""
+    step = checks.number("--every", step, at_least=1e-6)
+    shift = offset
+    if given.origin is not None and not given.dated:
+        first = np.array([given.origin.first])
+        shift += float((given.origin.unix(first) - first)[0])
+    start, stop = math.ceil((span[0] - shift) / step), math.floor((span[1] - shift) / step)
+    if stop - start >= _MOST_ROWS:
+        raise LimitError(f"--every {step:g} would give over {_MOST_ROWS} rows; take a longer step")
+    own = (np.arange(start, stop + 1) * step).round(6)
+    if not given.dated:
+        return Times(own + shift, [repr(each) for each in own.tolist()])
+    labels = np.rint(own * 1e6).astype(np.int64) + round(_tai_of_zero(given, offset) * 1e6)
+    return Times(own + shift, [f"{each}Z" for each in utc_texts(labels)])
+
+
+def _tai_of_zero(given: Input, offset: float) -> float:
+    """The reconstruction's clock is Unix time at the first row, and counts every second."""
+    return origin_of(given.data.t - offset, _UNIX).tai

@@ -1,0 +1,1 @@
+"""A reconstruction for people: its summary, its figures, and the HTML report."""

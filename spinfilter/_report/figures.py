@@ -1,0 +1,195 @@
+"""The plots of a reconstruction. The report gives each its own figure, and --plot stacks them."""
+
+import functools
+import textwrap
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from .._base.statistics import thinned
+from .._base.types import Array
+from .canvas import Figure
+from .summary import Summary, momentum, on_the_sky, shown_unit
+from .time_axis import TimeAxis
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_POINTS = 6000
+_WIDTH, _HEIGHT = 10.0, 2.4  # inches
+_COLORS = "#0072b2", "#d55e00", "#009e73"  # told apart with any colour vision
+
+
+class Panel(NamedTuple):
+    title: str
+    caption: str
+    draw: Callable[["Axes"], None]
+    against_time: bool = True
+
+
+def figure_of(panel: Panel) -> Figure:
+    figure = Figure(
+        figsize=(_WIDTH, _HEIGHT * (1.1 if panel.against_time else 1.5)), layout="constrained"
+    )
+    panel.draw(figure.subplots())
+    # The same margins in all, so that their times line up.
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")
+    if panel.against_time:
+        box = figure.axes[0].get_position()
+        figure.axes[0].set_position((0.09, box.y0, 0.76, box.height))
+    return figure
+
+
+def overview(summary: Summary, title: str) -> Figure:
+    found = panels(summary)
+    figure = Figure(figsize=(_WIDTH, 1 + _HEIGHT * max(len(found), 1)), layout="constrained")
+    for row, panel in enumerate(found, 1):
+        panel.draw(ax := figure.add_subplot(len(found), 1, row))
+        ax.set_title(panel.title, loc="left", fontsize="medium", parse_math=False)
+    heading = f"{title}\n{textwrap.fill(summary.verdict, 110)}"
+    figure.suptitle(heading, fontsize="medium", parse_math=False)
+    return figure
+
+
+def panels(summary: Summary) -> list[Panel]:
+    """Those for which there is something to draw."""
+    plots, result, found = _Plots(summary), summary.result, []
+    tracked = bool(result.track.tracking.any())
+    if tracked:
+        found += [
+            Panel("Body rates", "The angular velocity in the body frame.", plots.rates),
+            Panel(
+                "Magnitude of the rate",
+                "Torques change it slowly, and nutation quickly.",
+                plots.speed,
+            ),
+            Panel(
+                "Uncertainty of the attitude",
+                "The 1-sigma angle over all three axes, from the fit's covariance.",
+                plots.uncertainty,
+            ),
+        ]
+    found += [
+        Panel(
+            f"Residuals of {name}",
+            "Each reading less the fit's prediction. Outliers may lie beyond the axis.",
+            functools.partial(plots.residuals, name),
+        )
+        for name in summary.details.residuals
+    ]
+    if result.strengths is not None and tracked:
+        found.append(
+            Panel("Magnetometer bias", "Its change about its mean, steps included.", plots.bias)
+        )
+    if result.strengths is not None and not result.track.tracking.all():
+        caption = "The calibrated magnitude less the model's. This check needs no attitude."
+        found.append(Panel("Field magnitude", caption, plots.magnitude))
+    if tracked and summary.orbit is not None:
+        caption = "The angles from the angular momentum to the Sun and to the Earth's centre."
+        found.append(Panel("Sun and nadir angles", caption, plots.aspects))
+    if tracked:
+        caption = "The direction of the angular momentum, which only a torque can move."
+        found.append(Panel("Angular momentum on the sky", caption, plots.sky, against_time=False))
+    return found
+
+
+class _Plots:
+    def __init__(self, summary: Summary) -> None:
+        self._summary, self._axis, self._track = summary, TimeAxis(summary), summary.result.track
+        rows = thinned(np.arange(len(self._track)), _MOST_POINTS)
+        self._rows = np.union1d(
+            rows, np.flatnonzero(np.diff(self._track.segment))[:, None] + [0, 1]
+        )
+        self._known = self._rows[self._track.tracking[self._rows]]
+
+    def rates(self, ax: "Axes") -> None:
+        self._lines(ax, np.degrees(self._track.angular_velocity[self._rows]), "xyz", "deg/s")
+
+    def speed(self, ax: "Axes") -> None:
+        speeds = np.linalg.norm(self._track.angular_velocity[self._rows], axis=1, keepdims=True)
+        self._lines(ax, np.degrees(speeds), [None], "deg/s")
+        ax.ticklabel_format(axis="y", useOffset=False)
+
+    def uncertainty(self, ax: "Axes") -> None:
+        variances = np.einsum("nii->n", self._track.covariance[self._rows, :3, :3])
+        self._lines(ax, np.degrees(np.sqrt(variances))[:, None], [None], "deg")
+        ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
+
+    def residuals(self, name: str, ax: "Axes") -> None:
+        t, values, unit = self._summary.details.residuals[name]
+        factor, unit = shown_unit(unit)
+        self._dots(ax, t, values * factor, unit)
+
+    def magnitude(self, ax: "Axes") -> None:
+        strengths = self._summary.result.strengths
+        assert strengths is not None
+        rows = thinned(np.arange(len(strengths.t)), _MOST_POINTS)
+        misfit = strengths.calibrated[rows] - strengths.model[rows]
+        self._dots(ax, strengths.t[rows], misfit[:, None], "nT")
+
+    def bias(self, ax: "Axes") -> None:
+        calibration = self._summary.result.calibration
+        assert calibration is not None
+        biases = calibration.bias_at(self._track.time[self._known]) @ calibration.matrix.T
+        self._lines(ax, self._spread(biases - biases.mean(axis=0)), "xyz", "nT")
+
+    def aspects(self, ax: "Axes") -> None:
+        orbit = self._summary.orbit
+        assert orbit is not None
+        t, along = self._track.time[self._known], momentum(self._track, self._known)
+        position = orbit.position(t)
+        targets = np.stack([orbit.sun(t), -position / np.linalg.norm(position, axis=1)[:, None]], 1)
+        angles = np.degrees(np.arccos(np.vecdot(targets, along[:, None]).clip(-1, 1)))
+        self._lines(ax, self._spread(angles), ["Sun", "nadir"], "deg")
+        ax.set(ylim=(0, 180), yticks=range(0, 181, 45))
+
+    def sky(self, ax: "Axes") -> None:
+        directions, t = momentum(self._track, self._known), self._track.time[self._known]
+        (ascension, declination), middle = (
+            on_the_sky(directions).T,
+            on_the_sky(directions.mean(0)[None]),
+        )
+        ascension = (ascension - middle[0, 0] + 180) % 360 + middle[0, 0] - 180
+        unit, name = (86400, "days") if np.ptp(t) > 2 * 86400 else (60, "minutes")
+        dots = ax.scatter(
+            ascension, declination, 6, (t - t[0]) / unit, linewidths=0, rasterized=True
+        )
+        ax.figure.colorbar(dots, ax=ax, label=f"{name} since\n{self._summary.when(t[0])}")
+        ax.xaxis.set_major_formatter(lambda angle, _: f"{angle % 360:.7g}")
+        ax.ticklabel_format(axis="y", useOffset=False)
+        ax.set(xlabel="right ascension (deg)", ylabel="declination (deg)")
+        ax.grid(alpha=0.3)
+
+    def _spread(self, known: Array) -> Array:
+        """From the tracked rows to all that are drawn."""
+        values = np.full((len(self._rows), known.shape[1]), np.nan)
+        values[self._track.tracking[self._rows]] = known
+        return values
+
+    def _lines(
+        self, ax: "Axes", values: Array, labels: "str | list[str] | list[None]", unit: str
+    ) -> None:
+        places, values = self._axis.line(self._track.time[self._rows], values)
+        for column, label, color in zip(values.T, labels, _COLORS, strict=False):
+            ax.plot(places, column, color=color, linewidth=0.8, label=label)
+        self._axis.dress(ax, unit)
+
+    def _dots(self, ax: "Axes", t: Array, values: Array, unit: str) -> None:
+        labels = "xyz" if values.shape[1] == 3 else [None] * values.shape[1]
+        size = 1.5 if len(t) > 1000 else 3
+        for column, label, color in zip(values.T, labels, _COLORS, strict=False):
+            ax.plot(
+                self._axis.places(t),
+                column,
+                ".",
+                color=color,
+                markersize=size,
+                markeredgewidth=0,
+                label=label,
+                rasterized=True,
+            )
+        if reach := min(3 * float(np.quantile(np.abs(values), 0.9)), 1.1 * np.abs(values).max()):
+            ax.set_ylim(-reach, reach)
+        self._axis.dress(ax, unit)

@@ -1,0 +1,54 @@
+"""Numbers and lists as a reader would write them."""
+
+import itertools
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from .._base.types import Array
+
+
+def significant(value: float, digits: int = 3) -> str:
+    """With no exponent, unless that would take many zeros."""
+    if value and not 1e-4 <= abs(value) < 1e7:
+        return f"{value:.{digits - 1}e}"
+    places = digits - 1 - math.floor(math.log10(abs(value))) if value else 0
+    return f"{value:z.{max(places, 0)}f}"
+
+
+def with_sigma(value: Array | float, sigma: Array | float) -> str:
+    """To the second digit of the greatest sigma. Vectors and matrices are in brackets."""
+    size = float(np.max(sigma))
+    places = min(max(1 - math.floor(math.log10(size)), 0), 12) if 0 < size < math.inf else 4
+
+    def text(values: Array) -> str:
+        if not values.ndim:
+            return f"{values:z.{places}f}"
+        return f"({', '.join(map(text, values))})"
+
+    values, sigmas = np.squeeze(value), np.squeeze(sigma)
+    return f"{text(values)} ± {text(sigmas if sigmas.ndim < 2 else np.array(size))}"
+
+
+def duration(seconds: float) -> str:
+    for unit, name in ((86400, "d"), (3600, "h"), (60, "min")):
+        if seconds >= 3 * unit:
+            return f"{significant(seconds / unit, 2)} {name}"
+    return f"{seconds:.3g} s"
+
+
+def share(part: float, whole: float) -> str:
+    """Neither 0% nor 100% unless it is so."""
+    return f"{min(max(round(100 * part / max(whole, 1)), int(part > 0)), 99 + (part == whole))}%"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" + ("es" if noun.endswith("s") else "s") * (count != 1)
+
+
+def ranges(numbers: Iterable[int]) -> str:
+    """As in 1-3, 7."""
+    runs = itertools.groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])
+    spans = [[number for _, number in run] for _, run in runs]
+    return ", ".join(f"{each[0]}" + f"-{each[-1]}" * (len(each) > 1) for each in spans)
