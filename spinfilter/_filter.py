@@ -9,6 +9,7 @@ from ._base import checks, clock
 from ._base.dynamics import known_inertia
 from ._base.errors import InputError, SpinfilterError
 from ._base.tables import AnyProjections
+from ._base.torque import check_torque_sigma
 from ._fitting.estimate import SpinEstimate
 from ._fitting.options import SpinOptions
 from ._tracking.epochs import checked_epoch
@@ -33,6 +34,8 @@ class SpinFilter:
         inertia: Three principal moments or a tensor, to follow Euler's equations. By default it
             is the initializer's.
         rate_noise: The random walk of each component of the body rate, in rad/s/√s.
+        torque_sigma: The unknown torque over the moment of inertia, per axis, in rad/s². By default
+            it is the initializer's. If it is given, the starts use it too.
         monitor: Sets the gate and the false-alarm probability. It is copied.
         max_window: The most epochs that an undecided window may grow to.
         auto_restart: If false, a lost filter stays lost until `restart` is called.
@@ -44,6 +47,7 @@ class SpinFilter:
         *,
         inertia: ArrayLike | None = None,
         rate_noise: float = DEFAULT_RATE_NOISE,
+        torque_sigma: float | None = None,
         monitor: DivergenceMonitor | None = None,
         max_window: int | None = None,
         auto_restart: bool = True,
@@ -53,6 +57,9 @@ class SpinFilter:
         if max_window is not None:
             most = checks.count("max_window", max_window, at_least=window.size)
         rate_noise = checks.number("rate_noise", rate_noise, at_least=0)
+        if torque_sigma is not None:
+            policy = window.options.policy
+            window.options.policy = policy._replace(torque_sigma=check_torque_sigma(torque_sigma))
         if inertia is not None:
             _adopt_inertia(window, inertia)
         self._loop = Loop(

@@ -1,15 +1,13 @@
 """Samples of any kind as the rows that `_kernels.measurement` reads."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from .._kernels.measurement import (
-    CHANNEL,
     DIRECTION,
     KIND,
-    NO_CHANNEL,
     PHOTODIODE,
     PROJECTION,
     REFERENCE,
@@ -26,18 +24,6 @@ from .types import Array, Vector
 AnyProjections: TypeAlias = Projections | Sequence[Projections] | None
 Row: TypeAlias = tuple[float, ...]
 NO_ROWS = np.zeros((0, WIDTH))
-_PLAIN_DIRECTION = float(DIRECTION), float(NO_CHANNEL)  # a kernel takes a row of floats only
-
-
-class SensorUnknowns(NamedTuple):
-    """What is not known of the sensors themselves, such as a bias or a gain. Its mean is zero."""
-
-    channels: Array  # (c, K, 7): how each acts on the rows of each channel
-    prior: Array  # (K, K) covariance
-    drifts: Array  # (K, 2): the variance gained in a second, and the rate of forgetting
-
-
-CALIBRATED = SensorUnknowns(np.zeros((0, 0, 7)), np.zeros((0, 0)), np.zeros((0, 2)))
 
 
 def make_table(
@@ -47,17 +33,16 @@ def make_table(
     vector: Array,
     reference: Array,
     value: float | Array = 0.0,
-    channel: int = NO_CHANNEL,
 ) -> Array:
     table = np.empty((len(t), WIDTH))
-    table[:, TIME], table[:, KIND], table[:, CHANNEL] = t, kind, channel
+    table[:, TIME], table[:, KIND] = t, kind
     table[:, VARIANCE], table[:, VALUE] = variance, value
     table[:, VECTOR:REFERENCE], table[:, REFERENCE:] = vector, reference
     return table
 
 
 def direction_row(body: Vector, reference: Vector, variance: float) -> Row:
-    return 0.0, *_PLAIN_DIRECTION, variance, 0.0, *body, *reference
+    return 0.0, float(DIRECTION), variance, 0.0, *body, *reference  # a kernel takes floats only
 
 
 def in_time_order(*tables: Array) -> Array:

@@ -1,4 +1,12 @@
 """The torque that no model explains: fixed in space for a while, over the moment of inertia."""
 
+from .._kernels.drift import TORQUE_TIME
+from . import checks
+
+__all__ = ["DEFAULT_TORQUE_SIGMA", "TORQUE_TIME", "check_torque_sigma"]
+
 DEFAULT_TORQUE_SIGMA = 2e-5  # rad/s², per axis: 0.02 A m² in 35 µT, on 0.035 kg m²
-TORQUE_TIME = 1000.0  # seconds for which it lasts: the field of low orbit turns by two radians
+
+
+def check_torque_sigma(value: float) -> float:
+    return checks.number("torque_sigma", value, at_least=0)

@@ -87,7 +87,8 @@ class Orbit:
 
 def element_epochs(orbit: Orbit) -> Array:
     """In ascending order. A table of positions has none."""
-    return orbit._path.epochs if isinstance(orbit._path, ElementPath) else np.zeros(0)
+    path = orbit._path  # noqa: SLF001
+    return path.epochs if isinstance(path, ElementPath) else np.zeros(0)
 
 
 def _times(t: ArrayLike) -> Array:

@@ -1,6 +1,7 @@
 """From a window and a model to an estimate."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +12,14 @@ from .._base.observations import Window
 from .._base.rotations import IDENTITY
 from .._base.types import Array
 from .._kernels.fits import misfit_angles
+from .descent import Descent
 from .estimate import SpinEstimate, Status
 from .fit import Fit, lay, lay_again
 from .models import MOST_PEAKS, Model, spin_direction
 from .noise import Noise
 from .outliers import looks_spoiled, select_samples
 from .shortlist import Shortlist
+from .torque import matters, under_torque
 from .turns import turned_fits
 from .uncertainty import Uncertainty
 from .verdict import judge
@@ -34,6 +37,7 @@ class Policy(NamedTuple):
     odds: float
     axis_hint: Array | None
     reject_outliers: bool
+    torque_sigma: float
 
 
 class Solution(NamedTuple):
@@ -83,6 +87,8 @@ class Search:
 
     def __init__(self, used: Window, model: Model, policy: Policy, doubt: float = 0.0) -> None:
         self.used, self.model, self._odds = used, model, policy.odds
+        self._torque_sigma = policy.torque_sigma
+        self._descent: Descent | None = None
         self.shortlist = Shortlist(used, policy.odds, policy.axis_hint, doubt)
         self.proof = model.explore(self.shortlist)
         self.failure: str | None = self.proof.failure
@@ -97,17 +103,26 @@ class Search:
     def solution(self, whole: Window) -> Solution:
         """The estimate, with residuals for every sample of the `whole` window."""
         self.proof = self.model.prove(self.shortlist, self.proof)
-        best, noise = self.shortlist.leader()
-        uncertainty = Uncertainty(self.used, best, noise.scale)
-        close = [fit for fit in self.shortlist.fits if fit.cost <= self.shortlist.ceiling]
+        shortlist, others = self.shortlist, self._from_other_samples
+        free, noise = shortlist.leader()
+        if self._is_free(free) and matters(self._torque_sigma, self.used, free, noise):
+            shortlist, self._descent, free = under_torque(shortlist, self.model, self._torque_sigma)
+            others = [self._descent.optimum(fit) for fit in others]
+        best, noise = shortlist.leader()
+        shown, uncertainty = best, Uncertainty(self.used, best, noise.scale)
+        if best is not free and free.cost <= best.cost + noise.white_margin(self._odds):
+            # The samples do not show a torque, so the answer stays the proved optimum.
+            shown, gap = free, best.gap_to(free)
+            uncertainty.covariance += np.outer(gap, gap)
+        close = [fit for fit in shortlist.fits if fit.cost <= shortlist.ceiling]
         distinct = [best]
-        for fit in sorted(close + self._from_other_samples, key=lambda fit: fit.cost):
+        for fit in sorted(close + others, key=lambda fit: fit.cost):
             if fit is not best and all(uncertainty.separates(seen, fit) for seen in distinct):
                 distinct.append(fit)
         if len(distinct) == 1 and not uncertainty.singular:
-            distinct += self._along_the_valley(uncertainty)
+            distinct += self._along_the_valley(shortlist, uncertainty)
         rivals = distinct[1 : 1 + MOST_PEAKS]
-        status, reason = judge(self.shortlist, uncertainty, rivals, self.failure)
+        status, reason = judge(shortlist, uncertainty, rivals, self.failure)
         if len(best.dynamics.shapes):
             kind = "symmetric" if is_symmetric(best.dynamics.tensor) else "triaxial"
             moments = ", ".join(f"{m:.3f}" for m in np.linalg.eigvalsh(best.dynamics.tensor))
@@ -119,22 +134,32 @@ class Search:
             )
             for fit in rivals
         )
-        estimate = self._describe(whole, best, uncertainty, status, reason + self.note, described)
+        estimate = self._describe(whole, shown, uncertainty, status, reason + self.note, described)
+        if shown is not free:
+            estimate = replace(estimate, cost=free.cost, certified=self._certifies(free))
         return Solution(estimate, noise, self, (best, *rivals))
 
-    def _along_the_valley(self, uncertainty: Uncertainty) -> list[Fit]:
+    def _is_free(self, fit: Fit) -> bool:
+        """Error bounds are for the paper's problem, and a joint fit has had its torque."""
+        return fit.joint is None and self.used.error_bounds is None
+
+    def _certifies(self, fit: Fit) -> bool:
+        tolerance, gap = self.proof.tolerance, fit.cost - self.proof.lower_bound
+        return tolerance is not None and gap <= min(tolerance, self.shortlist.slack(fit))
+
+    def _along_the_valley(self, shortlist: Shortlist, uncertainty: Uncertainty) -> list[Fit]:
         """A fit that the data allow and the covariance denies, though it is no optimum.
 
         It must come within the root of the odds, or any slight flattening would count.
         """
-        best, noise = self.shortlist.leader()
+        best, noise = shortlist.leader()
         margin = noise.white_margin(self._odds**0.5)
         if noise.sigma_stated:  # a generous sigma must not make the valley seem flat
             margin *= min(2 * noise.level, 1.0)
         starts = uncertainty.probes() if self.used.error_bounds is None else []
         probes = [lay(self.used, start, best.free) for start in starts]
-        if best.dynamics.rigid and best.joint is None:  # its valley bends away from those
-            probes += turned_fits(self.used, best)
+        if best.dynamics.rigid and best.scalars is None:  # its valley bends away from those
+            probes += turned_fits(self.used, self.shortlist.leader()[0])
         for fit in probes:
             low, high = self.model.speeds_near(fit.rate)
             allowed = low <= fit.speed <= high and self.shortlist.allows(fit)
@@ -154,7 +179,8 @@ class Search:
         used, proof = self.used, self.proof
         everywhere, outliers = fit, whole.positions[:0]
         if len(used) < len(whole):
-            everywhere, outliers = lay_again(whole, fit), whole.positions[~whole.holds(used)]
+            lay_on = lay_again if self._descent is None or fit.joint is None else self._descent.laid
+            everywhere, outliers = lay_on(whole, fit), whole.positions[~whole.holds(used)]
             outliers.sort()
         residuals = misfit_angles(everywhere.measured, everywhere.predicted, whole.positions)
         squares = float(np.vdot(misses := fit.measured - fit.predicted, misses))
@@ -168,8 +194,7 @@ class Search:
             covariance=covariance[:6, :6],
             cost=fit.cost,
             lower_bound=proof.lower_bound,
-            certified=proof.tolerance is not None
-            and fit.cost - proof.lower_bound <= min(proof.tolerance, self.shortlist.slack(fit)),
+            certified=fit.joint is None and self._certifies(fit),
             solver=proof.solver,
             status=status,
             reason=reason,

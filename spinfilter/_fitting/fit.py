@@ -31,15 +31,20 @@ class Equations(NamedTuple):
 
 
 class Joint(NamedTuple):
-    """What a fit to samples of every kind adds."""
+    """What a fit adds that is under torque, or to samples of every kind."""
 
-    information: Array  # of the samples alone, on the fit's unknowns and then the sensors'
-    prior: Array  # the information on the sensors' unknowns
+    information: Array  # of the samples alone, on the fit's unknowns and then the torque's
+    torque: Array  # in sigmas of its prior
+    scalars: "Scalars | None"
+
+
+class Scalars(NamedTuple):
+    """A table of vectors and projections, as a fit leaves it."""
+
     table: Array
     turns: Array  # a quaternion a row of the table
     misfits: Array  # body vectors, in sigmas
     components: int
-    sensor_unknowns: Array
 
 
 class Fit(NamedTuple):
@@ -60,6 +65,10 @@ class Fit(NamedTuple):
     @property
     def start(self) -> Start:
         return Start(self.rate, self.dynamics)
+
+    @property
+    def scalars(self) -> Scalars | None:
+        return None if self.joint is None else self.joint.scalars
 
     @property
     def speed(self) -> float:
@@ -87,7 +96,7 @@ class Fit(NamedTuple):
         if self.joint is not None:
             whole, size, basis = self.joint.information, self.unknowns, self.basis()
             coupling = np.linalg.solve(
-                whole[size:, size:] + scale * self.joint.prior, whole[size:, :size]
+                whole[size:, size:] + scale * np.eye(len(whole) - size), whole[size:, :size]
             )
             information = basis @ (whole[:size, :size] - whole[:size, size:] @ coupling) @ basis.T
         return Equations(information, descent[:, 0], gram)
@@ -118,5 +127,5 @@ def lay(
 
 
 def lay_again(window: Window, fit: Fit) -> Fit:
-    """The same trajectory against other samples."""
+    """The same trajectory, free of any torque, against other samples."""
     return lay(window, fit.start, fit.free, fit.quaternion)

@@ -54,7 +54,7 @@ class Noise(NamedTuple):
 
 
 def assess_noise(window: Window, fit: Fit) -> Noise:
-    freedom = (2 * len(window) if fit.joint is None else fit.joint.components) - fit.unknowns
+    freedom = (2 * len(window) if fit.scalars is None else fit.scalars.components) - fit.unknowns
     level = 2 * fit.cost / max(freedom, 1)
     above_rounding = fit.cost > LEAST_SIGMA**2 * window.total_weight
     inflation = _correlation_time(window, fit) if above_rounding else None
@@ -75,9 +75,9 @@ def assess_noise(window: Window, fit: Fit) -> Noise:
 def _correlation_time(window: Window, fit: Fit) -> float | None:
     if len(window) < _LEAST_EPOCHS:
         return None
-    if fit.joint is not None:
-        despun = np.einsum("nij,nj->ni", to_matrix(fit.joint.turns), fit.joint.misfits)
-        return correlation_time(fit.joint.table[:, TIME], fit.joint.misfits, despun)
+    if (scalars := fit.scalars) is not None:
+        despun = np.einsum("nij,nj->ni", to_matrix(scalars.turns), scalars.misfits)
+        return correlation_time(scalars.table[:, TIME], scalars.misfits, despun)
     despun = (fit.measured - fit.predicted) * np.sqrt(window.weights)[:, None]
     return correlation_time(window.offsets, fit.in_body(despun), despun)
 

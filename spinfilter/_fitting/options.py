@@ -13,6 +13,7 @@ from .._base.errors import InputError, LimitError, TooFewSamples
 from .._base.observations import Window
 from .._base.rotations import IDENTITY
 from .._base.sampling import Band, rate_band
+from .._base.torque import check_torque_sigma
 from .._base.types import Array
 from .._solvers.moments import MAX_DEGREE
 from .._solvers.sdp import halved_degree
@@ -36,9 +37,16 @@ _NEEDS_PURE_SPIN = "error_bounds need a pure spin: a known spin_axis, and no ine
 _NAMED_AXES = dict(zip("xyz", IDENTITY, strict=True))
 
 
-def make_policy(odds: float, axis_hint: ArrayLike | None, reject_outliers: bool) -> Policy:
+def make_policy(
+    odds: float, axis_hint: ArrayLike | None, reject_outliers: bool, torque_sigma: float
+) -> Policy:
     hint = None if axis_hint is None else checks.direction("axis_hint", axis_hint)
-    return Policy(checks.number("odds", odds, above=1), hint, bool(reject_outliers))
+    return Policy(
+        checks.number("odds", odds, above=1),
+        hint,
+        bool(reject_outliers),
+        check_torque_sigma(torque_sigma),
+    )
 
 
 class Options:

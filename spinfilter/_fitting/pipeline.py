@@ -1,4 +1,4 @@
-"""The whole solve of a window: screen, search, and then doubt the answer in each way known."""
+"""The whole solve of a window: screen, search, and then test the answer for known faults."""
 
 import math
 from collections.abc import Callable
@@ -10,20 +10,23 @@ from .._base.checks import greatest
 from .._base.errors import InputError
 from .._base.observations import Window
 from .._base.rotations import angles_between
-from .._base.tables import CALIBRATED, SensorUnknowns, in_time_order, make_table
+from .._base.tables import in_time_order, make_table
 from .._base.types import Array
 from .._kernels import screening
 from .._kernels.measurement import DIRECTION
 from .conclude import Policy, Search, Solution, no_solution, search
 from .contradictions import INVERTED, contradiction, fits_better_inverted
+from .descent import Descent
 from .estimate import SpinEstimate, Status
 from .fit import lay_again
 from .health import count_faults, faults_sentence, mostly_repeats
 from .joint import JointModel
+from .leverage import without_stray_rows
 from .models import MOST_PEAKS, Model, Nearby, distinct_rates
-from .noise import LEAST_SIGMA
+from .noise import LEAST_SIGMA, Noise
 from .references import smooth_references
 from .shortlist import Shortlist
+from .torque import matters
 
 STALE_ANGLE = math.radians(2)  # a repeat is stale once the vector has moved by this, and by
 STALE_SIGMAS = 6.0  # this: the diagonal of one count, if rounding is all of a sensor's noise
@@ -54,39 +57,36 @@ def solve_window(window: Window, choose: Callable[[Window], Model], policy: Poli
     if len(found.used) < len(window):
         sensors = sensors[window.holds(found.used)]
     solution = _cross_examine(window, found, sensors, policy)
+    if solution.estimate.ok:
+        solution = without_stray_rows(solution, choose, policy)
     if repeating:
         solution = solution._replace(repeating=True)
     if len(window.projections) and solution.estimate.status != "poor_fit":
-        return solution._replace(estimate=solve_jointly(window, found, policy).estimate)
+        joint = _solve_jointly(window, found, solution.noise, policy)
+        return solution._replace(estimate=joint.estimate)
     return solution
 
 
-def solve_jointly(
-    window: Window,
-    found: Search,
-    policy: Policy,
-    table: Array | None = None,
-    sensors: SensorUnknowns = CALIBRATED,
-) -> Solution:
-    """Refine the vectors' solutions on a table, by default of the vectors and the projections."""
-    used, (best, noise) = found.used, found.shortlist.leader()
+def _solve_jointly(window: Window, found: Search, noise: Noise, policy: Policy) -> Solution:
+    """Refine the vectors' solutions on the vectors and the projections."""
+    used, best = found.used, found.shortlist.leader()[0]
+    torque_sigma = policy.torque_sigma * matters(policy.torque_sigma, used, best, noise)
     if not used.sigma_stated:
         weights = used.weights / max(noise.scatter, LEAST_SIGMA**2)
         used = replace(used, weights=weights, total_weight=float(weights.sum()), sigma_stated=True)
-    if table is None:
-        vectors = make_table(used.offsets, DIRECTION, 1 / used.weights, used.body, used.reference)
-        table = in_time_order(vectors, window.projections)
-    # What the vectors just rule out may yet win with more evidence, or another calibration.
+    vectors = make_table(used.offsets, DIRECTION, 1 / used.weights, used.body, used.reference)
+    descent = Descent(
+        used, found.model, torque_sigma, table=in_time_order(vectors, window.projections)
+    )
+    # What the vectors just rule out may yet win with more evidence.
     reach = best.cost + 3 * (found.shortlist.ceiling - best.cost)
-    if len(sensors.prior):
-        reach = max(reach, 30 * best.cost)
     fits = [fit for fit in distinct_rates(found.shortlist, MOST_PEAKS) if fit.cost <= reach]
     mirror = Shortlist(found.used, None)
     found.model.offer_mirror(mirror, best)
     candidates = [
         lay_again(used, fit)._replace(to_richer=fit.to_richer) for fit in fits + mirror.fits
     ]
-    model = JointModel(found.model, found.proof.solver, candidates, table, sensors)
+    model = JointModel(descent, found.proof.solver, candidates)
     joint = Search(used, model, policy)
     joint.note = found.note
     return joint.solution(window)

@@ -18,7 +18,7 @@ class Shortlist:
     def __init__(
         self, window: Window, odds: float | None, axis_hint: Array | None = None, doubt: float = 0.0
     ) -> None:
-        self._doubt = doubt  # a cost by which the references' errors may favour a wrong fit
+        self.doubt = doubt  # a cost by which the references' errors may favour a wrong fit
         self.window, self.odds, self.axis_hint = window, odds, axis_hint
         self.fits: list[Fit] = []
         self.against_hint: list[Fit] = []
@@ -38,7 +38,7 @@ class Shortlist:
             noise = assess_noise(self.window, fit)
             self._leader = fit, noise
             if self.odds is not None:
-                self.ceiling = fit.cost + noise.margin(self.odds) + self._doubt
+                self.ceiling = fit.cost + noise.margin(self.odds) + self.doubt
 
     def leader(self) -> tuple[Fit, Noise]:
         """The best fit that the hint allows, or the best of all if it allows none."""

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.observations import make_window
 from .._base.tables import AnyProjections, projection_table
+from .._base.torque import DEFAULT_TORQUE_SIGMA
 from .estimate import SpinEstimate
 from .options import DEFAULT_ODDS, SpinOptions, TumbleOptions, make_policy
 
@@ -23,6 +24,7 @@ def solve_spin(
     inertia: ArrayLike | None = None,
     odds: float = DEFAULT_ODDS,
     reject_outliers: bool = False,
+    torque_sigma: float = DEFAULT_TORQUE_SIGMA,
     projections: AnyProjections = None,
 ) -> SpinEstimate:
     """Find the attitude and constant spin rate that minimise Σ κ/2 ‖body − Q·reference‖².
@@ -45,6 +47,9 @@ def solve_spin(
             equations, with no proof, and the covariance has full rank.
         odds: Another solution within these odds of the best makes the status "ambiguous".
         reject_outliers: Leave out up to 30% of the samples if they are wild.
+        torque_sigma: The unknown torque over the moment of inertia, per axis, in rad/s². The
+            status and the covariance allow for it. Where the samples show a torque, the attitude
+            and rate are those under it; `cost` and `certified` are still the constant spin's.
         projections: Scalar measurements, which refine the vectors' solutions and decide between
             them, with no proof.
 
@@ -52,7 +57,7 @@ def solve_spin(
         InputError: An argument is unusable, or a forced solver cannot apply.
         SolverError: Clarabel failed while `solver` was "sdp".
     """
-    policy = make_policy(odds, axis_hint, reject_outliers)
+    policy = make_policy(odds, axis_hint, reject_outliers, torque_sigma)
     options = SpinOptions(spin_axis, rate_bounds, solver, inertia, policy)
     window = make_window(t, body, reference, sigma, error_bounds, projection_table(projections))
     return options.solve(window).estimate
@@ -69,9 +74,10 @@ def solve_tumble(
     axis_hint: ArrayLike | None = None,
     odds: float = DEFAULT_ODDS,
     reject_outliers: bool = False,
+    torque_sigma: float = DEFAULT_TORQUE_SIGMA,
     projections: AnyProjections = None,
 ) -> SpinEstimate:
-    """Find the attitude and body rate of a torque-free rigid body: Psiaki's second problem.
+    """Find the attitude and body rate of a rigid body: Psiaki's second problem.
 
     Body rates up to `max_rate` rad/s are searched on a grid, which is no proof: `certified` is
     false. With `inertia="auto"` the tensor is estimated too, or found not to show in a steady
@@ -81,6 +87,8 @@ def solve_tumble(
         LimitError: `max_rate` × the time span is too large to search.
     """
     max_rate = checks.number("max_rate", max_rate, above=0)
-    options = TumbleOptions(inertia, max_rate, make_policy(odds, axis_hint, reject_outliers))
+    options = TumbleOptions(
+        inertia, max_rate, make_policy(odds, axis_hint, reject_outliers, torque_sigma)
+    )
     window = make_window(t, body, reference, sigma, None, projection_table(projections))
     return options.solve(window).estimate

@@ -53,7 +53,7 @@ class Uncertainty:
         A solution and its mirror may share one flat valley, far wider than its curvature says.
         """
         fit, covariance = self._fit, self.covariance
-        if fit.joint is not None or len(covariance) > 6 or self._widest < _LINEAR**2:
+        if fit.scalars is not None or len(covariance) > 6 or self._widest < _LINEAR**2:
             return []
         values, axes = symmetric_eigen(covariance[:3, :3])
         if values[2] < _LINEAR**2 or values[2] < _SLENDER**2 * values[0]:
@@ -72,7 +72,7 @@ class Uncertainty:
         if len(self._gram) > 6:
             # Along the curved valleys of an inertia, only the attitude and rate are compared.
             return bool(apart @ np.linalg.solve(self.covariance[:6, :6], apart) > _SAME_VALLEY)
-        # A joint fit creeps along the valleys of the sensors' unknowns, and may stop short.
+        # A joint fit creeps along the valleys of the torque, and may stop short.
         least = 1.0 if self._fit.joint is None else _SAME_VALLEY
         return bool(apart.dot(self._information).dot(apart) > least * self._scale)
 

@@ -91,14 +91,7 @@ def _unobservable(shortlist: Shortlist, uncertainty: Uncertainty, noise: Noise) 
     if not noise.sigma_stated and noise.freedom < _LEAST_FREEDOM and not exact:
         return "There are too few samples to estimate the noise. Add samples, or give sigma."
     caution = _caution(noise)
-    fit, _ = shortlist.leader()
-    if fit.joint is not None and caution > 1 and not uncertainty.sigma_beyond(MOST_SIGMA):
-        # What comes from the sensors' priors does not grow with the noise.
-        uncertainty, caution = Uncertainty(shortlist.window, fit, noise.scale * caution**2), 1.0
-        limit = _MOST_BIAS
-    else:
-        limit = min(MOST_SIGMA, _MOST_BIAS / caution)
-    if sigma := uncertainty.sigma_beyond(limit):
+    if sigma := uncertainty.sigma_beyond(min(MOST_SIGMA, _MOST_BIAS / caution)):
         return (
             f"The attitude is uncertain by {min(math.degrees(sigma * caution), 180):.0f}°: the "
             "references differ too little for this noise. Use a longer window or a second sensor."

@@ -6,27 +6,27 @@ from .._base.types import Array
 from .geometry import compose, dot, quaternion_at, rotate, vector_at
 from .jit import kernel
 from .matrices import zeros
-from .measurement import AXIS, BY_SENSOR, BY_TURN, MISFIT, VARIANCE, measure
+from .measurement import AXIS, BY_TURN, LINEARISED, MISFIT, VARIANCE, measure
 
 # The squared misfit past which the loss grows only as its logarithm: about 1 good sample in 1000.
-KNEE = (0.0, 11.0, 14.0, 16.0)
+KNEE = (0.0, 11.0, 14.0)
 
 
 @kernel
 def joint_equations(
-    table: Array, path: Array, attitude: Array, unknowns: Array, channels: Array
+    table: Array, path: Array, attitude: Array
 ) -> tuple[Array, Array, Array, float]:
-    """Over δθ, the path's errors and θ: the information and the way down.
+    """Over δθ and the path's errors: the information and the way down.
 
     Then each sample's misfit as a body vector in sigmas, and the cost.
     """
-    errors, own = (path.shape[1] - 7) // 6, len(unknowns)
-    size, start = 3 + errors + own, (attitude[0], attitude[1], attitude[2], attitude[3])
+    errors = (path.shape[1] - 7) // 6
+    size, start = 3 + errors, (attitude[0], attitude[1], attitude[2], attitude[3])
     information, descent, misfits = zeros(size, size), zeros(size, 1), zeros(len(table), 3)
-    out, slopes, cost = zeros(3, BY_SENSOR + own), zeros(1, size), 0.0
+    out, slopes, cost = zeros(2, LINEARISED), zeros(1, size), 0.0
     for n in range(len(table)):
         turn, variance = quaternion_at(path, n), table[n, VARIANCE]
-        count = measure(table, n, compose(start, turn), unknowns, channels, out)
+        count = measure(table, n, compose(start, turn), out)
         square = 0.0
         for i in range(count):
             square += out[i, MISFIT] ** 2 / variance
@@ -38,8 +38,6 @@ def joint_equations(
             slopes[0, 0], slopes[0, 1], slopes[0, 2] = rotate(turn, by_turn)
             for k in range(errors):
                 slopes[0, 3 + k] = dot(by_turn, vector_at(path, n, 7 + 6 * k))
-            for k in range(own):
-                slopes[0, 3 + errors + k] = out[i, BY_SENSOR + k]
             for k in range(3):
                 misfits[n, k] += out[i, MISFIT] * out[i, AXIS + k] / math.sqrt(variance)
             for j in range(size):

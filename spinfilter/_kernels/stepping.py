@@ -1,7 +1,7 @@
 """One step of the filter's model, on either side of the Kalman update.
 
-A `state` is the quaternion, the body rate, then any unknowns of the sensors. Its errors are δθ, δω,
-the inertia's shapes, then those unknowns.
+A `state` is the quaternion, the body rate, then the torque if there is one. Its errors are δθ, δω,
+the inertia's shapes, then the torque's.
 """
 
 import math
@@ -9,14 +9,16 @@ import math
 import numpy as np
 
 from .._base.types import Array, Vector
+from .drift import add_torque
 from .geometry import compose, dot, from_rotvec, quaternion_at, rotate, rotate_back, vector_at
 from .jit import helper, kernel
 from .matrices import assign, identity, product, sandwich, zeros
-from .measurement import AXIS, BY_SENSOR, BY_TURN, MISFIT, VARIANCE, measure
+from .measurement import AXIS, BY_TURN, LINEARISED, MISFIT, VARIANCE, measure
 from .motion import EXACT, cross_polynomial, follow, stumpff
 from .neglected import add_neglected
 
 _PIECE_ANGLE = 0.5  # the constant-rate form of the process noise holds over so short a turn
+_PIECE_TIME, _MOST_PIECES = 10.0, 100  # the torque hardly changes in so many seconds
 
 
 @kernel
@@ -27,11 +29,13 @@ def transition(
     covariance: Array,
     dt: float,
     rate_noise: float,
+    torque_sigma: float,
 ) -> tuple[Array, Array, Array]:
     """The state after `dt` of either sign, with F and Q: theory equations (15) to (17)."""
     size, errors = len(covariance), 3 + len(shapes)
     attitude, rate = (state[0], state[1], state[2], state[3]), (state[4], state[5], state[6])
-    pieces = 1
+    after, under_torque = state.copy(), len(state) > 7
+    pieces = 1 + int(min(abs(dt) / _PIECE_TIME, _MOST_PIECES)) * under_torque
     if tensor is not None and tensor[0, 0]:
         pieces += int(math.sqrt(dot(rate, rate)) * abs(dt) / _PIECE_ANGLE)
     offsets = np.empty(1)
@@ -50,10 +54,25 @@ def transition(
         if tensor is not None and tensor[0, 0]:
             now = sandwich(matrix, covariance, noise) if piece else covariance
             add_neglected(walk, tensor, shapes, rate, now, abs(dt) / pieces)
+        before, attitude, rate = (attitude, rate), compose(attitude, turn), vector_at(path, 0, 4)
+        if under_torque:
+            add_torque(step, walk, before, (attitude, rate), tensor, offsets[0], torque_sigma)
+            torque, last = (after[7], after[8], after[9]), size - 3
+            push = (
+                dot(vector_at(step, 0, last), torque),
+                dot(vector_at(step, 1, last), torque),
+                dot(vector_at(step, 2, last), torque),
+            )
+            attitude = compose(attitude, from_rotvec(*push))
+            rate = (
+                rate[0] + dot(vector_at(step, 3, last), torque),
+                rate[1] + dot(vector_at(step, 4, last), torque),
+                rate[2] + dot(vector_at(step, 5, last), torque),
+            )
+            for i in range(3):
+                after[7 + i] *= step[last, last]
         matrix = product(step, matrix) if piece else step
         noise = sandwich(step, noise, walk) if piece else walk
-        attitude, rate = compose(attitude, turn), vector_at(path, 0, 4)
-    after = state.copy()
     after[0], after[1], after[2], after[3] = attitude
     after[4], after[5], after[6] = rate
     return after, matrix, noise
@@ -76,11 +95,11 @@ def _random_walk(rate: Vector, dt: float, density: float, size: int) -> Array:
 @kernel
 def linearise(table: Array, state: Array, size: int) -> tuple[Array, Array, Array]:
     """The innovation of some samples, its Jacobian and its noise."""
-    attitude, out = (state[0], state[1], state[2], state[3]), zeros(3, BY_SENSOR)
-    most, channels, count = 3 * len(table), np.zeros((0, 0, 7)), 0
+    attitude, out = (state[0], state[1], state[2], state[3]), zeros(2, LINEARISED)
+    most, count = 2 * len(table), 0
     misfit, variances, jacobian = np.empty(most), np.empty(most), zeros(most, size)
     for row in range(len(table)):
-        for i in range(measure(table, row, attitude, misfit[:0], channels, out)):
+        for i in range(measure(table, row, attitude, out)):
             misfit[count], variances[count] = out[i, MISFIT], table[row, VARIANCE]
             for k in range(3):
                 jacobian[count, k] = out[i, BY_TURN + k]
@@ -100,11 +119,11 @@ def weigh(
     Then the squared Mahalanobis distance, the misfit's size, the size expected of a component, and
     the misfit in those units: as a body vector, and as an inertial one.
     """
-    attitude, out = (state[0], state[1], state[2], state[3]), zeros(3, BY_SENSOR)
+    attitude, out = (state[0], state[1], state[2], state[3]), zeros(2, LINEARISED)
     table, misfit = zeros(1, len(row)), np.empty(2)
     for k in range(len(row)):
         table[0, k] = row[k]
-    count = measure(table, 0, attitude, misfit[:0], np.zeros((0, 0, 7)), out)
+    count = measure(table, 0, attitude, out)
     jacobian, noise, last = zeros(count, len(covariance)), zeros(count, count), count - 1
     for i in range(count):
         misfit[i], noise[i, i] = out[i, MISFIT], row[VARIANCE]
@@ -125,7 +144,9 @@ def weigh(
 
 
 @kernel
-def corrected(state: Array, error: Array, covariance: Array) -> tuple[Array, Array]:
+def corrected(
+    state: Array, error: Array, covariance: Array, with_torque: bool
+) -> tuple[Array, Array]:
     """Move the error into the state. The inertia's part is left to the caller.
 
     The covariance turns with the whole correction. An axis that the data cannot see then stays
@@ -133,8 +154,10 @@ def corrected(state: Array, error: Array, covariance: Array) -> tuple[Array, Arr
     """
     size, after, turn = len(error), state.copy(), from_rotvec(error[0], error[1], error[2])
     after[0], after[1], after[2], after[3] = compose((state[0], state[1], state[2], state[3]), turn)
-    for i in range(4, len(state)):
-        after[i] += error[i - 1 if i < 7 else i - len(state) + size]
+    for i in range(3):
+        after[4 + i] += error[3 + i]
+        if with_torque:
+            after[7 + i] += error[size - 3 + i]
     p = zeros(size, size)
     assign(p, covariance)
     for j in range(size):

@@ -1,45 +1,19 @@
-"""The filter and the smoother over a block of a record.
-
-`drifts` (K, 2) holds the variance that each unknown of the sensors gains in a second, and the rate
-at which it forgets.
-"""
+"""The filter and the smoother over a block of a record."""
 
 import math
 
 import numpy as np
 
 from .._base.types import Array
-from .geometry import difference, quaternion_at, vector_at
-from .jit import helper, kernel
+from .geometry import difference, quaternion_at
+from .jit import kernel
 from .matrices import assign, product, sandwich, solve_positive, transposed, zeros
-from .measurement import AXIS, BY_SENSOR, BY_TURN, MISFIT, TIME, VARIANCE, measure
+from .measurement import BY_TURN, LINEARISED, MISFIT, TIME, VARIANCE, measure
 from .shapes import confine, reshaped
 from .stepping import corrected, transition
 
-# What a sweep notes of each sample. SPREAD is the log determinant of the innovation's covariance.
-SQUARE, COMPONENTS, SPREAD, SIZE, EXPECTED, DOUBT, NOTES = 0, 1, 2, 3, 4, 5, 6
-
-
-@helper
-def _predict(
-    state: Array,
-    tensor: Array,
-    shapes: Array,
-    covariance: Array,
-    dt: float,
-    rate_noise: float,
-    drifts: Array,
-) -> tuple[Array, Array, Array]:
-    """The state, the transition matrix and the covariance after `dt`."""
-    after, matrix, noise = transition(state, tensor, shapes, covariance, dt, rate_noise)
-    for k in range(len(drifts)):
-        i, lapse = 6 + len(shapes) + k, drifts[k, 1] * abs(dt)
-        matrix[i, i] = math.exp(-lapse)
-        after[7 + k] *= matrix[i, i]
-        noise[i, i] = (
-            drifts[k, 0] * abs(dt) * (-math.expm1(-2 * lapse) / (2 * lapse) if lapse else 1)
-        )
-    return after, matrix, sandwich(matrix, covariance, noise)
+# What a sweep notes of each sample.
+SQUARE, COMPONENTS, SIZE, EXPECTED, DOUBT, NOTES = 0, 1, 2, 3, 4, 5
 
 
 @kernel
@@ -51,8 +25,7 @@ def sweep(
     shapes: Array,
     covariance: Array,
     rate_noise: float,
-    channels: Array,
-    drifts: Array,
+    torque_sigma: float,
     gates: Array,
     most_doubt: float,
     keep: bool,
@@ -63,31 +36,30 @@ def sweep(
     components is left out. Returns the notes, then the states, tensors and covariances: after
     every row if `keep`, else after the last.
     """
-    size, own, count = len(covariance), len(drifts), len(table)
+    size, count = len(covariance), len(table)
     kept = count if keep else 1
     states, notes = zeros(kept, len(state)), zeros(count, NOTES)
     tensors, covariances = np.zeros((kept, 3, 3)), np.zeros((kept, size, size))
-    out, slopes, lever, error = zeros(3, BY_SENSOR + own), np.zeros(size), np.zeros(size), state
+    out, slopes, lever, error = zeros(2, LINEARISED), np.zeros(size), np.zeros(size), state
     for row in range(count):
         dt, time = table[row, TIME] - time, table[row, TIME]
         if dt:
-            state, _, covariance = _predict(
-                state, tensor, shapes, covariance, dt, rate_noise, drifts
+            state, matrix, noise = transition(
+                state, tensor, shapes, covariance, dt, rate_noise, torque_sigma
             )
+            covariance = sandwich(matrix, covariance, noise)
         notes[row, DOUBT] = covariance[0, 0] + covariance[1, 1] + covariance[2, 2]
         if most_doubt < math.inf and not notes[row, DOUBT] <= most_doubt:
             return notes[:row], states, tensors, covariances
         variance = table[row, VARIANCE]
         if variance > 0 and notes[row, DOUBT] < 1e6:  # an update from there would be nonsense
             attitude = state[0], state[1], state[2], state[3]
-            components = measure(table, row, attitude, state[7:], channels, out)
+            components = measure(table, row, attitude, out)
             error, updated = np.zeros(size), zeros(size, size)
             assign(updated, covariance)
             for c in range(components):
                 for k in range(3):
                     slopes[k] = out[c, BY_TURN + k]
-                for k in range(own):
-                    slopes[size - own + k] = out[c, BY_SENSOR + k]
                 misfit, spread = out[c, MISFIT], 0.0
                 for i in range(size):
                     lever[i] = 0.0
@@ -103,13 +75,12 @@ def sweep(
                     for j in range(size):
                         updated[i, j] -= gain * lever[j]
                 notes[row, SQUARE] += misfit * misfit / spread
-                notes[row, SPREAD] += math.log(spread)
                 notes[row, SIZE] += out[c, MISFIT] ** 2
                 notes[row, EXPECTED] += spread / components
             notes[row, COMPONENTS] = components
             if notes[row, SQUARE] <= gates[components]:
                 confine(error, updated, tensor, shapes)
-                state, covariance = corrected(state, error, updated)
+                state, covariance = corrected(state, error, updated, len(state) > 7)
                 tensor = reshaped(tensor, shapes, error[6:])
         if keep or row == count - 1:
             at = row if keep else 0
@@ -128,17 +99,18 @@ def smooth_back(
     shapes: Array,
     covariances: Array,
     rate_noise: float,
-    drifts: Array,
+    torque_sigma: float,
 ) -> None:
     """Rauch-Tung-Striebel in place, from a last row that is smoothed: theory equation (20)."""
-    size, own = covariances.shape[1], len(drifts)
+    size, own = covariances.shape[1], states.shape[1] - 7
     for row in range(len(times) - 2, -1, -1):
         dt, covariance, later = times[row + 1] - times[row], covariances[row], row + 1
         state, tensor, smoothed = states[later], tensors[later], covariances[later]
         if dt:
-            ahead, matrix, prior = _predict(
-                states[row], tensors[row], shapes, covariance, dt, rate_noise, drifts
+            ahead, matrix, noise = transition(
+                states[row], tensors[row], shapes, covariance, dt, rate_noise, torque_sigma
             )
+            prior = sandwich(matrix, covariance, noise)
             gain = transposed(solve_positive(prior, product(matrix, covariance)))
             gap = zeros(size, 1)
             predicted = ahead[0], ahead[1], ahead[2], ahead[3]
@@ -155,23 +127,10 @@ def smooth_back(
                 for j in range(size):
                     prior[i, j] = covariances[later, i, j] - prior[i, j]
             error = transposed(product(gain, gap))[0]
-            state = corrected(states[row], error, covariance)[0]
+            state = corrected(states[row], error, covariance, own > 0)[0]
             smoothed = sandwich(gain, prior, covariance)
             tensor = reshaped(tensors[row], shapes, error[6:])
         for i in range(len(state)):
             states[row, i] = state[i]
         assign(tensors[row], tensor)
         assign(covariance, smoothed)
-
-
-@kernel
-def misfits_along(table: Array, states: Array, channels: Array) -> Array:
-    """Each sample's misfit from the state in its row, as a body vector."""
-    misfits, out = zeros(len(table), 3), zeros(3, BY_SENSOR + states.shape[1] - 7)
-    for row in range(len(table)):
-        attitude = quaternion_at(states, row)
-        for c in range(measure(table, row, attitude, states[row][7:], channels, out)):
-            axis = vector_at(out, c, AXIS)
-            for k in range(3):
-                misfits[row, k] += out[c, MISFIT] * axis[k]
-    return misfits

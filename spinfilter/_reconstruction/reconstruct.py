@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.errors import InputError
 from .._base.tables import AnyProjections, projection_table
-from .._base.torque import DEFAULT_TORQUE_SIGMA
+from .._base.torque import DEFAULT_TORQUE_SIGMA, check_torque_sigma
 from .._environment.orbit import Orbit
 from .._fitting.options import DEFAULT_ODDS, make_policy
 from .._sensors.telemetry import Covariate, Gyro, Magnetometer, Photodiode
@@ -80,11 +80,11 @@ def reconstruct(
     """
     orbit = reference if isinstance(reference, Orbit) else None
     torques = Torques(
-        checks.number("torque_sigma", torque_sigma, at_least=0),
+        check_torque_sigma(torque_sigma),
         orbit is not None,
         None if rate_noise is None else checks.number("rate_noise", rate_noise, at_least=0),
     )
-    policy = make_policy(odds, axis_hint, reject_outliers)
+    policy = make_policy(odds, axis_hint, reject_outliers, 0.0)  # the searches only propose starts
     settings = make_settings(
         policy, torques, spin_axis, rate_bounds, inertia, max_rate, window, max_window
     )

@@ -116,7 +116,7 @@ class Audit:
         try:
             window = self.epochs.window(self._longest)
             if dynamics.rigid:  # a tumble's global search would cost more than the tracking
-                rate = dynamics.rate_after(state[4:], window.time - lock.time)
+                rate = dynamics.rate_after(state[4:7], window.time - lock.time)
                 return window, self._options.solve(window, near=Start(rate, dynamics))
             return window, solve_allowing_tilt(self._options.steady(), window)
         except InputError:

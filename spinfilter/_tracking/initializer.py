@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from .._base import checks, clock
 from .._base.errors import InputError
 from .._base.tables import AnyProjections
+from .._base.torque import DEFAULT_TORQUE_SIGMA
 from .._fitting.estimate import SpinEstimate
 from .._fitting.options import DEFAULT_ODDS, Options, SpinOptions, TumbleOptions, make_policy
 from .epochs import Epoch, Epochs, checked_epoch
@@ -117,8 +118,9 @@ class SpinInitializer(Initializer):
         inertia: ArrayLike | None = None,
         odds: float = DEFAULT_ODDS,
         reject_outliers: bool = True,
+        torque_sigma: float = DEFAULT_TORQUE_SIGMA,
     ) -> None:
-        policy = make_policy(odds, axis_hint, reject_outliers)
+        policy = make_policy(odds, axis_hint, reject_outliers, torque_sigma)
         options = SpinOptions(spin_axis, rate_bounds, solver, inertia, policy)
         super().__init__(SlidingWindow(window, sigma, error_bounds, options))
 
@@ -136,9 +138,12 @@ class TumbleInitializer(Initializer):
         axis_hint: ArrayLike | None = None,
         odds: float = DEFAULT_ODDS,
         reject_outliers: bool = True,
+        torque_sigma: float = DEFAULT_TORQUE_SIGMA,
     ) -> None:
         max_rate = checks.number("max_rate", max_rate, above=0)
-        options = TumbleOptions(inertia, max_rate, make_policy(odds, axis_hint, reject_outliers))
+        options = TumbleOptions(
+            inertia, max_rate, make_policy(odds, axis_hint, reject_outliers, torque_sigma)
+        )
         super().__init__(SlidingWindow(window, sigma, None, options))
 
 

@@ -13,7 +13,7 @@ from .._fitting.noise import Noise
 from .._kernels.measurement import VARIANCE, VECTOR
 from .._kernels.stepping import weigh
 from .innovations import NoiseLevel, Persistence
-from .navigation import Belief, ErrorFilter, Navigation
+from .navigation import Belief, ErrorFilter, Navigation, with_torque
 from .page_test import Grading, PageTest
 from .records import Snapshot
 
@@ -22,9 +22,13 @@ _TIMES_KEPT = 1000
 
 
 class Lock:
-    def __init__(self, start: Belief, rate_noise: float, grading: Grading, noise: Noise) -> None:
+    def __init__(
+        self, start: Belief, rate_noise: float, torque_sigma: float, grading: Grading, noise: Noise
+    ) -> None:
         self.time, self.noise, self.kalman = start.time, noise, ErrorFilter(6, 2)
-        self.navigation = Navigation(self.kalman, start, rate_noise)
+        self.navigation = Navigation(
+            self.kalman, with_torque(start, torque_sigma), rate_noise, torque_sigma
+        )
         self.monitor = PageTest(grading.for_correlation(noise.inflation or 1.0))
         self.floor: Array | None = None  # the attitude covariance that systematic errors leave
         self.residual = self.residual_sigma = math.nan  # of the newest sample

@@ -24,7 +24,7 @@ _LEAP = 1000  # a time this many steps ahead is stray, if the next sample comes 
 
 _MISFIT = (
     "The measurements keep contradicting the filter, as after a jump. If this recurs, check "
-    "sigma, rate_noise and the inertia."
+    "sigma, rate_noise, torque_sigma and the inertia."
 )
 _UNCERTAIN = (
     f"The attitude has become uncertain by more than {math.degrees(MOST_SIGMA):.0f}°: a gap in "
@@ -68,6 +68,10 @@ class Loop:
         self._times = (-math.inf, -math.inf, window.latest)  # of the three newest epochs
         self._sigma_stated: bool | None = None
         self._halted = False
+
+    @property
+    def torque_sigma(self) -> float:
+        return self.window.options.policy.torque_sigma
 
     def check(self, epoch: Epoch) -> None:
         """Refuse what `take` must not be given."""
@@ -192,7 +196,8 @@ class Loop:
     def _start(self, solution: Solution, reason: str, first: list[Epoch]) -> Lock:
         estimate, (rate_noise, grading, max_window, _) = solution.estimate, self.settings
         start = belief_of(estimate, self.window.options.dynamics)
-        self.lock, self.solution = Lock(start, rate_noise, grading, solution.noise), solution
+        self.lock = Lock(start, rate_noise, self.torque_sigma, grading, solution.noise)
+        self.solution = solution
         self._audit = Audit(self.window.options, self.lock, first, max_window)
         self.lock.floor = self._audit.allowing_nutation(systematic_floor(solution), solution)
         self.tally.note(

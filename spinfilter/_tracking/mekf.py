@@ -12,10 +12,11 @@ from .._base import checks, clock
 from .._base.dynamics import Dynamics, known_inertia, warn_if_unstable
 from .._base.errors import InputError, SpinfilterWarning
 from .._base.tables import AnyProjections, Row, direction_row, projection_table
+from .._base.torque import DEFAULT_TORQUE_SIGMA, check_torque_sigma
 from .._base.types import Array
 from .._fitting.estimate import SpinEstimate
 from .._kernels.stepping import linearise
-from .navigation import Belief, ErrorFilter, Navigation, belief_of
+from .navigation import Belief, ErrorFilter, HiddenTorqueNavigation, belief_of
 
 DEFAULT_RATE_NOISE = 1e-5
 _MAX_DT = 1e15  # keeps the cube of dt, and the covariance, finite
@@ -27,16 +28,19 @@ class SpinMEKF(ErrorFilter):
     filterpy's `x` and `P` are the error state (δθ, δω) and its covariance. Each update moves `x`
     into the attitude and rate, and so leaves it zero. A vector gives two rows of `y`: its
     misfit, in radians, along two axes across the predicted direction. An estimated inertia adds
-    its five shapes to `x` and `P`.
+    its five shapes to `x` and `P`. The torque is estimated too, but has no rows in them: its effect
+    is in `F` and `Q`.
 
     `Q` and `R` show what the last step used. Set `Q`, and every later `predict` adds it in place of
-    the noise from `rate_noise`. Set `R`, for one vector, and it serves wherever no sigma is given.
+    `rate_noise` and `torque_sigma`. Set `R`, for one vector, and it serves wherever no sigma is
+    given.
 
     Args:
         estimate: The start. See `from_guess` to do without one.
         inertia: Three principal moments or a tensor, to follow Euler's equations. By default it
             is the estimate's; with none the body rate is constant.
         rate_noise: The random walk of each component of the body rate, in rad/s/√s.
+        torque_sigma: The unknown torque over the moment of inertia, per axis, in rad/s².
     """
 
     def __init__(
@@ -45,6 +49,7 @@ class SpinMEKF(ErrorFilter):
         *,
         inertia: ArrayLike | None = None,
         rate_noise: float = DEFAULT_RATE_NOISE,
+        torque_sigma: float = DEFAULT_TORQUE_SIGMA,
     ) -> None:
         if not isinstance(estimate, SpinEstimate):
             raise InputError(
@@ -52,7 +57,7 @@ class SpinMEKF(ErrorFilter):
                 "use SpinMEKF.from_guess."
             )
         dynamics = _dynamics(inertia, estimate.angular_velocity)
-        self._start(belief_of(estimate, dynamics), rate_noise)
+        self._start(belief_of(estimate, dynamics), rate_noise, torque_sigma)
         if not estimate.ok:
             message = f"the filter starts from an estimate that is not ok. {estimate.reason}"
             warnings.warn(message, SpinfilterWarning, stacklevel=2)
@@ -67,6 +72,7 @@ class SpinMEKF(ErrorFilter):
         time: float = 0.0,
         inertia: ArrayLike | None = None,
         rate_noise: float = DEFAULT_RATE_NOISE,
+        torque_sigma: float = DEFAULT_TORQUE_SIGMA,
     ) -> Self:
         """Start from a plain guess, with a 6×6 covariance over (δθ, δω)."""
         rate = checks.finite_array("angular_velocity", angular_velocity, (3,))
@@ -77,7 +83,7 @@ class SpinMEKF(ErrorFilter):
             checks.covariance_matrix("covariance", covariance, 6),
         )
         mekf = cls.__new__(cls)
-        cls._start(mekf, start, rate_noise)
+        cls._start(mekf, start, rate_noise, torque_sigma)
         return mekf
 
     @property
@@ -90,7 +96,7 @@ class SpinMEKF(ErrorFilter):
 
     @property
     def angular_velocity(self) -> Array:
-        return self._navigation.state[4:].copy()
+        return self._navigation.state[4:7].copy()
 
     @property
     def covariance(self) -> Array:
@@ -173,9 +179,11 @@ class SpinMEKF(ErrorFilter):
         misfit, jacobian, noise = self._linearise(rows, own)
         return misfit, jacobian @ self.P @ jacobian.T + noise
 
-    def _start(self, start: Belief, rate_noise: float) -> None:
+    def _start(self, start: Belief, rate_noise: float, torque_sigma: float) -> None:
         rate_noise = checks.number("rate_noise", rate_noise, at_least=0)
-        self._navigation = Navigation(self, start, rate_noise)
+        self._navigation = HiddenTorqueNavigation(
+            self, start, rate_noise, check_torque_sigma(torque_sigma)
+        )
         # Elapsed time is summed apart, where Unix-sized rounding cannot build up.
         self._start_time, self._elapsed = start.time, 0.0
         self._shown = {"Q": self.Q.tobytes(), "R": self.R.tobytes()}

@@ -10,6 +10,7 @@ from .._base.dynamics import Dynamics, check_angle
 from .._base.rotations import IDENTITY
 from .._base.types import Array
 from .._fitting.estimate import SpinEstimate, dynamics_of
+from .._kernels.hidden import hidden_corrected, hidden_transition
 from .._kernels.shapes import confine, reshaped
 from .._kernels.stepping import corrected, transition
 
@@ -20,9 +21,9 @@ class Belief(NamedTuple):
     """All that a filter knows at one time. Its arrays are never written to."""
 
     time: float
-    state: Array  # the quaternion, the body rate, then any unknowns of the sensors
+    state: Array  # the quaternion, the body rate, then the torque if there is one
     dynamics: Dynamics
-    covariance: Array  # over δθ, δω, the inertia's shapes, then those unknowns
+    covariance: Array  # over δθ, δω, the inertia's shapes, then the torque
 
 
 def belief_of(estimate: SpinEstimate, dynamics: Dynamics | None = None) -> Belief:
@@ -40,6 +41,16 @@ def belief_of(estimate: SpinEstimate, dynamics: Dynamics | None = None) -> Belie
     return Belief(estimate.time, np.append(estimate.attitude.as_quat(), rate), dynamics, covariance)
 
 
+def with_torque(belief: Belief, sigma: float) -> Belief:
+    """With a torque of which only the size is known."""
+    if not sigma:
+        return belief
+    size = len(belief.covariance)
+    covariance = np.eye(size + 3) * sigma**2
+    covariance[:size, :size] = belief.covariance
+    return belief._replace(state=np.append(belief.state, np.zeros(3)), covariance=covariance)
+
+
 class ErrorFilter(ExtendedKalmanFilter):  # type: ignore[misc]
     """filterpy's EKF with no control input, whose scalar product takes a tenth of a step."""
 
@@ -50,8 +61,11 @@ class ErrorFilter(ExtendedKalmanFilter):  # type: ignore[misc]
 class Navigation:
     """The nominal state. Each method takes the EKF, so that an EKF subclass can own one."""
 
-    def __init__(self, kalman: ExtendedKalmanFilter, start: Belief, rate_noise: float) -> None:
-        self.state, self.dynamics, self.rate_noise = start.state, start.dynamics, rate_noise
+    def __init__(
+        self, kalman: ExtendedKalmanFilter, start: Belief, rate_noise: float, torque_sigma: float
+    ) -> None:
+        self.state, self.dynamics = start.state, start.dynamics
+        self.rate_noise, self.torque_sigma = rate_noise, torque_sigma
         size = len(start.covariance)
         ExtendedKalmanFilter.__init__(kalman, dim_x=size, dim_z=2)
         # These shapes are those of an update, so that a Saver's lists stack.
@@ -60,17 +74,16 @@ class Navigation:
         kalman.y, kalman.z = np.zeros((2, 2))
         kalman.K, kalman.Q = np.zeros((size, 2)), np.zeros((size, size))
 
-    def propagate(
-        self, kalman: ExtendedKalmanFilter, dt: float, noise: Array | None = None
-    ) -> None:
-        """Move on by `dt`, with the model's process noise unless one is given."""
-        tensor = self.dynamics.tensor if self.dynamics.rigid else None
-        if tensor is not None:
-            check_angle(dt * math.hypot(*self.state.tolist()[4:]))
-        self.state, kalman.F, modelled = transition(
-            self.state, tensor, self.dynamics.shapes, kalman.P, dt, self.rate_noise
+    def propagate(self, kalman: ExtendedKalmanFilter, dt: float) -> None:
+        self.state, kalman.F, kalman.Q = transition(
+            self.state,
+            self._tensor(dt),
+            self.dynamics.shapes,
+            kalman.P,
+            dt,
+            self.rate_noise,
+            self.torque_sigma,
         )
-        kalman.Q = modelled if noise is None else noise
         ExtendedKalmanFilter.predict(kalman)
 
     def correct(
@@ -79,8 +92,45 @@ class Navigation:
         kalman.dim_z = len(misfit)
         ExtendedKalmanFilter.update(kalman, misfit, lambda _: jacobian, jacobian.dot, noise)
         error = kalman.x
-        if len(error) > 6:
+        if len(self.dynamics.shapes):
             confine(error, kalman.P, *self.dynamics)
             self.dynamics = self.dynamics._replace(tensor=reshaped(*self.dynamics, error[6:]))
-        self.state, kalman.P = corrected(self.state, error, kalman.P)
+        self.state, kalman.P = self._corrected(error, kalman.P)
         kalman.x = np.zeros(len(error))
+
+    def _corrected(self, error: Array, covariance: Array) -> tuple[Array, Array]:
+        return corrected(self.state, error, covariance, self.torque_sigma > 0)
+
+    def _tensor(self, dt: float) -> Array | None:
+        if not self.dynamics.rigid:
+            return None
+        check_angle(dt * math.hypot(*self.state.tolist()[4:7]))
+        return self.dynamics.tensor
+
+
+class HiddenTorqueNavigation(Navigation):
+    """For an EKF whose users see its matrices, which therefore have no rows for the torque."""
+
+    def __init__(
+        self, kalman: ExtendedKalmanFilter, start: Belief, rate_noise: float, torque_sigma: float
+    ) -> None:
+        super().__init__(kalman, start, rate_noise, torque_sigma)
+        self.state = np.append(start.state, np.zeros(3))
+        self._regression = np.eye(3, kalman.dim_x + 3, kalman.dim_x) * torque_sigma**2
+
+    def propagate(
+        self, kalman: ExtendedKalmanFilter, dt: float, noise: Array | None = None
+    ) -> None:
+        """A process noise that is given replaces all of the model's, the torque included."""
+        model = self._tensor(dt), self.dynamics.shapes, kalman.P
+        if noise is None:
+            self.state, kalman.F, kalman.Q, self._regression = hidden_transition(
+                self.state, *model, self._regression, dt, self.rate_noise, self.torque_sigma
+            )
+        else:
+            state, kalman.F, _ = transition(self.state[:7], *model, dt, 0.0, 0.0)
+            self.state, kalman.Q = np.append(state, self.state[7:]), noise
+        ExtendedKalmanFilter.predict(kalman)
+
+    def _corrected(self, error: Array, covariance: Array) -> tuple[Array, Array]:
+        return hidden_corrected(self.state, error, covariance, self._regression)

@@ -26,7 +26,7 @@ class FilterEvent:
 class Snapshot(NamedTuple):
     """The filter's numbers at one time. Making a `Rotation` of each would double a step's cost."""
 
-    state: Array  # the quaternion, then the body rate
+    state: Array  # begins with the quaternion and the body rate
     covariance: Array  # begins with δθ and δω
     residual: float
     residual_sigma: float
@@ -71,7 +71,7 @@ class FilterState:
 
     @property
     def angular_velocity(self) -> Array | None:
-        return None if self._snapshot is None else self._snapshot.state[4:].copy()
+        return None if self._snapshot is None else self._snapshot.state[4:7].copy()
 
     @property
     def covariance(self) -> Array | None:

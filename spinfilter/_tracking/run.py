@@ -37,7 +37,7 @@ def run_loop(
         withdraw(track, suspect_rows(track))
     if smooth:
         recording.prepare_for_smoothing()
-        smoother, earliest = Smoother(loop.settings.rate_noise), 0
+        smoother, earliest = Smoother(loop.settings.rate_noise, loop.torque_sigma), 0
         stops = {int(track.segment[rows.start]): rows.stop for rows in spells(track.segment)}
         for segment, stop in stops.items():
             _smooth_lock(
@@ -86,7 +86,7 @@ def _smooth_lock(
         weighted[agreed] = (rows[::-1, VARIANCE][: len(reach.used)] * reach.used)[::-1]
         weighted[agreed] *= noise.scale / noise.scatter
         first = min(int(starts.searchsorted(agreed.start)), first)
-        start = forgetful(reach.belief)
+        start = forgetful(reach.belief, smoother.torque_sigma)
         filled = slice(first, opening.row)
         track.segment[filled] = track.segment[stop - 1]
         track.reasons[filled] = [TRACKING] * (opening.row - first)

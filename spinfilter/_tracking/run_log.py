@@ -80,7 +80,9 @@ class RunLog:
         track, rows = self._track, np.array(list(self._unwritten))
         states, covariances, *columns, _ = zip(*self._unwritten.values(), strict=True)
         track.segment[rows] = len(self.openings) - 1
-        track.quaternion_xyzw[rows], track.angular_velocity[rows] = np.hsplit(np.array(states), [4])
+        track.quaternion_xyzw[rows], track.angular_velocity[rows] = np.hsplit(
+            np.array(states)[:, :7], [4]
+        )
         track.covariance[rows] = np.array(covariances)[:, :6, :6]
         track.residual[rows], track.residual_sigma[rows] = columns[:2]
         self.widening[rows], track.doubted[rows] = columns[2:]

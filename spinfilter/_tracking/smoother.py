@@ -8,13 +8,12 @@ import numpy as np
 
 from .._base.dynamics import MAX_ANGLE
 from .._base.rotations import widest_sigma
-from .._base.tables import CALIBRATED, SensorUnknowns
 from .._base.types import Array
 from .._fitting.verdict import MOST_SIGMA
 from .._kernels import sweeps
 from .._kernels.measurement import KIND, PROJECTION, REFERENCE, TIME, VECTOR
 from . import lock
-from .navigation import Belief
+from .navigation import Belief, with_torque
 from .page_test import Grading, PageTest
 from .track import Track
 
@@ -22,7 +21,7 @@ _BLOCK = 2000
 _FORGETTING = 100.0  # the second pass counts the data behind its start again, at this discount
 _FORGETTING_SHAPES = 10.0  # the motion is far from linear in an inertia
 _LINEAR_SHAPE = 0.2  # of the least moment: a wider sigma would make the filter doubt its model
-_NO_GATES = np.full(4, math.inf)
+_NO_GATES = np.full(3, math.inf)
 _MOST_DOUBT = 1.5 * lock.MOST_SIGMA**2  # over three axes, of which one is usually far the worst
 
 
@@ -57,7 +56,7 @@ class Block(NamedTuple):
 
 class Smoother(NamedTuple):
     rate_noise: float
-    sensors: SensorUnknowns = CALIBRATED
+    torque_sigma: float
 
     def sweep(
         self,
@@ -132,7 +131,7 @@ class Smoother(NamedTuple):
                 states[-1], tensors[-1], covariances[-1] = later
             times, shapes = rows[:, TIME].copy(), start.dynamics.shapes
             sweeps.smooth_back(
-                times, states, tensors, shapes, covariances, self.rate_noise, self.sensors.drifts
+                times, states, tensors, shapes, covariances, self.rate_noise, self.torque_sigma
             )
             later = [states[0], tensors[0], covariances[0]]
             parts = (part[:_BLOCK] for part in (rows, states, tensors, covariances))
@@ -148,8 +147,7 @@ class Smoother(NamedTuple):
             *start.dynamics,
             start.covariance,
             self.rate_noise,
-            self.sensors.channels,
-            self.sensors.drifts,
+            self.torque_sigma,
             gates,
             most_doubt,
             keep,
@@ -158,10 +156,10 @@ class Smoother(NamedTuple):
 
 def gates_of(grading: Grading) -> Array:
     """The squared distance past which a sample is left out, by its number of components."""
-    return np.array([0.0, *(grading.limits(components)[1] for components in (1, 2, 3))])
+    return np.array([0.0, *(grading.limits(components)[1] for components in (1, 2))])
 
 
-def forgetful(belief: Belief) -> Belief:
+def forgetful(belief: Belief, torque_sigma: float) -> Belief:
     """A start for filtering the same samples again, so that they hardly count twice."""
     room = (MOST_SIGMA / max(widest_sigma(belief.covariance), 1e-100)) ** 2
     most, (tensor, shapes) = _FORGETTING, belief.dynamics
@@ -169,4 +167,6 @@ def forgetful(belief: Belief) -> Belief:
         loosest = np.linalg.eigvalsh(belief.covariance[6:11, 6:11])[-1] + 1e-200
         linear = _LINEAR_SHAPE * np.linalg.eigvalsh(tensor)[0]
         most, room = _FORGETTING_SHAPES, min(room, linear**2 / loosest)
-    return belief._replace(covariance=belief.covariance * min(most, max(room, 1.0)))
+    size = 6 + len(shapes)
+    covariance = belief.covariance[:size, :size] * min(most, max(room, 1.0))
+    return with_torque(belief._replace(state=belief.state[:7], covariance=covariance), torque_sigma)
