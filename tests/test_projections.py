@@ -38,39 +38,26 @@ def spinner(seed, kind="photodiode", seconds=80):
     return simulate(seconds, [Sensor("mag", in_a_plane), scalar], spin_rate=1.0, seed=seed)
 
 
-@pytest.mark.parametrize("kind", range(4), ids=["direction", "field", "projection", "photodiode"])
+@pytest.mark.parametrize(
+    "kind", [measurement.DIRECTION, measurement.PROJECTION, measurement.PHOTODIODE]
+)
 def test_the_joint_equations_match_finite_differences(random, kind):
-    t, tensor = np.linspace(-3, 0, 12), np.diag([0.7, 1.0, 1.3])
-    channels, attitude = 0.1 * random.normal(size=(3, 2, 7)), Rotation.from_rotvec([0.3, 2, -1])
-    vectors, reference, rate = (
-        directions(random, 12),
-        directions(random, 12),
-        np.array([0.3, 0.5, -0.2]),
-    )
+    t, tensor, rate = np.linspace(-3, 0, 12), np.diag([0.7, 1.0, 1.3]), np.array([0.3, 0.5, -0.2])
+    normals, reference = directions(random, 12), directions(random, 12)
+    attitude, is_vector = Rotation.from_rotvec([0.3, 2, -1]), kind == measurement.DIRECTION
 
     def predicted(change):
-        dynamics = Dynamics(tensor + np.tensordot(change[6:11], SHAPES, 1), SHAPES)
+        dynamics = Dynamics(tensor + np.tensordot(change[6:], SHAPES, 1), SHAPES)
         turns = Rotation.from_quat(dynamics.trajectory(rate + change[3:6], t)[0])
-        to_body = (attitude * Rotation.from_rotvec(change[:3]) * turns).inv()
-        if kind == measurement.DIRECTION:
-            return to_body.apply(reference)
-        readings = []
-        for own, normal in zip(
-            np.tensordot(0.5 + change[11:], channels, (0, 1)),
-            np.eye(3) if kind == measurement.FIELD else [vectors],
-            strict=False,
-        ):
-            light = np.vecdot(normal + own[:3], to_body.apply(reference + own[4:]))
-            readings.append((light.clip(0) if kind == measurement.PHOTODIODE else light) + own[3])
-        return np.transpose(readings)
+        seen = (attitude * Rotation.from_rotvec(change[:3]) * turns).inv().apply(reference)
+        light = np.vecdot(normals, seen)[:, None]
+        return seen if is_vector else light.clip(0) if kind == measurement.PHOTODIODE else light
 
-    exact, steps = predicted(np.zeros(13)), 1e-6 * np.eye(13)
+    exact, steps = predicted(np.zeros(11)), 1e-6 * np.eye(11)
     jacobian = np.column_stack([(predicted(d) - predicted(-d)).ravel() / 2e-6 for d in steps])
-    table = make_table(t, kind, 1.0, exact if kind < 2 else vectors, reference, exact[:, 0], 0)
+    table = make_table(t, kind, 1.0, exact if is_vector else normals, reference, exact[:, 0])
     path = Dynamics(tensor, SHAPES).path(rate, t, errors=True)
-    information, _, _, cost = joint_equations(
-        table, path, attitude.as_quat(), np.full(2, 0.5), channels
-    )
+    information, _, _, cost = joint_equations(table, path, attitude.as_quat())
     assert cost < 1e-20 and information == pytest.approx(jacobian.T @ jacobian, abs=1e-6)
 
 
