@@ -69,7 +69,7 @@ def surroundings(raw: bool) -> tuple[Callable[[Array], Array], Callable[[Array],
 
 def _position(t: Array) -> Array:
     angles = math.pi * t / _FIELD_PERIOD
-    return _RADIUS * np.column_stack([np.cos(angles), np.zeros(len(t)), np.sin(angles)])
+    return np.column_stack([np.cos(angles), np.zeros(len(t)), np.sin(angles)]) * np.array(_RADIUS)
 
 
 def _field(t: Array) -> Array:

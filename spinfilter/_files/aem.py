@@ -130,7 +130,7 @@ def _filled(track: Track, rows: slice, dynamics: Dynamics) -> tuple[Array, Array
 
 
 def _between(ends: Array, step: float, offsets: Array, dynamics: Dynamics) -> Array:
-    """Free motion from the first state, with what torques add by the second spread over the step."""
+    """Free motion from the first state. What torques add by the second is spread evenly."""
     moves, rates = dynamics.trajectory(ends[0, 4:], np.append(offsets, step))
     free, shares = (
         Rotation.from_quat(ends[0, :4]) * Rotation.from_quat(moves),

@@ -81,7 +81,7 @@ def unwrapped(
     for line, (first, last, cause) in lost.items():
         if not np.isnan(t[stretch := (lines >= first) & (lines <= last)]).all():
             notes.append(
-                f"line {line}: {cause}, so lines {first} to {last} cannot be dated, and are left out"
+                f"line {line}: {cause}, so lines {first} to {last} cannot be dated and are left out"
             )
         t[stretch] = np.nan
     return t, notes

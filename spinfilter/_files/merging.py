@@ -32,7 +32,7 @@ class Merged(NamedTuple):
 
 def join_axes(rows: Merged) -> Array:
     """Complete, in place, each first axis from rows that hold another. Returns the rows used up."""
-    lone, used = np.isnan(rows.vectors).any(axis=1), np.zeros(len(rows.t), bool)
+    lone, used = np.asarray(np.isnan(rows.vectors).any(axis=1)), np.zeros(len(rows.t), bool)
     for own in rows.by_sensor() if lone.any() else ():
         own = own[lone[own]]
         own = own[rows.t[own].argsort(kind="stable")]

@@ -67,13 +67,11 @@ def _widen(
             for key in set(cells[own[0]])
         }
         keys = [meant[key] for key in cells[own[0]]]
-        numbers, values, *times = (
-            list(itertools.compress(each, keys))
-            for each in (numbers, cells[own[1]], *times)  # type: ignore[arg-type]
-        )
+        numbers = list(itertools.compress(numbers, keys))
+        values, *times = (list(itertools.compress(each, keys)) for each in (cells[own[1]], *times))
         keys = [key for key in keys if key]
         wide = [
             [v if k == name else "" for k, v in zip(keys, values, strict=True)] for name in columns
         ]
         if keys:
-            yield numbers, [*times, *wide]  # type: ignore[list-item]
+            yield numbers, [*times, *wide]

@@ -140,17 +140,16 @@ def _complete(rows: Merged, tables: list[Table], name: str) -> Merged:
     if not np.isnan(rows.vectors).any():
         return rows
     used = join_axes(rows)
-    kept = ~np.isnan(rows.vectors).any(axis=1) & rows.vectors.reshape(-1, 2, 3).any(axis=2).all(
-        axis=1
-    )
+    nonzero = np.asarray(rows.vectors.reshape(-1, 2, 3).any(axis=2)).all(axis=1)
+    kept = np.asarray(~np.isnan(rows.vectors).any(axis=1) & nonzero)
     for index, table in enumerate(tables):
         if len(lines := rows.line[~kept & ~used & (rows.table == index)]):
             table.skipped += len(lines)
             table.first_skipped = min(table.first_skipped, int(lines.min()))
     if not kept.any():
         raise NoRows(
-            f"{name}: it has no usable rows: no time has every axis of a vector. Check the names of "
-            "the columns or parameters."
+            f"{name}: it has no usable rows: no time has every axis of a vector. Check the names "
+            "of the columns or parameters."
         )
     return rows.take(kept)
 
@@ -161,9 +160,9 @@ def _covered(rows: Merged, parts: Parts, covered: tuple[float, float], notes: li
     for stretch in undated_stretches(rows, (covered[0] - origin, covered[1] - origin)):
         kept[stretch], first = False, stretch[0]
         notes.append(
-            f"{parts[rows.table[first]][0]}: lines {rows.line[first]} to {rows.line[stretch[-1]]} are "
-            f"left out: their times, from {rows.time_text[first]}, are over a year from the TLE, as "
-            "after a reset of the clock"
+            f"{parts[rows.table[first]][0]}: lines {rows.line[first]} to {rows.line[stretch[-1]]} "
+            f"are left out: their times, from {rows.time_text[first]}, are over a year from the "
+            "TLE, as after a reset of the clock"
         )
     return rows if kept.all() else rows.take(kept)
 
@@ -171,8 +170,8 @@ def _covered(rows: Merged, parts: Parts, covered: tuple[float, float], notes: li
 def _mended_raw(rows: Merged, sensors: Array, name: str, notes: list[str]) -> Merged:
     for sensor, bits in sign_counts(rows):
         notes.append(
-            f"{name}: the counts of {sensors[sensor]!r} are signed numbers of {bits} bits that were "
-            "logged as unsigned; they were unwrapped"
+            f"{name}: the counts of {sensors[sensor]!r} are signed numbers of {bits} bits that "
+            "were logged as unsigned; they were unwrapped"
         )
     copies, delay = late_copies(rows)
     if not len(copies):

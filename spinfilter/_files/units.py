@@ -31,7 +31,7 @@ def without_unit(text: str) -> tuple[str, str, float]:
 
 
 def rate_unit(label: str) -> float:
-    """The rad/s in one unit of a gyro's column, by its name or its cells' unit. By default deg/s."""
+    """The rad/s in one unit of a gyro's column, by its name or its cells. By default deg/s."""
     words = re.findall("[a-z]+", label.lower())
     return next((_RATES[word] for word in words[::-1] if word in _RATES), math.radians(1))
 

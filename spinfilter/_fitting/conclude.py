@@ -19,7 +19,7 @@ from .models import MOST_PEAKS, Model, spin_direction
 from .noise import Noise
 from .outliers import looks_spoiled, select_samples
 from .shortlist import Shortlist
-from .torque import matters, under_torque
+from .torque import Rejudged, under_torque
 from .turns import turned_fits
 from .uncertainty import Uncertainty
 from .verdict import judge
@@ -89,6 +89,7 @@ class Search:
         self.used, self.model, self._odds = used, model, policy.odds
         self._torque_sigma = policy.torque_sigma
         self._descent: Descent | None = None
+        self._rejudged: tuple[int, Rejudged] | None = None
         self.shortlist = Shortlist(used, policy.odds, policy.axis_hint, doubt)
         self.proof = model.explore(self.shortlist)
         self.failure: str | None = self.proof.failure
@@ -103,14 +104,14 @@ class Search:
     def solution(self, whole: Window) -> Solution:
         """The estimate, with residuals for every sample of the `whole` window."""
         self.proof = self.model.prove(self.shortlist, self.proof)
-        shortlist, others = self.shortlist, self._from_other_samples
-        free, noise = shortlist.leader()
-        if self._is_free(free) and matters(self._torque_sigma, self.used, free, noise):
-            shortlist, self._descent, free = under_torque(shortlist, self.model, self._torque_sigma)
+        free, others = self.shortlist.leader()[0], self._from_other_samples
+        shortlist, self._descent = self.under_torque()
+        if self._descent is not None:
             others = [self._descent.optimum(fit) for fit in others]
         best, noise = shortlist.leader()
         shown, uncertainty = best, Uncertainty(self.used, best, noise.scale)
-        if best is not free and free.cost <= best.cost + noise.white_margin(self._odds):
+        unshown = best is not free and free.cost <= best.cost + noise.white_margin(self._odds)
+        if unshown and not uncertainty.denies(free):
             # The samples do not show a torque, so the answer stays the proved optimum.
             shown, gap = free, best.gap_to(free)
             uncertainty.covariance += np.outer(gap, gap)
@@ -139,9 +140,12 @@ class Search:
             estimate = replace(estimate, cost=free.cost, certified=self._certifies(free))
         return Solution(estimate, noise, self, (best, *rivals))
 
-    def _is_free(self, fit: Fit) -> bool:
-        """Error bounds are for the paper's problem, and a joint fit has had its torque."""
-        return fit.joint is None and self.used.error_bounds is None
+    def under_torque(self) -> Rejudged:
+        """The optima under torque. They are kept until the search finds another."""
+        if self._rejudged is None or self._rejudged[0] != len(self.shortlist.fits):
+            found = under_torque(self.shortlist, self.model, self._torque_sigma)
+            self._rejudged = len(self.shortlist.fits), found
+        return self._rejudged[1]
 
     def _certifies(self, fit: Fit) -> bool:
         tolerance, gap = self.proof.tolerance, fit.cost - self.proof.lower_bound

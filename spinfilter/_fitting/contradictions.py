@@ -13,11 +13,12 @@ from .._base.statistics import MAD
 from .._base.types import Array
 from .._kernels.mirror import flattest
 from .._kernels.screening import screen_record
-from .conclude import Search
+from .conclude import Policy, Search
 from .fit import Fit
 from .models import Nearby, distinct_rates
 from .noise import SIGMA_SLACK
 from .shortlist import Shortlist
+from .torque import under_torque
 
 _LEAST_PAIRS = 4
 _CALIBRATION = math.radians(5)  # with no sigma, the most that two working sensors disagree by
@@ -116,9 +117,9 @@ def _swapped(window: Window, fit: Fit) -> str | None:
     return None
 
 
-def fits_better_inverted(search: Search, odds: float) -> bool:
+def fits_better_inverted(search: Search, policy: Policy) -> bool:
     """Whether the data fit beyond the odds with every sign changed, as a left-handed frame's do."""
-    window, shortlist = search.used, search.shortlist
+    window, shortlist, odds = search.used, search.shortlist, policy.odds
     best = shortlist.ranked()[0]
     noise = shortlist.leader()[1]
     # A mirror image differs from a rotation only as far as the references leave a plane.
@@ -130,5 +131,13 @@ def fits_better_inverted(search: Search, odds: float) -> bool:
     if not noise.excessive or best.dynamics.rigid:
         model = Nearby(search.model, [fit.start for fit in distinct_rates(shortlist, 3)])
     model.explore(inverted)
-    fit, noise = inverted.leader()
-    return not noise.excessive and best.cost > fit.cost + noise.margin(odds)
+    if not _beats(inverted, best, odds):
+        return False
+    # A torque bends a motion out of its plane too, so each is given the torque that suits it.
+    rejudged = under_torque(inverted, model, policy.torque_sigma).shortlist
+    return _beats(rejudged, search.under_torque().shortlist.ranked()[0], odds)
+
+
+def _beats(shortlist: Shortlist, other: Fit, odds: float) -> bool:
+    fit, noise = shortlist.leader()
+    return not noise.excessive and other.cost > fit.cost + noise.margin(odds)

@@ -116,5 +116,5 @@ class Descent(NamedTuple):
 
 def _laid(window: Window, like: Fit, point: _Point, path: Array) -> Fit:
     found = fits.lay(path, window.body, window.reference, window.weights, point.attitude)
-    turns = path[:, :7].copy()
-    return Fit(point.attitude, *point.start, like.free, turns, *found, to_richer=like.to_richer)
+    fit = Fit(point.attitude, *point.start, like.free, path[:, :7].copy(), *found)
+    return fit._replace(to_richer=like.to_richer)

@@ -52,11 +52,14 @@ class Model:
         shortlist.offer(self.refine(shortlist.window, start, shortlist.ceiling))
 
     def offer_mirror(self, shortlist: Shortlist, fit: Fit) -> None:
-        axis, window = spin_direction(self.axis, fit), shortlist.window
-        samples = window.offsets, window.reference, window.weights
-        shift = mirror_shift(*samples, fit.to_inertial(axis), float(shortlist.ceiling))
-        if not math.isnan(shift):
-            shortlist.offer(self.refine(window, Start(fit.rate + shift * axis, fit.dynamics)))
+        if (start := self.mirror(shortlist.window, fit, shortlist.ceiling)) is not None:
+            shortlist.offer(self.refine(shortlist.window, start))
+
+    def mirror(self, window: Window, fit: Fit, ceiling: float = math.inf) -> Start | None:
+        """The motion of a fit's mirror, unless its cost would be far above `ceiling`."""
+        axis, samples = spin_direction(self.axis, fit), (window.reference, window.weights)
+        shift = mirror_shift(window.offsets, *samples, fit.to_inertial(axis), float(ceiling))
+        return None if math.isnan(shift) else Start(fit.rate + shift * axis, fit.dynamics)
 
 
 class Nearby(Model):

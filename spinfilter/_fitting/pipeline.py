@@ -115,7 +115,7 @@ def _stale(window: Window, verdicts: Array, sensors: Array, found: Search) -> Ar
 def _cross_examine(window: Window, found: Search, sensors: Array, policy: Policy) -> Solution:
     best = found.shortlist.leader()[0]
     reason = contradiction(found.used, sensors, best)
-    if reason is None and window.error_bounds is None and fits_better_inverted(found, policy.odds):
+    if reason is None and window.error_bounds is None and fits_better_inverted(found, policy):
         reason = INVERTED
     found.failure = reason or found.failure
     solution = found.solution(window)._replace(contradiction=reason, sensors=sensors)

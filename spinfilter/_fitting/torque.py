@@ -6,7 +6,7 @@ from typing import NamedTuple
 from .._base.observations import Window
 from .._kernels.drift import drift_of
 from .descent import Descent
-from .fit import Fit
+from .fit import Fit, lay
 from .models import MOST_PEAKS, Model, distinct_rates
 from .noise import Noise
 from .shortlist import Shortlist
@@ -17,8 +17,7 @@ _NEGLIGIBLE = 0.01  # of the attitude's variance
 
 class Rejudged(NamedTuple):
     shortlist: Shortlist
-    descent: Descent
-    origin: Fit  # the free optimum that the leader came from
+    descent: Descent | None  # None if the torque is too small to matter
 
 
 def matters(torque_sigma: float, window: Window, fit: Fit, noise: Noise) -> bool:
@@ -28,13 +27,18 @@ def matters(torque_sigma: float, window: Window, fit: Fit, noise: Noise) -> bool
 
 
 def under_torque(free: Shortlist, model: Model, torque_sigma: float) -> Rejudged:
-    """A slowing spin looks like its mirror, so the mirror is tried however badly it fits freely."""
+    """A slowing spin looks like its mirror, and may have no optimum of its own as a free spin."""
     window, (best, noise) = free.window, free.leader()
-    mirror = Shortlist(window, None)
-    model.offer_mirror(mirror, best)
+    # Error bounds are for the paper's problem, and a joint fit has had its torque.
+    is_free = best.joint is None and window.error_bounds is None
+    if not (is_free and matters(torque_sigma, window, best, noise)):
+        return Rejudged(free, None)
     # The torque can take away no more than all of a fit's cost beyond the noise's.
     fits = [fit for fit in distinct_rates(free, MOST_PEAKS) if fit.cost <= 3 * free.ceiling]
-    starts = [best, *(fit for fit in fits + mirror.fits if fit is not best)]
+    starts = [best, *(fit for fit in fits if fit is not best)]
+    if best.free.shape[1] and (mirror := model.mirror(window, best, 3 * free.ceiling)):
+        low, high = model.speeds_near(mirror.rate)
+        starts += [lay(window, mirror, best.free)] * (low <= math.hypot(*mirror.rate) <= high)
     descent = Descent(window, model, torque_sigma, noise.scatter)
     found = [descent.optimum(start, free.ceiling) for start in starts]
     shortlist = _listed(free, found)
@@ -44,10 +48,7 @@ def under_torque(free: Shortlist, model: Model, torque_sigma: float) -> Rejudged
         descent, hopeless = descent._replace(scale=scale), shortlist.ceiling
         found = [descent.optimum(fit, hopeless) for fit in found]
         shortlist = _listed(free, found)
-    leader = shortlist.leader()[0]
-    return Rejudged(
-        shortlist, descent, next(a for a, b in zip(starts, found, strict=True) if b is leader)
-    )
+    return Rejudged(shortlist, descent)
 
 
 def _listed(like: Shortlist, fits: list[Fit]) -> Shortlist:

@@ -1,4 +1,4 @@
-"""Between scattered points and a uniform grid, through a Gaussian: see "Fourier sums" in the theory."""
+"""Gaussian gridding of scattered points: see "Fourier sums" in the theory."""
 
 import math
 

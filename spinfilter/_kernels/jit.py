@@ -71,7 +71,7 @@ def helper(function: Function) -> Function:
 
 
 def in_place_helper(function: Function) -> Function:
-    """A helper that makes no array. Not counting references to those it is given halves its time."""
+    """A helper that makes no array. Not counting references to its arguments halves its time."""
     return cast(Function, register_jitable(**_OPTIONS, _nrt=False)(function))
 
 

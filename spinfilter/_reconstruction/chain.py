@@ -88,7 +88,8 @@ def _stands_out(
     """Whether it takes a manoeuvre to reach this stretch, and another to come back."""
 
     def ratio(a: int, b: int) -> float:
-        return max(_log_ratio(ends[a][1], ends[b][0], s)[winners[a], winners[b]] for s in _SHARES)
+        ratios = (_log_ratio(ends[a][1], ends[b][0], share) for share in _SHARES)
+        return float(max(each[winners[a], winners[b]] for each in ratios))
 
     apart = max(ratio(link - 1, link), ratio(link, link + 1)) < -settings.margin / 2
     # Within a pass, the manoeuvres were seen.

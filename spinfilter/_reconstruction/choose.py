@@ -103,7 +103,7 @@ def _first_fit(
 
 
 def _grown(found: Candidate, record: Record, settings: Settings, known: Gaussian) -> Candidate:
-    """A filter goes further with the fitted constants than with a search's, and a better calibration."""
+    """A filter goes further with the fitted constants and calibration than with a search's."""
     t = record.vectors.t
     while (rows := _rows(t, found.arc)) < len(t) and found.excess(record) < _TOLERABLE:
         arc = _followed(record.calibrated_by(found.arc), _restart(found, record, 0.02))

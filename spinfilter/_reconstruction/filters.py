@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -21,7 +21,7 @@ _NOISE_MARGIN, _LEAST_SIGMA = 2.0, math.radians(0.7)
 _GYRO_SIGMA, _GYRO_SCALE, _GYRO_BIAS = 1e-3, 0.03, 0.02  # rad/s, a share of the rate, and rad/s
 _NODE_TIME, _NODE_ANGLE, _LEAST_NODES = 20.0, 30.0, 12  # the motion is linear in the state so far
 _MOST_ROWS, _ROW_TIME = 1500, 2.0  # a filter takes this many rows, or a row in this many seconds
-# Of Page's test. A burst of up to 15 wild rows may be a fault of the sensor, if the filter recovers.
+# Of Page's test. A burst of up to 15 outliers may be the sensor's fault, if the filter recovers.
 _LOST, _LOST_AT_THE_END = 250.0, 60.0
 
 
@@ -48,7 +48,7 @@ def estimated_count(motion: Motion) -> int:
 
 def prior_covariance(record: Record, motion: Motion, gyro: bool) -> Array:
     """Of a filter, with none yet for the state."""
-    typical = {
+    typical: dict[str, Any] = {
         each.name: getattr(each.sigma, "typical", each.sigma) for each in motion.parameters()
     }
     coefficients = motion.coefficients.pack(typical)[: estimated_count(motion)]
@@ -99,7 +99,7 @@ def follow(record: Record, start: Start, rate_noise: float, agreeing: float = 0.
     With a share that must be `agreeing`, it is the whole record's or none.
     """
     vectors, motion = record.vectors, start.motion
-    edges = node_times(*record.epochs[[0, -1]], start.speed)
+    edges = node_times(record.epochs[0], record.epochs[-1], start.speed)
     carried = start.gyro and motion.held and record.gyro is not None
     if carried:
         edges = _between_readings(record)

@@ -65,7 +65,7 @@ def take_in(telemetry: Telemetry, clock_offset: float = 0.0) -> Intake:
         rows = usable & ~samples.raw & (groups == group)
         solar = names[group] == SUN and bool(samples.raw.any())
         sensors.append(_vector(names[group], vectors.take(rows), verdicts[rows], solar))
-    magnetometer, first, doubts = None, None, {}
+    magnetometer, first, bias_sigma, bias_drift = None, None, 0.0, 0.0
     if samples.raw.any():
         rows = np.flatnonzero(samples.raw & usable)
         name = MAGNETOMETER if samples.names is None else names[groups[samples.raw][0]]
@@ -76,8 +76,8 @@ def take_in(telemetry: Telemetry, clock_offset: float = 0.0) -> Intake:
         own = max(each.misfit for each in first.pieces) / unit
         sigma[rows] = np.nan_to_num(sigma[rows] * np.linalg.norm(reference[rows], axis=1), nan=own)
         spread = np.linalg.eigvalsh(first.main.covariances.mean(axis=0)[:3, :3])[-1] ** 0.5 / unit
-        doubts["bias_sigma"] = float(np.clip(spread, _LEAST_BIAS, _MOST_BIAS))
-        doubts["bias_drift"] = max(first.main.drift / unit / 2, _SLOW_DRIFT)
+        bias_sigma = float(np.clip(spread, _LEAST_BIAS, _MOST_BIAS))
+        bias_drift = max(first.main.drift / unit / 2, _SLOW_DRIFT)
     sensors += _projections(telemetry.projections)
     diodes = list(_checked_diodes(telemetry))
     epochs = np.concatenate([samples.t, telemetry.projections[:, 0], *(e[1] for e in diodes)])
@@ -96,7 +96,8 @@ def take_in(telemetry: Telemetry, clock_offset: float = 0.0) -> Intake:
         sigma_stated=samples.sigma is not None,
         orbit=orbit,
         clock_offset=clock_offset,
-        **doubts,
+        bias_sigma=bias_sigma,
+        bias_drift=bias_drift,
     )
     return Intake(record, magnetometer, first, verdicts, notes)
 

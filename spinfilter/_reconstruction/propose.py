@@ -25,7 +25,7 @@ from .record import Record, Vectors
 from .settings import Settings
 from .tumble_search import search_bank
 
-# A window is long enough for the field to turn by a radian, and short enough for torques to be small.
+# In a window the field turns by a radian, and yet torques move the body little.
 _WINDOW_TIME, _LEAST_ROWS, _MOST_ROWS = 600.0, 60, 8192
 _LEAST_TUMBLE = 30  # vectors: on fewer, 11 unknowns can fit a motion that is not free
 _SLOW = 0.01  # rad/s: ten times the orbit's own rate

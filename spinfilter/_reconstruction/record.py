@@ -125,7 +125,7 @@ def surroundings_at(orbit: Orbit | None, clock_offset: float, t: Array) -> Array
 
 
 def rate_of(t: Array, values: Array, function: Callable[[Array], Array]) -> Array:
-    """Over a second toward the middle of the times, since a table of positions may end with them."""
+    """Over a second toward the middle of the times, since a table of positions may end there."""
     step = np.where(t < (t.min() + t.max()) / 2, 1.0, -1.0)
     return np.asarray((function(t + step) - values) / step[:, None])
 

@@ -79,9 +79,11 @@ def _likeliest_step(fit: Fit) -> tuple[str, float] | None:
                 squares, jumps = _jumps(sensor, posterior)
                 node = int(squares[1:].argmax()) + 1
                 found.append((squares[node], arc, sensor, node, jumps[node]))
-    square, *where = max(found, key=lambda each: each[0], default=(0.0,))
-    time = _step_time(*where) if square > _SIGNIFICANT_STEP / 2 else None
-    return None if time is None or time in where[1].steps else (where[1].name, time)
+    if not found:
+        return None
+    square, arc, sensor, node, jump = max(found, key=lambda each: each[0])
+    time = _step_time(arc, sensor, node, jump) if square > _SIGNIFICANT_STEP / 2 else None
+    return None if time is None or time in sensor.steps else (sensor.name, time)
 
 
 def _jumps(sensor: RawMagnetometer, posterior: Posterior) -> tuple[Array, Array]:

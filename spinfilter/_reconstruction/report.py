@@ -156,8 +156,8 @@ def _sensor_findings(intake: Intake, survey: Survey) -> list[str]:
             found.append(f"The {sensor.title} {words}; the fit corrects that.")
     if (offset := survey.clock_offset) is not None:
         found.append(
-            f"The clock is off: the fit adds {offset[0]:+.1f} ± {offset[1]:.1f} s to the times. The "
-            "outputs keep the times as given."
+            f"The clock is off: the fit adds {offset[0]:+.1f} ± {offset[1]:.1f} s to the times. "
+            "The outputs keep the times as given."
         )
     return found
 
@@ -213,7 +213,7 @@ def _pass(track: Track, parts: list[_Part]) -> Pass:
     attitude = Rotation.from_quat(track.quaternion_xyzw[row])
     variances = np.einsum("nii->n", track.covariance[epochs, :3, :3])
     return Pass(
-        **counts,  # type: ignore[arg-type]
+        **counts,
         status="ok",
         reason=reason,
         spin_rate=speed,

@@ -111,7 +111,7 @@ class Timeline:
             squares = np.vecdot(gaps, np.linalg.solve(spread, gaps[..., None])[..., 0])
             states[both, :4] = (first * Rotation.from_rotvec(share * gaps)).as_quat()
             states[both, 4:] = (1 - share) * forth[both, 4:] + share * back[both, 4:]
-            # The two share the constants, and this bounds the blend's covariance whatever they share.
+            # The two share the constants. This bounds the blend's covariance whatever they share.
             covariances[both] = (1 - share[..., None]) * ahead[both] + share[..., None] * behind[
                 both
             ]

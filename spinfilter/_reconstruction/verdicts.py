@@ -52,8 +52,8 @@ def no_fit(spin: Solution | None, excess: float) -> Verdict:
     closest = "" if excess == math.inf else f" The closest misses by {excess:.2g} times the noise."
     return Verdict(
         "poor_fit",
-        f"No steady spin and no rigid body fits the samples.{closest} Look for a wheel, a controller "
-        "or a faulty sensor, and check sigma and the rate bounds. A gyro's readings would help.",
+        f"No steady spin and no rigid body fits the samples.{closest} Look for a wheel, a "
+        "controller or a faulty sensor, and check sigma and the rate bounds.",
     )
 
 
@@ -61,7 +61,7 @@ def ambiguous(angle: float, cost: float) -> Verdict:
     return Verdict(
         "ambiguous",
         f"An alternative solution, {math.degrees(angle):.0f}° away, fits about as well: the odds "
-        f"are only {_odds(cost)} to 1. A longer pass, a second sensor or an axis hint would decide.",
+        f"are only {_odds(cost)} to 1. A longer pass, another sensor or an axis hint may decide.",
     )
 
 

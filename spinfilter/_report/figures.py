@@ -99,7 +99,7 @@ class _Plots:
     def __init__(self, summary: Summary) -> None:
         self._summary, self._axis, self._track = summary, TimeAxis(summary), summary.result.track
         rows = thinned(np.arange(len(self._track)), _MOST_POINTS)
-        self._rows = np.union1d(
+        self._rows: Array = np.union1d(
             rows, np.flatnonzero(np.diff(self._track.segment))[:, None] + [0, 1]
         )
         self._known = self._rows[self._track.tracking[self._rows]]

@@ -209,7 +209,8 @@ def momentum(track: Track, rows: Array) -> Array:
 def on_the_sky(directions: Array) -> Array:
     """Right ascension and declination (n, 2), in degrees."""
     x, y, z = directions.T
-    return np.degrees(np.column_stack([np.arctan2(y, x) % math.tau, np.arctan2(z, np.hypot(x, y))]))
+    angles = np.arctan2(y, x) % math.tau, np.arctan2(z, np.hypot(x, y))
+    return np.asarray(np.degrees(angles).T)
 
 
 def shown_unit(unit: str) -> tuple[float, str]:

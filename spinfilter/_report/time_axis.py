@@ -71,11 +71,9 @@ class TimeAxis:
             ax.set_xlabel(f"{ax.get_xlabel()} at the start of a pass; the gaps are cut out")
         elif self._summary.dated:
             ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(tz="UTC"))  # type: ignore[no-untyped-call]
-            ax.xaxis.set_major_formatter(
-                dates.ConciseDateFormatter(
-                    locator, tz="UTC", offset_formats=["", "%Y", "%Y-%m", *["%Y-%m-%d"] * 3]
-                )
-            )  # type: ignore[no-untyped-call]
+            offsets = ["", "%Y", "%Y-%m", *["%Y-%m-%d"] * 3]
+            form = dates.ConciseDateFormatter(locator, "UTC", offset_formats=offsets)  # type: ignore[no-untyped-call]
+            ax.xaxis.set_major_formatter(form)
         ax.grid(alpha=0.3)
         if ax.get_legend_handles_labels()[0]:
             ax.legend(loc="upper left", bbox_to_anchor=(1.0, 1), frameon=False, markerscale=4)

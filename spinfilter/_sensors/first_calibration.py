@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,7 +30,7 @@ class FirstCalibration(NamedTuple):
     def joined(self) -> Calibration:
         """As one calibration, whose bias and gain step."""
         counts = [len(piece.knots) for piece in self.pieces]
-        parts = {
+        parts: dict[str, Any] = {
             name: np.concatenate([getattr(piece, name) for piece in self.pieces])
             for name in ("knots", "biases", "covariances")
         }

@@ -77,4 +77,4 @@ def _without_spikes(table: Array, rows: Array) -> Array:
     for _ in range(3):
         misses = np.abs(table[rows] @ _fit(table[kept].T @ table[kept])[0])
         kept = rows[misses <= 5 * median_filter(misses, 2 * _NEAR + 1, mode="mirror") + 1e-6]
-    return kept
+    return np.asarray(kept)

@@ -113,7 +113,8 @@ class RawMagnetometer(SensorModel):
     def gain_and_bias(self, values: Values) -> tuple[Array, Array]:
         """Those in force at each reading: (n, 1) and (n, 3)."""
         gain = 1 + values.get(self.named("gain"), 0.0) + values[self.named("gain drift")]
-        bias = sum(values[self.named(part)] for part in ("bias", "shift", "bias drift"))
+        bias = values[self.named("bias")] + values[self.named("shift")]
+        bias = bias + values[self.named("bias drift")]
         for time in self.steps:
             step = np.outer(self.t >= time, values[self.step_name(time)])
             gain, bias = gain + step[:, 3:], bias + step[:, :3]

@@ -83,11 +83,11 @@ def _turns(posterior: Posterior) -> Array:
 
 def _largest_step(solution: Solution) -> float:
     """Of any attitude, in its sigmas."""
-    return max(
-        float(np.max((_turns(each) ** 2).sum(axis=1) / each.covariances[:, :3, :3].trace(0, 1, 2)))
-        ** 0.5
+    squares = (
+        (_turns(each) ** 2).sum(axis=1) / each.covariances[:, :3, :3].trace(0, 1, 2)
         for each in solution.posteriors
     )
+    return math.sqrt(max(each.max() for each in squares))
 
 
 def _safe_share(arcs: list[Arc], solution: Solution) -> float:

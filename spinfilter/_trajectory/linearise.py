@@ -59,8 +59,8 @@ class Readings:
         nodes, starts = np.unique(shot.owners[places], return_index=True)
         bounds = (np.append(starts, len(rows)) * rows.shape[1]).tolist()
         for node, start, stop in zip(nodes.tolist(), bounds, bounds[1:], strict=False):
-            part = flat[start:stop]
-            self.by_node[node] = part[:, :size].T.dot(part)
+            own = flat[start:stop]
+            self.by_node[node] = own[:, :size].T.dot(own)
 
     def _weigh(self, misfit: Array) -> Array:
         noise = self._arc.levels[self.sensor.noise.name]
@@ -100,8 +100,8 @@ class LinearArc:
         for shot in arc.shots(arc.times):
             ends.append(shot.ends)
             sensitivities.append(shot.end_sensitivities.copy())
-            for each in self.readings if len(shot.times) else ():
-                each.add(shot, reject_outliers)
+            for readings in self.readings if len(shot.times) else ():
+                readings.add(shot, reject_outliers)
         self.transitions = np.zeros((count, node.size, node.size))
         self.inputs = np.zeros((count, node.size, constants.size + 1))
         self.unit_noises: dict[str, Array] = {}  # of each drifting parameter, for a sigma of 1

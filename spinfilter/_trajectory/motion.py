@@ -24,8 +24,8 @@ _WITH_NO_ORBIT = 0.25  # a spin averages out most of a torque, and all of it is 
 _HELD = 1e-3  # a controller cancels the torques
 _RATE_NOISE, _HELD_RATE_NOISE = 1e-6, 1e-7  # rad/s/√s: a degree in ten minutes, and in an hour
 _WANDER = 1e-5  # rad/√s: a thirtieth of a degree in an hour
-# A controller strays by about a degree in ten minutes, and makes small slews. One vector cannot show
-# that it does not, so this typical size counts as many samples.
+# A controller strays by about a degree in ten minutes, and makes small slews. One vector cannot
+# show that it does not, so this typical size counts as many samples.
 _JITTER = 6e-4, 30.0
 _VAGUE = 0.3  # the weight of a typical size that varies by decades between satellites
 

@@ -110,7 +110,7 @@ class Gaussian(NamedTuple):
     def spread(self, *names: str) -> Array:
         """The covariance of some blocks."""
         indices = self.layout.indices(names)
-        return self.covariance[np.ix_(indices, indices)]
+        return np.asarray(self.covariance[np.ix_(indices, indices)])
 
     def with_sigma(self, name: str, unit: float = 1.0) -> tuple[Array, Array]:
         return self.value(name) * unit, np.sqrt(self.spread(name).diagonal()) * unit

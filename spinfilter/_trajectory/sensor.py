@@ -19,7 +19,7 @@ class Residuals(NamedTuple):
     by_parameter: dict[str, Array]  # (n, k, size)
 
     def angles(self) -> tuple[Array, Array]:
-        """For a vector: the least turn (n, 3) that explains each misfit, and the misfit of 1 rad."""
+        """For a vector: the least turn (n, 3) that explains each misfit, and 1 rad as a misfit."""
         assert self.by_attitude is not None
         squares = (self.by_attitude**2).sum(axis=(1, 2)) / 2 + 1e-300
         turns = np.einsum("nki,nk->ni", self.by_attitude, self.misfit) / squares[:, None]
