@@ -36,6 +36,7 @@ CASES = {
     "frozen": Case(100, 1, Faults(frozen_from=50), Faults(frozen_from=50)),
     "fill value": Case(100, 1, Faults(fill_from=50)),
     "polled fast": Case(30, 0.05, Faults(hold=20), Faults(hold=20)),
+    "polled unevenly": Case(30, 0.05, Faults(fresh=0.06), Faults(fresh=0.06), most_wrong=0),
     "one sensor held": Case(30, 0.1, Faults(hold=10), sigma=None),
     "clipped": Case(60, 1, Faults(rail=0.55), sigma=None),
     "whole seconds": Case(40, 0.2, Faults(time_step=1), Faults(time_step=1), None),

@@ -71,7 +71,11 @@ def screen(memory: Array, t: float, reading: Vector, reference: Vector) -> tuple
         ):
             oldest = s
         newest = max(newest, memory[s, _NUMBER])
-        suspect = suspect or (memory[s, _DRIFT] > 0 and not memory[s, _CHANGES])
+        # Sensors are polled together, so one that is held casts doubt on the others' repeats.
+        if memory[s, _CHANGES]:
+            suspect = suspect or (memory[s, _LIVELY] > 0 and memory[s, _LONGEST] > 0)
+        else:
+            suspect = suspect or memory[s, _DRIFT] > 0
     size = max(abs(reading[0]), abs(reading[1]), abs(reading[2]))
     if 999 <= size < 1e100 and is_fill(reading, vector_at(memory, slot, _READING)):
         return FILL, slot
@@ -124,8 +128,10 @@ def _note_change(known: Array, reading: Vector, moving: bool) -> None:
             count, change = change, abs(count - change * math.floor(count / change + 0.5))
         known[_COUNT] = count
     known[_JUMP] = jump / length
-    least = 1e-12 if moving else _HARMLESS
-    known[_LIVELY] = jump > _COUNTS * known[_RESOLUTION] and known[_JUMP] > least
+    # A hold that was short by chance ends in a small jump, and does not clear the sensor.
+    least = 1e-12 if moving or known[_LIVELY] else _HARMLESS
+    step = min(known[_RESOLUTION], known[_COUNT] or math.inf)
+    known[_LIVELY] = jump > _COUNTS * step and known[_JUMP] > least
     known[_LONGEST] = max(known[_LONGEST], known[_RUN])
     known[_RUN] = known[_DRIFT] = 0.0
     known[_CHANGES] += 1
