@@ -124,9 +124,9 @@ class Search:
             distinct += self._along_the_valley(shortlist, uncertainty)
         rivals = distinct[1 : 1 + MOST_PEAKS]
         status, reason = judge(shortlist, uncertainty, rivals, self.failure)
-        if len(best.dynamics.shapes):
-            kind = "symmetric" if is_symmetric(best.dynamics.tensor) else "triaxial"
-            moments = ", ".join(f"{m:.3f}" for m in np.linalg.eigvalsh(best.dynamics.tensor))
+        if len((body := shown.dynamics).shapes):
+            kind = "symmetric" if is_symmetric(body.tensor) else "triaxial"
+            moments = ", ".join(f"{m:.3f}" for m in np.linalg.eigvalsh(body.tensor))
             reason += f" The body moves as a {kind} one with the moments {moments}."
         rival_status: Status = "ambiguous" if status == "ok" else status
         described = tuple(
@@ -135,6 +135,11 @@ class Search:
             )
             for fit in rivals
         )
+        # Costs under torque are counted from the free optimum's, which the lower bound is for.
+        if best is not free:
+            described = tuple(
+                replace(rival, cost=free.cost + rival.cost - best.cost) for rival in described
+            )
         estimate = self._describe(whole, shown, uncertainty, status, reason + self.note, described)
         if shown is not free:
             estimate = replace(estimate, cost=free.cost, certified=self._certifies(free))

@@ -145,7 +145,8 @@ def _with_smooth_references(
     ):
         return solution  # the measurements follow the steps, so those are real
     other = again.solution(window).estimate
-    gap = best.gap_to(again.shortlist.leader()[0])[:6]
+    rough, smooth = (each.under_torque().shortlist.leader()[0] for each in (found, again))
+    gap = rough.gap_to(smooth)[:6]
     status: Status = other.status
     if other.ok and gap[:3] @ np.linalg.solve(other.covariance[:3, :3], gap[:3]) > _APART:
         status, other = "ambiguous", replace(other, reason="The solution then moves.")

@@ -107,9 +107,11 @@ def _judge_repeat(known: Array, suspect: bool) -> int:
     if not known[_CHANGES]:
         # A body at rest repeats itself, but not while a reference moves.
         return HELD if suspect or known[_DRIFT] > 0 else REPEAT
+    if suspect and not overdue:
+        return HELD  # one that is polled like another, which is held
     if not known[_LIVELY]:
         return FROZEN if overdue and known[_DRIFT] > _COUNTS * known[_JUMP] + _HARMLESS else REPEAT
-    if overdue and known[_CHANGES] == 1 and known[_LONGEST] and not known[_DRIFT]:
+    if overdue and known[_CHANGES] == 1 and known[_LONGEST] and not (known[_DRIFT] or suspect):
         return REPEAT  # at rest, knocked once, and at rest again
     return FROZEN if overdue else HELD
 
