@@ -159,9 +159,9 @@ def test_the_loop_and_reconstruct_estimate_an_inertia():
     for track in (
         SpinFilter(initializer).run(*samples, smooth=True),
         reconstruct(*samples, inertia="auto").track,
+        reconstruct(*samples).track,
     ):
         assert track.tracking.all() and wrong_rows(track, truth.attitude) == 0
         assert track.inertia.diagonal() == pytest.approx(np.array(INERTIA) / 11, abs=0.01)
-    assert "--inertia auto" in reconstruct(*samples).passes[0].reason
     with pytest.raises(InputError, match="needs 9 samples"):
         solve_tumble(*(part[:6] for part in samples), inertia="auto", max_rate=1)

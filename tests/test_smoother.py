@@ -8,8 +8,8 @@ from spinfilter import Disturbance, Sensor, SpinFilter, SpinInitializer, simulat
 
 def test_with_no_rate_noise_it_is_the_batch_fit(random):
     scene = spin(random, np.arange(100.0), 0.01)
-    track = SpinFilter(rate_noise=0).run(*scene.samples(), 0.01, smooth=True)
-    batch = solve_spin(*scene.samples(), sigma=0.01)
+    track = SpinFilter(rate_noise=0, torque_sigma=0).run(*scene.samples(), 0.01, smooth=True)
+    batch = solve_spin(*scene.samples(), sigma=0.01, torque_sigma=0)
     assert track.tracking.all()
     for state in track:
         assert (state.attitude.inv() * batch.attitude_at(state.time)).magnitude() < 2e-4

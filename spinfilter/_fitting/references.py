@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.observations import Window
 from .._base.types import Array
+from .._kernels.screening import SAME_SENSOR
 
 _LEAST_SAMPLES = 5
 _NEGLIGIBLE = 0.05  # a cost: roughness that adds up to less can decide nothing
@@ -34,8 +35,7 @@ def smooth_references(window: Window, sensors: Array, scale: float) -> SmoothedR
         arc = np.linalg.norm(np.diff(path[ends], axis=0), axis=1).sum()
         degree = min(2 + int(arc / _ARC_A_DEGREE), len(rows) // 4)
         jumps = np.linalg.norm(np.diff(path, axis=0), axis=1)
-        if np.median(jumps) == 0:
-            lag = max(lag, float(np.median(jumps[jumps > 0])) / 2)
+        lag = max(lag, lag_of_held(path))
         degree = min(degree, max(int(np.count_nonzero(jumps)) - 2, 1))  # few steps show no curve
         if degree > _MOST_DEGREE:
             continue  # so long a path is geometry enough
@@ -50,6 +50,13 @@ def smooth_references(window: Window, sensors: Array, scale: float) -> SmoothedR
     if smoothed is None and not lag:
         return None
     return SmoothedReferences(window.reference if smoothed is None else smoothed, lag, doubt)
+
+
+def lag_of_held(path: Array) -> float:
+    """Half the usual step of a reference that is updated less often than it is used, or 0."""
+    jumps = np.linalg.norm(np.diff(path, axis=0), axis=1)
+    steps = jumps[(jumps > 0) & (jumps < SAME_SENSOR)]
+    return float(np.median(steps)) / 2 if len(steps) and np.median(jumps) == 0 else 0.0
 
 
 def _rough(t: Array, path: Array, least_square: float) -> bool:

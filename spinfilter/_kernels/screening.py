@@ -20,7 +20,7 @@ SENSORS = 8
 _REFERENCE, _READING, _TIME, _NUMBER, _RUN, _LONGEST, _CHANGES = 0, 3, 6, 7, 8, 9, 10
 _RESOLUTION, _JUMP, _LIVELY, _DRIFT, _COUNT, _RAILS, MEMORY = 11, 12, 13, 14, 15, 16, 40
 
-_SAME_SENSOR = 0.26  # 15°: the field turns that far in two minutes of low orbit
+SAME_SENSOR = 0.26  # 15°: the field turns that far in two minutes of low orbit
 _MOVING = 1e-5  # rad/s: the Sun moves at 2e-7, and the field in low orbit at about 2e-3
 _COUNTS = 3.0  # a coarse sensor that has repeated itself moves on by a count on each axis at most
 _FINE, _COARSE = 1e-3, 1e-2  # of the length. With coarser counts, extremes repeat honestly.
@@ -61,7 +61,7 @@ def is_fill(reading: Vector, last: Vector) -> bool:
 @kernel
 def screen(memory: Array, t: float, reading: Vector, reference: Vector) -> tuple[int, int]:
     """The verdict on one reading, and its sensor's row in `memory` (SENSORS, MEMORY)."""
-    slot, oldest, nearest, newest, suspect = -1, 0, _SAME_SENSOR, 0.0, False
+    slot, oldest, nearest, newest, suspect = -1, 0, SAME_SENSOR, 0.0, False
     for s in range(SENSORS):
         gap = distance(vector_at(memory, s, _REFERENCE), reference)
         if memory[s, _NUMBER] and gap < nearest:

@@ -7,6 +7,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from .._base.types import Array
+from .._fitting.conclude import Solution
+from .._fitting.contradictions import INVERTED, contradiction
+from .._fitting.fit import lay_again
 from .._trajectory.arc import Arc
 from .._trajectory.motion import RigidBody
 from .._trajectory.parameters import Gaussian
@@ -46,8 +49,11 @@ def explain(record: Record, settings: Settings, known: Gaussian) -> Stretch:
         return Stretch(whole)
     proposer = Proposer(record, settings, known)
     leader, starts, excess = _first_fit(record, settings, known, proposer)
-    contradicted = proposer.spin is not None and proposer.spin.contradiction
-    if leader is None or excess > (_GOOD if contradicted else _TOLERABLE):
+    if leader is None or excess > _TOLERABLE:
+        return Stretch(whole, refusal=no_fit(proposer.spin, excess))
+    if proposer.spin is not None and _is_contradicted(
+        leader, proposer.spin, record, settings, known
+    ):
         return Stretch(whole, refusal=no_fit(proposer.spin, excess))
     reach, leader = leader.span, clear_of_manoeuvres(leader, record, settings, known)
     if leader is None:
@@ -64,6 +70,34 @@ def explain(record: Record, settings: Settings, known: Gaussian) -> Stretch:
             distinct.append(each)
     costs = tuple((each.cost - distinct[0].cost) / tempering for each in distinct)
     return Stretch(leader.span, tuple(distinct), costs, reach=reach)
+
+
+def _is_contradicted(
+    leader: Candidate, spin: Solution, record: Record, settings: Settings, known: Gaussian
+) -> bool:
+    """Whether a fault that the spin search found remains with the fitted motion in the spin's place.
+
+    A flexible motion can hide such a fault, and a tumble can pass for one.
+    """
+    if spin.contradiction is None or spin.search is None:
+        return False
+    if leader.excess(record) > _GOOD:
+        return True
+    if spin.contradiction == INVERTED:
+        mirror = record.between(*leader.span).mirrored()
+        other = _first_fit(mirror, settings, known, Proposer(mirror, settings, known))[0]
+        return other is not None and other.span == leader.span and other.cost < leader.cost
+    window = spin.search.used
+    t = window.time + window.offsets
+    inside = (t >= leader.span[0]) & (t <= leader.span[1])
+    if record.vectors.is_field.any() or 2 * inside.sum() < len(t):
+        return False  # the search had only a first calibration, or other samples
+    window, states = window.subset(inside), leader.arc.states_at(t[inside])
+    fit = lay_again(window, spin.fits[0])._replace(
+        measured=Rotation.from_quat(states[:, :4]).apply(np.array(window.body)),
+        rate=states[:, 4:].mean(axis=0),
+    )
+    return contradiction(window, spin.sensors[inside], fit) is not None
 
 
 def _first_fit(

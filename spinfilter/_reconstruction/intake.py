@@ -14,6 +14,7 @@ from .._base.types import Array
 from .._environment.earth import RADIUS
 from .._environment.orbit import Orbit
 from .._fitting.health import mostly_repeats
+from .._fitting.references import lag_of_held
 from .._kernels import measurement, screening
 from .._sensors.first_calibration import FirstCalibration, first_calibration
 from .._sensors.gyro import RateGyro, on_a_rail
@@ -105,15 +106,14 @@ def take_in(telemetry: Telemetry, clock_offset: float = 0.0) -> Intake:
 def _vector(name: str, vectors: Vectors, verdicts: Array, solar: bool) -> CalibratedVector:
     stated = not np.isnan(vectors.sigma[0])
     sigma, one = float(np.median(vectors.sigma)), np.zeros(len(verdicts), int)
-    reference, lag = vectors.reference, 0.0
     return (SunSensor if solar else CalibratedVector)(
         name,
         vectors.t,
         vectors.body,
-        reference,
+        vectors.reference,
         sigma / vectors.sigma if stated else np.ones(len(one)),
         sigma if stated else None,
-        lag,
+        lag_of_held(vectors.reference),
         mostly_repeats(verdicts, one),
     )
 

@@ -79,7 +79,11 @@ class Proposer:
             yield self._bank(window, settings.held, _ROLLS, gyro=True)
 
     def _speed(self, window: Vectors) -> float:
-        return apparent_speed(self._record.window(window)) or math.pi / max(window.span, 1e-9)
+        """Where no sensor repeats its reference, the best spin's speed is the only guide."""
+        speed = apparent_speed(self._record.window(window))
+        if speed is None and self.spin is not None and self.spin.fits:
+            speed = self.spin.fits[0].speed
+        return speed or math.pi / max(window.span, 1e-9)
 
     def _bank(self, window: Vectors, motion: Motion, size: int, gyro: bool = False) -> list[Start]:
         speed = min(self._speed(window), self._settings.max_rate or math.inf)

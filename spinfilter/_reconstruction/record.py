@@ -15,6 +15,7 @@ from .._base.types import Array
 from .._environment.orbit import Orbit
 from .._sensors.gyro import RateGyro
 from .._sensors.magnetometer import RawMagnetometer
+from .._sensors.vector import CalibratedVector
 from .._trajectory.arc import Arc
 from .._trajectory.motion import surroundings_of
 from .._trajectory.sensor import SensorModel
@@ -96,6 +97,17 @@ class Record:
                 body[self.vectors.is_field] = sensor.calibrated(arc.values_at(arc.owners(sensor.t)))
                 return replace(self, vectors=self.vectors._replace(body=body))
         return self
+
+    def mirrored(self) -> Self:
+        """As it would be with right-handed axes, if the vector sensors' are left-handed."""
+        sensors = list(self.sensors)
+        for i, each in enumerate(sensors):
+            if isinstance(each, RawMagnetometer):
+                sensors[i] = replace(each, field=-each.field, field_rate=-each.field_rate)
+            elif isinstance(each, CalibratedVector):
+                sensors[i] = replace(each, reference=-each.reference)
+        vectors = self.vectors._replace(reference=-self.vectors.reference)
+        return replace(self, vectors=vectors, sensors=tuple(sensors))
 
     def window(self, vectors: Vectors) -> Window:
         sigma = vectors.sigma / np.linalg.norm(vectors.reference, axis=1)

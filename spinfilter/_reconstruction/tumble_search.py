@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 from .._base.rotations import IDENTITY, frame_about
 from .._base.types import Array
 from .._kernels.bank import BIASES, LOST, TIME, run_bank
+from .._kernels.screening import SENSORS
 from .._trajectory.motion import Motion, RigidBody, shapes_of
 from .._trajectory.parameters import Gaussian
 from .filters import Start, estimated_count, filter_table, node_times, prior_covariance
@@ -112,19 +113,20 @@ def _guesses(
         covariances[:, 3:6, 3:6] += covariances[:, -3:, -3:]
     elif isinstance(motion, RigidBody):
         along = np.outer(random.normal(0, 0.8 * speed, size), body)
-        means[:, 4:7] = _rate_across(window, speed) + along
+        across = _rate_across(window, speed)
+        means[:, 4:7] = random.normal(0, speed / 2, (size, 3)) if across is None else across + along
     else:  # held still in the orbit's frame, or in space
         early, late = record.surroundings(window.t[0] + np.array([0.0, 10.0]))[:, 6:]
         means[::2, 4:7] = attitudes[::2].inv().apply(np.cross(early, late) / 10)
     return means, covariances
 
 
-def _rate_across(window: Vectors, speed: float) -> Array:
-    """From the first vector to a later one of the same sensor."""
+def _rate_across(window: Vectors, speed: float) -> Array | None:
+    """From the first vector to the same sensor's, if it gives the next few."""
     body, reference = (each / np.linalg.norm(each, axis=1, keepdims=True) for each in window[1:3])
     later = np.flatnonzero((window.t > window.t[0]) & (reference @ reference[0] > 0.95))
-    if not len(later):
-        return np.zeros(3)
+    if not len(later) or later[0] > SENSORS:
+        return None
     row = later[np.abs(window.t[later] - window.t[0] - _ROW_ANGLE / speed).argmin()]
     axis = np.cross(body[row], body[0])
     angle = math.atan2(np.linalg.norm(axis), body[row] @ body[0])
