@@ -69,7 +69,7 @@ def surroundings(raw: bool) -> tuple[Callable[[Array], Array], Callable[[Array],
 
 def _position(t: Array) -> Array:
     angles = math.pi * t / _FIELD_PERIOD
-    return np.column_stack([np.cos(angles), np.zeros(len(t)), np.sin(angles)]) * np.array(_RADIUS)
+    return np.column_stack([_RADIUS * np.cos(angles), np.zeros(len(t)), _RADIUS * np.sin(angles)])
 
 
 def _field(t: Array) -> Array:

@@ -68,7 +68,8 @@ def _widen(
         }
         keys = [meant[key] for key in cells[own[0]]]
         numbers = list(itertools.compress(numbers, keys))
-        values, *times = (list(itertools.compress(each, keys)) for each in (cells[own[1]], *times))
+        values = list(itertools.compress(cells[own[1]], keys))
+        times = [list(itertools.compress(each, keys)) for each in times]
         keys = [key for key in keys if key]
         wide = [
             [v if k == name else "" for k, v in zip(keys, values, strict=True)] for name in columns

@@ -116,5 +116,6 @@ class Descent(NamedTuple):
 
 def _laid(window: Window, like: Fit, point: _Point, path: Array) -> Fit:
     found = fits.lay(path, window.body, window.reference, window.weights, point.attitude)
-    fit = Fit(point.attitude, *point.start, like.free, path[:, :7].copy(), *found)
+    rate, dynamics = point.start.rate, point.start.dynamics
+    fit = Fit(point.attitude, rate, dynamics, like.free, path[:, :7].copy(), *found)
     return fit._replace(to_richer=like.to_richer)

@@ -75,7 +75,7 @@ def explain(record: Record, settings: Settings, known: Gaussian) -> Stretch:
 def _is_contradicted(
     leader: Candidate, spin: Solution, record: Record, settings: Settings, known: Gaussian
 ) -> bool:
-    """Whether a fault that the spin search found remains with the fitted motion in the spin's place.
+    """Whether a fault that the spin search found remains under the fitted motion.
 
     A flexible motion can hide such a fault, and a tumble can pass for one.
     """
