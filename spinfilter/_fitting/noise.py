@@ -39,7 +39,7 @@ class Noise(NamedTuple):
         return max(self.level, 1.0 if self.sigma_stated else LEAST_SIGMA**2)
 
     def margin(self, odds: float) -> float:
-        """How much more a solution must cost to be ruled out at these odds: equation (14)."""
+        """How much more a solution must cost to be ruled out at these odds: equation (15)."""
         if self.inflation is None:
             return self.white_margin(odds)
         # Systematic errors can favour a wrong solution by an amount like the cost itself.

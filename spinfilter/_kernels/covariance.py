@@ -1,4 +1,4 @@
-"""From a fit's information to its covariance: theory equation (13)."""
+"""From a fit's information to its covariance: theory equation (14)."""
 
 import math
 

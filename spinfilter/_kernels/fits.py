@@ -51,7 +51,7 @@ def normal_equations(
 ) -> tuple[Array, Array, Array]:
     """Over δθ and the path's errors: the information, the way down, and the levers' mean square.
 
-    Theory equations (11) and (12).
+    Theory equations (12) and (13).
     """
     size = 3 + (path.shape[1] - 7) // 6
     information, descent, gram = zeros(size, size), zeros(size, 1), zeros(size, size)

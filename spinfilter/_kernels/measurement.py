@@ -19,7 +19,7 @@ def measure(table: Array, row: int, attitude: Quaternion, out: Array) -> int:
     kind, vector = table[row, KIND], vector_at(table, row, VECTOR)
     predicted = rotate_back(attitude, vector_at(table, row, REFERENCE))
     if kind == DIRECTION:
-        # Theory equation (18). The whole angle, not its sine: backwards must not look right.
+        # Theory equation (20). The whole angle, not its sine: backwards must not look right.
         u, v = across(predicted)
         first, second = dot(u, vector), dot(v, vector)
         sine = math.sqrt(first * first + second * second)
@@ -35,7 +35,7 @@ def measure(table: Array, row: int, attitude: Quaternion, out: Array) -> int:
 
 @helper
 def _write(out: Array, i: int, misfit: float, normal: Vector, predicted: Vector) -> None:
-    """Theory equation (22)."""
+    """Theory equation (16)."""
     slope, length = cross(normal, predicted), math.sqrt(dot(normal, normal)) + 1e-300
     out[i, MISFIT] = misfit
     for k in range(3):

@@ -1,4 +1,4 @@
-"""Process noise for what linearising Euler's equations leaves out: theory equation (17).
+"""Process noise for what linearising Euler's equations leaves out: theory equation (19).
 
 It is tiny, but with little rate noise a tumbler's energy soon seems known better still.
 """

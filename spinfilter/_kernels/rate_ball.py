@@ -54,7 +54,7 @@ def bound_over_shell(
     target: float,
     budget: int,
 ) -> tuple[float, Vector]:
-    """Branch and bound over cubes of rates, by theory equation (21).
+    """Branch and bound over cubes of rates, by theory equation (11).
 
     Returns a gain of at most `target` that no rate of these speeds exceeds. Failing that, it
     returns infinity and a rate that beats the target, or NaN if the budget of evaluations ran out.

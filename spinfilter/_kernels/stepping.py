@@ -31,7 +31,7 @@ def transition(
     rate_noise: float,
     torque_sigma: float,
 ) -> tuple[Array, Array, Array]:
-    """The state after `dt` of either sign, with F and Q: theory equations (15) to (17)."""
+    """The state after `dt` of either sign, with F and Q: theory equations (17) to (19)."""
     size, errors = len(covariance), 3 + len(shapes)
     attitude, rate = (state[0], state[1], state[2], state[3]), (state[4], state[5], state[6])
     after, under_torque = state.copy(), len(state) > 7

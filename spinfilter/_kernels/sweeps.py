@@ -101,7 +101,7 @@ def smooth_back(
     rate_noise: float,
     torque_sigma: float,
 ) -> None:
-    """Rauch-Tung-Striebel in place, from a last row that is smoothed: theory equation (20)."""
+    """Rauch-Tung-Striebel in place, from a last row that is smoothed: theory equation (22)."""
     size, own = covariances.shape[1], states.shape[1] - 7
     for row in range(len(times) - 2, -1, -1):
         dt, covariance, later = times[row + 1] - times[row], covariances[row], row + 1

@@ -1,1 +1,1 @@
-"""Whole records: a run of the loop, the smoother, passes, and the choice between rivals."""
+"""Whole records: the starts, the choice among them, and the fit of all passes together."""

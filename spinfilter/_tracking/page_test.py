@@ -1,4 +1,4 @@
-"""Page's test on graded innovations: theory equation (19)."""
+"""Page's test on graded innovations: theory equation (21)."""
 
 import functools
 import math
