@@ -4,6 +4,8 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the test workers already fill the cores
 os.environ.setdefault("MPLBACKEND", "agg")
 
+import re
+
 import numpy as np
 import pytest
 from hypothesis import settings
@@ -37,6 +39,8 @@ def cli(capsys, tmp_path, monkeypatch):
         words = [w for a in arguments for w in (a.split() if isinstance(a, str) else [str(a)])]
         with pytest.raises(SystemExit) as stop:
             main(words)
-        return stop.value.code, *capsys.readouterr()
+        output, errors = capsys.readouterr()
+        # Which test meets the empty cache depends on their order.
+        return stop.value.code, output, re.sub(r"spinfilter: compiling .*\n", "", errors)
 
     return run

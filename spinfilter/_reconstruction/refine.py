@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.types import Array
+from .._environment.orbit import Orbit
 from .._sensors.magnetometer import CLOCK, RawMagnetometer
 from .._trajectory.arc import Arc
 from .._trajectory.fit import Fit, fit_arcs
+from .._trajectory.motion import EARTH_GM
 from .._trajectory.parameters import Level
 from .._trajectory.sensor import SensorModel
 from .._trajectory.smoother import Posterior
@@ -23,10 +25,14 @@ _MOST_STEPS, _SIDE = 4, 3  # found here, and the readings that each must have on
 
 
 def refined(fit: Fit, record: Record, settings: Settings) -> Fit:
-    clock = None if record.orbit is None else _FREE_CLOCK if record.clock_offset else _KEPT_CLOCK
-    sensors = [
-        replace(s, clock=clock) if isinstance(s, RawMagnetometer) else s for s in record.sensors
-    ]
+    sensors = list(record.sensors)
+    if record.orbit is not None:
+        clock = _FREE_CLOCK if record.clock_offset else _KEPT_CLOCK
+        rate = _mean_motion(record.orbit, record.epochs + record.clock_offset)
+        sensors = [
+            replace(s, clock=clock, orbit_rate=rate) if isinstance(s, RawMagnetometer) else s
+            for s in sensors
+        ]
     # The clock's level begins large, so that an offset can show itself.
     arcs = [replace(arc, levels=arc.levels | {CLOCK: _FREE_CLOCK.typical}) for arc in fit.arcs]
     fit = _refitted(arcs, sensors, settings) or fit
@@ -42,6 +48,11 @@ def refined(fit: Fit, record: Record, settings: Settings) -> Fit:
     if any(_steps(a) != _steps(b) for a, b in zip(fewer, sensors, strict=True)):
         return _refitted(fit.arcs, fewer, settings) or fit
     return fit
+
+
+def _mean_motion(orbit: Orbit, t: Array) -> float:
+    radius = np.linalg.norm(orbit.position(t[:: len(t) // 100 + 1]), axis=1).mean()
+    return math.sqrt(EARTH_GM / radius**3)
 
 
 def _refitted(arcs: list[Arc], sensors: list[SensorModel], settings: Settings) -> Fit | None:

@@ -17,6 +17,9 @@ DRIFT_TIME = 5000.0  # seconds: heat and loads follow the orbit
 _FIELD_TIME = 200.0  # seconds in which low orbit crosses the currents that the model lacks
 _NOISE, _FIELD_ERROR = 1e-3, 2e-3  # typical: 30 nT, and the 60 nT by which IGRF errs in low orbit
 _BIAS_DRIFT, _GAIN_DRIFT = 1e-2, 1e-3  # typical of the warming over an orbit
+# The field along a spin axis repeats once and twice an orbit, and so does the warming. A random
+# drift, whose size is found from its quick changes, leaves too little room for that.
+_HARMONICS = np.array([1, 2])
 _SHAPE = 0.04  # gains differ by a few percent, and axes are square to a degree or two
 _GAIN, _BIAS = 0.5, 1.0  # the magnitudes of a short pass can mislead the first calibration this far
 _STEP = np.array([0.5, 0.5, 0.5, 0.2])  # a heater may add as much as the field itself
@@ -41,6 +44,8 @@ class RawMagnetometer(SensorModel):
     steps: tuple[float, ...] = ()
     clock: Level | None = None
     """The size of the clock's offset, if that is estimated."""
+    orbit_rate: float | None = None
+    """The mean motion, if the bias and the gain may change with the orbit's period."""
     first: dict[str, Array] = dataclasses.field(default_factory=dict)
 
     series = ("field", "field_rate", "covariates")
@@ -74,6 +79,10 @@ class RawMagnetometer(SensorModel):
             for part, size, typical in (("bias", 3, _BIAS_DRIFT), ("gain", 1, _GAIN_DRIFT)):
                 own = self.named(f"{part} by {name}")
                 found.append(Parameter(own, size, Level(own, typical), shared=True))
+        if self.orbit_rate is not None:
+            for part, size, typical in (("bias", 3, _BIAS_DRIFT), ("gain", 1, _GAIN_DRIFT)):
+                own = self.named(f"{part} cycle")
+                found.append(Parameter(own, 2 * len(_HARMONICS) * size, Level(own, typical)))
         if self.clock is not None:
             found.append(Parameter(CLOCK, 1, self.clock, shared=True))
         return found
@@ -101,6 +110,9 @@ class RawMagnetometer(SensorModel):
         for name, amounts in zip(self.covariate_spreads, self.covariates.T, strict=True):
             slopes[self.named(f"bias by {name}")] = ones * amounts[:, None, None]
             slopes[self.named(f"gain by {name}")] = (sensed * amounts[:, None])[..., None]
+        if (waves := self._waves()) is not None:
+            slopes[self.named("bias cycle")] = np.kron(waves[:, None], IDENTITY)
+            slopes[self.named("gain cycle")] = sensed[..., None] * waves[:, None]
         if self.clock is not None:
             slopes[CLOCK] = slopes[FIELD_ERROR] @ self.field_rate[..., None]
         return Residuals(self.readings - gain * sensed - bias, response @ skew(seen), None, slopes)
@@ -121,7 +133,16 @@ class RawMagnetometer(SensorModel):
         for name, amounts in zip(self.covariate_spreads, self.covariates.T, strict=True):
             gain = gain + np.outer(amounts, values[self.named(f"gain by {name}")])
             bias = bias + np.outer(amounts, values[self.named(f"bias by {name}")])
+        if (waves := self._waves()) is not None:
+            gain = gain + waves @ values[self.named("gain cycle")][:, None]
+            bias = bias + waves @ values[self.named("bias cycle")].reshape(-1, 3)
         return gain, bias
+
+    def _waves(self) -> Array | None:
+        if self.orbit_rate is None:
+            return None
+        angles = np.outer(self.t, self.orbit_rate * _HARMONICS)
+        return np.hstack([np.cos(angles), np.sin(angles)])
 
     def calibrated(self, values: Values) -> Array:
         """The field in the body frame."""

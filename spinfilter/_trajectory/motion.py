@@ -14,7 +14,7 @@ from .._kernels.torques import RIGID_BLOCKS, SPIN_BLOCKS
 from .parameters import Layout, Level, Parameter, Values
 
 FIELD_UNIT = 3e4  # nT: about the field of low orbit
-_EARTH_GM = 398600.4418  # km³/s²
+EARTH_GM = 398600.4418  # km³/s²
 _SHAPE_SIGMA = 0.5  # the spread of each of the inertia's shapes among real bodies of trace 3
 _SHAPE_STEP = 0.15  # over which the motion is still roughly linear in them
 MOMENTS = (0.02, 1.55)  # of a mean of 1: a thin rod's least, and just over a flat plate's greatest
@@ -42,7 +42,7 @@ def surroundings_of(field: Array, position: Array, velocity: Array) -> Array:
     """The rows that `_kernels.torques` reads, from nT and km."""
     distance = np.linalg.norm(position, axis=1, keepdims=True)
     wind = -velocity / np.linalg.norm(velocity, axis=1, keepdims=True)
-    return np.hstack([field / FIELD_UNIT, position * np.sqrt(3 * _EARTH_GM / distance**5), wind])
+    return np.hstack([field / FIELD_UNIT, position * np.sqrt(3 * EARTH_GM / distance**5), wind])
 
 
 @dataclass(frozen=True, eq=False)
