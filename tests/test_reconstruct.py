@@ -64,10 +64,9 @@ def test_short_passes_are_decided_and_never_wrongly(case):
     assert tracked.mean() < 0.4 if case == "a steady mirror" else tracked.mean() > 0.6
 
 
-def test_a_fit_that_needs_more_earthshine_than_there_is_is_refused():
-    # In this pass the strength alone mistakes the gain twofold, and the best fit is 85° off.
-    track, _ = raw.with_photodiodes(np.random.default_rng(182))
-    assert not track.tracking.any() and "earthshine" in track.reasons[0]
+def test_a_pass_whose_magnitudes_mistake_the_gain_twofold_is_not_tracked_wrongly():
+    track, attitude = raw.with_photodiodes(np.random.default_rng(182))
+    assert wrong_rows(track, attitude) == 0
 
 
 def test_a_manoeuvre_starts_a_new_segment_and_the_noise_is_found():

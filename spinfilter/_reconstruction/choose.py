@@ -15,7 +15,7 @@ from .._trajectory.motion import RigidBody
 from .._trajectory.parameters import Gaussian
 from .candidates import Candidate, clear_of_manoeuvres, fitted, unbroken
 from .filters import Start, follow, make_start, with_motion
-from .propose import Proposer, rolled
+from .propose import MOST_NOISE, Proposer, rolled
 from .record import Record, rows_between
 from .settings import Settings
 from .verdicts import AGAINST_HINT, MANOEUVRE, TOO_FEW, Verdict, no_fit
@@ -23,7 +23,6 @@ from .verdicts import AGAINST_HINT, MANOEUVRE, TOO_FEW, Verdict, no_fit
 # Residuals against the noise. Within the first, no other motion could do much better. Beyond the
 # second, the model's errors are ten times the noise in variance, and its covariance means little.
 _GOOD, _TOLERABLE = 1.5, 3.2
-_MOST_NOISE = math.radians(12)  # no working sensor scatters more
 _MOST_FITS = 12  # of one stretch, in search of the first that fits
 _ROLLS = np.radians([60, 120, 180, 240, 300])
 _ONE_VECTOR = math.radians(20)  # references that stay so close together leave the roll in doubt
@@ -107,7 +106,7 @@ def _first_fit(
     best: tuple[tuple[bool, float], Candidate | None, float] = (False, -math.inf), None, math.inf
     starts: list[Start] = []
     fits, t = 0, record.vectors.t
-    if not np.median(record.vectors.sigma) < _MOST_NOISE:
+    if not np.median(record.vectors.sigma) < MOST_NOISE:
         next(proposer.stages(), None)
         return None, [], math.inf
     for stage in proposer.stages():

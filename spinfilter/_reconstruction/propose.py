@@ -1,5 +1,6 @@
 """Starts for a stretch of a pass, from the cheapest search to the dearest."""
 
+import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -30,7 +31,8 @@ _WINDOW_TIME, _LEAST_ROWS, _MOST_ROWS = 600.0, 60, 8192
 _LEAST_TUMBLE = 30  # vectors: on fewer, 11 unknowns can fit a motion that is not free
 _SLOW = 0.01  # rad/s: ten times the orbit's own rate
 _BANK, _SMALL_BANK, _ROLLS = 192, 48, 12
-_TILES, _PROBE = 5, 16
+_TILES, _PROBES = 5, (16, 6)  # samples: a fast tumble is like a spin for only a few
+MOST_NOISE = math.radians(12)  # no working sensor scatters more
 _RIVALS = 4
 _UNEVEN, _ALIASES = 0.01, 3  # steps that vary by this share tell this many aliases apart
 _BEACONS = 1.5  # seconds: with shorter steps, an alias would be faster than any satellite
@@ -178,16 +180,17 @@ def are_uneven(steps: Array) -> bool:
 
 def with_noise(record: Record, settings: Settings) -> Record:
     """Where no sigma is known, the scatter about spins that are too short for any misfit."""
-    vectors, sigmas = record.vectors, []
+    vectors = record.vectors
     if not np.isnan(vectors.sigma).any() or len(vectors.t) < 3:
         return record
     options = SpinOptions("auto", None, "search", None, settings.policy).quick()
-    for tile in _tiles(vectors, min(_PROBE, len(vectors.t))):
-        try:
-            sigmas.append(options.solve(record.window(tile)).estimate.residual_sigma)
-        except InputError:
-            continue
-    noise = np.median([each for each in sigmas if each < math.inf] or [1.0])
+    for size in _PROBES:
+        sigmas = []
+        for tile in _tiles(vectors, min(size, len(vectors.t))):
+            with contextlib.suppress(InputError):
+                sigmas.append(options.solve(record.window(tile)).estimate.residual_sigma)
+        if (noise := np.median([each for each in sigmas if each < math.inf] or [1.0])) < MOST_NOISE:
+            break
     return replace(record, vectors=vectors._replace(sigma=np.nan_to_num(vectors.sigma, nan=noise)))
 
 

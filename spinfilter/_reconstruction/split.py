@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
+from scipy.spatial.transform import Rotation
+
 from .._base.types import Array
 from .._trajectory.parameters import Gaussian
-from .candidates import SHOWS
+from .candidates import HARMLESS, SHOWS
 from .choose import Stretch, explain
 from .propose import with_noise
 from .record import Record
@@ -37,7 +40,35 @@ def split(record: Record, settings: Settings, known: Gaussian) -> list[Stretch]:
             found += _manoeuvre(epochs[margin])
         for rest in (epochs[epochs < first], epochs[epochs > last]):
             pending += [record.between(rest[0], rest[-1])] if len(rest) else []
-    return sorted(found, key=lambda each: each.span)
+    return _rejoined(sorted(found, key=lambda each: each.span), record, settings, known)
+
+
+def _rejoined(
+    stretches: list[Stretch], record: Record, settings: Settings, known: Gaussian
+) -> list[Stretch]:
+    """A cut takes a margin on each side of a jump, which may turn out to be of the same motion."""
+    joined = stretches[:1]
+    for later in stretches[1:]:
+        earlier = joined[-1]
+        if earlier.candidates and later.candidates and _meet(earlier, later):
+            span = earlier.span[0], later.span[1]
+            both = explain(record.between(*span), settings, known)
+            if both.candidates and both.span == span:
+                joined[-1] = both
+                continue
+        joined.append(later)
+    return joined
+
+
+def _meet(earlier: Stretch, later: Stretch) -> bool:
+    """Whether the earlier motion, carried on, arrives at the later one's first attitude."""
+    (end,), (start,) = (
+        each.candidates[0].arc.states_at(np.array([time]))
+        for each, time in ((earlier, earlier.span[1]), (later, later.span[0]))
+    )
+    step = Rotation.from_rotvec((end[4:] + start[4:]) / 2 * (later.span[0] - earlier.span[1]))
+    miss = (Rotation.from_quat(end[:4]) * step).inv() * Rotation.from_quat(start[:4])
+    return bool(miss.magnitude() < HARMLESS)
 
 
 def _worth_a_search(part: Record, settings: Settings) -> bool:

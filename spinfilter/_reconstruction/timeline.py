@@ -13,12 +13,13 @@ from .._base.errors import InputError
 from .._base.rotations import align_signs
 from .._base.types import Array
 from .._environment.orbit import Orbit
+from .._fitting.verdict import MOST_SIGMA
 from .._tracking.records import FilterEvent
 from .._tracking.track import Track, empty_track, withdraw
 from .._trajectory.history import History
 from .candidates import APART, HARMLESS
 from .record import rows_between, surroundings_at
-from .verdicts import GAP_MANOEUVRE, MANOEUVRE, MOST_SIGMA, PHASE_LOST, UNCERTAIN
+from .verdicts import GAP_MANOEUVRE, MANOEUVRE, PHASE_LOST, UNCERTAIN
 
 _MOST_PREDICTED = math.radians(10)  # no sample checks a prediction, so it is given up sooner
 

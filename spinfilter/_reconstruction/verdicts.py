@@ -7,8 +7,6 @@ from .._fitting.conclude import Solution
 from .._fitting.estimate import Status
 from .._fitting.verdict import CONTRADICTS_HINT, TRY_INERTIA
 
-MOST_SIGMA = math.radians(20)  # beyond this a covariance no longer describes the error
-
 
 class Verdict(NamedTuple):
     status: Status
@@ -24,7 +22,7 @@ MANOEUVRE = Verdict("poor_fit", "The samples stop agreeing with the motion, as a
 AGAINST_HINT = Verdict("poor_fit", CONTRADICTS_HINT)
 UNCERTAIN = Verdict(
     "unobservable",
-    "The attitude is uncertain by over 20°, because the references turn too little to show the "
+    "The attitude is uncertain by over 15°, because the references turn too little to show the "
     "rotation about them. A longer pass or a second sensor would settle it.",
 )
 AGAINST_NEIGHBOURS = Verdict(

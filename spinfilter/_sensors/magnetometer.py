@@ -17,9 +17,9 @@ DRIFT_TIME = 5000.0  # seconds: heat and loads follow the orbit
 _FIELD_TIME = 200.0  # seconds in which low orbit crosses the currents that the model lacks
 _NOISE, _FIELD_ERROR = 1e-3, 2e-3  # typical: 30 nT, and the 60 nT by which IGRF errs in low orbit
 _BIAS_DRIFT, _GAIN_DRIFT = 1e-2, 1e-3  # typical of the warming over an orbit
-# The field along a spin axis repeats once and twice an orbit, and so does the warming. A random
+# The field along a spin axis repeats up to three times an orbit, and so does the warming. A random
 # drift, whose size is found from its quick changes, leaves too little room for that.
-_HARMONICS = np.array([1, 2])
+_HARMONICS = np.array([1, 2, 3])
 _SHAPE = 0.04  # gains differ by a few percent, and axes are square to a degree or two
 _GAIN, _BIAS = 0.5, 1.0  # the magnitudes of a short pass can mislead the first calibration this far
 _STEP = np.array([0.5, 0.5, 0.5, 0.2])  # a heater may add as much as the field itself

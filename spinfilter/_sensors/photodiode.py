@@ -98,7 +98,9 @@ class RawPhotodiode(SensorModel):
 
     def complaint(self, constants: Gaussian, noise: float) -> str | None:
         tilt = float(np.linalg.norm(constants.value(self.named("tilt"))))
-        if max(noise, tilt) > _MISPLACED or constants.value(self.named("gain"))[0] < _LEAST_GAIN:
+        (gain,), (dark,) = (constants.value(self.named(part)) for part in ("gain", "dark"))
+        # A dark level below zero cancels sunlight that the stated normal predicts in vain.
+        if max(noise, tilt) > _MISPLACED or gain < _LEAST_GAIN or -dark > _MISPLACED * gain:
             return "does not fit its stated normal"
         return None
 
