@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from .._base.types import Array
 from .._sensors.magnetometer import FurtherMagnetometer
+from .._sensors.photodiode import RawPhotodiode
 from .._trajectory.arc import Arc
 from .._trajectory.fit import fit_arcs
 from .._trajectory.history import History
@@ -115,7 +116,7 @@ class Candidate:
             t, wild = t[order], (~good & (np.linalg.norm(turns, axis=1) > HARMLESS))[order]
             ends = np.flatnonzero(np.diff(wild, prepend=False, append=False)).reshape(-1, 2)
             for first, stop in ends.tolist():
-                if stop - first >= _RUN and (first == 0 or stop == len(t)):
+                if len(np.unique(t[first:stop])) >= _RUN and (first == 0 or stop == len(t)):
                     found.append((float(t[first]), float(t[stop - 1])))
         return found
 
@@ -173,7 +174,7 @@ def clear_of_manoeuvres(
     """Without the ends in which a manoeuvre may be under way unseen, as a roll about the vector."""
     vectors, ends = record.vectors.between(*candidate.span), list(candidate.span)
     for side, inward in enumerate((vectors, vectors.take(slice(None, None, -1)))):
-        if ends[side] != record.pass_span[side]:
+        if ends[side] != record.pass_span[side] and not _sees_the_sun(candidate.arc, ends[side]):
             if not (turned := inward.turned(SHOWS)).any():
                 return None
             ends[side] = float(inward.t[turned.argmax()])
@@ -182,3 +183,9 @@ def clear_of_manoeuvres(
     if ends[0] >= ends[1] or not vectors.between(*ends).turned(SHOWS).any():
         return None
     return fitted(candidate.arc.cut(*ends), settings, known)
+
+
+def _sees_the_sun(arc: Arc, time: float) -> bool:
+    """Whether photodiodes would show a roll about the field then. It takes two to see any roll."""
+    diodes = (each for each in arc.sensors if isinstance(each, RawPhotodiode))
+    return sum(np.abs(each.t - time).min() < _SLEW / 10 for each in diodes) >= 2

@@ -10,6 +10,7 @@ from .._base.types import Array
 from .._fitting.conclude import Solution
 from .._fitting.contradictions import INVERTED, contradiction
 from .._fitting.fit import lay_again
+from .._sensors.magnetometer import RawMagnetometer
 from .._trajectory.arc import Arc
 from .._trajectory.motion import RigidBody
 from .._trajectory.parameters import Gaussian
@@ -27,6 +28,7 @@ _MOST_FITS = 12  # of one stretch, in search of the first that fits
 _ROLLS = np.radians([60, 120, 180, 240, 300])
 _ONE_VECTOR = math.radians(20)  # references that stay so close together leave the roll in doubt
 _COVERS = 0.9  # of a span: a filter may stumble on the rest, and the fit decides
+_MISLEADING, _LIKELIEST = 0.2, 4  # a calibration off by this share of the field bends the search
 _AGREEING = 0.8  # of the vectors, for a rival to be worth fitting
 
 
@@ -194,9 +196,28 @@ def _with_rivals(
     best = min(found, key=lambda each: each.cost)
     for start in _rolls(best, part):
         offer(_across(part, start))
+    for arc in _recalibrated(found, part, settings, known):
+        offer(arc)
+    best = min(found, key=lambda each: each.cost)
     if best.arc.motion.kind == "tumble" and settings.inertia is None and _is_steady(best.arc):
         offer(with_motion(best.arc, settings.steady))
     return found
+
+
+def _recalibrated(
+    found: list[Candidate], record: Record, settings: Settings, known: Gaussian
+) -> list[Arc]:
+    """Spins that are searched again, if a fit shows that the first calibration may be far off."""
+    for each in sorted(found, key=lambda each: each.cost)[:_LIKELIEST]:
+        again = record.calibrated_by(each.arc)
+        changes = np.linalg.norm(again.vectors.body - record.vectors.body, axis=1)
+        if np.median(changes) > _MISLEADING * np.median(np.linalg.norm(again.vectors.body, axis=1)):
+            first = next(s for s in each.arc.sensors if type(s) is RawMagnetometer)
+            names = map(first.named, ("gain", "shape", "bias", "shift"))
+            calibration = {name: each.arc.values[name] for name in names}
+            arcs = (_across(again, start) for start in Proposer(again, settings, known).spins())
+            return [replace(arc, values=arc.values | calibration) for arc in arcs if arc]
+    return []
 
 
 def _across(record: Record, start: Start) -> Arc | None:

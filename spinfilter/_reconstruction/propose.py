@@ -63,6 +63,9 @@ class Proposer:
             yield self._grown(first)
             yield self._bank(first, self._settings.rigid, 4 * _BANK)
 
+    def spins(self) -> list[Start]:
+        return self._spins(_tiles(self._record.vectors, self.size)[0])[0]
+
     def _all_searches(self, window: Vectors, size: int) -> Iterator[list[Start]]:
         settings, gyro = self._settings, self._record.gyro is not None
         spins, nutations = self._spins(window)

@@ -93,9 +93,11 @@ class Record:
         """With the searches' vectors as a fit calibrates them."""
         for sensor in self.sensors:
             if type(sensor) is RawMagnetometer and sensor.noise.name in arc.levels:
-                body = self.vectors.body.copy()
-                body[self.vectors.is_field] = sensor.calibrated(arc.values_at(arc.owners(sensor.t)))
-                return replace(self, vectors=self.vectors._replace(body=body))
+                body, sigma = self.vectors.body.copy(), self.vectors.sigma.copy()
+                values = arc.values_at(arc.owners(sensor.t))
+                body[self.vectors.is_field] = sensor.calibrated(values)
+                sigma[self.vectors.is_field] /= abs(1 + values[sensor.named("gain")])
+                return replace(self, vectors=self.vectors._replace(body=body, sigma=sigma))
         return self
 
     def mirrored(self) -> Self:
