@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from .._base.observations import Window
 from .._kernels.drift import drift_of
 from .descent import Descent
@@ -24,6 +26,17 @@ def matters(torque_sigma: float, window: Window, fit: Fit, noise: Noise) -> bool
     """Whether the torque could move the motion by a share of what the samples can tell."""
     drift = torque_sigma * drift_of(fit.speed, window.span) / _ABSORBED
     return bool(drift**2 * window.total_weight > _NEGLIGIBLE * noise.scale)
+
+
+def occam_cost(fit: Fit, noise: Noise) -> float:
+    """The cost of the chance that the torque across the axis has just the fitted size."""
+    if fit.joint is None or not len(fit.joint.torque):
+        return 0.0
+    information, own = fit.joint.information / noise.scale, -len(fit.joint.torque)
+    shared = information[:own, own:]
+    left = information[own:, own:] - shared.T @ np.linalg.pinv(information[:own, :own]) @ shared
+    # The greatest eigenvalue is along the axis, where a torque changes the rate and bends nothing.
+    return float(noise.scale * np.log1p(np.linalg.eigvalsh(left)[:-1].clip(0)).sum())
 
 
 def under_torque(free: Shortlist, model: Model, torque_sigma: float) -> Rejudged:
