@@ -28,7 +28,6 @@ _MOST_FITS = 12  # of one stretch, in search of the first that fits
 _ROLLS = np.radians([60, 120, 180, 240, 300])
 _ONE_VECTOR = math.radians(20)  # references that stay so close together leave the roll in doubt
 _COVERS = 0.9  # of a span: a filter may stumble on the rest, and the fit decides
-_MISLEADING, _LIKELIEST = 0.2, 4  # a calibration off by this share of the field bends the search
 _AGREEING = 0.8  # of the vectors, for a rival to be worth fitting
 
 
@@ -179,45 +178,40 @@ def _with_rivals(
     """Every other start that follows the leader's span, and the leader rolled about the field."""
     part, found = record.between(*leader.span), [leader]
 
-    def offer(arc: Arc | None) -> None:
+    def offer(arc: Arc | None, values: dict[str, Array]) -> None:
         if arc is None or (arc.edges[0], arc.edges[-1]) != leader.span:
             return
         if any(_repeats(arc, each.arc) for each in found):
             return
         best = min(found, key=lambda each: each.cost)
         hopeless = best.cost + 4 * settings.margin * best.correlation
-        candidate = fitted(replace(arc, sensors=leader.arc.sensors), settings, known, hopeless)
+        arc = replace(arc, sensors=leader.arc.sensors, values=arc.values | values)
+        candidate = fitted(arc, settings, known, hopeless)
         if candidate is not None and _is_allowed(candidate.arc, settings):
             found.append(candidate)
 
     for start in starts:
         if leader.span[0] <= start.time <= leader.span[1]:
-            offer(_across(part, start))
+            offer(_across(part, start), {})
+    for change in part.recalibrations if part.vectors.is_field.any() else ():
+        other, values = part.recalibrated(change)
+        for start in Proposer(other, settings, known).spins():
+            offer(_across(other, start), values)
     best = min(found, key=lambda each: each.cost)
+    if part.recalibrations:
+        part, calibration = part.calibrated_by(best.arc), _calibration(best.arc)
+    else:
+        calibration = {}
     for start in _rolls(best, part):
-        offer(_across(part, start))
-    for arc in _recalibrated(found, part, settings, known):
-        offer(arc)
-    best = min(found, key=lambda each: each.cost)
+        offer(_across(part, start), calibration)
     if best.arc.motion.kind == "tumble" and settings.inertia is None and _is_steady(best.arc):
-        offer(with_motion(best.arc, settings.steady))
+        offer(with_motion(best.arc, settings.steady), {})
     return found
 
 
-def _recalibrated(
-    found: list[Candidate], record: Record, settings: Settings, known: Gaussian
-) -> list[Arc]:
-    """Spins that are searched again, if a fit shows that the first calibration may be far off."""
-    for each in sorted(found, key=lambda each: each.cost)[:_LIKELIEST]:
-        again = record.calibrated_by(each.arc)
-        changes = np.linalg.norm(again.vectors.body - record.vectors.body, axis=1)
-        if np.median(changes) > _MISLEADING * np.median(np.linalg.norm(again.vectors.body, axis=1)):
-            first = next(s for s in each.arc.sensors if type(s) is RawMagnetometer)
-            names = map(first.named, ("gain", "shape", "bias", "shift"))
-            calibration = {name: each.arc.values[name] for name in names}
-            arcs = (_across(again, start) for start in Proposer(again, settings, known).spins())
-            return [replace(arc, values=arc.values | calibration) for arc in arcs if arc]
-    return []
+def _calibration(arc: Arc) -> dict[str, Array]:
+    sensors = (each for each in arc.sensors if type(each) is RawMagnetometer)
+    return {name: arc.values[name] for sensor in sensors for name in sensor.first}
 
 
 def _across(record: Record, start: Start) -> Arc | None:

@@ -16,6 +16,7 @@ from .._environment.orbit import Orbit
 from .._fitting.health import mostly_repeats
 from .._fitting.references import lag_of_held
 from .._kernels import measurement, screening
+from .._sensors.axial_bias import Recalibration, recalibrations
 from .._sensors.first_calibration import FirstCalibration, first_calibration
 from .._sensors.gyro import RateGyro, on_a_rail
 from .._sensors.jumps import magnitude_steps
@@ -67,6 +68,7 @@ def take_in(telemetry: Telemetry, clock_offset: float = 0.0) -> Intake:
         solar = names[group] == SUN and bool(samples.raw.any())
         sensors.append(_vector(names[group], vectors.take(rows), verdicts[rows], solar))
     magnetometer, first, bias_sigma, bias_drift = None, None, 0.0, 0.0
+    others: tuple[Recalibration, ...] = ()
     if samples.raw.any():
         rows = np.flatnonzero(samples.raw & usable)
         name = MAGNETOMETER if samples.names is None else names[groups[samples.raw][0]]
@@ -74,6 +76,7 @@ def take_in(telemetry: Telemetry, clock_offset: float = 0.0) -> Intake:
         sensors.insert(0, magnetometer)
         unit, reference[rows] = magnetometer.typical_field, magnetometer.field
         body[rows] = first.apply(samples.t[rows], samples.body[rows]) / unit
+        others = recalibrations(body[rows], np.linalg.norm(reference[rows], axis=1))
         own = max(each.misfit for each in first.pieces) / unit
         sigma[rows] = np.nan_to_num(sigma[rows] * np.linalg.norm(reference[rows], axis=1), nan=own)
         spread = np.linalg.eigvalsh(first.main.covariances.mean(axis=0)[:3, :3])[-1] ** 0.5 / unit
@@ -99,6 +102,7 @@ def take_in(telemetry: Telemetry, clock_offset: float = 0.0) -> Intake:
         clock_offset=clock_offset,
         bias_sigma=bias_sigma,
         bias_drift=bias_drift,
+        recalibrations=others,
     )
     return Intake(record, magnetometer, first, verdicts, notes)
 

@@ -13,6 +13,7 @@ from .._base.observations import Window, make_window
 from .._base.statistics import interpolated, thinned
 from .._base.types import Array
 from .._environment.orbit import Orbit
+from .._sensors.axial_bias import Recalibration
 from .._sensors.gyro import RateGyro
 from .._sensors.magnetometer import RawMagnetometer
 from .._sensors.vector import CalibratedVector
@@ -66,6 +67,8 @@ class Record:
     """How far the first calibration may be off, in typical fields."""
     bias_drift: float = 0.0
     """The random walk of that, in a second."""
+    recalibrations: tuple[Recalibration, ...] = ()
+    """Those that fit the field's magnitude about as well as the first calibration."""
     pass_span: tuple[float, float] = (-math.inf, math.inf)
     """Of the pass that it is, or is a part of."""
 
@@ -93,12 +96,28 @@ class Record:
         """With the searches' vectors as a fit calibrates them."""
         for sensor in self.sensors:
             if type(sensor) is RawMagnetometer and sensor.noise.name in arc.levels:
-                body, sigma = self.vectors.body.copy(), self.vectors.sigma.copy()
                 values = arc.values_at(arc.owners(sensor.t))
-                body[self.vectors.is_field] = sensor.calibrated(values)
-                sigma[self.vectors.is_field] /= abs(1 + values[sensor.named("gain")])
-                return replace(self, vectors=self.vectors._replace(body=body, sigma=sigma))
+                gain = abs(1 + values[sensor.named("gain")].item())
+                return self._with_field(sensor.calibrated(values), gain)
         return self
+
+    def recalibrated(self, change: Recalibration) -> tuple[Self, dict[str, Array]]:
+        """With the values at which the magnetometer's fit would then begin."""
+        sensor = next(each for each in self.sensors if type(each) is RawMagnetometer)
+        gain, bias = sensor.named("gain"), sensor.named("bias")
+        shift = (1 + sensor.first[gain]) * (sensor.matrix(sensor.first) @ change.shift)
+        values = {
+            gain: (1 + sensor.first[gain]) * change.gain - 1,
+            bias: sensor.first[bias] + shift,
+        }
+        field = (self.vectors.body[self.vectors.is_field] - change.shift) / change.gain
+        return self._with_field(field, change.gain), values
+
+    def _with_field(self, field: Array, gain: float) -> Self:
+        body, sigma = self.vectors.body.copy(), self.vectors.sigma.copy()
+        body[self.vectors.is_field] = field
+        sigma[self.vectors.is_field] /= gain
+        return replace(self, vectors=self.vectors._replace(body=body, sigma=sigma))
 
     def mirrored(self) -> Self:
         """As it would be with right-handed axes, if the vector sensors' are left-handed."""
