@@ -16,7 +16,8 @@ _MEAN_ALBEDO, _ALBEDO_SIGMA = 0.3, 0.1
 _SCENE_TIME = 300.0  # seconds in which the ground in view is replaced
 _UNEVEN = 0.01  # typical: clouds on one side move the apparent Sun
 _NOISE = 0.02  # of full Sun: typical of the departure from the cosine law
-_GAIN, _DARK, _TILT = 0.2, 0.05, math.radians(2)
+_GAIN = 1.0  # the first gain is the highest reading, and a face may never be turned to the Sun
+_DARK, _TILT = 0.05, math.radians(2)
 _LEAST_GAIN = 0.25  # of its first gain: a face that is dark when it should be lit fits with none
 _MISPLACED = 0.2  # of full Sun or in radians: a normal that is wrong by some 12° or more
 
