@@ -80,9 +80,10 @@ class RawMagnetometer(SensorModel):
                 own = self.named(f"{part} by {name}")
                 found.append(Parameter(own, size, Level(own, typical), shared=True))
         if self.orbit_rate is not None:
-            for part, size, typical in (("bias", 3, _BIAS_DRIFT), ("gain", 1, _GAIN_DRIFT)):
-                own = self.named(f"{part} cycle")
-                found.append(Parameter(own, 2 * len(_HARMONICS) * size, Level(own, typical)))
+            # The size of the bias's cycle is given: a free one could stand in for the field itself.
+            count, gain = 2 * len(_HARMONICS), self.named("gain cycle")
+            found.append(Parameter(self.named("bias cycle"), 3 * count, _BIAS_DRIFT))
+            found.append(Parameter(gain, count, Level(gain, _GAIN_DRIFT)))
         if self.clock is not None:
             found.append(Parameter(CLOCK, 1, self.clock, shared=True))
         return found
