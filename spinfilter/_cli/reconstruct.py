@@ -1,6 +1,7 @@
 """spinfilter reconstruct"""
 
 import contextlib
+import os
 import shlex
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -156,7 +157,7 @@ def _present(
     from .report import reconstruction_fields, to_json
     from .summary import summary_text
 
-    dated, title = given.data.dated, outputs.object_name or sources[0]
+    dated, title = given.data.dated, outputs.object_name or os.path.basename(sources[0])
     if outputs.plot:
         from .figures import save_reconstruction
 

@@ -28,7 +28,7 @@ def summary_text(summary: Summary, saved: bool) -> str:
 
 
 def _more(count: int, what: str) -> str:
-    return f"and {count} more {what}, which --report and --json give"
+    return f"further {what}: {count}, which --report and --json give"
 
 
 def _aligned(rows: list[tuple[str, ...]]) -> list[str]:

@@ -13,6 +13,7 @@ from .candidates import Candidate
 from .settings import Settings
 
 _CHANGED = 60.0  # χ² of the inertia's five shapes: far beyond chance, since short passes are skewed
+_DETERMINED = 0.1  # of the mean moment: a looser inertia is far from Gaussian
 _SLACK = np.eye(5) * 0.03**2 / _CHANGED  # a calibration's error can pass for 3% of the mean moment
 
 
@@ -23,9 +24,10 @@ def with_configurations(candidates: Sequence[Candidate]) -> list[Arc]:
         arc, motion = each.arc, each.arc.motion
         if isinstance(motion, RigidBody) and motion.known is None:
             own = each.posterior.constants.marginal([motion.named("inertia")])
-            if so_far is not None and _differ(own, so_far):
-                number, so_far = number + 1, None
-            so_far = own if so_far is None else _combined(own, so_far)
+            if own.covariance.diagonal().max() < _DETERMINED**2:
+                if so_far is not None and _differ(own, so_far):
+                    number, so_far = number + 1, None
+                so_far = own if so_far is None else _combined(own, so_far)
             arc = _in_configuration(arc, motion, number)
         arcs.append(arc)
     return arcs

@@ -96,7 +96,12 @@ def report(
         )
         strengths = Strengths(whole.t, *(np.linalg.norm(each, axis=1) for each in vectors))
     offset, offset_sigma = survey.clock_offset or (None, None)
-    bodies = [each.spacecraft for each in parts if each.spacecraft.inertia is not None]
+    bodies = [
+        each.spacecraft
+        for each in parts
+        if each.spacecraft.inertia is not None
+        and (track.segment[rows_between(track.time, *each.stretch.span)] >= 0).any()
+    ]
     residuals = {name: each for name, (_, each) in sensors.items() if each is not None}
     return Reconstruction(
         track=track,

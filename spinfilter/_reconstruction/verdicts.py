@@ -72,4 +72,5 @@ def together(cost: float) -> Verdict:
 
 
 def _odds(cost: float) -> str:
-    return f"{math.exp(min(abs(cost) / 2, math.log(1e9))):.2g}"
+    odds = float(f"{math.exp(min(abs(cost) / 2, math.log(1e9))):.2g}")
+    return f"{odds:,.0f}" if odds >= 10 else f"{odds:g}"

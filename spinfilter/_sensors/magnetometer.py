@@ -157,6 +157,8 @@ class RawMagnetometer(SensorModel):
         found["bias"] = bias + self.centre, sigma
         for number, time in enumerate(self.steps, 1):
             step, sigma = constants.with_sigma(self.step_name(time))
+            if sigma[:3].min() > _STEP[0] / 2:
+                continue  # the fit has readings on only one side of it
             found[f"bias step {number}"] = step[:3] * self.scale, sigma[:3] * self.scale
             found[f"gain step {number}"] = step[3], sigma[3]
         for name, spread in self.covariate_spreads.items():
