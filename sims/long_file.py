@@ -1,15 +1,18 @@
-"""A day of 10 Hz data: the time to read it, and the time and memory to track it."""
+"""A day of 10 Hz data and a month of passes: the time and memory that they take."""
 
 import os
 import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
-from spinfilter import read_measurements
+from spinfilter import SpinfilterWarning, read_measurements
+from spinfilter._simulation.telemetry import START, raw_telemetry
 
 from .campaign import print_table
 
@@ -37,6 +40,26 @@ def with_dates(source: Path, target: Path) -> None:
             output.write(f"{stamp}+01:00;{rest.replace(',', ';').replace('.', ',')}")
 
 
+def _raw_records(folder: Path) -> list[list[str]]:
+    """reconstruct on a spinner, at two sizes of each kind of record."""
+    raw, report, rows = folder / "raw.csv", folder / "report.html", []
+    run = "reconstruct", raw, "--tle", folder / "raw.tle", "--magnetometer", "mag_x,mag_y,mag_z"
+    simulation = "simulate", "--raw", "--sigma-deg", "0.3", "--output", raw
+    for label, seconds in (("2.4 hours", 8640), ("a day", 86400)):
+        command(*simulation, "--duration", str(seconds), "--period", "0.1")
+        rows.append([f"reconstruct {label} at 10 Hz", *command(*run)])
+    measured = command(*run, "--report", report)
+    rows.append([f"the same with a report of {report.stat().st_size / 1e6:.1f} MB", *measured])
+    for days in (3, 30):
+        t = START + (17280 * np.arange(5 * days)[:, None] + np.arange(0, 400, 2)).ravel()
+        attitude = Rotation.from_rotvec(np.outer(t - START, (0.2, 0.3, 0.35)))
+        with warnings.catch_warnings(action="ignore", category=SpinfilterWarning):  # the TLE's age
+            counts = raw_telemetry(t, attitude, 0.005, 0.01, np.random.default_rng(0)).magnetometer
+        np.savetxt(raw, np.c_[t, counts], "%d", ",", header="t,mag_x,mag_y,mag_z", comments="")
+        rows.append([f"reconstruct {5 * days} passes of 400 s", *command(*run)])
+    return rows
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -53,7 +76,8 @@ def main() -> None:
             start = time.perf_counter()
             assert len(read_measurements(path)) == ROWS
             rows.append([f"read: {label}", f"{time.perf_counter() - start:.1f}", ""])
-    print_table([f"{ROWS:,} rows", "time (s)", "process (MB)"], rows)
+        rows += _raw_records(folder)
+    print_table(["job", "time (s)", "process (MB)"], rows)
 
 
 if __name__ == "__main__":

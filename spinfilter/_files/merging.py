@@ -43,14 +43,18 @@ def join_axes(rows: Merged) -> Array:
         ties = np.arange(len(times)) - times.searchsorted(times)
         for axis in np.flatnonzero(missing.any(axis=0) & ~missing.all(axis=0)):
             others = own[~missing[:, axis]]
-            places = rows.t[others].searchsorted(times - reach) + ties
+            nearest = _nearest(rows.t[others], times)
+            places = rows.t[others].searchsorted(nearest) + ties
             partners = others[places.clip(max=len(others) - 1)]
-            found = (
-                (places < len(others)) & (np.abs(rows.t[partners] - times) <= reach) & (axis > 0)
-            )
+            found = (places < len(others)) & (rows.t[partners] == nearest) & (axis > 0)
+            found &= (np.abs(nearest - times) <= reach) & (_nearest(times, nearest) == times)
             rows.vectors[anchors[found], axis] = rows.vectors[partners[found], axis]
             used[partners[found]] = True
     return used
+
+
+def _nearest(ascending: Array, times: Array) -> Array:
+    return np.asarray(ascending[((ascending[1:] + ascending[:-1]) / 2).searchsorted(times)])
 
 
 def undated_stretches(rows: Merged, covered: tuple[float, float]) -> Iterator[Array]:

@@ -1,0 +1,73 @@
+"""The simulator's torques against closed forms, and the estimators under them."""
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from sims import fleet
+from spinfilter import Sensor, Torques, simulate
+
+FIELD, GM = 3e-5, 398600.4418  # T, and km³/s²
+
+
+def flown(seconds, inertia, rate, attitude=None, **torques):
+    return simulate(
+        seconds,
+        [Sensor("clock", (1, 0, 0), period=seconds / 100)],
+        inertia=inertia,
+        angular_velocity=rate,
+        attitude=attitude or Rotation.identity(),
+        torques=Torques(**torques),
+    )
+
+
+def test_an_axial_dipole_precesses_a_spinner_about_the_field():
+    truth = flown(
+        2000, (0.06, 0.04, 0.04), (1, 0, 0), field=(0, 0, 1e9 * FIELD), dipole=(0.5, 0, 0)
+    )
+    axes = truth.attitude.apply((1, 0, 0))
+    assert np.arctan2(axes[:, 1], axes[:, 0]) == pytest.approx(
+        -0.5 * FIELD / 0.06 * truth.t, abs=1e-3
+    )
+
+
+def test_gravity_gradient_makes_a_boom_librate_in_pitch():
+    radius, amplitude, (a, b, c) = 7000.0, 0.02, (1.0, 4.0, 4.5)
+    n = np.sqrt(GM / radius**3)
+
+    def position(t):
+        return radius * np.column_stack([np.cos(n * t), np.sin(n * t), 0 * t])
+
+    start = Rotation.from_rotvec((0, 0, amplitude))
+    truth = flown(6000, (a, b, c), (0, 0, n), start, position=position)
+    pitch = (Rotation.from_rotvec(np.outer(truth.t, (0, 0, -n))) * truth.attitude).as_rotvec()[:, 2]
+    expected = amplitude * np.cos(n * np.sqrt(3 * (b - a) / c) * truth.t)
+    assert pitch == pytest.approx(expected, abs=amplitude / 500)
+
+
+def test_eddy_currents_slow_a_spin_exponentially():
+    truth = flown(2000, (0.06, 0.04, 0.04), (0.5, 0, 0), field=(0, 0, 1e9 * FIELD), damping=3e4)
+    expected = 0.5 * np.exp(-3e4 * FIELD**2 / 0.06 * truth.t)
+    assert truth.angular_velocity[:, 0] == pytest.approx(expected, rel=1e-6)
+
+
+def test_the_loop_is_honest_under_torque(random):
+    tracked, _, nees, wrong, _ = fleet.loop(random, seconds=1500)
+    assert tracked > 0.75 and nees < 9 and not wrong
+
+
+@pytest.mark.parametrize("name", ["brick", "rod"])
+def test_a_tumbler_and_its_inertia_are_found_with_no_option(random, name):
+    flight, moments = fleet.fly(name, random, 2000), np.array(fleet.KINDS[name].moments)
+    result = flight.reconstructed()
+    tracked, error, nees, wrong = fleet.score(result.track, flight.attitude)
+    assert tracked > 0.9 and error < 0.3 and nees < 9 and not wrong
+    assert result.spacecraft.inertia == pytest.approx(np.diag(moments / moments.mean()), abs=0.005)
+    assert np.linalg.norm(result.spacecraft.dipole) == pytest.approx(0.5, rel=0.2)
+
+
+def test_pure_noise_gives_no_attitude(random):
+    flight = fleet.fly("brick", random, 600)
+    noise = 30_000 * random.normal(size=flight.magnetometer.shape)
+    result = fleet.reconstruct(flight.t, noise, fleet.ORBIT.magnetic_field(flight.t))
+    assert not result.track.tracking.any()
