@@ -26,7 +26,7 @@ def demo(seed: int, plot: str | None) -> ExitCode:
     click.echo(
         f"A spacecraft spins about x, and is knocked at t = {_KNOCK:g} s. Its sun sensor and "
         f"magnetometer have\n{_SIGMA_DEG:g} deg of noise, and {_WILD:.0%} of their samples are "
-        "wild. The filter has no gyro and no first guess.\n"
+        "outliers. The filter has no gyro and no first guess.\n"
     )
     sensors = scenario.sensors(math.radians(_SIGMA_DEG), wild=_WILD)
     truth = simulate(_DURATION, sensors, disturbances=[scenario.knock(_KNOCK)], seed=seed)

@@ -137,10 +137,12 @@ model_options = group(
     ),
     option("--solver", click.Choice(["auto", "sdp", "search"]), None, "[default: auto]"),
     option("--error-bounds", Numbers(3), "X,Y,Z", "Hard limits on each unit vector's error."),
-    option("--odds", float, "RATIO", "A rival within these odds is ambiguous.  [default: 1000]"),
+    option(
+        "--odds", float, "RATIO", "An alternative within these odds is ambiguous.  [default: 1000]"
+    ),
     flag(
         "--reject-outliers/--keep-outliers",
-        "Leave wild samples out of a window.  [default: all but solve do]",
+        "Leave outliers out of a window.  [default: all but solve do]",
         default=None,
     ),
 )

@@ -61,7 +61,9 @@ def estimate_text(estimate: SpinEstimate, time_text: str) -> str:
         rows.append(("inertia", f"{tensor} by rows, 1-sigma up to {sigmas.max():.2g}"))
     for rival in estimate.rivals:
         axis = vector_text(rival.inertial_spin_axis)
-        rows.append(("rival", f"{rival.spin_rate:.6g} rad/s about {axis}, cost {rival.cost:.6g}"))
+        rows.append(
+            ("alternative", f"{rival.spin_rate:.6g} rad/s about {axis}, cost {rival.cost:.6g}")
+        )
     return table_text(rows)
 
 

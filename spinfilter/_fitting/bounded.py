@@ -23,11 +23,11 @@ _INSIDE = 1e-7  # the polish aims this share inside each bound, so that rounding
 
 _PROVED_EMPTY = (
     "No trajectory can keep every error inside error_bounds: the relaxation is infeasible. Widen "
-    "the bounds, and check the spin axis and for wild samples."
+    "the bounds, and check the spin axis and for outliers."
 )
 _NONE_FOUND = (
     "No trajectory was found that keeps every error inside error_bounds. Widen the bounds, and "
-    "check the spin axis and for wild samples."
+    "check the spin axis and for outliers."
 )
 
 

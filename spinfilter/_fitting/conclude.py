@@ -24,7 +24,7 @@ from .turns import turned_fits
 from .uncertainty import Uncertainty
 from .verdict import judge
 
-_RIVAL = "This is a rival of a solution that fits at least as well."
+_RIVAL = "This is an alternative to a solution that fits at least as well."
 _JUMP = (
     "The newest samples all disagree with the earlier ones, as after a jump. Wait until the "
     "window holds only samples from after it."
@@ -75,7 +75,7 @@ def search(window: Window, model: Model, policy: Policy, doubt: float = 0.0) -> 
     for other in others:
         if other.score <= best.score + margin and (other.kept != best.kept).any():
             trimmed.consider(other.fit)
-    trimmed.note = f" Left out as wild: {len(window) - len(used)} of {len(window)} samples."
+    trimmed.note = f" Left out as outliers: {len(window) - len(used)} of {len(window)} samples."
     second_newest = window.offsets[window.offsets.searchsorted(window.offsets[-1]) - 1]
     if not best.kept[window.offsets.searchsorted(second_newest) :].any():
         trimmed.failure = _JUMP

@@ -34,7 +34,7 @@ def judge(
     elif rivals:
         status, reason = "ambiguous", _ambiguity(fit, rivals[0])
     else:
-        status, reason = "ok", "One solution fits the data, and no rival comes close."
+        status, reason = "ok", "One solution fits the data, and no alternative comes close."
     if noise.inflation is not None:
         reason += (
             f" The residuals are correlated over about {noise.inflation:.0f} samples; the "
@@ -70,7 +70,7 @@ def _misfit(fit: Fit, noise: Noise) -> str | None:
     )
     return (
         f"{finding}. Check sigma, the rate bounds and the spin axis ('auto' estimates it), and "
-        "look for wild samples or a jump inside the "
+        "look for outliers or a jump inside the "
         f"window.{TRY_INERTIA * (not fit.dynamics.rigid)}"
     )
 

@@ -13,7 +13,7 @@ from .._fitting.systematic import in_body
 from .records import FilterEvent, FilterState, Snapshot
 
 _BATCH = 10_000
-_WITHDRAWN = "Withdrawn in hindsight: the misfit that ended this lock had begun."
+_WITHDRAWN = "This row is withdrawn, because the fault that later ended the lock had already begun."
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
