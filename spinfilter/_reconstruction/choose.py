@@ -55,7 +55,27 @@ def explain(record: Record, settings: Settings, known: Gaussian) -> Stretch:
         leader, proposer.spin, record, settings, known
     ):
         return Stretch(whole, refusal=no_fit(proposer.spin, excess))
-    reach, leader = leader.span, clear_of_manoeuvres(leader, record, settings, known)
+    return _judged(leader, starts, record, settings, known)
+
+
+def overtaking(
+    tumble: Stretch, spins: list[Stretch], record: Record, settings: Settings, known: Gaussian
+) -> Stretch | None:
+    """A tumble carried on through a stretch that was taken for a spin, if it can be.
+
+    A short piece of a slow tumble also fits a spin, at a wrong attitude.
+    """
+    longer = _grown(tumble.candidates[0], record, settings, known)
+    if any(longer.span[0] <= each.span[0] and each.span[1] <= longer.span[1] for each in spins):
+        return _judged(longer, [], record, settings, known)
+    return None
+
+
+def _judged(
+    first: Candidate, starts: list[Start], record: Record, settings: Settings, known: Gaussian
+) -> Stretch:
+    whole = float(record.epochs[0]), float(record.epochs[-1])
+    reach, leader = first.span, clear_of_manoeuvres(first, record, settings, known)
     if leader is None:
         return Stretch(reach, refusal=MANOEUVRE)
     found = sorted(_with_rivals(leader, starts, record, settings, known), key=lambda c: c.cost)

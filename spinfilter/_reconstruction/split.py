@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from .._base.types import Array
 from .._trajectory.parameters import Gaussian
 from .candidates import HARMLESS, SHOWS
-from .choose import Stretch, explain
+from .choose import Stretch, explain, overtaking
 from .propose import with_noise
 from .record import Record
 from .settings import Settings
@@ -20,6 +20,22 @@ _MOST_FAILURES = 4  # searches of one pass that find nothing, before the rest is
 def split(record: Record, settings: Settings, known: Gaussian) -> list[Stretch]:
     """Explain what can be, and then do the same with what is left on either side."""
     record = with_noise(record, settings)
+    found = _pieces(record, settings, known, None)
+    tumbles, spins = (
+        [each for each in found if each.candidates and each.candidates[0].arc.motion.kind == kind]
+        for kind in ("tumble", "spin")
+    )
+    if tumbles and spins:
+        longest = max(tumbles, key=lambda each: each.span[1] - each.span[0])
+        if (longer := overtaking(longest, spins, record, settings, known)) and longer.candidates:
+            found = _pieces(record, settings, known, longer)
+    return _rejoined(found, record, settings, known)
+
+
+def _pieces(
+    record: Record, settings: Settings, known: Gaussian, given: Stretch | None
+) -> list[Stretch]:
+    """In time order. The first to be explained may be `given`."""
     pending, failures = [record], 0
     found: list[Stretch] = []
     while pending:
@@ -30,7 +46,7 @@ def split(record: Record, settings: Settings, known: Gaussian) -> list[Stretch]:
         if is_rest and (failures >= _MOST_FAILURES or not _worth_a_search(part, settings)):
             found += _manoeuvre(epochs)
             continue
-        stretch = explain(part, settings, known)
+        stretch, given = given or explain(part, settings, known), None
         if not stretch.candidates:
             failures += 1
             stretch = replace(stretch, refusal=MANOEUVRE) if is_rest else stretch
@@ -40,7 +56,7 @@ def split(record: Record, settings: Settings, known: Gaussian) -> list[Stretch]:
             found += _manoeuvre(epochs[margin])
         for rest in (epochs[epochs < first], epochs[epochs > last]):
             pending += [record.between(rest[0], rest[-1])] if len(rest) else []
-    return _rejoined(sorted(found, key=lambda each: each.span), record, settings, known)
+    return sorted(found, key=lambda each: each.span)
 
 
 def _rejoined(
