@@ -5,7 +5,7 @@ import warnings
 from ._base.errors import SpinfilterWarning
 from ._filter import SpinFilter
 from ._fitting.solve import solve_spin, solve_tumble
-from ._kernels.jit import stop_interpreting
+from ._kernels.jit import set_patience
 from ._simulation.faults import Faults
 from ._simulation.flight import Disturbance
 from ._simulation.sensors import Sensor
@@ -22,7 +22,7 @@ def precompile() -> None:
     By default a part is compiled only once it has been used enough for that to pay, which pauses
     the program for some seconds. After this call no solve or filter step pauses to compile.
     """
-    stop_interpreting()
+    set_patience(0.0)
     with warnings.catch_warnings(action="ignore", category=SpinfilterWarning):
         _run_spins()
         _run_rigid_bodies()

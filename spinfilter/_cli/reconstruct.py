@@ -66,6 +66,7 @@ def reconstruct(
     """
     from .._reconstruction.reconstruct import reconstruct
     from . import times
+    from .compile_ahead import compiling_ahead
 
     model = inputs.take(inputs.ModelOptions, options)
     reading = inputs.take(inputs.ReadingOptions, options)
@@ -86,7 +87,11 @@ def reconstruct(
         **vars(model) | {"solver": None, "sigma": model.sigma_of(vectors)},
         **{name: options[name] for name in ("window", "max_window", "rate_noise")},
     )
-    with _executor(jobs) as executor, progress("Reconstructing", measured=True) as done:
+    with (
+        _executor(jobs) as executor,
+        progress("Reconstructing", measured=True) as done,
+        compiling_ahead(),
+    ):
         arguments |= {"sensor": vectors.sensor, "progress": done, "executor": executor}
         result = reconstruct(vectors.t, vectors.body, **arguments)
 

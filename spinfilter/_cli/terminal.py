@@ -62,5 +62,5 @@ def progress(label: str, measured: bool = False) -> Iterator[Callable[[float], N
 
 @functools.cache
 def _announce_compiling() -> None:
-    words = "spinfilter: compiling the numerical core, which later runs will find done"
+    words = "spinfilter: compiling the numerical code. This is needed only once after an install."
     print("\r" * sys.stderr.isatty() + words, file=sys.stderr, flush=True)

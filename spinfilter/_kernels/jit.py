@@ -88,9 +88,9 @@ def _wrap(function: Function, patient: bool) -> Function:
     return cast(Function, call)
 
 
-def stop_interpreting() -> None:
-    """From now on, compile each kernel at its first call."""
-    _patience[0] = 0.0
+def set_patience(seconds: float) -> None:
+    """How long a kernel may run as plain Python before it is compiled."""
+    _patience[0] = seconds
 
 
 @contextlib.contextmanager
