@@ -21,6 +21,7 @@ from spinfilter import (
     SpinFilter,
     SpinInitializer,
     SpinMEKF,
+    precompile,
     reconstruct,
     simulate,
     solve_spin,
@@ -293,6 +294,7 @@ def start_up() -> None:
 
 
 def main() -> None:
+    subprocess.run([sys.executable, "-c", "import spinfilter; spinfilter.precompile()"], check=True)
     # A child inherits the peak memory of its parent, so the parts that measure it go first.
     parts = (
         long_windows,
@@ -307,6 +309,8 @@ def main() -> None:
     )
     for part in parts:
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            if part not in (long_windows, whole_records):
+                precompile()
             part()
 
 
