@@ -1,5 +1,6 @@
 """Finding the clock on which a record fits its orbit."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -19,22 +20,41 @@ def survey_on_the_right_clock(
     telemetry: Telemetry, survey: Callable[[Record], Survey]
 ) -> tuple[Intake, Survey]:
     """A shift that suits the field's magnitude counts only if the attitude then fits too."""
-    intake, found = take_in(telemetry), None
+    intake = take_in(telemetry)
     misfit = _magnitude_misfit(intake)
+    intake, found = _settled(telemetry, intake, survey)
     if misfit is not None and misfit.shift is not None:
-        shifted = take_in(telemetry, misfit.shift)
-        if _fits(trial := survey(shifted.record)):
+        shifted, trial = _settled(telemetry, take_in(telemetry, misfit.shift), survey)
+        # The field nearly repeats every half orbit, so a wrong shift can fit as well.
+        if _fits(trial) and (not _fits(found) or _cost(shifted, trial) < _cost(intake, found)):
             if abs(misfit.shift) >= _TIME_ZONE:
                 raise misfit.wrong_clock()
             intake, found = shifted, trial
-    found = found or survey(intake.record)
-    offset = found.clock_offset
-    if offset is not None and abs(offset[0] - intake.record.clock_offset) > _LINEAR:
-        intake = take_in(telemetry, offset[0])
-        found = survey(intake.record)
     if misfit is not None and misfit.hopeless and not _fits(found):
         raise misfit.wrong_orbit()
     return intake, found
+
+
+def _settled(
+    telemetry: Telemetry, intake: Intake, survey: Callable[[Record], Survey]
+) -> tuple[Intake, Survey]:
+    """Surveyed again, if the fit finds an offset that is too large to be linear."""
+    found = survey(intake.record)
+    offset = found.clock_offset
+    if offset is None or abs(offset[0] - intake.record.clock_offset) <= _LINEAR:
+        return intake, found
+    intake = take_in(telemetry, offset[0])
+    return intake, survey(intake.record)
+
+
+def _cost(intake: Intake, survey: Survey) -> float:
+    """For each reading of the magnetometer that is fitted, in its raw unit."""
+    assert intake.magnetometer is not None
+    arcs = [arc for fit in survey.fits for arc in fit.arcs]
+    count = sum(len(s.t) for arc in arcs for s in arc.sensors if s.name == intake.magnetometer.name)
+    if not count:
+        return math.inf
+    return sum(fit.cost for fit in survey.fits) / count + 6 * math.log(intake.magnetometer.scale)
 
 
 def _magnitude_misfit(intake: Intake) -> OrbitMisfit | None:
