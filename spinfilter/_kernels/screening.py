@@ -73,7 +73,9 @@ def screen(memory: Array, t: float, reading: Vector, reference: Vector) -> tuple
         newest = max(newest, memory[s, _NUMBER])
         # Sensors are polled together, so one that is held casts doubt on the others' repeats.
         if memory[s, _CHANGES]:
-            suspect = suspect or (memory[s, _LIVELY] > 0 and memory[s, _LONGEST] > 0)
+            suspect = suspect or (
+                memory[s, _LIVELY] > 0 and memory[s, _LONGEST] + memory[s, _RUN] > 0
+            )
         else:
             suspect = suspect or memory[s, _DRIFT] > 0
     size = max(abs(reading[0]), abs(reading[1]), abs(reading[2]))

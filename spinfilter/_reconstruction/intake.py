@@ -110,16 +110,34 @@ def take_in(telemetry: Telemetry, clock_offset: float = 0.0) -> Intake:
 def _vector(name: str, vectors: Vectors, verdicts: Array, solar: bool) -> CalibratedVector:
     stated = not np.isnan(vectors.sigma[0])
     sigma, one = float(np.median(vectors.sigma)), np.zeros(len(verdicts), int)
+    lag = lag_of_held(vectors.reference)
     return (SunSensor if solar else CalibratedVector)(
         name,
         vectors.t,
         vectors.body,
-        vectors.reference,
+        _between_updates(vectors.t, vectors.reference) if lag else vectors.reference,
         sigma / vectors.sigma if stated else np.ones(len(one)),
         sigma if stated else None,
-        lag_of_held(vectors.reference),
+        lag,
         mostly_repeats(verdicts, one),
     )
+
+
+def _between_updates(t: Array, reference: Array) -> Array:
+    """A held reference stands still while the true one moves, which would pass for a roll."""
+    fresh = np.flatnonzero(np.diff(reference, axis=0, prepend=np.nan).any(axis=1))
+    fresh = fresh[np.unique(t[fresh], return_index=True)[1]]
+    steps, moves = np.diff(t[fresh]), np.diff(reference[fresh], axis=0)
+    if not len(steps):
+        return reference
+    usual = (steps < 2 * np.median(steps)) & (np.linalg.norm(moves, axis=1) < screening.SAME_SENSOR)
+    # The last hold before a gap goes on at the rate of the one before it.
+    rates = np.vstack([moves / steps[:, None] * usual[:, None], np.zeros(3)])
+    rates[1:] += rates[:-1] * np.append(~usual[1:], True)[:, None]
+    owners = t[fresh].searchsorted(t, "right") - 1
+    elapsed = np.minimum(t - t[fresh][owners], 2 * np.median(steps))
+    moved = reference + rates[owners] * elapsed[:, None]
+    return np.asarray(moved / np.linalg.norm(moved, axis=1, keepdims=True))
 
 
 def _magnetometer(
