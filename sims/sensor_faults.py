@@ -15,7 +15,8 @@ _FIELD = 3000.0  # counts
 def trial(random: Random, case: str, seconds: int = 1600) -> list[float]:
     """The score, and whether the result names this fault and no other."""
     flight = fleet.fly(random.choice(["spinner", "brick"]), random, seconds)
-    counts, sensors, offset = flight.magnetometer, (), 0.0
+    counts, offset = flight.magnetometer, 0.0
+    sensors = ["covariates"] if case == "warming" else []
     when = flight.t[0] + seconds * random.uniform(0.2, 0.8)
     after = (flight.t >= when)[:, None]
     if case == "bias step":
@@ -23,14 +24,14 @@ def trial(random: Random, case: str, seconds: int = 1600) -> list[float]:
     elif case == "gain step":
         counts = counts * (1 + after * random.choice([-1, 1]) * random.uniform(0.05, 0.3))
     elif case == "warming":
-        warming, sensors = flight.temperature[:, None], ("covariates",)
+        warming = flight.temperature[:, None]
         counts = counts * (1 - 0.002 * warming) + warming * 10 * directions(random, 1)
     elif case == "clock offset":
         offset = random.choice([-1, 1]) * random.uniform(20, 120)
     result = replace(flight, t=flight.t + offset, magnetometer=counts).reconstructed(*sensors)
     steps = np.array(result.sensors["mag"].steps)
     named = len(steps) == case.endswith("step") and bool((np.abs(steps - when) < 10).all())
-    if offset and result.clock_offset is not None:
+    if offset and result.clock_offset is not None and result.clock_offset_sigma is not None:
         named &= abs(result.clock_offset + offset) < 4 * result.clock_offset_sigma
     else:
         named &= not offset and result.clock_offset is None

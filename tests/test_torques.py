@@ -5,7 +5,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from sims import fleet
-from spinfilter import Sensor, Torques, simulate
+from spinfilter import Sensor, Torques, simulate, solve_spin
+from spinfilter._simulation.telemetry import START
 
 FIELD, GM = 3e-5, 398600.4418  # T, and km³/s²
 
@@ -71,3 +72,17 @@ def test_pure_noise_gives_no_attitude(random):
     noise = 30_000 * random.normal(size=flight.magnetometer.shape)
     result = fleet.reconstruct(flight.t, noise, fleet.ORBIT.magnetic_field(flight.t))
     assert not result.track.tracking.any()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_three_stray_rows_after_a_slew_decide_nothing(seed):
+    random = np.random.default_rng(seed)
+    t = START + random.integers(86400) + np.append(10.0 * np.arange(200), [2300, 2450, 2600])
+    up, ahead = fleet.ORBIT.position(t), fleet.ORBIT.position(t + 1)
+    axes = np.stack([up, np.cross(np.cross(up, ahead), up), np.cross(up, ahead)], axis=2)
+    slews = Rotation.from_rotvec(np.outer(t > t[199], random.normal(size=3)))
+    attitude = Rotation.from_matrix(axes / np.linalg.norm(axes, axis=1, keepdims=True)) * slews
+    field = fleet.ORBIT.magnetic_field(t)
+    body = attitude.inv().apply(field) + 1000 * random.normal(size=field.shape)
+    found = solve_spin(t, body, field, spin_axis="auto")
+    assert not found.ok or (found.attitude_at(t[100]).inv() * attitude[100]).magnitude() < 0.35

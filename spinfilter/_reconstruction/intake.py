@@ -128,7 +128,8 @@ def _between_updates(t: Array, reference: Array) -> Array:
     fresh = np.flatnonzero(np.diff(reference, axis=0, prepend=np.nan).any(axis=1))
     fresh = fresh[np.unique(t[fresh], return_index=True)[1]]
     steps, moves = np.diff(t[fresh]), np.diff(reference[fresh], axis=0)
-    if not len(steps):
+    # A reference that is only rounded changes at uneven times, and errs as much ahead as behind.
+    if not len(steps) or np.ptp(np.quantile(steps, [0.25, 0.75])) > 0.1 * np.median(steps):
         return reference
     usual = (steps < 2 * np.median(steps)) & (np.linalg.norm(moves, axis=1) < screening.SAME_SENSOR)
     # The last hold before a gap goes on at the rate of the one before it.
