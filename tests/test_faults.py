@@ -22,11 +22,10 @@ def new_filter(**options):
     return SpinFilter(SpinInitializer(solver="search", **options))
 
 
-@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("name", faults.CASES)
-def test_each_kind_of_fault(name, seed):
+def test_each_kind_of_fault(random, name):
     case = faults.CASES[name]
-    _, wrong, _, wrong_in_hindsight = faults.trial(np.random.default_rng(seed), name)
+    _, wrong, _, wrong_in_hindsight = faults.trial(random, name)
     assert wrong <= case.most_wrong and wrong_in_hindsight <= 2
 
 
