@@ -9,6 +9,7 @@ from .._sensors.magnetometer import FIELD_ERROR
 from .intake import Intake, Telemetry, take_in
 from .orbit_check import OrbitMisfit, orbit_misfit
 from .record import Record
+from .steps import survey_across_steps
 from .survey import Survey
 
 _LINEAR = 5.0  # seconds over which the field changes evenly, to one part in ten thousand
@@ -20,14 +21,19 @@ def survey_on_the_right_clock(
     telemetry: Telemetry, survey: Callable[[Record], Survey]
 ) -> tuple[Intake, Survey]:
     """A shift that suits the field's magnitude counts only if the attitude then fits too."""
-    intake = take_in(telemetry)
+    intake, shifted = take_in(telemetry), None
     misfit = _magnitude_misfit(intake)
-    intake, found = _settled(telemetry, intake, survey)
     if misfit is not None and misfit.shift is not None:
-        shifted, trial = _settled(telemetry, take_in(telemetry, misfit.shift), survey)
+        shifted = take_in(telemetry, misfit.shift)
+        if set(shifted.steps) - set(intake.steps):  # or a step would count against one clock only
+            intake = take_in(telemetry, breaks=shifted.steps)
+    intake, found = _settled(telemetry, intake, survey)
+    if misfit is not None and shifted is not None:
+        shift = shifted.record.clock_offset
+        shifted, trial = _settled(telemetry, shifted, survey)
         # The field nearly repeats every half orbit, so a wrong shift can fit as well.
         if _fits(trial) and (not _fits(found) or _cost(shifted, trial) < _cost(intake, found)):
-            if abs(misfit.shift) >= _TIME_ZONE:
+            if abs(shift) >= _TIME_ZONE:
                 raise misfit.wrong_clock()
             intake, found = shifted, trial
     if misfit is not None and misfit.hopeless and not _fits(found):
@@ -39,12 +45,11 @@ def _settled(
     telemetry: Telemetry, intake: Intake, survey: Callable[[Record], Survey]
 ) -> tuple[Intake, Survey]:
     """Surveyed again, if the fit finds an offset that is too large to be linear."""
-    found = survey(intake.record)
+    intake, found = survey_across_steps(telemetry, intake, survey)
     offset = found.clock_offset
     if offset is None or abs(offset[0] - intake.record.clock_offset) <= _LINEAR:
         return intake, found
-    intake = take_in(telemetry, offset[0])
-    return intake, survey(intake.record)
+    return survey_across_steps(telemetry, take_in(telemetry, offset[0], intake.steps), survey)
 
 
 def _cost(intake: Intake, survey: Survey) -> float:

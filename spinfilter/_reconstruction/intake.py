@@ -54,8 +54,14 @@ class Intake(NamedTuple):
     verdicts: Array  # of the screening, for each of the samples
     notes: dict[str, str]  # by sensor: what was left out of it
 
+    @property
+    def steps(self) -> tuple[float, ...]:
+        return () if self.magnetometer is None else self.magnetometer.steps
 
-def take_in(telemetry: Telemetry, clock_offset: float = 0.0) -> Intake:
+
+def take_in(
+    telemetry: Telemetry, clock_offset: float = 0.0, breaks: Sequence[float] = ()
+) -> Intake:
     samples, orbit = telemetry.samples, telemetry.orbit
     verdicts, groups, names = screen(samples)
     usable, count = samples.present & (verdicts <= screening.REPEAT), len(samples.t)
@@ -72,7 +78,7 @@ def take_in(telemetry: Telemetry, clock_offset: float = 0.0) -> Intake:
     if samples.raw.any():
         rows = np.flatnonzero(samples.raw & usable)
         name = MAGNETOMETER if samples.names is None else names[groups[samples.raw][0]]
-        magnetometer, first = _magnetometer(name, telemetry, rows, clock_offset)
+        magnetometer, first = _magnetometer(name, telemetry, rows, clock_offset, breaks)
         sensors.insert(0, magnetometer)
         unit, reference[rows] = magnetometer.typical_field, magnetometer.field
         body[rows] = first.apply(samples.t[rows], samples.body[rows]) / unit
@@ -142,14 +148,14 @@ def _between_updates(t: Array, reference: Array) -> Array:
 
 
 def _magnetometer(
-    name: str, telemetry: Telemetry, rows: Array, clock_offset: float
+    name: str, telemetry: Telemetry, rows: Array, clock_offset: float, breaks: Sequence[float]
 ) -> tuple[RawMagnetometer, FirstCalibration]:
     samples, orbit = telemetry.samples, telemetry.orbit
     t, raw, field = samples.t[rows], samples.body[rows], samples.reference[rows]
     if orbit is not None and clock_offset:
         field = orbit.magnetic_field(t + clock_offset)
     strength = np.linalg.norm(field, axis=1)
-    steps = magnitude_steps(t, raw, strength, t[[each.start for each in passes_of(t)]])
+    steps = magnitude_steps(t, raw, strength, t[[each.start for each in passes_of(t)]], breaks)
     first, typical = first_calibration(t, raw, strength, steps), float(np.median(strength))
     centre, scale, levels = first.main.bias, typical / first.gain, first.levels(typical)
     model = RawMagnetometer(

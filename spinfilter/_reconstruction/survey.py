@@ -19,7 +19,7 @@ from .._trajectory.parameters import NOTHING_KNOWN, Gaussian
 from .chain import Choice, decide
 from .choose import Stretch
 from .joint import fit_together
-from .record import Record
+from .record import Record, passes_of
 from .refine import refined
 from .settings import Settings
 from .split import split
@@ -35,6 +35,15 @@ class Survey(NamedTuple):
     choices: list[Choice]
     fits: list[Fit]
     complaints: dict[str, str]  # why each of those was
+
+    @property
+    def breaks(self) -> list[float]:
+        """The first epoch after each place within a pass at which a motion stops fitting."""
+        epochs, found = self.record.epochs, set()
+        for first, last in (each.reach for each in self.stretches if each.reach):
+            found |= {int(epochs.searchsorted(first)), int(epochs.searchsorted(last, "right"))}
+        found -= {len(epochs), *(each.start for each in passes_of(epochs))}
+        return [epochs.item(row) for row in sorted(found)]
 
     @property
     def clock_offset(self) -> tuple[float, float] | None:

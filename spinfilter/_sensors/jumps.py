@@ -1,5 +1,7 @@
 """Large steps in a magnetometer's bias or gain, from the field's magnitude and with no attitude."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.ndimage import median_filter
 
@@ -13,22 +15,31 @@ _NEAR = 8  # readings that must show the jump at once
 _SUSPECT = 0.01  # of the field: a smaller misfit cannot mislead a search, and the fit will find it
 _ACROSS_A_GAP = 0.03  # with no jump to see, only a misfit beyond any drift counts
 _EXPLAINED = 0.5  # of the sum of squares that two steps, such as on and off, may leave for one
+_AT_A_BREAK = 0.25  # of the sum of squares: a cut through a mere drift leaves more
 _SHARP = 4.0
+_SPIKE = 2.0  # times the median distance of rows of 11 terms: chance does not double it
 
 
-def magnitude_steps(t: Array, raw: Array, strength: Array, pass_starts: Array) -> list[float]:
-    """The time of the first reading after each, by binary segmentation."""
+def magnitude_steps(
+    t: Array, raw: Array, strength: Array, pass_starts: Array, breaks: Sequence[float] = ()
+) -> list[float]:
+    """The time of the first reading after each, by binary segmentation.
+
+    At the `breaks`, an attitude has already shown that something jumps.
+    """
     steps: list[float] = []
     pending = [np.arange(len(t))]
     while pending and len(steps) < _MOST_STEPS:
         rows = pending.pop()
-        if (cut := _best_cut(t[rows], raw[rows], strength[rows], pass_starts)) is not None:
+        if (cut := _best_cut(t[rows], raw[rows], strength[rows], pass_starts, breaks)) is not None:
             steps.append(float(t[rows[cut]]))
             pending += [rows[:cut], rows[cut:]]
     return sorted(steps)
 
 
-def _best_cut(t: Array, raw: Array, strength: Array, pass_starts: Array) -> int | None:
+def _best_cut(
+    t: Array, raw: Array, strength: Array, pass_starts: Array, breaks: Sequence[float]
+) -> int | None:
     """The squared magnitude is a quadric in the readings, and another one after a step."""
     if len(t) < 2 * _SIDE + 2:
         return None
@@ -40,26 +51,36 @@ def _best_cut(t: Array, raw: Array, strength: Array, pass_starts: Array) -> int 
     rows = _without_spikes(table, thinned(np.arange(len(t)), _MOST_SAMPLES))
     sums = np.cumsum(table[rows, :, None] * table[rows, None], axis=0)
     whole, cuts = float(_fit(sums[-1])[1]), np.arange(_SIDE, len(rows) - _SIDE)
-    if whole < _SUSPECT**2 * len(rows) or not len(cuts):
+    misfit = (whole / len(rows)) ** 0.5 if whole > 0 else 0.0
+    if not len(cuts) or not misfit > (0.0 if breaks else _SUSPECT):
         return None
     (early, before), (late, after) = _fit(sums[cuts - 1]), _fit(sums[-1] - sums[cuts - 1])
-    best = int((before + after).argmin())
-    if before[best] + after[best] > (1 - _EXPLAINED / 2) * whole:
-        return None
-    # Every reading near the cut now counts, those thinned out or taken for spikes too.
-    near = np.arange(rows[cuts[best] - _SIDE], rows[cuts[best] + _SIDE - 1] + 1)
-    old, new = (np.abs(table[near] @ each[best]) for each in (early, late))
+    shares = (before + after) / whole
+    best = int(shares.argmin())
+    if misfit > _SUSPECT and shares[best] < 1 - _EXPLAINED / 2:
+        # Every reading near the cut now counts, those thinned out or taken for spikes too.
+        near = np.arange(rows[cuts[best] - _SIDE], rows[cuts[best] + _SIDE - 1] + 1)
+        place, is_sharp = _junction(*(np.abs(table[near] @ each[best]) for each in (early, late)))
+        starts = t.searchsorted(pass_starts)
+        if len(beside := starts[np.abs(starts - near[place]) <= _NEAR]):
+            if misfit > _ACROSS_A_GAP:
+                return int(beside[0])
+        elif is_sharp:
+            return int(near[place])
+    suspects = t.searchsorted(breaks)
+    suspects = suspects[(rows[cuts[0]] <= suspects) & (suspects <= rows[cuts[-1]])]
+    left = shares[rows[cuts].searchsorted(suspects)]
+    return int(suspects[left.argmin()]) if (left < _AT_A_BREAK).any() else None
+
+
+def _junction(old: Array, new: Array) -> tuple[int, bool]:
+    """Where the misfits to the later quadric become the smaller ones, and whether at once."""
     least = scatter(np.minimum(old, new)) + 1e-9
-    place = (
-        int(np.cumsum(np.log((old + least) / (new + least)))[_NEAR - 1 : -_NEAR].argmin()) + _NEAR
-    )
-    cut = int(near[place])
-    starts = t.searchsorted(pass_starts)
-    if len(beside := starts[np.abs(starts - cut) <= _NEAR]):
-        return int(beside[0]) if whole > _ACROSS_A_GAP**2 * len(rows) else None
+    lead = np.cumsum(np.log((old + least) / (new + least)))
+    place = int(lead[_NEAR - 1 : -_NEAR].argmin()) + _NEAR
     left, right = slice(place - _NEAR, place), slice(place, place + _NEAR)
     own = max(np.median(old[left]), np.median(new[right]))
-    return cut if min(np.median(old[right]), np.median(new[left])) > _SHARP * own else None
+    return place, bool(min(np.median(old[right]), np.median(new[left])) > _SHARP * own)
 
 
 def _fit(sums: Array) -> tuple[Array, Array]:
@@ -72,9 +93,13 @@ def _fit(sums: Array) -> tuple[Array, Array]:
 
 
 def _without_spikes(table: Array, rows: Array) -> Array:
-    """A spike misses by far more than its neighbours, and a step does not."""
+    """A spike lies far further from the other rows than its neighbours do, and a step does not.
+
+    The distance is Mahalanobis's, since a quadric would bend to a spike and leave it no misfit.
+    """
     kept = rows[np.abs(table[rows, 6:9]).max(axis=1) < 3]
-    for _ in range(3):
-        misses = np.abs(table[rows] @ _fit(table[kept].T @ table[kept])[0])
-        kept = rows[misses <= 5 * median_filter(misses, 2 * _NEAR + 1, mode="mirror") + 1e-6]
+    for _ in range(4):
+        moments = table[kept].T @ table[kept] + 1e-6 * len(kept) * np.eye(table.shape[1])
+        distances = np.vecdot(table[rows], np.linalg.solve(moments, table[rows].T).T) ** 0.5
+        kept = rows[distances <= _SPIKE * median_filter(distances, 2 * _NEAR + 1, mode="mirror")]
     return np.asarray(kept)
