@@ -16,6 +16,7 @@ from .._trajectory.history import History
 from .._trajectory.linearise import inlier_weights
 from .._trajectory.parameters import Gaussian
 from .._trajectory.smoother import Posterior
+from .filters import SLEW_TIME
 from .record import Record
 from .settings import Settings
 
@@ -23,7 +24,6 @@ HARMLESS = math.radians(2)  # a disagreement that is smaller decides nothing
 _MODEL_ERROR = 2e-3  # radians: no reference is better than a tenth of a degree
 APART = 25.0  # χ² of 3 components: five sigmas along one
 _SUSPECT = 22.0  # χ² of 6 components at 1000 to 1. A jump hides in the rate noise that it raises.
-_SLEW = 60.0  # seconds that a manoeuvre may take
 _RUN = 3  # outliers in a row, which chance does not bring
 _MOST_CUTS = 4
 SHOWS = 0.35  # radians by which the field must turn for a roll of 2° about it to show as 0.7°
@@ -104,7 +104,9 @@ class Candidate:
         scaled = information / scales[:, :, None] / scales[:, None] + 1e-6 * np.eye(6)
         jumps = np.linalg.solve(scaled, (shocks / scales)[..., None])[..., 0] / scales
         squares, sizes = np.vecdot(jumps, shocks), np.linalg.norm(jumps.reshape(-1, 2, 3), axis=2)
-        squares[(sizes[:, 0] + sizes[:, 1] * _SLEW < HARMLESS) | (arc.kicks > 0)] = squares[0] = 0
+        squares[(sizes[:, 0] + sizes[:, 1] * SLEW_TIME < HARMLESS) | (arc.kicks > 0)] = squares[
+            0
+        ] = 0
         return int(squares.argmax()) if squares.max() > _SUSPECT else None
 
     def wild_ends(self) -> list[tuple[float, float]]:
@@ -156,7 +158,7 @@ def _manoeuvres(
     if (node := candidate.suspect_node()) is None:
         return []
     arc, time = candidate.arc, candidate.arc.edges[node]
-    reach = max(arc.edges[node + 1] - time, _SLEW * arc.motion.held)
+    reach = max(arc.edges[node + 1] - time, SLEW_TIME * arc.motion.held)
     free = np.abs(arc.edges[:-1] + np.diff(arc.edges) / 2 - time) < reach
     levels = {name: level for name, level in arc.levels.items() if name.endswith(": noise")}
     kicks = arc.kicks + free * (HARMLESS / np.diff(arc.edges)) ** 2
@@ -188,4 +190,4 @@ def clear_of_manoeuvres(
 def _sees_the_sun(arc: Arc, time: float) -> bool:
     """Whether photodiodes would show a roll about the field then. It takes two to see any roll."""
     diodes = (each for each in arc.sensors if isinstance(each, RawPhotodiode))
-    return sum(np.abs(each.t - time).min() < _SLEW / 10 for each in diodes) >= 2
+    return sum(np.abs(each.t - time).min() < SLEW_TIME / 10 for each in diodes) >= 2

@@ -20,6 +20,8 @@ from .record import Record, Vectors, rows_between
 _NOISE_MARGIN, _LEAST_SIGMA = 2.0, math.radians(0.7)
 _GYRO_SIGMA, _GYRO_SCALE, _GYRO_BIAS = 1e-3, 0.03, 0.02  # rad/s, a share of the rate, and rad/s
 _NODE_TIME, _NODE_ANGLE, _LEAST_NODES = 20.0, 30.0, 12  # the motion is linear in the state so far
+SLEW_TIME = 60.0  # seconds that a manoeuvre may take
+_CHANGED = 21.0  # χ² of 3 components at 10000 to 1
 _MOST_ROWS, _ROW_TIME = 1500, 2.0  # a filter takes this many rows, or a row in this many seconds
 # Of Page's test. A burst of up to 15 outliers may be the sensor's fault, if the filter recovers.
 _LOST, _LOST_AT_THE_END = 250.0, 60.0
@@ -198,9 +200,21 @@ def _changes(gyro: RateGyro) -> tuple[Array, Array]:
     if len(t) < 5:
         return t, np.zeros(len(t))
     noise = scatter(np.diff(rates, 2, axis=0)) / math.sqrt(6)
-    squares = ((rates[2:] - rates[:-2]) ** 2).sum(axis=1)
-    walks = squares * (squares > 2 * 21 * noise**2)  # χ² of 3 components at 10000 to 1
-    return t[1:-1], maximum_filter1d(walks / 3 / np.maximum(t[2:] - t[:-2], 1e-3), 5)
+    walks = _walks(rates[2:] - rates[:-2], math.sqrt(2) * noise, t[2:] - t[:-2], 5)
+    # A gentle one shows only in the means of many readings, against their Allan deviation.
+    sums, size = np.cumsum(np.vstack([np.zeros(3), rates]), axis=0), 2
+    while 8 * size < len(t) and np.median(spans := t[size:] - t[:-size]) <= SLEW_TIME:
+        means = (sums[size:] - sums[:-size]) / size
+        changes = means[size:] - means[:-size]
+        found = _walks(changes, scatter(changes), spans[: len(changes)], 2 * size + 3)
+        walks, size = np.maximum(walks, np.pad(found, (size - 1, size - 2), "edge")), 2 * size
+    return t[1:-1], walks
+
+
+def _walks(changes: Array, sigma: float, spans: Array, width: int) -> Array:
+    squares = np.vecdot(changes, changes)
+    walks = squares * (squares > _CHANGED * sigma**2) / 3 / np.maximum(spans, 1e-3)
+    return np.asarray(maximum_filter1d(walks, width))
 
 
 def _between_readings(record: Record) -> Array:
