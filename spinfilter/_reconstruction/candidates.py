@@ -24,6 +24,7 @@ HARMLESS = math.radians(2)  # a disagreement that is smaller decides nothing
 _MODEL_ERROR = 2e-3  # radians: no reference is better than a tenth of a degree
 APART = 25.0  # χ² of 3 components: five sigmas along one
 _SUSPECT = 22.0  # χ² of 6 components at 1000 to 1. A jump hides in the rate noise that it raises.
+_BEYOND_CHANCE = 38.0  # the same at a million to 1, which is 1000 to 1 among 1000 nodes
 _RUN = 3  # outliers in a row, which chance does not bring
 _MOST_CUTS = 4
 SHOWS = 0.35  # radians by which the field must turn for a roll of 2° about it to show as 0.7°
@@ -96,8 +97,8 @@ class Candidate:
             :, :3, :3
         ]
 
-    def suspect_node(self) -> int | None:
-        """Where the score test finds the likeliest jump of the state, if that would matter."""
+    def likeliest_jump(self) -> tuple[int, float]:
+        """The node and the χ² of the score test, among the jumps of the state that would matter."""
         arc, shocks = self.arc, self.posterior.shocks[:, :6]
         information = self.posterior.shock_information[:, :6, :6]
         scales = np.sqrt(np.abs(information.diagonal(0, 1, 2))) + 1e-300
@@ -107,7 +108,7 @@ class Candidate:
         squares[(sizes[:, 0] + sizes[:, 1] * SLEW_TIME < HARMLESS) | (arc.kicks > 0)] = squares[
             0
         ] = 0
-        return int(squares.argmax()) if squares.max() > _SUSPECT else None
+        return int(squares.argmax()), float(squares.max())
 
     def wild_ends(self) -> list[tuple[float, float]]:
         """Runs of outliers that no motion on their other side vouches for."""
@@ -154,8 +155,9 @@ def unbroken(
 def _manoeuvres(
     candidate: Candidate, settings: Settings, known: Gaussian
 ) -> list[tuple[float, float]]:
-    """The span about the suspect node, if the data are likelier with the motion free there."""
-    if (node := candidate.suspect_node()) is None:
+    """The span about a jump that is beyond chance, or that a free motion there makes likelier."""
+    node, square = candidate.likeliest_jump()
+    if not square > _SUSPECT:
         return []
     arc, time = candidate.arc, candidate.arc.edges[node]
     reach = max(arc.edges[node + 1] - time, SLEW_TIME * arc.motion.held)
@@ -163,7 +165,11 @@ def _manoeuvres(
     levels = {name: level for name, level in arc.levels.items() if name.endswith(": noise")}
     kicks = arc.kicks + free * (HARMLESS / np.diff(arc.edges)) ** 2
     freed = fitted(replace(arc, kicks=kicks, levels=levels), settings, known)
-    if freed is None or freed.cost > candidate.cost - settings.margin * candidate.correlation:
+    if freed is None:
+        return []
+    # A free motion has many more unknowns than a slew, so the likelihood alone misses small ones.
+    gain, tempering = candidate.cost - freed.cost, candidate.correlation
+    if gain < settings.margin * tempering and square < _BEYOND_CHANCE * tempering:
         return []
     turns = freed.arc.states_at(arc.times)[:, :4], arc.states_at(arc.times)[:, :4]
     moved = (Rotation.from_quat(turns[0]).inv() * Rotation.from_quat(turns[1])).magnitude().max()

@@ -61,14 +61,16 @@ def explain(record: Record, settings: Settings, known: Gaussian) -> Stretch:
 def overtaking(
     tumble: Stretch, spins: list[Stretch], record: Record, settings: Settings, known: Gaussian
 ) -> Stretch | None:
-    """A tumble carried on through a stretch that was taken for a spin, if it can be.
+    """A tumble carried on through stretches that were taken for spins, if it is likelier there.
 
-    A short piece of a slow tumble also fits a spin, at a wrong attitude.
+    A short piece of a slow tumble also fits a spin, at a wrong attitude, and the reverse holds too.
     """
-    longer = _grown(tumble.candidates[0], record, settings, known)
-    if any(longer.span[0] <= each.span[0] and each.span[1] <= longer.span[1] for each in spins):
-        return _judged(longer, [], record, settings, known)
-    return None
+    longer, gain = _grown(tumble.candidates[0], record, settings, known), 0.0
+    for spin in spins:
+        if longer.span[0] <= spin.span[0] and spin.span[1] <= longer.span[1]:
+            piece = fitted(longer.arc.cut(*spin.span), settings, known)
+            gain += spin.candidates[0].cost - (piece.cost if piece else math.inf)
+    return _judged(longer, [], record, settings, known) if gain > 0 else None
 
 
 def _judged(
