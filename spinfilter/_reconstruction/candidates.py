@@ -105,9 +105,8 @@ class Candidate:
         scaled = information / scales[:, :, None] / scales[:, None] + 1e-6 * np.eye(6)
         jumps = np.linalg.solve(scaled, (shocks / scales)[..., None])[..., 0] / scales
         squares, sizes = np.vecdot(jumps, shocks), np.linalg.norm(jumps.reshape(-1, 2, 3), axis=2)
-        squares[(sizes[:, 0] + sizes[:, 1] * SLEW_TIME < HARMLESS) | (arc.kicks > 0)] = squares[
-            0
-        ] = 0
+        is_harmless = sizes[:, 0] + sizes[:, 1] * SLEW_TIME < HARMLESS
+        squares[is_harmless | (arc.kicks > 0)] = squares[0] = 0
         return int(squares.argmax()), float(squares.max())
 
     def wild_ends(self) -> list[tuple[float, float]]:
