@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.types import Array
 from .._environment.orbit import Orbit
-from .._sensors.magnetometer import CLOCK, RawMagnetometer
+from .._sensors.magnetometer import CLOCK, SMOOTH_DRIFT, RawMagnetometer
 from .._trajectory.arc import Arc
 from .._trajectory.fit import Fit, fit_arcs
 from .._trajectory.motion import EARTH_GM
@@ -19,6 +19,7 @@ from .settings import Settings
 
 _KEPT_CLOCK = Level(CLOCK, 0.1)  # seconds: typical of a clock that is kept. It may be any size.
 _FREE_CLOCK = Level(CLOCK, 60.0, math.inf)
+_LARGE_DRIFT = 0.3  # of the field: a level that begins small stays so
 _SIGNIFICANT_STEP = 36.0  # χ² of 4 components: by chance, once in 3 million nodes
 _LEAST_STEP = 0.005  # of the field: a smaller one turns no vector by a third of a degree
 _MOST_STEPS, _SIDE = 4, 3  # found here, and the readings that each must have on either side
@@ -36,6 +37,7 @@ def refined(fit: Fit, record: Record, settings: Settings) -> Fit:
     # The clock's level begins large, so that an offset can show itself.
     arcs = [replace(arc, levels=arc.levels | {CLOCK: _FREE_CLOCK.typical}) for arc in fit.arcs]
     fit = _refitted(arcs, sensors, settings) or fit
+    fit, sensors = _with_smooth_drifts(fit, sensors, settings)
     for _ in range(_MOST_STEPS):
         if (step := _likeliest_step(fit)) is None:
             break
@@ -48,6 +50,27 @@ def refined(fit: Fit, record: Record, settings: Settings) -> Fit:
     if any(_steps(a) != _steps(b) for a, b in zip(fewer, sensors, strict=True)):
         return _refitted(fit.arcs, fewer, settings) or fit
     return fit
+
+
+def _with_smooth_drifts(
+    fit: Fit, sensors: list[SensorModel], settings: Settings
+) -> tuple[Fit, list[SensorModel]]:
+    """A random drift is sized by its quick changes, so a large and smooth one is underrated.
+
+    The attitude takes up much of such a drift. It is therefore allowed for unless it is ruled out.
+    """
+    more, levels = list(sensors), {}
+    for place, sensor in enumerate(sensors):
+        if isinstance(sensor, RawMagnetometer) and any(
+            sensor.drifts_widely(arc.levels) for arc in fit.arcs
+        ):
+            more[place] = replace(sensor, drifts_smoothly=True)
+            levels[sensor.named(SMOOTH_DRIFT)] = _LARGE_DRIFT
+    arcs = [replace(arc, levels=arc.levels | levels) for arc in fit.arcs]
+    trial = _refitted(arcs, more, settings) if levels else None
+    if trial is None or trial.cost > fit.cost + settings.margin:
+        return fit, sensors
+    return trial, more
 
 
 def _mean_motion(orbit: Orbit, t: Array) -> float:

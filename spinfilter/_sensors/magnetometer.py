@@ -12,7 +12,8 @@ from .._base.types import Array
 from .._trajectory.parameters import Gaussian, Level, Parameter, Values
 from .._trajectory.sensor import Residuals, SensorModel, by_entries
 
-CLOCK, FIELD_ERROR = "clock", "field model error"
+CLOCK, FIELD_ERROR, SMOOTH_DRIFT = "clock", "field model error", "smooth bias drift"
+_CAUSE = "cause of the smooth bias drift"
 DRIFT_TIME = 5000.0  # seconds: heat and loads follow the orbit
 _FIELD_TIME = 200.0  # seconds in which low orbit crosses the currents that the model lacks
 _NOISE, _FIELD_ERROR = 1e-3, 2e-3  # typical: 30 nT, and the 60 nT by which IGRF errs in low orbit
@@ -46,6 +47,8 @@ class RawMagnetometer(SensorModel):
     """The size of the clock's offset, if that is estimated."""
     orbit_rate: float | None = None
     """The mean motion, if the bias and the gain may change with the orbit's period."""
+    drifts_smoothly: bool = False
+    """Whether the bias also has a smooth drift: a second-order Gauss-Markov process."""
     first: dict[str, Array] = dataclasses.field(default_factory=dict)
 
     series = ("field", "field_rate", "covariates")
@@ -58,6 +61,10 @@ class RawMagnetometer(SensorModel):
     @property
     def unit(self) -> float:
         return self.typical_field
+
+    def drifts_widely(self, levels: Mapping[str, float]) -> bool:
+        """Whether a fit found the bias to drift by more than warming usually brings."""
+        return levels.get(self.named("bias drift"), 0.0) > _BIAS_DRIFT
 
     def step_name(self, time: float) -> str:
         return self.named(f"step at {time:.15g}")
@@ -84,6 +91,11 @@ class RawMagnetometer(SensorModel):
             count, gain = 2 * len(_HARMONICS), self.named("gain cycle")
             found.append(Parameter(self.named("bias cycle"), 3 * count, _BIAS_DRIFT))
             found.append(Parameter(gain, count, Level(gain, _GAIN_DRIFT)))
+        if self.drifts_smoothly:
+            smooth, cause = self.named(SMOOTH_DRIFT), self.named(_CAUSE)
+            level = Level(smooth, _BIAS_DRIFT)
+            found.append(Parameter(cause, 3, level, correlation_time=DRIFT_TIME))
+            found.append(Parameter(smooth, 3, level, correlation_time=DRIFT_TIME, follows=cause))
         if self.clock is not None:
             found.append(Parameter(CLOCK, 1, self.clock, shared=True))
         return found
@@ -114,6 +126,9 @@ class RawMagnetometer(SensorModel):
         if (waves := self._waves()) is not None:
             slopes[self.named("bias cycle")] = np.kron(waves[:, None], IDENTITY)
             slopes[self.named("gain cycle")] = sensed[..., None] * waves[:, None]
+        if self.drifts_smoothly:
+            slopes[self.named(SMOOTH_DRIFT)] = ones
+            slopes[self.named(_CAUSE)] = 0 * ones
         if self.clock is not None:
             slopes[CLOCK] = slopes[FIELD_ERROR] @ self.field_rate[..., None]
         return Residuals(self.readings - gain * sensed - bias, response @ skew(seen), None, slopes)
@@ -127,7 +142,7 @@ class RawMagnetometer(SensorModel):
         """Those in force at each reading: (n, 1) and (n, 3)."""
         gain = 1 + values.get(self.named("gain"), 0.0) + values[self.named("gain drift")]
         bias = values[self.named("bias")] + values[self.named("shift")]
-        bias = bias + values[self.named("bias drift")]
+        bias = bias + values[self.named("bias drift")] + values.get(self.named(SMOOTH_DRIFT), 0.0)
         for time in self.steps:
             step = np.outer(self.t >= time, values[self.step_name(time)])
             gain, bias = gain + step[:, 3:], bias + step[:, :3]

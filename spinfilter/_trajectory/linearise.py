@@ -112,6 +112,11 @@ class LinearArc:
             self.transitions[:, places, places] = kept[:, None]
             self.inputs[:, places, -1] = kept[:, None] * np.roll(values, 1, axis=0) - values
             self.unit_noises[each.name] = 1 - kept**2
+            if each.follows is not None:
+                pull = 1 - kept[1:, None]
+                self.transitions[1:, places, node.indices([each.follows])] = pull
+                self.inputs[1:, places, -1] += pull * arc.values[each.follows][:-1]
+                self.unit_noises[each.name][1:] = 0
 
     def _link_states(self, ends: Array, sensitivities: Array) -> None:
         arc, motion = self.arc, self.arc.motion_layout

@@ -52,6 +52,8 @@ class Parameter:
     """Whether a constant is the same in every arc."""
     step: float = math.inf
     """The most that one iteration may change it by."""
+    follows: str | None = None
+    """A drifting parameter that this one lags behind, in place of having noise of its own."""
 
     @property
     def drifts(self) -> bool:
