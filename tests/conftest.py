@@ -21,11 +21,9 @@ def random():
 
 @pytest.fixture(scope="session")
 def data_folder():
-    beside = Path(__file__).parents[2] / "shared" / "data"
-    folder = Path(os.environ.get("SPINFILTER_DATA", beside))
-    if not folder.is_dir():
+    if "SPINFILTER_DATA" not in os.environ:
         pytest.skip("the flight data is not part of the repository; set SPINFILTER_DATA to it")
-    return folder
+    return Path(os.environ["SPINFILTER_DATA"])
 
 
 @pytest.fixture
