@@ -21,19 +21,19 @@ def survey_on_the_right_clock(
     telemetry: Telemetry, survey: Callable[[Record], Survey]
 ) -> tuple[Intake, Survey]:
     """A shift that suits the field's magnitude counts only if the attitude then fits too."""
-    intake, shifted = take_in(telemetry), None
+    intake = take_in(telemetry)
     misfit = _magnitude_misfit(intake)
-    if misfit is not None and misfit.shift is not None:
+    if misfit is None or misfit.shift is None:
+        intake, found = _settled(telemetry, intake, survey)
+    else:
         shifted = take_in(telemetry, misfit.shift)
         if set(shifted.steps) - set(intake.steps):  # or a step would count against one clock only
             intake = take_in(telemetry, breaks=shifted.steps)
-    intake, found = _settled(telemetry, intake, survey)
-    if misfit is not None and shifted is not None:
-        shift = shifted.record.clock_offset
+        intake, found = _settled(telemetry, intake, survey)
         shifted, trial = _settled(telemetry, shifted, survey)
         # The field nearly repeats every half orbit, so a wrong shift can fit as well.
         if _fits(trial) and (not _fits(found) or _cost(shifted, trial) < _cost(intake, found)):
-            if abs(shift) >= _TIME_ZONE:
+            if abs(misfit.shift) >= _TIME_ZONE:
                 raise misfit.wrong_clock()
             intake, found = shifted, trial
     if misfit is not None and misfit.hopeless and not _fits(found):

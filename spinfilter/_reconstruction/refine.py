@@ -66,8 +66,10 @@ def _with_smooth_drifts(
         ):
             more[place] = replace(sensor, drifts_smoothly=True)
             levels[sensor.named(SMOOTH_DRIFT)] = _LARGE_DRIFT
+    if not levels:
+        return fit, sensors
     arcs = [replace(arc, levels=arc.levels | levels) for arc in fit.arcs]
-    trial = _refitted(arcs, more, settings) if levels else None
+    trial = _refitted(arcs, more, settings)
     if trial is None or trial.cost > fit.cost + settings.margin:
         return fit, sensors
     return trial, more

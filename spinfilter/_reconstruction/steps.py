@@ -12,9 +12,9 @@ def survey_across_steps(
 ) -> tuple[Intake, Survey]:
     """A step at a break counts only if one motion then runs through it."""
     found = survey(intake.record)
-    if intake.magnetometer is None or not found.breaks:
+    if intake.magnetometer is None or not (breaks := found.breaks):
         return intake, found
-    stepped = take_in(telemetry, intake.record.clock_offset, [*intake.steps, *found.breaks])
+    stepped = take_in(telemetry, intake.record.clock_offset, [*intake.steps, *breaks])
     if new := set(stepped.steps) - set(intake.steps):
         trial = survey(stepped.record)
         spans = [each.span for each in trial.stretches if each.candidates]
