@@ -40,7 +40,7 @@ def nudged(states, change):
 def test_each_sensors_derivatives(arc):
     for sensor in arc.sensors:
         if hasattr(sensor, "steps"):
-            sensor = replace(sensor, steps=(sensor.t[len(sensor.t) // 2],), drifts_smoothly=True)
+            sensor = replace(sensor, steps=(sensor.t[len(sensor.t) // 2],), wide_drift=0.1)
         states, values = arc.states_at(sensor.t), arc.values_at(arc.owners(sensor.t))
         values = {
             each.name: np.full(each.size, 0.01) for each in sensor.parameters(arc.levels)
@@ -65,19 +65,22 @@ def test_each_sensors_derivatives(arc):
             assert found.by_parameter[each.name] == pytest.approx(expected, abs=2e-4), each.name
 
 
-def test_a_smooth_drift_responds_as_two_lags_in_a_row(arc):
-    sensor = replace(arc.sensors[0], drifts_smoothly=True)
-    (drift,) = (each for each in sensor.parameters(arc.levels) if each.follows)
+def test_a_smooth_drift_responds_as_three_lags_in_a_row(arc):
+    sensor = replace(arc.sensors[0], wide_drift=0.1)
+    middle, drift = (each for each in sensor.parameters(arc.levels) if each.follows)
     time = (arc.edges[:-1] - arc.edges[0])[:, None] / drift.correlation_time
-    free = {drift.follows: np.exp(-time), drift.name: time * np.exp(-time)}
+    names = middle.follows, middle.name, drift.name
+    free = dict(zip(names, np.exp(-time) * [time**0, time, time**2 / 2], strict=True))
     linear = LinearArc(
         replace(arc.with_sensors([sensor]), values=arc.values | free).completed(), False
     )
-    places, state = linear.node[drift.name], linear.node.pack({drift.follows: 1.0})
+    places, state = linear.node[drift.name], linear.node.pack({middle.follows: 1.0})
     for transition in linear.transitions[1:]:
         state = transition @ state
-    assert state[places] == pytest.approx(free[drift.name][-1, 0], rel=0.01)
-    assert np.abs(linear.inputs[1:, places, -1]).max() < 0.01 * np.diff(time, axis=0).max()
+    # Each lag is held over an interval, which delays the next by half of one.
+    step = np.diff(time, axis=0).max()
+    assert state[places] == pytest.approx(free[drift.name][-1, 0], rel=step / time[-1, 0])
+    assert np.abs(linear.inputs[1:, places, -1]).max() < step**2
     assert not linear.unit_noises[drift.name][1:].any()
 
 

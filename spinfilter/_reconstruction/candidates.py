@@ -14,16 +14,16 @@ from .._trajectory.arc import Arc
 from .._trajectory.fit import fit_arcs
 from .._trajectory.history import History
 from .._trajectory.linearise import inlier_weights
+from .._trajectory.motion import SLEW_TIME
 from .._trajectory.parameters import Gaussian
 from .._trajectory.smoother import Posterior
-from .filters import SLEW_TIME
 from .record import Record
 from .settings import Settings
 
 HARMLESS = math.radians(2)  # a disagreement that is smaller decides nothing
 _MODEL_ERROR = 2e-3  # radians: no reference is better than a tenth of a degree
 APART = 25.0  # χ² of 3 components: five sigmas along one
-_SUSPECT = 22.0  # χ² of 6 components at 1000 to 1. A jump hides in the rate noise that it raises.
+SUSPECT = 22.0  # χ² of 6 components at 1000 to 1. A jump hides in the rate noise that it raises.
 _BEYOND_CHANCE = 38.0  # the same at a million to 1, which is 1000 to 1 among 1000 nodes
 _RUN = 3  # outliers in a row, which chance does not bring
 _MOST_CUTS = 4
@@ -156,7 +156,7 @@ def _manoeuvres(
 ) -> list[tuple[float, float]]:
     """The span about a jump that is beyond chance, or that a free motion there makes likelier."""
     node, square = candidate.likeliest_jump()
-    if not square > _SUSPECT:
+    if not square > SUSPECT:
         return []
     arc, time = candidate.arc, candidate.arc.edges[node]
     reach = max(arc.edges[node + 1] - time, SLEW_TIME * arc.motion.held)

@@ -210,7 +210,9 @@ def _with_rivals(
         arc = replace(arc, sensors=leader.arc.sensors, values=arc.values | values)
         candidate = fitted(arc, settings, known, hopeless)
         if candidate is not None and _is_allowed(candidate.arc, settings):
-            found.append(candidate)
+            # A free body that turns steadily is a held one, less the doubt about its controller.
+            is_freed = leader.arc.motion.held and arc.motion.kind == "tumble"
+            found.extend([] if is_freed and _is_steady(candidate.arc) else [candidate])
 
     for start in starts:
         if leader.span[0] <= start.time <= leader.span[1]:

@@ -13,14 +13,13 @@ from .._kernels import bank
 from .._kernels.bank import BIASES, KIND, READING, REFERENCE, SIGMA, SURROUNDINGS, TIME, run_bank
 from .._sensors.gyro import RateGyro
 from .._trajectory.arc import Arc
-from .._trajectory.motion import Motion, Spin
+from .._trajectory.motion import SLEW_TIME, Motion, Spin
 from .record import Record, Vectors, rows_between
 
 # The filters only find the way for a fit, so they are given room for a rough calibration.
 _NOISE_MARGIN, _LEAST_SIGMA = 2.0, math.radians(0.7)
 _GYRO_SIGMA, _GYRO_SCALE, _GYRO_BIAS = 1e-3, 0.03, 0.02  # rad/s, a share of the rate, and rad/s
 _NODE_TIME, _NODE_ANGLE, _LEAST_NODES = 20.0, 30.0, 12  # the motion is linear in the state so far
-SLEW_TIME = 60.0  # seconds that a manoeuvre may take
 _CHANGED = 21.0  # χ² of 3 components at 10000 to 1
 _MOST_ROWS, _ROW_TIME = 1500, 2.0  # a filter takes this many rows, or a row in this many seconds
 # Of Page's test. A burst of up to 15 outliers may be the sensor's fault, if the filter recovers.

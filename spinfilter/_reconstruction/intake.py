@@ -20,7 +20,7 @@ from .._sensors.axial_bias import Recalibration, recalibrations
 from .._sensors.first_calibration import FirstCalibration, first_calibration
 from .._sensors.gyro import RateGyro, on_a_rail
 from .._sensors.jumps import magnitude_steps
-from .._sensors.magnetometer import FurtherMagnetometer, RawMagnetometer
+from .._sensors.magnetometer import WIDE_DRIFT, FurtherMagnetometer, RawMagnetometer
 from .._sensors.photodiode import RawPhotodiode, full_scales, saturated
 from .._sensors.projection import CalibratedProjections
 from .._sensors.sun_sensor import SunSensor
@@ -158,6 +158,7 @@ def _magnetometer(
     steps = magnitude_steps(t, raw, strength, t[[each.start for each in passes_of(t)]], breaks)
     first, typical = first_calibration(t, raw, strength, steps), float(np.median(strength))
     centre, scale, levels = first.main.bias, typical / first.gain, first.levels(typical)
+    drift = math.sqrt(first.main.biases.var(axis=0).mean()) / scale
     model = RawMagnetometer(
         name,
         t,
@@ -169,6 +170,7 @@ def _magnetometer(
         scale,
         typical,
         tuple(steps),
+        wide_drift=drift if drift > WIDE_DRIFT else 0.0,
     )
     model.first[model.named("shape")] = first.shape()
     model.first[model.named("bias")], model.first[model.named("gain")] = np.split(levels[0], [3])

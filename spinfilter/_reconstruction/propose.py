@@ -30,6 +30,7 @@ from .tumble_search import search_bank
 _WINDOW_TIME, _LEAST_ROWS, _MOST_ROWS = 600.0, 60, 8192
 _LEAST_TUMBLE = 30  # vectors: on fewer, 11 unknowns can fit a motion that is not free
 _SLOW = 0.01  # rad/s: ten times the orbit's own rate
+_SLOW_WINDOW_TIME = 6000.0  # an orbit, in which a slow tumble turns a few times
 _BANK, _SMALL_BANK, _ROLLS = 192, 48, 12
 _TILES, _PROBES = 5, (16, 6)  # samples: a fast tumble is like a spin for only a few
 MOST_NOISE = math.radians(12)  # no working sensor scatters more
@@ -71,7 +72,8 @@ class Proposer:
         spins, nutations = self._spins(window)
         if settings.tumbles and self._record.orbit and self._speed(window) < _SLOW:
             if gyro:
-                yield self._bank(window, settings.held, _ROLLS, gyro=True)
+                held = self._bank(window, settings.held, _ROLLS, gyro=True)
+                yield held + self._slow_tumbles(window)
             yield self._bank(window, settings.held, 2 * _ROLLS)
         yield spins
         yield nutations
@@ -82,6 +84,11 @@ class Proposer:
         yield self._bank(window, settings.rigid, size)
         if gyro:
             yield self._bank(window, settings.held, _ROLLS, gyro=True)
+
+    def _slow_tumbles(self, window: Vectors) -> list[Start]:
+        """Over a window, one passes for a held satellite at a wrong attitude."""
+        longer = self._record.vectors.between(window.t[0], window.t[0] + _SLOW_WINDOW_TIME)
+        return self._bank(longer, self._settings.rigid, _SMALL_BANK, gyro=True)
 
     def _speed(self, window: Vectors) -> float:
         """Where no sensor repeats its reference, the best spin's speed is the only guide."""

@@ -7,21 +7,22 @@ import numpy as np
 
 from .._base.types import Array
 from .._environment.orbit import Orbit
-from .._sensors.magnetometer import CLOCK, SMOOTH_DRIFT, RawMagnetometer
+from .._sensors.magnetometer import CLOCK, RawMagnetometer
 from .._trajectory.arc import Arc
 from .._trajectory.fit import Fit, fit_arcs
 from .._trajectory.motion import EARTH_GM
 from .._trajectory.parameters import Level
 from .._trajectory.sensor import SensorModel
 from .._trajectory.smoother import Posterior
+from .candidates import SUSPECT, Candidate
 from .record import Record
 from .settings import Settings
 
 _KEPT_CLOCK = Level(CLOCK, 0.1)  # seconds: typical of a clock that is kept. It may be any size.
 _FREE_CLOCK = Level(CLOCK, 60.0, math.inf)
-_LARGE_DRIFT = 0.3  # of the field: a level that begins small stays so
 _SIGNIFICANT_STEP = 36.0  # χ² of 4 components: by chance, once in 3 million nodes
 _LEAST_STEP = 0.005  # of the field: a smaller one turns no vector by a third of a degree
+_MOST_SLEWS = 3  # in each arc: one costs a fit
 _MOST_STEPS, _SIDE = 4, 3  # found here, and the readings that each must have on either side
 
 
@@ -37,7 +38,7 @@ def refined(fit: Fit, record: Record, settings: Settings) -> Fit:
     # The clock's level begins large, so that an offset can show itself.
     arcs = [replace(arc, levels=arc.levels | {CLOCK: _FREE_CLOCK.typical}) for arc in fit.arcs]
     fit = _refitted(arcs, sensors, settings) or fit
-    fit, sensors = _with_smooth_drifts(fit, sensors, settings)
+    fit = _with_small_slews(fit, sensors, settings)
     for _ in range(_MOST_STEPS):
         if (step := _likeliest_step(fit)) is None:
             break
@@ -48,31 +49,37 @@ def refined(fit: Fit, record: Record, settings: Settings) -> Fit:
         fit, sensors = trial, more
     fewer = [_with_steps(s, {t for t in _steps(s) if _is_shown(fit, s, t)}) for s in sensors]
     if any(_steps(a) != _steps(b) for a, b in zip(fewer, sensors, strict=True)):
-        return _refitted(fit.arcs, fewer, settings) or fit
+        # A step may be large and yet not shown, so the noise is found afresh without it.
+        noises = {s.noise.name for s in sensors if _steps(s)}
+        arcs = [
+            replace(arc, levels={name: v for name, v in arc.levels.items() if name not in noises})
+            for arc in fit.arcs
+        ]
+        trial = _refitted(arcs, fewer, settings)
+        if trial is not None and trial.cost < fit.cost + settings.margin:
+            return trial
     return fit
 
 
-def _with_smooth_drifts(
-    fit: Fit, sensors: list[SensorModel], settings: Settings
-) -> tuple[Fit, list[SensorModel]]:
-    """A random drift is sized by its quick changes, so a large and smooth one is underrated.
+def _with_small_slews(fit: Fit, sensors: list[SensorModel], settings: Settings) -> Fit:
+    """A held satellite's jump that is too doubtful to end its arc is allowed for within it."""
+    for _ in range(_MOST_SLEWS):
+        arcs = [_with_slew(Candidate(*each, fit.cost)) for each in zip(*fit[:2], strict=True)]
+        if arcs == fit.arcs:
+            break
+        trial = _refitted(arcs, sensors, settings)
+        if trial is None or trial.cost > fit.cost + settings.margin:
+            break
+        fit = trial
+    return fit
 
-    The attitude takes up much of such a drift. It is therefore allowed for unless it is ruled out.
-    """
-    more, levels = list(sensors), {}
-    for place, sensor in enumerate(sensors):
-        if isinstance(sensor, RawMagnetometer) and any(
-            sensor.drifts_widely(arc.levels) for arc in fit.arcs
-        ):
-            more[place] = replace(sensor, drifts_smoothly=True)
-            levels[sensor.named(SMOOTH_DRIFT)] = _LARGE_DRIFT
-    if not levels:
-        return fit, sensors
-    arcs = [replace(arc, levels=arc.levels | levels) for arc in fit.arcs]
-    trial = _refitted(arcs, more, settings)
-    if trial is None or trial.cost > fit.cost + settings.margin:
-        return fit, sensors
-    return trial, more
+
+def _with_slew(candidate: Candidate) -> Arc:
+    arc = candidate.arc
+    node, square = candidate.likeliest_jump() if arc.motion.held else (0, 0.0)
+    if not square > SUSPECT:
+        return arc
+    return replace(arc, motion=replace(arc.motion, slews=(*arc.motion.slews, arc.edges[node])))
 
 
 def _mean_motion(orbit: Orbit, t: Array) -> float:

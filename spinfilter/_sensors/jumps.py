@@ -60,7 +60,7 @@ def _best_cut(
     if misfit > _SUSPECT and shares[best] < 1 - _EXPLAINED / 2:
         # Every reading near the cut now counts, those thinned out or taken for spikes too.
         near = np.arange(rows[cuts[best] - _SIDE], rows[cuts[best] + _SIDE - 1] + 1)
-        place, is_sharp = _junction(*(np.abs(table[near] @ each[best]) for each in (early, late)))
+        place, is_sharp = _junction(table[near] @ early[best], table[near] @ late[best])
         starts = t.searchsorted(pass_starts)
         if len(beside := starts[np.abs(starts - near[place]) <= _NEAR]):
             if misfit > _ACROSS_A_GAP:
@@ -75,12 +75,18 @@ def _best_cut(
 
 def _junction(old: Array, new: Array) -> tuple[int, bool]:
     """Where the misfits to the later quadric become the smaller ones, and whether at once."""
+    old_changes, new_changes = np.diff(old), np.diff(new)
+    old, new = np.abs(old), np.abs(new)
     least = scatter(np.minimum(old, new)) + 1e-9
     lead = np.cumsum(np.log((old + least) / (new + least)))
     place = int(lead[_NEAR - 1 : -_NEAR].argmin()) + _NEAR
     left, right = slice(place - _NEAR, place), slice(place, place + _NEAR)
     own = max(np.median(old[left]), np.median(new[right]))
-    return place, bool(min(np.median(old[right]), np.median(new[left])) > _SHARP * own)
+    lasts = min(np.median(old[right]), np.median(new[left])) > _SHARP * own
+    # A bias that wanders also passes from one quadric to the other, but by its usual changes.
+    usual = scatter(np.append(old_changes[: place - 1], new_changes[place:]))
+    jump = np.abs([each[place - 2 : place + 1] for each in (old_changes, new_changes)]).max()
+    return place, bool(lasts and jump > _SHARP * usual)
 
 
 def _fit(sums: Array) -> tuple[Array, Array]:

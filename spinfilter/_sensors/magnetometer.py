@@ -1,10 +1,12 @@
 """A raw magnetometer: reading = gain · matrix · field + bias, in units of the typical field."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from .._base.dynamics import SHAPES
 from .._base.rotations import IDENTITY, skew
@@ -12,8 +14,7 @@ from .._base.types import Array
 from .._trajectory.parameters import Gaussian, Level, Parameter, Values
 from .._trajectory.sensor import Residuals, SensorModel, by_entries
 
-CLOCK, FIELD_ERROR, SMOOTH_DRIFT = "clock", "field model error", "smooth bias drift"
-_CAUSE = "cause of the smooth bias drift"
+CLOCK, FIELD_ERROR = "clock", "field model error"
 DRIFT_TIME = 5000.0  # seconds: heat and loads follow the orbit
 _FIELD_TIME = 200.0  # seconds in which low orbit crosses the currents that the model lacks
 _NOISE, _FIELD_ERROR = 1e-3, 2e-3  # typical: 30 nT, and the 60 nT by which IGRF errs in low orbit
@@ -21,6 +22,13 @@ _BIAS_DRIFT, _GAIN_DRIFT = 1e-2, 1e-3  # typical of the warming over an orbit
 # The field along a spin axis repeats up to three times an orbit, and so does the warming. A random
 # drift, whose size is found from its quick changes, leaves too little room for that.
 _HARMONICS = np.array([1, 2, 3])
+# For the same reason a wide drift has a smooth part: white noise through three lags in a row, each
+# of which lasts a radian of low orbit.
+_SMOOTH_DRIFT, _LAG_TIME = "smooth bias drift", 900.0
+_LAGS = "first lag of the bias", "second lag of the bias", _SMOOTH_DRIFT
+_UNSEEN = math.sqrt(8)  # the later lags pass 3/8 of the variance, and a magnitude shows 1/3 of that
+WIDE_DRIFT = 2 * _BIAS_DRIFT  # a smaller one is within what the harmonics allow for
+_RUNNING = 9  # readings of a running median, which four outliers do not move
 _SHAPE = 0.04  # gains differ by a few percent, and axes are square to a degree or two
 _GAIN, _BIAS = 0.5, 1.0  # the magnitudes of a short pass can mislead the first calibration this far
 _STEP = np.array([0.5, 0.5, 0.5, 0.2])  # a heater may add as much as the field itself
@@ -47,8 +55,8 @@ class RawMagnetometer(SensorModel):
     """The size of the clock's offset, if that is estimated."""
     orbit_rate: float | None = None
     """The mean motion, if the bias and the gain may change with the orbit's period."""
-    drifts_smoothly: bool = False
-    """Whether the bias also has a smooth drift: a second-order Gauss-Markov process."""
+    wide_drift: float = 0.0
+    """The RMS drift of the bias that the field's magnitude shows, if that is more than usual."""
     first: dict[str, Array] = dataclasses.field(default_factory=dict)
 
     series = ("field", "field_rate", "covariates")
@@ -61,10 +69,6 @@ class RawMagnetometer(SensorModel):
     @property
     def unit(self) -> float:
         return self.typical_field
-
-    def drifts_widely(self, levels: Mapping[str, float]) -> bool:
-        """Whether a fit found the bias to drift by more than warming usually brings."""
-        return levels.get(self.named("bias drift"), 0.0) > _BIAS_DRIFT
 
     def step_name(self, time: float) -> str:
         return self.named(f"step at {time:.15g}")
@@ -91,17 +95,23 @@ class RawMagnetometer(SensorModel):
             count, gain = 2 * len(_HARMONICS), self.named("gain cycle")
             found.append(Parameter(self.named("bias cycle"), 3 * count, _BIAS_DRIFT))
             found.append(Parameter(gain, count, Level(gain, _GAIN_DRIFT)))
-        if self.drifts_smoothly:
-            smooth, cause = self.named(SMOOTH_DRIFT), self.named(_CAUSE)
-            level = Level(smooth, _BIAS_DRIFT)
-            found.append(Parameter(cause, 3, level, correlation_time=DRIFT_TIME))
-            found.append(Parameter(smooth, 3, level, correlation_time=DRIFT_TIME, follows=cause))
+        if self.wide_drift:
+            level = Level(self.named(_SMOOTH_DRIFT), _UNSEEN * self.wide_drift)
+            lags = [self.named(each) for each in _LAGS]
+            for name, cause in zip(lags, [None, *lags[:-1]], strict=True):
+                found.append(Parameter(name, 3, level, correlation_time=_LAG_TIME, follows=cause))
         if self.clock is not None:
             found.append(Parameter(CLOCK, 1, self.clock, shared=True))
         return found
 
     def first_values(self, to_body: Array, rate: Array) -> dict[str, Array]:
         return self.first
+
+    def first_drifts(self, misfit: Array) -> dict[str, Array]:
+        """Taken for noise, a wide drift would be too weakly held to keep the start's attitude."""
+        if not self.wide_drift:
+            return {}
+        return {self.named("bias drift"): median_filter(misfit, (_RUNNING, 1), mode="mirror")}
 
     def residuals(self, to_body: Array, rate: Array, values: Values) -> Residuals:
         inertial = self.field + values[FIELD_ERROR]
@@ -126,9 +136,8 @@ class RawMagnetometer(SensorModel):
         if (waves := self._waves()) is not None:
             slopes[self.named("bias cycle")] = np.kron(waves[:, None], IDENTITY)
             slopes[self.named("gain cycle")] = sensed[..., None] * waves[:, None]
-        if self.drifts_smoothly:
-            slopes[self.named(SMOOTH_DRIFT)] = ones
-            slopes[self.named(_CAUSE)] = 0 * ones
+        if self.wide_drift:
+            slopes |= {self.named(name): ones * (name == _SMOOTH_DRIFT) for name in _LAGS}
         if self.clock is not None:
             slopes[CLOCK] = slopes[FIELD_ERROR] @ self.field_rate[..., None]
         return Residuals(self.readings - gain * sensed - bias, response @ skew(seen), None, slopes)
@@ -142,7 +151,7 @@ class RawMagnetometer(SensorModel):
         """Those in force at each reading: (n, 1) and (n, 3)."""
         gain = 1 + values.get(self.named("gain"), 0.0) + values[self.named("gain drift")]
         bias = values[self.named("bias")] + values[self.named("shift")]
-        bias = bias + values[self.named("bias drift")] + values.get(self.named(SMOOTH_DRIFT), 0.0)
+        bias = bias + values[self.named("bias drift")] + values.get(self.named(_SMOOTH_DRIFT), 0.0)
         for time in self.steps:
             step = np.outer(self.t >= time, values[self.step_name(time)])
             gain, bias = gain + step[:, 3:], bias + step[:, :3]

@@ -159,6 +159,9 @@ class Arc:
                 levels[each.sigma.name] = each.sigma.estimate(departure, 0.0)
         arc = replace(self, values={each.name: values[each.name] for each in self.parameters})
         for sensor, own in zip(fresh, states, strict=True):
+            for name, drift in sensor.first_drifts(arc.residuals(sensor, own).misfit).items():
+                arc.values[name] += interpolated(self.edges[:-1], sensor.t, drift)
+                levels[name] = self.priors[name].estimate(float(np.mean(drift**2)), 0.0)
             # Generous, so that the worst part of a rough start is not taken for outliers.
             sizes = (arc.residuals(sensor, own).misfit ** 2).mean(axis=1)
             squares = float(np.quantile(sizes, 0.8)) * len(sizes)

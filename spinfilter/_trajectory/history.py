@@ -51,13 +51,14 @@ class History:
         states = np.empty((len(times), 7))
         covariances = np.empty((len(times), 6, 6)) if out is None else out
         steps = np.diff(arc.edges)
+        more = np.column_stack([arc.kicks / steps, arc.motion.slewing(arc.edges)])
         for shot in arc.shots(times):
             rows, slopes = slice(done, done := done + len(shot.times)), shot.sensitivities
             part = slopes @ self.spreads[shot.owners] @ slopes.swapaxes(1, 2)
             # The nodes hold the random walk at the ends of an interval, and this is the rest.
             step = steps[shot.owners]
             share = (shot.times - arc.edges[shot.owners]) / step
-            part += self._walk(shot.states, step * share, 1 - share, arc.kicks[shot.owners] / step)
+            part += self._walk(shot.states, step * share, 1 - share, *more[shot.owners].T)
             states[rows], covariances[rows] = shot.states, _with_curvature(part)
         return states, covariances
 
@@ -103,12 +104,18 @@ class History:
         return states, covariances
 
     def _walk(
-        self, states: Array, times: Array, share: Array | float = 1.0, more: Array | float = 0.0
+        self,
+        states: Array,
+        times: Array,
+        share: Array | float = 1.0,
+        kicks: Array | float = 0.0,
+        slewing: Array | float = 0.0,
     ) -> Array:
         """A share of the covariance that the rate's random walks add over these times."""
         blocks = np.array([[times**2 / 3, times / 2], [times / 2, np.ones_like(times)]])
-        rates = np.einsum("abn,ij->naibj", blocks * (self.rate_noise**2 + more), np.eye(3))
-        turns = wander_directions(states) * self.arc.levels[self.arc.motion.wander.name]
+        rates = np.einsum("abn,ij->naibj", blocks * (self.rate_noise**2 + kicks), np.eye(3))
+        wander = np.sqrt(self.arc.levels[self.arc.motion.wander.name] ** 2 + slewing)
+        turns = wander_directions(states) * np.reshape(wander, (-1, 1, 1))
         return np.asarray(
             (rates.reshape(-1, 6, 6) + turns @ turns.mT) * (np.abs(times) * share)[:, None, None]
         )

@@ -27,6 +27,8 @@ _WANDER = 1e-5  # rad/√s: a thirtieth of a degree in an hour
 # A controller strays by about a degree in ten minutes, and makes small slews. One vector cannot
 # show that it does not, so this typical size counts as many samples.
 _JITTER = 6e-4, 30.0
+SLEW_TIME = 60.0  # seconds that a manoeuvre may take
+_SMALL_SLEW = math.radians(2)  # about each axis: one that is several times larger breaks the fit
 _VAGUE = 0.3  # the weight of a typical size that varies by decades between satellites
 
 
@@ -50,6 +52,8 @@ class Motion:
     torques: Torques
     held: bool = field(default=False, kw_only=True)
     """Whether a controller keeps the motion, as when a satellite points at the Earth."""
+    slews: tuple[float, ...] = field(default=(), kw_only=True)
+    """The times about which the controller may have turned it a little."""
 
     @property
     def kind(self) -> Literal["spin", "tumble"]:
@@ -78,6 +82,11 @@ class Motion:
         return Level(
             "wander", *((0.0, math.inf) if given else _JITTER if self.held else (_WANDER, _VAGUE))
         )
+
+    def slewing(self, edges: Array) -> Array:
+        """The variance that slews add to the wander in a second, in each interval."""
+        shares = ((edges[:, None] - np.array(self.slews)) / (2 * SLEW_TIME)).clip(-0.5, 0.5)
+        return np.asarray(_SMALL_SLEW**2 * np.diff(shares.sum(axis=1)) / np.diff(edges))
 
     def parameters(self) -> list[Parameter]:
         raise NotImplementedError

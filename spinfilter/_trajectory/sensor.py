@@ -67,6 +67,10 @@ class SensorModel:
         """Parameters that should not start at their prior's mean, given a rough motion."""
         return {}
 
+    def first_drifts(self, misfit: Array) -> dict[str, Array]:
+        """Changes of its drifting parameters at each reading, for a rough motion's misfit."""
+        return {}
+
     def residuals(self, to_body: Array, rate: Array, values: Values) -> Residuals:
         """For inertial-to-body matrices (n, 3, 3) and body rates (n, 3) at its times.
 

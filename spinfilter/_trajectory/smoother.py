@@ -119,6 +119,8 @@ class _Chain:
         noises = np.zeros((count, size, size))
         kicks = np.roll(linear.arc.kicks, 1)[:, None, None]
         noises[:, :6, :6] = linear.walks[linear.arc.motion.rate_noise.name] * kicks
+        slews = np.roll(linear.arc.motion.slewing(linear.arc.edges), 1) * linear.steps
+        noises[:, :6, :6] += linear.walks[linear.arc.motion.wander.name] * slews[:, None, None]
         for name, walks in linear.walks.items():
             noises[:, :6, :6] += walks * (levels[name] ** 2 * linear.steps)[:, None, None]
         for parameter in linear.arc.parameters:
