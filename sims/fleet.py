@@ -35,6 +35,7 @@ class Kind(NamedTuple):
     moments: tuple[float, float, float]  # kg m²
     speed: float  # rad/s
     nutation: float | None  # radians from the greatest axis, or None for any direction
+    dipole: float = 0.5  # A m², for a mean moment of 1 kg m²
 
 
 KINDS = {
@@ -44,7 +45,7 @@ KINDS = {
     "rod": Kind((0.008, 0.04, 0.042), 0.1, None),
     "cube": Kind((0.0020, 0.0021, 0.0023), 0.08, None),
 }
-_DIPOLE, _DAMPING = 0.5, 1000.0  # A m² and N m s / T², for a mean moment of 1 kg m²
+_DAMPING = 1000.0  # N m s / T², for a mean moment of 1 kg m²
 GYRO_BIAS, GYRO_NOISE = np.radians([0.3, -0.2, 0.1]), math.radians(0.03)
 PASS, BETWEEN_PASSES = 400, 1900  # seconds
 
@@ -89,10 +90,10 @@ class Flight:
 
 
 def fly(
-    name: str, random: Random, seconds: int = 3000, period: float = 2.0, sunlit: bool = False
+    name: str | Kind, random: Random, seconds: int = 3000, period: float = 2.0, sunlit: bool = False
 ) -> Flight:
     """At a random time of the day, with a random attitude and dipole."""
-    kind = KINDS[name]
+    kind = KINDS[name] if isinstance(name, str) else name
     while True:
         start = START + float(random.integers(86400))
         if not sunlit or ORBIT.sunlit(start + np.linspace(0, seconds, 3)).all():
@@ -103,7 +104,7 @@ def fly(
     torques = Torques(
         position=lambda t: ORBIT.position(start + t),
         field=lambda t: ORBIT.magnetic_field(start + t),
-        dipole=_DIPOLE * mean * directions(random, 1)[0],
+        dipole=kind.dipole * mean * directions(random, 1)[0],
         damping=_DAMPING * mean,
     )
     truth = simulate(
@@ -114,17 +115,23 @@ def fly(
         attitude=any_attitude(random),
         torques=torques,
     )
-    t, noise = start + truth.t, random.normal(size=(2, len(truth.t), 3))
-    raw = raw_telemetry(t, truth.attitude, NOISE, SPIKES, random)
+    return measured(start, truth.t, truth.attitude, truth.angular_velocity, random)
+
+
+def measured(
+    start: float, elapsed: Array, attitude: Rotation, rate: Array, random: Random
+) -> Flight:
+    t, noise = start + elapsed, random.normal(size=(2, len(elapsed), 3))
+    raw = raw_telemetry(t, attitude, NOISE, SPIKES, random)
     return Flight(
         t,
-        truth.attitude,
+        attitude,
         raw.magnetometer,
         raw.calibrated,
         np.column_stack(list(raw.diodes.values())),
-        truth.angular_velocity + GYRO_BIAS + GYRO_NOISE * noise[0],
-        truth.attitude.inv().apply(ORBIT.sun(t)) + NOISE * noise[1],
-        10 + 12 * np.sin(truth.t / 300),
+        rate + GYRO_BIAS + GYRO_NOISE * noise[0],
+        attitude.inv().apply(ORBIT.sun(t)) + NOISE * noise[1],
+        10 + 12 * np.sin(elapsed / 300),
     )
 
 

@@ -5,10 +5,12 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy.stats import chi2
 
-from sims import fleet, sensor_faults
+from sims import fleet, sensor_faults, slow
 from spinfilter import SpinfilterWarning, reconstruct
 from spinfilter._reconstruction.filters import _changes
+from spinfilter._sensors.jumps import magnitude_steps
 
 
 @pytest.fixture(scope="module")
@@ -35,6 +37,21 @@ def test_a_slew_within_the_noise_of_one_gyro_reading_shows_in_many(random):
     times, walks = _changes(SimpleNamespace(t=t, readings=rates))
     assert walks[np.isin(times, [500, 540])].all()
     assert np.mean(walks[np.abs(times - 520) > 100] > 0) < 0.1
+
+
+def test_a_slow_tumbler_is_tracked_through_a_wandering_bias(random):
+    tracked, error, nees, wrong = slow.tumbler(random, "rough")
+    assert tracked > 0.95 and error < 5 and nees < chi2.ppf(0.99, 3) and not wrong
+
+
+def test_a_wandering_bias_is_not_taken_for_steps(random):
+    flight = fleet.fly(slow.TUMBLER, random, 7200, 10)
+    field = np.linalg.norm(fleet.ORBIT.magnetic_field(flight.t), axis=1)
+    wanders = (
+        flight.magnetometer + 400 * slow.wander(random, "rough", len(field)) for _ in range(100)
+    )
+    stepped = [bool(magnitude_steps(flight.t, each, field, flight.t[:1])) for each in wanders]
+    assert sum(stepped) <= 1
 
 
 def test_a_gyros_bias_and_a_second_magnetometers_mounting_are_found(flight):

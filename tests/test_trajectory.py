@@ -84,6 +84,13 @@ def test_a_smooth_drift_responds_as_three_lags_in_a_row(arc):
     assert not linear.unit_noises[drift.name][1:].any()
 
 
+def test_an_arc_from_other_nodes_is_the_same_trajectory(arc):
+    arc = replace(arc, kicks=np.arange(len(arc.states), dtype=float))
+    finer = arc.with_edges(np.union1d(arc.edges, arc.edges[:-1] + np.diff(arc.edges) / 4))
+    assert finer.states_at(arc.times) == pytest.approx(arc.states_at(arc.times), abs=1e-3)
+    assert finer.kicks.reshape(-1, 2) == pytest.approx(np.outer(arc.kicks, [0.25, 0.75]), abs=1e-5)
+
+
 def test_the_motions_derivatives(arc):
     def ends(arc):
         return next(arc.shots(arc.times, sensitive=False)).ends
@@ -109,6 +116,8 @@ def test_the_motions_derivatives(arc):
 
 def test_the_smoother_against_a_dense_solution(arc):
     arc = arc.cut(arc.edges[0], arc.edges[6]).completed()
+    # A slew of 2° about each axis in two minutes, which begins at the fourth node.
+    arc = replace(arc, motion=replace(arc.motion, slews=(arc.edges[3] + 60,)))
     linear = LinearArc(arc, reject_outliers=False)
     (posterior,) = solve([linear], [arc.levels], NOTHING_KNOWN).posteriors
     (count, size, width), levels = linear.inputs.shape, arc.levels
@@ -124,6 +133,7 @@ def test_the_smoother_against_a_dense_solution(arc):
     for j in range(count):
         noise = np.zeros((size, size))
         noise[:6, :6] = sum(w[j] * levels[name] ** 2 for name, w in linear.walks.items())
+        noise[:6, :6] += (j > 3) * linear.walks["wander"][j] * np.radians(2) ** 2 / 120
         noise *= linear.steps[j]
         for each in (each for each in arc.parameters if each.drifts):
             places = linear.node.indices([each.name])

@@ -207,6 +207,9 @@ def _with_rivals(
             return
         best = min(found, key=lambda each: each.cost)
         hopeless = best.cost + 4 * settings.margin * best.correlation
+        if arc.motion.held or leader.arc.motion.held:
+            # A gyro gives it closer nodes, which alone would follow a drift at less cost.
+            arc = arc.with_edges(leader.arc.edges)
         arc = replace(arc, sensors=leader.arc.sensors, values=arc.values | values)
         candidate = fitted(arc, settings, known, hopeless)
         if candidate is not None and _is_allowed(candidate.arc, settings):

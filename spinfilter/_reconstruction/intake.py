@@ -17,6 +17,7 @@ from .._fitting.health import mostly_repeats
 from .._fitting.references import lag_of_held
 from .._kernels import measurement, screening
 from .._sensors.axial_bias import Recalibration, recalibrations
+from .._sensors.calibration import Calibration
 from .._sensors.first_calibration import FirstCalibration, first_calibration
 from .._sensors.gyro import RateGyro, on_a_rail
 from .._sensors.jumps import magnitude_steps
@@ -155,10 +156,11 @@ def _magnetometer(
     if orbit is not None and clock_offset:
         field = orbit.magnetic_field(t + clock_offset)
     strength = np.linalg.norm(field, axis=1)
-    steps = magnitude_steps(t, raw, strength, t[[each.start for each in passes_of(t)]], breaks)
+    starts = t[[each.start for each in passes_of(t)]]
+    steps = magnitude_steps(t, raw, strength, starts, breaks)
     first, typical = first_calibration(t, raw, strength, steps), float(np.median(strength))
     centre, scale, levels = first.main.bias, typical / first.gain, first.levels(typical)
-    drift = math.sqrt(first.main.biases.var(axis=0).mean()) / scale
+    drift = _drift_within_passes(first.main, starts) / scale
     model = RawMagnetometer(
         name,
         t,
@@ -176,6 +178,13 @@ def _magnetometer(
     model.first[model.named("bias")], model.first[model.named("gain")] = np.split(levels[0], [3])
     model.first.update(zip(map(model.step_name, steps), np.diff(levels, axis=0), strict=True))
     return model, first
+
+
+def _drift_within_passes(calibration: Calibration, starts: Array) -> float:
+    """The RMS on one axis. Between passes, the fit lets the bias shift."""
+    passes = np.split(calibration.biases, calibration.knots.searchsorted(starts))
+    departures = [each - each.mean(axis=0) for each in passes if len(each)]
+    return math.sqrt(np.mean(np.concatenate(departures) ** 2))
 
 
 def _field_rate(orbit: Orbit | None, t: Array, field: Array) -> Array:

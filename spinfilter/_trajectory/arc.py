@@ -131,18 +131,19 @@ class Arc:
     def cut(self, start: float, stop: float) -> Self:
         """The part between two times."""
         first, last = self.owners(np.array([start, np.nextafter(stop, -np.inf)])).tolist()
-        nodes, edges = slice(first, last + 1), self.edges[first : last + 2].copy()
-        states = self.states[nodes].copy()
-        edges[0], edges[-1], states[0] = start, stop, self.states_at(np.array([start]))[0]
-        part = replace(
+        edges = np.array([start, *self.edges[first + 1 : last + 1], stop])
+        return self.with_edges(edges).with_sensors(self.sensors)
+
+    def with_edges(self, edges: Array) -> Self:
+        """The same trajectory from other nodes."""
+        return replace(
             self,
             edges=edges,
             surroundings=interpolated(edges, self.edges, self.surroundings),
-            states=states,
-            kicks=self.kicks[nodes],
-            values=self.values_at(np.arange(first, last + 1)),
+            states=self.states_at(edges[:-1]),
+            kicks=np.diff(np.interp(edges, self.edges, np.append(0, self.kicks.cumsum()))).clip(0),
+            values=self.values_at(self.owners(edges[:-1])),
         )
-        return part.with_sensors(self.sensors)
 
     def completed(self) -> Self:
         """With first values for the parameters and levels that have none, and no others."""
