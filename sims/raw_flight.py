@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from spinfilter import (
+    Gyro,
     Measurements,
     Orbit,
     Photodiode,
@@ -23,6 +24,17 @@ from .campaign import Array, print_table
 MARCH_AXIS = np.array([-0.17, 0.35, 0.92])
 NORMALS = {"I": (0, -1, 0), "J": (-1, 0, 0), "K": (0, 0, -1)}  # sun2, sun3 and sun4
 TO_GYRO = np.array([(-0.432, 0.070, 0.899), (0.083, -0.990, 0.117), (0.898, 0.125, 0.422)])
+WITH_A_GYRO = {  # the TLE, and the columns of the time, the magnetometer and the gyro
+    f"suchai3_{day}_raw.xlsx": ("suchai3.tle", "B", "FGH", "CDE")
+    for day in ("20230824", "20231113", "202403")
+} | {
+    "lightsail2_raw.csv": (
+        "lightsail2.tle",
+        "rtc",
+        ("mag_x", "mag_y", "mag_z"),
+        ("gyro_x", "gyro_y", "gyro_z"),
+    )
+}
 _LIT = 150  # counts: well above earthshine, of about 530 in full Sun
 
 
@@ -97,6 +109,16 @@ def lightsail(folder: Path) -> Iterator[tuple[str, float, float, float]]:
         yield each.status, each.tracked / each.samples, ratio, correlation
 
 
+def gyro_calibration(folder: Path, name: str) -> dict[str, tuple[Array, Array]]:
+    """The gyro's matrix and bias, each with its sigma, from one of `WITH_A_GYRO`."""
+    tle, time, *columns = WITH_A_GYRO[name]
+    data, rates = (_read(folder / name, time, *each) for each in columns)
+    gyro = Gyro(rates.t, np.radians(rates.body))
+    with warnings.catch_warnings(action="ignore", category=SpinfilterWarning):
+        result = reconstruct(data.t, data.body, Orbit.from_tle(folder / tle), gyro=gyro)
+    return result.sensors["gyro"].parameters
+
+
 def report(folder: Path) -> None:
     rows: list[list[object]] = []
     for day in ("20230824", "20231113"):
@@ -165,3 +187,12 @@ def report(folder: Path) -> None:
         ["LightSail 2 pass", "status", "tracked", "ratio of moments", "correlation with the gyro"],
         rows,
     )
+
+    rows = []
+    for name in WITH_A_GYRO:
+        found = gyro_calibration(folder, name)
+        turn = Rotation.from_matrix(found["matrix"][0])
+        published = Rotation.from_matrix(TO_GYRO if "lightsail" in name else np.eye(3))
+        angle = np.degrees((turn * published.inv()).magnitude())
+        rows.append([name, *np.degrees(found["bias"]).round(1), f"{angle:.0f}°"])
+    print_table(["with its gyro", "bias (deg/s)", "sigma", "from the known mounting"], rows)

@@ -107,6 +107,13 @@ def test_lightsails_tumbles_agree_with_its_gyro(data_folder):
     assert all(correlation >= 0.9 for _, _, _, correlation in passes if not math.isnan(correlation))
 
 
+def test_suchais_gyro_has_its_known_bias(data_folder):
+    bias, sigma = np.degrees(
+        raw_flight.gyro_calibration(data_folder, "suchai3_20231113_raw.xlsx")["bias"]
+    )
+    assert (np.abs(bias - (-4, 0, 0)) < 3 * sigma).all() and bias[0] < -3 * sigma[0]
+
+
 def test_sparse_beacons_with_an_inertia_are_solved_and_not_refused(data_folder):
     # Twelve of them span over 100 rad at max_rate, which is past what a grid of rates can cover.
     data = raw_flight._read(data_folder / "lightsail2_raw.csv", "rtc", "mag_x", "mag_y", "mag_z")
