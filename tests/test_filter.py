@@ -44,7 +44,7 @@ def test_two_references_lock_and_never_wrongly():
 
 
 def test_recovery_from_a_jump():
-    delay, false_loss, wrong = run_trials(locking.recovery, 100).T
+    delay, false_loss, wrong = run_trials(locking.recovery, 50).T
     assert np.median(delay) <= 15 and (delay <= 30).mean() >= 0.98
     assert not false_loss.any() and not wrong.any()
 

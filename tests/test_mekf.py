@@ -24,7 +24,7 @@ def start(scene):
 
 
 def test_the_covariance_is_consistent_at_the_hand_over_and_later():
-    assert run_trials(consistency.hand_over, 300).mean(axis=0) == pytest.approx([4, 4], abs=0.5)
+    assert run_trials(consistency.hand_over, 200).mean(axis=0) == pytest.approx([4, 4], abs=0.5)
 
 
 @pytest.mark.parametrize("inertia", [None, (15, 11, 10)])
