@@ -215,7 +215,8 @@ def _with_rivals(
         if candidate is not None and _is_allowed(candidate.arc, settings):
             # A free body that turns steadily is a held one, less the doubt about its controller.
             is_freed = leader.arc.motion.held and arc.motion.kind == "tumble"
-            found.extend([] if is_freed and _is_steady(candidate.arc) else [candidate])
+            if not (is_freed and _is_steady(candidate.arc)):
+                found.append(candidate)
 
     for start in starts:
         if leader.span[0] <= start.time <= leader.span[1]:

@@ -160,11 +160,13 @@ class Arc:
                 levels[each.sigma.name] = each.sigma.estimate(departure, 0.0)
         arc = replace(self, values={each.name: values[each.name] for each in self.parameters})
         for sensor, own in zip(fresh, states, strict=True):
-            for name, drift in sensor.first_drifts(arc.residuals(sensor, own).misfit).items():
+            misfit = arc.residuals(sensor, own).misfit
+            for name, drift in sensor.first_drifts(misfit).items():
                 arc.values[name] += interpolated(self.edges[:-1], sensor.t, drift)
                 levels[name] = self.priors[name].estimate(float(np.mean(drift**2)), 0.0)
+                misfit = arc.residuals(sensor, own).misfit
             # Generous, so that the worst part of a rough start is not taken for outliers.
-            sizes = (arc.residuals(sensor, own).misfit ** 2).mean(axis=1)
+            sizes = (misfit**2).mean(axis=1)
             squares = float(np.quantile(sizes, 0.8)) * len(sizes)
             levels[sensor.noise.name] = sensor.noise.estimate(squares, len(sizes))
         priors = self.priors.items()
