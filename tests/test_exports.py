@@ -89,6 +89,13 @@ def test_signed_counts_that_were_logged_as_unsigned(bits):
     assert (found.body == counts).all()
 
 
+@pytest.mark.parametrize("lit", [455, 492, 1004])
+def test_a_photodiode_that_is_dark_or_lit_is_not_unwrapped(lit, random):
+    counts = np.where(np.arange(400) // 50 % 2, lit, 0) + random.integers(0, 20, 400)
+    text = "t,d\n" + "".join(f"{k},{count}\n" for k, count in enumerate(counts))
+    assert (read_telemetry(io.StringIO(text), {"d": "d"}).body[:, 0] == counts).all()
+
+
 def test_a_second_stations_copies_count_once(random):
     t, rows = 10 * np.arange(100), random.integers(-3000, 3000, (100, 3))
     heard = random.random(100) < 0.6

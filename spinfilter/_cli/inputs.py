@@ -99,7 +99,11 @@ class ReadingOptions:
             )
 
     def telemetry(
-        self, sensors: dict[str, list[str]], covered: tuple[float, float], gyro: str | None
+        self,
+        sensors: dict[str, list[str]],
+        covered: tuple[float, float],
+        gyro: str | None,
+        signed: tuple[str, ...],
     ) -> "Measurements":
         from .._files.reader import telemetry_of
         from .._files.table import Reading
@@ -107,7 +111,7 @@ class ReadingOptions:
         forms = self._forms()
         columns, reading = (
             forms.pop("columns"),
-            Reading(**forms, skip_zero=True, covered=covered, gyro=gyro),
+            Reading(**forms, skip_zero=True, covered=covered, gyro=gyro, signed=signed),
         )
         with progress("Reading"):
             return telemetry_of(self._sources(), sensors, columns, reading)

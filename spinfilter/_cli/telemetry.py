@@ -99,6 +99,7 @@ class RawOptions:
             columns | {name: [column] for column, name in scalars.items()},
             (first - _YEAR, last + _YEAR),
             _GYRO if self.gyro and not self.gyro_unit else None,
+            tuple(scalars[column] for column in self.covariate if column not in normals),
         )
         origin, dated = origin_of(data.t, outputs.origin_for(data), data.time_scale), data.dated
         t = origin.unix(data.t) + offset

@@ -93,9 +93,15 @@ def late_copies(rows: Merged) -> tuple[Array, float]:
     return np.zeros(0, int), 0.0
 
 
-def sign_counts(rows: Merged) -> Iterator[tuple[int, int]]:
-    """Unwrap, in place, signed counts that were logged as unsigned. Gives each sensor and width."""
+def sign_counts(rows: Merged, signed: Array) -> Iterator[tuple[int, int]]:
+    """Unwrap, in place, signed counts that were logged as unsigned. Gives each sensor and width.
+
+    `signed` says which sensors can be negative. A photodiode that is either dark or near its
+    full scale looks just like a small number that changes sign.
+    """
     for own in rows.by_sensor():
+        if not signed[rows.sensor[own[0]]]:
+            continue
         counts = rows.vectors[own, :3]
         if counts.min() < 0 or not 2**5 <= counts.max() <= 2**64 or (counts % 1).any():
             continue

@@ -87,7 +87,8 @@ def read_rows(
     if reading.covered is not None:
         rows = _covered(rows, parts, reading.covered, notes)
     if all(wanted.width(each) < 6 for each in spellings):
-        rows = _mended_raw(rows, spellings, name, notes)
+        signed = [wanted.width(each) == 3 or each in reading.signed for each in spellings]
+        rows = _mended_raw(rows, spellings, np.array(signed), name, notes)
     rows = _on_running_clocks(rows, parts, strays_allowed, notes)
     order, repeated = _ordered(rows.t, rows.vectors, rows.sensor)
     rows = rows.take(order)
@@ -167,8 +168,8 @@ def _covered(rows: Merged, parts: Parts, covered: tuple[float, float], notes: li
     return rows if kept.all() else rows.take(kept)
 
 
-def _mended_raw(rows: Merged, sensors: Array, name: str, notes: list[str]) -> Merged:
-    for sensor, bits in sign_counts(rows):
+def _mended_raw(rows: Merged, sensors: Array, signed: Array, name: str, notes: list[str]) -> Merged:
+    for sensor, bits in sign_counts(rows, signed):
         notes.append(
             f"{name}: the counts of {sensors[sensor]!r} are signed numbers of {bits} bits that "
             "were logged as unsigned; they were unwrapped"

@@ -50,6 +50,7 @@ class Reading(NamedTuple):
     skip_zero: bool = False
     covered: tuple[float, float] | None = None  # the times that the orbit's elements are good for
     gyro: str | None = None  # a sensor whose readings are wanted in rad/s
+    signed: tuple[str, ...] = ()  # the scalars that can be negative, as a temperature can
 
 
 class NoRows(InputError):

@@ -12,7 +12,12 @@ from typing import Any
 from numba.core import caching
 
 
-class _UserFolder(caching.UserWideCacheLocator):  # type: ignore[misc]
+def _locator(name: str) -> Any:
+    """In numba 0.61, their names begin with an underscore."""
+    return getattr(caching, name, None) or getattr(caching, f"_{name}")
+
+
+class _UserFolder(_locator("UserWideCacheLocator")):  # type: ignore[misc]
     def ensure_cache_path(self) -> None:
         if not os.path.isabs(self.get_cache_path()):  # a ~ that could not be expanded
             raise OSError("there is no home folder")
@@ -20,7 +25,7 @@ class _UserFolder(caching.UserWideCacheLocator):  # type: ignore[misc]
 
 
 class _Files(caching.CompileResultCacheImpl):  # type: ignore[misc]
-    _locator_classes = (caching.UserProvidedCacheLocator, caching.InTreeCacheLocator, _UserFolder)
+    _locator_classes = (*map(_locator, ("UserProvidedCacheLocator", "InTreeCacheLocator")), _UserFolder)
 
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]

@@ -12,6 +12,7 @@ from .matrices import assign, identity, solve_positive, zeros
 from .motion import follow
 from .shapes import confine, reshaped, shapes_of
 
+_MOST_FAILURES = 11  # each cuts the step by 2.5, and so many leave nothing of it
 _MAX_STEP = 0.5  # radians of attitude, RMS over the window: stays on the peak it started on
 
 
@@ -44,7 +45,7 @@ def descend(
     rate, shapes = (start[0], start[1], start[2]), shapes_of(tensor, freedom)
     cost, promise, share, failures, iteration = math.inf, 0.0, 0.0, 0, 0
     damping = 1e-4 if freedom else 0.0
-    while True:
+    for _ in range((iterations + 1) * (_MOST_FAILURES + 1)):
         for k in range(freedom):
             change[k] = share * step[6 + k, 0]
         trial_tensor = reshaped(tensor, shapes, change)
@@ -58,7 +59,7 @@ def descend(
         trial_cost *= penalty
         # Where the cost bends more than the model says, full steps zigzag across the valley.
         enough = 0.0 if freedom else 0.4 * share * promise
-        if not cost - trial_cost > enough and failures < (2 if freedom else 11):
+        if not cost - trial_cost > enough and failures < (2 if freedom else _MOST_FAILURES):
             share, failures = share / 2.5, failures + 1
             continue
         if not trial_cost < cost:

@@ -12,6 +12,7 @@ from .jit import helper
 from .matrices import solve_positive, zeros
 
 _STEP_ANGLE = 0.8  # well inside the series' radius of convergence, about π/2 at worst
+_MOST_STEPS = 10**8  # a year at 30 rpm
 _MAX_TERMS = 48
 
 
@@ -48,8 +49,15 @@ def integrate(offsets: Array, coefficients: Array, tolerance: float, path: Array
         begin, span = 0.0, sign * offsets[count - 1 if sign > 0 else 0]
         for i in range(width):
             terms[0, i] = path[count, i]
-        while 0 <= row < count:
+        for steps_left in range(_MOST_STEPS, -1, -1):
+            if not 0 <= row < count:
+                break
             speed = math.sqrt(terms[0, 4] ** 2 + terms[0, 5] ** 2 + terms[0, 6] ** 2)
+            if not speed * (span - begin) < _STEP_ANGLE * steps_left:  # it has run away
+                for lost in range(row, count if sign > 0 else -1, sign):
+                    for i in range(width):
+                        path[lost, i] = math.nan
+                break
             end = begin + _STEP_ANGLE / speed if speed * (span - begin) > _STEP_ANGLE else span
             last = _series(terms, coefficients, sign * (end - begin), tolerance)
             while 0 <= row < count and sign * offsets[row] <= end:

@@ -24,6 +24,7 @@ SAME_SENSOR = 0.26  # 15°: the field turns that far in two minutes of low orbit
 _MOVING = 1e-5  # rad/s: the Sun moves at 2e-7, and the field in low orbit at about 2e-3
 _COUNTS = 3.0  # a coarse sensor that has repeated itself moves on by a count on each axis at most
 _FINE, _COARSE = 1e-3, 1e-2  # of the length. With coarser counts, extremes repeat honestly.
+_HALVINGS = 22  # each of Euclid's steps halves a change, which is under a million times too coarse
 _HARMLESS = 0.017  # a fixed reference's reading that moves on by under 1° was never far out
 _FILLS = (
     999.0,
@@ -127,9 +128,13 @@ def _note_change(known: Array, reading: Vector, moving: bool) -> None:
         if change > 1e-12 * length and (change < known[_RESOLUTION] or not known[_RESOLUTION]):
             known[_RESOLUTION] = change
         # Euclid's algorithm finds the size of a count, or shows it to be finer than matters.
-        count = known[_COUNT]
-        while change > _FINE * length and (count > _FINE * length or not known[_COUNT]):
-            count, change = change, abs(count - change * math.floor(count / change + 0.5))
+        # The way back from a wild reading has lost its last digits, and shows nothing.
+        count, fine = known[_COUNT], _FINE * length
+        for _ in range(_HALVINGS if _FINE * change < length else 0):
+            if change <= fine or (known[_COUNT] and count <= fine):
+                break
+            rest = count % change
+            count, change = change, min(rest, change - rest)
         known[_COUNT] = count
     known[_JUMP] = jump / length
     # A hold that was short by chance ends in a small jump, and does not clear the sensor.
