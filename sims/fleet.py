@@ -54,6 +54,7 @@ PASS, BETWEEN_PASSES = 400, 1900  # seconds
 class Flight:
     t: Array
     attitude: Rotation
+    rate: Array
     magnetometer: Array
     calibrated: Array
     diodes: Array
@@ -126,6 +127,7 @@ def measured(
     return Flight(
         t,
         attitude,
+        rate,
         raw.magnetometer,
         raw.calibrated,
         np.column_stack(list(raw.diodes.values())),

@@ -27,10 +27,10 @@ _HOMES = {
     "_fitting.estimate": "SpinEstimate",
     "_fitting.solve": "solve_spin solve_tumble",
     "_environment.orbit": "Orbit",
-    "_sensors.calibration": "Calibration calibrate_magnetometer",
+    "_calibration.calibration": "Calibration calibrate_magnetometer",
     "_reconstruction.reconstruct": "reconstruct",
-    "_reconstruction.results": "Pass Reconstruction SensorFit Spacecraft",
-    "_sensors.telemetry": "Covariate Gyro Magnetometer Photodiode",
+    "_reconstruction.results": "Check Pass Reconstruction SensorFit Spacecraft",
+    "_record.inputs": "Covariate Gyro Magnetometer Photodiode",
     "_plots": "plot_cost plot_rate plot_residuals plot_spin_axis plot_track_residuals",
     "_simulation.faults": "Faults",
     "_simulation.flight": "Disturbance",
@@ -52,6 +52,7 @@ _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split
 
 __all__ = [
     "Calibration",
+    "Check",
     "Covariate",
     "Disturbance",
     "DivergenceMonitor",
@@ -111,6 +112,7 @@ if TYPE_CHECKING:
         SpinfilterWarning,
     )
     from ._base.projections import Projections
+    from ._calibration.calibration import Calibration, calibrate_magnetometer
     from ._environment.orbit import Orbit
     from ._files.aem import write_aem
     from ._files.reader import Measurements, read_measurements, read_telemetry
@@ -121,10 +123,9 @@ if TYPE_CHECKING:
     from ._plots import plot_cost, plot_rate, plot_residuals, plot_spin_axis, plot_track_residuals
     from ._precompile import precompile
     from ._reconstruction.reconstruct import reconstruct
-    from ._reconstruction.results import Pass, Reconstruction, SensorFit, Spacecraft
+    from ._reconstruction.results import Check, Pass, Reconstruction, SensorFit, Spacecraft
+    from ._record.inputs import Covariate, Gyro, Magnetometer, Photodiode
     from ._report.html import write_report
-    from ._sensors.calibration import Calibration, calibrate_magnetometer
-    from ._sensors.telemetry import Covariate, Gyro, Magnetometer, Photodiode
     from ._simulation.faults import Faults
     from ._simulation.flight import Disturbance
     from ._simulation.sensors import Sensor

@@ -8,6 +8,7 @@ import re
 
 import numpy as np
 import pytest
+from arcs import true_arc
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
@@ -42,3 +43,9 @@ def cli(capsys, tmp_path, monkeypatch):
         return stop.value.code, output, re.sub(r"spinfilter: compiling .*\n", "", errors)
 
     return run
+
+
+@pytest.fixture(scope="session", params=["spinner", "brick"])
+def arc(request):
+    """On the true motion, with every kind of sensor of a raw record."""
+    return true_arc(request.param)

@@ -19,11 +19,14 @@ LAYERS = """
     _base.errors _base.types
     _kernels
     _base
-    _environment _solvers _trajectory
-    _sensors
+    _environment _solvers _calibration
+    _model
+    _estimators
     _simulation
     _fitting
     _tracking
+    _record
+    _starts
     _reconstruction
     _filter _files _plots
     _precompile _report

@@ -1,7 +1,6 @@
 """A gyro, further magnetometers, steps, covariates and the clock."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,8 +8,8 @@ from scipy.stats import chi2
 
 from sims import fleet, sensor_faults, slow
 from spinfilter import SpinfilterWarning, reconstruct
-from spinfilter._reconstruction.filters import _changes
-from spinfilter._sensors.jumps import magnitude_steps
+from spinfilter._calibration.jumps import magnitude_steps
+from spinfilter._starts.rate_changes import rate_changes
 
 
 @pytest.fixture(scope="module")
@@ -34,7 +33,7 @@ def test_a_slew_within_the_noise_of_one_gyro_reading_shows_in_many(random):
     t, noise = np.arange(1000.0), 1e-3
     rates = random.normal(0, noise, (len(t), 3))
     rates[500:540, 0] += 2.5 * noise
-    times, walks = _changes(SimpleNamespace(t=t, readings=rates))
+    times, walks = rate_changes((t, rates))
     assert walks[np.isin(times, [500, 540])].all()
     assert np.mean(walks[np.abs(times - 520) > 100] > 0) < 0.1
 

@@ -52,6 +52,11 @@ STEADY = Dynamics(np.zeros((3, 3)), np.zeros((0, 3, 3)))
 SHAPES: Array = inspect.unwrap(shapes.shapes_of)(STEADY.tensor, shapes.ANY)
 
 
+def shapes_of(tensor: Array) -> Array:
+    """The amounts of the five shapes in each tensor (..., 3, 3)."""
+    return np.asarray(np.einsum("kij,...ij->...k", SHAPES, tensor))
+
+
 def known_inertia(inertia: ArrayLike | None) -> Dynamics:
     if inertia is None:
         return STEADY

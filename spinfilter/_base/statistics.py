@@ -27,3 +27,8 @@ def interpolated(t: Array, times: Array, rows: Array) -> Array:
     for index, column in enumerate(rows.T):
         found[..., index] = np.interp(t, times, column)
     return found
+
+
+def rows_between(t: Array, start: float, stop: float) -> slice:
+    """Of ascending times, with both ends."""
+    return slice(int(t.searchsorted(start)), int(t.searchsorted(stop, "right")))

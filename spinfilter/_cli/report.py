@@ -131,6 +131,7 @@ def reconstruction_fields(result: Reconstruction, skipped: int) -> dict[str, Any
         "sensors": {name: vars(each) for name, each in result.sensors.items()},
         "clock_offset": result.clock_offset,
         "clock_offset_sigma": result.clock_offset_sigma,
+        "checks": [vars(each) for each in result.checks],
     }
 
 

@@ -17,7 +17,7 @@ def summary_text(summary: Summary, saved: bool) -> str:
     if rows:
         lines += _aligned([*zip(*summary.pass_heads, strict=True), *rows[:_MOST_PASSES]])
         lines += [_more(len(rows) - _MOST_PASSES, "passes")] * (len(rows) > _MOST_PASSES) + [""]
-    facts = [*notes[:_MOST_NOTES]]
+    facts = [*summary.check_rows, *notes[:_MOST_NOTES]]
     facts += [("", _more(len(notes) - _MOST_NOTES, "notes"))] * (len(notes) > _MOST_NOTES)
     facts += [*summary.setting, ("spacecraft", summary.spacecraft_line), *summary.sensor_lines]
     advice = [*summary.advice, *["Give --output for the attitudes, or --report."] * (not saved)]

@@ -113,7 +113,7 @@ class RawOptions:
     def _further_sensors(self, data: "Measurements", scalars: dict[str, str]) -> dict[str, Any]:
         import numpy as np
 
-        from .._sensors.telemetry import Covariate, Gyro, Magnetometer, Photodiode
+        from .._record.inputs import Covariate, Gyro, Magnetometer, Photodiode
 
         def vector(name: str) -> tuple[Any, Any]:
             return data.t[own := data.sensor == name], data.body[own]

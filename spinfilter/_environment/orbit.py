@@ -47,6 +47,11 @@ class Orbit:
         """In km."""
         return self._along(t, self._path.position)
 
+    def velocity(self, t: ArrayLike) -> Array:
+        """In km/s."""
+        position = self._path.position
+        return self._along(t, lambda at: position(at + 0.5) - position(at - 0.5))
+
     def magnetic_field(self, t: ArrayLike) -> Array:
         """IGRF-14, in nT."""
         earth.check_field_dates(_times(t))

@@ -25,7 +25,11 @@ class _UserFolder(_locator("UserWideCacheLocator")):  # type: ignore[misc]
 
 
 class _Files(caching.CompileResultCacheImpl):  # type: ignore[misc]
-    _locator_classes = (*map(_locator, ("UserProvidedCacheLocator", "InTreeCacheLocator")), _UserFolder)
+    _locator_classes = (
+        _locator("UserProvidedCacheLocator"),
+        _locator("InTreeCacheLocator"),
+        _UserFolder,
+    )
 
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
@@ -50,7 +54,7 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 def attach_cache(dispatcher: Any, function: Callable[..., Any]) -> bool:
     """Keep the dispatcher's code on disk, if anywhere is writable. True if some is there."""
     # The cache is keyed by this name, and would not see a change to a callee in another file.
-    function.__qualname__ += f"_{_checksum(function.__module__.rpartition('.')[2]):08x}"
+    function.__qualname__ += f"_{_checksum(Path(function.__code__.co_filename)):08x}"
     try:
         cache = dispatcher._cache = _Cache(function)  # noqa: SLF001
     except RuntimeError:
@@ -59,8 +63,11 @@ def attach_cache(dispatcher: Any, function: Callable[..., Any]) -> bool:
 
 
 @functools.cache
-def _checksum(module: str) -> int:
-    """Of a module of kernels, and of all that it imports from its neighbours."""
-    source = Path(__file__).with_name(f"{module}.py").read_bytes()
-    imported = re.findall(rb"^from \.(\w+) import", source, re.MULTILINE)
-    return zlib.crc32(source + repr([_checksum(name.decode()) for name in imported]).encode())
+def _checksum(path: Path) -> int:
+    """Of a module, and of all the modules of kernels that it imports."""
+    source, imported = path.read_bytes(), []
+    for dots, name in re.findall(r"^from (\.+)([\w.]+) import", source.decode(), re.MULTILINE):
+        target = path.parents[len(dots) - 1].joinpath(*name.split(".")).with_suffix(".py")
+        if target.is_file() and (len(dots) == 1 or b"jit import" in target.read_bytes()):
+            imported.append(_checksum(target))
+    return zlib.crc32(source + repr(imported).encode())

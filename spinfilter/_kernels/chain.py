@@ -42,17 +42,18 @@ def _cholesky(matrix: Array) -> Array:
 
 @heavy_kernel
 def filter_forward(
-    transitions: Array, inputs: Array, noises: Array, information: Array, pulls: Array
+    transitions: Array, inputs: Array, noises: Array, information: Array, information_vectors: Array
 ) -> tuple[Array, Array, Array, Array, float]:
     """Node j is `transitions[j]` times node j − 1, plus `inputs[j]`, plus noise of `noises[j]`.
 
-    Its samples bring HᵀH as `information`, and Hᵀy as `pulls`. Returns the means before and after
-    the samples, Hᵀ times the innovations, the covariances, and the sum of the log determinants.
+    Its samples bring HᵀH as `information`, and Hᵀy as `information_vectors`. Returns the means
+    before and after the samples, Hᵀ times the innovations, the covariances, and the sum of the log
+    determinants.
     """
     count, size, width = inputs.shape
     before, after = np.zeros((count, size, width)), np.zeros((count, size, width))
     innovations, covariances = np.zeros((count, size, width)), np.zeros((count, size, size))
-    mean, half, volume = zeros(size, width), zeros(size, size), 0.0
+    mean, half, log_determinant = zeros(size, width), zeros(size, size), 0.0
     for j in range(count):
         carried = np.dot(half, transposed(transitions[j]))
         root = _cholesky(_plus(np.dot(transposed(carried), carried), 1.0, noises[j]))
@@ -64,14 +65,14 @@ def filter_forward(
                     half[i, c] -= inner[i, k] * half[k, c]
             for c in range(size):
                 half[i, c] /= inner[i, i]
-            volume += 2 * math.log(inner[i, i])
+            log_determinant += 2 * math.log(inner[i, i])
         assign(covariances[j], np.dot(transposed(half), half))
         mean = _plus(np.dot(transitions[j], mean), 1.0, inputs[j])
         assign(before[j], mean)
-        assign(innovations[j], pulls[j])
+        assign(innovations[j], information_vectors[j])
         _plus(innovations[j], -1.0, np.dot(information[j], mean))
         assign(after[j], _plus(mean, 1.0, np.dot(covariances[j], innovations[j])))
-    return before, after, innovations, covariances, volume
+    return before, after, innovations, covariances, log_determinant
 
 
 @heavy_kernel
@@ -83,23 +84,24 @@ def smooth_backward(
     Returns each node's adjoint r and its covariance N. The noise that entered there was Q r.
     """
     count, size, width = means.shape
-    adjoints, spreads = np.zeros((count, size, width)), np.zeros((count, size, size))
-    adjoint, spread = zeros(size, width), zeros(size, size)
+    adjoints, curvatures = np.zeros((count, size, width)), np.zeros((count, size, size))
+    adjoint, curvature = zeros(size, width), zeros(size, size)
     for j in range(count - 1, -1, -1):
         covariance = covariances[j]
         kept = _plus(identity(size), -1.0, np.dot(information[j], covariance))
         _plus(means[j], 1.0, np.dot(covariance, adjoint))
-        _plus(covariance, -1.0, np.dot(covariance, np.dot(spread, covariance)))
+        _plus(covariance, -1.0, np.dot(covariance, np.dot(curvature, covariance)))
         assign(adjoints[j], np.dot(kept, _plus(adjoint, 1.0, innovations[j])))
         assign(
-            spreads[j], np.dot(kept, _plus(np.dot(spread, transposed(kept)), 1.0, information[j]))
+            curvatures[j],
+            np.dot(kept, _plus(np.dot(curvature, transposed(kept)), 1.0, information[j])),
         )
         back = transposed(transitions[j])
-        adjoint, spread = (
+        adjoint, curvature = (
             np.dot(back, adjoints[j]),
-            np.dot(back, np.dot(spreads[j], transitions[j])),
+            np.dot(back, np.dot(curvatures[j], transitions[j])),
         )
         for i in range(size):
             for k in range(i):
-                spread[i, k] = spread[k, i] = (spread[i, k] + spread[k, i]) / 2
-    return adjoints, spreads
+                curvature[i, k] = curvature[k, i] = (curvature[i, k] + curvature[k, i]) / 2
+    return adjoints, curvatures

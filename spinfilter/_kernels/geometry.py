@@ -24,6 +24,26 @@ def dot(a: Vector, b: Vector) -> float:
 
 
 @helper
+def unit_vector(k: int) -> Vector:
+    return 1.0 * (k == 0), 1.0 * (k == 1), 1.0 * (k == 2)
+
+
+@helper
+def scaled(factor: float, v: Vector) -> Vector:
+    return factor * v[0], factor * v[1], factor * v[2]
+
+
+@helper
+def plus(a: Vector, factor: float, b: Vector) -> Vector:
+    return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
+
+
+@helper
+def times(matrix: tuple[Vector, Vector, Vector], v: Vector) -> Vector:
+    return dot(matrix[0], v), dot(matrix[1], v), dot(matrix[2], v)
+
+
+@helper
 def cross(a: Vector, b: Vector) -> Vector:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 

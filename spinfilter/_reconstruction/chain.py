@@ -14,10 +14,10 @@ from scipy.special import logsumexp
 from .._base.clock import PASS_GAP
 from .._base.rotations import IDENTITY, skew
 from .._base.types import Array
+from .._record.settings import Settings
 from .candidates import Candidate
-from .choose import Stretch
-from .settings import Settings
-from .verdicts import AGAINST_NEIGHBOURS, ALONE, Verdict, ambiguous, together
+from .stretch import Stretch
+from .verdicts import AGAINST_NEIGHBOURS, ALONE, UNCONFIRMED, Verdict, ambiguous, together
 
 _MANOEUVRE = 0.05  # the chance, between any two stretches, that the axis goes anywhere at all
 # A torque may hold its direction through a gap or average out, so every share of it is tried.
@@ -56,7 +56,7 @@ def decide(stretches: list[Stretch], settings: Settings) -> list[Choice]:
         elif winners[link] or min(stretch.costs[1:], default=math.inf) < settings.margin:
             verdict = together(lead)
         else:
-            verdict = ALONE
+            verdict = ALONE if stretch.agreement.is_confirmed else UNCONFIRMED
         choices[index] = Choice(best if verdict.status == "ok" else None, verdict)
     return choices
 
@@ -109,8 +109,8 @@ def _momenta(stretch: Stretch, time: float, settings: Settings) -> _Momenta:
             [-skew(along), (IDENTITY - np.outer(along, along)) @ tensor / size]
         )
         # A short pass may not show the torque, so it is no less than the one that is allowed.
-        fitted = sum(np.linalg.norm(v) for name, v in arc.values.items() if name.endswith("dipole"))
-        torque = math.hypot(fitted, settings.torques.sigma)
+        fitted = arc.motion.torque_size(each.posterior.constants)
+        torque = math.hypot(fitted, settings.disturbances.torque_sigma)
         found.append((matrix @ along, slopes @ covariance @ slopes.T, torque / size))
     return _Momenta(time, *map(np.array, zip(*found, strict=True)))
 
@@ -121,9 +121,9 @@ def _log_ratio(earlier: _Momenta, later: _Momenta, share: float) -> Array:
     drifts = (
         share * (earlier.turn_rates[:, None] + later.turn_rates) / 2 * (later.time - earlier.time)
     )
-    spread = earlier.covariances[:, None] + later.covariances
-    spread = spread + IDENTITY * (drifts**2 + 1e-8)[..., None, None]
-    squares = np.vecdot(gaps, np.linalg.solve(spread, gaps[..., None])[..., 0])
+    covariance = earlier.covariances[:, None] + later.covariances
+    covariance = covariance + IDENTITY * (drifts**2 + 1e-8)[..., None, None]
+    squares = np.vecdot(gaps, np.linalg.solve(covariance, gaps[..., None])[..., 0])
     # The two greatest variances lie across the axis. A spread past the sphere's own is uniform.
-    area = np.sqrt(np.linalg.eigvalsh(spread)[..., 1:].prod(axis=-1)) / 2
+    area = np.sqrt(np.linalg.eigvalsh(covariance)[..., 1:].prod(axis=-1)) / 2
     return np.asarray(-squares / 2 - np.log(np.minimum(area, 1.0)))

@@ -5,130 +5,107 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base.dynamics import SHAPES
 from .._base.statistics import scatter, thinned
 from .._base.types import Array
-from .._sensors.calibration import Calibration, undetermined_phrases
-from .._sensors.magnetometer import DRIFT_TIME, RawMagnetometer
-from .._trajectory.arc import Arc
-from .._trajectory.fit import Fit
-from .._trajectory.linearise import inlier_weights
-from .._trajectory.motion import FIELD_UNIT, RigidBody
-from .._trajectory.parameters import Gaussian
-from .._trajectory.sensor import SensorModel
-from .results import Residuals, SensorFit, Spacecraft
+from .._calibration.calibration import Calibration, undetermined_phrases
+from .._estimators.arc import Arc
+from .._estimators.linearise import inlier_weights
+from .._model.sensor import Quantity, Readings
+from .._model.sensors.magnetometer import DRIFT_TIME, RawMagnetometer
+from .._record.magnetometers import MainMagnetometer
+from .candidates import HARMLESS, Candidate
+from .results import SensorDetails, SensorFit, Spacecraft
 
-_TESLA = FIELD_UNIT * 1e-9
-_SHOWN = 16.0  # χ²: four sigmas from zero
 _MOST_PLOTTED = 6000  # residuals of one sensor
+_CLEAR = 4.0  # sigmas of a delay
+Fitted = list[tuple[Candidate, Readings]]
 
 
-def spacecraft_of(arc: Arc, constants: Gaussian, given: Array | None) -> Spacecraft:
-    motion, found = arc.motion, Spacecraft(inertia=given)
-    if not isinstance(motion, RigidBody):
-        return found
-    if given is None:
-        spread = constants.spread(motion.named("inertia"))
-        sigma = np.sqrt(np.einsum("aij,ab,bij->ij", SHAPES, spread, SHAPES))
-        found = Spacecraft(inertia=_of_a_real_body(motion.inertia(arc.values)), inertia_sigma=sigma)
+def readings_of(name: str, candidates: list[Candidate]) -> Fitted:
+    """A sensor's, in each arc that has some. The arc with the most is first."""
+    found = [(c, each) for c in candidates for each in c.arc.readings if each.sensor.name == name]
+    return sorted(found, key=lambda pair: -len(pair[1]))
+
+
+def spacecraft_of(candidate: Candidate, given: Array | None) -> Spacecraft:
     moment = 1.0 if given is None else given.trace() / 3
-    if _is_shown(constants, name := motion.named("dipole")):
-        dipole, sigma = constants.with_sigma(name, moment / _TESLA)
-        found = replace(found, dipole=dipole, dipole_sigma=sigma)
-    if _is_shown(constants, name := motion.named("damping")):
-        damping, sigma = constants.with_sigma(name, moment / _TESLA**2)
-        found = replace(found, damping=damping.item(), damping_sigma=sigma.item())
-    return found
+    shown = candidate.arc.motion.describe(candidate.posterior.constants, moment)
+    return replace(Spacecraft(inertia=given), **shown)
 
 
-def _is_shown(constants: Gaussian, name: str) -> bool:
-    if name not in constants.layout:
-        return False
-    value = constants.value(name)
-    return bool(value @ np.linalg.solve(constants.spread(name), value) > _SHOWN)
+def clear_delay(readings: Readings, candidate: Candidate) -> tuple[float, float] | None:
+    """With its sigma, if it is beyond chance and turns the attitude by enough to matter."""
+    if not readings.sensor.delayed:
+        return None
+    (delay,), (sigma,) = candidate.posterior.constants.with_sigma(readings.sensor.delay.name)
+    matters = abs(delay) * candidate.arc.speed > HARMLESS / 4
+    return (float(delay), float(sigma)) if matters and abs(delay) > _CLEAR * sigma else None
 
 
-def _of_a_real_body(tensor: Array) -> Array:
-    """The estimate for a flat plate may pass the triangle inequality by its own error."""
-    moments, axes = np.linalg.eigh(tensor)
-    excess = max(moments[2] - 1.5, 0.0)
-    return np.asarray((axes * (moments + excess * np.array([0.5, 0.5, -1]))) @ axes.T)
-
-
-def sensor_fit(name: str, fits: list[Fit]) -> tuple[SensorFit, Residuals | None]:
-    """`fits` has the one with the most readings first."""
-    used, squares, times, misfits, models = 0, 0.0, [], [], []
-    for arc in (arc for fit in fits for arc in fit.arcs):
-        for sensor in (each for each in arc.sensors if each.name == name):
-            misfit, noise = arc.misfits(sensor), arc.levels[sensor.noise.name]
-            good = inlier_weights(misfit, noise, sensor.full_scale)[0] > 0.5
-            used, squares = used + int(good.sum()), squares + (misfit[good] ** 2).mean(axis=1).sum()
-            times.append(sensor.t)
-            misfits.append(misfit * sensor.unit)
-            models.append(sensor)
-    if not models:
+def sensor_fit(parts: Fitted) -> tuple[SensorFit, SensorDetails | None]:
+    if not parts:
         return SensorFit(used=0), None
-    sensor, t = models[0], np.concatenate(times)
-    rows = thinned(t.argsort(kind="stable"), _MOST_PLOTTED)
+    used, squares, misfits = 0, 0.0, []
+    for candidate, each in parts:
+        misfits.append(misfit := candidate.arc.misfits(each))
+        good = inlier_weights(misfit, candidate.arc.noise_of(each), each.sensor.full_scale)[0] > 0.5
+        used, squares = used + int(good.sum()), squares + (misfit[good] ** 2).mean(axis=1).sum()
+    (candidate, readings), t = parts[0], np.concatenate([each.t for _, each in parts])
+    sensor, constants = readings.sensor, candidate.posterior.constants
+    quantities = sensor.describe(constants)
+    if sensor.delayed:
+        delay, sigma = constants.with_sigma(sensor.delay.name)
+        quantities["delay"] = Quantity(delay[0], sigma[0], "s")
+    elif any(each.sensor.delayed for each in candidate.arc.readings):
+        quantities["delay"] = Quantity(np.zeros(()), np.zeros(()), "s")
     found = SensorFit(
         used=used,
         residual_rms=math.sqrt(squares / max(used, 1)) * sensor.unit,
-        steps=tuple(sorted({time for each in models for time in getattr(each, "steps", ())})),
-        parameters=sensor.describe(constants_of(sensor, fits)),
+        steps=tuple(sorted({time for _, each in parts for time in each.sensor.steps})),
+        parameters={name: (each.value, each.sigma) for name, each in quantities.items()},
     )
-    return found, Residuals(t[rows], np.concatenate(misfits)[rows], sensor.unit_name)
+    rows = thinned(t.argsort(kind="stable"), _MOST_PLOTTED)
+    plotted = np.concatenate(misfits)[rows] * sensor.unit
+    return found, SensorDetails(t[rows], plotted, sensor.unit_name, quantities)
 
 
-def constants_of(sensor: SensorModel, fits: list[Fit]) -> Gaussian:
-    return next(
-        f.shared for f in fits if any(s.name == sensor.name for a in f.arcs for s in a.sensors)
-    )
-
-
-def fitted_calibration(whole: RawMagnetometer, fits: list[Fit], first: Calibration) -> Calibration:
+def fitted_calibration(whole: MainMagnetometer, parts: Fitted) -> Calibration:
     """Its knots are the first reading of each node, and those on both sides of each step."""
-    parts = [
-        (arc, sensor)
-        for fit in fits
-        for arc in fit.arcs
-        for sensor in arc.sensors
-        if isinstance(sensor, RawMagnetometer) and sensor.name == whole.name
-    ]
+    first, sensor = whole.first.joined(), whole.sensor
     if not parts:
         return first
-    constants, (arc, sensor) = constants_of(whole, fits), parts[0]
-    main = 1 + constants.value(whole.named("gain")).item()
-    response = main * sensor.matrix(arc.values) * whole.scale / whole.typical_field
-    knots, gains, biases = map(np.concatenate, zip(*(_knots(*each) for each in parts), strict=True))
-    order = knots.argsort(kind="stable")
-    covariance = np.zeros((9, 9))
-    units = np.repeat([whole.typical_field, math.sqrt(3), 1.0], [3, 1, 5]) / main
-    covariance[:] = constants.spread(*map(whole.named, ("bias", "gain", "shape"))) * np.outer(
-        units, units
-    )
-    drift = np.median([arc.levels[whole.named("bias drift")] for arc, _ in parts])
+    constants, typical = parts[0][0].posterior.constants, sensor.typical_field
+    main = 1 + constants.value(sensor.named("gain")).item()
+    response = main * sensor.matrix(parts[0][0].arc.values) * sensor.scale / typical
+    pieces = (_knots(candidate.arc, each) for candidate, each in parts)
+    knots, gains, biases = map(np.concatenate, zip(*pieces, strict=True))
+    order, units = knots.argsort(kind="stable"), np.repeat([typical, 3**0.5, 1.0], [3, 1, 5]) / main
+    covariance = constants.covariance_of(*map(sensor.named, ("bias", "gain", "shape")))
+    covariance *= np.outer(units, units)
+    drift = np.median([each.arc.hyperparameters[sensor.named("bias drift")] for each, _ in parts])
     found = Calibration(
         matrix=np.linalg.inv(response),
-        bias=whole.centre + whole.scale * biases.mean(axis=0),
+        bias=sensor.centre + sensor.scale * biases.mean(axis=0),
         misfit=first.misfit,
-        drift=float(drift) * math.sqrt(2 / DRIFT_TIME) * whole.typical_field / main,
-        undetermined=undetermined_phrases(covariance, whole.typical_field),
+        drift=float(drift) * math.sqrt(2 / DRIFT_TIME) * typical / main,
+        undetermined=undetermined_phrases(covariance, typical),
         knots=knots[order],
-        biases=whole.centre + whole.scale * biases[order],
+        biases=sensor.centre + sensor.scale * biases[order],
         covariances=np.broadcast_to(covariance, (len(knots), 9, 9)),
         gains=gains[order, 0] / main,
     )
-    few = whole.take(thinned(np.arange(len(whole.t)), _MOST_PLOTTED))
-    lengths = np.linalg.norm(found.apply(few.t, few.readings * few.scale + few.centre), axis=1)
-    return replace(
-        found, misfit=scatter(lengths - np.linalg.norm(few.field, axis=1) * few.typical_field)
-    )
+    few = thinned(np.arange(len(whole.readings)), _MOST_PLOTTED)
+    lengths = np.linalg.norm(found.apply(whole.readings.t[few], whole.raw[few]), axis=1)
+    return replace(found, misfit=scatter(lengths - whole.strength[few]))
 
 
-def _knots(arc: Arc, sensor: RawMagnetometer) -> tuple[Array, Array, Array]:
-    after = sensor.t.searchsorted(sensor.steps)
-    rows = np.r_[
-        np.unique(arc.owners(sensor.t), return_index=True)[1], after - 1, after, len(sensor.t)
-    ]
-    chosen = sensor.take(np.unique(rows.clip(0, len(sensor.t) - 1)))
-    return chosen.t, *chosen.gain_and_bias(arc.values_at(arc.owners(chosen.t)))
+def _knots(arc: Arc, readings: Readings) -> tuple[Array, Array, Array]:
+    """A calibration knows no attitude, so its bias has the panels' mean field over each node."""
+    sensor, t = readings.sensor, readings.t
+    assert isinstance(sensor, RawMagnetometer)
+    after, firsts = t.searchsorted(sensor.steps), np.unique(arc.owners(t), return_index=True)[1]
+    rows = np.unique(np.r_[firsts, after - 1, after, len(t)].clip(0, len(t) - 1))
+    gain, bias = sensor.gain_and_bias(readings.take(rows), arc.values_at(t[rows]))
+    stray = sensor.panel_field(readings, arc.kinematics_at(t), arc.values)
+    means = np.add.reduceat(stray, firsts) / np.diff(firsts, append=len(t))[:, None]
+    return t[rows], gain, bias + means[firsts.searchsorted(rows, "right") - 1]

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._trajectory.arc import Arc
-from .._trajectory.fit import Fit, fit_arcs
-from .._trajectory.motion import RigidBody
-from .._trajectory.parameters import Gaussian
+from .._estimators.arc import Arc
+from .._estimators.batch import BatchFit, fit_arcs
+from .._model.motion import RigidBody
+from .._model.parameters import Gaussian
+from .._record.settings import Settings
 from .candidates import Candidate
-from .settings import Settings
 
 _CHANGED = 60.0  # χ² of the inertia's five shapes: far beyond chance, since short passes are skewed
 _DETERMINED = 0.1  # of the mean moment: a looser inertia is far from Gaussian
@@ -23,17 +23,17 @@ def with_configurations(candidates: Sequence[Candidate]) -> list[Arc]:
     for each in candidates:
         arc, motion = each.arc, each.arc.motion
         if isinstance(motion, RigidBody) and motion.known is None:
-            own = each.posterior.constants.marginal([motion.named("inertia")])
+            own = each.posterior.constants.marginal([motion.shapes])
             if own.covariance.diagonal().max() < _DETERMINED**2:
                 if so_far is not None and _differ(own, so_far):
                     number, so_far = number + 1, None
                 so_far = own if so_far is None else _combined(own, so_far)
-            arc = _in_configuration(arc, motion, number)
+            arc = _in_configuration(arc, number)
         arcs.append(arc)
     return arcs
 
 
-def fit_together(candidates: Sequence[Candidate], settings: Settings) -> list[Fit]:
+def fit_together(candidates: Sequence[Candidate], settings: Settings) -> list[BatchFit]:
     """One fit, unless sharing the constants makes the data less likely: then one for each."""
     arcs, robust = with_configurations(candidates), settings.policy.reject_outliers
     if len(arcs) > 1:
@@ -56,12 +56,11 @@ def _combined(a: Gaussian, b: Gaussian) -> Gaussian:
     return Gaussian(a.layout, a.mean + gain @ (b.mean - a.mean), gain @ b.covariance)
 
 
-def _in_configuration(arc: Arc, motion: RigidBody, number: int) -> Arc:
-    other = replace(motion, configuration=number)
-    names = dict(zip(motion.coefficients.names, other.coefficients.names, strict=True))
+def _in_configuration(arc: Arc, number: int) -> Arc:
+    motion, names = arc.motion.in_configuration(number)
     return replace(
         arc,
-        motion=other,
+        motion=motion,
         values={names.get(name, name): value for name, value in arc.values.items()},
-        levels={names.get(name, name): level for name, level in arc.levels.items()},
+        hyperparameters={names.get(name, name): v for name, v in arc.hyperparameters.items()},
     )

@@ -11,15 +11,13 @@ from .._base.tables import AnyProjections, projection_table
 from .._base.torque import DEFAULT_TORQUE_SIGMA, check_torque_sigma
 from .._environment.orbit import Orbit
 from .._fitting.options import DEFAULT_ODDS, make_policy
-from .._sensors.telemetry import Covariate, Gyro, Magnetometer, Photodiode
-from .._trajectory.motion import Torques
-from .clock_offset import survey_on_the_right_clock
-from .intake import Telemetry
-from .report import report
+from .._model.motion import Disturbances
+from .._record.inputs import Covariate, Gyro, Magnetometer, Photodiode
+from .._record.intake import Telemetry
+from .._record.samples import orbital_samples, prepared_samples
+from .._record.settings import make_settings
+from .pipeline import reconstruction_of
 from .results import Reconstruction
-from .samples import orbital_samples, prepared_samples
-from .settings import make_settings
-from .survey import survey
 
 
 def reconstruct(
@@ -79,14 +77,14 @@ def reconstruct(
     The other arguments are those of `solve_spin`.
     """
     orbit = reference if isinstance(reference, Orbit) else None
-    torques = Torques(
+    disturbances = Disturbances(
         check_torque_sigma(torque_sigma),
         orbit is not None,
         None if rate_noise is None else checks.number("rate_noise", rate_noise, at_least=0),
     )
     policy = make_policy(odds, axis_hint, reject_outliers, 0.0)  # the searches only propose starts
     settings = make_settings(
-        policy, torques, spin_axis, rate_bounds, inertia, max_rate, window, max_window
+        policy, disturbances, spin_axis, rate_bounds, inertia, max_rate, window, max_window
     )
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r:.60}")
@@ -99,9 +97,6 @@ def reconstruct(
         samples, orbit, projection_table(projections), photodiodes, gyro, magnetometers, covariates
     )
     tell = progress or (lambda _: None)
-    intake, found = survey_on_the_right_clock(
-        telemetry, lambda record: survey(record, settings, executor, tell)
-    )
-    result = report(intake, found, settings, samples.t)
+    result = reconstruction_of(telemetry, settings, executor, tell)
     tell(1.0)
     return result

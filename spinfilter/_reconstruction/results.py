@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import clock
+from .._base.findings import Finding
 from .._base.types import Array
+from .._calibration.calibration import Calibration
 from .._fitting.estimate import Status
-from .._sensors.calibration import Calibration
+from .._model.sensor import Quantity
 from .._tracking.track import Track
 from .timeline import Timeline
 
@@ -49,6 +51,20 @@ class Pass:
     motion: Literal["spin", "tumble"] | None = None
     attitude_sigma: float | None = None
     """The median over the tracked epochs of the root of the attitude covariance's trace."""
+    clock_offset: float | None = None
+    """The seconds to add to its times, if the data show an offset."""
+    clock_offset_sigma: float | None = None
+    controlled: bool = False
+    """Whether a controller holds or steers it."""
+
+
+@dataclass(frozen=True)
+class Check:
+    """One test of whether a reconstruction can be trusted, over all of its fitted passes."""
+
+    name: str
+    passed: bool
+    text: str
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -83,20 +99,22 @@ class SensorFit:
     """By name, a value and its sigma."""
 
 
+class SensorDetails(NamedTuple):
+    """Some of a sensor's residuals, for a plot, and its constants with their units."""
+
+    t: Array
+    residuals: Array
+    unit: str
+    quantities: dict[str, Quantity]
+
+
 class Details(NamedTuple):
     """What only the summary and the report read."""
 
     timeline: Timeline
-    residuals: dict[str, "Residuals"]
-    notes: list[list[str]]  # of each pass: the parts of its reason that are news
-
-
-class Residuals(NamedTuple):
-    """Some of a sensor's residuals, for a plot."""
-
-    t: Array
-    values: Array
-    unit: str
+    sensors: dict[str, SensorDetails]
+    findings: list[list[Finding]]  # of each pass: the parts of its reason that are news
+    has_covariates: bool
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -115,7 +133,11 @@ class Reconstruction:
     clock_offset: float | None = None
     """The seconds to add to the record's times, if the data show an offset."""
     clock_offset_sigma: float | None = None
-    _details: Details = field(default_factory=lambda: Details(Timeline(), {}, []), repr=False)
+    checks: tuple[Check, ...] = ()
+    """A gross failure has made its pass `poor_fit`. Any other is a reason for caution."""
+    _details: Details = field(
+        default_factory=lambda: Details(Timeline(), {}, [], False), repr=False
+    )
 
     def at(self, t: ArrayLike) -> Track:
         """The state at any times, in the order given: within, between or after the passes.

@@ -6,12 +6,14 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from .._base.types import Array
-from .._trajectory.parameters import Gaussian
-from .candidates import HARMLESS, SHOWS
-from .choose import Stretch, explain, overtaking
-from .propose import with_noise
-from .record import Record
-from .settings import Settings
+from .._model.parameters import Gaussian
+from .._record.record import Record
+from .._record.settings import Settings
+from .._starts.propose import with_noise
+from .candidates import HARMLESS
+from .manoeuvres import SHOWS
+from .search import explain, overtaking
+from .stretch import Stretch
 from .verdicts import MANOEUVRE
 
 _MOST_FAILURES = 4  # searches of one pass that find nothing, before the rest is given up
@@ -44,7 +46,7 @@ def _pieces(
         epochs = part.epochs
         is_rest = (epochs[0], epochs[-1]) != record.pass_span
         if is_rest and (failures >= _MOST_FAILURES or not _worth_a_search(part, settings)):
-            found += _manoeuvre(epochs)
+            found += _in_a_manoeuvre(epochs)
             continue
         stretch, given = given or explain(part, settings, known), None
         if not stretch.candidates:
@@ -53,7 +55,7 @@ def _pieces(
         (start, stop), (first, last) = stretch.span, stretch.reach or stretch.span
         found.append(stretch)
         for margin in ((first <= epochs) & (epochs < start), (stop < epochs) & (epochs <= last)):
-            found += _manoeuvre(epochs[margin])
+            found += _in_a_manoeuvre(epochs[margin])
         for rest in (epochs[epochs < first], epochs[epochs > last]):
             pending += [record.between(rest[0], rest[-1])] if len(rest) else []
     return sorted(found, key=lambda each: each.span)
@@ -92,5 +94,5 @@ def _worth_a_search(part: Record, settings: Settings) -> bool:
     return len(part.vectors.t) >= settings.least and bool(part.vectors.turned(3 * SHOWS).any())
 
 
-def _manoeuvre(epochs: Array) -> list[Stretch]:
+def _in_a_manoeuvre(epochs: Array) -> list[Stretch]:
     return [Stretch((epochs.item(0), epochs.item(-1)), refusal=MANOEUVRE)] if len(epochs) else []

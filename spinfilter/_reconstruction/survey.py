@@ -1,9 +1,7 @@
-"""The work on a whole record: split each pass, choose among alternatives, and fit them together."""
+"""One search of a whole record: split each pass, choose among the alternatives, and fit them."""
 
 import bisect
 import itertools
-import math
-from collections import Counter
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -11,52 +9,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._sensors.magnetometer import CLOCK
-from .._trajectory.arc import Arc
-from .._trajectory.fit import Fit
-from .._trajectory.motion import RigidBody
-from .._trajectory.parameters import NOTHING_KNOWN, Gaussian
+from .._estimators.arc import Arc
+from .._estimators.batch import BatchFit, fit_arcs
+from .._model.environment import CLOCK, FREE_CLOCK
+from .._model.parameters import NOTHING_KNOWN, Gaussian
+from .._record.record import Record
+from .._record.settings import Settings
 from .chain import Choice, decide
-from .choose import Stretch
 from .joint import fit_together
-from .record import Record, passes_of
-from .refine import refined
-from .settings import Settings
 from .split import split
+from .stretch import Stretch
 
-_SIGNIFICANT = 4.0  # sigmas of a clock's offset
 _SEARCH_SHARE = 0.7  # of the work, for the progress
-_LEAST_INLIERS = 0.6  # a sensor with fewer is not measuring what its model says
+Job = tuple[Record, Settings, Gaussian]
 
 
 class Survey(NamedTuple):
-    record: Record  # without the sensors that were left out
     stretches: list[Stretch]
     choices: list[Choice]
-    fits: list[Fit]
-    complaints: dict[str, str]  # why each of those was
-
-    @property
-    def breaks(self) -> list[float]:
-        """The first epoch after each place within a pass at which a motion stops fitting."""
-        epochs, found = self.record.epochs, set()
-        for first, last in (each.reach for each in self.stretches if each.reach):
-            found |= {int(epochs.searchsorted(first)), int(epochs.searchsorted(last, "right"))}
-        found -= {len(epochs), *(each.start for each in passes_of(epochs))}
-        return [epochs.item(row) for row in sorted(found)]
-
-    @property
-    def clock_offset(self) -> tuple[float, float] | None:
-        """With its sigma, if the data show one."""
-        fit = max(self.fits, key=lambda each: sum(len(a.times) for a in each.arcs), default=None)
-        if fit is None or CLOCK not in fit.shared.layout:
-            return None
-        (value,), (sigma,) = fit.shared.with_sigma(CLOCK)
-        total = self.record.clock_offset + value
-        return (float(total), float(sigma)) if abs(total) > _SIGNIFICANT * sigma else None
-
-
-Job = tuple[Record, Settings, Gaussian]
+    fits: list[BatchFit]
 
 
 def survey(
@@ -75,10 +46,6 @@ def survey(
 
     passes = record.passes()
     stretches = split_all([(each, settings, NOTHING_KNOWN) for each in passes], 0, _SEARCH_SHARE)
-    if complaints := _complaints(stretches):
-        kept = tuple(each for each in record.sensors if each.name not in complaints)
-        found = survey(replace(record, sensors=kept), settings, executor, lambda _: None)
-        return found._replace(complaints=complaints | found.complaints)
     choices = decide(stretches, settings)
     fits = _fit(choices, settings)
     if fits and (parts := _undecided_parts(passes, stretches, choices)):
@@ -88,7 +55,7 @@ def survey(
         before, choices = choices, decide(stretches, settings)
         if {c.candidate for c in choices} - {None} != {c.candidate for c in before} - {None}:
             fits = _fit(choices, settings)
-    return Survey(record, stretches, choices, [refined(f, record, settings) for f in fits], {})
+    return Survey(stretches, choices, _in_detail(fits, record, settings))
 
 
 def _mapped(executor: Executor | None, jobs: list[Job]) -> Iterable[list[Stretch]]:
@@ -97,19 +64,36 @@ def _mapped(executor: Executor | None, jobs: list[Job]) -> Iterable[list[Stretch
     return (future.result() for future in [executor.submit(split, *job) for job in jobs])
 
 
-def _fit(choices: list[Choice], settings: Settings) -> list[Fit]:
+def _fit(choices: list[Choice], settings: Settings) -> list[BatchFit]:
     return fit_together([each.candidate for each in choices if each.candidate], settings)
 
 
-def _lessons(fits: list[Fit], time: float, settings: Settings) -> tuple[Settings, Gaussian]:
+def _in_detail(fits: list[BatchFit], record: Record, settings: Settings) -> list[BatchFit]:
+    """With every reading, and every term of each sensor's model."""
+    readings, found = list(record.readings), []
+    if fits and (environment := record.environment) is not None:
+        readings = [each.sensor.in_detail(each, environment) for each in readings]
+    for fit in fits:
+        # The clock's hyperparameter begins large, so that an offset can show itself.
+        arcs = [
+            replace(arc, hyperparameters=arc.hyperparameters | {CLOCK: FREE_CLOCK})
+            .with_readings(readings)
+            .in_detail(record.environment)
+            for arc in fit.arcs
+        ]
+        found.append(fit_arcs(arcs, settings.policy.reject_outliers) or fit)
+    return found
+
+
+def _lessons(fits: list[BatchFit], time: float, settings: Settings) -> tuple[Settings, Gaussian]:
     """The constants of the nearest fit, and the body of the nearest tumble."""
 
     def distance(arc: Arc) -> float:
-        return abs(float(np.clip(time, arc.edges[0], arc.edges[-1])) - time)
+        return abs(float(np.clip(time, *arc.span)) - time)
 
     fit = min(fits, key=lambda each: min(map(distance, each.arcs)))
     for arc in sorted(fit.arcs, key=distance):
-        if isinstance(arc.motion, RigidBody):
+        if arc.motion.is_rigid:
             return settings._replace(configuration=arc.motion.configuration), fit.shared
     return settings, fit.shared
 
@@ -131,22 +115,8 @@ def _undecided_parts(
 
 def _merged(stretches: list[Stretch], parts: list[Record], again: list[Stretch]) -> list[Stretch]:
     """A second search replaces the first where it has found something."""
-    for start, stop in (each.epochs[[0, -1]] for each in parts):
+    for start, stop in (each.span for each in parts):
         new = [each for each in again if start <= each.span[0] <= stop]
         if any(each.candidates for each in new):
             stretches = new + [each for each in stretches if not start <= each.span[0] <= stop]
     return sorted(stretches, key=lambda each: each.span)
-
-
-def _complaints(stretches: list[Stretch]) -> dict[str, str]:
-    """The sensors that contradict the others in a third of their readings."""
-    readings: Counter[str] = Counter()
-    against: Counter[tuple[str, str]] = Counter()
-    for best in (each.candidates[0] for each in stretches if each.candidates):
-        for sensor in best.arc.sensors:
-            sound = best.posterior.inliers[sensor.name] > _LEAST_INLIERS
-            noise = best.arc.levels[sensor.noise.name] if sound else math.inf
-            readings[sensor.name] += len(sensor.t)
-            if complaint := sensor.complaint(best.posterior.constants, noise):
-                against[sensor.name, complaint] += len(sensor.t)
-    return {name: words for (name, words), count in against.items() if 3 * count > readings[name]}

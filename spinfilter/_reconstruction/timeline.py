@@ -1,7 +1,5 @@
 """The attitude at any time, from the fitted arcs."""
 
-import contextlib
-import functools
 import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -9,18 +7,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from .._base.errors import InputError
 from .._base.rotations import align_signs
+from .._base.statistics import rows_between
 from .._base.types import Array
-from .._environment.orbit import Orbit
+from .._estimators.history import History
 from .._fitting.verdict import MOST_SIGMA
+from .._model.environment import SURROUNDINGS, Environment
 from .._tracking.records import FilterEvent
 from .._tracking.track import Track, empty_track, withdraw
-from .._trajectory.history import History
-from .candidates import APART, HARMLESS
-from .record import rows_between, surroundings_at
+from .candidates import are_apart
 from .verdicts import GAP_MANOEUVRE, MANOEUVRE, PHASE_LOST, UNCERTAIN
 
+_PROBES = 32  # times across a gap at which the predictions from its two sides are compared
 _MOST_PREDICTED = math.radians(10)  # no sample checks a prediction, so it is given up sooner
 
 
@@ -38,8 +36,7 @@ class Span(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Timeline:
     spans: tuple[Span, ...] = ()
-    orbit: Orbit | None = None
-    clock_offset: float = 0.0
+    environment: Environment | None = None
 
     def at(self, times: Array) -> Track:
         if (np.diff(times) >= 0).all():
@@ -93,31 +90,13 @@ class Timeline:
         if earlier is not None and not earlier.ends_pass:
             track.reasons[rows] = [MANOEUVRE.reason] * len(times)
             return
-        forth, ahead = self._predict(earlier, times)
-        back, behind = (part[::-1] for part in self._predict(later, times[::-1]))
-        early, late = (
-            np.nan_to_num(each[:, :3, :3].trace(0, 1, 2), nan=np.inf) for each in (ahead, behind)
-        )
-        nearer, both = early <= late, np.isfinite(early + late)
-        states, covariances = (
-            np.where(nearer[:, None], forth, back),
-            np.where(nearer[:, None, None], ahead, behind),
-        )
-        reason = PHASE_LOST
-        if both.any():
-            share = (early[both] / (early + late)[both])[:, None]
-            first = Rotation.from_quat(forth[both, :4])
-            gaps = (first.inv() * Rotation.from_quat(back[both, :4])).as_rotvec()
-            spread = (ahead + behind)[both, :3, :3]
-            squares = np.vecdot(gaps, np.linalg.solve(spread, gaps[..., None])[..., 0])
-            states[both, :4] = (first * Rotation.from_rotvec(share * gaps)).as_quat()
-            states[both, 4:] = (1 - share) * forth[both, 4:] + share * back[both, 4:]
-            # The two share the constants. This bounds the blend's covariance whatever they share.
-            covariances[both] = (1 - share[..., None]) * ahead[both] + share[..., None] * behind[
-                both
-            ]
-            if ((squares > APART) & (np.linalg.norm(gaps, axis=1) > HARMLESS)).any():
-                states[:], reason = np.nan, GAP_MANOEUVRE
+        # Whether the two sides agree must not depend on the times that are asked for.
+        probes = np.linspace(earlier.stop, later.start, _PROBES) if earlier and later else times[:0]
+        every = np.union1d(times, probes[1:-1])
+        states, covariances, apart = self._blend(earlier, later, every)
+        asked = every.searchsorted(times)
+        apart = apart[asked] | apart[every.searchsorted(probes[1:-1])].any()
+        states, covariances, nearer = states[asked, :7], covariances[asked], states[asked, 7] > 0
         track.covariance[rows] = covariances
         _put(
             track,
@@ -125,17 +104,51 @@ class Timeline:
             states,
             np.where(nearer, numbers.get(id(earlier), -1), numbers.get(id(later), -1)),
         )
-        unknown = np.zeros(len(track), bool)
-        unknown[rows] = np.isnan(states[:, 0])
-        withdraw(track, unknown, reason)
+        for withheld, reason in ((np.isnan(states[:, 0]), PHASE_LOST), (apart, GAP_MANOEUVRE)):
+            unknown = np.zeros(len(track), bool)
+            unknown[rows] = withheld
+            withdraw(track, unknown, reason)
+
+    def _blend(
+        self, earlier: Span | None, later: Span | None, times: Array
+    ) -> tuple[Array, Array, Array]:
+        """The states, the covariances, and where the two sides contradict each other.
+
+        Each state is followed by whether the earlier side is the surer.
+        """
+        forth, ahead = self._predict(earlier, times)
+        back, behind = (part[::-1] for part in self._predict(later, times[::-1]))
+        early, late = (
+            np.nan_to_num(each[:, :3, :3].trace(0, 1, 2), nan=np.inf) for each in (ahead, behind)
+        )
+        nearer, both, apart = early <= late, np.isfinite(early + late), np.zeros(len(times), bool)
+        states = np.where(nearer[:, None], forth, back)
+        covariances = np.where(nearer[:, None, None], ahead, behind)
+        if both.any():
+            share, ahead, behind = (
+                (early[both] / (early + late)[both])[:, None],
+                ahead[both],
+                behind[both],
+            )
+            first = Rotation.from_quat(forth[both, :4])
+            gaps = (first.inv() * Rotation.from_quat(back[both, :4])).as_rotvec()
+            apart[both] = are_apart(gaps, (ahead + behind)[:, :3, :3])
+            states[both, :4] = (first * Rotation.from_rotvec(share * gaps)).as_quat()
+            states[both, 4:] = (1 - share) * forth[both, 4:] + share * back[both, 4:]
+            # The two share the constants. This bounds the blend's covariance whatever they share.
+            covariances[both] = ahead + share[..., None] * (behind - ahead)
+        return np.column_stack([states, nearer]), covariances, apart
 
     def _predict(self, span: Span | None, times: Array) -> tuple[Array, Array]:
-        if span is not None and span.history is not None:
-            orbit = self.orbit if span.history.arc.motion.torques.sigma else None
-            surroundings = functools.partial(surroundings_at, orbit, self.clock_offset)
-            with contextlib.suppress(InputError):  # the orbit does not reach that far
-                return span.history.beyond(times, surroundings, _MOST_PREDICTED)
-        return np.full((len(times), 7), np.nan), np.full((len(times), 6, 6), np.nan)
+        if span is None or span.history is None:
+            return np.full((len(times), 7), np.nan), np.full((len(times), 6, 6), np.nan)
+        if self.environment is None or not span.history.arc.motion.disturbances.torque_sigma:
+            return span.history.beyond(times, _no_surroundings, _MOST_PREDICTED)
+        return span.history.beyond(times, self.environment.surroundings, _MOST_PREDICTED)
+
+
+def _no_surroundings(t: Array) -> Array:
+    return np.zeros((len(t), SURROUNDINGS))
 
 
 _SERIES = ["time", "segment", "quaternion_xyzw", "angular_velocity", "covariance", "doubted"]

@@ -1,8 +1,9 @@
-"""A stretch's status, and the sentences that explain it."""
+"""A stretch's status, and the finding that explains it."""
 
 import math
 from typing import NamedTuple
 
+from .._base.findings import Finding, FindingKind
 from .._fitting.conclude import Solution
 from .._fitting.estimate import Status
 from .._fitting.verdict import CONTRADICTS_HINT, TRY_INERTIA
@@ -10,65 +11,76 @@ from .._fitting.verdict import CONTRADICTS_HINT, TRY_INERTIA
 
 class Verdict(NamedTuple):
     status: Status
-    reason: str
+    finding: Finding
+
+    @property
+    def reason(self) -> str:
+        return str(self.finding)
 
 
-ALONE = Verdict("ok", "One solution fits the data, and no alternative comes close.")
-TOO_FEW = Verdict(
+def _plain(status: Status, words: str) -> Verdict:
+    return Verdict(status, FindingKind(words)())
+
+
+ALONE = _plain("ok", "One solution fits the data, and no alternative comes close.")
+UNCONFIRMED = _plain(
+    "ok", "One solution fits the data, but only one part of the pass led the search to it."
+)
+TOO_FEW = _plain(
     "unobservable",
     "There are too few vectors to solve: a stray timestamp, or readings that are missing.",
 )
-MANOEUVRE = Verdict("poor_fit", "The samples stop agreeing with the motion, as at a manoeuvre.")
-AGAINST_HINT = Verdict("poor_fit", CONTRADICTS_HINT)
-UNCERTAIN = Verdict(
+MANOEUVRE = _plain("poor_fit", "The samples stop agreeing with the motion, as at a manoeuvre.")
+AGAINST_HINT = _plain("poor_fit", CONTRADICTS_HINT)
+UNCERTAIN = _plain(
     "unobservable",
     "The attitude is uncertain by over 15°, because the references turn too little to show the "
     "rotation about them. A longer pass or a second sensor would settle it.",
 )
-AGAINST_NEIGHBOURS = Verdict(
+AGAINST_NEIGHBOURS = _plain(
     "ambiguous",
     "The best solution contradicts the passes before and after it, which agree with each other.",
 )
-WRONG_FIELD = Verdict(
-    "poor_fit",
-    "The best motion needs a field that is far from the model's. Check the TLE and the times.",
-)
 PHASE_LOST = "The time is too far from any tracked sample: the attitude is uncertain by over 10°."
 GAP_MANOEUVRE = "The passes on either side predict different attitudes, as after a manoeuvre."
-ALIASES = (
-    "The steps are even, so a spin that is faster by {:.4g} rad/s, or by a multiple of that, would "
-    "fit too."
+
+_OF_THE_SPIN_SEARCH = FindingKind("{reason}")
+_ADVICE = "Look for a wheel, a controller or a faulty sensor, and check sigma and the rate bounds."
+_NO_MOTION = FindingKind(f"No steady spin and no rigid body fits the samples. {_ADVICE}")
+_MISSES = FindingKind(
+    "No steady spin and no rigid body fits the samples. The closest misses by {excess:.2g} times "
+    f"the noise. {_ADVICE}"
+)
+_ALTERNATIVE = FindingKind(
+    "An alternative solution, {degrees:.0f}° away, fits about as well: the odds are only {odds} to "
+    "1. A longer pass, another sensor or an axis hint may decide.",
+    is_minor=True,
+)
+_TOGETHER = FindingKind(
+    "The pass alone has alternative solutions. The other passes decide, at odds of {odds} to 1: "
+    "the torques cannot move the angular momentum to any other.",
+    is_minor=True,
 )
 
 
 def no_fit(spin: Solution | None, excess: float) -> Verdict:
     """With the certified search's own finding, where that names a cause."""
-    if spin is not None and (spin.contradiction or spin.search is None):
-        return Verdict(spin.estimate.status, spin.estimate.reason.replace(TRY_INERTIA, ""))
-    if spin is not None and spin.estimate.status == "unobservable" and excess == math.inf:
-        return Verdict("unobservable", spin.estimate.reason)
-    closest = "" if excess == math.inf else f" The closest misses by {excess:.2g} times the noise."
-    return Verdict(
-        "poor_fit",
-        f"No steady spin and no rigid body fits the samples.{closest} Look for a wheel, a "
-        "controller or a faulty sensor, and check sigma and the rate bounds.",
-    )
+    if spin is not None and (
+        spin.contradiction
+        or spin.search is None
+        or (spin.estimate.status == "unobservable" and excess == math.inf)
+    ):
+        reason = spin.estimate.reason.replace(TRY_INERTIA, "")
+        return Verdict(spin.estimate.status, _OF_THE_SPIN_SEARCH(reason=reason))
+    return Verdict("poor_fit", _NO_MOTION() if excess == math.inf else _MISSES(excess=excess))
 
 
 def ambiguous(angle: float, cost: float) -> Verdict:
-    return Verdict(
-        "ambiguous",
-        f"An alternative solution, {math.degrees(angle):.0f}° away, fits about as well: the odds "
-        f"are only {_odds(cost)} to 1. A longer pass, another sensor or an axis hint may decide.",
-    )
+    return Verdict("ambiguous", _ALTERNATIVE(degrees=math.degrees(angle), odds=_odds(cost)))
 
 
 def together(cost: float) -> Verdict:
-    return Verdict(
-        "ok",
-        "The pass alone has alternative solutions. The other passes decide, at odds of "
-        f"{_odds(cost)} to 1: the torques cannot move the angular momentum to any other.",
-    )
+    return Verdict("ok", _TOGETHER(odds=_odds(cost)))
 
 
 def _odds(cost: float) -> str:

@@ -77,7 +77,7 @@ def panels(summary: Summary) -> list[Panel]:
             "Each reading less the fit's prediction. Outliers may lie beyond the axis.",
             functools.partial(plots.residuals, name),
         )
-        for name in summary.details.residuals
+        for name in summary.details.sensors
     ]
     if result.strengths is not None and tracked:
         found.append(
@@ -118,7 +118,7 @@ class _Plots:
         ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
 
     def residuals(self, name: str, ax: "Axes") -> None:
-        t, values, unit = self._summary.details.residuals[name]
+        t, values, unit = self._summary.details.sensors[name][:3]
         factor, unit = shown_unit(unit)
         self._dots(ax, t, values * factor, unit)
 

@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from .._base.statistics import rows_between
 from .._base.types import Array
 from .._environment.earth import date_text
 from .._environment.orbit import element_epochs
 from .._fitting.health import faults_sentence
-from .._reconstruction.record import rows_between
-from .._reconstruction.results import Pass, Reconstruction, SensorFit, details_of
+from .._reconstruction.results import Check, Pass, Reconstruction, SensorFit, details_of
 from .._tracking.track import Track
 from .wording import counted, duration, ranges, share, significant, with_sigma
 
@@ -27,7 +27,8 @@ class Summary:
 
     def __init__(self, result: Reconstruction, dated: bool | None = None) -> None:
         self.result, self.details = result, details_of(result)
-        self.orbit = self.details.timeline.orbit
+        environment = self.details.timeline.environment
+        self.orbit = None if environment is None else environment.orbit
         self.dated = self.orbit is not None if dated is None else dated
         self.passes = [each for each in result.passes if each.samples >= _STRAY]
         self.strays = [each for each in result.passes if each.samples < _STRAY]
@@ -35,11 +36,15 @@ class Summary:
     def when(self, t: float) -> str:
         return date_text(t) if self.dated else f"{t:.12g}"
 
+    @property
+    def _longest(self) -> Pass | None:
+        return max(self.result.passes, key=lambda each: each.samples, default=None)
+
     @cached_property
     def verdict(self) -> str:
         track, tracked = self.result.track, [each for each in self.passes if each.tracked]
         if not tracked:
-            longest = max(self.result.passes, key=lambda each: each.samples, default=None)
+            longest = self._longest
             return f"No attitude was found. {longest.reason if longest else 'There is no sample.'}"
         sigma = math.sqrt(np.nanmedian(np.einsum("nii->n", track.covariance[:, :3, :3])))
         motions = {"spin": "spins steadily", "tumble": "moves as a free rigid body"}
@@ -49,11 +54,23 @@ class Summary:
         where = f", in {len(tracked)} of {counted(len(self.passes), 'pass')}" * (
             len(self.passes) > 1
         )
+        failed = ", ".join(each.name for each in self.failed_checks)
+        caution = f" Treat it with care, since it fails a check: {failed}." * bool(failed)
         return (
             f"The attitude is known at {share(track.tracking.sum(), len(track))} of the "
             f"{len(track)} epochs{where}, to {significant(sigma * _DEGREE, 2)}° (median 1 sigma). "
-            f"The spacecraft {kinds}."
+            f"The spacecraft {kinds}.{caution}"
         )
+
+    @property
+    def failed_checks(self) -> list[Check]:
+        return [each for each in self.result.checks if not each.passed]
+
+    @property
+    def check_rows(self) -> list[tuple[str, str]]:
+        failed = [("check failed", f"{each.name}: {each.text}") for each in self.failed_checks]
+        passed = ", ".join(each.name for each in self.result.checks if each.passed)
+        return [*failed, *[("checks passed", passed)] * bool(passed)]
 
     @property
     def pass_heads(self) -> list[tuple[str, str]]:
@@ -99,13 +116,12 @@ class Summary:
     def notes(self) -> list[tuple[str, str]]:
         """Each finding once, with the passes that it is about. Strays take one line."""
         numbers, about = {id(each): n for n, each in enumerate(self.passes, 1)}, defaultdict(list)
-        for each, notes in zip(self.result.passes, self.details.notes, strict=False):
-            for note in notes if id(each) in numbers else ():
-                if note not in self.verdict:
-                    about[note].append(numbers[id(each)])
-        found = [(f"pass {ranges(own)}", note) for note, own in about.items()]
-        # Findings that change what a user should believe come before the odds of a choice.
-        found.sort(key=lambda each: "odds" in each[1])
+        for each, findings in zip(self.result.passes, self.details.findings, strict=False):
+            for finding in findings if id(each) in numbers else ():
+                if self.result.track.tracking.any() or each is not self._longest:
+                    about[finding.kind.is_minor, str(finding)].append(numbers[id(each)])
+        ordered = sorted(about, key=lambda note: note[0])
+        found = [(f"pass {ranges(about[note])}", note[1]) for note in ordered]
         if self.strays:
             rows = counted(sum(each.samples for each in self.strays), "epoch")
             words = f"{rows} with no neighbours, the first at {self.when(self.strays[0].start)}"
@@ -158,7 +174,7 @@ class Summary:
     def _sensor_line(self, name: str, fit: SensorFit) -> str:
         if not fit.used or fit.residual_rms is None:
             return "no reading is in the fit"
-        factor, unit = shown_unit(self.details.residuals[name].unit)
+        factor, unit = shown_unit(self.details.sensors[name].unit)
         words = (
             f"{fit.used} readings, residual {significant(fit.residual_rms * factor, 2)} {unit} rms"
         )
@@ -168,16 +184,16 @@ class Summary:
         return words + f", {counted(len(fit.steps), 'step')}" * bool(fit.steps)
 
     def parameter_rows(self, name: str) -> list[tuple[str, str, str]]:
-        rows = []
-        for part, (value, sigma) in self.result.sensors[name].parameters.items():
-            factor, unit = _parameter_unit(self.details.residuals[name].unit, part)
+        rows, details = [], self.details.sensors.get(name)
+        for part, each in details.quantities.items() if details else ():
+            (factor, unit), (value, sigma, _) = shown_unit(each.unit), each
             rows.append((part, with_sigma(value * factor, sigma * factor), unit))
         return rows
 
     @cached_property
     def advice(self) -> list[str]:
         result, statuses, found = self.result, {each.status for each in self.passes}, []
-        units = {each.unit for each in self.details.residuals.values()}
+        units = {each.unit for each in self.details.sensors.values()}
         if statuses & {"ambiguous", "unobservable"}:
             found.append(
                 "Longer passes, another sensor (--photodiode, --sun-sensor, --gyro) or --axis-hint "
@@ -189,7 +205,7 @@ class Summary:
             found.append("Give element sets from nearer the passes: these may misplace the field.")
         if result.track.tracking.any() and result.calibration and result.strengths:
             moved = np.ptp(result.calibration.biases @ result.calibration.matrix.T, axis=0).max()
-            followed = any(" by " in p for each in result.sensors.values() for p in each.parameters)
+            followed = self.details.has_covariates
             if moved > _DRIFTING * np.median(result.strengths.model) and not followed:
                 found.append(
                     "The magnetometer's bias changes. If the file has a temperature or a current, "
@@ -215,12 +231,4 @@ def on_the_sky(directions: Array) -> Array:
 
 def shown_unit(unit: str) -> tuple[float, str]:
     """People read angles in degrees."""
-    return (_DEGREE, unit.replace("rad", "deg")) if unit.startswith("rad") else (1.0, unit)
-
-
-def _parameter_unit(residual_unit: str, part: str) -> tuple[float, str]:
-    each = " for each unit of it" * (" by " in part)
-    if residual_unit == "nT":
-        units = {"matrix": "raw units/nT", "bias": "raw units", "gain": "of the gain"}
-        return 1.0, units[part.split()[0]] + each
-    return (1.0, "") if part in ("matrix", "normal") else shown_unit(residual_unit)
+    return (_DEGREE, unit.replace("rad", "deg")) if unit in ("rad", "rad/s") else (1.0, unit)

@@ -1,0 +1,1 @@
+"""The calibration of a magnetometer by the magnitude of the field, with no attitude."""

@@ -1,0 +1,136 @@
+"""Gauss-Newton over whole arcs, with the hyperparameters estimated along the way."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from .._base.types import Array
+from .._model.parameters import NOTHING_KNOWN, Gaussian
+from .arc import RUNAWAY, Arc, Diverged
+from .least_squares import LinearSolution, Posterior, solve
+from .linearise import LinearArc
+
+MOST_ITERATIONS = 40
+_MOST_TURN = 0.4  # radians in one step: the readings are still roughly linear in it
+_SETTLED_STEP = 0.2  # sigmas of the attitude
+_SETTLED_COST = 0.3  # well under the 13.8 that odds of 1000 to 1 need
+_SETBACK, _SETBACK_A_READING = 3.0, 0.003  # the cost's log determinant moves with the point too
+_MOST_SETBACKS = 5
+
+
+class BatchFit(NamedTuple):
+    arcs: list[Arc]
+    posteriors: list[Posterior]
+    shared: Gaussian
+    cost: float  # −2 log of the marginal likelihood
+    converged: bool
+
+
+def fit_arcs(
+    arcs: Sequence[Arc],
+    reject_outliers: bool,
+    known: Gaussian = NOTHING_KNOWN,
+    iterations: int = MOST_ITERATIONS,
+    is_enough: Callable[[Arc, float, float], bool] = lambda *_: False,
+) -> BatchFit | None:
+    """The nearest optimum, or None if the start leads nowhere.
+
+    It stops early if `is_enough` says so, given the first arc, the cost and the cost's last fall.
+    """
+    with np.errstate(all="ignore"):  # a wrong start may run away, and that is caught by its cost
+        try:
+            point = [arc.completed() for arc in arcs]
+        except Diverged:
+            return None
+        slack = _SETBACK + _SETBACK_A_READING * sum(len(arc.times) for arc in point)
+        best: tuple[list[Arc], LinearSolution] | None = None
+        share, setbacks, converged = 1.0, 0, False
+        for _ in range(iterations):
+            solution = _iterate(point, reject_outliers, known)
+            gain = math.inf if best is None or solution is None else best[1].cost - solution.cost
+            if solution is None or gain < -slack:
+                if best is None or (setbacks := setbacks + 1) > _MOST_SETBACKS:
+                    break
+                share /= 3
+            else:
+                best, share = (point, solution), _safe_share(point, solution)
+                converged = gain < _SETTLED_COST and _largest_step(solution) < _SETTLED_STEP
+                if converged or is_enough(point[0], solution.cost, gain):
+                    break
+            point = _stepped(*best, share)
+        if best is None:
+            return None
+        point, solution = best
+        point = _stepped(point, solution, _safe_share(point, solution))
+    return BatchFit(point, solution.posteriors, solution.shared, solution.cost, converged)
+
+
+def _iterate(arcs: list[Arc], reject_outliers: bool, known: Gaussian) -> LinearSolution | None:
+    """Linearise once and solve twice, since the hyperparameters settle more slowly."""
+    try:
+        linear = [LinearArc(arc, reject_outliers) for arc in arcs]
+        first = solve(linear, [arc.hyperparameters for arc in arcs], known)
+        solution = solve(linear, [each.hyperparameters for each in first.posteriors], known)
+    except (Diverged, np.linalg.LinAlgError, OverflowError, ZeroDivisionError):
+        return None
+    return solution if _is_finite(solution) else None
+
+
+def _is_finite(solution: LinearSolution) -> bool:
+    steps = (np.abs(each.steps).max() for each in solution.posteriors)
+    return math.isfinite(solution.cost) and all(each < RUNAWAY for each in steps)
+
+
+def _turns(posterior: Posterior) -> Array:
+    return posterior.steps[:, posterior.node["attitude"]]
+
+
+def _largest_step(solution: LinearSolution) -> float:
+    """Of any attitude, in its sigmas."""
+    squares = (
+        (_turns(each) ** 2).sum(axis=1) / each.covariances[:, :3, :3].trace(0, 1, 2)
+        for each in solution.posteriors
+    )
+    return math.sqrt(max(each.max() for each in squares))
+
+
+def _safe_share(arcs: list[Arc], solution: LinearSolution) -> float:
+    excess = 1.0
+    for arc, posterior in zip(arcs, solution.posteriors, strict=True):
+        excess = max(excess, np.abs(_turns(posterior)).max() / _MOST_TURN)
+        for each in arc.parameters:
+            if each.step < math.inf:
+                change = posterior.constants.value(each.name) - arc.values[each.name]
+                excess = max(excess, np.abs(change).max() / each.step)
+    return 1 / excess
+
+
+def _stepped(arcs: list[Arc], solution: LinearSolution, share: float) -> list[Arc]:
+    moved = []
+    for arc, posterior in zip(arcs, solution.posteriors, strict=True):
+        steps, node, values = share * posterior.steps, posterior.node, {}
+        for name, value in arc.values.items():
+            if name in node:
+                values[name] = value + steps[:, node[name]]
+            else:
+                values[name] = value + share * (posterior.constants.value(name) - value)
+        turns = Rotation.from_rotvec(steps[:, node["attitude"]])
+        attitudes = (Rotation.from_quat(arc.states[:, :4]) * turns).as_quat()
+        # The hyperparameters suit the whole step, so a part of it takes a part of their change.
+        hyperparameters = {
+            name: hyperparameter ** (1 - share) * posterior.hyperparameters[name] ** share
+            for name, hyperparameter in arc.hyperparameters.items()
+        }
+        moved.append(
+            replace(
+                arc,
+                states=np.hstack([attitudes, arc.states[:, 4:] + steps[:, node["rate"]]]),
+                values=values | arc.motion.confined(values),
+                hyperparameters=hyperparameters,
+            )
+        )
+    return moved

@@ -1,0 +1,1 @@
+"""One model of a spacecraft: its motion, the torques on it, and its sensors."""

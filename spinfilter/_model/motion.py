@@ -1,0 +1,235 @@
+"""The laws of motion that a fit may follow. Each gathers the torques that act under it."""
+
+import functools
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Literal, NamedTuple, Self
+
+import numpy as np
+
+from .._base.dynamics import SHAPES, STEADY
+from .._base.rotations import IDENTITY, skew
+from .._base.types import Array
+from .equations import Law
+from .inertia import SHAPE_SIGMA, SHAPE_STEP, confined_shapes, random_shapes, tensor_of
+from .parameters import VAGUE, Gaussian, Hyperparameter, Layout, Parameter, Values
+from .torques.catalogue import KERNELS, PASSIVE
+from .torques.torque import Conditions, Log, Torque
+
+_RATE_NOISE, _CONTROLLED_RATE_NOISE = 1e-6, 1e-7  # rad/s/√s: 1° in ten minutes, and in an hour
+_WANDER = 1e-5  # rad/√s: a thirtieth of a degree in an hour
+# A controller strays by about a degree in ten minutes, and makes small slews. One vector cannot
+# show that it does not, so this typical size counts as many samples.
+_JITTER = 6e-4, 30.0
+SLEW_TIME = 60.0  # seconds that a manoeuvre may take
+_SMALL_SLEW = math.radians(2)  # about each axis: one that is several times larger breaks the fit
+_GUESSED_SHAPE = 0.25  # how far a filter can move from its guess of the inertia
+
+
+class Disturbances(NamedTuple):
+    """What the user allows."""
+
+    torque_sigma: float
+    in_orbit: bool  # so the field and gravity are known
+    rate_noise: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    disturbances: Disturbances
+    actuators: tuple[Torque, ...] = field(default=(), kw_only=True)
+    controlled: bool = field(default=False, kw_only=True)
+    """Whether a controller keeps the motion, as when a satellite points at the Earth."""
+    slews: tuple[float, ...] = field(default=(), kw_only=True)
+    """The times about which the controller may have turned it a little."""
+    configuration: int = field(default=0, kw_only=True)
+    """Rigid bodies of one number share the inertia and the torques."""
+
+    kind: ClassVar[Literal["spin", "tumble"]]
+
+    @property
+    def conditions(self) -> Conditions:
+        sigma, in_orbit, _ = self.disturbances
+        return Conditions(self.is_rigid, self.controlled, sigma, in_orbit, self.configuration)
+
+    @property
+    def is_rigid(self) -> bool:
+        return self.kind == "tumble"
+
+    @functools.cached_property
+    def torques(self) -> dict[Torque, list[Parameter]]:
+        """Those that act, each with its coefficients."""
+        found = {each: each.parameters(self.conditions) for each in (*PASSIVE, *self.actuators)}
+        return {each: blocks for each, blocks in found.items() if blocks}
+
+    @functools.cached_property
+    def filtered(self) -> Layout:
+        """The coefficients that the filters of a search estimate. They come first."""
+        own = [p for each, blocks in self.torques.items() for p in blocks[: each.filtered]]
+        return Layout.of([*self._body(), *own])
+
+    @functools.cached_property
+    def coefficients(self) -> Layout:
+        """The order in which the kernels take them."""
+        others = [(p.name, p.size) for blocks in self.torques.values() for p in blocks]
+        return Layout([*self.filtered.blocks, *others])
+
+    @functools.cached_property
+    def law(self) -> Law:
+        terms = np.zeros((len(self.torques), 4), np.int64)
+        logs: list[Log] = []
+        for row, (torque, blocks) in zip(terms, self.torques.items(), strict=True):
+            first, second = (self.coefficients[each.name].start for each in (blocks[0], blocks[-1]))
+            row[:] = KERNELS.index(type(torque).kernel), first, second, -1
+            if torque.log is not None:
+                row[3] = len(logs)
+                logs.append(torque.log)
+        axes = np.array([each.direction for each in self.torques], float).reshape(-1, 3)
+        return Law(self.base_tensor, terms, axes, *_merged(logs))
+
+    @property
+    def base_tensor(self) -> Array:
+        return STEADY.tensor
+
+    @property
+    def rate_noise(self) -> Hyperparameter:
+        if (given := self.disturbances.rate_noise) is not None:
+            return Hyperparameter("rate noise", given, math.inf)
+        typical = _CONTROLLED_RATE_NOISE if self.controlled else _RATE_NOISE
+        return Hyperparameter("rate noise", typical, VAGUE)
+
+    @property
+    def wander(self) -> Hyperparameter:
+        """A random walk of the body against its angular momentum, in rad/√s.
+
+        Parts that flex with heat give one, and so does a clock that wanders.
+        """
+        if self.disturbances.rate_noise is not None:
+            return Hyperparameter("wander", 0.0, math.inf)
+        return Hyperparameter("wander", *(_JITTER if self.controlled else (_WANDER, VAGUE)))
+
+    def wander_directions(self, states: Array) -> Array:
+        """The changes (n, 6, 3) of δθ and δω as the body turns, and its inertial rate stays."""
+        ones = np.broadcast_to(IDENTITY, (len(states), 3, 3))
+        return np.concatenate([ones, skew(states[:, 4:])], 1)
+
+    def slewing(self, edges: Array) -> Array:
+        """The variance that slews add to the wander in a second, in each interval."""
+        shares = ((edges[:, None] - np.array(self.slews)) / (2 * SLEW_TIME)).clip(-0.5, 0.5)
+        return np.asarray(_SMALL_SLEW**2 * np.diff(shares.sum(axis=1)) / np.diff(edges))
+
+    def parameters(self) -> list[Parameter]:
+        """A torque may name the inertia among its coefficients, but the body declares it."""
+        own = {each.name for each in self._body()}
+        return [p for blocks in self.torques.values() for p in blocks if p.name not in own]
+
+    def guesses(
+        self, speed: float, size: int, random: np.random.Generator
+    ) -> dict[str, tuple[Array, Array]]:
+        """For a bank of filters: the means and sigmas of the coefficients that they estimate."""
+        free = {each.name for each in self.parameters()}
+        return {
+            each.name: torque.guesses(each, speed, size, random)
+            for torque, blocks in self.torques.items()
+            for each in blocks[: torque.filtered]
+            if each.name in free
+        }
+
+    def inertia(self, values: Values) -> Array:
+        """With a trace of 3."""
+        return IDENTITY
+
+    def confined(self, values: Values) -> dict[str, Array]:
+        """The values that must be moved to stay within what a body can have."""
+        return {}
+
+    def torque_size(self, constants: Gaussian) -> float:
+        return sum(each.size(self.conditions, constants) for each in self.torques)
+
+    def describe(self, constants: Gaussian, moment: float) -> dict[str, Any]:
+        """The fields of `Spacecraft` that it shows, for a mean moment in kg m²."""
+        return {}
+
+    def in_configuration(self, number: int) -> tuple[Self, dict[str, str]]:
+        """With the new name of each coefficient."""
+        other = replace(self, configuration=number)
+        return other, dict(zip(self.coefficients.names, other.coefficients.names, strict=True))
+
+    def _body(self) -> list[Parameter]:
+        return []
+
+
+@dataclass(frozen=True, eq=False)
+class Spin(Motion):
+    """A steady spin about an axis that is fixed in the body, and precesses."""
+
+    kind = "spin"
+
+
+@dataclass(frozen=True, eq=False)
+class RigidBody(Motion):
+    """Euler's equations."""
+
+    known: Array | None = None  # the tensor, with a trace of 3
+
+    kind = "tumble"
+
+    @property
+    def base_tensor(self) -> Array:
+        return np.eye(3) if self.known is None else self.known
+
+    @property
+    def shapes(self) -> str:
+        """The name of the inertia's coefficients."""
+        return self.conditions.named("inertia")
+
+    def parameters(self) -> list[Parameter]:
+        return self._body() * (self.known is None) + super().parameters()
+
+    def guesses(
+        self, speed: float, size: int, random: np.random.Generator
+    ) -> dict[str, tuple[Array, Array]]:
+        if self.known is not None:
+            return super().guesses(speed, size, random)
+        shapes = random_shapes(size, random), np.full((size, 5), _GUESSED_SHAPE)
+        return super().guesses(speed, size, random) | {self.shapes: shapes}
+
+    def inertia(self, values: Values) -> Array:
+        return tensor_of(self.base_tensor, values.get(self.shapes, np.zeros(5)))
+
+    def confined(self, values: Values) -> dict[str, Array]:
+        if self.shapes not in values:
+            return {}
+        return {self.shapes: confined_shapes(self.base_tensor, values[self.shapes])}
+
+    def describe(self, constants: Gaussian, moment: float) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        if self.shapes in constants.layout:
+            covariance = constants.covariance_of(self.shapes)
+            tensor = tensor_of(self.base_tensor, constants.value(self.shapes))
+            sigma = np.sqrt(np.einsum("aij,ab,bij->ij", SHAPES, covariance, SHAPES))
+            found = {"inertia": moment * _of_a_real_body(tensor), "inertia_sigma": moment * sigma}
+        for each in self.torques:
+            found |= each.describe(self.conditions, constants, moment)
+        return found
+
+    def _body(self) -> list[Parameter]:
+        return [Parameter(self.shapes, 5, SHAPE_SIGMA, shared=True, step=SHAPE_STEP)]
+
+
+def _of_a_real_body(tensor: Array) -> Array:
+    """The estimate for a flat plate may pass the triangle inequality by its own error."""
+    moments, axes = np.linalg.eigh(tensor)
+    excess = max(moments[2] - 1.5, 0.0)
+    return np.asarray((axes * (moments + excess * np.array([0.5, 0.5, -1]))) @ axes.T)
+
+
+def _merged(logs: list[Log]) -> tuple[Array, Array]:
+    """All their times, and from each on: the value and the rate of each log."""
+    t = np.unique(np.concatenate([np.zeros(0), *(each.t for each in logs)]))
+    table = np.zeros((len(t), len(logs), 2))
+    for column, each in enumerate(logs):
+        rows = each.t.searchsorted(t, "right") - 1
+        rates, rows = each.rates[rows] * (rows >= 0), rows.clip(0)
+        table[:, column] = np.column_stack([each.values[rows] + rates * (t - each.t[rows]), rates])
+    return t, table

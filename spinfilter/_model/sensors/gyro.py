@@ -1,0 +1,181 @@
+"""A gyro: reading = matrix · body rate + a bias that drifts."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from ..._base.dynamics import SHAPES
+from ..._base.findings import Finding, FindingKind
+from ..._base.rotations import IDENTITY
+from ..._base.statistics import scatter
+from ..._base.types import Array
+from ..mounting import INVERTED, TURNED, UNEXPECTED, angle_of, rotation_and_slopes, rotation_vector
+from ..parameters import Gaussian, Hyperparameter, Parameter, Values
+from ..sensor import Kinematics, Quantity, Readings, Residuals, SensorModel
+
+# Typical of a MEMS gyro. The sizes are estimated, so a wrong unit or swapped axes can be fitted.
+_NOISE, _SCALE, _MOUNTING, _BIAS, _DRIFT = 1e-4, 0.02, 0.02, 0.01, 2e-4
+# Given, since across a steady spin a huge gain times a tiny rate could stand in for the drift.
+_SHAPE = 0.03
+_DRIFT_TIME = 2000.0
+_MATRIX = "scale", "mounting", "shape"
+_MEAN_WEIGHT = 0.01
+_MISFIT = 0.4  # of what it reads: a gyro that misses by more does not measure this motion
+_PILED = 0.05  # of the readings on one extreme value: a sinusoid's crest holds far fewer
+_FILL = 30.0  # times the greatest lasting rate: no body gains and loses that between readings
+
+_CONTRADICTS = FindingKind("contradicts the other sensors")
+_WRONG_UNIT = FindingKind("reads {scale:.3g} times the rate, as with a wrong unit")
+_UNEQUAL = FindingKind("has unequal scale factors")
+_CONSTANT = FindingKind("The gyro has no readings that differ, and is left out.")
+_RAILED = FindingKind("The gyro is on a rail in {count} readings, which are left out.")
+_FILLED = FindingKind("The gyro has a fill value in {count} readings, which are left out.")
+
+
+@dataclass(frozen=True, eq=False)
+class RateGyro(SensorModel):
+    """Readings are in rad/s."""
+
+    size: float
+    """Of the readings of the whole record."""
+
+    is_optional, unit_name = True, "rad/s"
+
+    @property
+    def noise(self) -> Hyperparameter:
+        return Hyperparameter(self.named("noise"), _NOISE)
+
+    @property
+    def full_scale(self) -> float:
+        return 3 * self.size
+
+    def parameters(self, hyperparameters: Mapping[str, float]) -> list[Parameter]:
+        scale, mounting, shape, bias, drift = map(self.named, (*_MATRIX, "bias", "drift"))
+        # A scale that begins at 1 stays near it: warming changes the true rate and the bias
+        # together, and that would pass for a scale error of any size.
+        weight = math.inf if hyperparameters.get(scale, math.inf) < UNEXPECTED / 2 else 1.0
+        return [
+            Parameter(scale, 1, Hyperparameter(scale, _SCALE, weight), 1.0, shared=True),
+            Parameter(mounting, 3, Hyperparameter(mounting, _MOUNTING), shared=True, step=0.5),
+            Parameter(shape, 5, _SHAPE, shared=True, meaning="difference between the gyro's axes"),
+            Parameter(bias, 3, Hyperparameter(bias, _BIAS), shared=True),
+            Parameter(drift, 3, Hyperparameter(drift, _DRIFT), correlation_time=_DRIFT_TIME),
+        ]
+
+    def residuals(self, readings: Readings, motion: Kinematics, values: Values) -> Residuals:
+        names = [self.named(part) for part in _MATRIX]
+        bias, drift = self.named("bias"), self.named("drift")
+        matrix, changes = _matrix(*(values[name] for name in names))
+        ones = np.broadcast_to(IDENTITY, motion.to_body.shape)
+        by_matrix = (motion.rate @ changes.transpose(2, 1, 0).reshape(3, -1)).reshape(-1, 3, 9)
+        slopes = dict(zip(names, np.split(by_matrix, [1, 4], axis=2), strict=True))
+        return Residuals(
+            readings.values - motion.rate @ matrix.T - values[bias] - values[drift],
+            None,
+            np.broadcast_to(matrix, ones.shape),
+            slopes | {bias: ones, drift: ones},
+        )
+
+    def rates(self, readings: Readings) -> Array:
+        scale, mounting = (self.first.get(self.named(part)) for part in _MATRIX[:2])
+        if scale is None or mounting is None:
+            return readings.values
+        return np.asarray(readings.values @ rotation_and_slopes(mounting)[0] / scale)
+
+    def first_values(self, readings: Readings, motion: Kinematics) -> dict[str, Array]:
+        """As stated, unless another scale and mounting fit far better."""
+        rate = motion.rate
+        mean, reading = np.median(rate, axis=0), np.median(readings.values, axis=0)
+        moving, read = rate - mean, readings.values - reading
+        # The means hold the bias, so they count only where the changes show nothing.
+        profile = read.T @ moving / len(rate) + _MEAN_WEIGHT * np.outer(reading, mean)
+        left, sizes, right = np.linalg.svd(profile + 1e-3 * np.linalg.norm(profile) * IDENTITY)
+        scale = sizes.sum() / (moving.var(axis=0).sum() + _MEAN_WEIGHT * mean @ mean + 1e-30)
+        matrix = scale * left @ right
+        fitted, stated = (
+            scatter(np.linalg.norm(read - each, axis=1)) for each in (moving @ matrix.T, moving)
+        )
+        means_differ = np.linalg.norm(reading - mean) > UNEXPECTED * np.linalg.norm(mean) > _BIAS
+        if not (scale and (2 * fitted < stated or means_differ)):
+            matrix = IDENTITY
+        scale = np.cbrt(np.linalg.det(matrix))  # negative for left-handed axes
+        return {
+            self.named("scale"): np.array([scale]),
+            self.named("mounting"): rotation_vector(matrix / scale),
+            self.named("bias"): reading - matrix @ mean,
+        }
+
+    @property
+    def title(self) -> str:
+        return "gyro"
+
+    def describe(self, constants: Gaussian) -> dict[str, Quantity]:
+        names = [self.named(part) for part in _MATRIX]
+        matrix, changes = _matrix(*map(constants.value, names))
+        variances = np.einsum("aij,ab,bij->ij", changes, constants.covariance_of(*names), changes)
+        return {
+            "matrix": Quantity(matrix, np.sqrt(variances)),
+            "bias": Quantity(*constants.with_sigma(self.named("bias")), self.unit_name),
+        }
+
+    def complaint(self, constants: Gaussian, noise: float) -> Finding | None:
+        return _CONTRADICTS() if noise > _MISFIT * self.size > 0 else None
+
+    def corrections(self, constants: Gaussian) -> list[Finding]:
+        matrix, sigma, _ = self.describe(constants)["matrix"]
+        if (np.abs(matrix - IDENTITY) < UNEXPECTED + 3 * sigma).all():
+            return []
+        found, (scale,) = [], constants.value(self.named("scale"))
+        if abs(abs(scale) - 1) > UNEXPECTED:
+            found.append(_WRONG_UNIT(scale=abs(scale)))
+        if scale < 0:
+            found.append(INVERTED())
+        elif (angle := angle_of(constants.value(self.named("mounting")))) > UNEXPECTED:
+            found.append(TURNED(degrees=math.degrees(angle)))
+        return found or [_UNEQUAL()]
+
+
+def read_gyro(name: str, t: Array, rates: Array) -> tuple[Readings | None, list[Finding]]:
+    """Without the readings that are no measurements, and with what says so."""
+    if not len(t) or not np.ptp(rates, axis=0).any():
+        return None, [_CONSTANT()]
+    filled = _fill_values(rates)
+    t, rates = t[~filled], rates[~filled]
+    railed = _on_a_rail(rates)
+    size = math.sqrt(3) * scatter(rates) + float(np.median(np.linalg.norm(rates, axis=1)))
+    faults = (_FILLED, filled), (_RAILED, railed)
+    return (
+        Readings(RateGyro(name, size / 2), t[~railed], rates[~railed]),
+        [kind(count=int(rows.sum())) for kind, rows in faults if rows.any()],
+    )
+
+
+def _matrix(scale: Array, mounting: Array, shape: Array) -> tuple[Array, Array]:
+    """Scale · rotation · symmetric shape, and its derivatives (9, 3, 3) by those parameters."""
+    rotation, by_mounting = rotation_and_slopes(mounting)
+    symmetric = IDENTITY + np.tensordot(shape, SHAPES, 1)
+    unscaled = rotation @ symmetric
+    slopes = [[unscaled], scale * by_mounting @ symmetric, scale * rotation @ SHAPES]
+    return scale * unscaled, np.vstack(slopes)
+
+
+def _fill_values(rates: Array) -> Array:
+    """Readings far beyond any that lasts. One that repeats exactly does not count as lasting."""
+    sizes = np.abs(rates).max(axis=1)
+    changing = sizes[np.append(True, np.diff(sizes) != 0)]
+    lasting = median_filter(changing, 9, mode="mirror").max()
+    return np.asarray((sizes > _FILL * lasting) & bool(lasting))
+
+
+def _on_a_rail(rates: Array) -> Array:
+    """Readings with a component on an extreme that is hit far more often than its neighbours."""
+    railed = np.zeros(len(rates), bool)
+    for values in (*rates.T, *-rates.T):
+        levels, hits = np.unique(values, return_counts=True)
+        top = np.abs(rates).max() * 0.99
+        if levels[-1] >= top and hits[-1] >= max(3, _PILED * len(rates), 3 * hits[-3:-1].sum()):
+            railed |= values == levels[-1]
+    return railed

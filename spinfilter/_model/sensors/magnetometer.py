@@ -1,0 +1,292 @@
+"""A raw magnetometer: reading = gain · matrix · field + bias, in units of the typical field."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from ..._base.dynamics import SHAPES
+from ..._base.rotations import IDENTITY, skew
+from ..._base.types import Array
+from ..._calibration.axial_bias import Recalibration
+from ..environment import Environment, clock_parameters
+from ..parameters import Gaussian, Hyperparameter, Parameter, Values
+from ..sensor import Kinematics, Quantity, Readings, Residuals, SensorModel, Vectors
+from . import solar_panels
+
+FIELD_ERROR = "field model error"
+DRIFT_TIME = 5000.0  # seconds: heat and loads follow the orbit
+_FIELD_TIME = 200.0  # seconds in which low orbit crosses the currents that the model lacks
+_NOISE, _FIELD_ERROR = 1e-3, 2e-3  # typical: 30 nT, and the 60 nT by which IGRF errs in low orbit
+_MOST_FIELD_ERROR = 0.05  # the greatest storms move the field by under half of this
+_BIAS_DRIFT, _GAIN_DRIFT = 1e-2, 1e-3  # typical of the warming over an orbit
+_MOST_GAIN_DRIFT = 0.1  # the worst sensors change by 0.3% a kelvin, and warm by 20 K
+# The field along a spin axis repeats up to three times an orbit, and so does the warming. A random
+# drift, whose size is found from its quick changes, leaves too little room for that.
+_HARMONICS = np.array([1, 2, 3])
+# For the same reason a wide drift has a smooth part: white noise through three lags in a row, each
+# of which lasts a radian of low orbit.
+_SMOOTH_DRIFT, _LAG_TIME = "smooth bias drift", 900.0
+_LAGS = "first lag of the bias", "second lag of the bias", _SMOOTH_DRIFT
+_UNSEEN = math.sqrt(8)  # the later lags pass 3/8 of the variance, and a magnitude shows 1/3 of that
+WIDE_DRIFT = 2 * _BIAS_DRIFT  # a smaller one is within what the harmonics allow for
+_RUNNING = 9  # readings of a running median, which four outliers do not move
+_SHAPE = 0.04  # gains differ by a few percent, and axes are square to a degree or two
+_GAIN, _BIAS = 0.5, 1.0  # the magnitudes of a short pass can mislead the first calibration this far
+_STEP = np.array([0.5, 0.5, 0.5, 0.2])  # a heater may add as much as the field itself
+RAW = "raw units"
+
+
+@dataclass(frozen=True, eq=False)
+class RawMagnetometer(SensorModel):
+    """Its matrix is symmetric, since its axes define the body frame.
+
+    The context of its readings is the model's `field`; the `covariates` (n, c), each with a mean
+    of 0 and a spread of 1; and for a search, the `calibrated` field and its `sigma`.
+    """
+
+    centre: Array
+    """The raw reading that is 0 here."""
+    scale: float
+    """The raw units in a typical field."""
+    typical_field: float
+    covariates: dict[str, float] = field(default_factory=dict)
+    """The spread of each."""
+    wide_drift: float = 0.0
+    """The RMS drift of the bias that the field's magnitude shows, if that is more than usual."""
+    allowance: tuple[float, float] = (0.0, 0.0)
+    recalibrations: tuple[Recalibration, ...] = ()
+    """Those that fit the field's magnitude about as well as the first calibration."""
+    clock: tuple[Parameter, ...] = ()
+    """The offsets of the clock that are estimated."""
+    orbit_rate: float | None = None
+    """The mean motion, if the bias and the gain may follow the orbit and the sunlight."""
+
+    is_vector, unit_name = True, "nT"
+
+    def read(self, t: Array, raw: Array, model: Array, **context: Array) -> Readings:
+        context = {"field": model / self.typical_field, "covariates": raw[:, :0]} | context
+        return Readings(self, t, (raw - self.centre) / self.scale, context)
+
+    @property
+    def noise(self) -> Hyperparameter:
+        return Hyperparameter(self.named("noise"), _NOISE)
+
+    @property
+    def raw_scale(self) -> float:
+        return self.scale
+
+    @property
+    def stepping(self) -> list[str]:
+        return [self.named("bias drift"), self.named("gain drift")]
+
+    def parameters(self, hyperparameters: Mapping[str, float]) -> list[Parameter]:
+        def bias(part: str) -> Hyperparameter:
+            return Hyperparameter(self.named(part), _BIAS_DRIFT)
+
+        def gain(part: str) -> Hyperparameter:
+            meaning = f"change in the gain of {self.name!r}"
+            return Hyperparameter(self.named(part), _GAIN_DRIFT, 1.0, _MOST_GAIN_DRIFT, meaning)
+
+        error = Hyperparameter(
+            FIELD_ERROR, _FIELD_ERROR, 1.0, _MOST_FIELD_ERROR, "departure of the field from IGRF"
+        )
+        found = [
+            *self._matrix_parameters(),
+            Parameter(self.named("bias"), 3, _BIAS, shared=True),
+            Parameter(self.named("shift"), 3, bias("shift")),  # of this arc
+            Parameter(self.named("bias drift"), 3, bias("bias drift"), 0.0, DRIFT_TIME),
+            Parameter(self.named("gain drift"), 1, gain("gain drift"), 0.0, DRIFT_TIME),
+            Parameter(FIELD_ERROR, 3, error, 0.0, _FIELD_TIME),
+            *(Parameter(self.step_name(time), 4, _STEP, shared=True) for time in self.steps),
+            *self.clock,
+        ]
+        for name in self.covariates:
+            for sigma, size in ((bias(f"bias by {name}"), 3), (gain(f"gain by {name}"), 1)):
+                found.append(Parameter(sigma.name, size, sigma, shared=True))
+        if self.orbit_rate is not None:
+            # The size of the bias's cycle is given: a free one could stand in for the field itself.
+            count = 2 * len(_HARMONICS)
+            found.append(Parameter(self.named("bias cycle"), 3 * count, _BIAS_DRIFT))
+            found.append(Parameter(self.named("gain cycle"), count, gain("gain cycle")))
+            found.append(solar_panels.parameter(self.named("panels")))
+        if self.wide_drift:
+            sigma = Hyperparameter(self.named(_SMOOTH_DRIFT), _UNSEEN * self.wide_drift)
+            lags = [self.named(each) for each in _LAGS]
+            for name, cause in zip(lags, [None, *lags[:-1]], strict=True):
+                found.append(Parameter(name, 3, sigma, correlation_time=_LAG_TIME, follows=cause))
+        return found
+
+    def residuals(self, readings: Readings, motion: Kinematics, values: Values) -> Residuals:
+        context = readings.context
+        inertial = context["field"] + values[FIELD_ERROR]
+        for each in self.clock:
+            inertial += context["field rate"] * values[each.name]
+        seen, matrix = motion.seen(inertial), self.matrix(values)
+        sensed, (gain, bias) = seen @ matrix.T, self.gain_and_bias(readings, values)
+        response, ones = gain[..., None] * matrix, np.broadcast_to(IDENTITY, motion.to_body.shape)
+        by_attitude = response @ skew(seen)
+        slopes = self._matrix_slopes(seen, gain, sensed) | {
+            self.named("bias"): ones,
+            self.named("shift"): ones,
+            self.named("bias drift"): ones,
+            self.named("gain drift"): sensed[..., None],
+            FIELD_ERROR: response @ motion.to_body,
+        }
+        for time in self.steps:
+            both = np.concatenate([ones, sensed[..., None]], axis=2)
+            slopes[self.step_name(time)] = both * (readings.t >= time)[:, None, None]
+        for name, amounts in zip(self.covariates, context["covariates"].T, strict=True):
+            slopes[self.named(f"bias by {name}")] = ones * amounts[:, None, None]
+            slopes[self.named(f"gain by {name}")] = (sensed * amounts[:, None])[..., None]
+        if (waves := self._waves(readings.t)) is not None:
+            slopes[self.named("bias cycle")] = solar_panels.on_each_axis(waves)
+            slopes[self.named("gain cycle")] = sensed[..., None] * waves[:, None]
+            name = self.named("panels")
+            stray, turned, slopes[name] = solar_panels.field(context, motion, values[name])
+            bias, by_attitude = bias + stray, by_attitude + turned
+        if self.wide_drift:
+            slopes |= {self.named(name): ones * (name == _SMOOTH_DRIFT) for name in _LAGS}
+        for each in self.clock:
+            slopes[each.name] = slopes[FIELD_ERROR] @ context["field rate"][..., None]
+        return Residuals(readings.values - gain * sensed - bias, by_attitude, None, slopes)
+
+    def in_detail(self, readings: Readings, environment: Environment) -> Readings:
+        t, more = readings.t, {}
+        if self.orbit_rate is None:
+            rate = environment.field_rate(t, readings.context["field"] * self.typical_field)
+            more = {"field rate": rate / self.typical_field} | solar_panels.context(t, environment)
+        orbit_rate = self.orbit_rate or environment.mean_motion(t)
+        clock = clock_parameters(environment.clock, t[0])
+        return readings.under(replace(self, clock=clock, orbit_rate=orbit_rate), **more)
+
+    def matrix(self, values: Values) -> Array:
+        return np.asarray(
+            IDENTITY + (values[self.named("shape")] @ SHAPES.reshape(5, 9)).reshape(3, 3)
+        )
+
+    def gain_and_bias(self, readings: Readings, values: Values) -> tuple[Array, Array]:
+        """Those in force at each reading, (n, 1) and (n, 3), with no light on the panels."""
+        gain = 1 + values.get(self.named("gain"), 0.0) + values[self.named("gain drift")]
+        bias = values[self.named("bias")] + values[self.named("shift")]
+        bias = bias + values[self.named("bias drift")] + values.get(self.named(_SMOOTH_DRIFT), 0.0)
+        for time in self.steps:
+            step = np.outer(readings.t >= time, values[self.step_name(time)])
+            gain, bias = gain + step[:, 3:], bias + step[:, :3]
+        for name, amounts in zip(self.covariates, readings.context["covariates"].T, strict=True):
+            gain = gain + np.outer(amounts, values[self.named(f"gain by {name}")])
+            bias = bias + np.outer(amounts, values[self.named(f"bias by {name}")])
+        if (waves := self._waves(readings.t)) is not None:
+            gain = gain + waves @ values[self.named("gain cycle")][:, None]
+            bias = bias + waves @ values[self.named("bias cycle")].reshape(-1, 3)
+        return gain, bias
+
+    def panel_field(self, readings: Readings, motion: Kinematics, values: Values) -> Array:
+        if self.orbit_rate is None:
+            return np.zeros((len(readings), 3))
+        return solar_panels.field(readings.context, motion, values[self.named("panels")])[0]
+
+    def _waves(self, t: Array) -> Array | None:
+        if self.orbit_rate is None:
+            return None
+        angles = np.outer(t, self.orbit_rate * _HARMONICS)
+        return np.hstack([np.cos(angles), np.sin(angles)])
+
+    def _matrix_parameters(self) -> list[Parameter]:
+        meaning = f"difference between the axes of {self.name!r}"
+        return [
+            Parameter(self.named("gain"), 1, _GAIN, shared=True, step=0.2),
+            Parameter(self.named("shape"), 5, _SHAPE, shared=True, meaning=meaning),
+        ]
+
+    def _matrix_slopes(self, seen: Array, gain: Array, sensed: Array) -> dict[str, Array]:
+        by_shape = ((gain * seen) @ SHAPES.transpose(2, 1, 0).reshape(3, 15)).reshape(-1, 3, 5)
+        return {self.named("gain"): sensed[..., None], self.named("shape"): by_shape}
+
+    def vectors(self, readings: Readings) -> Vectors | None:
+        body, model, sigma = (readings.context[each] for each in ("calibrated", "field", "sigma"))
+        return Vectors(readings.sensed_times, body, model, sigma, np.ones(len(body), bool))
+
+    @property
+    def bias_allowance(self) -> tuple[float, float]:
+        return self.allowance
+
+    def first_drifts(self, misfit: Array) -> dict[str, Array]:
+        """Taken for noise, a wide drift would be too weakly held to keep the start's attitude."""
+        if not self.wide_drift:
+            return {}
+        return {self.named("bias drift"): median_filter(misfit, (_RUNNING, 1), mode="mirror")}
+
+    def calibrated(self, readings: Readings, values: Values) -> Readings:
+        gain, bias = self.gain_and_bias(readings, values)
+        body = (readings.values - bias) / gain @ np.linalg.inv(self.matrix(values)).T
+        own = self.named("gain")
+        sigma = readings.context["sigma"] * abs((1 + self.first[own]) / (1 + values[own]))
+        first = {name: values.get(name, value) for name, value in self.first.items()}
+        return readings.under(
+            replace(self, first=first, recalibrations=()), calibrated=body, sigma=sigma
+        )
+
+    def recalibrated(self, readings: Readings) -> list[Readings]:
+        body, found = readings.context["calibrated"], []
+        gain, bias = self.named("gain"), self.named("bias")
+        for change in self.recalibrations:
+            shift = (1 + self.first[gain]) * (self.matrix(self.first) @ change.shift)
+            first = {gain: (1 + self.first[gain]) * change.gain - 1, bias: self.first[bias] + shift}
+            found.append(
+                readings.under(
+                    replace(self, first={**self.first, **first}),
+                    calibrated=(body - change.shift) / change.gain,
+                    sigma=readings.context["sigma"] / change.gain,
+                )
+            )
+        return found
+
+    def mirrored(self, readings: Readings) -> Readings:
+        return readings.under(self, field=-readings.context["field"])
+
+    @property
+    def title(self) -> str:
+        return f"magnetometer {self.name!r}"
+
+    @property
+    def unit(self) -> float:
+        return self.typical_field
+
+    def describe(self, constants: Gaussian) -> dict[str, Quantity]:
+        """Biases are in the raw unit, and the matrix in the raw unit for each of the reference."""
+        matrix = self._describe_matrix(constants, self.scale / self.typical_field)
+        bias, sigma = constants.with_sigma(self.named("bias"), self.scale)
+        found = {
+            "matrix": Quantity(*matrix, f"{RAW}/nT"),
+            "bias": Quantity(bias + self.centre, sigma, RAW),
+        }
+        for number, time in enumerate(self.steps, 1):
+            step, sigma = constants.with_sigma(self.step_name(time))
+            if sigma[:3].min() > _STEP[0] / 2:
+                continue  # the fit has readings on only one side of it
+            scaled = step[:3] * self.scale, sigma[:3] * self.scale
+            found[f"bias step {number}"] = Quantity(*scaled, RAW)
+            found[f"gain step {number}"] = Quantity(step[3], sigma[3], "of the gain")
+        for name, spread in self.covariates.items():
+            for part, factor, unit in (("bias", self.scale, RAW), ("gain", 1.0, "of the gain")):
+                amounts = constants.with_sigma(self.named(f"{part} by {name}"), factor / spread)
+                found[f"{part} by {name}"] = Quantity(*amounts, f"{unit} for each unit of it")
+        if solar_panels.are_shown(constants, name := self.named("panels")):
+            value, sigma = (each.reshape(6, 3) for each in constants.with_sigma(name, self.scale))
+            found["solar panels"] = Quantity(
+                value, sigma, f"{RAW} in full Sun on +x +y +z −x −y −z"
+            )
+        return found
+
+    def _describe_matrix(self, constants: Gaussian, unit: float) -> tuple[Array, Array]:
+        gain, shape = self.named("gain"), self.named("shape")
+        size, matrix = 1 + constants.value(gain), self.matrix({shape: constants.value(shape)})
+        slopes, covariance = (
+            np.vstack([[matrix], size * SHAPES]),
+            constants.covariance_of(gain, shape),
+        )
+        variances = np.einsum("aij,ab,bij->ij", slopes, covariance, slopes)
+        return unit * size * matrix, unit * np.sqrt(variances)

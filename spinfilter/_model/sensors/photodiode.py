@@ -1,0 +1,163 @@
+"""A photodiode in raw counts: the cosine of the Sun, and the light that the Earth sends back."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._base.findings import Finding, FindingKind
+from ..._base.rotations import frame_about
+from ..._base.types import Array
+from ..._environment.earth import RADIUS
+from ..environment import Environment
+from ..parameters import Gaussian, Hyperparameter, Parameter, Values
+from ..sensor import Kinematics, Quantity, Readings, Residuals, SensorModel
+
+_ALBEDO, _ALBEDO_DRIFT, _SUN_SHIFT = "albedo", "albedo drift", "uneven albedo"
+_MEAN_ALBEDO, _ALBEDO_SIGMA = 0.3, 0.1
+_SCENE_TIME = 300.0  # seconds in which the ground in view is replaced
+_UNEVEN = 0.01  # typical: clouds on one side move the apparent Sun
+_NOISE = 0.02  # of full Sun: typical of the departure from the cosine law
+_GAIN = 1.0  # the first gain is the highest reading, and a face may never be turned to the Sun
+_DARK, _TILT = 0.05, math.radians(2)
+_LEAST_GAIN = 0.25  # of its first gain: a face that is dark when it should be lit fits with none
+_MISPLACED = 0.2  # of full Sun or in radians: a normal that is wrong by some 12° or more
+_WRONG_NORMAL = FindingKind("does not fit its stated normal")
+
+
+@dataclass(frozen=True, eq=False)
+class RawPhotodiode(SensorModel):
+    """Readings (n, 1) are those in sunlight, over `scale`."""
+
+    normal: Array
+    scale: float
+
+    is_optional, is_searched, unit_name = True, False, "counts"
+    roll_share = 0.5  # it takes two to see any roll
+
+    def read(self, t: Array, counts: Array, environment: Environment) -> Readings:
+        kept = ~_saturated(counts) & environment.in_full_sun(t)
+        t, position = t[kept], environment.position(t[kept])
+        distance = np.linalg.norm(position, axis=1)
+        context = {
+            "sun": environment.sun(t),
+            "nadir": -position / distance[:, None],
+            "height": distance / RADIUS,
+        }
+        return Readings(self, t, counts[kept, None] / self.scale, context)
+
+    @property
+    def title(self) -> str:
+        return f"photodiode {self.name!r}"
+
+    @property
+    def noise(self) -> Hyperparameter:
+        return Hyperparameter(self.named("noise"), _NOISE)
+
+    @property
+    def unit(self) -> float:
+        return self.scale
+
+    @property
+    def raw_scale(self) -> float:
+        return self.scale
+
+    def parameters(self, hyperparameters: Mapping[str, float]) -> list[Parameter]:
+        drift, uneven = (
+            Hyperparameter(_ALBEDO_DRIFT, _ALBEDO_SIGMA),
+            Hyperparameter(_SUN_SHIFT, _UNEVEN),
+        )
+        return [
+            Parameter(self.named("gain"), 1, _GAIN, 1.0, shared=True),
+            Parameter(self.named("dark"), 1, _DARK, shared=True),
+            Parameter(self.named("tilt"), 2, _TILT, shared=True),
+            Parameter(_ALBEDO, 1, _ALBEDO_SIGMA, _MEAN_ALBEDO, shared=True),
+            Parameter(_ALBEDO_DRIFT, 1, drift, correlation_time=_SCENE_TIME),
+            Parameter(_SUN_SHIFT, 3, uneven, correlation_time=_SCENE_TIME),
+        ]
+
+    def residuals(self, readings: Readings, motion: Kinematics, values: Values) -> Residuals:
+        context = readings.context
+        across, gain = frame_about(self.normal)[:2], values[self.named("gain")]
+        normal = self.normal + values[self.named("tilt")] @ across
+        sun = motion.seen(context["sun"] + values[_SUN_SHIFT])
+        nadir = motion.seen(context["nadir"])
+        daylight = np.maximum(-np.vecdot(context["nadir"], context["sun"]), 0)[:, None]
+        albedo = (values[_ALBEDO] + values[_ALBEDO_DRIFT]) * daylight
+        cosines = (nadir @ normal)[:, None] + np.array([0, -1e-4, 1e-4])
+        view, lower, upper = np.hsplit(view_factor(cosines, context["height"][:, None]), 3)
+        lit = (sun @ normal > 0)[:, None]
+        light = lit * (sun @ normal)[:, None] + albedo * view
+        by_normal = gain * (lit * sun + albedo * (upper - lower) / 2e-4 * nadir)
+        slopes = {
+            self.named("gain"): light,
+            self.named("dark"): np.ones_like(light),
+            self.named("tilt"): by_normal @ across.T,
+            _ALBEDO: gain * daylight * view,
+            _ALBEDO_DRIFT: gain * daylight * view,
+            _SUN_SHIFT: gain * lit * (normal @ motion.to_body),
+        }
+        return Residuals(
+            readings.values - gain * light - values[self.named("dark")],
+            np.cross(normal, by_normal)[:, None],
+            None,
+            {name: slope[:, None] for name, slope in slopes.items()},
+        )
+
+    def describe(self, constants: Gaussian) -> dict[str, Quantity]:
+        """The counts in full Sun and in the dark, and the fitted normal."""
+        across, tilt = frame_about(self.normal)[:2], self.named("tilt")
+        normal = self.normal + constants.value(tilt) @ across
+        covariance = across.T @ constants.covariance_of(tilt) @ across
+        return {
+            "gain": Quantity(*constants.with_sigma(self.named("gain"), self.scale), "counts"),
+            "dark": Quantity(*constants.with_sigma(self.named("dark"), self.scale), "counts"),
+            "normal": Quantity(
+                normal / np.linalg.norm(normal), np.sqrt(covariance.diagonal().clip(0))
+            ),
+        }
+
+    def complaint(self, constants: Gaussian, noise: float) -> Finding | None:
+        tilt = float(np.linalg.norm(constants.value(self.named("tilt"))))
+        (gain,), (dark,) = (constants.value(self.named(part)) for part in ("gain", "dark"))
+        # A dark level below zero cancels sunlight that the stated normal predicts in vain.
+        if max(noise, tilt) > _MISPLACED or gain < _LEAST_GAIN or -dark > _MISPLACED * gain:
+            return _WRONG_NORMAL()
+        return None
+
+
+def view_factor(cosine: Array, height: Array) -> Array:
+    """From a flat plate to a sphere, for the cosine between its normal and the nadir."""
+    horizon, sine = np.sqrt(height**2 - 1), np.sqrt(np.maximum(1 - cosine**2, 1e-12))
+    chord = np.sqrt(np.maximum(1 - (height * cosine) ** 2, 0))
+    seen = np.arccos((-horizon * cosine / sine).clip(-1, 1))
+    return np.asarray(
+        (np.arctan2(chord, horizon) + (cosine * seen - horizon * chord) / height**2) / np.pi
+    )
+
+
+def full_scales(counts: list[Array]) -> list[float]:
+    """A first gain for each diode, from its counts in sunlight.
+
+    One that never reads half of what another does is taken to face away, and not to be weak.
+    """
+    own = [_top(each) for each in counts]
+    return [(top if top > max(own) / 2 else max(own)) or 1.0 for top in own]
+
+
+def _saturated(counts: Array) -> Array:
+    """Readings piled up on the highest level that many reach."""
+    levels, hits = np.unique(counts[counts >= 0.9 * _top(counts)], return_counts=True)
+    piled = np.flatnonzero(hits >= max(3, 0.02 * len(counts)))
+    if not len(piled) or hits[piled[-1]] < 3 * hits[max(piled[-1] - 2, 0) : piled[-1]].sum():
+        return np.zeros(len(counts), bool)
+    return np.asarray(counts >= levels[piled[-1]])
+
+
+def _top(counts: Array) -> float:
+    """The highest reading, glitches aside."""
+    if not len(counts):
+        return 0.0
+    usual = counts[counts <= 1.5 * np.quantile(counts, 0.93)]
+    return max(float(np.quantile(usual if len(usual) else counts, 0.99)), 0.0)

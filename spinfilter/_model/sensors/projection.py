@@ -1,0 +1,49 @@
+"""Calibrated scalar measurements, whose noise is stated."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._base.types import Array
+from ..._kernels import measurement
+from ..parameters import Hyperparameter, Values
+from ..sensor import Kinematics, Readings, Residuals, SensorModel
+
+
+@dataclass(frozen=True, eq=False)
+class CalibratedProjections(SensorModel):
+    """Readings (n, 1) and references are in units of each reading's sigma."""
+
+    size: float
+    """Of a reference."""
+
+    is_searched, unit_name = False, "sigmas"
+
+    @property
+    def noise(self) -> Hyperparameter:
+        return Hyperparameter(self.named("noise"), 1.0, math.inf)
+
+    @property
+    def full_scale(self) -> float:
+        return self.size
+
+    def residuals(self, readings: Readings, motion: Kinematics, values: Values) -> Residuals:
+        seen, normal = motion.seen(readings.context["reference"]), readings.context["normal"]
+        seen[readings.context["clipped"] & (np.vecdot(normal, seen) < 0)] = 0
+        misfit = readings.values - np.vecdot(normal, seen)[:, None]
+        return Residuals(misfit, np.cross(normal, seen)[:, None], None, {})
+
+
+def read_projections(table: Array) -> Readings:
+    sigma = np.sqrt(table[:, [measurement.VARIANCE]])
+    context = {
+        "normal": table[:, measurement.VECTOR : measurement.REFERENCE],
+        "reference": table[:, measurement.REFERENCE :] / sigma,
+        "clipped": table[:, measurement.KIND] == measurement.PHOTODIODE,
+    }
+    size = float(np.median(np.linalg.norm(context["reference"], axis=1)))
+    sensor = CalibratedProjections("projections", size)
+    return Readings(
+        sensor, table[:, measurement.TIME], table[:, [measurement.VALUE]] / sigma, context
+    )

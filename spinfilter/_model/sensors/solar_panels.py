@@ -1,0 +1,48 @@
+"""The field of the solar panels' currents at a magnetometer.
+
+Each of six faces adds a field that is fixed in the body, in proportion to the sunlight on it.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.special import chdtri
+
+from ..._base.rotations import skew
+from ..._base.types import Array
+from ..environment import Environment
+from ..parameters import Gaussian, Hyperparameter, Parameter
+from ..sensor import Kinematics
+
+_TYPICAL = 3e-4  # of the field: 10 nT, which costs no accuracy. It may be any size.
+_SHOWN = float(chdtri(18, 1e-4))
+
+
+def parameter(name: str) -> Parameter:
+    return Parameter(name, 18, Hyperparameter(name, _TYPICAL), shared=True)
+
+
+def context(t: Array, environment: Environment) -> dict[str, Array]:
+    return {"sunlight": environment.sun(t) * environment.sunlit(t)[:, None]}
+
+
+def field(
+    context: Mapping[str, Array], motion: Kinematics, coefficients: Array
+) -> tuple[Array, Array, Array]:
+    """With its derivatives by the attitude and by the coefficients."""
+    sun, faces = motion.seen(context["sunlight"]), coefficients.reshape(6, 3)
+    light = np.hstack([sun, -sun]).clip(0)
+    by_sun = np.where(sun[:, None] > 0, faces[:3].T, -faces[3:].T)
+    return light @ faces, by_sun @ skew(sun), on_each_axis(light)
+
+
+def are_shown(constants: Gaussian, name: str) -> bool:
+    return name in constants.layout and constants.chi_square(name) > _SHOWN
+
+
+def on_each_axis(amounts: Array) -> Array:
+    """The derivatives (n, 3, 3k) of `amounts @ vectors` by k vectors."""
+    slopes = np.zeros((len(amounts), 3, amounts.shape[1], 3))
+    for axis in range(3):
+        slopes[:, axis, :, axis] = amounts
+    return slopes.reshape(len(amounts), 3, -1)

@@ -1,0 +1,61 @@
+"""A sensor of the Sun's direction, which may be turned in any way against the magnetometer."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ..._base.findings import Finding, FindingKind
+from ..._base.rotations import IDENTITY
+from ..._base.statistics import scatter
+from ..._base.types import Array
+from ..mounting import INVERTED, TURNED, UNEXPECTED, angle_of, rotation_vector
+from ..parameters import Gaussian, Hyperparameter, Parameter
+from ..sensor import Kinematics, Quantity, Readings
+from .vector import CalibratedVector
+
+_MISALIGNMENT = math.radians(1)  # typical of two parts that are screwed to one small frame
+_MISFIT = 0.2  # radians: the coarsest Sun sensor does better, under any albedo
+_NOT_THE_SUN = FindingKind("does not follow the Sun")
+
+
+@dataclass(frozen=True, eq=False)
+class SunSensor(CalibratedVector):
+    is_optional = True
+
+    def variants(self) -> list[Self]:
+        return [replace(self, handedness=sign) for sign in (1, -1)]
+
+    def mounted(self, readings: Readings, motion: Kinematics) -> dict[str, Array]:
+        """By Wahba's problem, or as stated unless that fits far worse."""
+        seen, read = motion.seen(readings.context["reference"]), self.handedness * readings.values
+        left, _, right = np.linalg.svd(seen.T @ read + 1e-3 * len(seen) * IDENTITY)
+        matrix = (left * [1, 1, np.linalg.det(left @ right)]) @ right
+        fitted, stated = (
+            scatter(np.linalg.norm(seen - each, axis=1)) for each in (read @ matrix.T, read)
+        )
+        turn = rotation_vector(matrix) if 2 * fitted < stated else np.zeros(3)
+        return {self.named("misalignment"): turn}
+
+    @property
+    def title(self) -> str:
+        return "Sun sensor"
+
+    def describe(self, constants: Gaussian) -> dict[str, Quantity]:
+        """The rotation vector that turns the body's axes into the sensor's."""
+        return {"misalignment": Quantity(*constants.with_sigma(self.named("misalignment")), "rad")}
+
+    def complaint(self, constants: Gaussian, noise: float) -> Finding | None:
+        return _NOT_THE_SUN() if noise > _MISFIT else None
+
+    def corrections(self, constants: Gaussian) -> list[Finding]:
+        turn, sigma = constants.with_sigma(self.named("misalignment"))
+        if self.handedness < 0:
+            return [INVERTED()]
+        is_turned = angle_of(turn) > UNEXPECTED + 3 * np.linalg.norm(sigma)
+        return [TURNED(degrees=math.degrees(angle_of(turn)))] * bool(is_turned)
+
+    def _misalignment(self, typical: float) -> Parameter:
+        name = self.named("misalignment")
+        return Parameter(name, 3, Hyperparameter(name, _MISALIGNMENT), shared=True, step=0.5)

@@ -1,0 +1,26 @@
+"""Every torque. Compiled code cannot call from a list, so `torque_of` spells `KERNELS` out."""
+
+from ..._base.types import Array, Vector
+from ..._kernels.jit import in_place_helper
+from .damping import Damping, damping_torque
+from .dipole import Dipole, dipole_torque
+from .drag import Drag, drag_torque
+from .gravity import GravityGradient, gravity_torque
+from .torque import Instant, Term
+from .unmodelled import Unmodelled, unmodelled_torque
+
+PASSIVE = GravityGradient(), Dipole(), Damping(), Drag(), Unmodelled()
+KERNELS = gravity_torque, dipole_torque, damping_torque, drag_torque, unmodelled_torque
+
+
+@in_place_helper
+def torque_of(kernel: int, now: Instant, term: Term, p: Array, slopes: Array) -> Vector:
+    if kernel == 0:
+        return gravity_torque(now, term, p, slopes)
+    if kernel == 1:
+        return dipole_torque(now, term, p, slopes)
+    if kernel == 2:
+        return damping_torque(now, term, p, slopes)
+    if kernel == 3:
+        return drag_torque(now, term, p, slopes)
+    return unmodelled_torque(now, term, p, slopes)

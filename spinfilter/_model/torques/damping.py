@@ -1,0 +1,65 @@
+"""Eddy currents, or a B-dot controller: k (ω × B) × B."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._base.types import Array, Vector
+from ..._kernels.geometry import cross, plus, scaled, unit_vector
+from ..._kernels.jit import in_place_helper
+from ..environment import TESLA
+from ..parameters import Gaussian, Hyperparameter, Parameter
+from .torque import (
+    ATTITUDE,
+    COEFFICIENTS,
+    RATE,
+    STRONG,
+    Conditions,
+    Instant,
+    Term,
+    Torque,
+    add_slope,
+)
+
+_TYPICAL = 0.15  # of `torque_sigma`, on a CubeSat
+
+
+@in_place_helper
+def damping_torque(now: Instant, term: Term, p: Array, slopes: Array) -> Vector:
+    w, b, gain = now.rate, now.field, p[term.first]
+    induced = cross(w, b)
+    if slopes.shape[1]:
+        for k in range(3):
+            e = unit_vector(k)
+            db = cross(b, e)
+            turned = plus(cross(cross(w, db), b), 1.0, cross(induced, db))
+            add_slope(slopes, ATTITUDE + k, scaled(gain, turned))
+            add_slope(slopes, RATE + k, scaled(-gain, cross(db, b)))
+        add_slope(slopes, COEFFICIENTS + term.first, cross(induced, b))
+    return scaled(gain, cross(induced, b))
+
+
+class Damping(Torque):
+    kernel = damping_torque
+
+    def parameters(self, conditions: Conditions) -> list[Parameter]:
+        if not conditions.is_disturbed:
+            return []
+        name = conditions.named("damping")
+        sigma = Hyperparameter(name, _TYPICAL * conditions.torque_sigma)
+        return [Parameter(name, 1, sigma, shared=conditions.rigid)]
+
+    def guesses(
+        self, parameter: Parameter, speed: float, size: int, random: np.random.Generator
+    ) -> tuple[Array, Array]:
+        means, sigmas = super().guesses(parameter, speed, size, random)
+        sigmas[::3] *= STRONG
+        return means, sigmas
+
+    def describe(
+        self, conditions: Conditions, constants: Gaussian, moment: float
+    ) -> dict[str, Any]:
+        if not constants.shows(name := conditions.named("damping")):
+            return {}
+        damping, sigma = constants.with_sigma(name, moment / TESLA**2)
+        return {"damping": damping.item(), "damping_sigma": sigma.item()}

@@ -1,0 +1,47 @@
+"""The residual magnetic dipole, or a magnet: m × B."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._base.types import Array, Vector
+from ..._kernels.jit import in_place_helper
+from ..environment import TESLA
+from ..parameters import Gaussian, Hyperparameter, Parameter
+from .torque import STRONG, Conditions, Instant, Term, Torque, fixed_across
+
+
+@in_place_helper
+def dipole_torque(now: Instant, term: Term, p: Array, slopes: Array) -> Vector:
+    return fixed_across(now, now.field, p, term.first, slopes)
+
+
+class Dipole(Torque):
+    """On a CubeSat it is most of `torque_sigma`."""
+
+    kernel = dipole_torque
+
+    def parameters(self, conditions: Conditions) -> list[Parameter]:
+        if not conditions.is_disturbed:
+            return []
+        name, rigid = conditions.named("dipole"), conditions.rigid
+        sigma = Hyperparameter(name, conditions.torque_sigma)
+        return [Parameter(name, 3 if rigid else 1, sigma, shared=rigid)]
+
+    def guesses(
+        self, parameter: Parameter, speed: float, size: int, random: np.random.Generator
+    ) -> tuple[Array, Array]:
+        means, sigmas = super().guesses(parameter, speed, size, random)
+        sigmas[::3] *= STRONG
+        return means, sigmas
+
+    def describe(
+        self, conditions: Conditions, constants: Gaussian, moment: float
+    ) -> dict[str, Any]:
+        if not constants.shows(name := conditions.named("dipole")):
+            return {}
+        dipole, sigma = constants.with_sigma(name, moment / TESLA)
+        return {"dipole": dipole, "dipole_sigma": sigma}
+
+    def size(self, conditions: Conditions, constants: Gaussian) -> float:
+        return float(np.linalg.norm(constants.value(conditions.named("dipole"))))

@@ -1,0 +1,24 @@
+"""The air's force, at a centre of pressure that is off the centre of mass."""
+
+from ..._base.types import Array, Vector
+from ..._kernels.jit import in_place_helper
+from ..parameters import Hyperparameter, Parameter
+from .torque import Conditions, Instant, Term, Torque, fixed_across
+
+_TYPICAL = 0.015  # of `torque_sigma`, on a CubeSat
+
+
+@in_place_helper
+def drag_torque(now: Instant, term: Term, p: Array, slopes: Array) -> Vector:
+    return fixed_across(now, now.wind, p, term.first, slopes)
+
+
+class Drag(Torque):
+    kernel, filtered = drag_torque, 0
+
+    def parameters(self, conditions: Conditions) -> list[Parameter]:
+        if not conditions.is_disturbed:
+            return []
+        name, rigid = conditions.named("drag"), conditions.rigid
+        sigma = Hyperparameter(name, _TYPICAL * conditions.torque_sigma)
+        return [Parameter(name, 3 if rigid else 1, sigma, shared=rigid)]

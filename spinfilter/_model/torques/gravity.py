@@ -1,0 +1,58 @@
+"""The gravity gradient: 3μ/r⁵ r × J r."""
+
+from ..._base.types import Array, Vector
+from ..._kernels.geometry import cross, dot, plus, scaled, times, unit_vector
+from ..._kernels.jit import in_place_helper
+from ..inertia import SHAPE_SIGMA, shape_tensor
+from ..parameters import Parameter
+from .torque import (
+    ATTITUDE,
+    COEFFICIENTS,
+    RATE,
+    Conditions,
+    Instant,
+    Term,
+    Torque,
+    add_slope,
+    axis_slope,
+)
+
+
+@in_place_helper
+def gravity_torque(now: Instant, term: Term, p: Array, slopes: Array) -> Vector:
+    r = now.position
+    if now.rigid:
+        weighted = times(now.tensor, r)
+        if slopes.shape[1]:
+            for k in range(3):
+                dr = cross(r, unit_vector(k))
+                turned = plus(cross(dr, weighted), 1.0, cross(r, times(now.tensor, dr)))
+                add_slope(slopes, ATTITUDE + k, turned)
+            for k in range(5):
+                add_slope(
+                    slopes, COEFFICIENTS + term.first + k, cross(r, times(shape_tensor(k), r))
+                )
+        return cross(r, weighted)
+    excess, along, across = p[term.first], dot(r, now.axis), cross(r, now.axis)
+    if slopes.shape[1]:
+        for k in range(3):
+            dr, da = cross(r, unit_vector(k)), axis_slope(now, k)
+            turned = plus(scaled(along, cross(dr, now.axis)), dot(dr, now.axis), across)
+            add_slope(slopes, ATTITUDE + k, scaled(excess, turned))
+            tilted = plus(scaled(along, cross(r, da)), dot(r, da), across)
+            add_slope(slopes, RATE + k, scaled(excess, tilted))
+        add_slope(slopes, COEFFICIENTS + term.first, scaled(along, across))
+    return scaled(excess * along, across)
+
+
+class GravityGradient(Torque):
+    """A rigid body's coefficients are its inertia. A spin has one: its axial moment's excess."""
+
+    kernel = gravity_torque
+
+    def parameters(self, conditions: Conditions) -> list[Parameter]:
+        if not conditions.is_disturbed:
+            return []
+        if conditions.rigid:
+            return [Parameter(conditions.named("inertia"), 5, SHAPE_SIGMA)]
+        return [Parameter("gravity", 1, SHAPE_SIGMA)]

@@ -1,0 +1,108 @@
+"""One account of a record: what it assumes, the motion that it finds, and how likely it is."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.findings import Finding
+from .._base.statistics import rows_between
+from .._estimators.linearise import outlier_cost
+from .._model.environment import ClockOffsets
+from .._model.parameters import Values
+from .._record.intake import Intake
+from .._record.record import Record
+from .._record.settings import Settings
+from .candidates import Candidate
+from .checks import Flaw, flaws_of
+from .stretch import Stretch
+from .survey import Survey
+
+
+class Alignment(NamedTuple):
+    """How a sensor is known to differ from what the user said."""
+
+    variant: int
+    first: Values
+
+
+@dataclass(frozen=True, eq=False)
+class Assumptions:
+    clock: ClockOffsets = field(default_factory=ClockOffsets)
+    breaks: tuple[float, ...] = ()
+    """The times at which the magnetometer is suspected of a step."""
+    left_out: Mapping[str, Finding] = field(default_factory=dict)
+    """By the name of a sensor: why."""
+    alignments: Mapping[str, Alignment] = field(default_factory=dict)
+    promptest: str | None = None
+    """The sensor that defines the time, if that is not the first."""
+
+    def applied(self, intake: Intake) -> Record:
+        readings, kept = intake.record.readings, []
+        for each in (each for each in readings if each.sensor.name not in self.left_out):
+            variant, first = self.alignments.get(each.sensor.name, Alignment(0, {}))
+            # Calibrated vectors are taken to be calibrated in time too.
+            prompt = each.sensor.name == (self.promptest or readings[0].sensor.name)
+            delayed = intake.magnetometer is not None and not prompt
+            sensor = each.sensor.variants()[variant]
+            kept.append(
+                each.under(replace(sensor, first={**sensor.first, **first}, delayed=delayed))
+            )
+        return replace(intake.record, readings=tuple(kept))
+
+
+class Explained(NamedTuple):
+    """A stretch's likeliest motion: from the last fit if it is decided, or from the search."""
+
+    stretch: Stretch
+    candidate: Candidate
+    is_decided: bool
+    flaws: list[Flaw]
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    assumptions: Assumptions
+    settings: Settings
+    intake: Intake
+    record: Record
+    survey: Survey
+
+    @functools.cached_property
+    def explained(self) -> list[Explained]:
+        final = {
+            arc.span[0]: Candidate(arc, posterior, fit.cost)
+            for fit in self.survey.fits
+            for arc, posterior in zip(fit.arcs, fit.posteriors, strict=True)
+        }
+        found = []
+        for stretch in (each for each in self.survey.stretches if each.candidates):
+            candidate = final.get(stretch.span[0], stretch.candidates[0])
+            found.append(
+                Explained(stretch, candidate, stretch.span[0] in final, flaws_of(candidate))
+            )
+        return found
+
+    @property
+    def coverage(self) -> float:
+        """The share of the epochs that a motion explains, decided or not, with no gross flaw."""
+        sound = (e.stretch.span for e in self.explained if not any(f.is_gross for f in e.flaws))
+        epochs = self.record.epochs
+        return sum(len(epochs[rows_between(epochs, *span)]) for span in sound) / len(epochs)
+
+    @functools.cached_property
+    def cost(self) -> float:
+        """−2 log likelihood of the raw readings. Those that no motion explains are outliers."""
+        cost = sum(fit.cost for fit in self.survey.fits)
+        for stretch, candidate, is_decided, _ in self.explained:
+            if not is_decided:  # a search fits a sample of the readings
+                every = sum(len(each.between(*stretch.span)) for each in self.record.readings)
+                cost += candidate.cost * every / sum(map(len, candidate.arc.readings))
+        for each in self.record.readings:
+            size, sensor = each.values.shape[1], each.sensor
+            covered = sum(len(each.between(*e.stretch.span)) for e in self.explained)
+            cost += (len(each) - covered) * outlier_cost(size, sensor.full_scale)
+            cost += 2 * len(each) * size * np.log(sensor.raw_scale)
+        return float(cost)

@@ -1,0 +1,219 @@
+"""Starts from separate parts of a stretch, and of every kind of motion, compete over all of it."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from .._estimators.arc import Arc
+from .._model.parameters import Gaussian
+from .._record.record import Record
+from .._record.settings import Settings
+from .._starts.follow import FilterStart, carried_across, restart
+from .._starts.propose import LEAST_TUMBLE, SLOW, Proposer, rolled
+from .candidates import PROBES, Candidate, fitted, is_allowed
+from .manoeuvres import grown
+from .stillness import MOST_GAIN
+from .stretch import Agreement
+
+Span = tuple[float, float]
+_MOST_PARTS = 4
+_ROLLS = np.radians([60, 120, 180, 240, 300])
+_ONE_VECTOR = math.radians(20)  # references that stay so close together leave the roll in doubt
+_SAME = math.radians(8)  # a filter's error, which is well within the reach of a fit
+_STEADY = 0.05  # radians by which the rate of a steady spin may move in the body
+_LEAST_ITERATIONS, _TO_COME = 3, 10  # after the first, a cost has at most so many falls to come
+_HOPELESS = 4  # margins: no further sensor or pass has been seen to make up so many
+
+
+@dataclass(eq=False)
+class _Entry:
+    candidate: Candidate
+    origins: set[Span] = field(default_factory=set)  # of the starts that have led to it
+    trails: list[Rotation] = field(
+        default_factory=list
+    )  # its attitudes, and those on the way there
+
+    def is_reached_by(self, arc: Arc, attitudes: Rotation) -> bool:
+        """Whether a fit from there would only find its way back."""
+        is_same_law = arc.motion.conditions == self.candidate.arc.motion.conditions
+        return is_same_law and any(_are_close(attitudes, each) for each in self.trails)
+
+
+class Competition:
+    """All are fitted with the sensors that are searched, and the close ones then with the rest."""
+
+    def __init__(self, leader: Candidate, record: Record, settings: Settings, known: Gaussian):
+        self._record, self._settings, self._known = record.between(*leader.span), settings, known
+        self._leader, self._dissent = leader, 0.0
+        searched = tuple(each for each in leader.arc.readings if each.sensor.is_searched)
+        first = None
+        if len(searched) < len(leader.arc.readings):
+            first = fitted(replace(leader.arc, readings=searched), settings, known)
+        self._entries = [_Entry(first or leader, trails=[self._attitudes((first or leader).arc)])]
+
+    def run(self, starts: list[FilterStart]) -> tuple[list[Candidate], Agreement]:
+        """`starts` are those from which the leader came. The likeliest candidate is first."""
+        record, (begin, end) = self._record, self._record.span
+        self._enter([each for each in starts if begin <= each.time <= end], record)
+        for other in record.recalibrated():
+            self._enter(self._proposer(other).spins(), other)
+        if self._best.arc.speed < SLOW:
+            self._enter(self._proposer(record).slow_tumbles(), record)
+        parts = self._parts()
+        is_divisible = any(len(p.vectors.t) >= self._proposer(record).size for p in parts)
+        for part in parts:
+            self._enter(self._proposer(part).of_each_kind(), record, part)
+            if self._is_independent():
+                break
+        self._enter_variations()
+        is_confirmed = len(self._origins()) > 1 or not is_divisible
+        return self._finalists(), Agreement(self._is_independent(), is_confirmed, self._dissent)
+
+    def _is_independent(self) -> bool:
+        return any(a[1] < b[0] for a, b in itertools.permutations(self._origins(), 2))
+
+    @property
+    def _best(self) -> Candidate:
+        return min((each.candidate for each in self._entries), key=lambda each: each.score)
+
+    def _attitudes(self, arc: Arc) -> Rotation:
+        return _attitudes(arc, self._record.span)
+
+    def _origins(self) -> set[Span]:
+        """Of the starts that have led to the likeliest attitudes, under whatever law."""
+        best = self._best
+        same = (e for e in self._entries if e.origins and not best.differs_from(e.candidate))
+        return set().union(*(each.origins for each in same))
+
+    def _proposer(self, record: Record) -> Proposer:
+        return Proposer(record, self._settings, self._known)
+
+    def _parts(self) -> list[Record]:
+        """The last comes first, since the leader is usually from the first."""
+        t = self._record.vectors.t
+        count = min(max(len(t) // self._proposer(self._record).size, 2), _MOST_PARTS)
+        if len(t) < count * max(LEAST_TUMBLE, self._settings.least):
+            return []
+        parts = (self._record.between(own[0], own[-1]) for own in np.array_split(t, count)[::-1])
+        return [each for each in parts if each.vectors.span]
+
+    def _enter(self, starts: list[FilterStart], record: Record, part: Record | None = None) -> None:
+        """A start that a filter cannot carry from its `part` gets there by fits, if it is good."""
+        stranded = []
+        for start in starts:
+            if (arc := carried_across(record, start)) is not None:
+                self._offer(arc, {start.origin})
+            else:
+                stranded.append(start)
+        if part is not None:
+            arcs = ((carried_across(part, each), each.origin) for each in stranded)
+            for arc, origin in arcs:
+                if arc is not None:
+                    self._offer_from_part(arc, origin)
+                    break
+
+    def _offer(self, arc: Arc, origins: set[Span]) -> None:
+        trail, reached = [], []
+
+        def has_arrived(now: Arc) -> bool:
+            trail.append(self._attitudes(now))
+            reached.extend(each for each in self._entries if each.is_reached_by(now, trail[-1]))
+            return bool(reached)
+
+        model = self._entries[0].candidate.arc
+        candidate = None if has_arrived(arc) else self._fitted(arc, model, self._best, has_arrived)
+        if reached:
+            reached[0].origins |= origins
+            reached[0].trails += trail[:-1]
+        elif candidate is not None and is_allowed(candidate.arc, self._settings):
+            # A free body that turns steadily is a controlled one, less the doubt of a controller.
+            is_freed = self._leader.arc.motion.controlled and arc.motion.is_rigid
+            if not (is_freed and _is_steady(candidate.arc)):
+                self._entries.append(_Entry(candidate, origins, trail))
+
+    def _fitted(
+        self,
+        arc: Arc,
+        model: Arc,
+        best: Candidate,
+        has_arrived: Callable[[Arc], bool] = lambda _: False,
+    ) -> Candidate | None:
+        """With the readings of a `model`, so that the costs compare. A loser is fitted roughly."""
+        if arc.motion.controlled or model.motion.controlled:
+            # A gyro gives it closer nodes, which alone would follow a drift at less cost.
+            arc = arc.with_edges(model.edges)
+        first = {name: v for each in arc.readings for name, v in each.sensor.first.items()}
+        arc = replace(arc, readings=model.readings, values=first | arc.values)
+        losing, count = best.score + self._settings.margin * best.correlation, itertools.count(1)
+
+        losing += MOST_GAIN * arc.motion.controlled
+
+        def is_enough(now: Arc, cost: float, fall: float) -> bool:
+            is_lost = next(count) > _LEAST_ITERATIONS and cost - _TO_COME * max(fall, 0.1) > losing
+            return has_arrived(now) or is_lost
+
+        return fitted(arc, self._settings, self._known, is_enough)
+
+    def _offer_from_part(self, arc: Arc, origin: Span) -> None:
+        for entry in self._entries:
+            if _are_close(*(_attitudes(each, arc.span) for each in (arc, entry.candidate.arc))):
+                entry.origins.add(origin)
+                return
+        ours = fitted(self._best.arc.cut(*arc.span), self._settings, self._known)
+        theirs = ours and self._fitted(arc, ours.arc, ours)
+        if ours is None or theirs is None or not is_allowed(theirs.arc, self._settings):
+            return
+        if not ours.differs_from(theirs):
+            next(e for e in self._entries if e.candidate is self._best).origins.add(origin)
+        elif (lead := (ours.score - theirs.score) / ours.correlation) > 0:
+            longer = grown(theirs, self._record, self._settings, self._known)
+            if longer.span == self._record.span:
+                self._offer(longer.arc, {origin})
+            elif lead > _HOPELESS * self._settings.margin and theirs.differs_from(ours):
+                self._dissent = ours.angle_to(theirs)
+
+    def _enter_variations(self) -> None:
+        """The best so far, rolled about its one vector, and as a spin if it is steady."""
+        best, record = self._best.arc, self._record
+        if any(record.recalibrated()):
+            record = record.calibrated_by(best)
+        middle = len(record.vectors.t) // 2
+        near = record.vectors.reference[max(middle - 4, 0) : middle + 5]
+        near = near / np.linalg.norm(near, axis=1, keepdims=True)
+        if np.median(np.linalg.norm(np.diff(near, axis=0), axis=1)) < _ONE_VECTOR:
+            start, direction = restart(best, record, 0.2), record.vectors.reference[middle]
+            for angle in _ROLLS:
+                if (arc := carried_across(record, rolled(start, direction, angle))) is not None:
+                    self._offer(arc, set())
+        if best.motion.is_rigid and self._settings.inertia is None and _is_steady(best):
+            self._offer(best.with_motion(self._settings.steady), set())
+
+    def _finalists(self) -> list[Candidate]:
+        first, *others = (each.candidate for each in self._entries)
+        found, best = [self._leader], self._best
+        hopeless = best.score + _HOPELESS * self._settings.margin * best.correlation
+        for each in sorted(others, key=lambda each: each.score):
+            if first is self._leader:
+                found.append(each)
+            elif each.score < hopeless:
+                best = min(found, key=lambda other: other.score)
+                found += filter(None, [self._fitted(each.arc, self._leader.arc, best)])
+        return sorted(found, key=lambda each: each.score)
+
+
+def _attitudes(arc: Arc, span: Span) -> Rotation:
+    return Rotation.from_quat(arc.states_at(span[0] + PROBES * (span[1] - span[0]))[:, :4])
+
+
+def _are_close(ours: Rotation, theirs: Rotation) -> bool:
+    cosines = np.abs(np.vecdot(ours.as_quat(), theirs.as_quat()))
+    return bool(np.median(cosines) > math.cos(_SAME / 2))
+
+
+def _is_steady(arc: Arc) -> bool:
+    rates = arc.states[:, 4:] / (np.linalg.norm(arc.states[:, 4:], axis=1, keepdims=True) + 1e-300)
+    return bool(np.linalg.norm(rates.std(axis=0)) < _STEADY)

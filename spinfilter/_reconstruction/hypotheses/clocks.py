@@ -1,0 +1,158 @@
+"""The clock on which a record fits its orbit: shifted by minutes, by seconds, or in each pass."""
+
+import functools
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._estimators.arc import Arc
+from ..._estimators.batch import fit_arcs
+from ..._estimators.least_squares import Posterior
+from ..._model.environment import ARC_CLOCK, CLOCK, FREE_CLOCK, ClockOffsets
+from ..._record.intake import Intake, Telemetry, take_in
+from ..._record.record import pass_spans
+from ..account import Account, Assumptions
+from ..checks import PLAUSIBLE
+from .hypothesis import Hypothesis, is_likelier, is_no_worse
+
+_LINEAR = 5.0  # seconds over which the field changes evenly, to one part in ten thousand
+_TIME_ZONE = 900.0  # seconds: so large an offset is the user's to confirm
+_SIGNIFICANT = 4.0  # sigmas
+
+
+class Offset(NamedTuple):
+    seconds: float
+    sigma: float
+
+    @property
+    def is_significant(self) -> bool:
+        return abs(self.seconds) > _SIGNIFICANT * self.sigma
+
+
+def first_assumptions(telemetry: Telemetry, intake: Intake) -> Assumptions:
+    """A step that shows on a shifted clock is allowed on both, or it would count against one."""
+    if intake.misfit is None or intake.misfit.shift is None:
+        return Assumptions()
+    steps = take_in(telemetry, ClockOffsets((intake.misfit.shift,))).steps
+    return Assumptions(breaks=steps if set(steps) - set(intake.steps) else ())
+
+
+def shifted(account: Account) -> Iterator[Hypothesis]:
+    """The field nearly repeats every half orbit, so its magnitude alone cannot decide."""
+    misfit = account.intake.misfit
+    if misfit is not None and misfit.shift is not None:
+        assumptions = replace(account.assumptions, clock=ClockOffsets((misfit.shift,)))
+        yield Hypothesis(
+            "shifted clock",
+            assumptions,
+            lambda trial, present: (
+                _fits(trial) and (not _fits(present) or is_likelier(trial, present))
+            ),
+        )
+
+
+def refuse_a_wrong_orbit(account: Account, first: Intake) -> None:
+    if (misfit := first.misfit) is None:
+        return
+    if (
+        misfit.shift is not None
+        and min(map(abs, account.assumptions.clock.offsets)) >= _TIME_ZONE / 2
+    ):
+        if abs(misfit.shift) >= _TIME_ZONE:
+            raise misfit.wrong_clock()
+    elif misfit.hopeless and not _fits(account):
+        raise misfit.wrong_orbit()
+
+
+def for_each_pass(account: Account) -> Iterator[Hypothesis]:
+    """As after a boot, or with a drift. One linear solution shows whether it is worth a fit."""
+    environment, spans = account.record.environment, pass_spans(account.record.epochs)
+    if environment is None or len(spans) < 2 or account.assumptions.clock.boundaries:
+        return
+    boundaries = tuple((a[1] + b[0]) / 2 for a, b in itertools.pairwise(spans))
+    clock = ClockOffsets(environment.clock.offsets * len(spans), boundaries)
+    for index, fit in enumerate(account.survey.fits):
+        if len(fit.arcs) < 2 or CLOCK not in fit.shared.layout:
+            continue
+        arcs = [
+            replace(arc, hyperparameters=arc.hyperparameters | {ARC_CLOCK: FREE_CLOCK}).in_detail(
+                environment._replace(clock=clock)
+            )
+            for arc in fit.arcs
+        ]
+        differ = functools.partial(_seem_to_differ, arcs, account.settings.policy.reject_outliers)
+        assumptions, key = replace(account.assumptions, clock=clock), ("clock of each pass", index)
+        yield Hypothesis(key, assumptions, is_likelier, (index, arcs), differ)
+
+
+def _seem_to_differ(arcs: list[Arc], reject_outliers: bool) -> bool:
+    rough = fit_arcs(arcs, reject_outliers, iterations=1)
+    return rough is not None and _differ([_offset(each, 0.0) for each in rough.posteriors])
+
+
+def relinearised(account: Account) -> Iterator[Hypothesis]:
+    """The fit takes the field to change evenly over an offset, so a large one is put in first."""
+    spans, clock = pass_spans(account.record.epochs), account.assumptions.clock
+    found, assumed = pass_offsets(account), [float(clock.at(start)) for start, _ in spans]
+    if not any(
+        each and abs(each.seconds - old) > _LINEAR for each, old in zip(found, assumed, strict=True)
+    ):
+        return
+    if (common := common_offset(account)) is not None:
+        better = ClockOffsets((common.seconds,))
+    else:
+        offsets = (each.seconds if each else old for each, old in zip(found, assumed, strict=True))
+        boundaries = tuple((a[1] + b[0]) / 2 for a, b in itertools.pairwise(spans))
+        better = ClockOffsets(tuple(offsets), boundaries)
+    key = "clock", *(round(each / _LINEAR) for each in better.offsets)
+    yield Hypothesis(key, replace(account.assumptions, clock=better), is_no_worse)
+
+
+def pass_offsets(account: Account) -> list[Offset | None]:
+    """For each pass, the surest of its arcs', if that shows one."""
+    found = []
+    for start, stop in pass_spans(account.record.epochs):
+        assumed = float(account.assumptions.clock.at(start))
+        offsets = [
+            _offset(each.candidate.posterior, assumed)
+            for each in account.explained
+            if start <= each.stretch.span[0] <= stop
+            and CLOCK in each.candidate.posterior.constants.layout
+        ]
+        surest = min(offsets, key=lambda each: each.sigma, default=None)
+        found.append(surest if surest is not None and surest.is_significant else None)
+    return found
+
+
+def common_offset(account: Account) -> Offset | None:
+    """Of the whole record, if every pass that is fitted shows the same one."""
+    pairs = zip(pass_spans(account.record.epochs), pass_offsets(account), strict=True)
+    decided = [each.stretch.span[0] for each in account.explained if each.is_decided]
+    offsets = [each for (a, b), each in pairs if any(a <= time <= b for time in decided)]
+    shown = [each for each in offsets if each is not None]
+    if not shown or len(shown) < len(offsets) or _differ(shown):
+        return None
+    return min(shown, key=lambda each: each.sigma)
+
+
+def _offset(posterior: Posterior, assumed: float) -> Offset:
+    parts = posterior.constants.marginal([CLOCK, ARC_CLOCK])
+    return Offset(assumed + float(parts.mean.sum()), float(np.sqrt(parts.covariance.sum())))
+
+
+def _differ(offsets: list[Offset]) -> bool:
+    gaps = (
+        Offset(a.seconds - b.seconds, float(np.hypot(a.sigma, b.sigma)))
+        for a, b in itertools.combinations(offsets, 2)
+    )
+    return any(each.is_significant for each in gaps)
+
+
+def _fits(account: Account) -> bool:
+    """Whether most epochs have a motion, decided or not, with nothing implausible about it."""
+    sound = [e for e in account.explained if all(f.criterion != PLAUSIBLE for f in e.flaws)]
+    epochs = account.record.epochs
+    return 2 * sum(int(np.ptp(epochs.searchsorted(e.stretch.span))) for e in sound) > len(epochs)

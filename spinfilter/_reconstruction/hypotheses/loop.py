@@ -1,0 +1,54 @@
+"""Propose, refit and compare, until no hypothesis is left."""
+
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import replace
+
+from ..._estimators.batch import fit_arcs
+from ..account import Account, Assumptions
+from . import clocks, sensors, slews, steps
+from .hypothesis import Hypothesis
+
+# Those that search again come first, since a search forgets what a refit has added.
+_PROPOSERS: tuple[Callable[[Account], Iterator[Hypothesis]], ...] = (
+    sensors.leaving_out,
+    steps.at_breaks,
+    clocks.shifted,
+    sensors.suspecting_all,
+    sensors.taking_back,
+    sensors.promptest,
+    clocks.for_each_pass,
+    clocks.relinearised,
+    slews.small_slews,
+    steps.within_arcs,
+    steps.unshown,
+)
+_MOST_TRIALS = 24  # several of each kind: a record that needs more has a fault of another kind
+
+
+def likeliest_account(present: Account, search: Callable[[Assumptions], Account]) -> Account:
+    searched: set[Hashable] = set()
+    refitted: set[Hashable] = set()
+    for _ in range(_MOST_TRIALS):
+        proposals = (each for propose in _PROPOSERS for each in propose(present))
+        hypothesis = next((each for each in proposals if each.key not in searched | refitted), None)
+        if hypothesis is None:
+            break
+        if hypothesis.arcs is None:
+            searched.add(hypothesis.key)
+            trial: Account | None = search(hypothesis.assumptions)
+        else:
+            refitted.add(hypothesis.key)
+            trial = _refitted(present, hypothesis) if hypothesis.is_promising() else None
+        if trial is not None and hypothesis.is_accepted(trial, present):
+            present, refitted = trial, set() if hypothesis.arcs is None else refitted
+    return present
+
+
+def _refitted(present: Account, hypothesis: Hypothesis) -> Account | None:
+    assert hypothesis.arcs is not None
+    (index, arcs), fits = hypothesis.arcs, list(present.survey.fits)
+    if (fit := fit_arcs(arcs, present.settings.policy.reject_outliers)) is None:
+        return None
+    fits[index] = fit
+    survey = present.survey._replace(fits=fits)
+    return replace(present, assumptions=hypothesis.assumptions, survey=survey)

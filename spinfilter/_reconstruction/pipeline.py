@@ -1,0 +1,45 @@
+"""The five steps from telemetry to a reconstruction."""
+
+import functools
+from collections.abc import Callable
+from concurrent.futures import Executor
+
+from .._model.environment import ClockOffsets
+from .._record.intake import Intake, Telemetry, take_in
+from .._record.settings import Settings
+from .account import Account, Assumptions
+from .hypotheses.clocks import first_assumptions, refuse_a_wrong_orbit
+from .hypotheses.loop import likeliest_account
+from .report import report
+from .results import Reconstruction
+from .survey import survey
+
+
+def reconstruction_of(
+    telemetry: Telemetry,
+    settings: Settings,
+    executor: Executor | None,
+    progress: Callable[[float], object],
+) -> Reconstruction:
+    @functools.lru_cache(maxsize=2)
+    def intake_for(clock: ClockOffsets, breaks: tuple[float, ...]) -> Intake:
+        """1. Screen the readings, give each sensor its model, and calibrate with no attitude."""
+        return take_in(telemetry, clock, breaks)
+
+    def search(assumptions: Assumptions, tell: Callable[[float], object] = float) -> Account:
+        """2. Split each pass, start from its separate parts, and let the starts compete.
+        3. Choose among the alternatives with the other passes' help, and fit the winners together.
+        """
+        intake = intake_for(assumptions.clock, assumptions.breaks)
+        record = assumptions.applied(intake)
+        return Account(
+            assumptions, settings, intake, record, survey(record, settings, executor, tell)
+        )
+
+    first = intake_for(ClockOffsets(), ())
+    account = search(first_assumptions(telemetry, first), progress)
+    # 4. Propose what else may be amiss, refit, and keep the likelier account.
+    account = likeliest_account(account, search)
+    refuse_a_wrong_orbit(account, first)
+    # 5. Check the answer, and put the findings into words.
+    return report(account, telemetry.samples.t)

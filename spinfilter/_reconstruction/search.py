@@ -1,0 +1,151 @@
+"""The explanations of one stretch of a pass: the first that fits sets the span, and all compete."""
+
+import math
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from .._base.types import Array
+from .._estimators.arc import Arc
+from .._fitting.conclude import Solution
+from .._fitting.contradictions import INVERTED, contradiction
+from .._fitting.fit import lay_again
+from .._model.parameters import Gaussian
+from .._record.record import Record
+from .._record.settings import Settings
+from .._starts.follow import FilterStart, followed, vectors_in
+from .._starts.propose import MOST_NOISE, Proposer
+from .candidates import GOOD, TOLERABLE, Candidate, fitted, is_allowed
+from .competition import Competition
+from .manoeuvres import COVERS, clear_of_manoeuvres, grown, unbroken
+from .stretch import Stretch
+from .verdicts import AGAINST_HINT, MANOEUVRE, no_fit
+
+_MOST_FITS = 12  # of one stretch, in search of the first that fits
+
+
+def explain(record: Record, settings: Settings, known: Gaussian) -> Stretch:
+    """Its span is all of the record's only if one motion lasts that long, or none is found."""
+    if len(record.vectors.t) < 3 or not record.vectors.span:
+        return Stretch(record.span)
+    proposer = Proposer(record, settings, known)
+    leader, starts, excess = _first_fit(record, settings, known, proposer)
+    if (
+        leader is None
+        or excess > TOLERABLE
+        or (proposer.spin and _is_contradicted(leader, proposer.spin, record, settings, known))
+    ):
+        return Stretch(record.span, refusal=no_fit(proposer.spin, excess))
+    found = _judged(leader, starts, record, settings, known)
+    # A simple motion that fits a part may have lost to a richer one, which lasts longer.
+    if found.candidates and found.candidates[0].arc.motion.is_rigid > leader.arc.motion.is_rigid:
+        longer = grown(found.candidates[0], record, settings, known)
+        if vectors_in(record, longer.arc) > vectors_in(record, leader.arc):
+            return _judged(longer, starts, record, settings, known)
+    return found
+
+
+def overtaking(
+    tumble: Stretch, spins: list[Stretch], record: Record, settings: Settings, known: Gaussian
+) -> Stretch | None:
+    """A tumble carried on through stretches that were taken for spins, if it is likelier there.
+
+    A short piece of a slow tumble also fits a spin, at a wrong attitude, and the reverse holds too.
+    """
+    longer, gain = grown(tumble.candidates[0], record, settings, known), 0.0
+    for spin in spins:
+        if longer.span[0] <= spin.span[0] and spin.span[1] <= longer.span[1]:
+            piece = fitted(longer.arc.cut(*spin.span), settings, known)
+            gain += spin.candidates[0].score - (piece.cost if piece else math.inf)
+    return _judged(longer, [], record, settings, known) if gain > 0 else None
+
+
+def _judged(
+    first: Candidate, starts: list[FilterStart], record: Record, settings: Settings, known: Gaussian
+) -> Stretch:
+    if (leader := clear_of_manoeuvres(first, record, settings, known)) is None:
+        return Stretch(first.span, refusal=MANOEUVRE)
+    found, agreement = Competition(leader, record, settings, known).run(starts)
+    best, tempering = found[0].score, found[0].correlation
+    hinted = [each for each in found if _obeys_hint(each.arc, settings.policy.axis_hint)]
+    # The hint is believed until the data are overwhelming: twice the margin squares the odds.
+    if not hinted or (hinted[0].score - best) / tempering > 2 * settings.margin:
+        return Stretch(record.span, refusal=AGAINST_HINT)
+    distinct: list[Candidate] = []
+    for each in hinted:
+        if all(other.differs_from(each) for other in distinct):
+            distinct.append(each)
+    costs = tuple((each.score - distinct[0].score) / tempering for each in distinct)
+    return Stretch(leader.span, tuple(distinct), costs, reach=first.span, agreement=agreement)
+
+
+def _is_contradicted(
+    leader: Candidate, spin: Solution, record: Record, settings: Settings, known: Gaussian
+) -> bool:
+    """Whether a fault that the spin search found remains under the fitted motion.
+
+    A flexible motion can hide such a fault, and a tumble can pass for one.
+    """
+    if spin.contradiction is None or spin.search is None:
+        return False
+    if leader.excess(record) > GOOD:
+        return True
+    if spin.contradiction == INVERTED:
+        mirror = record.between(*leader.span).mirrored()
+        other = _first_fit(mirror, settings, known, Proposer(mirror, settings, known))[0]
+        return other is not None and other.span == leader.span and other.cost < leader.cost
+    window = spin.search.used
+    t = window.time + window.offsets
+    inside = (t >= leader.span[0]) & (t <= leader.span[1])
+    if record.vectors.is_field.any() or 2 * inside.sum() < len(t):
+        return False  # the search had only a first calibration, or other samples
+    window, states = window.subset(inside), leader.arc.states_at(t[inside])
+    fit = lay_again(window, spin.fits[0])._replace(
+        measured=Rotation.from_quat(states[:, :4]).apply(np.array(window.body)),
+        rate=states[:, 4:].mean(axis=0),
+    )
+    return contradiction(window, spin.sensors[inside], fit) is not None
+
+
+def _first_fit(
+    record: Record, settings: Settings, known: Gaussian, proposer: Proposer
+) -> tuple[Candidate | None, list[FilterStart], float]:
+    """The best so far, once one explains the vectors well and for long. Also the starts tried."""
+    best: tuple[tuple[bool, float], Candidate | None, float] = (False, -math.inf), None, math.inf
+    starts: list[FilterStart] = []
+    fits, count = 0, len(record.vectors.t)
+    if not np.median(record.vectors.sigma) < MOST_NOISE:
+        next(proposer.stages(), None)
+        return None, [], math.inf
+    for stage in proposer.stages():
+        reaches: list[tuple[int, Arc]] = []
+        for start in stage:
+            if not (reaches and reaches[-1][0] == count) and (arc := followed(record, start)):
+                reaches.append((vectors_in(record, arc), arc))
+        starts += stage
+        so_far = vectors_in(record, best[1].arc) if best[1] and best[0][0] else 0
+        enough = min(max(settings.least, 3, so_far // 2), count)
+        if not (reaches := [each for each in reaches if each[0] >= enough]):
+            continue
+        longest = max(rows for rows, _ in reaches)
+        arc = next(arc for rows, arc in reaches if rows >= COVERS * longest)
+        found = unbroken(fitted(arc, settings, known), record, settings, known)
+        if found is not None and is_allowed(found.arc, settings):
+            found = grown(found, record, settings, known)
+            rows, excess = vectors_in(record, found.arc), found.excess(record)
+            merit = excess < TOLERABLE, rows / max(excess, 1.0) ** 2
+            if merit > best[0]:
+                best = merit, found, excess
+            if excess < GOOD and rows >= min(COVERS * count, 2 * proposer.size):
+                break
+        if (fits := fits + 1) >= _MOST_FITS:
+            break
+    return best[1], starts, best[2]
+
+
+def _obeys_hint(arc: Arc, hint: Array | None) -> bool:
+    if hint is None:
+        return True
+    return bool(
+        Rotation.from_quat(arc.states[:, :4]).apply(arc.states[:, 4:]).mean(axis=0) @ hint > 0
+    )

@@ -1,0 +1,1 @@
+"""What a user gives to `reconstruct`, checked and made ready for a search."""

@@ -1,0 +1,163 @@
+"""From what a user has to a record: a model for each sensor, with its readings."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base import checks
+from .._base.errors import InputError
+from .._base.findings import Finding
+from .._base.types import Array
+from .._environment.orbit import Orbit
+from .._fitting.health import mostly_repeats
+from .._fitting.references import lag_of_held
+from .._kernels import screening
+from .._model.environment import ClockOffsets, Environment
+from .._model.sensor import Readings
+from .._model.sensors.gyro import read_gyro
+from .._model.sensors.photodiode import RawPhotodiode, full_scales
+from .._model.sensors.projection import read_projections
+from .._model.sensors.sun_sensor import SunSensor
+from .._model.sensors.vector import CalibratedVector
+from .inputs import Covariate, Gyro, Magnetometer, Photodiode, listed, series
+from .magnetometers import MainMagnetometer, further_magnetometers, main_magnetometer
+from .orbit_check import OrbitMisfit
+from .record import Record
+from .samples import MAGNETOMETER, SUN, Samples, screen, stray
+
+GYRO = "gyro"
+
+
+class Telemetry(NamedTuple):
+    """Everything that a user gives."""
+
+    samples: Samples
+    orbit: Orbit | None
+    projections: Array
+    photodiodes: Sequence[Photodiode]
+    gyro: Gyro | None
+    magnetometers: Sequence[Magnetometer]
+    covariates: Sequence[Covariate]
+
+
+class Intake(NamedTuple):
+    record: Record
+    magnetometer: MainMagnetometer | None
+    verdicts: Array  # of the screening, for each of the samples
+    findings: list[Finding]  # about readings that were left out
+    misfit: OrbitMisfit | None  # of the field's magnitude, on the clock as it was given
+
+    @property
+    def steps(self) -> tuple[float, ...]:
+        return () if self.magnetometer is None else self.magnetometer.sensor.steps
+
+
+def take_in(telemetry: Telemetry, clock: ClockOffsets, breaks: Sequence[float] = ()) -> Intake:
+    samples, orbit = telemetry.samples, telemetry.orbit
+    environment = None if orbit is None else Environment(orbit, clock)
+    verdicts, groups, names = screen(samples)
+    usable = samples.present & (verdicts <= screening.REPEAT)
+    readings: list[Readings] = []
+    findings: list[Finding] = []
+    main = None
+    if samples.raw.any():
+        name = MAGNETOMETER if samples.names is None else names[groups[samples.raw][0]]
+        own = samples.take(usable & samples.raw)
+        if environment is not None and any(clock.offsets):
+            own = own._replace(reference=environment.field(own.t))
+        main = main_magnetometer(name, own, telemetry.covariates, breaks)
+        readings.append(main.readings)
+    elif telemetry.covariates:
+        raise InputError("covariates act on a raw magnetometer, and there is none")
+    for group in np.unique(groups[usable & ~samples.raw]).tolist():
+        rows = usable & ~samples.raw & (groups == group)
+        kind = SunSensor if names[group] == SUN and main is not None else CalibratedVector
+        readings.append(_vector(kind, names[group], samples.take(rows), verdicts[rows]))
+    if len(telemetry.projections):
+        readings.append(read_projections(telemetry.projections))
+    diodes = list(_checked_diodes(telemetry))
+    readings += _photodiodes(diodes, environment)
+    readings += further_magnetometers(
+        telemetry.magnetometers, telemetry.covariates, main, environment
+    )
+    readings += _gyro(telemetry.gyro, findings)
+    counts = Counter(each.sensor.name for each in readings)
+    if repeated := [name for name, count in counts.items() if count > 1]:
+        raise InputError(f"two sensors are named {repeated[0]!r}: give each a name of its own")
+    epochs = np.concatenate([samples.t, telemetry.projections[:, 0], *(e[1] for e in diodes)])
+    record = Record(
+        epochs=np.unique(epochs),
+        readings=tuple(each for each in readings if len(each)),
+        sigma_stated=samples.sigma is not None,
+        environment=environment,
+    )
+    misfit = None if main is None or any(clock.offsets) else main.misfit(orbit)
+    return Intake(record, main, verdicts, findings, misfit)
+
+
+def _vector(kind: type[CalibratedVector], name: str, samples: Samples, verdicts: Array) -> Readings:
+    t, sigma = samples.t, samples.sigma
+    body, reference = (checks.unit_vectors("body", each, len(t)) for each in samples[1:3])
+    lag, repeating = lag_of_held(reference), mostly_repeats(verdicts, np.zeros(len(t), int))
+    sensor = kind(name, None if sigma is None else float(np.median(sigma)), lag, repeating)
+    return sensor.read(
+        t,
+        body,
+        _between_updates(t, reference) if lag else reference,
+        np.full(len(t), np.nan) if sigma is None else sigma,
+    )
+
+
+def _between_updates(t: Array, reference: Array) -> Array:
+    """A held reference stands still while the true one moves, which would pass for a roll."""
+    fresh = np.flatnonzero(np.diff(reference, axis=0, prepend=np.nan).any(axis=1))
+    fresh = fresh[np.unique(t[fresh], return_index=True)[1]]
+    steps, moves = np.diff(t[fresh]), np.diff(reference[fresh], axis=0)
+    # A reference that is only rounded changes at uneven times, and errs as much ahead as behind.
+    if not len(steps) or np.ptp(np.quantile(steps, [0.25, 0.75])) > 0.1 * np.median(steps):
+        return reference
+    usual = (steps < 2 * np.median(steps)) & (np.linalg.norm(moves, axis=1) < screening.SAME_SENSOR)
+    # The last hold before a gap goes on at the rate of the one before it.
+    rates = np.vstack([moves / steps[:, None] * usual[:, None], np.zeros(3)])
+    rates[1:] += rates[:-1] * np.append(~usual[1:], True)[:, None]
+    owners = t[fresh].searchsorted(t, "right") - 1
+    elapsed = np.minimum(t - t[fresh][owners], 2 * np.median(steps))
+    moved = reference + rates[owners] * elapsed[:, None]
+    return np.asarray(moved / np.linalg.norm(moved, axis=1, keepdims=True))
+
+
+def _checked_diodes(telemetry: Telemetry) -> Iterator[tuple[str, Array, Array, Array]]:
+    """The name, and the times and counts in sunlight, and the normal."""
+    for diode in listed("photodiodes", telemetry.photodiodes, Photodiode):
+        if telemetry.orbit is None:
+            raise InputError(
+                "photodiodes need an Orbit as the reference, for the Sun and the shadow"
+            )
+        owner = f"the photodiode {diode.name!r}"
+        normal = checks.direction(f"the normal of {owner}", diode.normal)
+        t, counts = series(owner, "count", diode.t, diode.counts, 1)
+        kept = ~stray(t)
+        kept[kept] = Environment(telemetry.orbit).in_full_sun(t[kept])
+        yield diode.name, t[kept], counts[kept, 0], normal
+
+
+def _photodiodes(
+    diodes: list[tuple[str, Array, Array, Array]], environment: Environment | None
+) -> Iterator[Readings]:
+    if environment is not None and diodes:
+        scales = full_scales([counts for _, _, counts, _ in diodes])
+        for (name, t, counts, normal), scale in zip(diodes, scales, strict=True):
+            yield RawPhotodiode(name, normal, scale).read(t, counts, environment)
+
+
+def _gyro(gyro: Gyro | None, findings: list[Finding]) -> Iterator[Readings]:
+    if gyro is None:
+        return
+    if not isinstance(gyro, Gyro):
+        raise InputError(f"gyro must be a Gyro, not {gyro!r:.60}")
+    readings, found = read_gyro(GYRO, *series("the gyro", "row of three", gyro.t, gyro.rates, 3))
+    findings += found
+    if readings is not None:
+        yield readings

@@ -1,0 +1,153 @@
+"""The magnetometers of a record: the first calibration of the main one, and any further ones."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.errors import InputError
+from .._base.types import Array
+from .._calibration.axial_bias import recalibrations
+from .._calibration.calibration import Calibration
+from .._calibration.first_calibration import FirstCalibration, first_calibration
+from .._calibration.jumps import magnitude_steps
+from .._environment.orbit import Orbit
+from .._model.environment import Environment
+from .._model.sensor import Readings
+from .._model.sensors.further_magnetometer import FurtherMagnetometer
+from .._model.sensors.magnetometer import WIDE_DRIFT, RawMagnetometer
+from .inputs import Covariate, Magnetometer, listed, series
+from .orbit_check import OrbitMisfit, orbit_misfit
+from .record import passes_of
+from .samples import Samples
+
+_LEAST_BIAS, _MOST_BIAS = 0.01, 0.1  # of the field: what a filter allows a first calibration
+_SLOW_DRIFT = 3e-4  # of the field in a second: 1% in 1000 s, which the magnitude may not show
+
+
+class MainMagnetometer(NamedTuple):
+    """The one that sets the body frame."""
+
+    sensor: RawMagnetometer
+    readings: Readings
+    first: FirstCalibration
+
+    @property
+    def raw(self) -> Array:
+        return np.asarray(self.readings.values * self.sensor.scale + self.sensor.centre)
+
+    @property
+    def strength(self) -> Array:
+        """Of the model's field at each reading."""
+        field = self.readings.context["field"]
+        return np.asarray(np.linalg.norm(field, axis=1) * self.sensor.typical_field)
+
+    def steps_with(self, breaks: Sequence[float]) -> list[float]:
+        """Those that the field's magnitude shows, if something is known to jump at the breaks."""
+        return magnitude_steps(
+            self.readings.t, self.raw, self.strength, _starts(self.readings.t), breaks
+        )
+
+    def misfit(self, orbit: Orbit | None) -> OrbitMisfit | None:
+        """Of the field's magnitude, on the longest piece that has no step in it."""
+        t = self.readings.t
+        rows = max(np.split(np.arange(len(t)), t.searchsorted(self.sensor.steps)), key=len)
+        return orbit_misfit(t[rows], self.raw[rows], self.strength[rows], orbit)
+
+
+def _starts(t: Array) -> Array:
+    return np.asarray(t[[each.start for each in passes_of(t)]])
+
+
+def main_magnetometer(
+    name: str, samples: Samples, covariates: Sequence[Covariate], breaks: Sequence[float]
+) -> MainMagnetometer:
+    """At the `breaks`, an attitude has shown that something jumps."""
+    t, raw, field = samples[:3]
+    strength = np.linalg.norm(field, axis=1)
+    starts = _starts(t)
+    steps = magnitude_steps(t, raw, strength, starts, breaks)
+    first, typical = first_calibration(t, raw, strength, steps), float(np.median(strength))
+    scale, levels = typical / first.gain, first.levels(typical)
+    drift, calibrated = (
+        _drift_within_passes(first.main, starts) / scale,
+        first.apply(t, raw) / typical,
+    )
+    bias_sigma = (
+        np.linalg.eigvalsh(first.main.covariances.mean(axis=0)[:3, :3])[-1] ** 0.5 / typical
+    )
+    columns, spreads = _covariates(covariates, t)
+    values: dict[str, Array] = {}
+    sensor = RawMagnetometer(
+        name,
+        first.main.bias,
+        scale,
+        typical,
+        spreads,
+        wide_drift=drift if drift > WIDE_DRIFT else 0.0,
+        allowance=(
+            float(np.clip(bias_sigma, _LEAST_BIAS, _MOST_BIAS)),
+            max(first.main.drift / typical / 2, _SLOW_DRIFT),
+        ),
+        recalibrations=recalibrations(calibrated, strength / typical),
+        steps=tuple(steps),
+        first=values,
+    )
+    values[sensor.named("shape")] = first.shape()
+    values[sensor.named("bias")], values[sensor.named("gain")] = np.split(levels[0], [3])
+    values.update(zip(map(sensor.step_name, steps), np.diff(levels, axis=0), strict=True))
+    sigma = np.broadcast_to(max(each.misfit for each in first.pieces) / typical, t.shape)
+    if samples.sigma is not None:
+        sigma = samples.sigma * strength / typical
+    readings = sensor.read(t, raw, field, covariates=columns, calibrated=calibrated, sigma=sigma)
+    return MainMagnetometer(sensor, readings, first)
+
+
+def further_magnetometers(
+    given: Sequence[Magnetometer],
+    covariates: Sequence[Covariate],
+    main: MainMagnetometer | None,
+    environment: Environment | None,
+) -> Iterator[Readings]:
+    for each in listed("magnetometers", given, Magnetometer):
+        if main is None or environment is None:
+            raise InputError(
+                "further magnetometers need a first one, and an Orbit as the reference"
+            )
+        t, raw = series(f"the magnetometer {each.name!r}", "row of three", each.t, each.counts, 3)
+        kept = raw.any(axis=1) & (t >= main.readings.t[0]) & (t <= main.readings.t[-1])
+        t, raw = t[kept], raw[kept]
+        if not len(t):
+            raise InputError(
+                f"the magnetometer {each.name!r} has no reading at the first one's times"
+            )
+        centre, (columns, spreads) = np.median(raw, axis=0), _covariates(covariates, t)
+        scale = float(np.median(np.linalg.norm(raw - centre, axis=1))) or 1.0
+        sensor = FurtherMagnetometer(each.name, centre, scale, main.sensor.typical_field, spreads)
+        yield sensor.read(t, raw, environment.field(t), covariates=columns)
+
+
+def _drift_within_passes(calibration: Calibration, starts: Array) -> float:
+    """The RMS on one axis. Between passes, the fit lets the bias shift."""
+    passes = np.split(calibration.biases, calibration.knots.searchsorted(starts))
+    departures = [each - each.mean(axis=0) for each in passes if len(each)]
+    return math.sqrt(np.mean(np.concatenate(departures) ** 2))
+
+
+def _covariates(given: Sequence[Covariate], t: Array) -> tuple[Array, dict[str, float]]:
+    """At the readings' times. One that never changes explains nothing, and is left out."""
+    columns, spreads = [np.zeros((len(t), 0))], {}
+    for each in listed("covariates", given, Covariate):
+        times, values = series(f"the covariate {each.name!r}", "value", each.t, each.values, 1)
+        if not len(times) or (len(t) and (times[0] > t[-1] or times[-1] < t[0])):
+            raise InputError(
+                f"the covariate {each.name!r} has no value at the magnetometer's times"
+            )
+        if each.name in spreads:
+            raise InputError(f"two covariates are named {each.name!r}")
+        column = np.interp(t, times, values[:, 0])
+        if len(t) and np.ptp(column):
+            spreads[each.name] = float(column.std())
+            columns.append(((column - column.mean()) / column.std())[:, None])
+    return np.hstack(columns), spreads

@@ -1,0 +1,128 @@
+"""A record, or a part of one: the readings of each sensor, and what a search needs besides."""
+
+import functools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .._base.clock import PASS_GAP
+from .._base.observations import Window, make_window
+from .._base.statistics import interpolated, rows_between
+from .._base.types import Array
+from .._estimators.arc import Arc
+from .._model.environment import SURROUNDINGS, Environment
+from .._model.sensor import Readings, Vectors
+
+_PASS_STEPS = 20  # a gap of so many steps ends a pass of slow sampling
+_ORBIT_STEP = 10.0  # seconds over which the field is linear to one part in ten thousand
+_NO_VECTORS = Vectors(
+    np.zeros(0), np.zeros((0, 3)), np.zeros((0, 3)), np.zeros(0), np.zeros(0, bool)
+)
+
+
+class Rates(NamedTuple):
+    """Body rates as a sensor gives them, with its bias."""
+
+    t: Array
+    values: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Record:
+    epochs: Array
+    """The distinct times at which an attitude is reported."""
+    readings: tuple[Readings, ...]
+    sigma_stated: bool
+    environment: Environment | None = None
+    noise: float = math.nan
+    """Of the vectors whose sigma is not known."""
+    pass_span: tuple[float, float] = (-math.inf, math.inf)
+    """Of the pass that it is, or is a part of."""
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return self.epochs.item(0), self.epochs.item(-1)
+
+    @functools.cached_property
+    def vectors(self) -> Vectors:
+        parts = [v for each in self.readings if (v := each.sensor.vectors(each)) is not None]
+        found = parts[0] if parts else _NO_VECTORS
+        if len(parts) > 1:
+            found = Vectors(*map(np.concatenate, zip(*parts, strict=True)))
+            found = found.take(found.t.argsort(kind="stable"))
+        return found._replace(sigma=np.nan_to_num(found.sigma, nan=self.noise)).between(*self.span)
+
+    @functools.cached_property
+    def rates(self) -> Rates | None:
+        for each in self.readings:
+            if (rates := each.sensor.rates(each)) is not None:
+                return Rates(each.sensed_times, rates)
+        return None
+
+    @property
+    def bias_allowance(self) -> tuple[float, float]:
+        return max((each.sensor.bias_allowance for each in self.readings), default=(0.0, 0.0))
+
+    def between(self, start: float, stop: float) -> Self:
+        spanned = (each.between(start, stop) for each in self.readings)
+        return replace(
+            self,
+            epochs=self.epochs[rows_between(self.epochs, start, stop)],
+            readings=tuple(each for each in spanned if len(each)),
+        )
+
+    def passes(self) -> list[Self]:
+        return [replace(self.between(*span), pass_span=span) for span in pass_spans(self.epochs)]
+
+    def calibrated_by(self, arc: Arc) -> Self:
+        """With the searches' vectors as a fit calibrates them."""
+        readings = (
+            each.sensor.calibrated(each, arc.values_at(each.t))
+            if each.sensor.noise.name in arc.hyperparameters
+            else each
+            for each in self.readings
+        )
+        return replace(self, readings=tuple(readings))
+
+    def recalibrated(self) -> Iterator[Self]:
+        """Under each other calibration that is as good while the attitude is unknown."""
+        for each in self.readings:
+            for other in each.sensor.recalibrated(each):
+                yield replace(
+                    self, readings=tuple(other if r is each else r for r in self.readings)
+                )
+
+    def mirrored(self) -> Self:
+        """As it would be with right-handed axes, if the vector sensors' are left-handed."""
+        return replace(self, readings=tuple(each.sensor.mirrored(each) for each in self.readings))
+
+    def window(self, vectors: Vectors) -> Window:
+        sigma = vectors.sigma / np.linalg.norm(vectors.reference, axis=1)
+        return make_window(*vectors[:3], sigma if self.sigma_stated else None)
+
+    def surroundings(self, t: Array) -> Array:
+        """What the torques depend on, at times within the pass."""
+        if self.environment is None:
+            return np.zeros((len(t), SURROUNDINGS))
+        return interpolated(t, *_along_pass(self.environment, *self.pass_span))
+
+
+@functools.lru_cache(maxsize=1)  # every search of a pass asks for it
+def _along_pass(environment: Environment, start: float, stop: float) -> tuple[Array, Array]:
+    times = np.linspace(start, stop, 2 + math.ceil((stop - start) / _ORBIT_STEP))
+    return times, environment.surroundings(times)
+
+
+def passes_of(t: Array) -> list[slice]:
+    """Split sorted times at the gaps between contacts."""
+    steps = np.diff(t)
+    usual = float(np.median(steps[steps > 0])) if steps.any() else 0.0
+    edges = (np.flatnonzero(steps > max(PASS_GAP, _PASS_STEPS * usual)) + 1).tolist()
+    return [slice(a, b) for a, b in zip([0, *edges], [*edges, len(t)], strict=True) if b > a]
+
+
+def pass_spans(t: Array) -> list[tuple[float, float]]:
+    return [(t.item(rows.start), t.item(rows.stop - 1)) for rows in passes_of(t)]

@@ -1,0 +1,119 @@
+"""The vectors that a user gives: checked, named, in time order, and screened for faults."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base import checks, clock
+from .._base.errors import InputError
+from .._base.types import Array
+from .._environment.orbit import Orbit
+from .._kernels import screening
+from .._model.environment import Environment
+from .._tracking.recording import checked_vectors
+from .record import passes_of
+
+SUN, MAGNETOMETER = "sun", "mag"
+_SPACE_AGE = 1e8  # Unix seconds, in 1973: anything less is a counter
+_LEAST_GROUP = 20  # samples from which a sensor's own noise can be told
+
+
+class Samples(NamedTuple):
+    """Vectors in time order."""
+
+    t: Array
+    body: Array
+    reference: Array
+    sigma: Array | None
+    present: Array
+    names: Array | None
+    raw: Array  # which are a magnetometer's, and to be calibrated
+
+    def take(self, rows: Array) -> "Samples":
+        if rows.dtype == bool and rows.all():
+            return self
+        return Samples(*(part if part is None else part[rows] for part in self))  # type: ignore[arg-type]
+
+
+def prepared_samples(
+    t: ArrayLike,
+    body: ArrayLike,
+    reference: ArrayLike,
+    sigma: ArrayLike | None,
+    sensor: ArrayLike | None,
+    calibrate: bool | str,
+) -> Samples:
+    times = clock.times(t)
+    names, raw = _names(sensor, len(times)), np.full(len(times), bool(calibrate))
+    if isinstance(calibrate, str):
+        raw = np.zeros(len(times), bool) if names is None else names == calibrate.lower()
+        if not raw.any():
+            raise InputError(f"calibrate names {calibrate!r}, and no row of sensor does")
+    samples = Samples(times, *checked_vectors(times, body, reference, sigma), names, raw)
+    if (np.diff(times) >= 0).all():
+        return samples
+    return samples.take(times.argsort(kind="stable"))
+
+
+def orbital_samples(
+    t: ArrayLike, body: ArrayLike, orbit: Orbit, sigma: ArrayLike | None, sensor: ArrayLike | None
+) -> Samples:
+    """Rows named "sun" are a Sun sensor's, and all others a raw magnetometer's."""
+    times = clock.times(t)
+    if len(times) and np.median(times) < _SPACE_AGE:
+        raise InputError(
+            f"an orbit needs dates, and the times are plain seconds such as {np.median(times):g}. "
+            "Give Unix time or dates, or the date of t = 0 as --time-origin."
+        )
+    names = _names(sensor, len(times))
+    solar = np.zeros(len(times), bool) if names is None else names == SUN
+    readings = checks.vector_rows("body", body, len(times))
+    known, reference = ~stray(times) & readings.any(axis=1), np.full((len(times), 3), np.nan)
+    reference[known & ~solar] = orbit.magnetic_field(times[known & ~solar])
+    rows = np.flatnonzero(known & solar)
+    rows = rows[Environment(orbit).in_full_sun(times[rows])]
+    reference[rows] = orbit.sun(times[rows])
+    labels = np.where(solar, SUN, MAGNETOMETER)
+    return prepared_samples(
+        times, readings, reference, sigma, labels, MAGNETOMETER if not solar.all() else False
+    )
+
+
+def _names(sensor: ArrayLike | None, rows: int) -> Array | None:
+    if sensor is None:
+        return None
+    given = np.asarray(sensor, object)
+    if given.shape not in ((), (rows,)):
+        raise InputError(f"sensor must be one name or have shape ({rows},), not {given.shape}")
+    given = np.broadcast_to(given, rows).tolist()
+    folded = {name: str(name).strip().lower() for name in set(given)}
+    return np.array([folded[name] for name in given], object)
+
+
+def stray(t: Array) -> Array:
+    """Times too lonely to be a pass. The orbit is not asked for them, so they spoil nothing."""
+    distinct = np.unique(t)
+    lonely = [distinct[rows] for rows in passes_of(distinct) if rows.stop - rows.start < 3]
+    return np.isin(t, np.concatenate([[], *lonely]))
+
+
+def screen(samples: Samples) -> tuple[Array, Array, list[str]]:
+    """Each row's verdict and sensor, and the sensors' names.
+
+    With no names, sensors are told apart by their references.
+    """
+    reference = checks.unit_vectors("reference", samples.reference, len(samples.t))
+    verdicts, groups = np.zeros((2, len(samples.t)), np.int32)
+    names = [None] if samples.names is None else sorted(set(samples.names.tolist()))
+    for index, name in enumerate(names):
+        rows = np.flatnonzero(samples.present & (name is None or samples.names == name))
+        verdicts[rows], found, _ = screening.screen_record(
+            samples.t[rows], samples.body[rows], reference[rows]
+        )
+        groups[rows] = index
+        if len(names) == 1 and not name:
+            pooled = np.where(np.bincount(found, minlength=1)[found] < _LEAST_GROUP, 0, found)
+            groups[rows] = np.unique(pooled, return_inverse=True)[1]
+            return verdicts, groups, [f"sensor {n + 1}" for n in range(groups.max(initial=0) + 1)]
+    return verdicts, groups, [name or "unnamed" for name in names]

@@ -1,0 +1,78 @@
+"""The options of `reconstruct`, checked once."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base import checks
+from .._base.dynamics import known_inertia
+from .._base.errors import InputError
+from .._base.types import Array
+from .._fitting.conclude import Policy
+from .._fitting.options import SpinOptions, wants_estimate
+from .._model.motion import Disturbances, Motion, RigidBody, Spin
+
+
+class Settings(NamedTuple):
+    spin: SpinOptions  # of the certified search
+    tumbles: bool  # any motion is allowed, and not only one near a spin
+    inertia: Array | None  # as given
+    max_rate: float | None
+    disturbances: Disturbances
+    least: int  # vectors that a search begins from
+    most: int | None
+    configuration: int = 0
+
+    @property
+    def policy(self) -> Policy:
+        return self.spin.policy
+
+    @property
+    def margin(self) -> float:
+        """The cost that the odds amount to."""
+        return float(2 * np.log(self.policy.odds))
+
+    @property
+    def rigid(self) -> RigidBody:
+        known = None if self.inertia is None else self.inertia * (3 / self.inertia.trace())
+        return RigidBody(self.disturbances, known, configuration=self.configuration)
+
+    @property
+    def steady(self) -> Motion:
+        """The law for what looks like a steady spin."""
+        return Spin(self.disturbances) if self.inertia is None else self.rigid
+
+    @property
+    def controlled(self) -> Spin:
+        return Spin(self.disturbances, controlled=True)
+
+
+def make_settings(
+    policy: Policy,
+    disturbances: Disturbances,
+    spin_axis: str | ArrayLike,
+    rate_bounds: ArrayLike | None,
+    inertia: ArrayLike | str | None,
+    max_rate: float | None,
+    window: int,
+    max_window: int | None,
+) -> Settings:
+    tumbles = isinstance(spin_axis, str) and spin_axis.lower() == "auto" and rate_bounds is None
+    if not tumbles and (max_rate is not None or wants_estimate(inertia)):
+        raise InputError(
+            "a tumble, with max_rate or inertia 'auto', takes no spin_axis or rate_bounds"
+        )
+    if max_rate is not None:
+        max_rate = checks.number("max_rate", max_rate, above=0)
+    given = None if inertia is None or wants_estimate(inertia) else inertia
+    least = checks.count("window", window, at_least=2)
+    return Settings(
+        SpinOptions(spin_axis, rate_bounds, "search", None if tumbles else given, policy).quick(),
+        tumbles,
+        None if given is None else known_inertia(given).tensor,
+        max_rate,
+        disturbances,
+        least,
+        None if max_window is None else checks.count("max_window", max_window, max(least, 3)),
+    )

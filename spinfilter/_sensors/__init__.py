@@ -1,1 +1,0 @@
-"""A file for each kind of sensor, and the first calibration of a magnetometer."""

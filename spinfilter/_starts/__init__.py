@@ -1,0 +1,1 @@
+"""First guesses of a motion, from no knowledge of it."""

@@ -1,0 +1,39 @@
+"""Arcs that are built from a simulated truth, with no search."""
+
+import numpy as np
+
+from sims import fleet
+from spinfilter._base.dynamics import shapes_of
+from spinfilter._estimators.arc import Arc
+from spinfilter._model.environment import ClockOffsets
+from spinfilter._model.motion import Disturbances, RigidBody, Spin
+from spinfilter._reconstruction.account import Assumptions
+from spinfilter._record.intake import Telemetry, take_in
+from spinfilter._record.samples import orbital_samples
+
+DISTURBANCES = Disturbances(1e-5, True, None)
+
+
+def true_arc(kind):
+    flight = fleet.fly(kind, np.random.default_rng(0), seconds=400, sunlit=True)
+    t, raw = np.tile(flight.t, 2), np.vstack([flight.magnetometer, flight.sun])
+    samples = orbital_samples(t, raw, fleet.ORBIT, None, np.repeat(["mag", "sun"], len(flight.t)))
+    options = flight.options("photodiodes", "gyro", "covariates", "magnetometers")
+    intake = take_in(Telemetry(samples, fleet.ORBIT, np.zeros((0, 10)), **options), ClockOffsets())
+    record, nodes = Assumptions().applied(intake), slice(None, None, 10)
+    edges = np.append(flight.t[nodes][:-1], flight.t[-1])
+    motion, values = Spin(DISTURBANCES), {}
+    if kind != "spinner":
+        motion, moments = RigidBody(DISTURBANCES), np.array(fleet.KINDS[kind].moments)
+        values = {motion.shapes: shapes_of(np.diag(moments / moments.mean()))}
+    arc = Arc(
+        motion=motion,
+        readings=record.readings,
+        edges=edges,
+        surroundings=record.environment.surroundings(edges),
+        states=np.hstack([flight.attitude.as_quat(), flight.rate])[nodes][:-1],
+        process_noise=np.zeros(len(edges) - 1),
+        values=values,
+    )
+    assert len({type(each.sensor) for each in arc.readings}) == 5
+    return arc.in_detail(record.environment).completed()

@@ -1,0 +1,142 @@
+"""The batch fit on arcs that are built from the truth, against dense linear algebra."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.stats import Covariance, multivariate_normal
+
+from spinfilter._estimators.batch import fit_arcs
+from spinfilter._estimators.least_squares import solve
+from spinfilter._estimators.linearise import LinearArc
+from spinfilter._model.parameters import NOTHING_KNOWN
+from spinfilter._model.sensors.gyro import RateGyro
+
+
+def test_a_smooth_drift_responds_as_three_lags_in_a_row(arc):
+    sensor = replace(arc.readings[0].sensor, wide_drift=0.1)
+    middle, drift = (each for each in sensor.parameters(arc.hyperparameters) if each.follows)
+    time = (arc.edges[:-1] - arc.edges[0])[:, None] / drift.correlation_time
+    names = middle.follows, middle.name, drift.name
+    free = dict(zip(names, np.exp(-time) * [time**0, time, time**2 / 2], strict=True))
+    linear = LinearArc(
+        replace(
+            arc.with_readings([arc.readings[0].under(sensor)]), values=arc.values | free
+        ).completed(),
+        False,
+    )
+    places, state = linear.node[drift.name], linear.node.pack({middle.follows: 1.0})
+    for transition in linear.transitions[1:]:
+        state = transition @ state
+    # Each lag is held over an interval, which delays the next by half of one.
+    step = np.diff(time, axis=0).max()
+    assert state[places] == pytest.approx(free[drift.name][-1, 0], rel=step / time[-1, 0])
+    assert np.abs(linear.inputs[1:, places, -1]).max() < step**2
+    assert not linear.unit_noises[drift.name][1:].any()
+
+
+def test_an_arc_from_other_nodes_is_the_same_trajectory(arc):
+    arc = replace(arc, process_noise=np.arange(len(arc.states), dtype=float))
+    finer = arc.with_edges(np.union1d(arc.edges, arc.edges[:-1] + np.diff(arc.edges) / 4))
+    assert finer.states_at(arc.times) == pytest.approx(arc.states_at(arc.times), abs=1e-3)
+    assert finer.process_noise.reshape(-1, 2) == pytest.approx(
+        np.outer(arc.process_noise, [0.25, 0.75]), abs=1e-5
+    )
+
+
+def in_unit_normals(linear):
+    """The constants with a final 1, and each node, as linear in independent unit normal numbers."""
+    arc, (count, size, width) = linear.arc, linear.inputs.shape
+    sizes = arc.hyperparameters
+    offsets, sigmas = np.zeros(width - 1), np.ones(width - 1)
+    for each in (each for each in arc.parameters if not each.drifts):
+        offsets[linear.constants[each.name]] = each.mean - arc.values[each.name]
+        sigmas[linear.constants[each.name]] = each.sigmas(sizes)
+    constants = np.zeros((width, count * size + width))
+    constants[:, -width:] = np.diag([*sigmas, 1])
+    constants[:-1, -1] = offsets
+    nodes = [np.zeros((size, constants.shape[1]))]
+    for j in range(count):
+        noise = np.zeros((size, size))
+        noise[:6, :6] = sum(w[j] * sizes[name] ** 2 for name, w in linear.walks.items())
+        noise[:6, :6] += (j > 3) * linear.walks["wander"][j] * np.radians(2) ** 2 / 120
+        noise *= linear.steps[j]
+        for each in (each for each in arc.parameters if each.drifts):
+            places = linear.node.indices([each.name])
+            noise[places, places] = linear.unit_noises[each.name][j] * each.sigmas(sizes) ** 2
+        variances, axes = np.linalg.eigh(noise)
+        nodes.append(linear.transitions[j] @ nodes[-1] + linear.inputs[j] @ constants)
+        nodes[-1][:, j * size : (j + 1) * size] += axes * np.sqrt(variances.clip(0))
+    return constants, nodes[1:]
+
+
+@pytest.fixture
+def short(arc):
+    """With a slew of 2° about each axis in two minutes, which begins at the fourth node."""
+    arc = arc.cut(arc.edges[0], arc.edges[6]).completed()
+    return replace(arc, motion=replace(arc.motion, slews=(arc.edges[3] + 60,)))
+
+
+def test_the_smoother_against_a_dense_solution(short):
+    linear, sizes = LinearArc(short, reject_outliers=False), short.hyperparameters
+    (posterior,) = solve([linear], [sizes], NOTHING_KNOWN).posteriors
+    constants, nodes = in_unit_normals(linear)
+    form = np.eye(constants.shape[1])
+    for each in linear.equations:
+        k, fixed = len(each.of_node), constants[each.of_constants]
+        own = fixed.T @ each.total[k:, k:] @ fixed
+        for node, block in zip(nodes, each.by_node, strict=True):
+            mixed = node[each.of_node].T @ block[:, k:] @ fixed
+            own += node[each.of_node].T @ block[:, :k] @ node[each.of_node] + mixed + mixed.T
+        form += own / sizes[each.readings.sensor.noise.name] ** 2
+    covariance = np.linalg.inv(form[:-1, :-1])
+    best = np.append(-np.linalg.solve(form[:-1, :-1], form[:-1, -1]), 1)
+    for node, step, found in zip(nodes, posterior.steps, posterior.covariances, strict=True):
+        expected = node[:, :-1] @ covariance @ node[:, :-1].T
+        scales = np.sqrt(expected.diagonal())
+        assert np.abs((step - node @ best) / scales).max() < 1e-2
+        assert np.abs((found - expected) / np.outer(scales, scales)).max() < 1e-2
+
+
+def test_the_marginal_likelihood_against_the_density_of_all_readings(short):
+    """Each reading's row is formed anew, so no sum of the fit's normal equations is used."""
+    arc = replace(short, readings=tuple(each.take(slice(0, None, 4)) for each in short.readings))
+    linear, sizes = LinearArc(arc, reject_outliers=False), arc.hyperparameters
+    constants, nodes = in_unit_normals(linear)
+    rows, misfits, sigmas = [], [], []
+    for readings in arc.readings:
+        found, shot = arc.residuals(readings), next(arc.shots(readings.t))
+        none = np.zeros((*found.misfit.shape, 3))
+        by_state = np.dstack([none if e is None else e for e in (found.by_attitude, found.by_rate)])
+        by_motion = by_state @ shot.sensitivities
+        slopes = {name: by_motion[..., arc.motion_layout[name]] for name in arc.motion_layout.names}
+        for n, owner in enumerate(shot.owners):
+            rows.append(
+                sum(
+                    slope[n] @ nodes[owner][linear.node[name]]
+                    if name in linear.node
+                    else slope[n] @ constants[linear.constants[name]]
+                    for name, slope in (slopes | found.by_parameter).items()
+                )
+            )
+        misfits += found.misfit.ravel().tolist()
+        sigmas += [arc.noise_of(readings)] * found.misfit.size
+    rows, sigmas = np.vstack(rows), np.array(sigmas)
+    # The covariance spans 12 decades, so it is given by its root.
+    root = np.linalg.qr(np.vstack([rows[:, :-1].T, np.diag(sigmas)]), mode="r").T
+    root *= np.sign(root.diagonal())
+    normal = multivariate_normal(rows[:, -1], Covariance.from_cholesky(root))
+    expected = -2 * normal.logpdf(misfits) - len(misfits) * np.log(2 * np.pi)
+    expected += sum(prior.cost(sizes[name]) for name, prior in arc.priors.items())
+    assert solve([linear], [sizes], NOTHING_KNOWN).cost == pytest.approx(expected, abs=0.01)
+
+
+def test_a_bug_in_a_sensor_is_not_taken_for_a_bad_start(arc, monkeypatch):
+    monkeypatch.setattr(RateGyro, "residuals", lambda *_: np.ones(2) + np.ones(3))
+    with pytest.raises(ValueError, match="broadcast"):
+        fit_arcs([arc], True)
+
+
+@pytest.mark.parametrize("rate", [1e9, np.nan])
+def test_a_start_that_runs_away_leads_nowhere(arc, rate):
+    assert fit_arcs([replace(arc, states=arc.states * [1, 1, 1, 1, rate, 1, 1])], True) is None

@@ -1,0 +1,83 @@
+"""The derivatives of every sensor and every torque, against finite differences."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+NUDGE = 1e-6
+
+
+def nudged(states, change):
+    turned = Rotation.from_quat(states[:, :4]) * Rotation.from_rotvec(change[:3])
+    return np.hstack([turned.as_quat(), states[:, 4:] + change[3:]])
+
+
+def test_each_sensors_derivatives(arc):
+    for readings in arc.readings:
+        if readings.sensor.stepping:
+            middle = readings.t[len(readings) // 2]
+            readings = readings.under(replace(readings.sensor, steps=(middle,), wide_drift=0.1))
+        parameters, motion = readings.parameters(arc.hyperparameters), arc.kinematics_at(readings.t)
+        values = {each.name: np.full(each.size, 0.01) for each in parameters}
+        values = {name: v + 0.003 for name, v in (values | arc.values_at(readings.t)).items()}
+        values[readings.sensor.delay.name] = np.zeros(1)
+
+        def predicted(change=(0,) * 6, readings=readings, motion=motion, values=values, **others):
+            turn = Rotation.from_rotvec(change[:3]).inv().as_matrix()
+            moved = motion._replace(to_body=turn @ motion.to_body, rate=motion.rate + change[3:])
+            return -readings.residuals(moved, values | others).misfit
+
+        found = readings.residuals(motion, values)
+        none = np.zeros((*found.misfit.shape, 3))
+        by_state = [none if each is None else each for each in (found.by_attitude, found.by_rate)]
+        slopes = [predicted(step) - predicted(-step) for step in NUDGE * np.eye(6)]
+        assert np.dstack(slopes) / (2 * NUDGE) == pytest.approx(np.dstack(by_state), abs=2e-4)
+        for each in parameters:
+            slopes = [
+                predicted(**{each.name: values[each.name] + step})
+                - predicted(**{each.name: values[each.name] - step})
+                for step in NUDGE * np.eye(each.size)
+            ]
+            expected = np.dstack(slopes) / (2 * NUDGE)
+            assert found.by_parameter[each.name] == pytest.approx(expected, abs=2e-4), each.name
+
+
+@pytest.mark.parametrize("delay", [0.02, 3.0])
+def test_a_delay_gives_the_reading_of_an_earlier_time(arc, delay):
+    for readings in (each.take(slice(9, None)) for each in arc.readings if each.sensor.delayed):
+        name, t = readings.sensor.delay.name, readings.t - delay
+        found = replace(arc, values=arc.values | {name: np.array([delay])}).residuals(readings)
+        expected = readings.sensor.residuals(readings, arc.kinematics_at(t), arc.values_at(t))
+        assert np.median(np.abs(found.misfit - expected.misfit)) < 1e-5
+
+
+def test_the_motions_derivatives(arc):
+    arc = replace(
+        arc,
+        values={
+            name: v + 3e-5 * (name in arc.motion.coefficients) for name, v in arc.values.items()
+        },
+    )
+
+    def ends(arc):
+        return next(arc.shots(arc.times, sensitive=False)).ends
+
+    def slope(a, b, step):
+        turn = (Rotation.from_quat(b[:, :4]).inv() * Rotation.from_quat(a[:, :4])).as_rotvec()
+        return np.hstack([turn, a[:, 4:] - b[:, 4:]]) / (2 * step)
+
+    columns = [
+        slope(*(ends(replace(arc, states=nudged(arc.states, s))) for s in (step, -step)), NUDGE)
+        for step in NUDGE * np.eye(6)
+    ]
+    for name in arc.motion.coefficients.names:
+        value = arc.values[name]
+        for step in NUDGE * np.eye(value.shape[-1]):
+            sides = (replace(arc, values=arc.values | {name: value + s}) for s in (step, -step))
+            columns.append(slope(*map(ends, sides), NUDGE))
+    expected, found = np.dstack(columns), next(arc.shots(arc.times)).end_sensitivities
+    sizes = np.abs(expected).max(axis=(0, 1))
+    # The sensitivities leave out how a weak torque changes with the state.
+    assert (np.abs(found - expected).max(axis=(0, 1)) < 0.01 * sizes).all()
