@@ -62,7 +62,7 @@ def test_the_motions_derivatives(arc):
     )
 
     def ends(arc):
-        return next(arc.shots(arc.times, sensitive=False)).ends
+        return next(arc.shots(arc.times)).ends
 
     def slope(a, b, step):
         turn = (Rotation.from_quat(b[:, :4]).inv() * Rotation.from_quat(a[:, :4])).as_rotvec()

@@ -19,7 +19,8 @@ _MOST_TURN = 0.4  # radians in one step: the readings are still roughly linear i
 _SETTLED_STEP = 0.2  # sigmas of the attitude
 _SETTLED_COST = 0.3  # well under the 13.8 that odds of 1000 to 1 need
 _SETBACK, _SETBACK_A_READING = 3.0, 0.003  # the cost's log determinant moves with the point too
-_MOST_SETBACKS = 5
+_AT_AN_OPTIMUM = 10  # times that: a point with no step left is an optimum, unless it has run away
+_MOST_SETBACKS, _MOST_STALLS = 5, 3
 
 
 class BatchFit(NamedTuple):
@@ -28,6 +29,7 @@ class BatchFit(NamedTuple):
     shared: Gaussian
     cost: float  # −2 log of the marginal likelihood
     converged: bool
+    last_step: float  # the largest of any attitude, in its sigmas
 
 
 def fit_arcs(
@@ -48,25 +50,33 @@ def fit_arcs(
             return None
         slack = _SETBACK + _SETBACK_A_READING * sum(len(arc.times) for arc in point)
         best: tuple[list[Arc], LinearSolution] | None = None
-        share, setbacks, converged = 1.0, 0, False
+        share, setbacks, stalls, converged = 1.0, 0, 0, False
         for _ in range(iterations):
             solution = _iterate(point, reject_outliers, known)
             gain = math.inf if best is None or solution is None else best[1].cost - solution.cost
-            if solution is None or gain < -slack:
+            is_still = solution is not None and _largest_step(solution) < _SETTLED_STEP
+            if best is not None and solution is not None and _is_sharper(solution, best[0]):
+                gain = abs(gain)  # a cost that was foreseen from so rough a point is no measure
+            if solution is None or gain < -slack * (_AT_AN_OPTIMUM if is_still else 1):
                 if best is None or (setbacks := setbacks + 1) > _MOST_SETBACKS:
                     break
                 share /= 3
             else:
                 best, share = (point, solution), _safe_share(point, solution)
-                converged = gain < _SETTLED_COST and _largest_step(solution) < _SETTLED_STEP
-                if converged or is_enough(point[0], solution.cost, gain):
+                converged = gain < _SETTLED_COST and is_still
+                stalls = stalls + 1 if gain < _SETTLED_COST else 0
+                if converged or stalls > _MOST_STALLS or is_enough(point[0], solution.cost, gain):
                     break
             point = _stepped(*best, share)
         if best is None:
             return None
         point, solution = best
-        point = _stepped(point, solution, _safe_share(point, solution))
-    return BatchFit(point, solution.posteriors, solution.shared, solution.cost, converged)
+        if converged:  # any other step is untried, and may lead far off
+            point = _stepped(point, solution, _safe_share(point, solution))
+    last_step = _largest_step(solution)
+    return BatchFit(
+        point, solution.posteriors, solution.shared, solution.cost, converged, last_step
+    )
 
 
 def _iterate(arcs: list[Arc], reject_outliers: bool, known: Gaussian) -> LinearSolution | None:
@@ -83,6 +93,16 @@ def _iterate(arcs: list[Arc], reject_outliers: bool, known: Gaussian) -> LinearS
 def _is_finite(solution: LinearSolution) -> bool:
     steps = (np.abs(each.steps).max() for each in solution.posteriors)
     return math.isfinite(solution.cost) and all(each < RUNAWAY for each in steps)
+
+
+def _is_sharper(solution: LinearSolution, earlier: list[Arc]) -> bool:
+    """Whether the noise of some sensor has halved since, and that of none has grown by much."""
+    ratios = [
+        posterior.hyperparameters[each.sensor.noise.name] / arc.noise_of(each)
+        for arc, posterior in zip(earlier, solution.posteriors, strict=True)
+        for each in arc.readings
+    ]
+    return min(ratios) < 0.5 and max(ratios) < 1.1
 
 
 def _turns(posterior: Posterior) -> Array:

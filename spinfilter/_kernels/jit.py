@@ -75,6 +75,11 @@ def in_place_helper(function: Function) -> Function:
     return cast(Function, register_jitable(**_OPTIONS, _nrt=False)(function))
 
 
+def inline_helper(function: Function) -> Function:
+    """An `in_place_helper` whose arguments are so large that a call would treble its time."""
+    return cast(Function, register_jitable(**_OPTIONS, _nrt=False, forceinline=True)(function))
+
+
 def _wrap(function: Function, patient: bool) -> Function:
     if numba.config.DISABLE_JIT:
         return function

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base.types import Array, Quaternion, Vector
 from .._kernels.geometry import cross, dot, plus, rotate_back, scaled, times, unit_vector, vector_at
-from .._kernels.jit import heavy_kernel, helper, in_place_helper
+from .._kernels.jit import heavy_kernel, helper, in_place_helper, inline_helper
 from .environment import SURROUNDINGS
 from .inertia import set_inertia, shape_tensor
 from .torques.catalogue import torque_of
@@ -52,7 +52,7 @@ def workspace(columns: int, coefficients: int) -> Workspace:
     )
 
 
-@in_place_helper
+@inline_helper
 def _acceleration(now: Instant, p: Array, law: Law, row: int, t: float, work: Workspace) -> Vector:
     """dω/dt, at a time within a row of the logs. Its derivatives go into `work.slopes`."""
     slopes, w, total = work.slopes, now.rate, (0.0, 0.0, 0.0)
@@ -86,7 +86,7 @@ def _acceleration(now: Instant, p: Array, law: Law, row: int, t: float, work: Wo
     return change
 
 
-@in_place_helper
+@inline_helper
 def _instant(q: Quaternion, w: Vector, share: float, rigid: bool, work: Workspace) -> Instant:
     size = math.sqrt(q[0] ** 2 + q[1] ** 2 + q[2] ** 2 + q[3] ** 2)
     attitude = q[0] / size, q[1] / size, q[2] / size, q[3] / size
@@ -104,7 +104,7 @@ def _instant(q: Quaternion, w: Vector, share: float, rigid: bool, work: Workspac
     )
 
 
-@in_place_helper
+@inline_helper
 def _between(ends: Array, share: float, i: int) -> Vector:
     return plus(scaled(1 - share, vector_at(ends, 0, i)), share, vector_at(ends, 1, i))
 
@@ -224,8 +224,8 @@ def shoot(
     sensitive: bool,
 ) -> tuple[Array, Array]:
     """From the state at the start of each interval: the state and its sensitivities at each of the
-    ascending times, and after those at the end of each interval. Each state that is returned is
-    followed by its angular acceleration."""
+    ascending times, and if `sensitive`, after those at the end of each interval. Each state that is
+    returned is followed by its angular acceleration."""
     count, columns = len(times), (COEFFICIENTS + coefficients.shape[1]) * sensitive
     found = np.zeros((count + len(states), 10))
     sensitivities = np.zeros((len(found), 6, columns))
@@ -240,6 +240,8 @@ def shoot(
         now, start, stop = edges[node], edges[node], edges[node + 1]
         for _ in range(count + 1):
             inside = row < count and (times[row] < stop or node == len(states) - 1)
+            if not (inside or sensitive):
+                break
             then = times[row] if inside else stop
             for i in range(SURROUNDINGS):
                 slope = (surroundings[node + 1, i] - surroundings[node, i]) / (stop - start)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.findings import Finding, FindingKind
+from .._estimators.batch import BatchFit
 from .._estimators.linearise import inlier_weights
 from .._model.parameters import Hyperparameter
 from .._model.sensor import Readings
@@ -43,6 +44,9 @@ _NOT_WHITE = FindingKind(
     "The residuals of the {title} are correlated by {correlation:.2f} from one reading to the "
     "next: it is filtered or the model lacks an effect, and the sigma may be too small."
 )
+_UNSETTLED = FindingKind(
+    "The fit has not converged: its next step would move the attitude by {sigmas:.2g} sigma."
+)
 _OUTLIERS = FindingKind("Only {share:.0%} of the readings of the {title} fit the motion.")
 
 
@@ -60,6 +64,12 @@ def flaws_of(candidate: Candidate) -> list[Flaw]:
         for each in candidate.arc.readings
         for flaw in (*_implausible(candidate, each), *_misfitting(candidate, each))
     ]
+
+
+def convergence_flaws(fit: BatchFit) -> list[Flaw]:
+    """A fit that stops within a sigma of its optimum has given the same answer."""
+    flaw = Flaw(CONVERGED, _UNSETTLED(sigmas=fit.last_step), fit.last_step > _FAR_OUT)
+    return [flaw] * (fit.last_step > 1)
 
 
 def complaint_against(readings: Readings, candidate: Candidate) -> Finding | None:

@@ -12,7 +12,7 @@ from .._estimators.arc import Arc
 from .._model.parameters import Gaussian
 from .._record.record import Record
 from .._record.settings import Settings
-from .._starts.follow import FilterStart, carried_across, restart
+from .._starts.follow import FilterStart, carried_across, restart, sampled
 from .._starts.propose import LEAST_TUMBLE, SLOW, Proposer, rolled
 from .candidates import PROBES, Candidate, fitted, is_allowed
 from .manoeuvres import grown
@@ -47,13 +47,10 @@ class Competition:
     """All are fitted with the sensors that are searched, and the close ones then with the rest."""
 
     def __init__(self, leader: Candidate, record: Record, settings: Settings, known: Gaussian):
-        self._record, self._settings, self._known = record.between(*leader.span), settings, known
+        self._whole = record.between(*leader.span)
+        self._record, self._settings, self._known = self._whole.searched(), settings, known
         self._leader, self._dissent = leader, 0.0
-        searched = tuple(each for each in leader.arc.readings if each.sensor.is_searched)
-        first = None
-        if len(searched) < len(leader.arc.readings):
-            first = fitted(replace(leader.arc, readings=searched), settings, known)
-        self._entries = [_Entry(first or leader, trails=[self._attitudes((first or leader).arc)])]
+        self._entries = [_Entry(leader, trails=[self._attitudes(leader.arc)])]
 
     def run(self, starts: list[FilterStart]) -> tuple[list[Candidate], Agreement]:
         """`starts` are those from which the leader came. The likeliest candidate is first."""
@@ -65,6 +62,8 @@ class Competition:
             self._enter(self._proposer(record).slow_tumbles(), record)
         parts = self._parts()
         is_divisible = any(len(p.vectors.t) >= self._proposer(record).size for p in parts)
+        if not parts:
+            self._enter(self._proposer(record).of_each_kind(), record)
         for part in parts:
             self._enter(self._proposer(part).of_each_kind(), record, part)
             if self._is_independent():
@@ -124,7 +123,7 @@ class Competition:
             reached.extend(each for each in self._entries if each.is_reached_by(now, trail[-1]))
             return bool(reached)
 
-        model = self._entries[0].candidate.arc
+        model = self._leader.arc
         candidate = None if has_arrived(arc) else self._fitted(arc, model, self._best, has_arrived)
         if reached:
             reached[0].origins |= origins
@@ -139,7 +138,7 @@ class Competition:
         self,
         arc: Arc,
         model: Arc,
-        best: Candidate,
+        best: Candidate | None,
         has_arrived: Callable[[Arc], bool] = lambda _: False,
     ) -> Candidate | None:
         """With the readings of a `model`, so that the costs compare. A loser is fitted roughly."""
@@ -148,7 +147,8 @@ class Competition:
             arc = arc.with_edges(model.edges)
         first = {name: v for each in arc.readings for name, v in each.sensor.first.items()}
         arc = replace(arc, readings=model.readings, values=first | arc.values)
-        losing, count = best.score + self._settings.margin * best.correlation, itertools.count(1)
+        losing = best.score + self._settings.margin * best.correlation if best else math.inf
+        count = itertools.count(1)
 
         losing += MOST_GAIN * arc.motion.controlled
 
@@ -178,31 +178,41 @@ class Competition:
 
     def _enter_variations(self) -> None:
         """The best so far, rolled about its one vector, and as a spin if it is steady."""
-        best, record = self._best.arc, self._record
+        best = self._best.arc
+        for arc in self._rolls(best):
+            self._offer(arc, set())
+        if best.motion.is_rigid and self._settings.inertia is None and _is_steady(best):
+            self._offer(best.with_motion(self._settings.steady), set())
+
+    def _rolls(self, best: Arc) -> list[Arc]:
+        record = self._record
         if any(record.recalibrated()):
             record = record.calibrated_by(best)
         middle = len(record.vectors.t) // 2
         near = record.vectors.reference[max(middle - 4, 0) : middle + 5]
         near = near / np.linalg.norm(near, axis=1, keepdims=True)
-        if np.median(np.linalg.norm(np.diff(near, axis=0), axis=1)) < _ONE_VECTOR:
-            start, direction = restart(best, record, 0.2), record.vectors.reference[middle]
-            for angle in _ROLLS:
-                if (arc := carried_across(record, rolled(start, direction, angle))) is not None:
-                    self._offer(arc, set())
-        if best.motion.is_rigid and self._settings.inertia is None and _is_steady(best):
-            self._offer(best.with_motion(self._settings.steady), set())
+        if np.median(np.linalg.norm(np.diff(near, axis=0), axis=1)) > _ONE_VECTOR:
+            return []
+        start, direction = restart(best, record, 0.2), record.vectors.reference[middle]
+        arcs = (carried_across(record, rolled(start, direction, angle)) for angle in _ROLLS)
+        return [each for each in arcs if each is not None]
 
     def _finalists(self) -> list[Candidate]:
-        first, *others = (each.candidate for each in self._entries)
-        found, best = [self._leader], self._best
+        ranked = sorted((each.candidate for each in self._entries), key=lambda each: each.score)
+        if self._record is self._whole:
+            return ranked
+        best, others = ranked[0], sampled(self._whole, len(self._leader.arc.states))
+        others = tuple(each for each in others if not each.sensor.is_searched)
         hopeless = best.score + _HOPELESS * self._settings.margin * best.correlation
-        for each in sorted(others, key=lambda each: each.score):
-            if first is self._leader:
-                found.append(each)
-            elif each.score < hopeless:
-                best = min(found, key=lambda other: other.score)
-                found += filter(None, [self._fitted(each.arc, self._leader.arc, best)])
-        return sorted(found, key=lambda each: each.score)
+        arcs = [each.arc for each in ranked if each.score < hopeless]
+        if np.median(best.posterior.covariances[:, :3, :3].trace(0, 1, 2)) > _SAME**2:
+            arcs += self._rolls(best.arc)  # one optimum of the vectors, but several of all sensors
+        model = replace(self._leader.arc, readings=self._leader.arc.readings + others)
+        found: list[Candidate] = []
+        for arc in arcs:
+            leading = min(found, key=lambda each: each.score, default=None)
+            found += filter(None, [self._fitted(arc, model, leading)])
+        return sorted(found, key=lambda each: each.score) or ranked
 
 
 def _attitudes(arc: Arc, span: Span) -> Rotation:

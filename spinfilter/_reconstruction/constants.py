@@ -34,8 +34,11 @@ def spacecraft_of(candidate: Candidate, given: Array | None) -> Spacecraft:
 
 
 def clear_delay(readings: Readings, candidate: Candidate) -> tuple[float, float] | None:
-    """With its sigma, if it is beyond chance and turns the attitude by enough to matter."""
-    if not readings.sensor.delayed:
+    """With its sigma, if it is beyond chance and turns the attitude by enough to matter.
+
+    On a steady spin, a delay cannot be told from a mounting.
+    """
+    if not readings.sensor.delayed or not candidate.arc.motion.is_rigid:
         return None
     (delay,), (sigma,) = candidate.posterior.constants.with_sigma(readings.sensor.delay.name)
     matters = abs(delay) * candidate.arc.speed > HARMLESS / 4

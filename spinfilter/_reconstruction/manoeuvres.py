@@ -72,21 +72,19 @@ def grown(found: Candidate, record: Record, settings: Settings, known: Gaussian)
     return found
 
 
-def clear_of_manoeuvres(
-    candidate: Candidate, record: Record, settings: Settings, known: Gaussian
-) -> Candidate | None:
+def clear_of_manoeuvres(arc: Arc, record: Record) -> Arc | None:
     """Without the ends in which a manoeuvre may be under way unseen, as a roll about the vector."""
-    vectors, ends = record.vectors.between(*candidate.span), list(candidate.span)
+    vectors, ends = record.vectors.between(*arc.span), list(arc.span)
     for side, inward in enumerate((vectors, vectors.take(slice(None, None, -1)))):
-        if ends[side] != record.pass_span[side] and not _shows_a_roll(candidate.arc, ends[side]):
+        if ends[side] != record.pass_span[side] and not _shows_a_roll(record, ends[side]):
             if not (turned := inward.turned(SHOWS)).any():
                 return None
             ends[side] = float(inward.t[turned.argmax()])
-    if tuple(ends) == candidate.span:
-        return candidate
+    if tuple(ends) == arc.span:
+        return arc
     if ends[0] >= ends[1] or not vectors.between(*ends).turned(SHOWS).any():
         return None
-    return fitted(candidate.arc.cut(*ends), settings, known)
+    return arc.cut(*ends)
 
 
 def _wild_ends(candidate: Candidate) -> list[tuple[float, float]]:
@@ -126,7 +124,7 @@ def _jumps(candidate: Candidate, settings: Settings, known: Gaussian) -> list[tu
     return [(float(time - reach), float(time + reach))] if moved > HARMLESS / 2 else []
 
 
-def _shows_a_roll(arc: Arc, time: float) -> bool:
+def _shows_a_roll(record: Record, time: float) -> bool:
     """Whether sensors other than the vectors would show one about the field then."""
-    near = (each for each in arc.readings if np.abs(each.t - time).min() < SLEW_TIME / 10)
+    near = (each for each in record.readings if np.abs(each.t - time).min() < SLEW_TIME / 10)
     return sum(each.sensor.roll_share for each in near) >= 1

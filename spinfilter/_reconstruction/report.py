@@ -20,7 +20,7 @@ from . import verdicts
 from .account import Account
 from .agreement import disagreements
 from .candidates import Candidate
-from .checks import CONVERGED, CRITERIA, SENSORS_AGREE, Flaw
+from .checks import CRITERIA, SENSORS_AGREE, Flaw, convergence_flaws
 from .constants import fitted_calibration, readings_of, sensor_fit, spacecraft_of
 from .hypotheses.clocks import common_offset, pass_offsets
 from .notes import LEFT_OUT, events_of, warnings_of
@@ -31,7 +31,6 @@ from .verdicts import Verdict
 
 _KNOWN = 0.2  # a rate whose sigma is a greater share of it is not worth giving
 _SEGMENTS = FindingKind("It is tracked in {count} segments.")
-_UNSETTLED = FindingKind("The fit has not converged, so the attitude may be off by over its sigma.")
 
 
 class _Part(NamedTuple):
@@ -85,14 +84,15 @@ def report(account: Account, sample_times: Array) -> Reconstruction:
 
 def _parts(account: Account) -> list[_Part]:
     decided = {each.stretch.span[0]: each for each in account.explained if each.is_decided}
-    unsettled = {a.span[0] for fit in account.survey.fits if not fit.converged for a in fit.arcs}
+    unsettled = {
+        arc.span[0]: convergence_flaws(fit) for fit in account.survey.fits for arc in fit.arcs
+    }
     parts, between = [], disagreements(account)
     for stretch, (chosen, verdict) in zip(*account.survey[:2], strict=True):
         if (explained := decided.get(start := stretch.span[0])) is None:
             parts.append(_Part(stretch, verdicts.no_fit(None, math.inf) if chosen else verdict))
             continue
-        flaws = (*explained.flaws, *between[start])
-        flaws += (Flaw(CONVERGED, _UNSETTLED()),) * (start in unsettled)
+        flaws = (*explained.flaws, *between[start], *unsettled[start])
         if gross := [each.finding for each in flaws if each.is_gross]:
             parts.append(
                 _Part(replace(stretch, candidates=()), Verdict("poor_fit", gross[0]), flaws)

@@ -14,7 +14,7 @@ from .._model.parameters import Gaussian
 from .._record.record import Record
 from .._record.settings import Settings
 from .._starts.follow import FilterStart, followed, vectors_in
-from .._starts.propose import MOST_NOISE, Proposer
+from .._starts.propose import LEAST_TUMBLE, MOST_NOISE, SLOW, Proposer
 from .candidates import GOOD, TOLERABLE, Candidate, fitted, is_allowed
 from .competition import Competition
 from .manoeuvres import COVERS, clear_of_manoeuvres, grown, unbroken
@@ -28,20 +28,29 @@ def explain(record: Record, settings: Settings, known: Gaussian) -> Stretch:
     """Its span is all of the record's only if one motion lasts that long, or none is found."""
     if len(record.vectors.t) < 3 or not record.vectors.span:
         return Stretch(record.span)
-    proposer = Proposer(record, settings, known)
-    leader, starts, excess = _first_fit(record, settings, known, proposer)
+    searched = record.searched()
+    proposer = Proposer(searched, settings, known)
+    leader, starts, excess = _first_fit(searched, settings, known, proposer)
     if (
         leader is None
         or excess > TOLERABLE
-        or (proposer.spin and _is_contradicted(leader, proposer.spin, record, settings, known))
+        or (proposer.spin and _is_contradicted(leader, proposer.spin, searched, settings, known))
     ):
         return Stretch(record.span, refusal=no_fit(proposer.spin, excess))
     found = _judged(leader, starts, record, settings, known)
-    # A simple motion that fits a part may have lost to a richer one, which lasts longer.
-    if found.candidates and found.candidates[0].arc.motion.is_rigid > leader.arc.motion.is_rigid:
-        longer = grown(found.candidates[0], record, settings, known)
+    if not found.candidates:
+        return found
+    winner = found.candidates[0]
+    # A leader that has lost may have been cut short for no other reason than that it is wrong.
+    if leader.differs_from(winner) or winner.arc.motion.is_rigid > leader.arc.motion.is_rigid:
+        longer = grown(winner, searched, settings, known)
         if vectors_in(record, longer.arc) > vectors_in(record, leader.arc):
-            return _judged(longer, starts, record, settings, known)
+            found = _judged(longer, starts, record, settings, known)
+    # The other sensors may show a turn about the field, which only a slow body can hide.
+    if found.candidates and searched is not record and winner.arc.speed < SLOW:
+        shorter = unbroken(found.candidates[0], record, settings, known)
+        if shorter is not None and shorter.span != found.span:
+            found = _judged(shorter, starts, record, settings, known)
     return found
 
 
@@ -63,7 +72,13 @@ def overtaking(
 def _judged(
     first: Candidate, starts: list[FilterStart], record: Record, settings: Settings, known: Gaussian
 ) -> Stretch:
-    if (leader := clear_of_manoeuvres(first, record, settings, known)) is None:
+    searched = tuple(each for each in first.arc.readings if each.sensor.is_searched)
+    arc, leader = clear_of_manoeuvres(first.arc, record), None
+    if arc is first.arc and len(searched) == len(arc.readings):
+        leader = first
+    elif arc is not None:
+        leader = fitted(arc.with_readings(searched), settings, known)
+    if leader is None or (leader.span != first.span and _is_too_free(leader, record, settings)):
         return Stretch(first.span, refusal=MANOEUVRE)
     found, agreement = Competition(leader, record, settings, known).run(starts)
     best, tempering = found[0].score, found[0].correlation
@@ -77,6 +92,11 @@ def _judged(
             distinct.append(each)
     costs = tuple((each.score - distinct[0].score) / tempering for each in distinct)
     return Stretch(leader.span, tuple(distinct), costs, reach=first.span, agreement=agreement)
+
+
+def _is_too_free(candidate: Candidate, record: Record, settings: Settings) -> bool:
+    is_unknown = candidate.arc.motion.is_rigid and settings.inertia is None
+    return is_unknown and vectors_in(record, candidate.arc) < LEAST_TUMBLE
 
 
 def _is_contradicted(

@@ -67,7 +67,7 @@ def take_in(telemetry: Telemetry, clock: ClockOffsets, breaks: Sequence[float] =
         own = samples.take(usable & samples.raw)
         if environment is not None and any(clock.offsets):
             own = own._replace(reference=environment.field(own.t))
-        main = main_magnetometer(name, own, telemetry.covariates, breaks)
+        main = main_magnetometer(name, own, environment, telemetry.covariates, breaks)
         readings.append(main.readings)
     elif telemetry.covariates:
         raise InputError("covariates act on a raw magnetometer, and there is none")

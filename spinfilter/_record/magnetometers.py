@@ -61,7 +61,11 @@ def _starts(t: Array) -> Array:
 
 
 def main_magnetometer(
-    name: str, samples: Samples, covariates: Sequence[Covariate], breaks: Sequence[float]
+    name: str,
+    samples: Samples,
+    environment: Environment | None,
+    covariates: Sequence[Covariate],
+    breaks: Sequence[float],
 ) -> MainMagnetometer:
     """At the `breaks`, an attitude has shown that something jumps."""
     t, raw, field = samples[:3]
@@ -100,7 +104,9 @@ def main_magnetometer(
     sigma = np.broadcast_to(max(each.misfit for each in first.pieces) / typical, t.shape)
     if samples.sigma is not None:
         sigma = samples.sigma * strength / typical
-    readings = sensor.read(t, raw, field, covariates=columns, calibrated=calibrated, sigma=sigma)
+    readings = sensor.read(
+        t, raw, field, environment, covariates=columns, calibrated=calibrated, sigma=sigma
+    )
     return MainMagnetometer(sensor, readings, first)
 
 
@@ -125,7 +131,7 @@ def further_magnetometers(
         centre, (columns, spreads) = np.median(raw, axis=0), _covariates(covariates, t)
         scale = float(np.median(np.linalg.norm(raw - centre, axis=1))) or 1.0
         sensor = FurtherMagnetometer(each.name, centre, scale, main.sensor.typical_field, spreads)
-        yield sensor.read(t, raw, environment.field(t), covariates=columns)
+        yield sensor.read(t, raw, environment.field(t), environment, covariates=columns)
 
 
 def _drift_within_passes(calibration: Calibration, starts: Array) -> float:

@@ -74,6 +74,11 @@ class Record:
             readings=tuple(each for each in spanned if len(each)),
         )
 
+    def searched(self) -> Self:
+        """With the sensors that every start is fitted with."""
+        readings = tuple(each for each in self.readings if each.sensor.is_searched)
+        return self if len(readings) == len(self.readings) else replace(self, readings=readings)
+
     def passes(self) -> list[Self]:
         return [replace(self.between(*span), pass_span=span) for span in pass_spans(self.epochs)]
 

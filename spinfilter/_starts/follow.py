@@ -12,7 +12,7 @@ from .._estimators.arc import Arc
 from .._estimators.filter_bank import BIASES, KIND, READING, REFERENCE, SIGMA, SURROUNDINGS, TIME
 from .._model.inertia import SHAPE_STEP
 from .._model.motion import Motion
-from .._model.sensor import Vectors
+from .._model.sensor import Readings, Vectors
 from .._record.record import Rates, Record
 from .rate_changes import rate_changes
 
@@ -126,7 +126,7 @@ def _follow(
     coefficients, layout = max(back, forth, key=len)[-1, 7:], motion.coefficients
     arc = Arc(
         motion=motion,
-        readings=tuple(each.take(_fit_rows(len(each), len(places))) for each in record.readings),
+        readings=sampled(record, len(places)),
         edges=edges,
         surroundings=record.surroundings(edges) * bool(motion.disturbances.torque_sigma),
         states=states,
@@ -186,9 +186,10 @@ def _rate_noise(start: FilterStart) -> float:
     return float(max(2e-4 * start.speed**1.5, 3e-6))
 
 
-def _fit_rows(count: int, nodes: int) -> Array:
+def sampled(record: Record, nodes: int) -> tuple[Readings, ...]:
     """Alternatives are compared on enough readings for every node, and only the winner gets all."""
-    return thinned(np.arange(count), max(_MOST_ROWS, 4 * nodes))
+    most = max(_MOST_ROWS, 4 * nodes)
+    return tuple(each.take(thinned(np.arange(len(each)), most)) for each in record.readings)
 
 
 def _trail(table: Array, start: FilterStart, rate_noise: float) -> Array:

@@ -62,13 +62,20 @@ class RawMagnetometer(SensorModel):
     clock: tuple[Parameter, ...] = ()
     """The offsets of the clock that are estimated."""
     orbit_rate: float | None = None
-    """The mean motion, if the bias and the gain may follow the orbit and the sunlight."""
+    """The mean motion, if the bias and the gain may change with the orbit's period."""
+    has_panels: bool = False
+    """Whether the sunlight is known, for the field of the solar panels."""
 
     is_vector, unit_name = True, "nT"
 
-    def read(self, t: Array, raw: Array, model: Array, **context: Array) -> Readings:
+    def read(
+        self, t: Array, raw: Array, model: Array, environment: Environment | None, **context: Array
+    ) -> Readings:
         context = {"field": model / self.typical_field, "covariates": raw[:, :0]} | context
-        return Readings(self, t, (raw - self.centre) / self.scale, context)
+        if environment is not None:
+            context |= solar_panels.context(t, environment)
+        sensor = replace(self, has_panels=environment is not None)
+        return Readings(sensor, t, (raw - self.centre) / self.scale, context)
 
     @property
     def noise(self) -> Hyperparameter:
@@ -111,6 +118,7 @@ class RawMagnetometer(SensorModel):
             count = 2 * len(_HARMONICS)
             found.append(Parameter(self.named("bias cycle"), 3 * count, _BIAS_DRIFT))
             found.append(Parameter(self.named("gain cycle"), count, gain("gain cycle")))
+        if self.has_panels:
             found.append(solar_panels.parameter(self.named("panels")))
         if self.wide_drift:
             sigma = Hyperparameter(self.named(_SMOOTH_DRIFT), _UNSEEN * self.wide_drift)
@@ -144,6 +152,7 @@ class RawMagnetometer(SensorModel):
         if (waves := self._waves(readings.t)) is not None:
             slopes[self.named("bias cycle")] = solar_panels.on_each_axis(waves)
             slopes[self.named("gain cycle")] = sensed[..., None] * waves[:, None]
+        if self.has_panels:
             name = self.named("panels")
             stray, turned, slopes[name] = solar_panels.field(context, motion, values[name])
             bias, by_attitude = bias + stray, by_attitude + turned
@@ -157,7 +166,7 @@ class RawMagnetometer(SensorModel):
         t, more = readings.t, {}
         if self.orbit_rate is None:
             rate = environment.field_rate(t, readings.context["field"] * self.typical_field)
-            more = {"field rate": rate / self.typical_field} | solar_panels.context(t, environment)
+            more = {"field rate": rate / self.typical_field}
         orbit_rate = self.orbit_rate or environment.mean_motion(t)
         clock = clock_parameters(environment.clock, t[0])
         return readings.under(replace(self, clock=clock, orbit_rate=orbit_rate), **more)
@@ -184,7 +193,7 @@ class RawMagnetometer(SensorModel):
         return gain, bias
 
     def panel_field(self, readings: Readings, motion: Kinematics, values: Values) -> Array:
-        if self.orbit_rate is None:
+        if not self.has_panels:
             return np.zeros((len(readings), 3))
         return solar_panels.field(readings.context, motion, values[self.named("panels")])[0]
 
@@ -230,7 +239,7 @@ class RawMagnetometer(SensorModel):
         )
 
     def recalibrated(self, readings: Readings) -> list[Readings]:
-        body, found = readings.context["calibrated"], []
+        context, found = readings.context, []
         gain, bias = self.named("gain"), self.named("bias")
         for change in self.recalibrations:
             shift = (1 + self.first[gain]) * (self.matrix(self.first) @ change.shift)
@@ -238,8 +247,8 @@ class RawMagnetometer(SensorModel):
             found.append(
                 readings.under(
                     replace(self, first={**self.first, **first}),
-                    calibrated=(body - change.shift) / change.gain,
-                    sigma=readings.context["sigma"] / change.gain,
+                    calibrated=(context["calibrated"] - change.shift) / change.gain,
+                    sigma=context["sigma"] / change.gain,
                 )
             )
         return found

@@ -15,9 +15,11 @@ from ..parameters import Gaussian, Hyperparameter, Parameter, Values
 from ..sensor import Kinematics, Quantity, Readings, Residuals, SensorModel
 
 _ALBEDO, _ALBEDO_DRIFT, _SUN_SHIFT = "albedo", "albedo drift", "uneven albedo"
+_BRIGHT_SIDE = "bright side of the Earth"
 _MEAN_ALBEDO, _ALBEDO_SIGMA = 0.3, 0.1
 _SCENE_TIME = 300.0  # seconds in which the ground in view is replaced
 _UNEVEN = 0.01  # typical: clouds on one side move the apparent Sun
+_OFF_NADIR = 0.15  # radians: clouds and the Sun's slant make one side of the Earth brighter
 _NOISE = 0.02  # of full Sun: typical of the departure from the cosine law
 _GAIN = 1.0  # the first gain is the highest reading, and a face may never be turned to the Sun
 _DARK, _TILT = 0.05, math.radians(2)
@@ -39,12 +41,12 @@ class RawPhotodiode(SensorModel):
     def read(self, t: Array, counts: Array, environment: Environment) -> Readings:
         kept = ~_saturated(counts) & environment.in_full_sun(t)
         t, position = t[kept], environment.position(t[kept])
-        distance = np.linalg.norm(position, axis=1)
-        context = {
-            "sun": environment.sun(t),
-            "nadir": -position / distance[:, None],
-            "height": distance / RADIUS,
-        }
+        distance, sun = np.linalg.norm(position, axis=1), environment.sun(t)
+        nadir = -position / distance[:, None]
+        side = np.cross(nadir, sun)
+        side /= np.linalg.norm(side, axis=1, keepdims=True) + 1e-12
+        level = np.stack([side, np.cross(side, nadir)], axis=2)  # two directions along the ground
+        context = {"sun": sun, "nadir": nadir, "level": level, "height": distance / RADIUS}
         return Readings(self, t, counts[kept, None] / self.scale, context)
 
     @property
@@ -75,6 +77,7 @@ class RawPhotodiode(SensorModel):
             Parameter(_ALBEDO, 1, _ALBEDO_SIGMA, _MEAN_ALBEDO, shared=True),
             Parameter(_ALBEDO_DRIFT, 1, drift, correlation_time=_SCENE_TIME),
             Parameter(_SUN_SHIFT, 3, uneven, correlation_time=_SCENE_TIME),
+            Parameter(_BRIGHT_SIDE, 2, _OFF_NADIR, correlation_time=_SCENE_TIME),
         ]
 
     def residuals(self, readings: Readings, motion: Kinematics, values: Values) -> Residuals:
@@ -82,14 +85,16 @@ class RawPhotodiode(SensorModel):
         across, gain = frame_about(self.normal)[:2], values[self.named("gain")]
         normal = self.normal + values[self.named("tilt")] @ across
         sun = motion.seen(context["sun"] + values[_SUN_SHIFT])
-        nadir = motion.seen(context["nadir"])
+        level = motion.to_body @ context["level"]
+        nadir = motion.seen(context["nadir"]) + (level @ values[_BRIGHT_SIDE][..., None])[..., 0]
         daylight = np.maximum(-np.vecdot(context["nadir"], context["sun"]), 0)[:, None]
         albedo = (values[_ALBEDO] + values[_ALBEDO_DRIFT]) * daylight
         cosines = (nadir @ normal)[:, None] + np.array([0, -1e-4, 1e-4])
         view, lower, upper = np.hsplit(view_factor(cosines, context["height"][:, None]), 3)
         lit = (sun @ normal > 0)[:, None]
         light = lit * (sun @ normal)[:, None] + albedo * view
-        by_normal = gain * (lit * sun + albedo * (upper - lower) / 2e-4 * nadir)
+        by_cosine = gain * albedo * (upper - lower) / 2e-4
+        by_normal = gain * lit * sun + by_cosine * nadir
         slopes = {
             self.named("gain"): light,
             self.named("dark"): np.ones_like(light),
@@ -97,6 +102,7 @@ class RawPhotodiode(SensorModel):
             _ALBEDO: gain * daylight * view,
             _ALBEDO_DRIFT: gain * daylight * view,
             _SUN_SHIFT: gain * lit * (normal @ motion.to_body),
+            _BRIGHT_SIDE: by_cosine * (normal @ level),
         }
         return Residuals(
             readings.values - gain * light - values[self.named("dark")],

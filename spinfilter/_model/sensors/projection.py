@@ -18,7 +18,7 @@ class CalibratedProjections(SensorModel):
     size: float
     """Of a reference."""
 
-    is_searched, unit_name = False, "sigmas"
+    unit_name = "sigmas"
 
     @property
     def noise(self) -> Hyperparameter:

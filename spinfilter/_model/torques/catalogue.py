@@ -1,7 +1,7 @@
 """Every torque. Compiled code cannot call from a list, so `torque_of` spells `KERNELS` out."""
 
 from ..._base.types import Array, Vector
-from ..._kernels.jit import in_place_helper
+from ..._kernels.jit import inline_helper
 from .damping import Damping, damping_torque
 from .dipole import Dipole, dipole_torque
 from .drag import Drag, drag_torque
@@ -13,7 +13,7 @@ PASSIVE = GravityGradient(), Dipole(), Damping(), Drag(), Unmodelled()
 KERNELS = gravity_torque, dipole_torque, damping_torque, drag_torque, unmodelled_torque
 
 
-@in_place_helper
+@inline_helper
 def torque_of(kernel: int, now: Instant, term: Term, p: Array, slopes: Array) -> Vector:
     if kernel == 0:
         return gravity_torque(now, term, p, slopes)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base.types import Array, Vector
 from ..._kernels.geometry import cross, plus, scaled, unit_vector
-from ..._kernels.jit import in_place_helper
+from ..._kernels.jit import inline_helper
 from ..environment import TESLA
 from ..parameters import Gaussian, Hyperparameter, Parameter
 from .torque import (
@@ -24,7 +24,7 @@ from .torque import (
 _TYPICAL = 0.15  # of `torque_sigma`, on a CubeSat
 
 
-@in_place_helper
+@inline_helper
 def damping_torque(now: Instant, term: Term, p: Array, slopes: Array) -> Vector:
     w, b, gain = now.rate, now.field, p[term.first]
     induced = cross(w, b)

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from ..._base.types import Array, Vector
-from ..._kernels.jit import in_place_helper
+from ..._kernels.jit import inline_helper
 from ..environment import TESLA
 from ..parameters import Gaussian, Hyperparameter, Parameter
 from .torque import STRONG, Conditions, Instant, Term, Torque, fixed_across
 
 
-@in_place_helper
+@inline_helper
 def dipole_torque(now: Instant, term: Term, p: Array, slopes: Array) -> Vector:
     return fixed_across(now, now.field, p, term.first, slopes)
 

@@ -1,14 +1,14 @@
 """The air's force, at a centre of pressure that is off the centre of mass."""
 
 from ..._base.types import Array, Vector
-from ..._kernels.jit import in_place_helper
+from ..._kernels.jit import inline_helper
 from ..parameters import Hyperparameter, Parameter
 from .torque import Conditions, Instant, Term, Torque, fixed_across
 
 _TYPICAL = 0.015  # of `torque_sigma`, on a CubeSat
 
 
-@in_place_helper
+@inline_helper
 def drag_torque(now: Instant, term: Term, p: Array, slopes: Array) -> Vector:
     return fixed_across(now, now.wind, p, term.first, slopes)
 

@@ -2,7 +2,7 @@
 
 from ..._base.types import Array, Vector
 from ..._kernels.geometry import cross, dot, plus, scaled, times, unit_vector
-from ..._kernels.jit import in_place_helper
+from ..._kernels.jit import inline_helper
 from ..inertia import SHAPE_SIGMA, shape_tensor
 from ..parameters import Parameter
 from .torque import (
@@ -18,7 +18,7 @@ from .torque import (
 )
 
 
-@in_place_helper
+@inline_helper
 def gravity_torque(now: Instant, term: Term, p: Array, slopes: Array) -> Vector:
     r = now.position
     if now.rigid:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._base.types import Array, Quaternion, Vector
 from ..._kernels.geometry import cross, plus, scaled, unit_vector
-from ..._kernels.jit import in_place_helper
+from ..._kernels.jit import inline_helper
 from ..parameters import Gaussian, Parameter
 
 ATTITUDE, RATE, COEFFICIENTS = 0, 3, 6  # the first columns of each in `slopes`
@@ -108,14 +108,14 @@ class Torque:
         return 0.0
 
 
-@in_place_helper
+@inline_helper
 def add_slope(slopes: Array, column: int, v: Vector) -> None:
     slopes[0, column] += v[0]
     slopes[1, column] += v[1]
     slopes[2, column] += v[2]
 
 
-@in_place_helper
+@inline_helper
 def fixed_across(now: Instant, outside: Vector, p: Array, at: int, slopes: Array) -> Vector:
     """A vector that is fixed in the body, crossed with one that is fixed in space.
 
@@ -135,7 +135,7 @@ def fixed_across(now: Instant, outside: Vector, p: Array, at: int, slopes: Array
     return cross(own, outside)
 
 
-@in_place_helper
+@inline_helper
 def axis_slope(now: Instant, k: int) -> Vector:
     """The derivative of the axis by a component of the rate."""
     return scaled(1 / now.speed, plus(unit_vector(k), -now.axis[k], now.axis))

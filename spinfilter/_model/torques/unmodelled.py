@@ -3,7 +3,7 @@
 from ..._base.torque import TORQUE_TIME
 from ..._base.types import Array, Vector
 from ..._kernels.geometry import cross, rotate_back, unit_vector
-from ..._kernels.jit import in_place_helper
+from ..._kernels.jit import inline_helper
 from ..parameters import VAGUE, Hyperparameter, Parameter
 from .torque import ATTITUDE, COEFFICIENTS, Conditions, Instant, Term, Torque, add_slope
 
@@ -13,7 +13,7 @@ _WITH_NO_ORBIT = 0.25  # a spin averages out most of a torque, and all of it is 
 _CONTROLLED = 1e-3  # a controller cancels the torques
 
 
-@in_place_helper
+@inline_helper
 def unmodelled_torque(now: Instant, term: Term, p: Array, slopes: Array) -> Vector:
     at = term.first
     torque = rotate_back(now.attitude, (p[at], p[at + 1], p[at + 2]))
