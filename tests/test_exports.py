@@ -1,6 +1,7 @@
 """Telemetry and element sets as ground systems export them."""
 
 import io
+import re
 import warnings
 from pathlib import Path
 
@@ -191,3 +192,97 @@ def test_a_config_file_may_be_in_utf_16(cli):
     cli("simulate --raw --duration 20 -o raw.csv")
     Path("wide.toml").write_text("json = true\n", encoding="utf-16")
     assert cli(RECONSTRUCT, "--config wide.toml")[1].startswith("{")
+
+
+STAMPS = [f"2024-06-01T00:00:{second:02}Z" for second in range(0, 40, 2)]
+COUNTS = np.rint(9000 * np.sin(np.arange(20)[:, None] / 7 + [0.3, 2, 4])).astype(int)
+
+
+def field_in(source, axes=("mx", "my", "mz"), **options):
+    texts = [source] if isinstance(source, str) else source
+    with warnings.catch_warnings(action="ignore", category=SpinfilterWarning):
+        return read_telemetry(list(map(io.StringIO, texts)), {"mag": axes}, **options).body
+
+
+def lines(form):
+    return "".join(form.format(t, *row) + "\n" for t, row in zip(STAMPS, COUNTS, strict=True))
+
+
+def influx(*series, tags=""):
+    """Each is the cells that follow the value, and the values."""
+    rows = (f",0,{t},{v},{name}\n" for name, own in series for t, v in zip(STAMPS, own, strict=True))
+    return f"result,table,_time,_value,_field,_measurement{tags}\n" + "".join(rows)
+
+
+def axes_of(label, values=COUNTS):
+    return [(label.format(axis), own) for axis, own in zip("xyz", values.T, strict=True)]
+
+
+TWO_SERIES = {
+    "measurements": (influx(*axes_of("{},gyro", COUNTS // 9), *axes_of("{},mag")), "mag.{}"),
+    "tags": (influx(*axes_of("{},m,a", COUNTS // 9), *axes_of("{},m,b"), tags=",unit"), "b.{}"),
+    "paths": ("time,parameter,value\n" + lines("{0},/s/gyro/x,1\n{0},/s/mag/x,{1}\n{0},/s/mag/y,{2}\n{0},/s/mag/z,{3}"), "mag/{}"),
+    "columns": ("time,/s/gyro/x,/s/mag/x,/s/mag/y,/s/mag/z\n" + lines("{},1,{},{},{}"), "mag/{}"),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("name", TWO_SERIES)
+def test_a_name_that_fits_two_series_needs_to_be_qualified(name):
+    text, qualified = TWO_SERIES[name]
+    with pytest.raises(InputError, match=r"fits two .*x' and '.*x'"):
+        field_in(text, "x y z".split())
+    assert (field_in(text, [qualified.format(axis) for axis in "xyz"]) == COUNTS).all()
+
+
+RECORD = '{{"t": "{}", "mx": {}, "my": {}, "mz": {}}}'
+ORDINARY = {
+    "a measurement for each axis": influx(*axes_of("value,m{}")),
+    "a second table": "time,mx,my,mz\n" + lines("{},{},{},{}") + "\nname,time,volts\neps,9,7.4\n",
+    "a second table in another order": "time,mx,my,mz\ntime,mz,my,mx\n" + lines("{0},{3},{2},{1}"),
+    "packets": "TIME,PACKET,VOLTS,MX,MY,MZ\n" + lines("{0},EPS,7.4\n{0},ADCS,,{1},{2},{3}"),
+    "full paths": "Time\t/sat/mx\t/sat/my\t/sat/mz\n" + lines("{}\t{}\t{}\t{}"),
+    "JSON Lines": lines(RECORD),
+    "JSON": "[\n" + lines(RECORD + ",")[:-2] + "]",
+    "JSON in a wrapper": '{"count": 20, "results": [' + lines(RECORD + ",")[:-2] + "]}",
+    "nested JSON": lines('{{"t": "{}", "adcs": {{"mx": {}, "my": {}, "mz": {}}}}}'),
+    "lux": "time,mx,my,mz\n" + lines("{},{} lux,{} lux,{} lux"),
+    "thousands": "time,mx,my,mz\n"
+    + re.sub(r"(?<=,)(-?\d)(\d{3})\b", r"\1.\2 K", lines("{},{},{},{}")),
+}
+
+
+@pytest.mark.parametrize("name", ORDINARY)
+def test_an_ordinary_export(name):
+    assert field_in(ORDINARY[name]) == pytest.approx(COUNTS)
+
+
+@pytest.mark.parametrize("names", [["m[0]", "m[1]", "m[2]"], ["Mag (X)", "Mag (Y)", "Mag (Z)"]])
+def test_a_file_for_each_item(names):
+    files = [f'Time,"{name}"\n' + lines(f"{{0}},{{{n}}}") for n, name in enumerate(names, 1)]
+    assert (field_in(files, names) == COUNTS).all()
+
+
+@pytest.mark.parametrize("text", ["[" + lines(RECORD + ","), lines(RECORD)[:-5], '[{"t": 1}, 3]'])
+def test_damaged_json_is_refused_with_its_line(text):
+    with pytest.raises(InputError, match=r"line \d+: .*JSON"):
+        field_in(text)
+
+
+def test_a_minus_sign_inverts_a_column_unless_it_is_in_the_name():
+    text = lines("{},{},{},{}")
+    assert (field_in("t,x,y,z\n" + text, ["y", "-x", "z"]) == COUNTS[:, [1, 0, 2]] * [1, -1, 1]).all()
+    assert (field_in("t,-x,y,z\n" + text, ["-x", "y", "z"]) == COUNTS).all()
+
+
+@pytest.mark.parametrize(
+    "header, ahead",
+    [("time (TDB)", 69.184), ("Time (TAIG)", 37), ("Time (GPSG)", 18), ("Time (UTCG)", 0), ("time (UTC+2)", 7200), ("time (GMT-03:30)", -12600), ("time (CET)", None), ("time (UT1)", None)],
+)  # fmt: skip
+def test_the_scale_in_a_header_is_read_or_refused(header, ahead):
+    source = io.StringIO(f"{header},x,y,z\n" + lines("{},{},{},{}").replace("Z", ""))
+    if ahead is None:
+        with pytest.raises(InputError, match="--time-scale"):
+            read_telemetry(source, {"mag": "x y z".split()})
+    else:
+        t = read_telemetry(source, {"mag": "x y z".split()}).t
+        assert t[0] == pytest.approx(1717200000 - ahead, abs=1e-3)

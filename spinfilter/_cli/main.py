@@ -6,6 +6,7 @@ is quick.
 
 import atexit
 import gc
+import glob
 import os
 import signal
 import sys
@@ -63,9 +64,22 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         # A job that is told to stop must also leave no half-written file.
         previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
         try:
-            sys.exit(_run(sys.argv[1:] if arguments is None else arguments))
+            sys.exit(_run(_typed() if arguments is None else arguments))
         finally:
             signal.signal(signal.SIGTERM, previous)
+
+
+def _typed() -> list[str]:
+    """No shell of Windows expands a pattern such as day*.csv."""
+    if os.name != "nt":
+        return sys.argv[1:]
+    return [found for word in sys.argv[1:] for found in expanded(word)]
+
+
+def expanded(word: str) -> list[str]:
+    """Brackets are left alone, since a column may be called m[0]."""
+    pattern = word.replace("[", "[[]")
+    return sorted(glob.glob(pattern) if "*" in word or "?" in word else ()) or [word]
 
 
 def _run(arguments: Sequence[str]) -> int:

@@ -1,6 +1,5 @@
 """spinfilter reconstruct"""
 
-import contextlib
 import os
 import shlex
 from dataclasses import replace
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
+from .._base.errors import InputError
 from . import inputs
 from .options import (
     json_option,
@@ -24,8 +24,6 @@ from .telemetry import Input, RawOptions, raw_options
 from .terminal import ExitCode, progress
 
 if TYPE_CHECKING:
-    from concurrent.futures import Executor
-
     from .._reconstruction.results import Reconstruction
 
 _EPILOG = """\b
@@ -64,9 +62,12 @@ def reconstruct(
 
     With no sensor option, each FILE is a table as for `spinfilter track`, references included.
     """
+    import numpy as np
+
     from .._reconstruction.reconstruct import reconstruct
     from . import times
     from .compile_ahead import compiling_ahead
+    from .workers import workers
 
     model = inputs.take(inputs.ModelOptions, options)
     reading = inputs.take(inputs.ReadingOptions, options)
@@ -80,7 +81,7 @@ def reconstruct(
     wanted = None if at is None else times.listed(at, reading, given, offset)
     if every is not None:
         times.regular(every, (data.t[-1], data.t[-1]), given, offset)  # a bad step is refused now
-    if raw.tle:
+    if raw.has_orbit:
         outputs = replace(outputs, frame="EME2000", time_origin=None)
     aem = outputs.aem_arguments(data)
     arguments = given.arguments | inputs.given(
@@ -88,7 +89,7 @@ def reconstruct(
         **{name: options[name] for name in ("window", "max_window", "rate_noise")},
     )
     with (
-        _executor(jobs) as executor,
+        workers(jobs or 1) as executor,
         progress("Reconstructing", measured=True) as done,
         compiling_ahead(),
     ):
@@ -97,7 +98,12 @@ def reconstruct(
 
     if every is not None:
         tracked = [each for each in result.passes if each.tracked] or result.passes
-        wanted = times.regular(every, (tracked[0].start, tracked[-1].stop), given, offset)
+        span = tracked[0].start, tracked[-1].stop
+        wanted = times.regular(every, span, given, offset)
+        if aem is not None:  # it reaches both ends of the record
+            wanted = times.Times(np.union1d(wanted.t, span), [])
+        elif not len(wanted.t):
+            raise InputError(f"no multiple of --every {every:g} is within the record")
     if wanted is None:
         outputs.write(result.track, data, aem)
     else:
@@ -118,23 +124,14 @@ def _check(
         raise click.UsageError(
             "--error-bounds is for solve and track: whole passes are too long for it."
         )
-    if raw.tle and (outputs.frame or "EME2000").upper() != "EME2000":
-        raise click.UsageError("With --tle the frame is EME2000; leave out --frame.")
+    if raw.has_orbit and (outputs.frame or "EME2000").upper() != "EME2000":
+        raise click.UsageError("With an orbit the frame is EME2000; leave out --frame.")
     if at is not None and every is not None:
         raise click.UsageError("Give --at or --every, and not both.")
     if (at is not None or every is not None) and outputs.output is None:
         raise click.UsageError("--at and --every need --output, which may be - for the screen.")
     if report == "-":
         raise click.UsageError("--report needs the name of a file.")
-
-
-def _executor(jobs: int | None) -> "contextlib.AbstractContextManager[Executor | None]":
-    if (jobs or 1) == 1:
-        return contextlib.nullcontext()
-    import multiprocessing
-    from concurrent.futures import ProcessPoolExecutor
-
-    return ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"))  # threads are running
 
 
 def _from_first_row(aem: dict[str, Any], data: Any) -> dict[str, Any]:

@@ -10,19 +10,30 @@ from .options import Numbers, group, option
 from .outputs import OutputOptions
 
 if TYPE_CHECKING:
+    from .._environment.orbit import Orbit
     from .._files.instants import Origin
     from .._files.reader import Measurements
 
 _YEAR = 365 * 86400.0  # from the nearest element set: a date further off is a clock's reset
-_MAGNETOMETER, _SUN, _GYRO = "mag", "sun", "gyro"
+_MAGNETOMETER, _SUN, _GYRO, _POSITION = "mag", "sun", "gyro", "position"
+_ANY_ORBIT = 1e8, 2e9  # Unix time, from 1973 until the field model ends
+_METRES = 2e6  # from the Earth's centre: beyond any orbit in km, and below any in m
 
 raw_options = group(
     option("--tle", str, "FILE", "The satellite's element sets: TLE, or OMM in any form."),
+    option("--position", str, "X,Y,Z", "Three columns of positions in km or m, in place of a TLE."),
+    option(
+        "--position-frame",
+        click.Choice(["EME2000", "TEME", "ITRF"], case_sensitive=False),
+        None,
+        "That of --position. A GPS receiver's is ITRF.",
+    ),
     option(
         "--magnetometer",
         str,
         "X,Y,Z",
-        "Its three columns, raw and in any unit. Repeat it for more; the first sets the frame.",
+        "Its three columns, raw and in any unit. Repeat it for more; the first sets the frame. "
+        "A minus before a column inverts it.",
         multiple=True,
     ),
     option("--sun-sensor", str, "X,Y,Z", "The three columns of the Sun's direction."),
@@ -55,6 +66,8 @@ class Input(NamedTuple):
 @dataclass(frozen=True)
 class RawOptions:
     tle: str | None
+    position: str | None
+    position_frame: str | None
     magnetometer: tuple[str, ...]
     sun_sensor: str | None
     photodiode: tuple[str, ...]
@@ -65,14 +78,22 @@ class RawOptions:
 
     def __post_init__(self) -> None:
         has_vector = self.magnetometer or self.sun_sensor
-        if (self.tle or self.photodiode or self.gyro) and not has_vector:
+        if (self.has_orbit or self.photodiode or self.gyro) and not has_vector:
             raise click.UsageError(
-                "--tle, --photodiode and --gyro need --magnetometer or --sun-sensor."
+                "--tle, --position, --photodiode and --gyro need --magnetometer or --sun-sensor."
             )
+        if self.position and self.tle:
+            raise click.UsageError("Give --tle or --position, and not both.")
+        if bool(self.position) != bool(self.position_frame):
+            raise click.UsageError("--position and --position-frame need each other.")
         if self.covariate and not self.magnetometer:
             raise click.UsageError("--covariate needs --magnetometer, on which it acts.")
         if self.gyro_unit and not self.gyro:
             raise click.UsageError("--gyro-unit needs --gyro.")
+
+    @property
+    def has_orbit(self) -> bool:
+        return bool(self.tle or self.position)
 
     def read(self, reading: ReadingOptions, outputs: OutputOptions) -> Input:
         from .._environment.orbit import Orbit, element_epochs
@@ -80,13 +101,15 @@ class RawOptions:
         from .._files.instants import origin_of
 
         columns, normals, offset = self._vector_columns(), self._normals(), self.time_offset or 0.0
-        if self.tle is None:
+        if not self.has_orbit:
             if columns:
-                raise click.UsageError("Raw sensors need --tle, from which their references come.")
+                raise click.UsageError(
+                    "Raw sensors need --tle or --position, for their references."
+                )
             data = reading.measurements(keep_strays=True)
             data = replace(data, t=data.t + offset)
             return Input(data, data, {"reference": data.reference}, None, data.dated)
-        orbit = Orbit.from_tle(self.tle)
+        orbit = None if self.tle is None else Orbit.from_tle(self.tle)
         # A column may itself be called mag or sun.
         scalars = {
             column: f"{column} {kind}" if column.lower() in columns else column
@@ -94,21 +117,31 @@ class RawOptions:
             for column in given
         }
         zero = offset + parse_date("time_origin", outputs.time_origin or "1970-01-01")
-        first, last = element_epochs(orbit)[[0, -1]] - zero
+        first, last = _ANY_ORBIT if orbit is None else element_epochs(orbit)[[0, -1]]
         data = reading.telemetry(
             columns | {name: [column] for column, name in scalars.items()},
-            (first - _YEAR, last + _YEAR),
+            (first - zero - _YEAR, last - zero + _YEAR),
             _GYRO if self.gyro and not self.gyro_unit else None,
             tuple(scalars[column] for column in self.covariate if column not in normals),
         )
         origin, dated = origin_of(data.t, outputs.origin_for(data), data.time_scale), data.dated
         t = origin.unix(data.t) + offset
         data = replace(data, t=t, dated=True, time_scale="utc", time_origin=None)
-        arguments = {"reference": orbit} | self._further_sensors(data, scalars)
+        arguments = {"reference": orbit or self._orbit(data)} | self._further_sensors(data, scalars)
         rows = (data.sensor == _MAGNETOMETER) | (data.sensor == _SUN)
         rows = slice(None) if rows.all() else rows
         vectors = replace(data, t=t[rows], sensor=data.sensor[rows], body=data.body[rows])
         return Input(data, vectors, arguments, origin, dated)
+
+    def _orbit(self, data: "Measurements") -> "Orbit":
+        import numpy as np
+
+        from .._environment.orbit import Orbit
+
+        t, position = data.t[own := data.sensor == _POSITION], data.body[own]
+        if len(t) and np.median(np.abs(position).max(axis=1)) > _METRES:
+            position = position / 1000
+        return Orbit.from_positions(t, position, self.position_frame or "")
 
     def _further_sensors(self, data: "Measurements", scalars: dict[str, str]) -> dict[str, Any]:
         import numpy as np
@@ -141,6 +174,7 @@ class RawOptions:
         given = [(name, "--magnetometer", text) for name, text in self._magnetometers().items()]
         given += [(_SUN, "--sun-sensor", self.sun_sensor)] if self.sun_sensor is not None else []
         given += [(_GYRO, "--gyro", self.gyro)] if self.gyro is not None else []
+        given += [(_POSITION, "--position", self.position)] if self.position is not None else []
         sensors: dict[str, list[str]] = {}
         for name, flag, text in given:
             columns = [column.strip() for column in text.split(",")]

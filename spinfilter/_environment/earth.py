@@ -24,6 +24,12 @@ def teme_to_eme2000(t: Array) -> Array:
     return np.asarray(erfa.rz(erfa.eqeq94(*tt), erfa.pnm80(*tt)).swapaxes(1, 2))
 
 
+def eme2000_to_fixed(t: Array) -> Array:
+    """Without UT1 − UTC and the pole's motion, which together are under half a kilometre."""
+    sidereal = erfa.gmst82(2440587.5, t / 86400)
+    return np.asarray(erfa.rz(sidereal, teme_to_eme2000(t).swapaxes(1, 2)))
+
+
 def sun_position(t: Array) -> Array:
     """In km from the Earth's centre, displaced by the annual aberration."""
     heliocentric, barycentric = erfa.ufunc.epv00(*_terrestrial(t))[:2]
@@ -43,8 +49,7 @@ def check_field_dates(t: Array) -> None:
 
 def magnetic_field(t: Array, position: Array) -> Array:
     """IGRF in nT, at positions in km. Both are in EME2000."""
-    sidereal = erfa.gmst82(2440587.5, t / 86400)
-    to_fixed = erfa.rz(sidereal, teme_to_eme2000(t).swapaxes(1, 2))
+    to_fixed = eme2000_to_fixed(t)
     fixed, field = np.einsum("nij,nj->ni", to_fixed, position), np.empty((len(t), 3))
     # Within a calendar year the coefficients are linear in time, so two dates serve for all.
     years = t.astype("M8[s]").astype("M8[Y]")

@@ -40,14 +40,13 @@ def omm_records(text: str) -> list[Record] | None:
     """None if the text is in no form of an OMM."""
     first = text.partition("\n")[0]
     if first.startswith(("[", "{")):
-        parsed = json.loads(text)
-        return [parsed] if isinstance(parsed, dict) else list(parsed)
+        return list(_from_json(text))
     if first.startswith("<"):
         return list(_from_xml(text))
     if re.search(r"^[ \t]*MEAN_ANOMALY[ \t]*=", text, re.MULTILINE):
         return list(_from_kvn(text))
     if "MEAN_MOTION" in first.upper():
-        return list(csv.DictReader(io.StringIO(text), delimiter=max(",;\t", key=first.count)))
+        return list(_from_csv(text, max(",;\t", key=first.count)))
     return None
 
 
@@ -66,6 +65,10 @@ def from_omm(record: Record) -> tuple[int, Satrec]:
     epoch = isoparse(given["EPOCH"].removesuffix("UTC").strip().replace(" ", "T"))
     epoch = epoch.replace(tzinfo=epoch.tzinfo or datetime.UTC).astimezone(datetime.UTC)
     numbers = {key: re.sub(r"^([-+]?\d*),(?=\d)", r"\1.", value) for key, value in given.items()}
+    if not 0 <= float(numbers["ECCENTRICITY"]) < 1:
+        raise InputError(
+            f"its eccentricity is {given['ECCENTRICITY']:.20}, and an orbit's is from 0 to under 1"
+        )
     own = {"EPOCH": epoch.strftime("%Y-%m-%dT%H:%M:%S.%f"), "NORAD_CAT_ID": 0}
     elements = Satrec()
     omm.initialize(elements, _DEFAULTS | numbers | own)
@@ -82,6 +85,23 @@ def check_ephemeris_type(code: str) -> None:
         )
 
 
+def _from_json(text: str) -> Iterator[Record]:
+    """Here and in the other forms, several downloads may be joined in one file."""
+    while text := text.lstrip():
+        parsed, end = json.JSONDecoder().raw_decode(text)
+        yield from [parsed] if isinstance(parsed, dict) else parsed
+        text = text[end:]
+
+
+def _from_csv(text: str, delimiter: str) -> Iterator[Record]:
+    header: list[str] = []
+    for cells in filter(any, csv.reader(io.StringIO(text), delimiter=delimiter)):
+        if "MEAN_MOTION" in (cell.strip().upper() for cell in cells):
+            header = cells
+        else:
+            yield dict(zip(header, cells, strict=False))
+
+
 def _from_kvn(text: str) -> Iterator[Record]:
     record: Record = {}
     for keyword, value in _KEYWORD.findall(text):
@@ -95,5 +115,6 @@ def _from_kvn(text: str) -> Iterator[Record]:
 def _from_xml(text: str) -> Iterator[Record]:
     if re.search("<!(DOCTYPE|ENTITY)", text):  # the only places where an entity can be declared
         raise InputError("an OMM as XML may have no document type, and declare no entities")
-    for segment in ElementTree.fromstring(text).iterfind(".//{*}segment"):
+    documents = re.sub(r"<\?xml[^>]*\?>", "", text)
+    for segment in ElementTree.fromstring(f"<all>{documents}</all>").iterfind(".//{*}segment"):
         yield {each.tag.rpartition("}")[2]: each.text for each in segment.iter() if not len(each)}

@@ -12,6 +12,7 @@ from .._base.errors import InputError
 from .._base.types import Array
 from . import earth
 from .elements import read_text
+from .frames import check_frame
 from .paths import ElementPath, TablePath
 
 _STEP = 10.0  # seconds between evaluations: a cubic through them errs by under 0.1 nT and 1 cm
@@ -38,10 +39,14 @@ class Orbit:
         return cls(ElementPath(*read_text(source)))
 
     @classmethod
-    def from_positions(cls, t: ArrayLike, position: ArrayLike) -> Self:
-        """From a table of positions (n, 3), in km and EME2000."""
+    def from_positions(cls, t: ArrayLike, position: ArrayLike, frame: str = "EME2000") -> Self:
+        """From a table of positions (n, 3) in km, in "EME2000", "TEME" or "ITRF".
+
+        They are refused if they do not move as an orbit does in that frame.
+        """
         times = clock.times(t)
-        return cls(TablePath(times, checks.finite_array("position", position, (len(times), 3))))
+        positions = checks.finite_array("position", position, (len(times), 3))
+        return cls(TablePath(times, positions, check_frame(frame)))
 
     def position(self, t: ArrayLike) -> Array:
         """In km."""

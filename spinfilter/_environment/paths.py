@@ -9,9 +9,11 @@ from .._base.errors import InputError, SpinfilterWarning
 from .._base.types import Array
 from .earth import RADIUS, date_text, teme_to_eme2000
 from .elements import epoch_of, parse_elements
+from .frames import check_orbital_motion, in_eme2000
 
 _STALE = 3 * 86400.0  # in low orbit, drag may by then have moved the satellite by tens of km
 _DECAY_STEP = 1000.0  # seconds: several times in an orbit, and a decay lasts for many
+_MOST_REACH = 30.0  # seconds past a table's end, where the next fix would have come
 _MOST_ARC = 0.5  # radians between a table's rows: a quintic spline then errs by about 10 m
 
 
@@ -74,14 +76,15 @@ class ElementPath:
 class TablePath:
     """A spline through each unbroken stretch of a table."""
 
-    def __init__(self, t: Array, position: Array) -> None:
+    def __init__(self, t: Array, position: Array, frame: str) -> None:
         from scipy.interpolate import make_interp_spline
 
         t, first = np.unique(t, return_index=True)
         position = position[first]
-        radii = np.linalg.norm(position, axis=1)
+        radii = np.linalg.norm(position.clip(-1e9, 1e9), axis=1)
         if len(t) < 2 or not 0.99 * RADIUS < radii.min() <= radii.max() < 2e6:
             raise InputError("position must be in km from the Earth's centre, at 2 or more times")
+        position = in_eme2000(t, position, frame)
         arcs = np.diff(t) * np.sqrt(398600.4 / np.minimum(radii[1:], radii[:-1]) ** 3)
         stretches = np.split(np.arange(len(t)), np.flatnonzero(arcs > _MOST_ARC) + 1)
         stretches = [rows for rows in stretches if len(rows) > 1]
@@ -92,10 +95,15 @@ class TablePath:
             make_interp_spline(t[rows] - t[rows[0]], position[rows], min(5, len(rows) - 1))
             for rows in stretches
         ]
+        longest = int(np.argmax(self._stops - self._starts))
+        if len(stretches[longest]) > 3:  # a spline through fewer does not follow the curve
+            check_orbital_motion(self.position, self._starts[longest], self._stops[longest], frame)
+        self._reach = min(float(np.median(np.diff(t))), _MOST_REACH)
 
     def check(self, t: Array) -> None:
         stretch = self._stretch(t)
-        if (outside := (t < self._starts[stretch]) | (t > self._stops[stretch])).any():
+        beyond = np.maximum(self._starts[stretch] - t, t - self._stops[stretch])
+        if (outside := beyond > self._reach).any():
             raise InputError(f"the table of positions does not cover {date_text(t[outside][0])}")
 
     def position(self, t: Array) -> Array:

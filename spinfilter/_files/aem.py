@@ -1,24 +1,19 @@
 """A track as a CCSDS Attitude Ephemeris Message, version 2.0 (CCSDS 504.0-B-2), in KVN."""
 
 import datetime
-import math
 import re
 import warnings
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from .._base.dynamics import Dynamics, known_inertia
-from .._base.errors import InputError, LimitError, SpinfilterWarning
-from .._base.rotations import align_signs
+from .._base.errors import InputError, SpinfilterWarning
 from .._base.types import Array
-from .._tracking.track import Track, spells, suspect_rows
+from .._tracking.track import Track
 from .atomic import Target, writing
+from .ephemeris import segments_of
 from .instants import origin_of, utc_texts
 
-MAX_ROWS = 20_000_000
-_MOST_TURN = math.radians(60)  # between rows: well short of the half turn that readers misread
 # The inertial frames of the CCSDS registry, and those that turn with a planet or the orbit.
 _INERTIAL = re.compile(
     r"EME2000|J2000(_ECLIPTIC)?|[GI]CRF\d?|TEME(OFDATE|OFEPOCH)?|[TM]OD(_EARTH|_MOON)?|[TM]OE_\w+|MCI|B1950|CIRS"
@@ -26,7 +21,6 @@ _INERTIAL = re.compile(
 _ROTATING = re.compile(
     r"ITR[FS].*|ECEF|ECF|EFG|GRC|TDR|[GP]TOD|PEF|TIRS|WGS84|FIXED_CB|MOON_(ME|PA).*|LVLH.*|RTN|RSW.*|QSW|TNW.*"
 )
-_SINGLE_ROW_SPAN = 1e-3  # seconds
 _BODY_FRAME = "SC_BODY_1"
 _ROW = "%s" + " %.12f" * 4 + " %.10e" * 3 + "\n"
 _BATCH = 10_000
@@ -63,25 +57,13 @@ def write_aem(
             else "is not an inertial frame that CCSDS names, such as EME2000, GCRF or TEME"
         )
         warnings.warn(f"the frame {names['frame']} {cause}", SpinfilterWarning, stacklevel=2)
-    if (np.diff(track.time) < 0).any():
-        raise InputError("an AEM needs rows in time order: give `at` ascending times")
-    segment = np.where(suspect_rows(track), -1, track.segment)
-    if not (segment >= 0).any():
-        raise InputError("track has no attitude to write: the filter never locked")
-    segments = []
-    for rows in spells(segment):
-        inertia = track.inertias[segment[rows.start]] if track.inertias else track.inertia
-        segments.append(_filled(track, rows, known_inertia(inertia)))
+    segments = segments_of(track)
     now = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%S")
     with writing(target) as stream:
         stream.write(
             f"CCSDS_AEM_VERS = 2.0\nCREATION_DATE = {now}\nORIGINATOR = {names['originator']}\n"
         )
-        last = np.zeros(4)
         for times, states in segments:
-            if states[0, :4] @ last < 0:
-                states[:, :4] *= -1
-            last = states[-1, :4]
             epochs = origin.microseconds(times)
             distinct = np.append(epochs[1:] > epochs[:-1], True)
             stream.writelines(_segment(names, epochs[distinct], states[distinct]))
@@ -96,49 +78,6 @@ def header_values(**values: str) -> dict[str, str]:
         name: (value if value.islower() and name != "frame" else value.upper()).strip()
         for name, value in values.items()
     }
-
-
-def _filled(track: Track, rows: slice, dynamics: Dynamics) -> tuple[Array, Array]:
-    """Times and states, with propagated rows wherever the body turns too far between two."""
-    times, rates = track.time[rows], track.angular_velocity[rows]
-    quaternions = track.quaternion_xyzw[rows]
-    if len(times) == 1:  # readers need two rows to interpolate between
-        moves, later = dynamics.trajectory(rates[0], np.array([_SINGLE_ROW_SPAN]))
-        turned = (Rotation.from_quat(quaternions) * Rotation.from_quat(moves)).as_quat()
-        times = np.append(times, times + _SINGLE_ROW_SPAN)
-        quaternions, rates = np.vstack([quaternions, turned]), np.vstack([rates, later])
-    speeds = np.linalg.norm(rates, axis=1)
-    turns = np.diff(times) * np.maximum(speeds[1:], speeds[:-1])
-    pieces = np.append(np.maximum(np.ceil(turns / _MOST_TURN), 1), 1)
-    if pieces.sum() > MAX_ROWS:
-        raise LimitError(f"the AEM would need more than {MAX_ROWS} rows to bridge its gaps")
-    counts = pieces.astype(int)
-    all_times = times.repeat(counts)
-    states = np.hstack([quaternions, rates]).repeat(counts, axis=0)
-    starts = counts.cumsum() - counts
-    for row in np.flatnonzero(counts > 1):
-        added = slice(starts[row] + 1, starts[row + 1])
-        # Whole microseconds, so that each row is true at the epoch that is printed.
-        offsets = ((times[row + 1] - times[row]) * np.arange(1, counts[row]) / counts[row]).round(6)
-        states[added] = _between(
-            states[starts[row : row + 2]], times[row + 1] - times[row], offsets, dynamics
-        )
-        all_times[added] += offsets
-    align_signs(states[:, :4])
-    states[:, 4:] = np.degrees(states[:, 4:])
-    return all_times, states
-
-
-def _between(ends: Array, step: float, offsets: Array, dynamics: Dynamics) -> Array:
-    """Free motion from the first state. What torques add by the second is spread evenly."""
-    moves, rates = dynamics.trajectory(ends[0, 4:], np.append(offsets, step))
-    free, shares = (
-        Rotation.from_quat(ends[0, :4]) * Rotation.from_quat(moves),
-        offsets[:, None] / step,
-    )
-    miss = (Rotation.from_quat(ends[1, :4]) * free[-1].inv()).as_rotvec()
-    attitudes = Rotation.from_rotvec(shares * miss) * free[:-1]
-    return np.hstack([attitudes.as_quat(), rates[:-1] + shares * (ends[1, 4:] - rates[-1])])
 
 
 def _segment(names: dict[str, str], epochs: Array, states: Array) -> Iterator[str]:
@@ -161,7 +100,7 @@ def _segment(names: dict[str, str], epochs: Array, states: Array) -> Iterator[st
     for start in range(0, len(epochs), _BATCH):
         rows = slice(start, start + _BATCH)
         # Adding zero turns the -0 that the standard forbids into 0.
-        numbers = np.hstack([states[rows, :4].round(12), states[rows, 4:]]) + 0.0
+        numbers = np.hstack([states[rows, :4].round(12), np.degrees(states[rows, 4:])]) + 0.0
         for epoch, state in zip(utc_texts(epochs[rows]), numbers.tolist(), strict=True):
             yield _ROW % (epoch, *state)
     yield "DATA_STOP\n"

@@ -11,8 +11,13 @@ from dateutil import parser
 from .._base.errors import InputError
 from .._base.types import Array
 from .._environment.time_scales import ahead_of
+from .header_scales import TimeScale
 from .text import Fault
 
+UNREAD_SCALE = (
+    "Such times cannot be converted: give --time-scale to say how to read them, and --time-offset "
+    "for the rest."
+)
 MJD_ORIGIN = "1858-11-17"
 _STAMP = re.compile(
     r"""(?P<day>.+?)
@@ -54,12 +59,17 @@ def parse_date(name: str, value: str | datetime.datetime) -> float:
 
 
 def parse_dates(
-    cells: Sequence[str], lines: Sequence[int], column: str, day_first: bool | None
+    cells: Sequence[str],
+    lines: Sequence[int],
+    column: str,
+    day_first: bool | None,
+    scale: TimeScale | None = None,
 ) -> tuple[Array, Array]:
     """Labels in seconds since 1970, and which are leap seconds: those read as the second after.
 
-    A time with no zone is taken as UTC.
+    A time with no zone is on the `scale` of its header, or in UTC.
     """
+    _, zone, unread = scale or TimeScale()
     days: dict[str, int] = {}  # to the first row of each
     firsts, seconds = [0] * len(cells), [0.0] * len(cells)
     leap, unzoned, shifted = np.zeros(len(cells), bool), None, None
@@ -71,7 +81,11 @@ def parse_dates(
         if "60" in cell and _LEAP.search(cell):
             leap[row] = True
         firsts[row] = days.setdefault(_WEEKDAY.sub("", day) if day[:1].isalpha() else day, row)
-        if offset is None:
+        if offset is None and unread:
+            raise Fault(lines[row], f"its header names {unread}. {UNREAD_SCALE}", column)
+        if offset is None and zone:
+            seconds[row] -= zone
+        elif offset is None:
             unzoned = row
         elif offset:
             shifted = row

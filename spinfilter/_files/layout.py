@@ -58,6 +58,15 @@ class Wanted:
         """Of all vectors."""
         return list(dict.fromkeys(itertools.chain(*self._columns().values())))
 
+    def signs(self, layout: Layout | None) -> dict[str, list[int]]:
+        """Of each vector's axes. A minus inverts one, unless its column is named with it."""
+        names = set(layout.names) if layout else set()
+        return {
+            sensor: [-1 if each.startswith("-") and each not in names else 1 for each in columns]
+            for sensor, columns in self._wide.items()
+            if len(columns) == 3
+        }
+
     def width(self, sensor: str) -> int:
         return len(self._wide.get(sensor, VECTOR_COLUMNS))
 
@@ -84,7 +93,14 @@ class Wanted:
             for choice, form in itertools.product(choices, (_exact, folded, _bare)):
                 if found := [i for i, name in enumerate(names) if form(name) == form(choice)]:
                     return found
-            if letters and given is not None and (index := _letter_index(given)) < len(names):
+            paths = (_UNIT.sub("", name) if given and "[" not in given else name for name in names)
+            if given and (found := [i for i, path in enumerate(paths) if ends_in(path, given)]):
+                return found
+            if (
+                letters
+                and given is not None
+                and (index := _letter_index(given.removeprefix("-"))) < len(names)
+            ):
                 return [index]
             if required or given is not None:
                 missing.append(choices[0])
@@ -99,6 +115,8 @@ class Wanted:
         if missing:
             return missing
         for found in (time, sensor, *itertools.chain(*sets.values())):
+            if len(choices := sorted({names[index] for index in found})) > 1:
+                raise InputError(f"a name fits two columns, {choices[0]!r} and {choices[1]!r}")
             if len(found) > 1:
                 raise InputError(f"the header names the column {names[found[0]]!r} twice")
         vectors = {name: [found[0] for found in six] for name, six in sets.items()}
@@ -233,17 +251,15 @@ def unit_of(name: str) -> str:
     return match[1].strip() if match else ""
 
 
-def scale_of(name: str) -> str:
-    """The time scale that a column's name mentions, as in `time (GPS)`."""
-    words = re.findall(r"[a-z]+", re.sub("time|date|epoch", " ", folded(name)))
-    return next(
-        (
-            word.removesuffix("t") if word == "gpst" else word
-            for word in words
-            if word in ("gps", "gpst", "tai", "tt")
-        ),
-        "utc",
-    )
+def parts_of(path: str) -> list[str]:
+    """Of a name such as /sat/adcs/mag_x or mag.x. A minus sign is no part of it."""
+    return [part for part in re.split(r"[./]", folded(path).removeprefix("-")) if part]
+
+
+def ends_in(path: str, name: str) -> bool:
+    """A name that begins with a slash must be the whole path."""
+    own, parts = parts_of(path), parts_of(name)
+    return bool(parts) and (own if name.startswith("/") else own[-len(parts) :]) == parts
 
 
 def _end_of_record(lines: list[tuple[int, str]], start: int) -> int:
@@ -269,7 +285,11 @@ def folded(name: str) -> str:
 
 
 def _bare(name: str) -> str:
-    return re.sub(r"[\s_./\-]", "", _UNIT.sub("", folded(name)))
+    """Without its unit and its punctuation. An index or an axis in brackets is no unit."""
+    name = folded(name)
+    if (unit := _UNIT.search(name)) and not re.fullmatch(r"\s*(\d+|[xyz])\s*", unit[1]):
+        name = name[: unit.start()]
+    return re.sub(r"[\s_./\-()\[\]]", "", name)
 
 
 def _refuse_data_above(preamble: list[tuple[int, str]], layout: Layout) -> None:

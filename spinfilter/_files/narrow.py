@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 from .layout import Layout, NoHeader, Wanted, find_header, folded
 from .rows import Batch, batches
+from .series import Series, SeriesChoice
 
 # As InfluxDB, Grafana and Yamcs head them. Of several, the first in each list is the one meant.
 _NAMES = [
@@ -24,6 +25,7 @@ _NAMES = [
     "measurement",
 ]
 _VALUES = ["value", "engvalue", "engineeringvalue", "rawvalue"]
+_NO_TAGS = {"", "result", "table", "_start", "_stop"}
 
 Lines = Iterator[tuple[int, str]]
 
@@ -54,25 +56,33 @@ def widened(
 def _widen(
     narrow: Iterator[Batch], layout: Layout, columns: list[str], present: list[str] | None
 ) -> Iterator[Batch]:
-    own, known = layout.vectors[""], {folded(name): name for name in columns}
+    own, choice, labels = layout.vectors[""], SeriesChoice(columns), _labels(layout)
     for numbers, cells in narrow:
         times = [cells[index] for index in (layout.time, layout.date) if index is not None]
         if present is not None:
             found = {name: cells[index] for name, index in zip(present, own, strict=True)}
             yield numbers, [*times, *(found.get(name, [""] * len(numbers)) for name in columns)]
             continue
-        # A parameter may be named by the last part of its path, as in /sat/adcs/mag_x.
-        meant = {
-            key: known.get(folded(key)) or known.get(folded(key.rpartition("/")[2]))
-            for key in set(cells[own[0]])
-        }
-        keys = [meant[key] for key in cells[own[0]]]
-        numbers = list(itertools.compress(numbers, keys))
-        values = list(itertools.compress(cells[own[1]], keys))
-        times = [list(itertools.compress(each, keys)) for each in times]
-        keys = [key for key in keys if key]
-        wide = [
-            [v if k == name else "" for k, v in zip(keys, values, strict=True)] for name in columns
-        ]
-        if keys:
-            yield numbers, [*times, *wide]
+        keys = zip(cells[own[0]], *(cells[index] for index in labels), strict=True)
+        rows = zip(keys, times[0], cells[own[1]], numbers, strict=True)
+        meant = [choice.names_for(_series(*key), t, value, line) for key, t, value, line in rows]
+        values = list(itertools.compress(zip(meant, cells[own[1]], strict=True), meant))
+        if values:
+            wide = [[v if name in names else "" for names, v in values] for name in columns]
+            times = [list(itertools.compress(each, meant)) for each in times]
+            yield list(itertools.compress(numbers, meant)), [*times, *wide]
+
+
+def _series(field: str, measurement: str = "", *tags: str) -> Series:
+    return Series(field, measurement, tags)
+
+
+def _labels(layout: Layout) -> list[int]:
+    """The column that names a field's measurement or packet, and then those of InfluxDB's tags."""
+    taken = {layout.time, layout.date, *layout.vectors[""]}
+    names = {i: folded(name) for i, name in enumerate(layout.names) if i not in taken}
+    for group in ("_measurement", "measurement", "packet", "subsystem", "sensor", "device"):
+        if found := [i for i, name in names.items() if name == group]:
+            tags = [i for i, name in names.items() if name not in {group, *_NO_TAGS}]
+            return found[:1] + tags * (group == "_measurement")
+    return []

@@ -32,6 +32,9 @@ _GROUPED = {
     for mark, other in (".,", ",.")
 }
 _TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_POWERS = {"K": "e3", "k": "e3", "Mil": "e6", "Bil": "e9"}
+_SHORT = re.compile(rf"(?<=\d)[ \xa0]?({'|'.join(_POWERS)}) *$", re.MULTILINE)
+_BARE = re.compile(r"[1-9][\d.,]* *$", re.MULTILINE)
 _SPACED_GROUP = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 
 
@@ -54,6 +57,15 @@ class NumberReader:
                 if (mark := _evident_mark(without_unit(_tidy(cell))[0])) is not None:
                     self._mark = mark
                     return
+
+    def in_thousands(self, cells: Sequence[str], column: str, is_axis: bool) -> Sequence[str]:
+        """Grafana writes 5910 as 5.91 K. Only a scalar with no bare number can be in kelvins."""
+        if not _SHORT.search(text := "\n".join(cells)):
+            return cells
+        has_bare = self.units.kinds.get(column) == "" or _BARE.search(text)
+        if not (is_axis or has_bare or "il" in text):
+            return cells
+        return [_SHORT.sub(lambda match: _POWERS[match[1]], cell) for cell in cells]
 
     def read(
         self, cells: Sequence[str], lines: Sequence[int], column: str, units: bool = True

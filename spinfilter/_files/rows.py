@@ -5,7 +5,7 @@ import itertools
 import re
 from collections.abc import Iterator, Sequence
 
-from .layout import COMMENT, Layout
+from .layout import COMMENT, Layout, folded
 from .text import Fault
 
 _BATCH = 1000  # lines: few enough to stay in the processor's cache
@@ -19,11 +19,12 @@ Batch = tuple[Sequence[int], Sequence[Sequence[str]]]
 
 def batches(lines: Iterator[tuple[int, str]], layout: Layout) -> Iterator[Batch]:
     """Line numbers and columns of cells, less comments, blanks and repeated headers."""
+    header = list(layout.names)  # of the table that the lines are in: a file may hold several
     while chunk := list(itertools.islice(lines, _BATCH)):
-        batch = _plain(chunk, layout)
+        batch = _plain(chunk, layout) if header == layout.names else None
         if batch is None:
             # A quoted cell may run on past the chunk.
-            rows = list(_rows(itertools.chain(chunk, lines), chunk[-1][0], layout))
+            rows = list(_rows(itertools.chain(chunk, lines), chunk[-1][0], layout, header))
             columns = list(zip(*(cells for _, cells in rows), strict=True))
             batch = [number for number, _ in rows], columns
         if batch[0]:
@@ -48,11 +49,10 @@ def _plain(chunk: list[tuple[int, str]], layout: Layout) -> Batch | None:
 
 
 def _rows(
-    lines: Iterator[tuple[int, str]], last: int, layout: Layout
+    lines: Iterator[tuple[int, str]], last: int, layout: Layout, header: list[str]
 ) -> Iterator[tuple[int, list[str]]]:
-    """The rows that begin at or before line `last`."""
+    """The rows that begin at or before line `last`. A further header replaces `header`."""
     width, header_time = len(layout.names), layout.names[layout.time]
-    needed = 1 + max(layout.time, layout.sensor or 0, *map(max, layout.vectors.values()))
     pending: list[int] = []  # the lines of the row being read
 
     def texts() -> Iterator[str]:
@@ -71,12 +71,17 @@ def _rows(
             pending.clear()
             if _RULE.fullmatch("".join(cells)):
                 continue
-            if len(cells) != width:
-                cells = _fitted(cells, layout, needed, number)
-            if cells[layout.time].strip() != header_time:
-                yield number, cells
-            elif [cell.strip() for cell in cells] != layout.names:
-                raise Fault(number, "a second header differs from the first; split the file")
+            if header_time in (stripped := [cell.strip() for cell in cells]):
+                header[:] = stripped
+            elif header == layout.names:
+                yield number, cells if len(cells) == width else _fitted(cells, layout, number)
+            elif len(cells) > len(header) and any(stripped[len(header) :]):
+                raise Fault(
+                    number, f"it has {len(cells)} fields where its header has {len(header)}"
+                )
+            else:
+                named = dict(zip(header, cells, strict=False))
+                yield number, [named.get(name, "") for name in layout.names]
     except csv.Error as error:
         raise Fault(pending[0], f"{error}; is a quotation mark left open?") from None
 
@@ -87,7 +92,7 @@ def _spaced(line: str, width: int) -> str:
     return _INSIDE_TIME.sub("\xa0", text) if len(words) > width else text
 
 
-def _fitted(cells: list[str], layout: Layout, needed: int, number: int) -> list[str]:
+def _fitted(cells: list[str], layout: Layout, number: int) -> list[str]:
     """Allow for empty cells at the end, which writers add and drop freely."""
     width = len(layout.names)
     count = f"it has {len(cells)} fields where the header has {width}"
@@ -96,6 +101,15 @@ def _fitted(cells: list[str], layout: Layout, needed: int, number: int) -> list[
             layout.delimiter == ","
         )
         raise Fault(number, f"{count}.{hint}")
-    if len(cells) < (width if layout.delimiter == " " else needed):
+    if len(cells) <= max(layout.time, layout.sensor or 0) or not _ends_well(len(cells), layout):
         raise Fault(number, f"the row is cut short: {count}", layout.names[len(cells)])
     return (cells + [""] * width)[:width]
+
+
+def _ends_well(count: int, layout: Layout) -> bool:
+    """In a table of several packets, a row ends after its own packet's columns."""
+    if layout.delimiter == " ":
+        return False
+    held = [{index < count for index in own} for own in layout.vectors.values()]
+    has_packets = any(folded(name) == "packet" for name in layout.names)
+    return all(each == {True} or (has_packets and each == {False}) for each in held)

@@ -20,6 +20,7 @@ from .dates import parse_date
 from .layout import DELIMITERS, Layout, NoHeader, Wanted, find_header, folded, head_of
 from .merging import Merged, join_axes, late_copies, sign_counts, undated_stretches
 from .narrow import widened
+from .records import JSON_START, table_lines
 from .rows import batches
 from .table import NoRows, Reading, Table
 from .text import Fault, Lines, check_line_count
@@ -89,6 +90,9 @@ def read_rows(
     if all(wanted.width(each) < 6 for each in spellings):
         signed = [wanted.width(each) == 3 or each in reading.signed for each in spellings]
         rows = _mended_raw(rows, spellings, np.array(signed), name, notes)
+        for sensor, signs in wanted.signs(tables[0].header).items():
+            if min(signs) < 0:
+                rows.vectors[spellings[rows.sensor] == sensor, :3] *= signs
     rows = _on_running_clocks(rows, parts, strays_allowed, notes)
     order, repeated = _ordered(rows.t, rows.vectors, rows.sensor)
     rows = rows.take(order)
@@ -125,13 +129,16 @@ def read_times(path: str, columns: Mapping[str, str], reading: Reading) -> Table
     with _naming(path), open(path, "rb") as stream:
         check_line_count(stream)
         lines = list(Lines(stream, reading.encoding))
+        layout = None
         for names, header in ((columns, []), ({}, []), ({}, [(0, "t")])):
             with contextlib.suppress(NoHeader):
                 layout, below = find_header(
                     iter(header + lines), Wanted(names, {"": []}), DELIMITERS, letters=False
                 )
                 break
-        table = Table(layout, batches(below, layout), reading)
+        if layout is None or not (rows := list(batches(below, layout))):
+            raise InputError("it holds no times")
+        table = Table(layout, iter(rows), reading)
     (table.t,) = _on_one_clock([table])
     return table
 
@@ -215,6 +222,11 @@ def _tables(
     if lines.start[:4] in workbook.SIGNATURES:
         whole = io.BytesIO(lines.start + stream.read(workbook.MAX_UNPACKED))
         return _sheet_tables(name, whole, wanted, reading, notes)
+    if JSON_START.match(lines.first_text()):
+        reading = reading._replace(decimal=reading.decimal or ".")
+        return [
+            (name, _table(table_lines(lines.whole_text()), wanted, reading, ",", None, alone)[0])
+        ]
     table = _table(iter(lines), wanted, reading, DELIMITERS, None, alone)[0]
     if lines.guessed_code_page and not "".join(set(table.sensor)).isascii():
         notes.append(

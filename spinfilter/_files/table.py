@@ -12,8 +12,9 @@ from .._base.clock import LATEST
 from .._base.errors import InputError
 from .._base.types import Array
 from .._environment.time_scales import check_scale
-from .dates import MJD_ORIGIN, looks_like_date, parse_dates
-from .layout import Layout, folded, scale_of, unit_of
+from .dates import MJD_ORIGIN, UNREAD_SCALE, looks_like_date, parse_dates
+from .header_scales import TimeScale, scale_of
+from .layout import Layout, folded, unit_of
 from .numbers import NumberReader, is_missing
 from .rows import Batch
 from .text import Fault
@@ -81,13 +82,16 @@ class Table:
         self._layout, self._reading, self._sparse = layout, reading, sparse
         self._numbers = NumberReader(reading.decimal, layout.delimiter)
         self.time_column = layout.names[layout.time]
-        self._unit, self.scale = unit_of(self.time_column), scale_of(self.time_column)
+        self.header = None if sparse else layout
+        self._unit, self._scale = unit_of(self.time_column), scale_of(self.time_column)
         self.skipped, self.first_skipped = 0, sys.maxsize
         self._labels = list(layout.names)
         self._read(rows)
         if reading.gyro is not None:
             self.vectors[self.sensor == reading.gyro, :3] *= rate_unit(self._label(reading.gyro))
-        self.scale = check_scale(reading.time_scale or self.scale)
+        if reading.time_scale:
+            self._scale = TimeScale(check_scale(reading.time_scale))
+        self.scale = self._scale.name
         self._read_times()
 
     def _label(self, sensor: str) -> str:
@@ -123,8 +127,8 @@ class Table:
             return False
         if (unit := unit_of("_" + row[layout.time].strip("()[] "))) in TIME_UNITS:
             self._unit = unit
-        if self.scale == "utc":
-            self.scale = scale_of(row[layout.time])
+        if self._scale == TimeScale():
+            self._scale = scale_of(row[layout.time])
         self._labels = [f"{name} {unit}" for name, unit in zip_longest(self._labels, row)]
         return True
 
@@ -143,7 +147,8 @@ class Table:
         for name, six in layout.vectors.items():
             vectors = np.ones((len(lines), 6))
             for place, i in enumerate(six):
-                vectors[:, place] = self._numbers.read(cells[i], lines, layout.names[i])
+                own = self._numbers.in_thousands(cells[i], layout.names[i], len(six) > 1)
+                vectors[:, place] = self._numbers.read(own, lines, layout.names[i])
             kept = np.isfinite(vectors).all(axis=1) & timed
             zero = ~vectors.reshape(-1, 2, 3).any(axis=2) & kept[:, None]
             if zero.any() and not self._reading.skip_zero:
@@ -169,8 +174,16 @@ class Table:
         stated_unit = self._reading.time_unit
         self.dated = 2 * sum(map(looks_like_date, texts[:99])) > len(texts[:99])
         if self.dated:
-            self.t, self.leap = parse_dates(texts, lines, column, self._reading.day_first)
+            self.t, self.leap = parse_dates(
+                texts, lines, column, self._reading.day_first, self._scale
+            )
             return
+        if self._scale.unread or self._scale.zone:
+            raise Fault(
+                lines[0],
+                f"its header names {self._scale.unread or 'a zone'}. {UNREAD_SCALE}",
+                column,
+            )
         values = self._numbers.read(texts, lines, column, units=False)
         if not np.isfinite(values).all() or np.abs(values).max() > 1e100:
             row = int((np.abs(values) <= 1e100).argmin())

@@ -10,6 +10,7 @@ from .._base.errors import InputError, LimitError
 
 MAX_LINES = 10_000_000
 MAX_LINE_LENGTH = 100_000
+_MOST_JSON = 300_000_000  # characters, which take ten times as many bytes once parsed
 _BLOCK = 1 << 20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -75,6 +76,20 @@ class Lines:
                 raise _too_many_lines()
             yield from enumerate(self._cleaned(lines), count + 1)
             count += len(lines)
+
+    def first_text(self) -> str:
+        """The beginning of the file, roughly decoded."""
+        start = self.start[:4096]
+        text = start if isinstance(start, str) else start.decode("ascii", "ignore")
+        return str(text.replace("\0", "").lstrip("\ufeff"))
+
+    def whole_text(self) -> str:
+        blocks, size = [], 0
+        for block in self._blocks():
+            blocks.append(block)
+            if (size := size + len(block)) > _MOST_JSON:
+                raise LimitError(f"it is past the limit of {_MOST_JSON} characters; split it")
+        return "".join(blocks).lstrip("\ufeff")
 
     def _blocks(self) -> Iterator[str]:
         block = self.start

@@ -13,6 +13,7 @@ _KINDS |= {
 }
 _KINDS |= dict.fromkeys(("°/s", "deg/s", "dps"), ("deg/s", 1.0))
 _KINDS |= dict.fromkeys(("counts", "LSB", "DN"), ("counts", 1.0))
+_KINDS |= {"lux": ("lx", 1.0), "degC": ("°C", 1.0), "RPM": ("rpm", 1.0), "m": ("km", 1e-3)}
 _UNITS = {
     prefix + name: (kind, factor * size)
     for name, (kind, size) in _KINDS.items()

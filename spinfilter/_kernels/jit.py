@@ -87,7 +87,13 @@ def _wrap(function: Function, patient: bool) -> Function:
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        return interpreter.run(*arguments)
+        try:
+            return interpreter.run(*arguments)
+        except SystemError as error:  # numba wraps what a signal's handler raises inside it
+            cause: BaseException | None = error
+            while isinstance(cause, SystemError):
+                cause = cause.__cause__ or cause.__context__
+            raise (cause if isinstance(cause, KeyboardInterrupt | SystemExit) else error) from None
 
     overload(call, jit_options=_OPTIONS, strict=False)(lambda *_: function)
     return cast(Function, call)

@@ -116,7 +116,8 @@ class Competition:
                     break
 
     def _offer(self, arc: Arc, origins: set[Span]) -> None:
-        trail, reached = [], []
+        trail: list[Rotation] = []
+        reached: list[_Entry] = []
 
         def has_arrived(now: Arc) -> bool:
             trail.append(self._attitudes(now))

@@ -16,6 +16,7 @@ from .._model.environment import SURROUNDINGS, Environment
 from .._tracking.records import FilterEvent
 from .._tracking.track import Track, empty_track, withdraw
 from .candidates import are_apart
+from .dense import densified
 from .verdicts import GAP_MANOEUVRE, MANOEUVRE, PHASE_LOST, UNCERTAIN
 
 _PROBES = 32  # times across a gap at which the predictions from its two sides are compared
@@ -64,7 +65,16 @@ class Timeline:
         variances = np.einsum("nii->n", track.covariance[:, :3, :3])
         withdraw(track, track.tracking & ~(variances < MOST_SIGMA**2), UNCERTAIN.reason)
         align_signs(track.quaternion_xyzw)
-        return replace(track, events=self._events(), inertias=inertias)
+        return replace(track, events=self._events(), inertias=inertias, _densified=self._densified)
+
+    def _densified(self, track: Track) -> tuple[Array, Array] | None:
+        """None if the track has been altered, and so is no longer the fit's."""
+        rows = np.flatnonzero(track.tracking)
+        rows = rows[:: len(rows) // _PROBES + 1]
+        cosines = np.vecdot(self.at(track.time[rows]).quaternion_xyzw, track.quaternion_xyzw[rows])
+        if len(rows) < 2 or not np.allclose(np.abs(cosines), 1, rtol=0, atol=1e-12):
+            return None
+        return densified(track, self.at, np.array([each[:2] for each in self.spans]))
 
     def _events(self) -> tuple[FilterEvent, ...]:
         events = []

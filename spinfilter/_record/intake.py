@@ -10,6 +10,7 @@ from .._base import checks
 from .._base.errors import InputError
 from .._base.findings import Finding
 from .._base.types import Array
+from .._calibration.calibration import LEAST_SAMPLES
 from .._environment.orbit import Orbit
 from .._fitting.health import mostly_repeats
 from .._fitting.references import lag_of_held
@@ -26,8 +27,10 @@ from .magnetometers import MainMagnetometer, further_magnetometers, main_magneto
 from .orbit_check import OrbitMisfit
 from .record import Record
 from .samples import MAGNETOMETER, SUN, Samples, screen, stray
+from .stuck import stuck_readings
 
 GYRO = "gyro"
+_CHANGED = 0.3  # of the field: no working axis keeps one count while the field changes so much
 
 
 class Telemetry(NamedTuple):
@@ -65,6 +68,7 @@ def take_in(telemetry: Telemetry, clock: ClockOffsets, breaks: Sequence[float] =
     if samples.raw.any():
         name = MAGNETOMETER if samples.names is None else names[groups[samples.raw][0]]
         own = samples.take(usable & samples.raw)
+        own = _without_stuck(own, name, findings)
         if environment is not None and any(clock.offsets):
             own = own._replace(reference=environment.field(own.t))
         main = main_magnetometer(name, own, environment, telemetry.covariates, breaks)
@@ -95,6 +99,19 @@ def take_in(telemetry: Telemetry, clock: ClockOffsets, breaks: Sequence[float] =
     )
     misfit = None if main is None or any(clock.offsets) else main.misfit(orbit)
     return Intake(record, main, verdicts, findings, misfit)
+
+
+def _without_stuck(samples: Samples, name: str, findings: list[Finding]) -> Samples:
+    field = samples.reference
+    has_changed = bool(len(field)) and np.ptp(field, axis=0).max() > _CHANGED * np.abs(field).max()
+    stuck, found = stuck_readings(samples.body, f"magnetometer {name!r}", has_changed)
+    if found and (~stuck).sum() < LEAST_SAMPLES:
+        raise InputError(
+            f"the {found[0].values['axis']} axis of the magnetometer is stuck or dead: it is "
+            "constant while the field changes. Check the columns."
+        )
+    findings += found
+    return samples.take(~stuck)
 
 
 def _vector(kind: type[CalibratedVector], name: str, samples: Samples, verdicts: Array) -> Readings:
@@ -157,7 +174,12 @@ def _gyro(gyro: Gyro | None, findings: list[Finding]) -> Iterator[Readings]:
         return
     if not isinstance(gyro, Gyro):
         raise InputError(f"gyro must be a Gyro, not {gyro!r:.60}")
-    readings, found = read_gyro(GYRO, *series("the gyro", "row of three", gyro.t, gyro.rates, 3))
+    t, rates = series("the gyro", "row of three", gyro.t, gyro.rates, 3)
+    readings, found = read_gyro(GYRO, t, rates)
     findings += found
+    if readings is not None:
+        stuck, found = stuck_readings(readings.values, "gyro", must_change=True)
+        findings += found
+        readings = readings.take(~stuck)
     if readings is not None:
         yield readings

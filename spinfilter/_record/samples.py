@@ -1,5 +1,6 @@
 """The vectors that a user gives: checked, named, in time order, and screened for faults."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +60,7 @@ def prepared_samples(
 def orbital_samples(
     t: ArrayLike, body: ArrayLike, orbit: Orbit, sigma: ArrayLike | None, sensor: ArrayLike | None
 ) -> Samples:
-    """Rows named "sun" are a Sun sensor's, and all others a raw magnetometer's."""
+    """Rows named "sun" are a Sun sensor's, and those of one other name a raw magnetometer's."""
     times = clock.times(t)
     if len(times) and np.median(times) < _SPACE_AGE:
         raise InputError(
@@ -69,6 +70,8 @@ def orbital_samples(
     names = _names(sensor, len(times))
     solar = np.zeros(len(times), bool) if names is None else names == SUN
     readings = checks.vector_rows("body", body, len(times))
+    if names is not None:
+        _check_names(sorted(set(names[~solar].tolist())), readings[~solar])
     known, reference = ~stray(times) & readings.any(axis=1), np.full((len(times), 3), np.nan)
     reference[known & ~solar] = orbit.magnetic_field(times[known & ~solar])
     rows = np.flatnonzero(known & solar)
@@ -78,6 +81,18 @@ def orbital_samples(
     return prepared_samples(
         times, readings, reference, sigma, labels, MAGNETOMETER if not solar.all() else False
     )
+
+
+def _check_names(names: list[str], readings: Array) -> None:
+    """An orbit gives no other sensor its reference. A raw field is not of unit length."""
+    others = [each for each in names if not re.search("mag|mgm|mtm|tam|field|^[bm]$", each)]
+    lengths = np.linalg.norm(readings.clip(-1e9, 1e9), axis=1)
+    if len(names) > 1 or (others and np.mean(np.abs(lengths - 1) < 0.01) > 0.5):
+        raise InputError(
+            f"with an orbit, sensor may name one magnetometer and 'sun', and it also names "
+            f"{(others or names)[-1]!r:.60}. Give a second magnetometer in magnetometers, and for "
+            "any other sensor give the references as an array."
+        )
 
 
 def _names(sensor: ArrayLike | None, rows: int) -> Array | None:
@@ -98,6 +113,11 @@ def stray(t: Array) -> Array:
     return np.isin(t, np.concatenate([[], *lonely]))
 
 
+def _has_a_constant_component(body: Array) -> bool:
+    """As a Sun sensor's (1, tan a, tan b) has. A rail holds only some of the readings."""
+    return bool((np.mean(body == np.median(body, axis=0), axis=0) > 0.95).any())
+
+
 def screen(samples: Samples) -> tuple[Array, Array, list[str]]:
     """Each row's verdict and sensor, and the sensors' names.
 
@@ -111,6 +131,8 @@ def screen(samples: Samples) -> tuple[Array, Array, list[str]]:
         verdicts[rows], found, _ = screening.screen_record(
             samples.t[rows], samples.body[rows], reference[rows]
         )
+        if len(rows) and _has_a_constant_component(samples.body[rows]):
+            verdicts[rows[verdicts[rows] == screening.CLIPPED]] = screening.FRESH
         groups[rows] = index
         if len(names) == 1 and not name:
             pooled = np.where(np.bincount(found, minlength=1)[found] < _LEAST_GROUP, 0, found)

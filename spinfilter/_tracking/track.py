@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +12,8 @@ from .._base.types import Array
 from .._fitting.systematic import in_body
 from .records import FilterEvent, FilterState, Snapshot
 
+# Of an ephemeris. The turn between rows is well short of the half turn that readers misread.
+MOST_TURN, MOST_ROWS = math.radians(60), 20_000_000
 _BATCH = 10_000
 _WITHDRAWN = "This row is withdrawn, because the fault that later ended the lock had already begun."
 
@@ -41,6 +43,7 @@ class Track:
     reasons: list[str] = field(default_factory=list)
     doubted: Array = field(default_factory=lambda: np.zeros(0, bool))
     """Whether the newest samples contradicted each state."""
+    _densified: "Callable[[Track], tuple[Array, Array] | None] | None" = None
 
     @property
     def tracking(self) -> Array:
@@ -74,6 +77,11 @@ class Track:
 
     def __repr__(self) -> str:
         return f"<Track of {len(self)} epochs, {self.tracking.sum()} of them tracked>"
+
+
+def dense_rows(track: Track) -> tuple[Array, Array] | None:
+    """If it comes from a fit: times and states between which a reader may interpolate."""
+    return track._densified and track._densified(track)  # noqa: SLF001
 
 
 def empty_track(time: Array, inertia: Array | None) -> Track:

@@ -1,0 +1,115 @@
+"""Any number in any cell of a public entry's input ends in an answer or an `InputError`.
+
+For a long run, set SPINFILTER_EXAMPLES.
+"""
+
+import io
+import os
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+import spinfilter as sf
+from sims import fleet
+
+EXAMPLES = int(os.environ.get("SPINFILTER_EXAMPLES", 12))
+EXTREMES = [1e9, 1e20, 1e25, 3.4028235e38, 1e154, 1e200, 1.7e308, 1e-200, 5e-324, np.inf]
+NUMBERS = st.one_of(st.sampled_from([*EXTREMES, *np.negative(EXTREMES)]), st.floats())
+DATA = sf.simulate(20, [sf.Sensor("sun", (1, 0, 0)), sf.Sensor("mag", (0.6, 0.8, 0))])
+VECTORS = {"t": DATA.t, "body": np.round(DATA.body * 3000), "reference": DATA.reference}
+FLIGHT = fleet.fly("spinner", np.random.default_rng(0), 200, sunlit=True)
+
+
+def raw(t, body, gyro, diode, normal, covariate, boom):
+    return sf.reconstruct(
+        t,
+        body,
+        fleet.ORBIT,
+        gyro=sf.Gyro(t, gyro),
+        photodiodes=[sf.Photodiode("x", t, diode, normal)],
+        covariates=[sf.Covariate("heat", t, covariate)],
+        magnetometers=[sf.Magnetometer("boom", t, boom)],
+    )
+
+
+def loop(t, body, reference, sigma):
+    return sf.SpinFilter(sf.SpinInitializer(solver="search")).run(t, body, reference, sigma)
+
+
+def read(cells):
+    rows = "".join(",".join(map(repr, row)) + "\n" for row in cells.tolist())
+    return sf.read_measurements(io.StringIO("t,bx,by,bz,rx,ry,rz\n" + rows))
+
+
+SIGMA = {"sigma": np.full(len(DATA.t), 0.01)}
+ENTRIES = {
+    "solve_spin": (
+        lambda **given: sf.solve_spin(**given, solver="search"),
+        VECTORS | SIGMA | {"rate_bounds": [0, 2], "spin_axis": [1, 0, 0], "axis_hint": [1, 0, 0]},
+    ),
+    "solve_tumble": (sf.solve_tumble, VECTORS | {"inertia": [3, 4, 5], "max_rate": 1.0}),
+    "SpinFilter": (loop, VECTORS | SIGMA),
+    "reconstruct": (sf.reconstruct, VECTORS | SIGMA | {"torque_sigma": 1e-5, "odds": 1e3}),
+    "reconstruct raw": (
+        raw,
+        {
+            "t": FLIGHT.t,
+            "body": FLIGHT.magnetometer,
+            "gyro": FLIGHT.gyro,
+            "diode": FLIGHT.diodes[:, 0],
+            "normal": [1, 0, 0],
+            "covariate": FLIGHT.temperature,
+            "boom": FLIGHT.calibrated,
+        },
+    ),
+    "calibrate_magnetometer": (
+        sf.calibrate_magnetometer,
+        {"t": FLIGHT.t, "raw": FLIGHT.magnetometer, "reference": FLIGHT.calibrated},
+    ),
+    "from_positions": (
+        lambda at, **table: sf.Orbit.from_positions(**table).magnetic_field(at),
+        {"t": FLIGHT.t, "position": fleet.ORBIT.position(FLIGHT.t), "at": FLIGHT.t[:3]},
+    ),
+    "read_measurements": (read, {"cells": np.column_stack(list(VECTORS.values()))}),
+}
+
+
+def ends_well(entry, arguments):
+    with warnings.catch_warnings(action="ignore", category=sf.SpinfilterWarning):
+        try:
+            return entry(**{name: v if v.ndim else v.item() for name, v in arguments.items()})
+        except sf.InputError as error:
+            return str(error)
+
+
+@pytest.mark.parametrize("name", ENTRIES)
+@settings(max_examples=EXAMPLES, suppress_health_check=list(HealthCheck))
+@given(number=NUMBERS, place=st.integers(0, 10**6), whole=st.integers(0, 5))
+def test_any_number_in_any_cell(name, number, place, whole):
+    """One time in six, the number scales the whole argument."""
+    entry, arguments = ENTRIES[name]
+    arguments = {key: np.array(value, float) for key, value in arguments.items()}
+    changed = list(arguments.values())[place % len(arguments)]
+    with np.errstate(all="ignore"):
+        if whole == 5:
+            changed *= number
+        else:
+            changed.flat[place // len(arguments) % changed.size] = number
+    assert ends_well(entry, arguments) is not None
+
+
+@pytest.mark.parametrize("number", [1e20, 3.4028235e38, 1e200])
+def test_one_huge_reading_is_an_outlier(number):
+    body, counts = VECTORS["body"].copy(), FLIGHT.magnetometer.copy()
+    body[30, 0] = counts[50, 0] = number
+    assert loop(DATA.t, body, DATA.reference, 0.01).tracking[-1]
+    clean, found = (sf.reconstruct(FLIGHT.t, each, fleet.ORBIT) for each in (FLIGHT.magnetometer, counts))
+    assert found.passes[0].spin_rate == pytest.approx(clean.passes[0].spin_rate, rel=1e-3)
+
+
+def test_a_huge_rate_is_refused_before_it_takes_the_memory():
+    with pytest.raises(sf.LimitError, match="rate_bounds"):
+        sf.solve_spin(**VECTORS, rate_bounds=(1e6, 1e6 + 1))
