@@ -30,7 +30,7 @@ _HOMES = {
     "_calibration.calibration": "Calibration calibrate_magnetometer",
     "_reconstruction.reconstruct": "reconstruct",
     "_reconstruction.results": "Check Pass Reconstruction SensorFit Spacecraft",
-    "_record.inputs": "Covariate Gyro Magnetometer Photodiode",
+    "_record.inputs": "Covariate Gyro Magnetometer Photodiode Torquer Wheel",
     "_plots": "plot_cost plot_rate plot_residuals plot_spin_axis plot_track_residuals",
     "_simulation.faults": "Faults",
     "_simulation.flight": "Disturbance",
@@ -80,10 +80,12 @@ __all__ = [
     "SpinMEKF",
     "SpinfilterError",
     "SpinfilterWarning",
+    "Torquer",
     "Torques",
     "Track",
     "TrigonometricSolution",
     "TumbleInitializer",
+    "Wheel",
     "calibrate_magnetometer",
     "plot_cost",
     "plot_rate",
@@ -124,7 +126,7 @@ if TYPE_CHECKING:
     from ._precompile import precompile
     from ._reconstruction.reconstruct import reconstruct
     from ._reconstruction.results import Check, Pass, Reconstruction, SensorFit, Spacecraft
-    from ._record.inputs import Covariate, Gyro, Magnetometer, Photodiode
+    from ._record.inputs import Covariate, Gyro, Magnetometer, Photodiode, Torquer, Wheel
     from ._report.html import write_report
     from ._simulation.faults import Faults
     from ._simulation.flight import Disturbance

@@ -230,7 +230,7 @@ TWO_SERIES = {
 def test_a_name_that_fits_two_series_needs_to_be_qualified(name):
     text, qualified = TWO_SERIES[name]
     with pytest.raises(InputError, match=r"fits two .*x' and '.*x'"):
-        field_in(text, "x y z".split())
+        field_in(text, ["x", "y", "z"])
     assert (field_in(text, [qualified.format(axis) for axis in "xyz"]) == COUNTS).all()
 
 
@@ -282,7 +282,7 @@ def test_the_scale_in_a_header_is_read_or_refused(header, ahead):
     source = io.StringIO(f"{header},x,y,z\n" + lines("{},{},{},{}").replace("Z", ""))
     if ahead is None:
         with pytest.raises(InputError, match="--time-scale"):
-            read_telemetry(source, {"mag": "x y z".split()})
+            read_telemetry(source, {"mag": ["x", "y", "z"]})
     else:
-        t = read_telemetry(source, {"mag": "x y z".split()}).t
+        t = read_telemetry(source, {"mag": ["x", "y", "z"]}).t
         assert t[0] == pytest.approx(1717200000 - ahead, abs=1e-3)

@@ -51,6 +51,9 @@ raw_options = group(
         "A temperature or a current that the magnetometers' bias and gain may follow.",
         multiple=True,
     ),
+    option("--wheel", str, "COLUMN=X,Y,Z", "Its speed in any unit, and its axis.", multiple=True),
+    option("--wheel-inertia", float, "KGM2", "Of each rotor. The speeds are then in rad/s."),
+    option("--torquer", str, "COLUMN=X,Y,Z", "Its command, and its axis.", multiple=True),
     option("--time-offset", float, "SECONDS", "Added to every time, for a clock that is off."),
 )
 
@@ -74,13 +77,18 @@ class RawOptions:
     gyro: str | None
     gyro_unit: str | None
     covariate: tuple[str, ...]
+    wheel: tuple[str, ...]
+    wheel_inertia: float | None
+    torquer: tuple[str, ...]
     time_offset: float | None
 
     def __post_init__(self) -> None:
         has_vector = self.magnetometer or self.sun_sensor
-        if (self.has_orbit or self.photodiode or self.gyro) and not has_vector:
+        if (
+            self.has_orbit or self.photodiode or self.gyro or self.wheel or self.torquer
+        ) and not has_vector:
             raise click.UsageError(
-                "--tle, --position, --photodiode and --gyro need --magnetometer or --sun-sensor."
+                "An orbit, and any further sensor or actuator, need --magnetometer or --sun-sensor."
             )
         if self.position and self.tle:
             raise click.UsageError("Give --tle or --position, and not both.")
@@ -88,6 +96,8 @@ class RawOptions:
             raise click.UsageError("--position and --position-frame need each other.")
         if self.covariate and not self.magnetometer:
             raise click.UsageError("--covariate needs --magnetometer, on which it acts.")
+        if self.wheel_inertia is not None and not self.wheel:
+            raise click.UsageError("--wheel-inertia needs --wheel.")
         if self.gyro_unit and not self.gyro:
             raise click.UsageError("--gyro-unit needs --gyro.")
 
@@ -100,7 +110,11 @@ class RawOptions:
         from .._files.dates import parse_date
         from .._files.instants import origin_of
 
-        columns, normals, offset = self._vector_columns(), self._normals(), self.time_offset or 0.0
+        columns, normals, offset = (
+            self._vector_columns(),
+            axes("--photodiode", self.photodiode),
+            self.time_offset or 0.0,
+        )
         if not self.has_orbit:
             if columns:
                 raise click.UsageError(
@@ -110,10 +124,11 @@ class RawOptions:
             data = replace(data, t=data.t + offset)
             return Input(data, data, {"reference": data.reference}, None, data.dated)
         orbit = None if self.tle is None else Orbit.from_tle(self.tle)
+        logs = [*axes("--wheel", self.wheel), *axes("--torquer", self.torquer)]
         # A column may itself be called mag or sun.
         scalars = {
             column: f"{column} {kind}" if column.lower() in columns else column
-            for kind, given in (("diode", normals), ("covariate", self.covariate))
+            for kind, given in (("diode", normals), ("covariate", self.covariate), ("log", logs))
             for column in given
         }
         zero = offset + parse_date("time_origin", outputs.time_origin or "1970-01-01")
@@ -122,7 +137,7 @@ class RawOptions:
             columns | {name: [column] for column, name in scalars.items()},
             (first - zero - _YEAR, last - zero + _YEAR),
             _GYRO if self.gyro and not self.gyro_unit else None,
-            tuple(scalars[column] for column in self.covariate if column not in normals),
+            tuple(scalars[column] for column in (*self.covariate, *logs) if column not in normals),
         )
         origin, dated = origin_of(data.t, outputs.origin_for(data), data.time_scale), data.dated
         t = origin.unix(data.t) + offset
@@ -146,7 +161,7 @@ class RawOptions:
     def _further_sensors(self, data: "Measurements", scalars: dict[str, str]) -> dict[str, Any]:
         import numpy as np
 
-        from .._record.inputs import Covariate, Gyro, Magnetometer, Photodiode
+        from .._record.inputs import Covariate, Gyro, Magnetometer, Photodiode, Torquer, Wheel
 
         def vector(name: str) -> tuple[Any, Any]:
             return data.t[own := data.sensor == name], data.body[own]
@@ -159,11 +174,19 @@ class RawOptions:
         rates = np.radians(rates) if self.gyro_unit == "deg/s" else rates
         return {
             "photodiodes": [
-                Photodiode(*scalar(c), normal) for c, normal in self._normals().items()
+                Photodiode(*scalar(c), normal)
+                for c, normal in axes("--photodiode", self.photodiode).items()
             ],
             "covariates": [Covariate(*scalar(column)) for column in self.covariate],
             "magnetometers": [Magnetometer(n, *vector(n)) for n in list(self._magnetometers())[1:]],
             "gyro": Gyro(t, rates) if self.gyro else None,
+            "wheels": [
+                Wheel(*scalar(c), axis, self.wheel_inertia)
+                for c, axis in axes("--wheel", self.wheel).items()
+            ],
+            "torquers": [
+                Torquer(*scalar(c), axis) for c, axis in axes("--torquer", self.torquer).items()
+            ],
         }
 
     def _magnetometers(self) -> dict[str, str]:
@@ -183,17 +206,16 @@ class RawOptions:
             sensors[name] = columns
         return sensors
 
-    def _normals(self) -> dict[str, list[float]]:
-        normals = {}
-        for text in self.photodiode:
-            column, _, normal = (part.strip() for part in text.rpartition("="))
-            if not column or column in normals:
-                raise click.UsageError(
-                    f"--photodiode needs COLUMN=NX,NY,NZ, once a column, not {text!r}."
-                )
-            normals[column] = Numbers(3).convert(normal, None, None)
-            if not any(normals[column]):
-                raise click.UsageError(
-                    f"--photodiode {column} has a zero normal, which faces nowhere."
-                )
-        return normals
+
+def axes(flag: str, given: tuple[str, ...]) -> dict[str, list[float]]:
+    """From options of the form NAME=X,Y,Z."""
+    found = {}
+    form, noun = ("NX,NY,NZ", "normal") if flag == "--photodiode" else ("X,Y,Z", "axis")
+    for text in given:
+        name, _, axis = (part.strip() for part in text.rpartition("="))
+        if not name or name in found:
+            raise click.UsageError(f"{flag} needs COLUMN={form}, once a column, not {text!r}.")
+        found[name] = Numbers(3).convert(axis, None, None)
+        if not any(found[name]):
+            raise click.UsageError(f"{flag} {name} has a zero {noun}, which faces nowhere.")
+    return found

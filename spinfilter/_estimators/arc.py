@@ -88,6 +88,7 @@ class Arc:
         found = [
             self.motion.rate_noise,
             self.motion.wander,
+            *[self.motion.switching] * bool(self.motion.unlogged(self.edges).any()),
             *(each.sensor.noise for each in self.readings),
         ]
         found += [each.sigma for each in self.parameters if isinstance(each.sigma, Hyperparameter)]

@@ -61,7 +61,9 @@ class History:
             # The nodes hold the random walk at the ends of an interval, and this is the rest.
             step = steps[shot.owners]
             share = (shot.times - arc.edges[shot.owners]) / step
-            part += self._walk(shot.states, step * share, 1 - share, *more[shot.owners].T)
+            part += self._walk(
+                shot.states, shot.times, step * share, 1 - share, *more[shot.owners].T
+            )
             states[rows], covariances[rows] = shot.states, _with_curvature(part)
         return states, covariances
 
@@ -91,7 +93,7 @@ class History:
                 own, edges, around, state[None], coefficients, arc.motion.law, STEP_ANGLE, True
             )
             found = np.ascontiguousarray(found[:, :7])
-            walks = self._walk(found, np.append(own, edges[1]) - edges[0])
+            walks = self._walk(found, ends := np.append(own, edges[1]), ends - edges[0])
             part = slopes[:-1] @ covariance @ slopes[:-1].swapaxes(1, 2) + walks[:-1]
             states[done:stop], covariances[done:stop] = found[:-1], _with_curvature(part)
             transition = np.diag(kept)
@@ -105,16 +107,19 @@ class History:
     def _walk(
         self,
         states: Array,
+        at: Array,
         times: Array,
         share: Array | float = 1.0,
         process_noise: Array | float = 0.0,
         slewing: Array | float = 0.0,
     ) -> Array:
-        """A share of the covariance that the rate's random walks add over these times."""
+        """A share of the covariance that the rate's random walks add in the `times` up to `at`."""
         blocks = np.array([[times**2 / 3, times / 2], [times / 2, np.ones_like(times)]])
         rates = np.einsum("abn,ij->naibj", blocks * (self.rate_noise**2 + process_noise), np.eye(3))
         wander = np.sqrt(self.arc.hyperparameters[self.arc.motion.wander.name] ** 2 + slewing)
-        turns = self.arc.motion.wander_directions(states) * np.reshape(wander, (-1, 1, 1))
+        turns = self.arc.motion.wander_directions(states, self.arc.values, at) * np.reshape(
+            wander, (-1, 1, 1)
+        )
         return np.asarray(
             (rates.reshape(-1, 6, 6) + turns @ turns.mT) * (np.abs(times) * share)[:, None, None]
         )

@@ -138,7 +138,7 @@ class LinearArc:
             )
         # The rate's random walks, with half the variance at either end of the interval.
         early, late = sensitivities[:, :, motion["rate"]], np.eye(6)[:, 3:]
-        turns = arc.motion.wander_directions(arc.states)
+        turns = arc.motion.wander_directions(arc.states, arc.values, arc.edges[:-1])
         self.walks: dict[str, Array] = {}
         for hyperparameter, first, last in (
             (arc.motion.rate_noise, early, late),
@@ -147,3 +147,6 @@ class LinearArc:
             self.walks[hyperparameter.name] = np.zeros((len(arc.states), 6, 6))
             self.walks[hyperparameter.name][1:] = (first @ first.mT + last @ last.mT) / 2
         self.steps = np.append(0.0, np.diff(arc.edges[:-1]))
+        if (name := arc.motion.switching.name) in arc.priors:
+            each_second = np.roll(arc.motion.unlogged(arc.edges) / np.diff(arc.edges), 1)
+            self.walks[name] = self.walks[arc.motion.rate_noise.name] * each_second[:, None, None]

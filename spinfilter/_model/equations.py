@@ -15,7 +15,7 @@ from .._kernels.geometry import cross, dot, plus, rotate_back, scaled, times, un
 from .._kernels.jit import heavy_kernel, helper, in_place_helper, inline_helper
 from .environment import SURROUNDINGS
 from .inertia import set_inertia, shape_tensor
-from .torques.catalogue import torque_of
+from .torques.catalogue import momentum_of, torque_of
 from .torques.torque import COEFFICIENTS, RATE, Instant, Term, add_slope
 
 _AT_REST = 1e-4  # rad/s: below this a spin has no axis to speak of
@@ -53,6 +53,15 @@ def workspace(columns: int, coefficients: int) -> Workspace:
 
 
 @inline_helper
+def _term(law: Law, i: int, row: int, t: float) -> Term:
+    value, rate, column = 0.0, 0.0, law.terms[i, 3]
+    if column >= 0:
+        rate = law.logs[row, column, 1] if row >= 0 else 0.0
+        value = law.logs[max(row, 0), column, 0] + rate * (t - law.log_times[max(row, 0)])
+    return Term(law.terms[i, 1], law.terms[i, 2], value, rate, vector_at(law.axes, i, 0))
+
+
+@inline_helper
 def _acceleration(now: Instant, p: Array, law: Law, row: int, t: float, work: Workspace) -> Vector:
     """dω/dt, at a time within a row of the logs. Its derivatives go into `work.slopes`."""
     slopes, w, total = work.slopes, now.rate, (0.0, 0.0, 0.0)
@@ -60,12 +69,7 @@ def _acceleration(now: Instant, p: Array, law: Law, row: int, t: float, work: Wo
         for k in range(slopes.shape[1]):
             slopes[i, k] = 0.0
     for i in range(len(law.terms)):
-        value, rate, column = 0.0, 0.0, law.terms[i, 3]
-        if column >= 0:
-            rate = law.logs[row, column, 1] if row >= 0 else 0.0
-            value = law.logs[max(row, 0), column, 0] + rate * (t - law.log_times[max(row, 0)])
-        term = Term(law.terms[i, 1], law.terms[i, 2], value, rate, vector_at(law.axes, i, 0))
-        total = plus(total, 1.0, torque_of(law.terms[i, 0], now, term, p, slopes))
+        total = plus(total, 1.0, torque_of(law.terms[i, 0], now, _term(law, i, row, t), p, slopes))
     if not now.rigid:
         return total
     momentum = times(now.tensor, w)
@@ -147,7 +151,10 @@ def advance(
         if 0 <= boundary < len(law.log_times) and (law.log_times[boundary] - stop) * whole < 0:
             then = law.log_times[boundary]
         speed = math.sqrt(state[4] ** 2 + state[5] ** 2 + state[6] ** 2) + _LIBRATION
-        wanted = abs(then - now) * speed / step_angle
+        stored = 0.0, 0.0, 0.0
+        for i in range(len(law.terms)):
+            stored = plus(stored, 1.0, momentum_of(law.terms[i, 0], _term(law, i, row, now), p))
+        wanted = abs(then - now) * (speed + math.sqrt(dot(stored, stored))) / step_angle
         steps = 1 + int(wanted) if wanted < _MOST_STEPS else 1
         h = (then - now) / steps
         for step in range(steps):

@@ -21,6 +21,8 @@ _WANDER = 1e-5  # rad/√s: a thirtieth of a degree in an hour
 # A controller strays by about a degree in ten minutes, and makes small slews. One vector cannot
 # show that it does not, so this typical size counts as many samples.
 _JITTER = 6e-4, 30.0
+_TACHOMETER = 1e-4  # rad/√s: the wander that the noise of a wheel's log seems to add
+_SWITCHING = 0.1  # of each change of a command: one that is logged as it is given has none
 SLEW_TIME = 60.0  # seconds that a manoeuvre may take
 _SMALL_SLEW = math.radians(2)  # about each axis: one that is several times larger breaks the fit
 _GUESSED_SHAPE = 0.25  # how far a filter can move from its guess of the inertia
@@ -106,12 +108,44 @@ class Motion:
         """
         if self.disturbances.rate_noise is not None:
             return Hyperparameter("wander", 0.0, math.inf)
-        return Hyperparameter("wander", *(_JITTER if self.controlled else (_WANDER, VAGUE)))
+        if self.controlled:
+            return Hyperparameter("wander", *_JITTER)
+        return Hyperparameter(
+            "wander", _TACHOMETER if self.law.log_times.size and self.has_wheels else _WANDER, VAGUE
+        )
 
-    def wander_directions(self, states: Array) -> Array:
-        """The changes (n, 6, 3) of δθ and δω as the body turns, and its inertial rate stays."""
-        ones = np.broadcast_to(IDENTITY, (len(states), 3, 3))
-        return np.concatenate([ones, skew(states[:, 4:])], 1)
+    @property
+    def switching(self) -> Hyperparameter:
+        """The share of `unlogged` that is real, as a standard deviation."""
+        return Hyperparameter("switching", _SWITCHING, VAGUE)
+
+    @property
+    def has_wheels(self) -> bool:
+        return any(each.stores_momentum for each in self.torques)
+
+    def stored_momentum(self, values: Values, t: Array) -> Array:
+        return sum(
+            (each.momentum(self.conditions, values, t) for each in self.torques),
+            np.zeros((len(t), 3)),
+        )
+
+    def wander_directions(self, states: Array, values: Values, t: Array) -> Array:
+        """The changes (n, 6, 3) of δθ and δω as the body turns, and its inertial rate stays.
+
+        With wheels it is the momentum that stays, as under the noise of a tachometer.
+        """
+        ones, turns = np.broadcast_to(IDENTITY, (len(states), 3, 3)), skew(states[:, 4:])
+        if self.has_wheels:
+            tensor = self.inertia(values)
+            momentum = states[:, 4:] @ tensor + self.stored_momentum(values, t)
+            turns = np.linalg.inv(tensor) @ skew(momentum)
+        return np.concatenate([ones, turns], 1)
+
+    def unlogged(self, edges: Array) -> Array:
+        return sum((each.unlogged(edges) for each in self.torques), np.zeros(len(edges) - 1))
+
+    def is_steered(self, start: float, stop: float) -> bool:
+        return self.controlled or any(each.is_active(start, stop) for each in self.actuators)
 
     def slewing(self, edges: Array) -> Array:
         """The variance that slews add to the wander in a second, in each interval."""
@@ -146,14 +180,18 @@ class Motion:
     def torque_size(self, constants: Gaussian) -> float:
         return sum(each.size(self.conditions, constants) for each in self.torques)
 
-    def describe(self, constants: Gaussian, moment: float) -> dict[str, Any]:
-        """The fields of `Spacecraft` that it shows, for a mean moment in kg m²."""
+    def describe(self, constants: Gaussian, moment: float | None) -> dict[str, Any]:
+        """The fields of `Spacecraft` that it shows, given any mean moment in kg m²."""
         return {}
 
     def in_configuration(self, number: int) -> tuple[Self, dict[str, str]]:
-        """With the new name of each coefficient."""
+        """With the new name of each coefficient and hyperparameter."""
         other = replace(self, configuration=number)
-        return other, dict(zip(self.coefficients.names, other.coefficients.names, strict=True))
+        names = dict(zip(self.coefficients.names, other.coefficients.names, strict=True))
+        for old, new in zip(self.parameters(), other.parameters(), strict=True):
+            if isinstance(old.sigma, Hyperparameter) and isinstance(new.sigma, Hyperparameter):
+                names[old.sigma.name] = new.sigma.name
+        return other, names
 
     def _body(self) -> list[Parameter]:
         return []
@@ -202,13 +240,20 @@ class RigidBody(Motion):
             return {}
         return {self.shapes: confined_shapes(self.base_tensor, values[self.shapes])}
 
-    def describe(self, constants: Gaussian, moment: float) -> dict[str, Any]:
+    def describe(self, constants: Gaussian, moment: float | None) -> dict[str, Any]:
         found: dict[str, Any] = {}
+        shown = filter(
+            None, (each.mean_moment(self.conditions, constants) for each in self.torques)
+        )
+        moment, share = (moment, 0.0) if moment else min(shown, key=lambda e: e[1], default=(1, 0))
         if self.shapes in constants.layout:
             covariance = constants.covariance_of(self.shapes)
             tensor = tensor_of(self.base_tensor, constants.value(self.shapes))
             sigma = np.sqrt(np.einsum("aij,ab,bij->ij", SHAPES, covariance, SHAPES))
-            found = {"inertia": moment * _of_a_real_body(tensor), "inertia_sigma": moment * sigma}
+            found = {
+                "inertia": moment * _of_a_real_body(tensor),
+                "inertia_sigma": moment * np.hypot(sigma, share * tensor),
+            }
         for each in self.torques:
             found |= each.describe(self.conditions, constants, moment)
         return found

@@ -12,6 +12,7 @@ from .._base.statistics import rows_between
 from .._estimators.linearise import outlier_cost
 from .._model.environment import ClockOffsets
 from .._model.parameters import Values
+from .._model.torques.steady_wheel import STEADY_WHEEL
 from .._record.intake import Intake
 from .._record.record import Record
 from .._record.settings import Settings
@@ -34,10 +35,15 @@ class Assumptions:
     breaks: tuple[float, ...] = ()
     """The times at which the magnetometer is suspected of a step."""
     left_out: Mapping[str, Finding] = field(default_factory=dict)
-    """By the name of a sensor: why."""
+    """By the name of a sensor or an actuator: why."""
     alignments: Mapping[str, Alignment] = field(default_factory=dict)
     promptest: str | None = None
     """The sensor that defines the time, if that is not the first."""
+    has_steady_wheel: bool = False
+
+    def with_actuators(self, settings: Settings, intake: Intake) -> Settings:
+        logged = (each for each in intake.actuators if each.name not in self.left_out)
+        return settings._replace(actuators=(*logged, *[STEADY_WHEEL] * self.has_steady_wheel))
 
     def applied(self, intake: Intake) -> Record:
         readings, kept = intake.record.readings, []

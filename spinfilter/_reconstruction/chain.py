@@ -103,8 +103,9 @@ def _momenta(stretch: Stretch, time: float, settings: Settings) -> _Momenta:
         (state,), (covariance,) = each.history.within(np.array([time]))
         arc, matrix = each.arc, Rotation.from_quat(state[:4]).as_matrix()
         tensor = arc.motion.inertia(arc.values)
-        size = max(float(np.linalg.norm(tensor @ state[4:])), 1e-9)
-        along = tensor @ state[4:] / size
+        momentum = tensor @ state[4:] + arc.motion.stored_momentum(arc.values, np.array([time]))[0]
+        size = max(float(np.linalg.norm(momentum)), 1e-9)
+        along = momentum / size
         slopes = matrix @ np.hstack(
             [-skew(along), (IDENTITY - np.outer(along, along)) @ tensor / size]
         )

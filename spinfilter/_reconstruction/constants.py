@@ -28,7 +28,7 @@ def readings_of(name: str, candidates: list[Candidate]) -> Fitted:
 
 
 def spacecraft_of(candidate: Candidate, given: Array | None) -> Spacecraft:
-    moment = 1.0 if given is None else given.trace() / 3
+    moment = None if given is None else given.trace() / 3
     shown = candidate.arc.motion.describe(candidate.posterior.constants, moment)
     return replace(Spacecraft(inertia=given), **shown)
 

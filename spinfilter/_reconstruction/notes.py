@@ -46,7 +46,12 @@ _ALIASES = FindingKind(
 
 def warnings_of(account: Account, fitted: list[Candidate]) -> list[Finding]:
     """Where the data differ from what the user said of them."""
-    return [*account.intake.findings, *_of_sensors(account, fitted), *_of_the_clock(account)]
+    return [
+        *account.intake.findings,
+        *_of_sensors(account, fitted),
+        *_of_actuators(account),
+        *_of_the_clock(account),
+    ]
 
 
 def events_of(account: Account, fitted: list[Candidate]) -> Iterator[Finding]:
@@ -81,6 +86,12 @@ def _of_sensors(account: Account, fitted: list[Candidate]) -> Iterator[Finding]:
                 yield _CORRECTED(title=title, faults=both)
             if (delay := clear_delay(readings, candidate)) is not None:
                 yield _LATE(title=title, delay=delay[0], sigma=delay[1])
+
+
+def _of_actuators(account: Account) -> Iterator[Finding]:
+    for each in account.intake.actuators:
+        if each.name in account.assumptions.left_out:
+            yield LEFT_OUT(title=each.title, complaint=account.assumptions.left_out[each.name])
 
 
 def _of_the_clock(account: Account) -> Iterator[Finding]:

@@ -31,10 +31,8 @@ def reconstruction_of(
         3. Choose among the alternatives with the other passes' help, and fit the winners together.
         """
         intake = intake_for(assumptions.clock, assumptions.breaks)
-        record = assumptions.applied(intake)
-        return Account(
-            assumptions, settings, intake, record, survey(record, settings, executor, tell)
-        )
+        record, own = assumptions.applied(intake), assumptions.with_actuators(settings, intake)
+        return Account(assumptions, own, intake, record, survey(record, own, executor, tell))
 
     first = intake_for(ClockOffsets(), ())
     account = search(first_assumptions(telemetry, first), progress)

@@ -12,7 +12,7 @@ from .._base.torque import DEFAULT_TORQUE_SIGMA, check_torque_sigma
 from .._environment.orbit import Orbit
 from .._fitting.options import DEFAULT_ODDS, make_policy
 from .._model.motion import Disturbances
-from .._record.inputs import Covariate, Gyro, Magnetometer, Photodiode
+from .._record.inputs import Covariate, Gyro, Magnetometer, Photodiode, Torquer, Wheel
 from .._record.intake import Telemetry
 from .._record.samples import orbital_samples, prepared_samples
 from .._record.settings import make_settings
@@ -33,6 +33,8 @@ def reconstruct(
     gyro: Gyro | None = None,
     magnetometers: Sequence[Magnetometer] = (),
     covariates: Sequence[Covariate] = (),
+    wheels: Sequence[Wheel] = (),
+    torquers: Sequence[Torquer] = (),
     spin_axis: str | ArrayLike = "auto",
     rate_bounds: ArrayLike | None = None,
     axis_hint: ArrayLike | None = None,
@@ -64,6 +66,7 @@ def reconstruct(
             the name of the sensor whose rows are.
         photodiodes: In raw counts. They need an `Orbit`.
         gyro, magnetometers, covariates: Further readings, each with its own times.
+        wheels, torquers: Their logs. A steady wheel that is not logged is found unasked.
         inertia: Three moments or a tensor. By default, and with "auto", it is estimated wherever
             the body tumbles. With a `spin_axis` or `rate_bounds`, the motion is near a spin.
         max_rate: The fastest rate to search. By default it is what the sampling can tell.
@@ -94,7 +97,15 @@ def reconstruct(
         else prepared_samples(t, body, reference, sigma, sensor, calibrate)
     )
     telemetry = Telemetry(
-        samples, orbit, projection_table(projections), photodiodes, gyro, magnetometers, covariates
+        samples,
+        orbit,
+        projection_table(projections),
+        photodiodes,
+        gyro,
+        magnetometers,
+        covariates,
+        wheels,
+        torquers,
     )
     tell = progress or (lambda _: None)
     result = reconstruction_of(telemetry, settings, executor, tell)

@@ -77,7 +77,13 @@ def report(account: Account, sample_times: Array) -> Reconstruction:
         clock_offset=offset,
         clock_offset_sigma=offset_sigma,
         checks=_checks(flaws) if fitted or flaws else (),
-        _details=Details(timeline, details, news, has_covariates),
+        _details=Details(
+            timeline,
+            details,
+            news,
+            has_covariates,
+            frozenset(each.stillness.frame for each in fitted),
+        ),
         **_calibration(account, fitted),
     )
 
@@ -202,7 +208,7 @@ def _pass(track: Track, parts: list[_Part]) -> tuple[Pass, list[Finding]]:
         inertia_sigma=part.spacecraft.inertia_sigma,
         rate_noise=part.fit.history.rate_noise,
         motion=motion.kind,
-        controlled=motion.controlled,
+        controlled=motion.is_steered(*part.stretch.span),
         attitude_sigma=math.sqrt(np.nanmedian(variances)),
     ), findings
 

@@ -71,7 +71,8 @@ class Check:
 class Spacecraft:
     """What the motion shows of the body, in its last configuration. The rest is None.
 
-    The inertia has a trace of 3 unless it was given. The others are in SI units for that inertia.
+    The inertia has a trace of 3 unless it was given, or a rotor's was.
+    The others are in SI units for that inertia.
     """
 
     inertia: Array | None = None
@@ -82,6 +83,9 @@ class Spacecraft:
     damping: float | None = None
     """The torque is `damping` (ω × B) × B, in N m s / T²: eddy currents, or a B-dot controller."""
     damping_sigma: float | None = None
+    momentum: Array | None = None
+    """Of a steady wheel that is not logged, in the body frame and in N m s."""
+    momentum_sigma: Array | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -115,6 +119,7 @@ class Details(NamedTuple):
     sensors: dict[str, SensorDetails]
     findings: list[list[Finding]]  # of each pass: the parts of its reason that are news
     has_covariates: bool
+    still_frames: frozenset[str | None] = frozenset()  # in which its steered segments hold still
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

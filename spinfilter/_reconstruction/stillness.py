@@ -26,7 +26,7 @@ class Stillness(NamedTuple):
 
 def stillness(arc: Arc, posterior: Posterior) -> Stillness:
     up = arc.surroundings[:, 3:6]
-    if not arc.motion.controlled or not up.any():
+    if not arc.motion.is_steered(*arc.span) or not up.any():
         return Stillness()
     up = up / np.linalg.norm(up, axis=1, keepdims=True)
     orbital = np.median(np.cross(up[:-1], up[1:]) / np.diff(arc.edges)[:, None], axis=0)
@@ -43,4 +43,7 @@ def stillness(arc: Arc, posterior: Posterior) -> Stillness:
     chance = 1 / (4 * math.pi * max(math.hypot(*rate), _SLOWEST) ** 3 * _DECADES * math.log(10))
     in_orbit, in_space = densities / chance
     gain = 2 * math.log((in_orbit + in_space + 1) / 3)
-    return Stillness(None if gain < 0 else "orbit" if in_orbit > in_space else "space", gain)
+    return Stillness(
+        None if gain < 0 else "orbit" if in_orbit > in_space else "space",
+        gain * arc.motion.controlled,
+    )

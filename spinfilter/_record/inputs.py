@@ -50,6 +50,30 @@ class Covariate:
     values: ArrayLike
 
 
+@dataclass(frozen=True, eq=False)
+class Wheel:
+    """A wheel's speeds (n,) about its axis in the body. Its scale, sign and tilt are estimated.
+
+    The speeds are in any unit, or in rad/s if the rotor's `inertia` is given, in kg m².
+    """
+
+    name: str
+    t: ArrayLike
+    speeds: ArrayLike
+    axis: ArrayLike
+    inertia: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Torquer:
+    """A magnetorquer's commands (n,) in any unit, each held until the next, and its axis."""
+
+    name: str
+    t: ArrayLike
+    commands: ArrayLike
+    axis: ArrayLike
+
+
 def listed(argument: str, given: Sequence[_Kind], kind: type[_Kind]) -> list[_Kind]:
     items = list(given) if isinstance(given, list | tuple) else [given]
     if wrong := [each for each in items if not isinstance(each, kind)]:

@@ -22,7 +22,9 @@ from .._model.sensors.photodiode import RawPhotodiode, full_scales
 from .._model.sensors.projection import read_projections
 from .._model.sensors.sun_sensor import SunSensor
 from .._model.sensors.vector import CalibratedVector
-from .inputs import Covariate, Gyro, Magnetometer, Photodiode, listed, series
+from .._model.torques.actuator import Actuator
+from .actuators import logged_actuators
+from .inputs import Covariate, Gyro, Magnetometer, Photodiode, Torquer, Wheel, listed, series
 from .magnetometers import MainMagnetometer, further_magnetometers, main_magnetometer
 from .orbit_check import OrbitMisfit
 from .record import Record
@@ -43,11 +45,14 @@ class Telemetry(NamedTuple):
     gyro: Gyro | None
     magnetometers: Sequence[Magnetometer]
     covariates: Sequence[Covariate]
+    wheels: Sequence[Wheel] = ()
+    torquers: Sequence[Torquer] = ()
 
 
 class Intake(NamedTuple):
     record: Record
     magnetometer: MainMagnetometer | None
+    actuators: tuple[Actuator, ...]
     verdicts: Array  # of the screening, for each of the samples
     findings: list[Finding]  # about readings that were left out
     misfit: OrbitMisfit | None  # of the field's magnitude, on the clock as it was given
@@ -63,7 +68,15 @@ def take_in(telemetry: Telemetry, clock: ClockOffsets, breaks: Sequence[float] =
     verdicts, groups, names = screen(samples)
     usable = samples.present & (verdicts <= screening.REPEAT)
     readings: list[Readings] = []
-    findings: list[Finding] = []
+    if telemetry.torquers and orbit is None:
+        raise InputError("torquers need an Orbit as the reference, for the field that they act in")
+    actuators, findings = logged_actuators(
+        telemetry.wheels, telemetry.torquers, np.unique(samples.t)
+    )
+    covariates: list[Covariate | Torquer] = [
+        *listed("covariates", telemetry.covariates, Covariate),
+        *listed("torquers", telemetry.torquers, Torquer),
+    ]
     main = None
     if samples.raw.any():
         name = MAGNETOMETER if samples.names is None else names[groups[samples.raw][0]]
@@ -71,7 +84,7 @@ def take_in(telemetry: Telemetry, clock: ClockOffsets, breaks: Sequence[float] =
         own = _without_stuck(own, name, findings)
         if environment is not None and any(clock.offsets):
             own = own._replace(reference=environment.field(own.t))
-        main = main_magnetometer(name, own, environment, telemetry.covariates, breaks)
+        main = main_magnetometer(name, own, environment, covariates, breaks)
         readings.append(main.readings)
     elif telemetry.covariates:
         raise InputError("covariates act on a raw magnetometer, and there is none")
@@ -83,9 +96,7 @@ def take_in(telemetry: Telemetry, clock: ClockOffsets, breaks: Sequence[float] =
         readings.append(read_projections(telemetry.projections))
     diodes = list(_checked_diodes(telemetry))
     readings += _photodiodes(diodes, environment)
-    readings += further_magnetometers(
-        telemetry.magnetometers, telemetry.covariates, main, environment
-    )
+    readings += further_magnetometers(telemetry.magnetometers, covariates, main, environment)
     readings += _gyro(telemetry.gyro, findings)
     counts = Counter(each.sensor.name for each in readings)
     if repeated := [name for name, count in counts.items() if count > 1]:
@@ -98,7 +109,7 @@ def take_in(telemetry: Telemetry, clock: ClockOffsets, breaks: Sequence[float] =
         environment=environment,
     )
     misfit = None if main is None or any(clock.offsets) else main.misfit(orbit)
-    return Intake(record, main, verdicts, findings, misfit)
+    return Intake(record, main, actuators, verdicts, findings, misfit)
 
 
 def _without_stuck(samples: Samples, name: str, findings: list[Finding]) -> Samples:

@@ -17,7 +17,7 @@ from .._model.environment import Environment
 from .._model.sensor import Readings
 from .._model.sensors.further_magnetometer import FurtherMagnetometer
 from .._model.sensors.magnetometer import WIDE_DRIFT, RawMagnetometer
-from .inputs import Covariate, Magnetometer, listed, series
+from .inputs import Covariate, Magnetometer, Torquer, listed, series
 from .orbit_check import OrbitMisfit, orbit_misfit
 from .record import passes_of
 from .samples import Samples
@@ -64,7 +64,7 @@ def main_magnetometer(
     name: str,
     samples: Samples,
     environment: Environment | None,
-    covariates: Sequence[Covariate],
+    covariates: Sequence[Covariate | Torquer],
     breaks: Sequence[float],
 ) -> MainMagnetometer:
     """At the `breaks`, an attitude has shown that something jumps."""
@@ -112,7 +112,7 @@ def main_magnetometer(
 
 def further_magnetometers(
     given: Sequence[Magnetometer],
-    covariates: Sequence[Covariate],
+    covariates: Sequence[Covariate | Torquer],
     main: MainMagnetometer | None,
     environment: Environment | None,
 ) -> Iterator[Readings]:
@@ -141,11 +141,12 @@ def _drift_within_passes(calibration: Calibration, starts: Array) -> float:
     return math.sqrt(np.mean(np.concatenate(departures) ** 2))
 
 
-def _covariates(given: Sequence[Covariate], t: Array) -> tuple[Array, dict[str, float]]:
+def _covariates(given: Sequence[Covariate | Torquer], t: Array) -> tuple[Array, dict[str, float]]:
     """At the readings' times. One that never changes explains nothing, and is left out."""
     columns, spreads = [np.zeros((len(t), 0))], {}
-    for each in listed("covariates", given, Covariate):
-        times, values = series(f"the covariate {each.name!r}", "value", each.t, each.values, 1)
+    for each in given:
+        logged = each.commands if isinstance(each, Torquer) else each.values
+        times, values = series(f"the covariate {each.name!r}", "value", each.t, logged, 1)
         if not len(times) or (len(t) and (times[0] > t[-1] or times[-1] < t[0])):
             raise InputError(
                 f"the covariate {each.name!r} has no value at the magnetometer's times"
@@ -153,6 +154,8 @@ def _covariates(given: Sequence[Covariate], t: Array) -> tuple[Array, dict[str, 
         if each.name in spreads:
             raise InputError(f"two covariates are named {each.name!r}")
         column = np.interp(t, times, values[:, 0])
+        if isinstance(each, Torquer):  # its field is held, as its command is
+            column = values[(times.searchsorted(t, "right") - 1).clip(0), 0]
         if len(t) and np.ptp(column):
             spreads[each.name] = float(column.std())
             columns.append(((column - column.mean()) / column.std())[:, None])

@@ -12,6 +12,7 @@ from .._base.types import Array
 from .._fitting.conclude import Policy
 from .._fitting.options import SpinOptions, wants_estimate
 from .._model.motion import Disturbances, Motion, RigidBody, Spin
+from .._model.torques.torque import Torque
 
 
 class Settings(NamedTuple):
@@ -23,6 +24,7 @@ class Settings(NamedTuple):
     least: int  # vectors that a search begins from
     most: int | None
     configuration: int = 0
+    actuators: tuple[Torque, ...] = ()
 
     @property
     def policy(self) -> Policy:
@@ -34,14 +36,29 @@ class Settings(NamedTuple):
         return float(2 * np.log(self.policy.odds))
 
     @property
+    def has_wheels(self) -> bool:
+        return any(each.stores_momentum for each in self.actuators)
+
+    @property
+    def is_logged(self) -> bool:
+        """Whether the wheels that may steer it are, so that no controller need be assumed."""
+        return any(each.stores_momentum and each.log for each in self.actuators)
+
+    @property
     def rigid(self) -> RigidBody:
         known = None if self.inertia is None else self.inertia * (3 / self.inertia.trace())
-        return RigidBody(self.disturbances, known, configuration=self.configuration)
+        return RigidBody(
+            self.disturbances, known, configuration=self.configuration, actuators=self.actuators
+        )
 
     @property
     def steady(self) -> Motion:
         """The law for what looks like a steady spin."""
-        return Spin(self.disturbances) if self.inertia is None else self.rigid
+        return (
+            Spin(self.disturbances, actuators=self.actuators)
+            if self.inertia is None
+            else self.rigid
+        )
 
     @property
     def controlled(self) -> Spin:

@@ -19,6 +19,7 @@ from .wording import counted, duration, ranges, share, significant, with_sigma
 _STRAY = 3  # epochs: fewer are no pass
 _OLD_ELEMENTS = 7 * 86400.0  # after which SGP4 may be tens of kilometres off
 _DRIFTING = 0.02  # of the field: a bias that moves this far is worth explaining by a covariate
+_STILL = {"orbit": "the orbit's frame", "space": "space"}
 _DEGREE = math.degrees(1)
 
 
@@ -47,10 +48,7 @@ class Summary:
             longest = self._longest
             return f"No attitude was found. {longest.reason if longest else 'There is no sample.'}"
         sigma = math.sqrt(np.nanmedian(np.einsum("nii->n", track.covariance[:, :3, :3])))
-        motions = {"spin": "spins steadily", "tumble": "moves as a free rigid body"}
-        kinds = " or ".join(
-            words for kind, words in motions.items() if any(p.motion == kind for p in tracked)
-        )
+        kinds = " or ".join(dict.fromkeys(map(self._motion, tracked)))
         where = f", in {len(tracked)} of {counted(len(self.passes), 'pass')}" * (
             len(self.passes) > 1
         )
@@ -61,6 +59,17 @@ class Summary:
             f"{len(track)} epochs{where}, to {significant(sigma * _DEGREE, 2)}° (median 1 sigma). "
             f"The spacecraft {kinds}.{caution}"
         )
+
+    def _motion(self, each: Pass) -> str:
+        if each.controlled:
+            frames = [
+                words for frame, words in _STILL.items() if frame in self.details.still_frames
+            ]
+            return f"holds still in {' or in '.join(frames)}" if frames else "is steered"
+        if each.motion == "spin":
+            return "spins steadily"
+        has_wheel = self.result.spacecraft.momentum is not None
+        return "tumbles with a steady wheel" if has_wheel else "moves as a free rigid body"
 
     @property
     def failed_checks(self) -> list[Check]:
@@ -149,13 +158,18 @@ class Summary:
     def spacecraft_rows(self) -> list[tuple[str, str, str]]:
         """Each quantity, its value with the sigma, and its unit."""
         body, rows = self.result.spacecraft, []
-        scale = "" if body.inertia_sigma is None else " for a mean moment of 1 kg m²"
+        is_relative = body.inertia is not None and math.isclose(body.inertia.trace(), 3)
+        scale = " for a mean moment of 1 kg m²" * (is_relative and body.inertia_sigma is not None)
+        units = ("of their mean", "of the mean moment") if is_relative else ("kg m²", "kg m²")
         if body.inertia is not None and body.inertia_sigma is not None:
             moments, sigma = np.linalg.eigvalsh(body.inertia), body.inertia_sigma
-            rows.append(("principal moments", with_sigma(moments, sigma.max()), "of their mean"))
-            rows.append(("inertia tensor", with_sigma(body.inertia, sigma), "of the mean moment"))
+            rows.append(("principal moments", with_sigma(moments, sigma.max()), units[0]))
+            rows.append(("inertia tensor", with_sigma(body.inertia, sigma), units[1]))
         if body.dipole is not None and body.dipole_sigma is not None:
             rows.append(("dipole", with_sigma(body.dipole, body.dipole_sigma), f"A m²{scale}"))
+        if body.momentum is not None and body.momentum_sigma is not None:
+            momentum = with_sigma(body.momentum, body.momentum_sigma)
+            rows.append(("wheel's momentum", momentum, f"N m s{scale}"))
         if body.damping is not None and body.damping_sigma is not None:
             rows.append(
                 ("damping", with_sigma(body.damping, body.damping_sigma), f"N m s/T²{scale}")
@@ -200,7 +214,7 @@ class Summary:
                 "could decide the passes that are open."
             )
         if "poor_fit" in statuses and "rad/s" not in units:
-            found.append("If the satellite is controlled or has a wheel, give its --gyro.")
+            found.append("If the satellite is controlled, give its --wheel, --torquer or --gyro.")
         if (self._elements_age or 0) > _OLD_ELEMENTS:
             found.append("Give element sets from nearer the passes: these may misplace the field.")
         if result.track.tracking.any() and result.calibration and result.strengths:

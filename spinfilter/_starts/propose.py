@@ -85,7 +85,10 @@ class Proposer:
     def _all_searches(self, window: Vectors, size: int) -> Iterator[list[FilterStart]]:
         settings, gyro = self._settings, self._record.rates is not None
         spins, nutations = self._spins(window)
-        if settings.tumbles and self._record.environment and self._speed(window) < SLOW:
+        is_slow = settings.tumbles and self._record.environment and self._speed(window) < SLOW
+        if settings.tumbles and settings.has_wheels and len(window.t) >= LEAST_TUMBLE:
+            yield self._bank(window, settings.rigid, size, gyro)
+        if is_slow and not settings.is_logged:
             if gyro:
                 held = self._bank(window, settings.controlled, _ROLLS, gyro=True)
                 yield held + self.slow_tumbles()
@@ -97,7 +100,7 @@ class Proposer:
         if gyro:
             yield self._bank(window, settings.rigid, _SMALL_BANK, gyro=True)
         yield self._bank(window, settings.rigid, size)
-        if gyro:
+        if gyro and not settings.is_logged:
             yield self._bank(window, settings.controlled, _ROLLS, gyro=True)
 
     def _speed(self, window: Vectors) -> float:
@@ -128,6 +131,8 @@ class Proposer:
         solution.search.model.offer_mirror(mirror, best := fits[0])
         # Torques average out only over a spin. What turns slower, and steadily, is held.
         slow = self._record.environment is not None and math.hypot(*best.rate) < SLOW
+        if slow and settings.is_logged:
+            return [], []
         spins = [
             self._start(used, each, settings.controlled if slow else settings.steady)
             for each in fits + mirror.fits

@@ -6,11 +6,23 @@ from .damping import Damping, damping_torque
 from .dipole import Dipole, dipole_torque
 from .drag import Drag, drag_torque
 from .gravity import GravityGradient, gravity_torque
+from .steady_wheel import steady_wheel_momentum, steady_wheel_torque
 from .torque import Instant, Term
+from .torquer import torquer_torque
 from .unmodelled import Unmodelled, unmodelled_torque
+from .wheel import wheel_momentum, wheel_torque
 
 PASSIVE = GravityGradient(), Dipole(), Damping(), Drag(), Unmodelled()
-KERNELS = gravity_torque, dipole_torque, damping_torque, drag_torque, unmodelled_torque
+KERNELS = (
+    gravity_torque,
+    dipole_torque,
+    damping_torque,
+    drag_torque,
+    unmodelled_torque,
+    steady_wheel_torque,
+    wheel_torque,
+    torquer_torque,
+)
 
 
 @inline_helper
@@ -23,4 +35,18 @@ def torque_of(kernel: int, now: Instant, term: Term, p: Array, slopes: Array) ->
         return damping_torque(now, term, p, slopes)
     if kernel == 3:
         return drag_torque(now, term, p, slopes)
-    return unmodelled_torque(now, term, p, slopes)
+    if kernel == 4:
+        return unmodelled_torque(now, term, p, slopes)
+    if kernel == 5:
+        return steady_wheel_torque(now, term, p, slopes)
+    if kernel == 6:
+        return wheel_torque(now, term, p, slopes)
+    return torquer_torque(now, term, p, slopes)
+
+
+@inline_helper
+def momentum_of(kernel: int, term: Term, p: Array) -> Vector:
+    """It makes the body nutate faster, and so shortens the steps."""
+    if kernel == 5:
+        return steady_wheel_momentum(term, p)
+    return wheel_momentum(term, p) if kernel == 6 else (0.0, 0.0, 0.0)

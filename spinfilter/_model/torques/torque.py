@@ -14,7 +14,7 @@ import numpy as np
 from ..._base.types import Array, Quaternion, Vector
 from ..._kernels.geometry import cross, plus, scaled, unit_vector
 from ..._kernels.jit import inline_helper
-from ..parameters import Gaussian, Parameter
+from ..parameters import Gaussian, Parameter, Values
 
 ATTITUDE, RATE, COEFFICIENTS = 0, 3, 6  # the first columns of each in `slopes`
 # A third of a bank's filters allow for a magnet or a damping coil, this many times the typical.
@@ -76,6 +76,7 @@ class Torque:
     kernel: ClassVar[Callable[..., Vector]]
     filtered: ClassVar[int] = 1
     """How many of its blocks of coefficients the filters of a search estimate."""
+    stores_momentum: ClassVar[bool] = False
 
     @property
     def log(self) -> Log | None:
@@ -102,6 +103,24 @@ class Torque:
     ) -> dict[str, Any]:
         """The fields of `Spacecraft` that it shows, for a mean moment in kg m²."""
         return {}
+
+    def momentum(self, conditions: Conditions, values: Values, t: Array) -> Array:
+        """What it stores (n, 3), in the body frame."""
+        return np.zeros((len(t), 3))
+
+    def mean_moment(
+        self, conditions: Conditions, constants: Gaussian
+    ) -> tuple[float, float] | None:
+        """Of the body in kg m², with its relative sigma, if this torque shows it."""
+        return None
+
+    def unlogged(self, edges: Array) -> Array:
+        """The variance of the rate that its log may miss in each interval, at the most."""
+        return np.zeros(len(edges) - 1)
+
+    def is_active(self, start: float, stop: float) -> bool:
+        """Whether a controller drives it."""
+        return False
 
     def size(self, conditions: Conditions, constants: Gaussian) -> float:
         """Of the torque that can move the angular momentum a long way between passes."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ..._estimators.batch import fit_arcs
 from ..account import Account, Assumptions
-from . import clocks, sensors, slews, steps
+from . import actuators, clocks, sensors, slews, steps
 from .hypothesis import Hypothesis
 
 # Those that search again come first, since a search forgets what a refit has added.
@@ -13,6 +13,8 @@ _PROPOSERS: tuple[Callable[[Account], Iterator[Hypothesis]], ...] = (
     sensors.leaving_out,
     steps.at_breaks,
     clocks.shifted,
+    actuators.without_logs,
+    actuators.steady_wheel,
     sensors.suspecting_all,
     sensors.taking_back,
     sensors.promptest,
@@ -33,14 +35,13 @@ def likeliest_account(present: Account, search: Callable[[Assumptions], Account]
         hypothesis = next((each for each in proposals if each.key not in searched | refitted), None)
         if hypothesis is None:
             break
-        if hypothesis.arcs is None:
-            searched.add(hypothesis.key)
-            trial: Account | None = search(hypothesis.assumptions)
-        else:
-            refitted.add(hypothesis.key)
-            trial = _refitted(present, hypothesis) if hypothesis.is_promising() else None
+        (searched if hypothesis.arcs is None else refitted).add(hypothesis.key)
+        if not hypothesis.is_promising():
+            continue
+        is_search = hypothesis.arcs is None
+        trial = search(hypothesis.assumptions) if is_search else _refitted(present, hypothesis)
         if trial is not None and hypothesis.is_accepted(trial, present):
-            present, refitted = trial, set() if hypothesis.arcs is None else refitted
+            present, refitted = trial, set() if is_search else refitted
     return present
 
 

@@ -1,0 +1,59 @@
+"""What logged actuators have in common: an axis, a fitted scale and a small tilt."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._base.types import Array, Vector
+from ..._kernels.geometry import across, plus
+from ..._kernels.jit import inline_helper
+from ..parameters import Hyperparameter, Parameter
+from .torque import Conditions, Log, Term, Torque
+
+_TILT = math.radians(2)  # against the magnetometer, whose axes are the body's
+
+
+@inline_helper
+def tilted_axis(term: Term, p: Array) -> tuple[Vector, Vector, Vector]:
+    """With the two directions of its tilt."""
+    first, second = across(term.axis)
+    return plus(plus(term.axis, p[term.second], first), p[term.second + 1], second), first, second
+
+
+@dataclass(frozen=True, eq=False)
+class Actuator(Torque):
+    """Its log is in units of `unit`, which is about the greatest value of its kind."""
+
+    name: str
+    axis: Array
+    values: Log
+    unit: float
+
+    @property
+    def log(self) -> Log:
+        return self.values
+
+    @property
+    def direction(self) -> Array:
+        return self.axis
+
+    @property
+    def title(self) -> str:
+        raise NotImplementedError
+
+    def _blocks(self, conditions: Conditions, scale: Hyperparameter) -> list[Parameter]:
+        """The scale may be negative."""
+        return [
+            Parameter(self._scale(conditions), 1, scale, shared=conditions.rigid),
+            Parameter(conditions.named(f"tilt of {self.name}"), 2, _TILT, shared=conditions.rigid),
+        ]
+
+    def _scale(self, conditions: Conditions) -> str:
+        return conditions.named(f"scale of {self.name}")
+
+    def _within(self, start: float, stop: float) -> Array:
+        t = self.values.t
+        return np.asarray(
+            self.values.values[max(t.searchsorted(start) - 1, 0) : t.searchsorted(stop) + 1]
+        )

@@ -1,0 +1,60 @@
+"""A wheel that turns steadily and is not logged. With its momentum h, the torque is h × ω."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._base.types import Array, Vector
+from ..._kernels.geometry import cross, unit_vector
+from ..._kernels.jit import inline_helper
+from ..parameters import Gaussian, Hyperparameter, Parameter, Values
+from .torque import COEFFICIENTS, RATE, Conditions, Instant, Term, Torque, add_slope
+
+_TYPICAL = 0.02  # rad/s: the momentum over the mean moment
+_SHARES = 0.2, 4.0  # of the body's own momentum. A filter finds a smaller one from zero.
+
+
+@inline_helper
+def steady_wheel_momentum(term: Term, p: Array) -> Vector:
+    return p[term.first], p[term.first + 1], p[term.first + 2]
+
+
+@inline_helper
+def steady_wheel_torque(now: Instant, term: Term, p: Array, slopes: Array) -> Vector:
+    momentum = steady_wheel_momentum(term, p)
+    if slopes.shape[1]:
+        for k in range(3):
+            add_slope(slopes, RATE + k, cross(momentum, unit_vector(k)))
+            add_slope(slopes, COEFFICIENTS + term.first + k, cross(unit_vector(k), now.rate))
+    return cross(momentum, now.rate)
+
+
+class SteadyWheel(Torque):
+    kernel, stores_momentum = steady_wheel_torque, True
+
+    def parameters(self, conditions: Conditions) -> list[Parameter]:
+        name = conditions.named("momentum")
+        return [Parameter(name, 3, Hyperparameter(name, _TYPICAL), shared=True)] * conditions.rigid
+
+    def guesses(
+        self, parameter: Parameter, speed: float, size: int, random: np.random.Generator
+    ) -> tuple[Array, Array]:
+        directions = random.normal(size=(size, 3))
+        directions[::2] *= np.eye(3)[random.integers(3, size=len(directions[::2]))]  # on an axis
+        sizes = speed * random.permutation(np.geomspace(*_SHARES, size))[:, None]
+        means = sizes * directions / np.linalg.norm(directions, axis=1, keepdims=True)
+        return means, np.broadcast_to(np.maximum(sizes, speed) / 3, means.shape)
+
+    def momentum(self, conditions: Conditions, values: Values, t: Array) -> Array:
+        return np.broadcast_to(values[conditions.named("momentum")], (len(t), 3))
+
+    def describe(
+        self, conditions: Conditions, constants: Gaussian, moment: float
+    ) -> dict[str, Any]:
+        if not constants.shows(name := conditions.named("momentum")):
+            return {}
+        momentum, sigma = constants.with_sigma(name, moment)
+        return {"momentum": momentum, "momentum_sigma": sigma}
+
+
+STEADY_WHEEL = SteadyWheel()

@@ -1,0 +1,48 @@
+"""A magnetorquer whose commands are logged, each held until the next: m × B."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._base.types import Array, Vector
+from ..._kernels.geometry import cross, scaled, unit_vector
+from ..._kernels.jit import inline_helper
+from ..parameters import Hyperparameter, Parameter
+from .actuator import Actuator, tilted_axis
+from .torque import ATTITUDE, COEFFICIENTS, Conditions, Instant, Term, add_slope
+
+_TYPICAL = 5e-4  # rad/s² at the greatest command: 0.3 A m² on a 3U CubeSat
+
+
+@inline_helper
+def torquer_torque(now: Instant, term: Term, p: Array, slopes: Array) -> Vector:
+    (axis, first, second), b, size = tilted_axis(term, p), now.field, p[term.first] * term.logged
+    if slopes.shape[1]:
+        for k in range(3):
+            add_slope(slopes, ATTITUDE + k, scaled(size, cross(axis, cross(b, unit_vector(k)))))
+        add_slope(slopes, COEFFICIENTS + term.first, scaled(term.logged, cross(axis, b)))
+        add_slope(slopes, COEFFICIENTS + term.second, scaled(size, cross(first, b)))
+        add_slope(slopes, COEFFICIENTS + term.second + 1, scaled(size, cross(second, b)))
+    return scaled(size, cross(axis, b))
+
+
+@dataclass(frozen=True, eq=False)
+class LoggedTorquer(Actuator):
+    kernel = torquer_torque
+
+    @property
+    def title(self) -> str:
+        return f"torquer {self.name!r}"
+
+    def parameters(self, conditions: Conditions) -> list[Parameter]:
+        scale = Hyperparameter(conditions.named("scale of the torquers"), _TYPICAL)
+        return self._blocks(conditions, scale) if conditions.is_disturbed else []
+
+    def unlogged(self, edges: Array) -> Array:
+        """A command may have changed at any time since the last, or several times."""
+        t, commands = self.values.t, self.values.values
+        squares = (_TYPICAL * np.diff(commands) * np.diff(t)) ** 2
+        return np.diff(np.interp(edges, t, np.append(0, squares.cumsum())))
+
+    def is_active(self, start: float, stop: float) -> bool:
+        return bool(self._within(start, stop).any())

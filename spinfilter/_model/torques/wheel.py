@@ -1,0 +1,83 @@
+"""A wheel whose speed is logged. With its momentum h, the torque is h × ω − dh/dt.
+
+The speed is linear between samples, so neither a controller nor friction need be modelled.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._base.rotations import frame_about
+from ..._base.types import Array, Vector
+from ..._kernels.geometry import cross, plus, scaled, unit_vector
+from ..._kernels.jit import inline_helper
+from ..parameters import Gaussian, Hyperparameter, Parameter, Values
+from .actuator import Actuator, tilted_axis
+from .torque import COEFFICIENTS, RATE, Conditions, Instant, Term, add_slope
+
+# Momenta over the mean moment, in rad/s: from a wheel that barely steers to one that stabilises.
+_TYPICAL, _LEAST, _MOST = 0.05, 3e-3, 1.0
+_STEADY = 0.02  # of its speed: a wheel that changes less is not steering
+
+
+@inline_helper
+def wheel_momentum(term: Term, p: Array) -> Vector:
+    return scaled(p[term.first] * term.logged, tilted_axis(term, p)[0])
+
+
+@inline_helper
+def _along(now: Instant, term: Term, direction: Vector) -> Vector:
+    return plus(scaled(term.logged, cross(direction, now.rate)), -term.logged_rate, direction)
+
+
+@inline_helper
+def wheel_torque(now: Instant, term: Term, p: Array, slopes: Array) -> Vector:
+    (axis, first, second), scale = tilted_axis(term, p), p[term.first]
+    if slopes.shape[1]:
+        for k in range(3):
+            add_slope(slopes, RATE + k, scaled(scale * term.logged, cross(axis, unit_vector(k))))
+        add_slope(slopes, COEFFICIENTS + term.first, _along(now, term, axis))
+        add_slope(slopes, COEFFICIENTS + term.second, scaled(scale, _along(now, term, first)))
+        add_slope(slopes, COEFFICIENTS + term.second + 1, scaled(scale, _along(now, term, second)))
+    return scaled(scale, _along(now, term, axis))
+
+
+@dataclass(frozen=True, eq=False)
+class LoggedWheel(Actuator):
+    rotor: float | None
+    """Its inertia in kg m², if that is known. The speeds are then in rad/s."""
+
+    kernel, stores_momentum = wheel_torque, True
+
+    @property
+    def title(self) -> str:
+        return f"wheel {self.name!r}"
+
+    def parameters(self, conditions: Conditions) -> list[Parameter]:
+        scale = Hyperparameter(conditions.named("scale of the wheels"), _TYPICAL)
+        return self._blocks(conditions, scale) if conditions.rigid else []
+
+    def guesses(
+        self, parameter: Parameter, speed: float, size: int, random: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Wheels are usually alike, so each filter has one size for all, and most have one sign."""
+        sizes = np.geomspace(_LEAST, _MOST, size)
+        signs = np.where(np.arange(size) % 3 == 1, -1, 1)
+        signs[2::3] = random.choice([-1, 1], len(signs[2::3]))
+        return (signs * sizes)[:, None], sizes[:, None] / 2
+
+    def momentum(self, conditions: Conditions, values: Values, t: Array) -> Array:
+        scale, tilt = (values[each.name] for each in self.parameters(conditions))
+        axis = self.axis + tilt @ frame_about(self.axis)[:2]
+        return np.outer(scale * np.interp(t, self.values.t, self.values.values), axis)
+
+    def mean_moment(
+        self, conditions: Conditions, constants: Gaussian
+    ) -> tuple[float, float] | None:
+        if self.rotor is None or not constants.shows(name := self._scale(conditions)):
+            return None
+        (scale,), (sigma,) = constants.with_sigma(name)
+        return self.rotor * self.unit / abs(scale), sigma / abs(scale)
+
+    def is_active(self, start: float, stop: float) -> bool:
+        return bool(np.ptp(np.quantile(self._within(start, stop), [0.02, 0.98])) > _STEADY)

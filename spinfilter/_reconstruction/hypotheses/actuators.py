@@ -1,0 +1,69 @@
+"""A steady wheel that is not logged, and logs that contradict the motion."""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..._base.findings import FindingKind
+from ..._estimators.batch import BatchFit, fit_arcs
+from ..._model.torques.steady_wheel import STEADY_WHEEL
+from ..._record.record import pass_spans
+from ..._starts.propose import SLOW
+from ..account import Account
+from .hypothesis import Hypothesis
+
+_UNBROKEN = 0.8  # of the epochs: with less in one piece, the law of motion may be the wrong one
+_CONTRADICTS = FindingKind("has a log that contradicts the motion")
+
+
+def steady_wheel(account: Account) -> Iterator[Hypothesis]:
+    """A fast one leaves no free body that lasts. A slow one shows in one linear solution."""
+    settings = account.settings
+    if not settings.tumbles or settings.has_wheels:
+        return
+    assumptions = replace(account.assumptions, has_steady_wheel=True)
+    fits = [each for each in account.survey.fits if any(a.motion.is_rigid for a in each.arcs)]
+
+    def is_promising() -> bool:
+        if _is_broken(account):
+            return account.intake.misfit is None or not account.intake.misfit.hopeless
+        return any(_shows_a_wheel(each, settings.policy.reject_outliers) for each in fits)
+
+    yield Hypothesis("steady wheel", assumptions, is_promising=is_promising)
+
+
+def without_logs(account: Account) -> Iterator[Hypothesis]:
+    """The readings are the same with and without them, so the likelihood decides."""
+    if names := [each.name for each in account.intake.actuators]:
+        left_out = {**account.assumptions.left_out, **dict.fromkeys(names, _CONTRADICTS())}
+        assumptions = replace(account.assumptions, left_out=left_out)
+        is_promising = functools.partial(_is_broken, account)
+        yield Hypothesis("without logs", assumptions, is_promising=is_promising)
+
+
+def _is_broken(account: Account) -> bool:
+    """A satellite that holds still between its slews is explained, however many they are."""
+    epochs, count = account.record.epochs, 0
+    for start, stop in pass_spans(epochs):
+        pieces, pointing = [0], 0
+        for stretch, candidate, _, flaws in account.explained:
+            if start <= stretch.span[0] <= stop and not flaws:
+                size = int(np.ptp(epochs.searchsorted(stretch.span))) + 1
+                if not candidate.arc.motion.controlled:
+                    pieces.append(size)
+                elif candidate.arc.speed < SLOW:
+                    pointing = int(np.ptp(epochs.searchsorted([start, stop])))
+        count += max(*pieces, pointing)
+    return count < _UNBROKEN * len(epochs)
+
+
+def _shows_a_wheel(fit: BatchFit, reject_outliers: bool) -> bool:
+    arcs = [
+        replace(arc, motion=replace(arc.motion, actuators=(*arc.motion.actuators, STEADY_WHEEL)))
+        for arc in fit.arcs
+    ]
+    if (rough := fit_arcs(arcs, reject_outliers, iterations=1)) is None:
+        return False
+    return any(STEADY_WHEEL.describe(arc.motion.conditions, rough.shared, 1.0) for arc in arcs)
