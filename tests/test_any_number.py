@@ -106,7 +106,9 @@ def test_one_huge_reading_is_an_outlier(number):
     body, counts = VECTORS["body"].copy(), FLIGHT.magnetometer.copy()
     body[30, 0] = counts[50, 0] = number
     assert loop(DATA.t, body, DATA.reference, 0.01).tracking[-1]
-    clean, found = (sf.reconstruct(FLIGHT.t, each, fleet.ORBIT) for each in (FLIGHT.magnetometer, counts))
+    clean, found = (
+        sf.reconstruct(FLIGHT.t, each, fleet.ORBIT) for each in (FLIGHT.magnetometer, counts)
+    )
     assert found.passes[0].spin_rate == pytest.approx(clean.passes[0].spin_rate, rel=1e-3)
 
 

@@ -210,7 +210,9 @@ def lines(form):
 
 def influx(*series, tags=""):
     """Each is the cells that follow the value, and the values."""
-    rows = (f",0,{t},{v},{name}\n" for name, own in series for t, v in zip(STAMPS, own, strict=True))
+    rows = (
+        f",0,{t},{v},{name}\n" for name, own in series for t, v in zip(STAMPS, own, strict=True)
+    )
     return f"result,table,_time,_value,_field,_measurement{tags}\n" + "".join(rows)
 
 
@@ -270,7 +272,9 @@ def test_damaged_json_is_refused_with_its_line(text):
 
 def test_a_minus_sign_inverts_a_column_unless_it_is_in_the_name():
     text = lines("{},{},{},{}")
-    assert (field_in("t,x,y,z\n" + text, ["y", "-x", "z"]) == COUNTS[:, [1, 0, 2]] * [1, -1, 1]).all()
+    assert (
+        field_in("t,x,y,z\n" + text, ["y", "-x", "z"]) == COUNTS[:, [1, 0, 2]] * [1, -1, 1]
+    ).all()
     assert (field_in("t,-x,y,z\n" + text, ["-x", "y", "z"]) == COUNTS).all()
 
 

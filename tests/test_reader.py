@@ -175,7 +175,7 @@ def test_an_ambiguous_decimal_mark_needs_the_option():
         (TABLE.replace("by", "q"), "line 1: no header has the columns by;"),
         (TABLE.replace("sensor", "bx"), "line 1: .*'bx' twice"),
         (ROWS[0] + "\n" + TABLE, "line 1: .*above the header"),
-        (TABLE + "t,sensor,rx,ry,rz,bx,by,bz", "line 6: a second header"),
+        (TABLE + "t,sensor,bx\n1,sun,2,3", "line 7: .*4 fields where its header has 3"),
         (TABLE.replace("-7.5", "abc"), "line 4, column 'bx': 'abc' is not a number"),
         (TABLE.replace("-7.5", "1_0"), "line 4, column 'bx'"),
         (TABLE.replace("1.25", "1.7e9"), "line 4, column 't'.* stray timestamp, 53.9 years"),

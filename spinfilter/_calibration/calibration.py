@@ -82,7 +82,9 @@ def calibrate_magnetometer(t: ArrayLike, raw: ArrayLike, reference: ArrayLike) -
         checks.real_array("reference", reference),
     )
     if strength.shape != times.shape:
-        strength = np.linalg.norm(checks.vector_rows("reference", strength, len(times)), axis=1)
+        strength = np.hypot.reduce(
+            checks.vector_rows("reference", strength, len(times)).clip(-1e150, 1e150), axis=1
+        )
     rows = np.flatnonzero(
         (np.abs(readings) < 1e100).all(axis=1) & (strength > 0) & (strength < 1e100)
     )

@@ -1,10 +1,12 @@
 """A fitted arc's state and covariance at any time, within it and beyond its ends."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from .._base.errors import InputError
 from .._base.types import Array
@@ -16,10 +18,22 @@ _STEP = 20.0  # seconds, as between nodes
 _STEPS_AT_ONCE = 256
 
 
+class Neighbour(NamedTuple):
+    """Another optimum of a flat valley, with its probability. It widens the covariance."""
+
+    arc: Arc
+    weight: float
+
+
 class History:
     """It keeps no readings. `covariances` are over each node's state and the law's coefficients."""
 
-    def __init__(self, arc: Arc, posterior: Posterior) -> None:
+    def __init__(
+        self, arc: Arc, posterior: Posterior, neighbours: Sequence[Neighbour] = ()
+    ) -> None:
+        self._neighbours = [
+            each._replace(arc=replace(each.arc, readings=())) for each in neighbours
+        ]
         self.arc = replace(arc, readings=())
         motion, constants = arc.motion_layout, posterior.constants
         varying, fixed = (
@@ -65,6 +79,13 @@ class History:
                 shot.states, shot.times, step * share, 1 - share, *more[shot.owners].T
             )
             states[rows], covariances[rows] = shot.states, _with_curvature(part)
+            for other, weight in self._neighbours if len(shot.times) else ():
+                theirs = other.states_at(shot.times)
+                turns = Rotation.from_quat(shot.states[:, :4]).inv() * Rotation.from_quat(
+                    theirs[:, :4]
+                )
+                gaps = np.hstack([turns.as_rotvec(), theirs[:, 4:] - shot.states[:, 4:]])
+                covariances[rows] += weight * gaps[:, :, None] * gaps[:, None]
         return states, covariances
 
     def beyond(
@@ -84,6 +105,8 @@ class History:
             if each.drifts:
                 kept[layout[each.name]] = share = math.exp(-_STEP / each.correlation_time)
                 renewed[layout[each.name]] = (1 - share**2) * each.sigmas(arc.hyperparameters) ** 2
+        if self._neighbours:
+            return states, covariances  # each would lead somewhere else
         for edges, around in _steps(now.item(), times[-1], surroundings):
             if not covariance[:3, :3].trace() < most_sigma**2:
                 break

@@ -26,22 +26,18 @@ class ClockOffsets(NamedTuple):
 
     offsets: tuple[float, ...] = (0.0,)
     boundaries: tuple[float, ...] = ()
+    is_doubted: bool = False  # even where the offset is 0
 
     def at(self, t: Array | float) -> Array:
         return np.asarray(np.array(self.offsets)[np.searchsorted(self.boundaries, t)])
 
 
 def clock_parameters(clock: ClockOffsets, t: float) -> tuple[Parameter, ...]:
-    """What is left of the offset in a pass: the record's, and an arc's own if the passes differ."""
-
-    def offset(name: str, is_off: bool, shared: bool) -> Parameter:
-        sigma = FREE_CLOCK if is_off else Hyperparameter(name, _KEPT_CLOCK)
-        return Parameter(name, 1, sigma, shared=shared)
-
-    common = offset(CLOCK, all(clock.offsets), shared=True)
-    if not clock.boundaries:
-        return (common,)
-    return common, offset(ARC_CLOCK, bool(clock.at(t)), shared=False)
+    """What is left of the offset in a pass: the record's, or an arc's own if the passes differ."""
+    if clock.boundaries and (clock.at(t) or clock.is_doubted):
+        return (Parameter(ARC_CLOCK, 1, FREE_CLOCK),)
+    sigma = FREE_CLOCK if clock.at(t) else Hyperparameter(CLOCK, _KEPT_CLOCK)
+    return (Parameter(CLOCK, 1, sigma, shared=True),)
 
 
 class Environment(NamedTuple):

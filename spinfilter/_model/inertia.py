@@ -12,6 +12,10 @@ from .._kernels.jit import helper, in_place_helper
 
 SHAPE_SIGMA = 0.5  # of each shape, among real bodies
 SHAPE_STEP = 0.15  # over which the motion is still roughly linear in them
+_PRODUCTS, _ASKEW = (
+    [1, 2, 4],
+    0.07,
+)  # the shapes off the diagonal, and their size if it is askew by 5°
 MOMENTS = (0.02, 1.55)  # a thin rod's least, and just over a flat plate's greatest
 
 
@@ -62,3 +66,18 @@ def set_inertia(base: Array, p: Array, body: Array) -> float:
         x, y, z = cross(vector_at(body, (i + 1) % 3, 0), vector_at(body, (i + 2) % 3, 0))
         body[3 + i, 0], body[3 + i, 1], body[3 + i, 2] = x / size, y / size, z / size
     return size
+
+
+def alignment_gain(shapes: Array, covariance: Array) -> float:
+    """By how much a fit's cost falls, if half of all bodies are built along their sensors' axes.
+
+    The fit's own prior is that of the other half. This is the Savage-Dickey ratio.
+    """
+    mean, precision = shapes[_PRODUCTS], np.linalg.inv(covariance[np.ix_(_PRODUCTS, _PRODUCTS)])
+    narrowed, pull = precision + (_ASKEW**-2 - SHAPE_SIGMA**-2) * np.eye(3), precision @ mean
+    log_ratio = (
+        3 * math.log(SHAPE_SIGMA / _ASKEW)
+        + (np.linalg.slogdet(precision)[1] - np.linalg.slogdet(narrowed)[1]) / 2
+        + (pull @ np.linalg.solve(narrowed, pull) - mean @ pull) / 2
+    )
+    return float(2 * (np.logaddexp(log_ratio, 0) - math.log(2)))

@@ -11,7 +11,14 @@ from .._base.dynamics import SHAPES, STEADY
 from .._base.rotations import IDENTITY, skew
 from .._base.types import Array
 from .equations import Law
-from .inertia import SHAPE_SIGMA, SHAPE_STEP, confined_shapes, random_shapes, tensor_of
+from .inertia import (
+    SHAPE_SIGMA,
+    SHAPE_STEP,
+    alignment_gain,
+    confined_shapes,
+    random_shapes,
+    tensor_of,
+)
 from .parameters import VAGUE, Gaussian, Hyperparameter, Layout, Parameter, Values
 from .torques.catalogue import KERNELS, PASSIVE
 from .torques.torque import Conditions, Log, Torque
@@ -34,6 +41,7 @@ class Disturbances(NamedTuple):
     torque_sigma: float
     in_orbit: bool  # so the field and gravity are known
     rate_noise: float | None
+    unlogged: float = 0.0  # the torque of an actuator that has been seen to act in this pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +59,10 @@ class Motion:
 
     @property
     def conditions(self) -> Conditions:
-        sigma, in_orbit, _ = self.disturbances
-        return Conditions(self.is_rigid, self.controlled, sigma, in_orbit, self.configuration)
+        sigma, in_orbit, _, unlogged = self.disturbances
+        return Conditions(
+            self.is_rigid, self.controlled, sigma, in_orbit, self.configuration, unlogged
+        )
 
     @property
     def is_rigid(self) -> bool:
@@ -177,6 +187,10 @@ class Motion:
         """The values that must be moved to stay within what a body can have."""
         return {}
 
+    def prior_gain(self, constants: Gaussian) -> float:
+        """By how much the cost would fall under a truer prior than the fit's normal one."""
+        return 0.0
+
     def torque_size(self, constants: Gaussian) -> float:
         return sum(each.size(self.conditions, constants) for each in self.torques)
 
@@ -257,6 +271,11 @@ class RigidBody(Motion):
         for each in self.torques:
             found |= each.describe(self.conditions, constants, moment)
         return found
+
+    def prior_gain(self, constants: Gaussian) -> float:
+        if self.known is not None:
+            return 0.0
+        return alignment_gain(constants.value(self.shapes), constants.covariance_of(self.shapes))
 
     def _body(self) -> list[Parameter]:
         return [Parameter(self.shapes, 5, SHAPE_SIGMA, shared=True, step=SHAPE_STEP)]

@@ -14,7 +14,7 @@ from .._model.environment import ClockOffsets
 from .._model.parameters import Values
 from .._model.torques.steady_wheel import STEADY_WHEEL
 from .._record.intake import Intake
-from .._record.record import Record
+from .._record.record import Burst, Record
 from .._record.settings import Settings
 from .candidates import Candidate
 from .checks import Flaw, flaws_of
@@ -40,6 +40,7 @@ class Assumptions:
     promptest: str | None = None
     """The sensor that defines the time, if that is not the first."""
     has_steady_wheel: bool = False
+    bursts: tuple[Burst, ...] = ()
 
     def with_actuators(self, settings: Settings, intake: Intake) -> Settings:
         logged = (each for each in intake.actuators if each.name not in self.left_out)
@@ -56,7 +57,7 @@ class Assumptions:
             kept.append(
                 each.under(replace(sensor, first={**sensor.first, **first}, delayed=delayed))
             )
-        return replace(intake.record, readings=tuple(kept))
+        return replace(intake.record, readings=tuple(kept), bursts=self.bursts)
 
 
 class Explained(NamedTuple):

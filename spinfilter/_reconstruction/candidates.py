@@ -42,10 +42,12 @@ class Candidate:
     def stillness(self) -> Stillness:
         return stillness(self.arc, self.posterior)
 
-    @property
+    @functools.cached_property
     def score(self) -> float:
         """The cost by which it competes with other motions."""
-        return self.cost - self.stillness.gain
+        return (
+            self.cost - self.stillness.gain - self.arc.motion.prior_gain(self.posterior.constants)
+        )
 
     @property
     def span(self) -> tuple[float, float]:
@@ -90,6 +92,12 @@ class Candidate:
     def differs_from(self, other: "Candidate") -> bool:
         """Whether this one's covariance would make the other's attitudes wrong ones."""
         return bool(are_apart(*self._gaps(other.arc)).sum() > 2)
+
+    def is_near(self, other: "Candidate") -> bool:
+        """Whether the other lies along this one's valley of the cost, and not in another."""
+        gaps, covariances = self._gaps(other.arc)
+        squares = np.vecdot(gaps, gaps) / covariances.trace(0, 1, 2)
+        return bool(np.median(squares) < _APART)
 
     def _gaps(self, other: Arc) -> tuple[Array, Array]:
         """The turns to the other's attitudes."""

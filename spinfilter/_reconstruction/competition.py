@@ -26,6 +26,7 @@ _ONE_VECTOR = math.radians(20)  # references that stay so close together leave t
 _SAME = math.radians(8)  # a filter's error, which is well within the reach of a fit
 _STEADY = 0.05  # radians by which the rate of a steady spin may move in the body
 _LEAST_ITERATIONS, _TO_COME = 3, 10  # after the first, a cost has at most so many falls to come
+_ALIGNED = 5.0  # what a rough fit gains from a body along its sensors' axes
 _HOPELESS = 4  # margins: no further sensor or pass has been seen to make up so many
 
 
@@ -151,7 +152,7 @@ class Competition:
         losing = best.score + self._settings.margin * best.correlation if best else math.inf
         count = itertools.count(1)
 
-        losing += MOST_GAIN * arc.motion.controlled
+        losing += MOST_GAIN if arc.motion.controlled else _ALIGNED * arc.motion.is_rigid
 
         def is_enough(now: Arc, cost: float, fall: float) -> bool:
             is_lost = next(count) > _LEAST_ITERATIONS and cost - _TO_COME * max(fall, 0.1) > losing

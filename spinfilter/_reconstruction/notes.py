@@ -37,6 +37,10 @@ _ALONG_TRACK = (
 _CLOCK = FindingKind(f"The clock is off: {_ALONG_TRACK}")
 _CLOCK_OF_A_PASS = FindingKind(f"The clock is off in the pass from {{when}}: {_ALONG_TRACK}")
 _STEP = FindingKind("The bias or gain of {name!r} has a step at {when}, which is fitted.")
+_BURST = FindingKind(
+    "A torque far beyond the passive ones acts from about {start} to {stop}, which is left out. A "
+    "log of the torquers would bridge it."
+)
 _DEPLOYMENT = FindingKind("The inertia differs from before, as after a deployment.")
 _ALIASES = FindingKind(
     "The steps are even, so a spin that is faster by {rate:.4g} rad/s, or by a multiple of that, "
@@ -61,6 +65,8 @@ def events_of(account: Account, fitted: list[Candidate]) -> Iterator[Finding]:
     for name, time in sorted(stepped):
         when = date_text(time) if record.environment else f"t = {time:.15g}"
         yield _STEP(time, name=name, when=when)
+    for start, stop, _ in record.bursts:
+        yield _BURST(start, start=date_text(start), stop=date_text(stop))
     free = record.rates is None and settings.spin.bounds is None and settings.max_rate is None
     for arc in (each.arc for each in fitted):
         if arc.motion.is_rigid:

@@ -13,6 +13,7 @@ from .._base.findings import Finding, FindingKind
 from .._base.statistics import rows_between
 from .._base.types import Array
 from .._estimators.arc import Arc
+from .._estimators.history import History
 from .._fitting.health import count_faults, faults_sentence
 from .._record.record import pass_spans
 from .._tracking.track import Track
@@ -115,7 +116,9 @@ def _timeline(account: Account, parts: list[_Part]) -> Timeline:
         Span(
             *each.stretch.span,
             each.verdict.reason,
-            None if each.fit is None else each.fit.history,
+            None
+            if each.fit is None
+            else History(each.fit.arc, each.fit.posterior, each.stretch.neighbours),
             each.spacecraft.inertia,
             each.stretch.span[1] in stops,
         )

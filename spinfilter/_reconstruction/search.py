@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 from scipy.spatial.transform import Rotation
+from scipy.special import expit
 
 from .._base.types import Array
 from .._estimators.arc import Arc
+from .._estimators.history import Neighbour
 from .._fitting.conclude import Solution
 from .._fitting.contradictions import INVERTED, contradiction
 from .._fitting.fit import lay_again
@@ -22,6 +24,7 @@ from .stretch import Stretch
 from .verdicts import AGAINST_HINT, MANOEUVRE, no_fit
 
 _MOST_FITS = 12  # of one stretch, in search of the first that fits
+_LEAST_WEIGHT = 1 / 16  # any solution within the odds then lies within four sigmas
 
 
 def explain(record: Record, settings: Settings, known: Gaussian) -> Stretch:
@@ -87,11 +90,23 @@ def _judged(
     if not hinted or (hinted[0].score - best) / tempering > 2 * settings.margin:
         return Stretch(record.span, refusal=AGAINST_HINT)
     distinct: list[Candidate] = []
+    neighbours = []
     for each in hinted:
         if all(other.differs_from(each) for other in distinct):
-            distinct.append(each)
+            lead = (each.score - hinted[0].score) / tempering
+            if distinct and lead < settings.margin and hinted[0].is_near(each):
+                neighbours.append(Neighbour(each.arc, max(expit(-lead / 2), _LEAST_WEIGHT)))
+            else:
+                distinct.append(each)
     costs = tuple((each.score - distinct[0].score) / tempering for each in distinct)
-    return Stretch(leader.span, tuple(distinct), costs, reach=first.span, agreement=agreement)
+    return Stretch(
+        leader.span,
+        tuple(distinct),
+        costs,
+        reach=first.span,
+        agreement=agreement,
+        neighbours=tuple(neighbours),
+    )
 
 
 def _is_too_free(candidate: Candidate, record: Record, settings: Settings) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from .._base.statistics import rows_between
 from .._base.types import Array
 from .._model.parameters import Gaussian
 from .._record.record import Record
@@ -14,14 +15,30 @@ from .candidates import HARMLESS
 from .manoeuvres import SHOWS
 from .search import explain, overtaking
 from .stretch import Stretch
-from .verdicts import MANOEUVRE
+from .verdicts import BURST, MANOEUVRE
 
 _MOST_FAILURES = 4  # searches of one pass that find nothing, before the rest is given up
 
 
 def split(record: Record, settings: Settings, known: Gaussian) -> list[Stretch]:
     """Explain what can be, and then do the same with what is left on either side."""
-    record = with_noise(record, settings)
+    record, found = with_noise(record, settings), []
+    is_free = np.ones(len(record.epochs), bool)
+    for start, stop, size in record.bursts:
+        is_free[rows_between(record.epochs, start, stop)] = False
+        if record.pass_span[0] <= start <= record.pass_span[1]:
+            settings = settings._replace(disturbances=settings.disturbances._replace(unlogged=size))
+    for rows in np.split(np.arange(len(is_free)), np.flatnonzero(np.diff(is_free)) + 1):
+        part = record.between(*record.epochs[rows[[0, -1]]])
+        found += (
+            _split(part, settings, known)
+            if is_free[rows[0]]
+            else [Stretch(part.span, refusal=BURST)]
+        )
+    return found
+
+
+def _split(record: Record, settings: Settings, known: Gaussian) -> list[Stretch]:
     found = _pieces(record, settings, known, None)
     tumbles, spins = (
         [each for each in found if each.candidates and each.candidates[0].arc.motion.kind == kind]

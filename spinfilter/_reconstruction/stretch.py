@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from .._estimators.history import Neighbour
 from .candidates import Candidate
 from .verdicts import TOO_FEW, Verdict
 
@@ -25,3 +26,4 @@ class Stretch:
     refusal: Verdict = TOO_FEW  # if there is no candidate
     reach: tuple[float, float] | None = None  # the span, and the margins in which it may have ended
     agreement: Agreement = field(default_factory=Agreement)
+    neighbours: tuple[Neighbour, ...] = ()  # of the first candidate

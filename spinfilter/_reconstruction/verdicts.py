@@ -31,6 +31,7 @@ TOO_FEW = _plain(
     "There are too few vectors to solve: a stray timestamp, or readings that are missing.",
 )
 MANOEUVRE = _plain("poor_fit", "The samples stop agreeing with the motion, as at a manoeuvre.")
+BURST = _plain("poor_fit", "A torque acts that is far beyond the passive ones, and is not logged.")
 AGAINST_HINT = _plain("poor_fit", CONTRADICTS_HINT)
 UNCERTAIN = _plain(
     "unobservable",

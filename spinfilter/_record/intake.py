@@ -32,6 +32,7 @@ from .samples import MAGNETOMETER, SUN, Samples, screen, stray
 from .stuck import stuck_readings
 
 GYRO = "gyro"
+_RANGE = 1e4  # times the usual reading
 _CHANGED = 0.3  # of the field: no working axis keeps one count while the field changes so much
 
 
@@ -66,6 +67,7 @@ def take_in(telemetry: Telemetry, clock: ClockOffsets, breaks: Sequence[float] =
     samples, orbit = telemetry.samples, telemetry.orbit
     environment = None if orbit is None else Environment(orbit, clock)
     verdicts, groups, names = screen(samples)
+    verdicts[_out_of_range(samples)] = screening.FILL
     usable = samples.present & (verdicts <= screening.REPEAT)
     readings: list[Readings] = []
     if telemetry.torquers and orbit is None:
@@ -110,6 +112,17 @@ def take_in(telemetry: Telemetry, clock: ClockOffsets, breaks: Sequence[float] =
     )
     misfit = None if main is None or any(clock.offsets) else main.misfit(orbit)
     return Intake(record, main, actuators, verdicts, findings, misfit)
+
+
+def _out_of_range(samples: Samples) -> Array:
+    """Raw readings, or their references, that no converter could give beside the others."""
+    rows, found = samples.raw & samples.present, np.zeros(len(samples.t), bool)
+    for name, vectors in (("readings", samples.body), ("references", samples.reference)):
+        sizes = np.abs(vectors[rows]).max(axis=1, initial=0)
+        if len(sizes) and not 1e-30 < (usual := np.quantile(sizes, 0.5, method="lower")) < 1e30:
+            raise InputError(f"the magnetometer's {name} are of size {usual:.0e}; check their unit")
+        found[rows] |= sizes > _RANGE * usual if len(sizes) else False
+    return found
 
 
 def _without_stuck(samples: Samples, name: str, findings: list[Finding]) -> Samples:

@@ -23,6 +23,14 @@ _NO_VECTORS = Vectors(
 )
 
 
+class Burst(NamedTuple):
+    """Of a strong torque that is not logged."""
+
+    start: float
+    stop: float
+    size: float
+
+
 class Rates(NamedTuple):
     """Body rates as a sensor gives them, with its bias."""
 
@@ -39,6 +47,8 @@ class Record:
     environment: Environment | None = None
     noise: float = math.nan
     """Of the vectors whose sigma is not known."""
+    bursts: tuple[Burst, ...] = ()
+    """They are not fitted."""
     pass_span: tuple[float, float] = (-math.inf, math.inf)
     """Of the pass that it is, or is a part of."""
 

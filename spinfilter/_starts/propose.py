@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.spatial.transform import Rotation
 
 from .._base.dynamics import SHAPES, Dynamics, shapes_of
@@ -53,7 +54,7 @@ class Proposer:
         self.spin: Solution | None = None
 
     def stages(self) -> Iterator[list[FilterStart]]:
-        first, *others = _tiles(self._record.vectors, self.size)[:3]
+        first, *others = (self._about_slews() + _tiles(self._record.vectors, self.size))[:3]
         yield from self._all_searches(first, _BANK)
         size = self.size
         while (size := size // 3) >= max(self._settings.least, 3) and size > self.size / 30:
@@ -64,6 +65,19 @@ class Proposer:
         if self._settings.tumbles and len(first.t) >= LEAST_TUMBLE:
             yield self._grown(first)
             yield self._bank(first, self._settings.rigid, 4 * _BANK)
+
+    def _about_slews(self) -> list[Vectors]:
+        """Only a slew shows the scale of a wheel's log, and a filter must settle before it."""
+        vectors, half = self._record.vectors, self.size // 2
+        logs = [each.log for each in self._settings.actuators if each.stores_momentum and each.log]
+        if not logs or len(vectors.t) <= self.size:
+            return []
+        speeds = np.column_stack([np.interp(vectors.t, each.t, each.values) for each in logs])
+        changes = uniform_filter1d(np.linalg.norm(np.diff(speeds, axis=0), axis=1), half // 2 + 1)
+        is_peak = changes == maximum_filter1d(changes, self.size)
+        peaks = np.flatnonzero(is_peak & (changes > 2 * np.median(changes))).tolist()
+        peaks = sorted((each for each in peaks if each >= half), key=lambda each: -changes[each])
+        return [vectors.take(slice(each - half, each + half)) for each in peaks]
 
     def of_each_kind(self) -> list[FilterStart]:
         """The best of every kind of motion that is allowed, from one window."""
@@ -85,9 +99,12 @@ class Proposer:
     def _all_searches(self, window: Vectors, size: int) -> Iterator[list[FilterStart]]:
         settings, gyro = self._settings, self._record.rates is not None
         spins, nutations = self._spins(window)
-        is_slow = settings.tumbles and self._record.environment and self._speed(window) < SLOW
         if settings.tumbles and settings.has_wheels and len(window.t) >= LEAST_TUMBLE:
             yield self._bank(window, settings.rigid, size, gyro)
+            if not gyro:
+                yield from (spins, nutations)
+                return
+        is_slow = settings.tumbles and self._record.environment and self._speed(window) < SLOW
         if is_slow and not settings.is_logged:
             if gyro:
                 held = self._bank(window, settings.controlled, _ROLLS, gyro=True)
@@ -131,8 +148,10 @@ class Proposer:
         solution.search.model.offer_mirror(mirror, best := fits[0])
         # Torques average out only over a spin. What turns slower, and steadily, is held.
         slow = self._record.environment is not None and math.hypot(*best.rate) < SLOW
-        if slow and settings.is_logged:
-            return [], []
+        span = vectors.t.item(0), vectors.t.item(-1)
+        wheels = (each for each in settings.actuators if each.stores_momentum)
+        if settings.is_logged and (slow or any(each.is_active(*span) for each in wheels)):
+            return [], []  # a spin's law leaves the wheels out
         spins = [
             self._start(used, each, settings.controlled if slow else settings.steady)
             for each in fits + mirror.fits

@@ -53,6 +53,7 @@ class Conditions(NamedTuple):
     torque_sigma: float
     in_orbit: bool
     configuration: int
+    unlogged: float
 
     @property
     def is_disturbed(self) -> bool:

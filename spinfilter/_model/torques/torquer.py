@@ -42,7 +42,7 @@ class LoggedTorquer(Actuator):
         """A command may have changed at any time since the last, or several times."""
         t, commands = self.values.t, self.values.values
         squares = (_TYPICAL * np.diff(commands) * np.diff(t)) ** 2
-        return np.diff(np.interp(edges, t, np.append(0, squares.cumsum())))
+        return np.asarray(np.diff(np.interp(edges, t, np.append(0, squares.cumsum()))))
 
     def is_active(self, start: float, stop: float) -> bool:
         return bool(self._within(start, stop).any())

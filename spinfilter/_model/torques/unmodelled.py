@@ -1,5 +1,7 @@
 """All other torques: one that is fixed in space, and drifts."""
 
+import math
+
 from ..._base.torque import TORQUE_TIME
 from ..._base.types import Array, Vector
 from ..._kernels.geometry import cross, rotate_back, unit_vector
@@ -7,6 +9,7 @@ from ..._kernels.jit import inline_helper
 from ..parameters import VAGUE, Hyperparameter, Parameter
 from .torque import ATTITUDE, COEFFICIENTS, Conditions, Instant, Term, Torque, add_slope
 
+UNMODELLED = "torque"
 # As shares of `torque_sigma`:
 _IN_ORBIT = 0.03  # typical of what the others leave on a CubeSat
 _WITH_NO_ORBIT = 0.25  # a spin averages out most of a torque, and all of it is then unmodelled
@@ -32,5 +35,7 @@ class Unmodelled(Torque):
             return []
         share = _IN_ORBIT if conditions.in_orbit else _WITH_NO_ORBIT
         typical = (_CONTROLLED if conditions.controlled else share) * conditions.torque_sigma
-        sigma = Hyperparameter("torque", typical, VAGUE)
-        return [Parameter("torque", 3, sigma, correlation_time=TORQUE_TIME)]
+        sigma = Hyperparameter(UNMODELLED, typical, VAGUE)
+        if conditions.unlogged:  # it may act again, in ways that one vector cannot show
+            sigma = Hyperparameter(UNMODELLED, conditions.unlogged / 2, math.inf)
+        return [Parameter(UNMODELLED, 3, sigma, correlation_time=TORQUE_TIME)]

@@ -1,20 +1,27 @@
-"""A steady wheel that is not logged, and logs that contradict the motion."""
+"""A steady wheel and torques that are not logged, and logs that contradict the motion."""
 
 import functools
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import binary_dilation, label
 
 from ..._base.findings import FindingKind
+from ..._estimators.arc import Arc
 from ..._estimators.batch import BatchFit, fit_arcs
 from ..._model.torques.steady_wheel import STEADY_WHEEL
-from ..._record.record import pass_spans
+from ..._model.torques.unmodelled import UNMODELLED
+from ..._record.record import Burst, pass_spans
 from ..._starts.propose import SLOW
 from ..account import Account
 from .hypothesis import Hypothesis
 
 _UNBROKEN = 0.8  # of the epochs: with less in one piece, the law of motion may be the wrong one
+# A burst's peak, against `torque_sigma` and against the quietest tenth of its arc. A torque that
+# only drifts peaks at four or five times that.
+_STRONG, _UNEVEN = 2.0, 6.0
+_MARGIN = 2  # nodes: the fit has smoothed its beginning and its end
 _CONTRADICTS = FindingKind("has a log that contradicts the motion")
 
 
@@ -41,6 +48,29 @@ def without_logs(account: Account) -> Iterator[Hypothesis]:
         assumptions = replace(account.assumptions, left_out=left_out)
         is_promising = functools.partial(_is_broken, account)
         yield Hypothesis("without logs", assumptions, is_promising=is_promising)
+
+
+def bursts(account: Account) -> Iterator[Hypothesis]:
+    """A strong torque that comes and goes is a torquer's, whose field also misleads the fit."""
+    if found := [burst for each in account.explained for burst in _bursts(each.candidate.arc)]:
+        every = tuple(sorted([*account.assumptions.bursts, *found]))
+        yield Hypothesis(
+            ("bursts", every), replace(account.assumptions, bursts=every), lambda *_: True
+        )
+
+
+def _bursts(arc: Arc) -> list[Burst]:
+    disturbances = arc.motion.disturbances
+    if not arc.motion.conditions.is_disturbed or disturbances.unlogged:
+        return []
+    sizes = np.linalg.norm(arc.values[UNMODELLED], axis=1)
+    if sizes.max() < max(_STRONG * disturbances.torque_sigma, _UNEVEN * np.quantile(sizes, 0.1)):
+        return []
+    labels, count = label(binary_dilation(sizes > sizes.max() / 2, iterations=_MARGIN))
+    nodes = (np.flatnonzero(labels == each) for each in range(1, count + 1))
+    return [
+        Burst(arc.edges.item(n[0]), arc.edges.item(n[-1] + 1), sizes[n].max().item()) for n in nodes
+    ]
 
 
 def _is_broken(account: Account) -> bool:

@@ -1,5 +1,6 @@
 """The clock on which a record fits its orbit: shifted by minutes, by seconds, or in each pass."""
 
+import bisect
 import functools
 import itertools
 from collections.abc import Iterator
@@ -7,11 +8,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtri
 
-from ..._estimators.arc import Arc
 from ..._estimators.batch import fit_arcs
 from ..._estimators.least_squares import Posterior
-from ..._model.environment import ARC_CLOCK, CLOCK, FREE_CLOCK, ClockOffsets
+from ..._model.environment import ARC_CLOCK, CLOCK, ClockOffsets
 from ..._record.intake import Intake, Telemetry, take_in
 from ..._record.record import pass_spans
 from ..account import Account, Assumptions
@@ -21,6 +22,8 @@ from .hypothesis import Hypothesis, is_likelier, is_no_worse
 _LINEAR = 5.0  # seconds over which the field changes evenly, to one part in ten thousand
 _TIME_ZONE = 900.0  # seconds: so large an offset is the user's to confirm
 _SIGNIFICANT = 4.0  # sigmas
+_FALSE_ALARM = 0.005  # of a record whose passes share one clock
+_STANDS_OUT = 4.0  # χ² of one pass's offset: two sigmas
 
 
 class Offset(NamedTuple):
@@ -68,29 +71,41 @@ def refuse_a_wrong_orbit(account: Account, first: Intake) -> None:
 
 
 def for_each_pass(account: Account) -> Iterator[Hypothesis]:
-    """As after a boot, or with a drift. One linear solution shows whether it is worth a fit."""
+    """As after a boot, or with a drift. One linear solution shows which passes are off."""
+    if not account.assumptions.clock.boundaries and (clock := _clock_of_each(account)) is not None:
+        yield Hypothesis(
+            "clock of each pass",
+            replace(account.assumptions, clock=clock),
+            lambda trial, present: trial.cost < present.cost,  # the odds have been met already
+        )
+
+
+@functools.lru_cache(maxsize=1)  # the loop asks again after each trial that fails
+def _clock_of_each(account: Account) -> ClockOffsets | None:
     environment, spans = account.record.environment, pass_spans(account.record.epochs)
-    if environment is None or len(spans) < 2 or account.assumptions.clock.boundaries:
-        return
-    boundaries = tuple((a[1] + b[0]) / 2 for a, b in itertools.pairwise(spans))
-    clock = ClockOffsets(environment.clock.offsets * len(spans), boundaries)
-    for index, fit in enumerate(account.survey.fits):
-        if len(fit.arcs) < 2 or CLOCK not in fit.shared.layout:
-            continue
-        arcs = [
-            replace(arc, hyperparameters=arc.hyperparameters | {ARC_CLOCK: FREE_CLOCK}).in_detail(
-                environment._replace(clock=clock)
+    if environment is None or len(spans) < 2:
+        return None
+    (assumed,), boundaries = environment.clock.offsets, _between(spans)
+    doubted = environment._replace(clock=ClockOffsets((assumed,) * len(spans), boundaries, True))
+    common, found = common_offset(account), {}
+    usual = assumed if common is None else common.seconds
+    for fit in account.survey.fits:
+        arcs = [arc.in_detail(doubted) for arc in fit.arcs]
+        rough = fit_arcs(arcs, account.settings.policy.reject_outliers, iterations=1)
+        for arc, posterior in zip(arcs, rough.posteriors if rough else (), strict=False):
+            offset = _offset(posterior, assumed)
+            found[bisect.bisect(boundaries, arc.span[0])] = offset._replace(
+                seconds=offset.seconds - usual
             )
-            for arc in fit.arcs
-        ]
-        differ = functools.partial(_seem_to_differ, arcs, account.settings.policy.reject_outliers)
-        assumptions, key = replace(account.assumptions, clock=clock), ("clock of each pass", index)
-        yield Hypothesis(key, assumptions, is_likelier, (index, arcs), differ)
+    squares = {index: (each.seconds / each.sigma) ** 2 for index, each in found.items()}
+    if not squares or sum(squares.values()) < chdtri(len(squares), _FALSE_ALARM):
+        return None
+    own = {index: found[index].seconds for index, each in squares.items() if each > _STANDS_OUT}
+    return ClockOffsets(tuple(usual + own.get(n, 0.0) for n in range(len(spans))), boundaries)
 
 
-def _seem_to_differ(arcs: list[Arc], reject_outliers: bool) -> bool:
-    rough = fit_arcs(arcs, reject_outliers, iterations=1)
-    return rough is not None and _differ([_offset(each, 0.0) for each in rough.posteriors])
+def _between(spans: list[tuple[float, float]]) -> tuple[float, ...]:
+    return tuple((a[1] + b[0]) / 2 for a, b in itertools.pairwise(spans))
 
 
 def relinearised(account: Account) -> Iterator[Hypothesis]:
@@ -105,8 +120,7 @@ def relinearised(account: Account) -> Iterator[Hypothesis]:
         better = ClockOffsets((common.seconds,))
     else:
         offsets = (each.seconds if each else old for each, old in zip(found, assumed, strict=True))
-        boundaries = tuple((a[1] + b[0]) / 2 for a, b in itertools.pairwise(spans))
-        better = ClockOffsets(tuple(offsets), boundaries)
+        better = ClockOffsets(tuple(offsets), _between(spans))
     key = "clock", *(round(each / _LINEAR) for each in better.offsets)
     yield Hypothesis(key, replace(account.assumptions, clock=better), is_no_worse)
 
@@ -120,10 +134,11 @@ def pass_offsets(account: Account) -> list[Offset | None]:
             _offset(each.candidate.posterior, assumed)
             for each in account.explained
             if start <= each.stretch.span[0] <= stop
-            and CLOCK in each.candidate.posterior.constants.layout
+            and each.candidate.posterior.constants.marginal([CLOCK, ARC_CLOCK]).layout.size
         ]
         surest = min(offsets, key=lambda each: each.sigma, default=None)
-        found.append(surest if surest is not None and surest.is_significant else None)
+        is_own = bool(assumed and account.assumptions.clock.boundaries)  # with all passes' evidence
+        found.append(surest if surest is not None and (surest.is_significant or is_own) else None)
     return found
 
 

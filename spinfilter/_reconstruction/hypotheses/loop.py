@@ -15,6 +15,7 @@ _PROPOSERS: tuple[Callable[[Account], Iterator[Hypothesis]], ...] = (
     clocks.shifted,
     actuators.without_logs,
     actuators.steady_wheel,
+    actuators.bursts,
     sensors.suspecting_all,
     sensors.taking_back,
     sensors.promptest,
