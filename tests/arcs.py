@@ -3,11 +3,14 @@
 import numpy as np
 
 from sims import fleet
+from spinfilter import Torquer, Wheel
 from spinfilter._base.dynamics import shapes_of
 from spinfilter._estimators.arc import Arc
 from spinfilter._model.environment import ClockOffsets
 from spinfilter._model.motion import Disturbances, RigidBody, Spin
+from spinfilter._model.torques.steady_wheel import STEADY_WHEEL
 from spinfilter._reconstruction.account import Assumptions
+from spinfilter._record.actuators import logged_actuators
 from spinfilter._record.intake import Telemetry, take_in
 from spinfilter._record.samples import orbital_samples
 
@@ -15,6 +18,7 @@ DISTURBANCES = Disturbances(1e-5, True, None)
 
 
 def true_arc(kind):
+    """A rigid body has every actuator too, with logs that are made up."""
     flight = fleet.fly(kind, np.random.default_rng(0), seconds=400, sunlit=True)
     t, raw = np.tile(flight.t, 2), np.vstack([flight.magnetometer, flight.sun])
     samples = orbital_samples(t, raw, fleet.ORBIT, None, np.repeat(["mag", "sun"], len(flight.t)))
@@ -24,7 +28,10 @@ def true_arc(kind):
     edges = np.append(flight.t[nodes][:-1], flight.t[-1])
     motion, values = Spin(DISTURBANCES), {}
     if kind != "spinner":
-        motion, moments = RigidBody(DISTURBANCES), np.array(fleet.KINDS[kind].moments)
+        log = flight.t[::7], np.sin(flight.t[::7] / 30), (0.6, 0, 0.8)
+        logged = logged_actuators([Wheel("wheel", *log)], [Torquer("coil", *log)], flight.t)[0]
+        motion = RigidBody(DISTURBANCES, actuators=(*logged, STEADY_WHEEL))
+        moments = np.array(fleet.KINDS[kind].moments)
         values = {motion.shapes: shapes_of(np.diag(moments / moments.mean()))}
     arc = Arc(
         motion=motion,

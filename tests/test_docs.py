@@ -31,8 +31,18 @@ def test_console_examples(page, cli):
     for arguments, shown in re.findall(pattern, PAGES[page], re.MULTILINE):
         code, output, _ = cli(arguments)
         assert code == 0, arguments
-        # The last digits may differ between machines.
-        assert not shown or re.sub(r"[-\d.\s]", "", shown) == re.sub(r"[-\d.\s]", "", output)
+        if shown:
+            words, numbers = zip(*map(words_and_numbers, (shown, output)), strict=True)
+            assert words[0] == words[1]
+            for expected, found in zip(*numbers, strict=True):
+                # The last digit may differ between machines.
+                digit = 10.0 ** -len(expected.partition(".")[2])
+                assert float(found) == pytest.approx(float(expected), abs=2.5 * digit), arguments
+
+
+def words_and_numbers(text):
+    number = r"-?\d+(?:\.\d+)?"
+    return re.sub(rf"{number}|\s", "", text), re.findall(number, text)
 
 
 @pages_with("](")

@@ -1,6 +1,7 @@
 """Telemetry and element sets as ground systems export them."""
 
 import io
+import json
 import re
 import warnings
 from pathlib import Path
@@ -290,3 +291,22 @@ def test_the_scale_in_a_header_is_read_or_refused(header, ahead):
     else:
         t = read_telemetry(source, {"mag": ["x", "y", "z"]}).t
         assert t[0] == pytest.approx(1717200000 - ahead, abs=1e-3)
+
+
+@pytest.mark.parametrize("form", ["json", "csv", "xml"])
+def test_joined_omm_downloads_and_an_open_orbit(form):
+    record = exporter.export_omm(Satrec.twoline2rv(*TLE.splitlines()), "SAT")
+
+    def download(**changes):
+        fields = record | changes
+        tags = "".join(f"<{key}>{value}</{key}>" for key, value in fields.items())
+        return {
+            "json": json.dumps([fields]),
+            "csv": "\n".join(",".join(map(str, row)) for row in (fields, fields.values())),
+            "xml": f'<?xml version="1.0"?>\n<omm><segment>{tags}</segment></omm>',
+        }[form] + "\n"
+
+    joined = Orbit.from_tle(download(EPOCH="2024-05-20T00:00:00.0") + download())
+    assert joined.position(START) == pytest.approx(Orbit.from_tle(TLE).position(START), abs=1e-3)
+    with pytest.raises(InputError, match=r"eccentricity is 1\.2"):
+        Orbit.from_tle(download(ECCENTRICITY=1.2))

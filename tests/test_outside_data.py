@@ -80,12 +80,17 @@ def test_a_raw_workbook_agrees_with_its_photodiodes(data_folder, day):
     assert tracked >= 0.9 and min(third, fourth) >= 0.92 and abs(phase) <= 4
 
 
+def test_an_orbit_whose_first_fit_is_a_mirror_image(data_folder):
+    tracked, third, fourth, _, _ = raw_flight.single_pass(data_folder, "20230904")
+    assert tracked >= 0.9 and min(third, fourth) >= 0.92
+
+
 @pytest.mark.parametrize("photodiodes", [False, True])
 def test_the_short_passes_of_march(data_folder, photodiodes):
     result, wanted = raw_flight.march(data_folder, photodiodes)
     ok = np.array([each.status == "ok" for each in result.passes])
     assert len(ok) == 15 and sum(each.spin_rate is not None for each in result.passes) >= 14
-    assert ok[wanted].mean() >= 0.7 * photodiodes
+    assert ok[wanted].sum() >= (6 if photodiodes else 5)
     axes = np.array([p.inertial_spin_axis for p in result.passes[2:] if p.status == "ok"])
     assert raw_flight.degrees_from(axes, raw_flight.MARCH_AXIS).max() < 40
 

@@ -40,7 +40,8 @@ def test_a_slew_within_the_noise_of_one_gyro_reading_shows_in_many(random):
 
 def test_a_slow_tumbler_is_tracked_through_a_wandering_bias(random):
     tracked, error, nees, wrong = slow.tumbler(random, "rough")
-    assert tracked > 0.95 and error < 5 and nees < chi2.ppf(0.99, 3) and not wrong
+    assert tracked > 0.95 and error < 5 and not wrong
+    assert chi2.ppf(0.01, 3) < nees < chi2.ppf(0.99, 3)
 
 
 def test_a_wandering_bias_is_not_taken_for_steps(random):

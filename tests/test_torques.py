@@ -62,7 +62,7 @@ def test_a_tumbler_and_its_inertia_are_found_with_no_option(random, name):
     flight, moments = fleet.fly(name, random, 2000), np.array(fleet.KINDS[name].moments)
     result = flight.reconstructed()
     tracked, error, nees, wrong = fleet.score(result.track, flight.attitude)
-    assert tracked > 0.9 and error < 0.3 and nees < 9 and not wrong
+    assert tracked > 0.9 and error < 0.3 and 0.5 < nees < 9 and not wrong
     assert result.spacecraft.inertia == pytest.approx(np.diag(moments / moments.mean()), abs=0.005)
     assert np.linalg.norm(result.spacecraft.dipole) == pytest.approx(0.5, rel=0.2)
 
@@ -85,4 +85,6 @@ def test_three_stray_rows_after_a_slew_decide_nothing(seed):
     field = fleet.ORBIT.magnetic_field(t)
     body = attitude.inv().apply(field) + 1000 * random.normal(size=field.shape)
     found = solve_spin(t, body, field, spin_axis="auto")
+    before = solve_spin(t[:200], body[:200], field[:200], spin_axis="auto")
+    assert before.spin_rate == pytest.approx(2 * np.pi * 15.1 / 86400, rel=0.05)
     assert not found.ok or (found.attitude_at(t[100]).inv() * attitude[100]).magnitude() < 0.35

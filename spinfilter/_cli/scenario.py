@@ -2,17 +2,24 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base.errors import InputError
+from .._base.inertia import inertia_tensor
 from .._base.types import Array
+from .._simulation.actuators import Actuators, earth_pointing, fly_actuated, spin_control
 from .._simulation.faults import Faults
 from .._simulation.flight import Disturbance
 from .._simulation.sensors import Sensor
+from .._simulation.simulate import Simulation
+from .._simulation.torques import Torques, law_of
 
 _SUN = (0.2, 0.9, 0.4)
 _FIELD_PERIOD = 2800.0  # seconds: the field turns twice in a polar orbit
+_ROTOR = 2e-5  # kg m²
 _RADIUS = 6816.0  # km: of a circular orbit with that period
 
 
@@ -65,6 +72,36 @@ def surroundings(raw: bool) -> tuple[Callable[[Array], Array], Callable[[Array],
         return _position, lambda t: FIELD * _field(t)
     orbit = Orbit.from_tle(TLE)
     return lambda t: orbit.position(START + t), lambda t: orbit.magnetic_field(START + t)
+
+
+def steered(
+    free: Simulation, inertia: ArrayLike, torques: Torques | None, wheels: bool, torquers: bool
+) -> tuple[Simulation, dict[str, Array]]:
+    """The wheels hold a tenth of a radian a second of the body's momentum, and slew every 800 s."""
+    (position, field), tensor, seconds = surroundings(True), inertia_tensor(inertia), free.t[-1] + 1
+    moment, given, first = (
+        tensor.trace() / 3,
+        Actuators(),
+        (free.attitude[0], free.angular_velocity[0]),
+    )
+    if torquers:
+        given = given._replace(dipole=spin_control(seconds, 12 * moment))
+    if wheels:
+        starts = np.arange(600, seconds, 800)
+        target = earth_pointing(position, np.column_stack([starts, np.cos(starts) + 0.5]))
+        given = given._replace(
+            target=target, momentum=(0.05 * moment, -0.08 * moment, 0.03 * moment)
+        )
+        first = target(np.zeros(1))[0], np.zeros(3)
+    law = None if torques is None else law_of(torques, tensor, seconds)
+    flight = fly_actuated(field(np.arange(seconds + 1)), *first, tensor, law, given)
+    rows, logs = np.rint(free.t).astype(int), {}
+    for name, values, on in (
+        ("wheel", flight.momentum / _ROTOR, wheels),
+        ("torquer", flight.dipole, torquers),
+    ):
+        logs |= {f"{name}_{axis}": values[rows, n] for n, axis in enumerate("xyz") if on}
+    return replace(free, attitude=flight.attitude[rows], angular_velocity=flight.rate[rows]), logs
 
 
 def _position(t: Array) -> Array:

@@ -58,6 +58,8 @@ Examples:
 @flag(
     "--raw", "Raw telemetry along an orbit, for reconstruct. Its TLE goes beside it, as NAME.tle."
 )
+@flag("--wheels", "With --raw: three wheels of 2e-5 kg m² point z at the Earth, and slew in yaw.")
+@flag("--torquers", "With --raw: torquers spin the body up about z, and later precess it.")
 @seed_option
 def simulate(output: str, truth: str | None, raw: bool, **options: Any) -> None:
     """Simulate a spacecraft with a magnetometer (mag) and a sun sensor (sun)."""
@@ -71,12 +73,18 @@ def simulate(output: str, truth: str | None, raw: bool, **options: Any) -> None:
     beside = None if output == "-" or is_pipe_or_device(output) else Path(output)
     if raw and (beside is None or scene.fault or scene.eclipse):
         raise click.UsageError("--raw needs a file as --output, and takes no --fault or --eclipse.")
+    if (scene.wheels or scene.torquers) and (
+        not raw or scene.jump_at or scene.period % 1 or scene.jitter
+    ):
+        raise click.UsageError(
+            "--wheels and --torquers need --raw and a whole --period, and take no --jump-at or --jitter."
+        )
     if truth is None and beside:
         truth = str(beside.with_name(f"{beside.stem}_truth.csv"))
     tle = str(beside.with_suffix(".tle")) if raw and beside else None
     inputs.check_outputs((), output, truth, tle)
     with progress("Simulating"):
-        simulation = scene.simulate(raw=raw)
+        simulation, logs = scene.steered(scene.simulate(raw=raw))
     if tle is None:
         simulation_csv.write_measurements(sys.stdout if output == "-" else output, simulation)
     else:
@@ -87,7 +95,7 @@ def simulate(output: str, truth: str | None, raw: bool, **options: Any) -> None:
         found = telemetry.raw_telemetry(
             simulation.t, simulation.attitude, sigma, scene.wild, random
         )
-        simulation_csv.write_telemetry(output, found.t, found.magnetometer, found.diodes)
+        simulation_csv.write_telemetry(output, found.t, found.magnetometer, found.diodes, logs)
         with writing(tle) as stream:
             stream.write(telemetry.TLE)
     if truth is not None:
@@ -114,6 +122,8 @@ class _Scene:
     eclipse: tuple[tuple[float, float], ...]
     jump_at: tuple[float, ...]
     fault: tuple[str, ...]
+    wheels: bool
+    torquers: bool
     seed: int
 
     def simulate(self, raw: bool) -> "Simulation":
@@ -134,6 +144,14 @@ class _Scene:
             disturbances=[scenario.knock(time) for time in self.jump_at],
             seed=self.seed,
         )
+
+    def steered(self, free: "Simulation") -> tuple["Simulation", dict[str, Any]]:
+        """From the same first state, with the actuators at work, and their logs."""
+        if not (self.wheels or self.torquers):
+            return free, {}
+        from .scenario import steered
+
+        return steered(free, self.inertia, self._torques(raw=True), self.wheels, self.torquers)
 
     def _torques(self, raw: bool) -> "Torques | None":
         from .._simulation.torques import Torques

@@ -22,14 +22,16 @@ def write_measurements(target: Target, simulation: Simulation) -> None:
 
 
 def write_telemetry(
-    target: Target, t: Array, magnetometer: Array, diodes: dict[str, Array]
+    target: Target, t: Array, magnetometer: Array, diodes: dict[str, Array], logs: dict[str, Array]
 ) -> None:
     counts = np.column_stack([magnetometer, *diodes.values()]).astype(int)
+    logged = np.column_stack([counts[:, :0], *logs.values()]).round(4)
     with writing(target) as stream:
         writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(["t", "mag_x", "mag_y", "mag_z", *diodes])
+        writer.writerow(["t", "mag_x", "mag_y", "mag_z", *diodes, *logs])
         writer.writerows(
-            [time, *row] for time, row in zip(t.tolist(), counts.tolist(), strict=True)
+            [time, *row, *more]
+            for time, row, more in zip(t.tolist(), counts.tolist(), logged.tolist(), strict=True)
         )
 
 

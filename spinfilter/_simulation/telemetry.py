@@ -9,6 +9,7 @@ from sgp4.io import fix_checksum
 from .._base.types import Array
 from .._environment.earth import RADIUS
 from .._environment.orbit import Orbit
+from .effects import Effects, affected
 
 START = 1717200000.0  # 2024-06-01, the epoch of the elements
 TLE = "".join(
@@ -34,11 +35,18 @@ class Telemetry(NamedTuple):
 
 
 def raw_telemetry(
-    t: Array, attitude: Rotation, sigma: float, wild: float, random: np.random.Generator
+    t: Array,
+    attitude: Rotation,
+    sigma: float,
+    wild: float,
+    random: np.random.Generator,
+    effects: Effects | None = None,
 ) -> Telemetry:
     """At Unix times. `sigma` is the noise in fields, and `wild` the share of spikes."""
     orbit, to_body = Orbit.from_tle(TLE), attitude.inv()
-    field = to_body.apply(orbit.magnetic_field(t)) + sigma * FIELD * random.normal(size=(len(t), 3))
+    direct = to_body.apply(orbit.sun(t)) * orbit.sunlit(t)[:, None]
+    field = affected(t, to_body.apply(orbit.magnetic_field(t)), effects or Effects(), direct)
+    field += sigma * FIELD * random.normal(size=(len(t), 3))
     spikes = random.random(len(t)) < wild
     field[spikes] += FIELD * random.normal(size=(spikes.sum(), 3))
     skew = _GAIN_ERROR * random.normal(size=(3, 3))
@@ -49,7 +57,7 @@ def raw_telemetry(
     distance = np.linalg.norm(position, axis=1)
     up = position / distance[:, None]
     earthshine = _ALBEDO * np.vecdot(up, sun).clip(0) * (RADIUS / distance) ** 2
-    direct, down, diodes = to_body.apply(sun) * orbit.sunlit(t)[:, None], to_body.apply(-up), {}
+    down, diodes = to_body.apply(-up), {}
     for name, normal in NORMALS.items():
         # The Earth fills most of a hemisphere, so even a face edge-on to it sees some.
         light = (direct @ normal).clip(0) + earthshine * ((1 + down @ normal) / 2) ** 1.7

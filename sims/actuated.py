@@ -1,0 +1,79 @@
+"""reconstruct on satellites with wheels and magnetorquers, with and without their logs."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spinfilter import Torquer, Torques, Wheel
+from spinfilter._simulation.actuators import Actuators, earth_pointing, fly_actuated, spin_control
+from spinfilter._simulation.telemetry import START
+from spinfilter._simulation.torques import law_of
+
+from . import fleet
+from .campaign import Array, Random, print_table, run_trials, study
+from .raw import ORBIT
+from .scenes import any_attitude, directions
+
+ROTOR, TACHOMETER = 2e-5, 0.3  # kg m², and rad/s of noise
+MOMENTS = {
+    "gyrostat": (0.05, 0.09, 0.12),
+    "steered": (0.05, 0.09, 0.12),
+    "torqued": (0.04, 0.042, 0.07),
+}
+_COIL_FIELD = 200.0  # counts of the magnetometer for each A m²
+
+
+class Actuated(NamedTuple):
+    flight: fleet.Flight
+    logs: dict[str, Any]  # as arguments of `reconstruct`
+    momentum: Array  # of the wheels at first
+
+
+def fly(name: str, random: Random, seconds: int = 2000) -> Actuated:
+    start, tensor = START + float(random.integers(86400)), np.diag(MOMENTS[name])
+    t, attitude = start + np.arange(seconds + 1.0), any_attitude(random)
+    passive = Torques(
+        position=lambda s: ORBIT.position(start + s),
+        field=lambda s: ORBIT.magnetic_field(start + s),
+        dipole=0.01 * directions(random, 1)[0],
+    )
+    momentum = random.uniform(0.004, 0.01) * directions(random, 1)[0] * (name != "torqued")
+    given, rate = Actuators(momentum=tuple(momentum)), 0.1 * directions(random, 1)[0]
+    if name == "steered":
+        slews = np.column_stack(
+            [np.arange(600, seconds, 800), random.uniform(0.7, 2, (seconds + 199) // 800)]
+        )
+        target = earth_pointing(lambda s: ORBIT.position(start + s), slews)
+        given, attitude, rate = given._replace(target=target), target(np.zeros(1))[0], np.zeros(3)
+    elif name == "torqued":
+        given, rate = Actuators(dipole=spin_control(seconds, 0.6)), np.array([0, 0, 0.5])
+    law = law_of(passive, tensor, seconds)
+    truth = fly_actuated(ORBIT.magnetic_field(t), attitude, rate, tensor, law, given)
+    rows = slice(None, None, 2)
+    flight = fleet.measured(start, t[rows] - start, truth.attitude[rows], truth.rate[rows], random)
+    flight.magnetometer[:] += np.rint(truth.dipole[rows] @ random.normal(0, _COIL_FIELD, (3, 3)))
+    speeds = truth.momentum / ROTOR + random.normal(0, TACHOMETER, truth.momentum.shape)
+    axes = list(zip("xyz", np.eye(3), strict=True))
+    logs: dict[str, Any] = {"wheels": [Wheel(n, t, speeds @ axis, axis, ROTOR) for n, axis in axes]}
+    if name == "torqued":
+        logs = {"torquers": [Torquer(n, t, truth.dipole @ axis, axis) for n, axis in axes]}
+    return Actuated(flight, logs, momentum)
+
+
+def trial(random: Random, name: str, logged: bool) -> list[float]:
+    flight, logs, _ = fly(name, random, 3000)
+    return fleet.score(flight.reconstructed(**logs if logged else {}).track, flight.attitude)
+
+
+def main() -> None:
+    rows: list[list[object]] = []
+    with study(__doc__, trials=10) as options:
+        for name, logged in (("gyrostat", False), ("steered", True), ("torqued", True)):
+            tracked, error, nees, wrong = run_trials(trial, options.trials, name, logged).T
+            figures = f"{np.nanmedian(error):.2f}°", f"{np.nanmedian(nees):.1f}", int(wrong.sum())
+            rows.append([name + ", logged" * logged, f"{tracked.mean():.0%}", *figures])
+    print_table(["flight", "tracked", "error", "NEES", "wrong rows"], rows)
+
+
+if __name__ == "__main__":
+    main()
