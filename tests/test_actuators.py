@@ -86,7 +86,8 @@ def test_a_log_that_is_of_no_wheel_does_no_harm(random):
 def test_the_command_takes_torquers(cli):
     assert (
         cli(
-            "simulate --raw --torquers --inertia 0.04,0.042,0.07 --duration 1500 --sigma-deg 0.3 -o raw.csv"
+            "simulate --raw --torquers --inertia 0.04,0.042,0.07 -o raw.csv",
+            "--duration 1500 --sigma-deg 0.3",
         )[0]
         == 0
     )

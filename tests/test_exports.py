@@ -224,9 +224,13 @@ def axes_of(label, values=COUNTS):
 TWO_SERIES = {
     "measurements": (influx(*axes_of("{},gyro", COUNTS // 9), *axes_of("{},mag")), "mag.{}"),
     "tags": (influx(*axes_of("{},m,a", COUNTS // 9), *axes_of("{},m,b"), tags=",unit"), "b.{}"),
-    "paths": ("time,parameter,value\n" + lines("{0},/s/gyro/x,1\n{0},/s/mag/x,{1}\n{0},/s/mag/y,{2}\n{0},/s/mag/z,{3}"), "mag/{}"),
+    "paths": (
+        "time,parameter,value\n"
+        + lines("{0},/s/gyro/x,1\n{0},/s/mag/x,{1}\n{0},/s/mag/y,{2}\n{0},/s/mag/z,{3}"),
+        "mag/{}",
+    ),
     "columns": ("time,/s/gyro/x,/s/mag/x,/s/mag/y,/s/mag/z\n" + lines("{},1,{},{},{}"), "mag/{}"),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", TWO_SERIES)
@@ -281,8 +285,17 @@ def test_a_minus_sign_inverts_a_column_unless_it_is_in_the_name():
 
 @pytest.mark.parametrize(
     "header, ahead",
-    [("time (TDB)", 69.184), ("Time (TAIG)", 37), ("Time (GPSG)", 18), ("Time (UTCG)", 0), ("time (UTC+2)", 7200), ("time (GMT-03:30)", -12600), ("time (CET)", None), ("time (UT1)", None)],
-)  # fmt: skip
+    [
+        ("time (TDB)", 69.184),
+        ("Time (TAIG)", 37),
+        ("Time (GPSG)", 18),
+        ("Time (UTCG)", 0),
+        ("time (UTC+2)", 7200),
+        ("time (GMT-03:30)", -12600),
+        ("time (CET)", None),
+        ("time (UT1)", None),
+    ],
+)
 def test_the_scale_in_a_header_is_read_or_refused(header, ahead):
     source = io.StringIO(f"{header},x,y,z\n" + lines("{},{},{},{}").replace("Z", ""))
     if ahead is None:

@@ -95,7 +95,8 @@ def steered(
         first = target(np.zeros(1))[0], np.zeros(3)
     law = None if torques is None else law_of(torques, tensor, seconds)
     flight = fly_actuated(field(np.arange(seconds + 1)), *first, tensor, law, given)
-    rows, logs = np.rint(free.t).astype(int), {}
+    rows = np.rint(free.t).astype(int)
+    logs: dict[str, Array] = {}
     for name, values, on in (
         ("wheel", flight.momentum / _ROTOR, wheels),
         ("torquer", flight.dipole, torquers),

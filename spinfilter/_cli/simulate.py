@@ -77,7 +77,8 @@ def simulate(output: str, truth: str | None, raw: bool, **options: Any) -> None:
         not raw or scene.jump_at or scene.period % 1 or scene.jitter
     ):
         raise click.UsageError(
-            "--wheels and --torquers need --raw and a whole --period, and take no --jump-at or --jitter."
+            "--wheels and --torquers need --raw and a whole --period, and take no --jump-at or "
+            "--jitter."
         )
     if truth is None and beside:
         truth = str(beside.with_name(f"{beside.stem}_truth.csv"))

@@ -27,6 +27,7 @@ def split(record: Record, settings: Settings, known: Gaussian) -> list[Stretch]:
     for start, stop, size in record.bursts:
         is_free[rows_between(record.epochs, start, stop)] = False
         if record.pass_span[0] <= start <= record.pass_span[1]:
+            size = max(size, settings.disturbances.unlogged)
             settings = settings._replace(disturbances=settings.disturbances._replace(unlogged=size))
     for rows in np.split(np.arange(len(is_free)), np.flatnonzero(np.diff(is_free)) + 1):
         part = record.between(*record.epochs[rows[[0, -1]]])

@@ -61,10 +61,11 @@ def bursts(account: Account) -> Iterator[Hypothesis]:
 
 def _bursts(arc: Arc) -> list[Burst]:
     disturbances = arc.motion.disturbances
-    if not arc.motion.conditions.is_disturbed or disturbances.unlogged:
+    if not arc.motion.conditions.is_disturbed:
         return []
     sizes = np.linalg.norm(arc.values[UNMODELLED], axis=1)
-    if sizes.max() < max(_STRONG * disturbances.torque_sigma, _UNEVEN * np.quantile(sizes, 0.1)):
+    least = max(_STRONG * disturbances.torque_sigma, disturbances.unlogged / 4)
+    if sizes.max() < max(least, _UNEVEN * np.quantile(sizes, 0.1)):
         return []
     labels, count = label(binary_dilation(sizes > sizes.max() / 2, iterations=_MARGIN))
     nodes = (np.flatnonzero(labels == each) for each in range(1, count + 1))
