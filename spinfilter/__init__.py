@@ -28,6 +28,7 @@ _HOMES = {
     "_fitting.solve": "solve_spin solve_tumble",
     "_environment.orbit": "Orbit",
     "_calibration.calibration": "Calibration calibrate_magnetometer",
+    "_live.telemetry_filter": "TelemetryFilter",
     "_reconstruction.reconstruct": "reconstruct",
     "_reconstruction.results": "Check Pass Reconstruction SensorFit Spacecraft",
     "_record.inputs": "Covariate Gyro Magnetometer Photodiode Torquer Wheel",
@@ -80,6 +81,7 @@ __all__ = [
     "SpinMEKF",
     "SpinfilterError",
     "SpinfilterWarning",
+    "TelemetryFilter",
     "Torquer",
     "Torques",
     "Track",
@@ -122,6 +124,7 @@ if TYPE_CHECKING:
     from ._filter import SpinFilter
     from ._fitting.estimate import SpinEstimate
     from ._fitting.solve import solve_spin, solve_tumble
+    from ._live.telemetry_filter import TelemetryFilter
     from ._plots import plot_cost, plot_rate, plot_residuals, plot_spin_axis, plot_track_residuals
     from ._precompile import precompile
     from ._reconstruction.reconstruct import reconstruct

@@ -28,7 +28,7 @@ LAYERS = """
     _record
     _starts
     _reconstruction
-    _filter _files _plots
+    _filter _live _files _plots
     _precompile _report
     _cli __main__
 """

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
@@ -20,6 +21,7 @@ from .inertia import (
     tensor_of,
 )
 from .parameters import VAGUE, Gaussian, Hyperparameter, Layout, Parameter, Values
+from .torques.actuator import Actuator
 from .torques.catalogue import KERNELS, PASSIVE
 from .torques.torque import Conditions, Log, Torque
 
@@ -133,13 +135,36 @@ class Motion:
     def has_wheels(self) -> bool:
         return any(each.stores_momentum for each in self.torques)
 
+    @functools.cached_property
+    def logged(self) -> dict[str, Actuator]:
+        """By name, in the order of the law's logs."""
+        return {each.name: each for each in self.torques if isinstance(each, Actuator)}
+
+    def law_under(self, t: float, logs: Mapping[str, Array]) -> Law:
+        """With each log's value at a time, and its rate from then on."""
+        if not logs:
+            return self.law
+        table = np.array([[logs[name] for name in self.logged]])
+        return self.law._replace(log_times=np.array([t]), logs=table)
+
     def stored_momentum(self, values: Values, t: Array) -> Array:
-        return sum(
-            (each.momentum(self.conditions, values, t) for each in self.torques),
-            np.zeros((len(t), 3)),
+        logs = {name: np.interp(t, *each.log[:2]) for name, each in self.logged.items()}
+        return np.broadcast_to(self.stored_under(values, logs), (len(t), 3))
+
+    def stored_under(self, values: Values, logs: Mapping[str, Any]) -> Array:
+        """The wheels' momentum, at these values of their logs."""
+        own = {id(each): np.atleast_1d(logs[name]) for name, each in self.logged.items()}
+        parts = (
+            each.momentum(self.conditions, values, own.get(id(each), np.zeros(1)))
+            for each in self.torques
+            if each.stores_momentum
         )
+        return sum(parts, np.zeros((1, 3)))
 
     def wander_directions(self, states: Array, values: Values, t: Array) -> Array:
+        return self.turning_directions(states, values, self.stored_momentum(values, t))
+
+    def turning_directions(self, states: Array, values: Values, stored: Array) -> Array:
         """The changes (n, 6, 3) of δθ and δω as the body turns, and its inertial rate stays.
 
         With wheels it is the momentum that stays, as under the noise of a tachometer.
@@ -147,8 +172,7 @@ class Motion:
         ones, turns = np.broadcast_to(IDENTITY, (len(states), 3, 3)), skew(states[:, 4:])
         if self.has_wheels:
             tensor = self.inertia(values)
-            momentum = states[:, 4:] @ tensor + self.stored_momentum(values, t)
-            turns = np.linalg.inv(tensor) @ skew(momentum)
+            turns = np.linalg.inv(tensor) @ skew(states[:, 4:] @ tensor + stored)
         return np.concatenate([ones, turns], 1)
 
     def unlogged(self, edges: Array) -> Array:
@@ -223,6 +247,7 @@ class RigidBody(Motion):
     """Euler's equations."""
 
     known: Array | None = None  # the tensor, with a trace of 3
+    known_sigma: float = 0.0  # of each of its shapes
 
     kind = "tumble"
 
@@ -236,14 +261,17 @@ class RigidBody(Motion):
         return self.conditions.named("inertia")
 
     def parameters(self) -> list[Parameter]:
-        return self._body() * (self.known is None) + super().parameters()
+        return self._body() * (self.known is None or self.known_sigma > 0) + super().parameters()
 
     def guesses(
         self, speed: float, size: int, random: np.random.Generator
     ) -> dict[str, tuple[Array, Array]]:
-        if self.known is not None:
+        if self.known is not None and not self.known_sigma:
             return super().guesses(speed, size, random)
         shapes = random_shapes(size, random), np.full((size, 5), _GUESSED_SHAPE)
+        if self.known is not None:
+            sigmas = np.full((size, 5), self.known_sigma)
+            shapes = random.normal(0, sigmas), sigmas
         return super().guesses(speed, size, random) | {self.shapes: shapes}
 
     def inertia(self, values: Values) -> Array:
@@ -278,7 +306,9 @@ class RigidBody(Motion):
         return alignment_gain(constants.value(self.shapes), constants.covariance_of(self.shapes))
 
     def _body(self) -> list[Parameter]:
-        return [Parameter(self.shapes, 5, SHAPE_SIGMA, shared=True, step=SHAPE_STEP)]
+        return [
+            Parameter(self.shapes, 5, self.known_sigma or SHAPE_SIGMA, shared=True, step=SHAPE_STEP)
+        ]
 
 
 def _of_a_real_body(tensor: Array) -> Array:

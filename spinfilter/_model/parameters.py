@@ -107,7 +107,7 @@ class Layout:
         places = [self._places[name] for name in names]
         return np.array([i for place in places for i in range(place.start, place.stop)], int)
 
-    def pack(self, values: Values, rows: tuple[int, ...] = ()) -> Array:
+    def pack(self, values: Mapping[str, Array | float], rows: tuple[int, ...] = ()) -> Array:
         """The blocks side by side, with zeros for those that are missing."""
         packed = np.zeros((*rows, self.size))
         for name, place in self._places.items():

@@ -152,6 +152,12 @@ class SensorModel:
         """With the terms that are too slight for a search, and too dear."""
         return readings
 
+    def read_more(
+        self, t: Array, raw: Array, environment: Environment, logs: Mapping[str, float]
+    ) -> "Readings":
+        """Later raw readings (n, k), for a filter. `logs` has each actuator's last value."""
+        return Readings(self, t, raw)
+
     # Its starts
 
     def vectors(self, readings: "Readings") -> Vectors | None:

@@ -27,7 +27,9 @@ PLAUSIBLE = Criterion("plausible values", "The fitted values are physically poss
 CRITERIA = CONVERGED, PARTS_AGREE, SENSORS_AGREE, WHITE, PLAUSIBLE
 
 _FAR_OUT = 10.0  # sigmas of a prior. Right fits of real flights reach 5.
-_UNSETTLED_STEP = 3.0  # sigmas: an answer that is further from its optimum is outside its own bounds
+_UNSETTLED_STEP = (
+    3.0  # sigmas: an answer that is further from its optimum is outside its own bounds
+)
 _DOUBTFUL = 0.6  # of such a limit: beyond what right fits have reached
 # Correlations of neighbouring residuals. The first triples the variance of a mean. With the
 # second, the misfit is a smooth curve and no noise.

@@ -21,6 +21,17 @@ def reconstruction_of(
     executor: Executor | None,
     progress: Callable[[float], object],
 ) -> Reconstruction:
+    account = account_of(telemetry, settings, executor, progress)
+    # 5. Check the answer, and put the findings into words.
+    return report(account, telemetry.samples.t)
+
+
+def account_of(
+    telemetry: Telemetry,
+    settings: Settings,
+    executor: Executor | None = None,
+    progress: Callable[[float], object] = float,
+) -> Account:
     @functools.lru_cache(maxsize=2)
     def intake_for(clock: ClockOffsets, breaks: tuple[float, ...]) -> Intake:
         """1. Screen the readings, give each sensor its model, and calibrate with no attitude."""
@@ -39,5 +50,4 @@ def reconstruction_of(
     # 4. Propose what else may be amiss, refit, and keep the likelier account.
     account = likeliest_account(account, search)
     refuse_a_wrong_orbit(account, first)
-    # 5. Check the answer, and put the findings into words.
-    return report(account, telemetry.samples.t)
+    return account

@@ -39,6 +39,7 @@ def reconstruct(
     rate_bounds: ArrayLike | None = None,
     axis_hint: ArrayLike | None = None,
     inertia: ArrayLike | str | None = None,
+    inertia_sigma: float = 0.0,
     max_rate: float | None = None,
     odds: float = DEFAULT_ODDS,
     reject_outliers: bool = True,
@@ -69,6 +70,7 @@ def reconstruct(
         wheels, torquers: Their logs. A steady wheel that is not logged is found unasked.
         inertia: Three moments or a tensor. By default, and with "auto", it is estimated wherever
             the body tumbles. With a `spin_axis` or `rate_bounds`, the motion is near a spin.
+        inertia_sigma: How well a given inertia is known, as a share of its mean moment.
         max_rate: The fastest rate to search. By default it is what the sampling can tell.
         rate_noise: If None, it is estimated for each segment.
         torque_sigma: The typical torque over the moment of inertia, in rad/s². The fit finds the
@@ -87,7 +89,15 @@ def reconstruct(
     )
     policy = make_policy(odds, axis_hint, reject_outliers, 0.0)  # the searches only propose starts
     settings = make_settings(
-        policy, disturbances, spin_axis, rate_bounds, inertia, max_rate, window, max_window
+        policy,
+        disturbances,
+        spin_axis,
+        rate_bounds,
+        inertia,
+        max_rate,
+        window,
+        max_window,
+        inertia_sigma,
     )
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r:.60}")

@@ -34,7 +34,7 @@ _KNOWN = 0.2  # a rate whose sigma is a greater share of it is not worth giving
 _SEGMENTS = FindingKind("It is tracked in {count} segments.")
 
 
-class _Part(NamedTuple):
+class Part(NamedTuple):
     stretch: Stretch
     verdict: Verdict
     flaws: tuple[Flaw, ...] = ()
@@ -43,7 +43,7 @@ class _Part(NamedTuple):
 
 
 def report(account: Account, sample_times: Array) -> Reconstruction:
-    intake, parts = account.intake, _parts(account)
+    intake, parts = account.intake, parts_of(account)
     fitted = [each.fit for each in parts if each.fit is not None]
     timeline = _timeline(account, parts)
     track = timeline.at(account.record.epochs)
@@ -89,7 +89,7 @@ def report(account: Account, sample_times: Array) -> Reconstruction:
     )
 
 
-def _parts(account: Account) -> list[_Part]:
+def parts_of(account: Account) -> list[Part]:
     decided = {each.stretch.span[0]: each for each in account.explained if each.is_decided}
     unsettled = {
         arc.span[0]: convergence_flaws(fit) for fit in account.survey.fits for arc in fit.arcs
@@ -97,20 +97,20 @@ def _parts(account: Account) -> list[_Part]:
     parts, between = [], disagreements(account)
     for stretch, (chosen, verdict) in zip(*account.survey[:2], strict=True):
         if (explained := decided.get(start := stretch.span[0])) is None:
-            parts.append(_Part(stretch, verdicts.no_fit(None, math.inf) if chosen else verdict))
+            parts.append(Part(stretch, verdicts.no_fit(None, math.inf) if chosen else verdict))
             continue
         flaws = (*explained.flaws, *between[start], *unsettled[start])
         if gross := [each.finding for each in flaws if each.is_gross]:
             parts.append(
-                _Part(replace(stretch, candidates=()), Verdict("poor_fit", gross[0]), flaws)
+                Part(replace(stretch, candidates=()), Verdict("poor_fit", gross[0]), flaws)
             )
         else:
             body = spacecraft_of(explained.candidate, account.settings.inertia)
-            parts.append(_Part(stretch, verdict, flaws, explained.candidate, body))
+            parts.append(Part(stretch, verdict, flaws, explained.candidate, body))
     return parts
 
 
-def _timeline(account: Account, parts: list[_Part]) -> Timeline:
+def _timeline(account: Account, parts: list[Part]) -> Timeline:
     stops = {stop for _, stop in pass_spans(account.record.epochs)}
     spans = (
         Span(
@@ -157,7 +157,7 @@ def _put_residuals(track: Track, arc: Arc) -> None:
 
 
 def _passes(
-    account: Account, track: Track, parts: list[_Part], findings: list[Finding]
+    account: Account, track: Track, parts: list[Part], findings: list[Finding]
 ) -> tuple[list[Pass], list[list[Finding]]]:
     """A finding goes to the first pass that ends after its time, or the first that is tracked."""
     passes: list[Pass] = []
@@ -174,7 +174,7 @@ def _passes(
     return passes, news
 
 
-def _pass(track: Track, parts: list[_Part]) -> tuple[Pass, list[Finding]]:
+def _pass(track: Track, parts: list[Part]) -> tuple[Pass, list[Finding]]:
     start, stop = parts[0].stretch.span[0], parts[-1].stretch.span[1]
     epochs, tracked = rows_between(track.time, start, stop), []
     for part in parts:

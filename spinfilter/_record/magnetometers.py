@@ -141,7 +141,9 @@ def _drift_within_passes(calibration: Calibration, starts: Array) -> float:
     return math.sqrt(np.mean(np.concatenate(departures) ** 2))
 
 
-def _covariates(given: Sequence[Covariate | Torquer], t: Array) -> tuple[Array, dict[str, float]]:
+def _covariates(
+    given: Sequence[Covariate | Torquer], t: Array
+) -> tuple[Array, dict[str, tuple[float, float]]]:
     """At the readings' times. One that never changes explains nothing, and is left out."""
     columns, spreads = [np.zeros((len(t), 0))], {}
     for each in given:
@@ -157,6 +159,6 @@ def _covariates(given: Sequence[Covariate | Torquer], t: Array) -> tuple[Array, 
         if isinstance(each, Torquer):  # its field is held, as its command is
             column = values[(times.searchsorted(t, "right") - 1).clip(0), 0]
         if len(t) and np.ptp(column):
-            spreads[each.name] = float(column.std())
+            spreads[each.name] = float(column.mean()), float(column.std())
             columns.append(((column - column.mean()) / column.std())[:, None])
     return np.hstack(columns), spreads

@@ -62,11 +62,8 @@ def orbital_samples(
 ) -> Samples:
     """Rows named "sun" are a Sun sensor's, and those of one other name a raw magnetometer's."""
     times = clock.times(t)
-    if len(times) and np.median(times) < _SPACE_AGE:
-        raise InputError(
-            f"an orbit needs dates, and the times are plain seconds such as {np.median(times):g}. "
-            "Give Unix time or dates, or the date of t = 0 as --time-origin."
-        )
+    if len(times):
+        check_dated(float(np.median(times)))
     names = _names(sensor, len(times))
     solar = np.zeros(len(times), bool) if names is None else names == SUN
     readings = checks.vector_rows("body", body, len(times))
@@ -81,6 +78,14 @@ def orbital_samples(
     return prepared_samples(
         times, readings, reference, sigma, labels, MAGNETOMETER if not solar.all() else False
     )
+
+
+def check_dated(t: float) -> None:
+    if t < _SPACE_AGE:
+        raise InputError(
+            f"an orbit needs dates, and the times are plain seconds such as {t:g}. "
+            "Give Unix time or dates, or the date of t = 0 as --time-origin."
+        )
 
 
 def _check_names(names: list[str], readings: Array) -> None:

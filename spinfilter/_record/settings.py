@@ -11,6 +11,7 @@ from .._base.errors import InputError
 from .._base.types import Array
 from .._fitting.conclude import Policy
 from .._fitting.options import SpinOptions, wants_estimate
+from .._model.inertia import SHAPE_SIGMA
 from .._model.motion import Disturbances, Motion, RigidBody, Spin
 from .._model.torques.torque import Torque
 
@@ -25,6 +26,7 @@ class Settings(NamedTuple):
     most: int | None
     configuration: int = 0
     actuators: tuple[Torque, ...] = ()
+    inertia_sigma: float = 0.0
 
     @property
     def policy(self) -> Policy:
@@ -48,7 +50,11 @@ class Settings(NamedTuple):
     def rigid(self) -> RigidBody:
         known = None if self.inertia is None else self.inertia * (3 / self.inertia.trace())
         return RigidBody(
-            self.disturbances, known, configuration=self.configuration, actuators=self.actuators
+            self.disturbances,
+            known,
+            self.inertia_sigma,
+            configuration=self.configuration,
+            actuators=self.actuators,
         )
 
     @property
@@ -74,7 +80,11 @@ def make_settings(
     max_rate: float | None,
     window: int,
     max_window: int | None,
+    inertia_sigma: float = 0.0,
 ) -> Settings:
+    inertia_sigma = checks.number("inertia_sigma", inertia_sigma, at_least=0)
+    if inertia_sigma and (inertia is None or wants_estimate(inertia)):
+        raise InputError("inertia_sigma needs an inertia")
     tumbles = isinstance(spin_axis, str) and spin_axis.lower() == "auto" and rate_bounds is None
     if not tumbles and (max_rate is not None or wants_estimate(inertia)):
         raise InputError(
@@ -92,4 +102,5 @@ def make_settings(
         disturbances,
         least,
         None if max_window is None else checks.count("max_window", max_window, max(least, 3)),
+        inertia_sigma=min(inertia_sigma, SHAPE_SIGMA),
     )

@@ -1,4 +1,4 @@
-"""What a `SpinFilter` reports."""
+"""What a filter reports."""
 
 import math
 from dataclasses import dataclass

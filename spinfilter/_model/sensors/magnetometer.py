@@ -52,8 +52,8 @@ class RawMagnetometer(SensorModel):
     scale: float
     """The raw units in a typical field."""
     typical_field: float
-    covariates: dict[str, float] = field(default_factory=dict)
-    """The spread of each."""
+    covariates: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """The mean and the spread of each."""
     wide_drift: float = 0.0
     """The RMS drift of the bias that the field's magnitude shows, if that is more than usual."""
     allowance: tuple[float, float] = (0.0, 0.0)
@@ -171,6 +171,21 @@ class RawMagnetometer(SensorModel):
         clock = clock_parameters(environment.clock, t[0])
         return readings.under(replace(self, clock=clock, orbit_rate=orbit_rate), **more)
 
+    def read_more(
+        self, t: Array, raw: Array, environment: Environment, logs: Mapping[str, float]
+    ) -> Readings:
+        model = environment.field(t)
+        amounts = [
+            (logs.get(n, mean) - mean) / spread for n, (mean, spread) in self.covariates.items()
+        ]
+        context = {
+            "field": model / self.typical_field,
+            "field rate": environment.field_rate(t, model) / self.typical_field,
+            "covariates": np.tile(amounts, (len(t), 1)),
+        }
+        values = (raw - self.centre) / self.scale
+        return Readings(self, t, values, context | solar_panels.context(t, environment))
+
     def matrix(self, values: Values) -> Array:
         return np.asarray(
             IDENTITY + (values[self.named("shape")] @ SHAPES.reshape(5, 9)).reshape(3, 3)
@@ -279,7 +294,7 @@ class RawMagnetometer(SensorModel):
             scaled = step[:3] * self.scale, sigma[:3] * self.scale
             found[f"bias step {number}"] = Quantity(*scaled, RAW)
             found[f"gain step {number}"] = Quantity(step[3], sigma[3], "of the gain")
-        for name, spread in self.covariates.items():
+        for name, (_, spread) in self.covariates.items():
             for part, factor, unit in (("bias", self.scale, RAW), ("gain", 1.0, "of the gain")):
                 amounts = constants.with_sigma(self.named(f"{part} by {name}"), factor / spread)
                 found[f"{part} by {name}"] = Quantity(*amounts, f"{unit} for each unit of it")

@@ -49,6 +49,11 @@ class RawPhotodiode(SensorModel):
         context = {"sun": sun, "nadir": nadir, "level": level, "height": distance / RADIUS}
         return Readings(self, t, counts[kept, None] / self.scale, context)
 
+    def read_more(
+        self, t: Array, raw: Array, environment: Environment, logs: Mapping[str, float]
+    ) -> Readings:
+        return self.read(t, raw[:, 0], environment)
+
     @property
     def title(self) -> str:
         return f"photodiode {self.name!r}"
@@ -154,6 +159,8 @@ def full_scales(counts: list[Array]) -> list[float]:
 
 def _saturated(counts: Array) -> Array:
     """Readings piled up on the highest level that many reach."""
+    if len(counts) < 3:
+        return np.zeros(len(counts), bool)
     levels, hits = np.unique(counts[counts >= 0.9 * _top(counts)], return_counts=True)
     piled = np.flatnonzero(hits >= max(3, 0.02 * len(counts)))
     if not len(piled) or hits[piled[-1]] < 3 * hits[max(piled[-1] - 2, 0) : piled[-1]].sum():

@@ -1,6 +1,7 @@
 """A sensor of the Sun's direction, which may be turned in any way against the magnetometer."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -10,6 +11,7 @@ from ..._base.findings import Finding, FindingKind
 from ..._base.rotations import IDENTITY
 from ..._base.statistics import scatter
 from ..._base.types import Array
+from ..environment import Environment
 from ..mounting import INVERTED, TURNED, UNEXPECTED, angle_of, rotation_vector
 from ..parameters import Gaussian, Hyperparameter, Parameter
 from ..sensor import Kinematics, Quantity, Readings
@@ -23,6 +25,13 @@ _NOT_THE_SUN = FindingKind("does not follow the Sun")
 @dataclass(frozen=True, eq=False)
 class SunSensor(CalibratedVector):
     is_optional = True
+
+    def read_more(
+        self, t: Array, raw: Array, environment: Environment, logs: Mapping[str, float]
+    ) -> Readings:
+        body = raw / np.linalg.norm(raw, axis=1, keepdims=True)
+        readings = self.read(t, body, environment.sun(t), np.full(len(t), np.nan))
+        return readings.take(environment.in_full_sun(t))
 
     def variants(self) -> list[Self]:
         return [replace(self, handedness=sign) for sign in (1, -1)]

@@ -42,6 +42,20 @@ class Actuator(Torque):
     def title(self) -> str:
         raise NotImplementedError
 
+    def value_at(self, t: float) -> float:
+        """In the log's own unit."""
+        row = max(int(self.values.t.searchsorted(t, "right")) - 1, 0)
+        times, values, rates = self.values
+        return float(self.unit * (values[row] + rates[row] * max(t - times[row], 0)))
+
+    def log_over(self, step: float, before: float, after: float) -> tuple[float, float]:
+        """The kernel's value and rate in a step between two values in the log's own unit."""
+        raise NotImplementedError
+
+    def is_known(self, start: float, stop: float) -> bool:
+        """Whether a fit of this span has seen all its effects, or can allow for them."""
+        return True
+
     def _blocks(self, conditions: Conditions, scale: Hyperparameter) -> list[Parameter]:
         """The scale may be negative."""
         return [

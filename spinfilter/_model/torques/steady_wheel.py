@@ -45,8 +45,8 @@ class SteadyWheel(Torque):
         means = sizes * directions / np.linalg.norm(directions, axis=1, keepdims=True)
         return means, np.broadcast_to(np.maximum(sizes, speed) / 3, means.shape)
 
-    def momentum(self, conditions: Conditions, values: Values, t: Array) -> Array:
-        return np.broadcast_to(values[conditions.named("momentum")], (len(t), 3))
+    def momentum(self, conditions: Conditions, values: Values, logged: Array) -> Array:
+        return np.broadcast_to(values[conditions.named("momentum")], (len(logged), 3))
 
     def describe(
         self, conditions: Conditions, constants: Gaussian, moment: float

@@ -105,9 +105,9 @@ class Torque:
         """The fields of `Spacecraft` that it shows, for a mean moment in kg m²."""
         return {}
 
-    def momentum(self, conditions: Conditions, values: Values, t: Array) -> Array:
-        """What it stores (n, 3), in the body frame."""
-        return np.zeros((len(t), 3))
+    def momentum(self, conditions: Conditions, values: Values, logged: Array) -> Array:
+        """What it stores (n, 3) in the body frame, at these values of its log."""
+        return np.zeros((len(logged), 3))
 
     def mean_moment(
         self, conditions: Conditions, constants: Gaussian

@@ -44,5 +44,11 @@ class LoggedTorquer(Actuator):
         squares = (_TYPICAL * np.diff(commands) * np.diff(t)) ** 2
         return np.asarray(np.diff(np.interp(edges, t, np.append(0, squares.cumsum()))))
 
+    def log_over(self, step: float, before: float, after: float) -> tuple[float, float]:
+        return before / self.unit, 0.0
+
+    def is_known(self, start: float, stop: float) -> bool:
+        return bool(np.ptp(self._within(start, stop)))
+
     def is_active(self, start: float, stop: float) -> bool:
         return bool(self._within(start, stop).any())

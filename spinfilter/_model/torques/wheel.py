@@ -66,10 +66,10 @@ class LoggedWheel(Actuator):
         signs[2::3] = random.choice([-1, 1], len(signs[2::3]))
         return (signs * sizes)[:, None], sizes[:, None] / 2
 
-    def momentum(self, conditions: Conditions, values: Values, t: Array) -> Array:
+    def momentum(self, conditions: Conditions, values: Values, logged: Array) -> Array:
         scale, tilt = (values[each.name] for each in self.parameters(conditions))
         axis = self.axis + tilt @ frame_about(self.axis)[:2]
-        return np.outer(scale * np.interp(t, self.values.t, self.values.values), axis)
+        return np.outer(scale * logged, axis)
 
     def mean_moment(
         self, conditions: Conditions, constants: Gaussian
@@ -78,6 +78,9 @@ class LoggedWheel(Actuator):
             return None
         (scale,), (sigma,) = constants.with_sigma(name)
         return self.rotor * self.unit / abs(scale), sigma / abs(scale)
+
+    def log_over(self, step: float, before: float, after: float) -> tuple[float, float]:
+        return before / self.unit, (after - before) / self.unit / step if step else 0.0
 
     def is_active(self, start: float, stop: float) -> bool:
         return bool(np.ptp(np.quantile(self._within(start, stop), [0.02, 0.98])) > _STEADY)
