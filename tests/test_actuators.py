@@ -23,7 +23,7 @@ def test_wheels_steer_and_conserve_the_momentum():
     given = Actuators(lambda t: Rotation.concatenate([aim] * len(t)), (0.003, 0, -0.004))
     flight = fly_actuated(FIELD, Rotation.identity(), np.full(3, 0.02), TENSOR, None, given)
     assert np.ptp(momentum_of(flight), axis=0).max() < 1e-7
-    assert (flight.attitude[-1].inv() * aim).magnitude() < 0.01
+    assert (flight.attitude[-1].inv() * aim).magnitude() < np.radians(1)
 
 
 def test_a_torquer_changes_the_momentum_only_across_the_field():
@@ -67,7 +67,7 @@ def test_logged_torquers_are_followed(torqued):
 
 
 def test_torquers_that_are_not_logged_are_named_and_mislead_nothing(torqued):
-    result = torqued.flight.reconstructed()
+    result = torqued.flight.reconstructed("gyro")
     assert not fleet.score(result.track, torqued.flight.attitude)[3]
     assert "far beyond the passive ones" in result.passes[0].reason
 

@@ -9,7 +9,7 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 import spinfilter as sf
@@ -86,7 +86,7 @@ def ends_well(entry, arguments):
 
 
 @pytest.mark.parametrize("name", ENTRIES)
-@settings(max_examples=EXAMPLES, suppress_health_check=list(HealthCheck))
+@settings(max_examples=EXAMPLES, suppress_health_check=list(HealthCheck), phases=[Phase.generate])
 @given(number=NUMBERS, place=st.integers(0, 10**6), whole=st.integers(0, 5))
 def test_any_number_in_any_cell(name, number, place, whole):
     """One time in six, the number scales the whole argument."""

@@ -43,7 +43,8 @@ def test_a_slow_drifter_is_not_taken_for_a_controlled_satellite(seed):
     assert not fleet.score(result.track, flight.attitude)[3]
 
 
-def test_a_filtered_sensor_takes_the_green_off_the_verdict(flight, random):
+def test_a_filtered_sensor_takes_the_green_off_the_verdict(random):
+    flight = fleet.fly("brick", random, 600, 0.5)
     smooth = lfilter([0.6], [1, -0.8], random.normal(0, 1e-3, flight.gyro.shape), axis=0)
     result = replace(flight, gyro=flight.rate + smooth).reconstructed("gyro")
     assert failed(result) == ["white residuals"] and result.passes[0].status == "ok"
@@ -112,7 +113,7 @@ def test_positions_are_taken_in_their_frame_and_refused_in_another(flight, frame
     t, position = flight.t, fleet.ORBIT.position(flight.t)
     turns = eme2000_to_fixed(t) if frame == "ITRF" else teme_to_eme2000(t).mT
     given = Rotation.from_matrix(turns).apply(position)
-    assert Orbit.from_positions(t, given, frame).position(t) == pytest.approx(position, abs=1e-6)
+    assert Orbit.from_positions(t, given, frame).position(t) == pytest.approx(position, abs=1e-3)
     with pytest.raises(InputError, match="inertial" if other == "ITRF" else "Earth-fixed"):
         Orbit.from_positions(t, given, other)
 

@@ -284,21 +284,24 @@ class RigidBody(Motion):
 
     def describe(self, constants: Gaussian, moment: float | None) -> dict[str, Any]:
         found: dict[str, Any] = {}
-        shown = filter(
-            None, (each.mean_moment(self.conditions, constants) for each in self.torques)
-        )
-        moment, share = (moment, 0.0) if moment else min(shown, key=lambda e: e[1], default=(1, 0))
+        moment, share = (moment, 0.0) if moment else self._mean_moment(constants)
         if self.shapes in constants.layout:
             covariance = constants.covariance_of(self.shapes)
             tensor = tensor_of(self.base_tensor, constants.value(self.shapes))
             sigma = np.sqrt(np.einsum("aij,ab,bij->ij", SHAPES, covariance, SHAPES))
+            # The two errors add at most, whatever their correlation.
             found = {
                 "inertia": moment * _of_a_real_body(tensor),
-                "inertia_sigma": moment * np.hypot(sigma, share * tensor),
+                "inertia_sigma": moment * (sigma + share * np.abs(tensor)),
             }
         for each in self.torques:
             found |= each.describe(self.conditions, constants, moment)
         return found
+
+    def _mean_moment(self, constants: Gaussian) -> tuple[float, float]:
+        """By the wheel that shows it best, with its relative sigma."""
+        shown = (each.mean_moment(self.conditions, constants) for each in self.torques)
+        return min(filter(None, shown), key=lambda each: each[1], default=(1.0, 0.0))
 
     def prior_gain(self, constants: Gaussian) -> float:
         if self.known is not None:

@@ -94,6 +94,6 @@ def series(
             f"the readings have shape {rows.shape}"
         )
     rows = rows.reshape(len(times), width)
-    kept = np.flatnonzero((np.abs(rows) < 1e100).all(axis=1))
+    kept = np.flatnonzero((np.abs(rows) < 1e30).all(axis=1))
     kept = kept[times[kept].argsort(kind="stable")]
     return times[kept], rows[kept]

@@ -158,7 +158,7 @@ def _covariates(
         column = np.interp(t, times, values[:, 0])
         if isinstance(each, Torquer):  # its field is held, as its command is
             column = values[(times.searchsorted(t, "right") - 1).clip(0), 0]
-        if len(t) and np.ptp(column):
+        if len(t) and np.ptp(column) > 1e-30:
             spreads[each.name] = float(column.mean()), float(column.std())
             columns.append(((column - column.mean()) / column.std())[:, None])
     return np.hstack(columns), spreads

@@ -17,6 +17,7 @@ from .record import passes_of
 
 SUN, MAGNETOMETER = "sun", "mag"
 _SPACE_AGE = 1e8  # Unix seconds, in 1973: anything less is a counter
+_STEPS = 1e-7, 1e8  # seconds between readings, beyond which the unit must be another
 _LEAST_GROUP = 20  # samples from which a sensor's own noise can be told
 
 
@@ -46,6 +47,10 @@ def prepared_samples(
     calibrate: bool | str,
 ) -> Samples:
     times = clock.times(t)
+    if (steps := np.diff(np.unique(times))).size and not _STEPS[0] < np.median(steps) < _STEPS[1]:
+        raise InputError(
+            f"the times are {np.median(steps):.1g} s apart; check that they are seconds"
+        )
     names, raw = _names(sensor, len(times)), np.full(len(times), bool(calibrate))
     if isinstance(calibrate, str):
         raw = np.zeros(len(times), bool) if names is None else names == calibrate.lower()

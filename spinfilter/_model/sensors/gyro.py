@@ -25,6 +25,7 @@ _MATRIX = "scale", "mounting", "shape"
 _MEAN_WEIGHT = 0.01
 _MISFIT = 0.4  # of what it reads: a gyro that misses by more does not measure this motion
 _PILED = 0.05  # of the readings on one extreme value: a sinusoid's crest holds far fewer
+_FASTEST = 50.0  # rad/s: a gyro that reads more is in another unit, and would mislead a search
 _FILL = 30.0  # times the greatest lasting rate: no body gains and loses that between readings
 
 _CONTRADICTS = FindingKind("contradicts the other sensors")
@@ -79,10 +80,10 @@ class RateGyro(SensorModel):
             slopes | {bias: ones, drift: ones},
         )
 
-    def rates(self, readings: Readings) -> Array:
+    def rates(self, readings: Readings) -> Array | None:
         scale, mounting = (self.first.get(self.named(part)) for part in _MATRIX[:2])
         if scale is None or mounting is None:
-            return readings.values
+            return readings.values if self.size < _FASTEST else None
         return np.asarray(readings.values @ rotation_and_slopes(mounting)[0] / scale)
 
     def first_values(self, readings: Readings, motion: Kinematics) -> dict[str, Array]:
@@ -140,7 +141,7 @@ class RateGyro(SensorModel):
 
 def read_gyro(name: str, t: Array, rates: Array) -> tuple[Readings | None, list[Finding]]:
     """Without the readings that are no measurements, and with what says so."""
-    if not len(t) or not np.ptp(rates, axis=0).any():
+    if not len(t) or not np.ptp(rates, axis=0).max() > 1e-30:
         return None, [_CONSTANT()]
     filled = _fill_values(rates)
     t, rates = t[~filled], rates[~filled]

@@ -1,0 +1,103 @@
+"""The loop on raw telemetry."""
+
+from concurrent.futures import Future
+
+import numpy as np
+import pytest
+from filterpy.kalman import ExtendedKalmanFilter
+from scipy.spatial.transform import Rotation
+
+from sims import fleet, live
+from spinfilter import InputError, TelemetryFilter
+
+
+@pytest.fixture(scope="module")
+def flight():
+    return fleet.fly("brick", np.random.default_rng(0), 900, sunlit=True)
+
+
+@pytest.fixture(scope="module")
+def plain(flight):
+    loop = TelemetryFilter(fleet.ORBIT)
+    return loop, live.run(loop, flight)
+
+
+def test_it_locks_and_tracks_from_a_raw_magnetometer(flight, plain):
+    loop, track = plain
+    tracked, error, nees, wrong = fleet.score(track, flight.attitude)
+    assert tracked > 0.55 and error < 1 and 0.5 < nees < 9 and not wrong
+    assert [each.kind for each in loop.events] == ["lock"]
+    assert isinstance(loop.mekf, ExtendedKalmanFilter) and loop.mekf.dim_x > 50
+
+
+def test_a_prediction_changes_nothing(flight, plain):
+    loop, track = plain
+    later, now = loop.at(flight.t[-1] + 60), loop.at(flight.t[-1])
+    assert later.tracking and later.covariance.trace() > now.covariance.trace()
+    assert (now.covariance == track.covariance[-1]).all()
+    assert not loop.at(flight.t[-1] + 1e5).tracking
+    with pytest.raises(InputError):
+        loop.at(flight.t[-2])
+
+
+def test_further_sensors_sharpen_it(flight, plain):
+    track = live.run(TelemetryFilter(fleet.ORBIT, photodiodes=live.NORMALS), flight, every=True)
+    assert not fleet.score(track, flight.attitude)[3]
+    assert track.covariance[-1, :3, :3].trace() < plain[1].covariance[-1, :3, :3].trace() / 2
+
+
+def test_samples_may_come_out_of_order(flight, plain):
+    loop, order = TelemetryFilter(fleet.ORBIT, max_delay=2.5), np.arange(len(flight.t))
+    for row in order.reshape(-1, 2)[:, ::-1].ravel():
+        loop.step(flight.t[row], flight.magnetometer[row])
+    loop.step(flight.t[10], flight.magnetometer[10])
+    state, expected = loop.step(flight.t[-1] + 3), plain[0].at(flight.t[-1] + 3)
+    assert loop.skipped == 1 and (state.attitude.inv() * expected.attitude).magnitude() < 1e-9
+
+
+class SlowExecutor:
+    """A result is ready when it has been asked for twenty times."""
+
+    def submit(self, function, *arguments):
+        future, polls = Future(), iter(range(20))
+        future.set_result(function(*arguments))
+        future.done = lambda: next(polls, None) is None
+        return future
+
+
+def test_with_an_executor_the_filter_catches_up(flight, plain):
+    track = live.run(TelemetryFilter(fleet.ORBIT, executor=SlowExecutor()), flight)
+    assert track.tracking.argmax() > plain[1].tracking.argmax() and track.tracking[-1]
+    assert not fleet.score(track, flight.attitude)[3]
+
+
+def test_after_a_jump_it_doubts_and_locks_again(random):
+    first = fleet.fly("brick", np.random.default_rng(0), 1400)
+    turn = Rotation.from_rotvec(np.outer(first.t >= first.t[300], [0.5, 0.3, -0.4]))
+    start = first.t[0]
+    flight = fleet.measured(start, first.t - start, turn * first.attitude, first.rate, random)
+    loop = TelemetryFilter(fleet.ORBIT)
+    track = live.run(loop, flight)
+    assert [each.kind for each in loop.events] == ["lock", "lost", "lock"]
+    assert loop.events[1].time < flight.t[315] and track.doubted[301:304].all()
+
+
+@pytest.mark.parametrize(
+    "arguments, words",
+    [
+        ({"t": 5.0}, "needs dates"),
+        ({"t": 1.7e9, "magnetometer": [1, 2]}, r"shape \(3,\)"),
+        ({"t": 1.7e9, "wheels": {"x": 1}}, "no 'x' among its wheels"),
+    ],
+)
+def test_bad_input_is_named(arguments, words):
+    with pytest.raises(InputError, match=words):
+        TelemetryFilter(fleet.ORBIT).step(**arguments)
+
+
+def test_an_inertia_that_is_roughly_known_is_corrected(flight):
+    moments = np.array(fleet.KINDS["brick"].moments)
+    body = flight.reconstructed(inertia=moments * [1.1, 0.95, 1], inertia_sigma=0.1).spacecraft
+    assert body.inertia / body.inertia.trace() == pytest.approx(
+        np.diag(moments) / moments.sum(), abs=2e-3
+    )
