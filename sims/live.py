@@ -8,6 +8,7 @@ from spinfilter._tracking.track import empty_track
 
 from . import fleet
 from .campaign import Random, print_table, run_trials, study
+from .raw import ORBIT
 
 
 def run(loop: TelemetryFilter, flight: fleet.Flight, every: bool = False) -> Track:
@@ -29,7 +30,7 @@ def run(loop: TelemetryFilter, flight: fleet.Flight, every: bool = False) -> Tra
 def trial(random: Random, name: str) -> list[float]:
     """The score, and the seconds until the first lock."""
     flight = fleet.fly(name, random)
-    track = run(TelemetryFilter(fleet.ORBIT), flight)
+    track = run(TelemetryFilter(ORBIT), flight)
     lock = flight.t[track.tracking.argmax()] - flight.t[0] if track.tracking.any() else np.inf
     return [*fleet.score(track, flight.attitude), lock]
 

@@ -28,6 +28,9 @@ _HOMES = {
     "_fitting.solve": "solve_spin solve_tumble",
     "_environment.orbit": "Orbit",
     "_calibration.calibration": "Calibration calibrate_magnetometer",
+    "_files.ck": "write_ck",
+    "_files.pointing": "pointing roll_pitch_yaw",
+    "_files.stk": "write_stk",
     "_live.telemetry_filter": "TelemetryFilter",
     "_reconstruction.reconstruct": "reconstruct",
     "_reconstruction.results": "Check Pass Reconstruction SensorFit Spacecraft",
@@ -94,17 +97,21 @@ __all__ = [
     "plot_residuals",
     "plot_spin_axis",
     "plot_track_residuals",
+    "pointing",
     "precompile",
     "read_measurements",
     "read_telemetry",
     "reconstruct",
+    "roll_pitch_yaw",
     "simulate",
     "solve_spin",
     "solve_trigonometric_wahba",
     "solve_tumble",
     "write_aem",
+    "write_ck",
     "write_csv",
     "write_report",
+    "write_stk",
 ]
 
 if TYPE_CHECKING:
@@ -119,7 +126,10 @@ if TYPE_CHECKING:
     from ._calibration.calibration import Calibration, calibrate_magnetometer
     from ._environment.orbit import Orbit
     from ._files.aem import write_aem
+    from ._files.ck import write_ck
+    from ._files.pointing import pointing, roll_pitch_yaw
     from ._files.reader import Measurements, read_measurements, read_telemetry
+    from ._files.stk import write_stk
     from ._files.track_csv import write_csv
     from ._filter import SpinFilter
     from ._fitting.estimate import SpinEstimate

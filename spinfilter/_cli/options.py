@@ -203,14 +203,38 @@ tracking_options = group(
 )
 
 output_options = group(
-    option("--output -o", str, "FILE", "CSV, or a CCSDS AEM if it ends in .aem; - prints the CSV."),
+    option(
+        "--output -o",
+        str,
+        "FILE",
+        "CSV; or a CCSDS AEM, a SPICE CK or an STK file if it ends in .aem, .bc or .a. - prints "
+        "the CSV. Repeat it for several.",
+        multiple=True,
+    ),
+    option("--boresight", str, "NAME=X,Y,Z", "Add to the CSV where it points.", multiple=True),
+    option("--aem-version", click.Choice(["1.0", "2.0"]), None, "GMAT reads 1.0.  [default: 2.0]"),
     option("--frame", str, "NAME", "For an AEM: the inertial frame, such as EME2000 or TEME."),
     option("--time-origin", str, "DATE", "For an AEM or an orbit: the date and time of t = 0."),
-    option("--object-name", str, "TEXT", "For an AEM.  [default: UNKNOWN]"),
-    option("--object-id", str, "TEXT", "For an AEM.  [default: UNKNOWN]"),
+    option("--object-name", str, "TEXT", "For an AEM.  [default: from the elements]"),
+    option("--object-id", str, "TEXT", "For an AEM.  [default: from the elements]"),
     option("--originator", str, "TEXT", "For an AEM.  [default: SPINFILTER]"),
 )
 
 plot_option = option("--plot", str, "FILE", "Draw a figure: .png, .pdf or .svg.")
 json_option = flag("--json as_json", "Print one JSON object, and nothing else.")
 seed_option = option("--seed", click.IntRange(min=0), "N", "Of the random numbers.", default=0)
+
+
+def axes(flag: str, given: tuple[str, ...]) -> dict[str, list[float]]:
+    """From options of the form NAME=X,Y,Z."""
+    found = {}
+    form, noun = ("NX,NY,NZ", "normal") if flag == "--photodiode" else ("X,Y,Z", "axis")
+    key = "NAME" if flag == "--boresight" else "COLUMN"
+    for text in given:
+        name, _, axis = (part.strip() for part in text.rpartition("="))
+        if not name or name in found:
+            raise click.UsageError(f"{flag} needs {key}={form}, once for each, not {text!r}.")
+        found[name] = Numbers(3).convert(axis, None, None)
+        if not any(found[name]):
+            raise click.UsageError(f"{flag} {name} has a zero {noun}, which faces nowhere.")
+    return found

@@ -11,18 +11,28 @@ import click
 
 from .._base.errors import SpinfilterWarning
 from .inputs import given
+from .options import axes
 from .terminal import progress
 
 if TYPE_CHECKING:
+    from .._environment.orbit import Orbit
     from .._files.reader import Measurements
     from .._tracking.track import Track
+
+_EPHEMERIDES = ".aem", ".a", ".bc"
+
+
+def is_ephemeris(path: str) -> bool:
+    return path.lower().endswith(_EPHEMERIDES)
 
 
 @dataclass(frozen=True)
 class OutputOptions:
-    output: str | None
+    output: tuple[str, ...]
+    boresight: tuple[str, ...]
     frame: str | None
     time_origin: str | None
+    aem_version: str | None
     object_name: str | None
     object_id: str | None
     originator: str | None
@@ -30,53 +40,80 @@ class OutputOptions:
     as_json: bool
 
     def __post_init__(self) -> None:
-        if self.output == "-" and self.as_json:
+        if "-" in self.output and self.as_json:
             raise click.UsageError("--json and --output - both need standard output.")
+        axes("--boresight", self.boresight)
+
+    @property
+    def files(self) -> list[str]:
+        """With the clock that goes beside a C-kernel."""
+        from .._files.ck import clock_beside
+
+        return [*self.output, *(clock_beside(e) for e in self.output if e.lower().endswith(".bc"))]
 
     def origin_for(self, data: "Measurements") -> str | None:
         if data.dated and self.time_origin is not None:
             raise click.UsageError("The file has dates of its own; leave out --time-origin.")
         return "1970-01-01" if data.dated else self.time_origin or data.time_origin
 
-    def aem_arguments(self, data: "Measurements") -> dict[str, Any] | None:
-        """Checked before the work, if the output is an AEM."""
+    def ephemeris_arguments(self, data: "Measurements", orbit: "Orbit | None") -> dict[str, Any]:
+        """Those of `write_aem`, checked before the work, if any output is an ephemeris."""
+        from .._environment.orbit import object_names
         from .._files.aem import header_values
+        from .._files.ck import spice_for
         from .._files.instants import origin_of
+        from .._files.stk import stk_axes
 
-        if not (self.output or "").lower().endswith(".aem"):
-            return None
+        if self.boresight and orbit is None:
+            raise click.UsageError("--boresight needs --tle or --position.")
+        if not any(map(is_ephemeris, self.output)):
+            return {}
         if self.frame is None:
             raise click.UsageError("An AEM needs --frame, the inertial frame of the references.")
+        for ending, check in ((".a", stk_axes), (".bc", spice_for)):
+            if any(each.lower().endswith(ending) for each in self.output):
+                check(self.frame)
         origin = self.origin_for(data)
         origin_of(data.t, origin, data.time_scale)
         if origin is None:
             message = "the times are taken as Unix time; for another epoch give --time-origin"
             warnings.warn(message, SpinfilterWarning, 1)
-        names = given(
+        names = ({} if orbit is None else object_names(orbit)) | given(
             frame=self.frame,
             object_name=self.object_name,
             object_id=self.object_id,
             originator=self.originator,
         )
-        return header_values(**names) | {"time_origin": origin, "time_scale": data.time_scale}
+        times = {"time_origin": origin, "time_scale": data.time_scale}
+        return header_values(**names) | times | given(version=self.aem_version)
 
-    def write(
-        self, track: "Track", labels: "Measurements | Sequence[str]", aem: dict[str, Any] | None
+    def write_tables(
+        self, track: "Track", labels: "Measurements | Sequence[str]", orbit: "Orbit | None"
     ) -> None:
         """`labels` are the samples that the rows belong to, or else the rows' times as text."""
-        from .._files.aem import write_aem
-        from .._files.track_csv import write_at_times, write_csv
+        from .._files.pointing import orbit_columns
+        from .._files.track_csv import write_rows
 
-        if self.output is None:
-            return
-        target = sys.stdout if self.output == "-" else self.output
-        with contextlib.nullcontext() if self.output == "-" else progress("Writing"):
-            if aem is None and isinstance(labels, Sequence):
-                write_at_times(target, track, labels)
-            elif aem is None and not isinstance(labels, Sequence):
-                write_csv(target, track, labels)
-            elif aem is not None and track.tracking.any():
-                write_aem(target, track, **aem)
-            else:
-                message = f"{self.output} is not written: nothing was tracked"
-                warnings.warn(message, SpinfilterWarning, 1)
+        if paths := [each for each in self.output if not is_ephemeris(each)]:
+            boresights = axes("--boresight", self.boresight)
+            more = {} if orbit is None else orbit_columns(track, orbit, boresights)
+            for path in paths:
+                with contextlib.nullcontext() if path == "-" else progress("Writing"):
+                    write_rows(sys.stdout if path == "-" else path, track, labels, more)
+
+    def write_ephemerides(self, track: "Track", arguments: dict[str, Any]) -> None:
+        from .._files.aem import write_aem
+        from .._files.ck import write_ck
+        from .._files.stk import write_stk
+
+        for path in filter(is_ephemeris, self.output):
+            shared = {name: arguments[name] for name in ("frame", "time_origin", "time_scale")}
+            with progress("Writing"):
+                if not track.tracking.any():
+                    warnings.warn(
+                        f"{path} is not written: nothing was tracked", SpinfilterWarning, 1
+                    )
+                elif path.lower().endswith(".aem"):
+                    write_aem(path, track, **arguments)
+                else:
+                    (write_ck if path.lower().endswith(".bc") else write_stk)(path, track, **shared)

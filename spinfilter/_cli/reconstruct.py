@@ -2,7 +2,6 @@
 
 import os
 import shlex
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -19,7 +18,7 @@ from .options import (
     reading_options,
     tracking_options,
 )
-from .outputs import OutputOptions
+from .outputs import OutputOptions, is_ephemeris
 from .telemetry import Input, RawOptions, raw_options
 from .terminal import ExitCode, progress
 
@@ -74,16 +73,15 @@ def reconstruct(
     outputs, raw = inputs.take(OutputOptions, options), inputs.take(RawOptions, options)
     _check(model, outputs, raw, at, every, report)
     sources = [*reading.files, raw.tle, config, at]
-    inputs.check_outputs(sources, outputs.output, report, plot=outputs.plot)
+    inputs.check_outputs(sources, *outputs.files, report, plot=outputs.plot)
 
     given, offset = raw.read(reading, outputs), raw.time_offset or 0.0
     data, vectors = given.data, given.vectors
     wanted = None if at is None else times.listed(at, reading, given, offset)
     if every is not None:
         times.regular(every, (data.t[-1], data.t[-1]), given, offset)  # a bad step is refused now
-    if raw.has_orbit:
-        outputs = replace(outputs, frame="EME2000", time_origin=None)
-    aem = outputs.aem_arguments(data)
+    outputs = raw.framed(outputs)
+    ephemeris = outputs.ephemeris_arguments(data, given.orbit)
     arguments = given.arguments | inputs.given(
         **vars(model) | {"solver": None, "sigma": model.sigma_of(vectors)},
         **{name: options[name] for name in ("window", "max_window", "rate_noise")},
@@ -100,14 +98,15 @@ def reconstruct(
         tracked = [each for each in result.passes if each.tracked] or result.passes
         span = tracked[0].start, tracked[-1].stop
         wanted = times.regular(every, span, given, offset)
-        if aem is not None:  # it reaches both ends of the record
-            wanted = times.Times(np.union1d(wanted.t, span), [])
-        elif not len(wanted.t):
+        if not len(wanted.t) and not all(map(is_ephemeris, outputs.output)):
             raise InputError(f"no multiple of --every {every:g} is within the record")
-    if wanted is None:
-        outputs.write(result.track, data, aem)
-    else:
-        outputs.write(result.at(wanted.t), wanted.text, aem and _from_first_row(aem, data))
+    track = result.track if wanted is None else result.at(wanted.t)
+    outputs.write_tables(track, data if wanted is None else wanted.text, given.orbit)
+    if ephemeris and wanted is not None:
+        # At a regular step, it still reaches both ends of the record.
+        track = track if every is None else result.at(np.union1d(wanted.t, span))
+        ephemeris = _from_first_row(ephemeris, data)
+    outputs.write_ephemerides(track, ephemeris)
     _present(result, given, outputs, report, [each for each in sources if each])
     return ExitCode.OK if result.track.tracking.any() else ExitCode.UNDECIDED
 
@@ -124,11 +123,10 @@ def _check(
         raise click.UsageError(
             "--error-bounds is for solve and track: whole passes are too long for it."
         )
-    if raw.has_orbit and (outputs.frame or "EME2000").upper() != "EME2000":
-        raise click.UsageError("With an orbit the frame is EME2000; leave out --frame.")
+    raw.framed(outputs)
     if at is not None and every is not None:
         raise click.UsageError("Give --at or --every, and not both.")
-    if (at is not None or every is not None) and outputs.output is None:
+    if (at is not None or every is not None) and not outputs.output:
         raise click.UsageError("--at and --every need --output, which may be - for the screen.")
     if report == "-":
         raise click.UsageError("--report needs the name of a file.")
@@ -175,7 +173,7 @@ def _present(
         click.echo(to_json(reconstruction_fields(result, given.data.skipped)))
     else:
         saved = bool(outputs.output or report)
-        click.echo(summary_text(Summary(result, dated), saved), err=outputs.output == "-")
+        click.echo(summary_text(Summary(result, dated), saved), err="-" in outputs.output)
 
 
 def _options_given() -> dict[str, object]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import click
 
 from .inputs import ReadingOptions
-from .options import Numbers, group, option
+from .options import axes, group, option
 from .outputs import OutputOptions
 
 if TYPE_CHECKING:
@@ -65,6 +65,10 @@ class Input(NamedTuple):
     origin: "Origin | None"  # of the file's times, if they were turned into Unix time
     dated: bool  # whether the file wrote dates
 
+    @property
+    def orbit(self) -> "Orbit | None":
+        return None if self.origin is None else self.arguments["reference"]
+
 
 @dataclass(frozen=True)
 class RawOptions:
@@ -104,6 +108,14 @@ class RawOptions:
     @property
     def has_orbit(self) -> bool:
         return bool(self.tle or self.position)
+
+    def framed(self, outputs: OutputOptions) -> OutputOptions:
+        """With an orbit, the frame is known, and the times have become Unix time."""
+        if not self.has_orbit:
+            return outputs
+        if (outputs.frame or "EME2000").upper() != "EME2000":
+            raise click.UsageError("With an orbit the frame is EME2000; leave out --frame.")
+        return replace(outputs, frame="EME2000", time_origin=None)
 
     def read(self, reading: ReadingOptions, outputs: OutputOptions) -> Input:
         from .._environment.orbit import Orbit, element_epochs
@@ -205,17 +217,3 @@ class RawOptions:
                 raise click.UsageError(f"{flag} needs three columns, as X,Y,Z.")
             sensors[name] = columns
         return sensors
-
-
-def axes(flag: str, given: tuple[str, ...]) -> dict[str, list[float]]:
-    """From options of the form NAME=X,Y,Z."""
-    found = {}
-    form, noun = ("NX,NY,NZ", "normal") if flag == "--photodiode" else ("X,Y,Z", "axis")
-    for text in given:
-        name, _, axis = (part.strip() for part in text.rpartition("="))
-        if not name or name in found:
-            raise click.UsageError(f"{flag} needs COLUMN={form}, once a column, not {text!r}.")
-        found[name] = Numbers(3).convert(axis, None, None)
-        if not any(found[name]):
-            raise click.UsageError(f"{flag} {name} has a zero {noun}, which faces nowhere.")
-    return found

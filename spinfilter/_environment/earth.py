@@ -30,6 +30,12 @@ def eme2000_to_fixed(t: Array) -> Array:
     return np.asarray(erfa.rz(sidereal, teme_to_eme2000(t).swapaxes(1, 2)))
 
 
+def geodetic(fixed: Array) -> Array:
+    """The latitude, the longitude and the height in km over WGS 84, of Earth-fixed positions."""
+    longitude, latitude, height = erfa.gc2gd(1, 1000 * fixed)
+    return np.array([latitude, longitude, height / 1000])
+
+
 def sun_position(t: Array) -> Array:
     """In km from the Earth's centre, displaced by the annual aberration."""
     heliocentric, barycentric = erfa.ufunc.epv00(*_terrestrial(t))[:2]

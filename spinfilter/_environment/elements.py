@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 from collections.abc import Iterator
 from typing import Any
 from xml.etree.ElementTree import ParseError
@@ -41,6 +42,23 @@ def parse_elements(name: str, text: str) -> list[Satrec]:
         listed = ", ".join(map(str, numbers[:5])) + ", ..." * (len(numbers) > 5)
         raise InputError(f"{name}: it holds the TLEs of several satellites ({listed}); keep one's")
     return sorted((elements for _, elements in sets), key=epoch_of)
+
+
+def names_in(text: str, elements: Satrec) -> dict[str, str]:
+    """The satellite's name, and its international designator as CCSDS writes it."""
+    text, found = text.replace("\ufeff", ""), {}
+    if records := omm_records(text.strip()):
+        name = {str(key).strip().upper(): v for key, v in records[-1].items()}.get("OBJECT_NAME")
+    else:
+        lines = re.findall(r"^(?![12] )(?:0 )?(.+?)\s*\n\s*1 ", text, re.MULTILINE)
+        name = lines[-1] if lines else None
+    if re.fullmatch(r"[!-~][ -~]{0,59}", name := str(name or "").strip()):
+        found["object_name"] = name
+    if (match := re.fullmatch(r"(\d\d)(\d{3}[A-Z]+)", elements.intldesg.strip())) and int(
+        match[2][:3]
+    ):
+        found["object_id"] = f"{19 if int(match[1]) >= 57 else 20}{match[1]}-{match[2]}"
+    return found
 
 
 def epoch_of(elements: Satrec) -> float:

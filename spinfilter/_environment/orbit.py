@@ -101,5 +101,11 @@ def element_epochs(orbit: Orbit) -> Array:
     return path.epochs if isinstance(path, ElementPath) else np.zeros(0)
 
 
+def object_names(orbit: Orbit) -> dict[str, str]:
+    """The `object_name` and the `object_id`, as far as its element sets give them."""
+    path = orbit._path  # noqa: SLF001
+    return path.names if isinstance(path, ElementPath) else {}
+
+
 def _times(t: ArrayLike) -> Array:
     return clock.times(np.atleast_1d(clock.seconds("t", t)))

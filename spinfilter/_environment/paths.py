@@ -8,7 +8,7 @@ from sgp4.api import SGP4_ERRORS
 from .._base.errors import InputError, SpinfilterWarning
 from .._base.types import Array
 from .earth import RADIUS, date_text, teme_to_eme2000
-from .elements import epoch_of, parse_elements
+from .elements import epoch_of, names_in, parse_elements
 from .frames import check_orbital_motion, in_eme2000
 
 _STALE = 3 * 86400.0  # in low orbit, drag may by then have moved the satellite by tens of km
@@ -26,6 +26,10 @@ class ElementPath:
     @property
     def epochs(self) -> Array:
         return self._epochs
+
+    @property
+    def names(self) -> dict[str, str]:
+        return names_in(self._source[1], self._sets[-1])
 
     def __reduce__(self) -> tuple[type, tuple[str, str]]:
         """sgp4's compiled sets can be neither pickled nor copied, so they are read again."""

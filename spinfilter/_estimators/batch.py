@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from .._base.statistics import scatter
 from .._base.types import Array
 from .._model.parameters import NOTHING_KNOWN, Gaussian
 from .arc import RUNAWAY, Arc, Diverged
@@ -20,6 +21,7 @@ _SETTLED_STEP = 0.2  # sigmas of the attitude
 _SETTLED_COST = 0.3  # well under the 13.8 that odds of 1000 to 1 need
 _SETBACK, _SETBACK_A_READING = 3.0, 0.003  # the cost's log determinant moves with the point too
 _AT_AN_OPTIMUM = 10  # times that: a point with no step left is an optimum, unless it has run away
+_TRIED, _STILL_FITS = 100, 1.3  # readings, and three sigmas of the scatter of so many
 _MOST_SETBACKS, _MOST_STALLS = 5, 3
 
 
@@ -71,8 +73,9 @@ def fit_arcs(
         if best is None:
             return None
         point, solution = best
-        if converged:  # any other step is untried, and may lead far off
-            point = _stepped(point, solution, _safe_share(point, solution))
+        if converged:
+            stepped = _stepped(point, solution, _safe_share(point, solution))
+            point = stepped if all(map(_still_fits, stepped)) else point
     last_step = _largest_step(solution)
     return BatchFit(
         point, solution.posteriors, solution.shared, solution.cost, converged, last_step
@@ -88,6 +91,16 @@ def _iterate(arcs: list[Arc], reject_outliers: bool, known: Gaussian) -> LinearS
     except (Diverged, np.linalg.LinAlgError, OverflowError, ZeroDivisionError):
         return None
     return solution if _is_finite(solution) else None
+
+
+def _still_fits(arc: Arc) -> bool:
+    """A last step that hardly moves the attitude at the nodes may still bend it between them."""
+    readings = arc.readings[0]
+    try:
+        misfit = arc.misfits(readings.take(slice(None, None, len(readings) // _TRIED + 1)))
+    except Diverged:
+        return False
+    return scatter(misfit) < _STILL_FITS * arc.noise_of(readings)
 
 
 def _is_finite(solution: LinearSolution) -> bool:

@@ -1,4 +1,4 @@
-"""A track as a CCSDS Attitude Ephemeris Message, version 2.0 (CCSDS 504.0-B-2), in KVN."""
+"""A track as a CCSDS Attitude Ephemeris Message, in KVN (CCSDS 504.0-B-2, or B-1)."""
 
 import datetime
 import re
@@ -11,8 +11,8 @@ from .._base.errors import InputError, SpinfilterWarning
 from .._base.types import Array
 from .._tracking.track import Track
 from .atomic import Target, writing
-from .ephemeris import segments_of
-from .instants import origin_of, utc_texts
+from .ephemeris import dated_segments
+from .instants import utc_texts
 
 # The inertial frames of the CCSDS registry, and those that turn with a planet or the orbit.
 _INERTIAL = re.compile(
@@ -23,6 +23,7 @@ _ROTATING = re.compile(
 )
 _BODY_FRAME = "SC_BODY_1"
 _ROW = "%s" + " %.12f" * 4 + " %.10e" * 3 + "\n"
+_SHORT_ROW = "%s" + " %.12f" * 4 + "\n"
 _BATCH = 10_000
 
 
@@ -36,6 +37,7 @@ def write_aem(
     object_name: str = "UNKNOWN",
     object_id: str = "UNKNOWN",
     originator: str = "SPINFILTER",
+    version: str = "2.0",
 ) -> None:
     """Write the tracked rows to a path or an open text file, a segment for each lock.
 
@@ -45,11 +47,13 @@ def write_aem(
         frame: The inertial frame of the references, such as "EME2000" or "TEME".
         time_origin: The date and time of t = 0. Without it, t must be Unix time at the first row.
         time_scale: That of `time_origin`: "utc", "gps", "tai" or "tt".
+        version: "1.0" is the only one that GMAT reads. It is written without the rates.
     """
     names = header_values(
         frame=frame, object_name=object_name, object_id=object_id, originator=originator
     )
-    origin = origin_of(track.time, time_origin, time_scale)
+    if version not in ("1.0", "2.0"):
+        raise InputError(f"version must be '1.0' or '2.0', not {version!r:.60}")
     if (rotating := _ROTATING.fullmatch(names["frame"])) or not _INERTIAL.fullmatch(names["frame"]):
         cause = (
             "rotates, and the attitude and rates hold only for inertial references"
@@ -57,16 +61,15 @@ def write_aem(
             else "is not an inertial frame that CCSDS names, such as EME2000, GCRF or TEME"
         )
         warnings.warn(f"the frame {names['frame']} {cause}", SpinfilterWarning, stacklevel=2)
-    segments = segments_of(track)
+    segments = dated_segments(track, time_origin, time_scale)
     now = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%S")
     with writing(target) as stream:
         stream.write(
-            f"CCSDS_AEM_VERS = 2.0\nCREATION_DATE = {now}\nORIGINATOR = {names['originator']}\n"
+            f"CCSDS_AEM_VERS = {version}\nCREATION_DATE = {now}\n"
+            f"ORIGINATOR = {names['originator']}\n"
         )
-        for times, states in segments:
-            epochs = origin.microseconds(times)
-            distinct = np.append(epochs[1:] > epochs[:-1], True)
-            stream.writelines(_segment(names, epochs[distinct], states[distinct]))
+        for epochs, states in segments:
+            stream.writelines(_segment(names, epochs, states, version))
 
 
 def header_values(**values: str) -> dict[str, str]:
@@ -80,7 +83,7 @@ def header_values(**values: str) -> dict[str, str]:
     }
 
 
-def _segment(names: dict[str, str], epochs: Array, states: Array) -> Iterator[str]:
+def _segment(names: dict[str, str], epochs: Array, states: Array, version: str) -> Iterator[str]:
     metadata = {
         "OBJECT_NAME": names["object_name"],
         "OBJECT_ID": names["object_id"],
@@ -94,6 +97,10 @@ def _segment(names: dict[str, str], epochs: Array, states: Array) -> Iterator[st
         "INTERPOLATION_METHOD": "LINEAR",
         "INTERPOLATION_DEGREE": 1,
     }
+    if version == "1.0":
+        lines = list(metadata.items())
+        kind = [("ATTITUDE_TYPE", "QUATERNION"), ("QUATERNION_TYPE", "LAST")]
+        metadata = dict([*lines[:4], ("ATTITUDE_DIR", "A2B"), *lines[4:7], *kind, *lines[9:]])
     yield "\nMETA_START\n"
     yield from (f"{keyword} = {value}\n" for keyword, value in metadata.items())
     yield "META_STOP\n\nDATA_START\n"
@@ -102,5 +109,5 @@ def _segment(names: dict[str, str], epochs: Array, states: Array) -> Iterator[st
         # Adding zero turns the -0 that the standard forbids into 0.
         numbers = np.hstack([states[rows, :4].round(12), np.degrees(states[rows, 4:])]) + 0.0
         for epoch, state in zip(utc_texts(epochs[rows]), numbers.tolist(), strict=True):
-            yield _ROW % (epoch, *state)
+            yield _ROW % (epoch, *state) if version == "2.0" else _SHORT_ROW % (epoch, *state[:4])
     yield "DATA_STOP\n"

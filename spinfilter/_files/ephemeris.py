@@ -1,5 +1,6 @@
 """A track as segments of rows between which a reader may interpolate."""
 
+import datetime
 import itertools
 
 import numpy as np
@@ -10,11 +11,24 @@ from .._base.errors import InputError, LimitError
 from .._base.rotations import align_signs
 from .._base.types import Array
 from .._tracking.track import MOST_ROWS, MOST_TURN, Track, dense_rows, spells, suspect_rows
+from .instants import origin_of
 
 _SINGLE_ROW_SPAN = 1e-3  # seconds
 
 
-def segments_of(track: Track) -> list[tuple[Array, Array]]:
+def dated_segments(
+    track: Track, time_origin: str | datetime.datetime | None, time_scale: str
+) -> list[tuple[Array, Array]]:
+    """Distinct labels of TAI in microseconds, and the states at them."""
+    origin, found = origin_of(track.time, time_origin, time_scale), []
+    for times, states in _segments(track):
+        epochs = origin.microseconds(times)
+        distinct = np.append(epochs[1:] > epochs[:-1], True)
+        found.append((epochs[distinct], states[distinct]))
+    return found
+
+
+def _segments(track: Track) -> list[tuple[Array, Array]]:
     """Times, and states: the quaternion, whose sign never flips, and the body rate."""
     if (np.diff(track.time) < 0).any():
         raise InputError("an ephemeris needs rows in time order: give `at` ascending times")

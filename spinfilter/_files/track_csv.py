@@ -2,11 +2,12 @@
 
 import csv
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from .._base.errors import InputError
+from .._base.types import Array
 from .._tracking.track import Track
 from .atomic import Target, same_file, writing
 from .reader import Measurements
@@ -33,23 +34,39 @@ def write_csv(target: Target, track: Track, measurements: Measurements | None = 
         raise InputError(f"{target} is the input, which is never overwritten")
     if measurements is not None and not np.isin(track.time, measurements.t).all():
         raise InputError("measurements must be those that the track was made from")
-    labels = _labels(track.time, measurements)
-    _write(target, track, labels, with_reasons=False)
+    _write(target, track, _labels(track.time, measurements), False, {})
 
 
-def write_at_times(target: Target, track: Track, time_text: Iterable[str]) -> None:
-    """For rows that are no samples. A last column says why a row has no attitude."""
-    _write(target, track, ((text, "") for text in time_text), with_reasons=True)
+def write_rows(
+    target: Target, track: Track, labels: Measurements | Sequence[str], more: Mapping[str, Array]
+) -> None:
+    """With `more` columns. If the labels are times as text, one says why a row has no attitude."""
+    if isinstance(labels, Measurements):
+        _write(target, track, _labels(track.time, labels), False, more)
+    else:
+        _write(target, track, ((text, "") for text in labels), True, more)
 
 
 def _write(
-    target: Target, track: Track, labels: Iterator[tuple[str, str]], with_reasons: bool
+    target: Target,
+    track: Track,
+    labels: Iterator[tuple[str, str]],
+    with_reasons: bool,
+    more: Mapping[str, Array],
 ) -> None:
     axes = track.inertial_spin_axis
     with writing(target) as stream:
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerow(
-            ["t", "sensor", "tracking", "segment", *_NUMBERS, *["reason"] * with_reasons]
+            [
+                "t",
+                "sensor",
+                "tracking",
+                "segment",
+                *_NUMBERS,
+                *["reason"] * with_reasons,
+                *map(as_text, more),
+            ]
         )
         for start in range(0, len(track), _BATCH):
             rows = slice(start, start + _BATCH)
@@ -59,10 +76,14 @@ def _write(
             table = np.column_stack(
                 [*(part[rows] for part in parts), sigmas, np.degrees(track.residual[rows])]
             )
+            added = np.column_stack(
+                [table[:, :0], *(each[rows] for each in more.values())]
+            ).tolist()
             segments = track.segment[rows].tolist()
             for row, (segment, values) in enumerate(zip(segments, table.tolist(), strict=True)):
                 cells = (_FORMAT % tuple(values)).replace("nan", "").split(",")
                 cells += [track.reasons[start + row]] if with_reasons else []
+                cells += [f"{each:.9g}".replace("nan", "") for each in added[row]]
                 state = (1, segment) if segment >= 0 else (0, "")
                 writer.writerow([*next(labels), *state, *cells])
 

@@ -25,6 +25,7 @@ HARMLESS = math.radians(2)  # a disagreement that is smaller decides nothing
 GOOD, TOLERABLE = 1.5, 3.2
 PROBES = np.linspace(0.1, 1, 12) ** 1.3  # shares of a span, which no spin keeps step with
 _MODEL_ERROR = 2e-3  # radians: no reference is better than a tenth of a degree
+_STEADY = 0.05  # radians by which the rate of a steady spin may move in the body
 _APART = 25.0  # χ² of 3 components: five sigmas along one
 
 
@@ -75,6 +76,10 @@ class Candidate:
         return float(np.quantile(angles, 0.7) / np.quantile(noise, 0.7)) / 1.55  # Rayleigh's
 
     @property
+    def attitude_sigma(self) -> float:
+        return math.sqrt(np.median(self.posterior.covariances[:, :3, :3].trace(0, 1, 2)))
+
+    @property
     def correlation(self) -> float:
         """Of the residuals, in samples, by the scatter of the means of batches."""
         worst = 1.0
@@ -93,11 +98,11 @@ class Candidate:
         """Whether this one's covariance would make the other's attitudes wrong ones."""
         return bool(are_apart(*self._gaps(other.arc)).sum() > 2)
 
-    def is_near(self, other: "Candidate") -> bool:
-        """Whether the other lies along this one's valley of the cost, and not in another."""
+    def sigmas_to(self, other: "Candidate") -> float:
+        """The angle to the other, over this one's sigma. It is 0 if the angle is harmless."""
         gaps, covariances = self._gaps(other.arc)
-        squares = np.vecdot(gaps, gaps) / covariances.trace(0, 1, 2)
-        return bool(np.median(squares) < _APART)
+        angles = np.linalg.norm(gaps, axis=1)
+        return float(np.median(angles * (angles > HARMLESS) / covariances.trace(0, 1, 2) ** 0.5))
 
     def _gaps(self, other: Arc) -> tuple[Array, Array]:
         """The turns to the other's attitudes."""
@@ -139,3 +144,8 @@ def is_allowed(arc: Arc, settings: Settings) -> bool:
     slack = 0.01 * max(map(abs, bounds))  # the search keeps to the bounds, and a fit may then drift
     values = [arc.speed, -arc.speed] if axis is None else [math.copysign(arc.speed, rate @ axis)]
     return any(bounds[0] - slack <= each <= bounds[1] + slack for each in values)
+
+
+def is_steady(arc: Arc) -> bool:
+    rates = arc.states[:, 4:] / (np.linalg.norm(arc.states[:, 4:], axis=1, keepdims=True) + 1e-300)
+    return bool(np.linalg.norm(rates.std(axis=0)) < _STEADY)

@@ -14,7 +14,7 @@ from .._record.record import Record
 from .._record.settings import Settings
 from .._starts.follow import FilterStart, carried_across, restart, sampled
 from .._starts.propose import LEAST_TUMBLE, SLOW, Proposer, rolled
-from .candidates import PROBES, Candidate, fitted, is_allowed
+from .candidates import PROBES, Candidate, fitted, is_allowed, is_steady
 from .manoeuvres import grown
 from .stillness import MOST_GAIN
 from .stretch import Agreement
@@ -24,7 +24,6 @@ _MOST_PARTS = 4
 _ROLLS = np.radians([60, 120, 180, 240, 300])
 _ONE_VECTOR = math.radians(20)  # references that stay so close together leave the roll in doubt
 _SAME = math.radians(8)  # a filter's error, which is well within the reach of a fit
-_STEADY = 0.05  # radians by which the rate of a steady spin may move in the body
 _LEAST_ITERATIONS, _TO_COME = 3, 10  # after the first, a cost has at most so many falls to come
 _ALIGNED = 5.0  # what a rough fit gains from a body along its sensors' axes
 _HOPELESS = 4  # margins: no further sensor or pass has been seen to make up so many
@@ -133,7 +132,7 @@ class Competition:
         elif candidate is not None and is_allowed(candidate.arc, self._settings):
             # A free body that turns steadily is a controlled one, less the doubt of a controller.
             is_freed = self._leader.arc.motion.controlled and arc.motion.is_rigid
-            if not (is_freed and _is_steady(candidate.arc)):
+            if not (is_freed and is_steady(candidate.arc)):
                 self._entries.append(_Entry(candidate, origins, trail))
 
     def _fitted(
@@ -183,7 +182,7 @@ class Competition:
         best = self._best.arc
         for arc in self._rolls(best):
             self._offer(arc, set())
-        if best.motion.is_rigid and self._settings.inertia is None and _is_steady(best):
+        if best.motion.is_rigid and self._settings.inertia is None and is_steady(best):
             self._offer(best.with_motion(self._settings.steady), set())
 
     def _rolls(self, best: Arc) -> list[Arc]:
@@ -207,7 +206,7 @@ class Competition:
         others = tuple(each for each in others if not each.sensor.is_searched)
         hopeless = best.score + _HOPELESS * self._settings.margin * best.correlation
         arcs = [each.arc for each in ranked if each.score < hopeless]
-        if np.median(best.posterior.covariances[:, :3, :3].trace(0, 1, 2)) > _SAME**2:
+        if best.attitude_sigma > _SAME:
             arcs += self._rolls(best.arc)  # one optimum of the vectors, but several of all sensors
         model = replace(self._leader.arc, readings=self._leader.arc.readings + others)
         found: list[Candidate] = []
@@ -224,8 +223,3 @@ def _attitudes(arc: Arc, span: Span) -> Rotation:
 def _are_close(ours: Rotation, theirs: Rotation) -> bool:
     cosines = np.abs(np.vecdot(ours.as_quat(), theirs.as_quat()))
     return bool(np.median(cosines) > math.cos(_SAME / 2))
-
-
-def _is_steady(arc: Arc) -> bool:
-    rates = arc.states[:, 4:] / (np.linalg.norm(arc.states[:, 4:], axis=1, keepdims=True) + 1e-300)
-    return bool(np.linalg.norm(rates.std(axis=0)) < _STEADY)

@@ -19,11 +19,13 @@ from .._starts.follow import FilterStart, followed, vectors_in
 from .._starts.propose import LEAST_TUMBLE, MOST_NOISE, SLOW, Proposer
 from .candidates import GOOD, TOLERABLE, Candidate, fitted, is_allowed
 from .competition import Competition
-from .manoeuvres import COVERS, clear_of_manoeuvres, grown, unbroken
+from .manoeuvres import COVERS, SHOWS, clear_of_manoeuvres, grown, unbroken
 from .stretch import Stretch
-from .verdicts import AGAINST_HINT, MANOEUVRE, no_fit
+from .verdicts import AGAINST_HINT, MANOEUVRE, UNCERTAIN, no_fit
 
 _MOST_FITS = 12  # of one stretch, in search of the first that fits
+_SAME_OPTIMUM, _SAME_VALLEY = 2.0, 5.0  # sigmas between two solutions
+_LINEAR = math.radians(5)  # of sigma, beyond which a fit's covariance may mislead
 _LEAST_WEIGHT = 1 / 16  # any solution within the odds then lies within four sigmas
 
 
@@ -85,6 +87,9 @@ def _judged(
         return Stretch(first.span, refusal=MANOEUVRE)
     found, agreement = Competition(leader, record, settings, known).run(starts)
     best, tempering = found[0].score, found[0].correlation
+    is_loose = found[0].arc.speed < SLOW and found[0].attitude_sigma > _LINEAR
+    if is_loose and not record.vectors.between(*leader.span).turned(3 * SHOWS).any():
+        return Stretch(leader.span, refusal=UNCERTAIN)  # a slow body can roll about the field
     hinted = [each for each in found if _obeys_hint(each.arc, settings.policy.axis_hint)]
     # The hint is believed until the data are overwhelming: twice the margin squares the odds.
     if not hinted or (hinted[0].score - best) / tempering > 2 * settings.margin:
@@ -92,12 +97,13 @@ def _judged(
     distinct: list[Candidate] = []
     neighbours = []
     for each in hinted:
-        if all(other.differs_from(each) for other in distinct):
-            lead = (each.score - hinted[0].score) / tempering
-            if distinct and lead < settings.margin and hinted[0].is_near(each):
-                neighbours.append(Neighbour(each.arc, max(expit(-lead / 2), _LEAST_WEIGHT)))
-            else:
-                distinct.append(each)
+        lead = (each.score - hinted[0].score) / tempering
+        is_new = all(other.differs_from(each) for other in distinct)
+        sigmas = hinted[0].sigmas_to(each) if distinct and lead < settings.margin else math.inf
+        if sigmas < _SAME_VALLEY and (is_new or sigmas > _SAME_OPTIMUM):
+            neighbours.append(Neighbour(each.arc, max(expit(-lead / 2), _LEAST_WEIGHT)))
+        elif is_new:
+            distinct.append(each)
     costs = tuple((each.score - distinct[0].score) / tempering for each in distinct)
     return Stretch(
         leader.span,

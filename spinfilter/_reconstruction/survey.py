@@ -46,7 +46,7 @@ def survey(
 
     passes = record.passes()
     stretches = split_all([(each, settings, NOTHING_KNOWN) for each in passes], 0, _SEARCH_SHARE)
-    choices = decide(stretches, settings)
+    choices = _firm(stretches, decide(stretches, settings))
     fits = _fit(choices, settings)
     if fits and (parts := _undecided_parts(passes, stretches, choices)):
         # What the good stretches show starts and steadies the poor ones.
@@ -56,6 +56,13 @@ def survey(
         if {c.candidate for c in choices} - {None} != {c.candidate for c in before} - {None}:
             fits = _fit(choices, settings)
     return Survey(stretches, choices, _in_detail(fits, record, settings))
+
+
+def _firm(stretches: list[Stretch], choices: list[Choice]) -> list[Choice]:
+    """A stretch with neighbouring optima waits, since the others' constants may part them."""
+    pairs = zip(stretches, choices, strict=True)
+    firm = [each._replace(candidate=None) if own.neighbours else each for own, each in pairs]
+    return firm if any(each.candidate for each in firm) else choices
 
 
 def _mapped(executor: Executor | None, jobs: list[Job]) -> Iterable[list[Stretch]]:

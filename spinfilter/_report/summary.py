@@ -19,6 +19,7 @@ from .wording import counted, duration, ranges, share, significant, with_sigma
 _STRAY = 3  # epochs: fewer are no pass
 _OLD_ELEMENTS = 7 * 86400.0  # after which SGP4 may be tens of kilometres off
 _DRIFTING = 0.02  # of the field: a bias that moves this far is worth explaining by a covariate
+_DAY = 86400.0
 _STILL = {"orbit": "the orbit's frame", "space": "space"}
 _DEGREE = math.degrees(1)
 
@@ -57,7 +58,23 @@ class Summary:
         return (
             f"The attitude is known at {share(track.tracking.sum(), len(track))} of the "
             f"{len(track)} epochs{where}, to {significant(sigma * _DEGREE, 2)}° (median 1 sigma). "
-            f"The spacecraft {kinds}.{caution}"
+            f"The spacecraft {kinds}.{self._trend}{caution}"
+        )
+
+    @property
+    def _trend(self) -> str:
+        """Over passes that span more than a day, if the rate changes by a tenth."""
+        rates = np.array([(p.start, p.spin_rate) for p in self.passes if p.motion == "spin"])
+        if (
+            len(rates) < 3
+            or np.ptp(rates[:, 0]) < _DAY
+            or np.ptp(rates[:, 1]) < rates[:, 1].mean() / 10
+        ):
+            return ""
+        days, speeds = (rates[:, 0] - rates[0, 0]) / _DAY, rates[:, 1] * _DEGREE
+        return (
+            f" From pass to pass its rate goes from {speeds[0]:.3g} to {speeds[-1]:.3g}°/s, by "
+            f"{np.polyfit(days, speeds, 1)[0]:+.2g}°/s a day."
         )
 
     def _motion(self, each: Pass) -> str:
@@ -67,7 +84,7 @@ class Summary:
             ]
             return f"holds still in {' or in '.join(frames)}" if frames else "is steered"
         if each.motion == "spin":
-            return "spins steadily"
+            return "spins" if self._trend else "spins steadily"
         has_wheel = self.result.spacecraft.momentum is not None
         return "tumbles with a steady wheel" if has_wheel else "moves as a free rigid body"
 
@@ -143,6 +160,11 @@ class Summary:
         found = [("frame", f"{frame}; RA and Dec are the angular momentum's, at mid-pass")]
         if self._elements_age is not None:
             found.append(("elements", f"at most {duration(self._elements_age)} from the passes"))
+        if rates := [each.spin_rate for each in self.passes if each.tracked and each.spin_rate]:
+            turn = significant(0.1 * max(rates) * _DEGREE, 2)
+            found.append(
+                ("clock", f"the sigma leaves out the times' error; 0.1 s would add {turn}°")
+            )
         if self.result.left_out:
             found.append(("readings", faults_sentence(self.result.left_out).strip()))
         return found
@@ -220,7 +242,9 @@ class Summary:
         if result.track.tracking.any() and result.calibration and result.strengths:
             moved = np.ptp(result.calibration.biases @ result.calibration.matrix.T, axis=0).max()
             followed = self.details.has_covariates
-            if moved > _DRIFTING * np.median(result.strengths.model) and not followed:
+            # A tumble shows the drifting bias anyway, so a covariate would add little.
+            is_hidden = any(each.motion == "spin" for each in self.passes)
+            if is_hidden and moved > _DRIFTING * np.median(result.strengths.model) and not followed:
                 found.append(
                     "The magnetometer's bias changes. If the file has a temperature or a current, "
                     "give it as --covariate."

@@ -10,13 +10,16 @@ from scipy.ndimage import binary_dilation, label
 from ..._base.findings import FindingKind
 from ..._estimators.arc import Arc
 from ..._estimators.batch import BatchFit, fit_arcs
+from ..._model.parameters import Gaussian
 from ..._model.torques.steady_wheel import STEADY_WHEEL
 from ..._model.torques.unmodelled import UNMODELLED
 from ..._record.record import Burst, pass_spans
 from ..._starts.propose import SLOW
 from ..account import Account
+from ..candidates import is_steady
 from .hypothesis import Hypothesis
 
+_CLEAR = 100.0  # χ² of ten sigmas: on real flights, what the model lacks can pass for eight
 _UNBROKEN = 0.8  # of the epochs: with less in one piece, the law of motion may be the wrong one
 # A burst's peak, against `torque_sigma` and against the quietest tenth of its arc. A torque that
 # only drifts peaks at four or five times that.
@@ -31,14 +34,34 @@ def steady_wheel(account: Account) -> Iterator[Hypothesis]:
     if not settings.tumbles or settings.has_wheels:
         return
     assumptions = replace(account.assumptions, has_steady_wheel=True)
-    fits = [each for each in account.survey.fits if any(a.motion.is_rigid for a in each.arcs)]
+    # On a steady spin, a wheel along the axis is only more inertia.
+    fits = [
+        each
+        for each in account.survey.fits
+        if any(arc.motion.is_rigid and not is_steady(arc) for arc in each.arcs)
+    ]
 
     def is_promising() -> bool:
         if _is_broken(account):
             return account.intake.misfit is None or not account.intake.misfit.hopeless
         return any(_shows_a_wheel(each, settings.policy.reject_outliers) for each in fits)
 
-    yield Hypothesis("steady wheel", assumptions, is_promising=is_promising)
+    yield Hypothesis("steady wheel", assumptions, _has_a_wheel, is_promising=is_promising)
+
+
+def _has_a_wheel(trial: Account, present: Account) -> bool:
+    shown = any(
+        _is_determined(each.arc, each.posterior.constants) for _, each, *_ in trial.explained
+    )
+    return shown and trial.cost < present.cost - _CLEAR
+
+
+def _is_determined(arc: Arc, constants: Gaussian) -> bool:
+    """A symmetric body trades a wheel along its axis against its inertia."""
+    found = STEADY_WHEEL.describe(arc.motion.conditions, constants, 1.0)
+    if not found or is_steady(arc):
+        return False
+    return bool((found["momentum"] ** 2).sum() > _CLEAR * (found["momentum_sigma"] ** 2).sum())
 
 
 def without_logs(account: Account) -> Iterator[Hypothesis]:
@@ -80,7 +103,7 @@ def _is_broken(account: Account) -> bool:
     for start, stop in pass_spans(epochs):
         pieces, pointing = [0], 0
         for stretch, candidate, _, flaws in account.explained:
-            if start <= stretch.span[0] <= stop and not flaws:
+            if start <= stretch.span[0] <= stop and not any(each.is_gross for each in flaws):
                 size = int(np.ptp(epochs.searchsorted(stretch.span))) + 1
                 if not candidate.arc.motion.controlled:
                     pieces.append(size)
@@ -97,4 +120,4 @@ def _shows_a_wheel(fit: BatchFit, reject_outliers: bool) -> bool:
     ]
     if (rough := fit_arcs(arcs, reject_outliers, iterations=1)) is None:
         return False
-    return any(STEADY_WHEEL.describe(arc.motion.conditions, rough.shared, 1.0) for arc in arcs)
+    return any(_is_determined(arc, rough.shared) for arc in arcs)

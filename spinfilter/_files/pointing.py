@@ -1,0 +1,118 @@
+"""Where a direction in the body points, and the attitude against the orbit's frame."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
+
+from .._base import checks
+from .._base.errors import InputError
+from .._base.rotations import angles_between
+from .._base.types import Array
+from .._environment.earth import RADIUS, eme2000_to_fixed, geodetic
+from .._environment.orbit import Orbit
+from .._tracking.track import Track
+
+_SEMI_AXES = RADIUS * np.array([1, 1, 1 - 1 / 298.257223563])  # of WGS 84
+
+
+class Pointing(NamedTuple):
+    """Angles in radians, a row an epoch, with NaN where there is no attitude."""
+
+    right_ascension: Array
+    declination: Array
+    sun_angle: Array
+    nadir_angle: Array
+    """From the Earth's centre."""
+    ram_angle: Array
+    """From the inertial velocity."""
+    latitude: Array
+    """Geodetic, of the point on the ellipsoid that it looks at. It is NaN off the Earth."""
+    longitude: Array
+    sigma: Array
+    """The root mean square angle by which the direction may be off."""
+
+
+def pointing(track: Track, orbit: Orbit, direction: ArrayLike) -> Pointing:
+    """For a direction in the body, such as a camera's. The track is in Unix time and EME2000."""
+    t, attitude = _tracked(track, orbit)
+    own, found = checks.direction("direction", direction), np.full((8, len(track)), np.nan)
+    if attitude is not None:
+        look, position = attitude.apply(np.array(own)), orbit.position(t)
+        covariance = track.covariance[track.tracking, :3, :3]
+        found[:, track.tracking] = (
+            np.arctan2(look[:, 1], look[:, 0]) % (2 * np.pi),
+            np.arctan2(look[:, 2], np.hypot(look[:, 0], look[:, 1])),
+            *(angles_between(look, _unit(e)) for e in (orbit.sun(t), -position, orbit.velocity(t))),
+            *_ground_point(*(_fixed(t, each) for each in (position, look))),
+            np.sqrt(np.maximum(covariance.trace(0, 1, 2) - covariance @ own @ own, 0)),
+        )
+    return Pointing(*found)
+
+
+def roll_pitch_yaw(track: Track, orbit: Orbit) -> Array:
+    """Rows (n, 3) in radians, from the orbit's frame to the body: yaw, then pitch, then roll.
+
+    That frame has z to the nadir, and y against the orbit's normal.
+    """
+    (t, attitude), found = _tracked(track, orbit), np.full((len(track), 3), np.nan)
+    if attitude is not None:
+        down = _unit(-orbit.position(t))
+        side = _unit(np.cross(down, orbit.velocity(t)))
+        frame = Rotation.from_matrix(np.stack([np.cross(side, down), side, down], axis=2))
+        matrix = (frame.inv() * attitude).as_matrix()
+        (a, _, _), (b, _, _), (c, d, e) = matrix.transpose(1, 2, 0)
+        angles = np.arctan2(d, e), np.arctan2(-c, np.hypot(a, b)), np.arctan2(b, a)
+        found[track.tracking] = np.transpose(angles)
+    return found
+
+
+def orbit_columns(
+    track: Track, orbit: Orbit, boresights: Mapping[str, ArrayLike]
+) -> dict[str, Array]:
+    """Those that a CSV gains, at the rows that are tracked."""
+    t, place = track.time[track.tracking], np.full((4, len(track)), np.nan)
+    if len(t):
+        latitude, longitude, height = geodetic(_fixed(t, orbit.position(t)))
+        place[:, track.tracking] = *np.degrees([latitude, longitude]), height, orbit.sunlit(t)
+    names = (
+        "latitude_deg",
+        "longitude_deg",
+        "height_km",
+        "sunlit",
+        "roll_deg",
+        "pitch_deg",
+        "yaw_deg",
+    )
+    columns = dict(zip(names, [*place, *np.degrees(roll_pitch_yaw(track, orbit)).T], strict=True))
+    for name, direction in boresights.items():
+        parts = "ra", "dec", "sun", "nadir", "ram", "lat", "lon", "sigma"
+        angles = np.degrees(pointing(track, orbit, direction))
+        columns |= {f"{name}_{part}_deg": each for part, each in zip(parts, angles, strict=True)}
+    return columns
+
+
+def _tracked(track: Track, orbit: Orbit) -> tuple[Array, Rotation | None]:
+    if not isinstance(track, Track) or not isinstance(orbit, Orbit):
+        raise InputError("give a Track, such as a reconstruction's, and then an Orbit")
+    rows = track.tracking
+    return track.time[rows], Rotation.from_quat(track.quaternion_xyzw[rows]) if rows.any() else None
+
+
+def _ground_point(position: Array, look: Array) -> Array:
+    """Scaled by its axes, the ellipsoid is a sphere."""
+    start, step = position / _SEMI_AXES, look / _SEMI_AXES
+    a, b, c = np.vecdot(step, step), np.vecdot(start, step), np.vecdot(start, start) - 1
+    hits = (b * b >= a * c) & (b < 0)
+    distance = (-b - np.sqrt(np.maximum(b * b - a * c, 0))) / a
+    return np.where(hits, geodetic(position + distance[:, None] * look)[:2], np.nan)
+
+
+def _fixed(t: Array, vectors: Array) -> Array:
+    return np.asarray(np.einsum("nij,nj->ni", eme2000_to_fixed(t), vectors))
+
+
+def _unit(vectors: Array) -> Array:
+    return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
