@@ -49,7 +49,8 @@ def test_a_delay_gives_the_reading_of_an_earlier_time(arc, delay):
     for readings in (each.take(slice(9, None)) for each in arc.readings if each.sensor.delayed):
         name, t = readings.sensor.delay.name, readings.t - delay
         found = replace(arc, values=arc.values | {name: np.array([delay])}).residuals(readings)
-        expected = readings.sensor.residuals(readings, arc.kinematics_at(t), arc.values_at(t))
+        values = arc.values_at(t) | {name: np.array([delay])}
+        expected = readings.sensor.residuals(readings, arc.kinematics_at(t), values)
         assert np.median(np.abs(found.misfit - expected.misfit)) < 1e-5
 
 

@@ -34,7 +34,11 @@ def degrees_between(a, b):
 
 
 def test_the_angles_and_the_ground_point_agree_with_skyfield(result):
-    track, direction = result.track, np.array([0.6, 0, 0.8])
+    track = result.track
+    down = -fleet.ORBIT.position(track.time[0])
+    direction = (
+        Rotation.from_quat(track.quaternion_xyzw[0]).inv().apply(down / np.linalg.norm(down))
+    )
     found, at = pointing(track, fleet.ORBIT, 2 * direction), skyfield_at(track.time)
     look, position = Rotation.from_quat(track.quaternion_xyzw).apply(direction), at.position.km.T
     assert np.degrees(found.nadir_angle) == pytest.approx(
@@ -70,7 +74,7 @@ def test_spice_reads_the_ck_back(result, tmp_path):
     leaps = ["DELTET/DELTA_T_A = 32.184", "DELTET/K = 1.657D-3", "DELTET/EB = 1.671D-2"]
     leaps += ["DELTET/M = (6.239996 1.99096871D-7)", "DELTET/DELTA_AT = (37, @2017-JAN-1)"]
     try:
-        spiceypy.lmpool(leaps, 80, len(leaps))
+        spiceypy.lmpool(leaps)
         for name in ("a.tsc", "a.bc"):
             spiceypy.furnsh(str(tmp_path / name))
         ticks = [spiceypy.sce2c(-999, spiceypy.unitim(each - J2000, "TDT", "TDB")) for each in t]

@@ -271,7 +271,7 @@ class Readings:
         motion = motion.earlier(values[name].item() - lag)
         found = self.sensor.residuals(self, motion, values)
         changes = (found.by_attitude, motion.rate), (found.by_rate, motion.acceleration)
-        found.by_parameter[name] = -np.sum(
+        found.by_parameter[name] = found.by_parameter.get(name, 0.0) - np.sum(
             [slope @ change[..., None] for slope, change in changes if slope is not None], axis=0
         )
         return found

@@ -14,12 +14,15 @@ from .._model.environment import ClockOffsets
 from .._model.parameters import Values
 from .._model.torques.steady_wheel import STEADY_WHEEL
 from .._record.intake import Intake
-from .._record.record import Burst, Record
+from .._record.record import Burst, Record, pass_spans
 from .._record.settings import Settings
+from .._starts.propose import SLOW
 from .candidates import Candidate
 from .checks import Flaw, flaws_of
 from .stretch import Stretch
 from .survey import Survey
+
+_UNBROKEN = 0.8  # with less coverage, the law of motion or a sensor may be at fault
 
 
 class Alignment(NamedTuple):
@@ -92,12 +95,27 @@ class Account:
             )
         return found
 
-    @property
+    @functools.cached_property
     def coverage(self) -> float:
-        """The share of the epochs that a motion explains, decided or not, with no gross flaw."""
-        sound = (e.stretch.span for e in self.explained if not any(f.is_gross for f in e.flaws))
-        epochs = self.record.epochs
-        return sum(len(epochs[rows_between(epochs, *span)]) for span in sound) / len(epochs)
+        """The share of the epochs in each pass's longest piece that has no gross flaw.
+
+        A satellite that holds still between its slews is explained, however many they are.
+        """
+        epochs, count = self.record.epochs, 0
+        for start, stop in pass_spans(epochs):
+            spans = [(start, start)]
+            for stretch, candidate, _, flaws in self.explained:
+                if start <= stretch.span[0] <= stop and not any(each.is_gross for each in flaws):
+                    if not candidate.arc.motion.controlled:
+                        spans.append(stretch.span)
+                    elif candidate.arc.speed < SLOW:
+                        spans.append((start, stop))
+            count += max(len(epochs[rows_between(epochs, *span)]) for span in spans)
+        return count / len(epochs)
+
+    @property
+    def is_broken(self) -> bool:
+        return self.coverage < _UNBROKEN
 
     @functools.cached_property
     def cost(self) -> float:

@@ -130,8 +130,11 @@ class RawMagnetometer(SensorModel):
     def residuals(self, readings: Readings, motion: Kinematics, values: Values) -> Residuals:
         context = readings.context
         inertial = context["field"] + values[FIELD_ERROR]
-        for each in self.clock:
-            inertial += context["field rate"] * values[each.name]
+        # A late reading is of the field a little way back along the track.
+        signs = {each.name: 1 for each in self.clock}
+        signs |= {self.delay.name: -1} if self.clock and self.delayed else {}
+        for name, sign in signs.items():
+            inertial += context["field rate"] * (sign * values[name])
         seen, matrix = motion.seen(inertial), self.matrix(values)
         sensed, (gain, bias) = seen @ matrix.T, self.gain_and_bias(readings, values)
         response, ones = gain[..., None] * matrix, np.broadcast_to(IDENTITY, motion.to_body.shape)
@@ -158,8 +161,8 @@ class RawMagnetometer(SensorModel):
             bias, by_attitude = bias + stray, by_attitude + turned
         if self.wide_drift:
             slopes |= {self.named(name): ones * (name == _SMOOTH_DRIFT) for name in _LAGS}
-        for each in self.clock:
-            slopes[each.name] = slopes[FIELD_ERROR] @ context["field rate"][..., None]
+        for name, sign in signs.items():
+            slopes[name] = sign * slopes[FIELD_ERROR] @ context["field rate"][..., None]
         return Residuals(readings.values - gain * sensed - bias, by_attitude, None, slopes)
 
     def in_detail(self, readings: Readings, environment: Environment) -> Readings:

@@ -1,6 +1,5 @@
 """A steady wheel and torques that are not logged, and logs that contradict the motion."""
 
-import functools
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -13,14 +12,12 @@ from ..._estimators.batch import BatchFit, fit_arcs
 from ..._model.parameters import Gaussian
 from ..._model.torques.steady_wheel import STEADY_WHEEL
 from ..._model.torques.unmodelled import UNMODELLED
-from ..._record.record import Burst, pass_spans
-from ..._starts.propose import SLOW
+from ..._record.record import Burst
 from ..account import Account
 from ..candidates import is_steady
 from .hypothesis import Hypothesis
 
 _CLEAR = 100.0  # χ² of ten sigmas: on real flights, what the model lacks can pass for eight
-_UNBROKEN = 0.8  # of the epochs: with less in one piece, the law of motion may be the wrong one
 # A burst's peak, against `torque_sigma` and against the quietest tenth of its arc. A torque that
 # only drifts peaks at four or five times that.
 _STRONG, _UNEVEN = 2.0, 6.0
@@ -42,7 +39,7 @@ def steady_wheel(account: Account) -> Iterator[Hypothesis]:
     ]
 
     def is_promising() -> bool:
-        if _is_broken(account):
+        if account.is_broken:
             return account.intake.misfit is None or not account.intake.misfit.hopeless
         return any(_shows_a_wheel(each, settings.policy.reject_outliers) for each in fits)
 
@@ -69,8 +66,7 @@ def without_logs(account: Account) -> Iterator[Hypothesis]:
     if names := [each.name for each in account.intake.actuators]:
         left_out = {**account.assumptions.left_out, **dict.fromkeys(names, _CONTRADICTS())}
         assumptions = replace(account.assumptions, left_out=left_out)
-        is_promising = functools.partial(_is_broken, account)
-        yield Hypothesis("without logs", assumptions, is_promising=is_promising)
+        yield Hypothesis("without logs", assumptions, is_promising=lambda: account.is_broken)
 
 
 def bursts(account: Account) -> Iterator[Hypothesis]:
@@ -95,22 +91,6 @@ def _bursts(arc: Arc) -> list[Burst]:
     return [
         Burst(arc.edges.item(n[0]), arc.edges.item(n[-1] + 1), sizes[n].max().item()) for n in nodes
     ]
-
-
-def _is_broken(account: Account) -> bool:
-    """A satellite that holds still between its slews is explained, however many they are."""
-    epochs, count = account.record.epochs, 0
-    for start, stop in pass_spans(epochs):
-        pieces, pointing = [0], 0
-        for stretch, candidate, _, flaws in account.explained:
-            if start <= stretch.span[0] <= stop and not any(each.is_gross for each in flaws):
-                size = int(np.ptp(epochs.searchsorted(stretch.span))) + 1
-                if not candidate.arc.motion.controlled:
-                    pieces.append(size)
-                elif candidate.arc.speed < SLOW:
-                    pointing = int(np.ptp(epochs.searchsorted([start, stop])))
-        count += max(*pieces, pointing)
-    return count < _UNBROKEN * len(epochs)
 
 
 def _shows_a_wheel(fit: BatchFit, reject_outliers: bool) -> bool:
