@@ -30,8 +30,6 @@ class BatchFit(NamedTuple):
     posteriors: list[Posterior]
     shared: Gaussian
     cost: float  # −2 log of the marginal likelihood
-    converged: bool
-    last_step: float  # the largest of any attitude, in its sigmas
 
 
 def fit_arcs(
@@ -76,10 +74,7 @@ def fit_arcs(
         if converged:
             stepped = _stepped(point, solution, _safe_share(point, solution))
             point = stepped if all(map(_still_fits, stepped)) else point
-    last_step = _largest_step(solution)
-    return BatchFit(
-        point, solution.posteriors, solution.shared, solution.cost, converged, last_step
-    )
+    return BatchFit(point, solution.posteriors, solution.shared, solution.cost)
 
 
 def _iterate(arcs: list[Arc], reject_outliers: bool, known: Gaussian) -> LinearSolution | None:
@@ -123,12 +118,13 @@ def _turns(posterior: Posterior) -> Array:
 
 
 def _largest_step(solution: LinearSolution) -> float:
-    """Of any attitude, in its sigmas."""
-    squares = (
-        (_turns(each) ** 2).sum(axis=1) / each.covariances[:, :3, :3].trace(0, 1, 2)
-        for each in solution.posteriors
-    )
-    return math.sqrt(max(each.max() for each in squares))
+    return max(map(next_step, solution.posteriors))
+
+
+def next_step(posterior: Posterior) -> float:
+    """The largest of any attitude, in its sigmas."""
+    squares = (_turns(posterior) ** 2).sum(axis=1) / posterior.covariances[:, :3, :3].trace(0, 1, 2)
+    return math.sqrt(squares.max())
 
 
 def _safe_share(arcs: list[Arc], solution: LinearSolution) -> float:

@@ -18,7 +18,7 @@ from .._record.record import Burst, Record, pass_spans
 from .._record.settings import Settings
 from .._starts.propose import SLOW
 from .candidates import Candidate
-from .checks import Flaw, flaws_of
+from .checks import Flaw, convergence_flaws, flaws_of
 from .stretch import Stretch
 from .survey import Survey
 
@@ -90,9 +90,9 @@ class Account:
         found = []
         for stretch in (each for each in self.survey.stretches if each.candidates):
             candidate = final.get(stretch.span[0], stretch.candidates[0])
-            found.append(
-                Explained(stretch, candidate, stretch.span[0] in final, flaws_of(candidate))
-            )
+            is_decided = stretch.span[0] in final
+            flaws = flaws_of(candidate) + convergence_flaws(candidate) * is_decided
+            found.append(Explained(stretch, candidate, is_decided, flaws))
         return found
 
     @functools.cached_property

@@ -1,4 +1,4 @@
-"""Tests of whether a fit can be trusted. See "The checks" in the theory for their limits."""
+"""Tests of whether a fit can be trusted. The manual's page on trust lists them."""
 
 import math
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.findings import Finding, FindingKind
-from .._estimators.batch import BatchFit
+from .._estimators.batch import next_step
 from .._estimators.linearise import inlier_weights
 from .._model.parameters import Hyperparameter
 from .._model.sensor import Readings
@@ -69,10 +69,10 @@ def flaws_of(candidate: Candidate) -> list[Flaw]:
     ]
 
 
-def convergence_flaws(fit: BatchFit) -> list[Flaw]:
+def convergence_flaws(candidate: Candidate) -> list[Flaw]:
     """A fit that stops within a sigma of its optimum has given the same answer."""
-    flaw = Flaw(CONVERGED, _UNSETTLED(sigmas=fit.last_step), fit.last_step > _UNSETTLED_STEP)
-    return [flaw] * (fit.last_step > 1)
+    step = next_step(candidate.posterior)
+    return [Flaw(CONVERGED, _UNSETTLED(sigmas=step), step > _UNSETTLED_STEP)] * (step > 1)
 
 
 def complaint_against(readings: Readings, candidate: Candidate) -> Finding | None:

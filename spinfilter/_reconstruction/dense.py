@@ -1,5 +1,6 @@
 """More rows of a fit, so that a reader who interpolates between them stays within the sigma."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -11,6 +12,7 @@ from .._tracking.track import MOST_ROWS, MOST_TURN, Track
 
 _SHARE = 0.5  # of the sigma, at the middle of a step: the error elsewhere in it may be greater
 _FINEST = 1e-5  # radians: no sensor knows an attitude better, whatever a noise-free fit claims
+_COARSEST = math.radians(0.05)  # so that two tools which read one fit agree to a tenth of a degree
 _SHORT = 20.0  # seconds: over a longer step, torques can bend the path and leave the rates alike
 _MOST_HALVINGS = 40
 
@@ -32,7 +34,7 @@ def densified(track: Track, at: Callable[[Array], Track], spans: Array) -> tuple
             late[:, 0] - early[:, 0],
             np.maximum(*(np.linalg.norm(e[:, 5:8], axis=1) for e in (early, late))),
         )
-        allowed = np.maximum(_SHARE * np.minimum(early[:, 8], late[:, 8]), _FINEST)
+        allowed = (_SHARE * np.minimum(early[:, 8], late[:, 8])).clip(_FINEST, _COARSEST)
         bends = np.linalg.norm(late[:, 5:8] - early[:, 5:8], axis=1) * steps / 8
         is_long = (steps * speeds > MOST_TURN) | (steps > _SHORT)
         is_open = np.isfinite(allowed) & (is_long | (bends > allowed)) & (steps > 1e-3)

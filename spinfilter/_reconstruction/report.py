@@ -21,7 +21,7 @@ from . import verdicts
 from .account import Account
 from .agreement import disagreements
 from .candidates import Candidate
-from .checks import CRITERIA, SENSORS_AGREE, Flaw, convergence_flaws
+from .checks import CRITERIA, SENSORS_AGREE, Flaw
 from .constants import fitted_calibration, readings_of, sensor_fit, spacecraft_of
 from .hypotheses.clocks import common_offset, pass_offsets
 from .notes import LEFT_OUT, events_of, warnings_of
@@ -91,15 +91,15 @@ def report(account: Account, sample_times: Array) -> Reconstruction:
 
 def parts_of(account: Account) -> list[Part]:
     decided = {each.stretch.span[0]: each for each in account.explained if each.is_decided}
-    unsettled = {
-        arc.span[0]: convergence_flaws(fit) for fit in account.survey.fits for arc in fit.arcs
-    }
     parts, between = [], disagreements(account)
     for stretch, (chosen, verdict) in zip(*account.survey[:2], strict=True):
         if (explained := decided.get(start := stretch.span[0])) is None:
             parts.append(Part(stretch, verdicts.no_fit(None, math.inf) if chosen else verdict))
             continue
-        flaws = (*explained.flaws, *between[start], *unsettled[start])
+        flaws = (
+            *explained.flaws,
+            *between[start],
+        )
         if gross := [each.finding for each in flaws if each.is_gross]:
             parts.append(
                 Part(replace(stretch, candidates=()), Verdict("poor_fit", gross[0]), flaws)

@@ -100,7 +100,8 @@ def _judged(
         lead = (each.score - hinted[0].score) / tempering
         is_new = all(other.differs_from(each) for other in distinct)
         sigmas = hinted[0].sigmas_to(each) if distinct and lead < settings.margin else math.inf
-        if sigmas < _SAME_VALLEY and (is_new or sigmas > _SAME_OPTIMUM):
+        is_new = is_new or _SAME_OPTIMUM < sigmas < math.inf
+        if is_new and sigmas < _SAME_VALLEY and hinted[0].attitude_sigma > _LINEAR:
             neighbours.append(Neighbour(each.arc, max(expit(-lead / 2), _LEAST_WEIGHT)))
         elif is_new:
             distinct.append(each)

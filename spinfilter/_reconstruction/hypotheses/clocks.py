@@ -90,7 +90,11 @@ def _clock_of_each(account: Account) -> ClockOffsets | None:
     common, found = common_offset(account), {}
     usual = assumed if common is None else common.seconds
     for fit in account.survey.fits:
-        arcs = [arc.in_detail(doubted) for arc in fit.arcs]
+        # What the other sensors' models lack differs from pass to pass, as an offset would.
+        vectors = (
+            arc.with_readings(e for e in arc.readings if e.sensor.is_vector) for arc in fit.arcs
+        )
+        arcs = [arc.in_detail(doubted) for arc in vectors if arc.readings]
         rough = fit_arcs(arcs, account.settings.policy.reject_outliers, iterations=1)
         for arc, posterior in zip(arcs, rough.posteriors if rough else (), strict=False):
             offset = _offset(posterior, assumed)

@@ -36,7 +36,7 @@ def leaving_out(account: Account) -> Iterator[Hypothesis]:
 def suspecting_all(account: Account) -> Iterator[Hypothesis]:
     """If little fits, no fit shows which sensor is at fault. `taking_back` then tells."""
     names = [each.sensor.name for each in account.record.readings if each.sensor.is_optional]
-    if names and account.is_broken:
+    if names and account.coverage < COVERS:
         left_out = {**dict.fromkeys(names, _CONTRADICTS()), **account.assumptions.left_out}
         assumptions = replace(account.assumptions, left_out=left_out, promptest=None)
         yield Hypothesis("alone", assumptions, lambda *both: not _covers(*both[::-1]))
