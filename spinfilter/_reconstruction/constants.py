@@ -17,6 +17,7 @@ from .candidates import HARMLESS, Candidate
 from .results import SensorDetails, SensorFit, Spacecraft
 
 _MOST_PLOTTED = 6000  # residuals of one sensor
+_AVERAGED = 20  # readings of each node, for the mean of the panels' field
 _CLEAR = 4.0  # sigmas of a delay
 Fitted = list[tuple[Candidate, Readings]]
 
@@ -109,6 +110,10 @@ def _knots(arc: Arc, readings: Readings) -> tuple[Array, Array, Array]:
     after, firsts = t.searchsorted(sensor.steps), np.unique(arc.owners(t), return_index=True)[1]
     rows = np.unique(np.r_[firsts, after - 1, after, len(t)].clip(0, len(t) - 1))
     gain, bias = sensor.gain_and_bias(readings.take(rows), arc.values_at(t[rows]))
-    stray = sensor.panel_field(readings, arc.kinematics_at(t), arc.values)
-    means = np.add.reduceat(stray, firsts) / np.diff(firsts, append=len(t))[:, None]
+    few = readings.take(np.union1d(firsts, thinned(np.arange(len(t)), _AVERAGED * len(firsts))))
+    stray, starts = (
+        sensor.panel_field(few, arc.kinematics_at(few.t), arc.values),
+        few.t.searchsorted(t[firsts]),
+    )
+    means = np.add.reduceat(stray, starts) / np.diff(starts, append=len(few))[:, None]
     return t[rows], gain, bias + means[firsts.searchsorted(rows, "right") - 1]

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from ..._base.types import Array, Vector
 from ..._kernels.geometry import cross, plus, scaled, unit_vector
 from ..._kernels.jit import inline_helper
@@ -13,7 +11,6 @@ from .torque import (
     ATTITUDE,
     COEFFICIENTS,
     RATE,
-    STRONG,
     Conditions,
     Instant,
     Term,
@@ -40,7 +37,7 @@ def damping_torque(now: Instant, term: Term, p: Array, slopes: Array) -> Vector:
 
 
 class Damping(Torque):
-    kernel = damping_torque
+    kernel, may_be_strong = damping_torque, True
 
     def parameters(self, conditions: Conditions) -> list[Parameter]:
         if not conditions.is_disturbed:
@@ -48,13 +45,6 @@ class Damping(Torque):
         name = conditions.named("damping")
         sigma = Hyperparameter(name, _TYPICAL * conditions.torque_sigma)
         return [Parameter(name, 1, sigma, shared=conditions.rigid)]
-
-    def guesses(
-        self, parameter: Parameter, speed: float, size: int, random: np.random.Generator
-    ) -> tuple[Array, Array]:
-        means, sigmas = super().guesses(parameter, speed, size, random)
-        sigmas[::3] *= STRONG
-        return means, sigmas
 
     def describe(
         self, conditions: Conditions, constants: Gaussian, moment: float

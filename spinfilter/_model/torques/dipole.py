@@ -8,7 +8,7 @@ from ..._base.types import Array, Vector
 from ..._kernels.jit import inline_helper
 from ..environment import TESLA
 from ..parameters import Gaussian, Hyperparameter, Parameter
-from .torque import STRONG, Conditions, Instant, Term, Torque, fixed_across
+from .torque import Conditions, Instant, Term, Torque, fixed_across
 
 
 @inline_helper
@@ -19,7 +19,7 @@ def dipole_torque(now: Instant, term: Term, p: Array, slopes: Array) -> Vector:
 class Dipole(Torque):
     """On a CubeSat it is most of `torque_sigma`."""
 
-    kernel = dipole_torque
+    kernel, may_be_strong = dipole_torque, True
 
     def parameters(self, conditions: Conditions) -> list[Parameter]:
         if not conditions.is_disturbed:
@@ -27,13 +27,6 @@ class Dipole(Torque):
         name, rigid = conditions.named("dipole"), conditions.rigid
         sigma = Hyperparameter(name, conditions.torque_sigma)
         return [Parameter(name, 3 if rigid else 1, sigma, shared=rigid)]
-
-    def guesses(
-        self, parameter: Parameter, speed: float, size: int, random: np.random.Generator
-    ) -> tuple[Array, Array]:
-        means, sigmas = super().guesses(parameter, speed, size, random)
-        sigmas[::3] *= STRONG
-        return means, sigmas
 
     def describe(
         self, conditions: Conditions, constants: Gaussian, moment: float

@@ -17,8 +17,7 @@ from ..._kernels.jit import inline_helper
 from ..parameters import Gaussian, Parameter, Values
 
 ATTITUDE, RATE, COEFFICIENTS = 0, 3, 6  # the first columns of each in `slopes`
-# A third of a bank's filters allow for a magnet or a damping coil, this many times the typical.
-STRONG = 30.0
+_STRONG = 30.0  # a magnet or a damping coil, against the typical dipole and eddy currents
 
 
 class Instant(NamedTuple):
@@ -78,6 +77,8 @@ class Torque:
     filtered: ClassVar[int] = 1
     """How many of its blocks of coefficients the filters of a search estimate."""
     stores_momentum: ClassVar[bool] = False
+    may_be_strong: ClassVar[bool] = False
+    """Whether a third of a bank's filters allow for far more than the typical."""
 
     @property
     def log(self) -> Log | None:
@@ -96,8 +97,9 @@ class Torque:
         self, parameter: Parameter, speed: float, size: int, random: np.random.Generator
     ) -> tuple[Array, Array]:
         """A mean and a sigma of a block for each of a bank's filters."""
-        shape = size, parameter.size
-        return np.full(shape, parameter.mean), np.full(shape, parameter.typical_sigmas)
+        sigmas = np.tile(parameter.typical_sigmas, (size, 1))
+        sigmas[::3] *= _STRONG if self.may_be_strong else 1
+        return np.full(sigmas.shape, parameter.mean), sigmas
 
     def describe(
         self, conditions: Conditions, constants: Gaussian, moment: float

@@ -1,7 +1,6 @@
 """The clock on which a record fits its orbit: shifted by minutes, by seconds, or in each pass."""
 
 import bisect
-import functools
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,7 +16,7 @@ from ..._record.intake import Intake, Telemetry, take_in
 from ..._record.record import pass_spans
 from ..account import Account, Assumptions
 from ..checks import PLAUSIBLE
-from .hypothesis import Hypothesis, is_likelier, is_no_worse
+from .hypothesis import Hypothesis, is_likelier, is_no_worse, once_an_account
 
 _LINEAR = 5.0  # seconds over which the field changes evenly, to one part in ten thousand
 _TIME_ZONE = 900.0  # seconds: so large an offset is the user's to confirm
@@ -80,7 +79,7 @@ def for_each_pass(account: Account) -> Iterator[Hypothesis]:
         )
 
 
-@functools.lru_cache(maxsize=1)  # the loop asks again after each trial that fails
+@once_an_account
 def _clock_of_each(account: Account) -> ClockOffsets | None:
     environment, spans = account.record.environment, pass_spans(account.record.epochs)
     if environment is None or len(spans) < 2:

@@ -1,12 +1,26 @@
 """A change to an account, and what it takes to be believed."""
 
 from collections.abc import Callable, Hashable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
+from weakref import WeakKeyDictionary
 
 from ..._estimators.arc import Arc
 from ..account import Account, Assumptions
 
+Result = TypeVar("Result")
 Comparison = Callable[[Account, Account], bool]
+
+
+def once_an_account(function: Callable[[Account], Result]) -> Callable[[Account], Result]:
+    """The loop asks for proposals again after each trial that fails."""
+    results: WeakKeyDictionary[Account, Result] = WeakKeyDictionary()
+
+    def remembered(account: Account) -> Result:
+        if account not in results:
+            results[account] = function(account)
+        return results[account]
+
+    return remembered
 
 
 def is_likelier(trial: Account, present: Account) -> bool:

@@ -1,6 +1,5 @@
 """Sensors that contradict the others, are mounted otherwise than was said, or are late."""
 
-import functools
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,7 +16,7 @@ from ..candidates import Candidate, fitted
 from ..checks import complaint_against, flaws_of
 from ..constants import clear_delay
 from ..manoeuvres import COVERS
-from .hypothesis import Hypothesis
+from .hypothesis import Hypothesis, once_an_account
 
 _CONTRADICTS = FindingKind("contradicts the other sensors")
 _LONGEST_DELAY = 30.0  # seconds: of a reading that is stored until the next beacon
@@ -107,7 +106,7 @@ def _complaint(readings: Readings, candidate: Candidate, is_flawed: bool) -> Fin
     return complaint_against(readings, candidate) or (_CONTRADICTS() if is_flawed else None)
 
 
-@functools.lru_cache(maxsize=1)  # the loop asks again after each trial that fails
+@once_an_account
 def _fitting(account: Account) -> dict[str, Alignment]:
     if (longest := _longest(account)) is None:
         return {}
