@@ -248,7 +248,7 @@ ORDINARY = {
     "a second table in another order": "time,mx,my,mz\ntime,mz,my,mx\n" + lines("{0},{3},{2},{1}"),
     "packets": "TIME,PACKET,VOLTS,MX,MY,MZ\n" + lines("{0},EPS,7.4\n{0},ADCS,,{1},{2},{3}"),
     "full paths": "Time\t/sat/mx\t/sat/my\t/sat/mz\n" + lines("{}\t{}\t{}\t{}"),
-    "JSON Lines": lines(RECORD),
+    "JSON Lines": "# exported\n" + lines(RECORD),
     "JSON": "[\n" + lines(RECORD + ",")[:-2] + "]",
     "JSON in a wrapper": '{"count": 20, "results": [' + lines(RECORD + ",")[:-2] + "]}",
     "nested JSON": lines('{{"t": "{}", "adcs": {{"mx": {}, "my": {}, "mz": {}}}}}'),

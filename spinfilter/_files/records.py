@@ -10,7 +10,8 @@ from typing import Any
 from .._base.errors import InputError
 from .text import Fault
 
-JSON_START = re.compile(r'\s*(\[\s*(\{|\]\s*$)|\{\s*")')
+_REMARK = r"[ \t]*(?:#|//|```).*"  # a whole line, as people add or paste
+JSON_START = re.compile(rf"(?:{_REMARK}\n|\s)*+" + r'(\[\s*(\{|\]\s*$)|\{\s*")')
 _BETWEEN = re.compile(r"[\s,\[\]]*")
 _MOST_COLUMNS = 10_000
 # Numbers stay text, so that a time keeps all its digits.
@@ -19,6 +20,7 @@ _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
 
 def table_lines(text: str) -> Iterator[tuple[int, str]]:
     """Each with the number of the line on which its record begins. Nested keys are joined."""
+    text = re.sub(rf"^{_REMARK}", "", text, flags=re.MULTILINE)
     try:
         rows = [(line, dict(_cells("", record))) for line, record in _records(text)]
     except json.JSONDecodeError as error:

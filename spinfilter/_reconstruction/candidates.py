@@ -46,9 +46,9 @@ class Candidate:
     @functools.cached_property
     def score(self) -> float:
         """The cost by which it competes with other motions."""
-        return (
-            self.cost - self.stillness.gain - self.arc.motion.prior_gain(self.posterior.constants)
-        )
+        # A steady spin shows no inertia, so a prior on that must not favour a tumble.
+        gain = 0.0 if is_steady(self.arc) else self.arc.motion.prior_gain(self.posterior.constants)
+        return self.cost - self.stillness.gain - gain
 
     @property
     def span(self) -> tuple[float, float]:
