@@ -5,11 +5,12 @@ from dataclasses import replace
 
 from ..._estimators.batch import fit_arcs
 from ..account import Account, Assumptions
-from . import actuators, clocks, sensors, slews, steps
+from . import actuators, clocks, sensors, slews, spins, steps
 from .hypothesis import Hypothesis
 
-# Those that search again come first, since a search forgets what a refit has added.
+# A search forgets what a refit has added, so refits come last, but for one that settles a fit.
 _PROPOSERS: tuple[Callable[[Account], Iterator[Hypothesis]], ...] = (
+    spins.in_place_of_tumbles,
     sensors.leaving_out,
     steps.at_breaks,
     clocks.shifted,
