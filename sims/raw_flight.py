@@ -57,7 +57,7 @@ def single_pass(folder: Path, day: str) -> tuple[float, ...]:
     track = reconstruct(data.t, data.body, orbit).track
     rows = track.tracking & orbit.sunlit(track.time)
     sun = Rotation.from_quat(track.quaternion_xyzw[rows]).inv().apply(orbit.sun(track.time[rows]))
-    predicted, measured = -sun[:, [0, 2]], diodes.body[rows, 1:]
+    predicted, measured = -sun[:, [0, 2]], diodes.body[diodes.t.searchsorted(track.time[rows]), 1:]
     correlations = (np.corrcoef(predicted[:, i].clip(0), measured[:, i])[0, 1] for i in (0, 1))
     both = (measured > _LIT).all(axis=1)
     phases = np.degrees(np.angle((predicted[both] @ [1, 1j]) / (measured[both] @ [1, 1j])))

@@ -35,12 +35,13 @@ def test_a_clean_flight_passes_every_check(clean):
     assert "care" not in Summary(clean).verdict
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_slow_drifter_is_not_taken_for_a_controlled_satellite(seed):
-    flight = fleet.fly(DRIFTER, np.random.default_rng(seed), 1500, 10)
-    result = flight.reconstructed()
-    assert result.passes[0].status in ("ok", "ambiguous") and not result.passes[0].controlled
-    assert not fleet.score(result.track, flight.attitude)[3]
+def test_slow_drifters_are_not_taken_for_controlled_satellites():
+    flights = [fleet.fly(DRIFTER, np.random.default_rng(seed), 1500, 10) for seed in range(4)]
+    results = [each.reconstructed() for each in flights]
+    scores = [fleet.score(r.track, f.attitude) for r, f in zip(results, flights, strict=True)]
+    tracked, _, _, wrong = np.transpose(scores)
+    assert tracked.mean() > 0.4 and not wrong.any()
+    assert not any(each.passes[0].controlled for each in results)
 
 
 def test_a_filtered_sensor_takes_the_green_off_the_verdict(random):

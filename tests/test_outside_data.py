@@ -113,10 +113,11 @@ def test_lightsails_tumbles_agree_with_its_gyro(data_folder):
 
 
 def test_suchais_gyro_has_its_known_bias(data_folder):
+    """One steady spin cannot tell it from a tilt, but in March the rate doubles."""
     bias, sigma = np.degrees(
-        raw_flight.gyro_calibration(data_folder, "suchai3_20231113_raw.xlsx")["bias"]
+        raw_flight.gyro_calibration(data_folder, "suchai3_202403_raw.xlsx")["bias"]
     )
-    assert (np.abs(bias - (-4, 0, 0)) < 3 * sigma).all() and bias[0] < -3 * sigma[0]
+    assert abs(bias[0] + 4) < 0.5 and sigma[0] < 0.2  # the known bias is rounded to 1°/s
 
 
 def test_sparse_beacons_with_an_inertia_are_solved_and_not_refused(data_folder):

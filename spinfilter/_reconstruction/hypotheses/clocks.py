@@ -72,11 +72,14 @@ def refuse_a_wrong_orbit(account: Account, first: Intake) -> None:
 def for_each_pass(account: Account) -> Iterator[Hypothesis]:
     """As after a boot, or with a drift. One linear solution shows which passes are off."""
     if not account.assumptions.clock.boundaries and (clock := _clock_of_each(account)) is not None:
-        yield Hypothesis(
-            "clock of each pass",
-            replace(account.assumptions, clock=clock),
-            lambda trial, present: trial.cost < present.cost,  # the odds have been met already
-        )
+        assumptions = replace(account.assumptions, clock=clock)
+        yield Hypothesis("clock of each pass", assumptions, _is_borne_out)
+
+
+def _is_borne_out(trial: Account, present: Account) -> bool:
+    """The odds have been met by the linear solution, and the whole fit must not undo them."""
+    shown = [(each.seconds / each.sigma) ** 2 for each in pass_offsets(trial) if each is not None]
+    return trial.cost < present.cost and sum(shown) > chdtri(max(len(shown), 1), _FALSE_ALARM)
 
 
 @once_an_account
@@ -140,8 +143,11 @@ def pass_offsets(account: Account) -> list[Offset | None]:
             and each.candidate.posterior.constants.marginal([CLOCK, ARC_CLOCK]).layout.size
         ]
         surest = min(offsets, key=lambda each: each.sigma, default=None)
-        is_own = bool(assumed and account.assumptions.clock.boundaries)  # with all passes' evidence
-        found.append(surest if surest is not None and (surest.is_significant or is_own) else None)
+        # Where the passes are known to differ, less evidence will do for each.
+        least = (
+            _STANDS_OUT**0.5 if assumed and account.assumptions.clock.boundaries else _SIGNIFICANT
+        )
+        found.append(surest if surest and abs(surest.seconds) > least * surest.sigma else None)
     return found
 
 
