@@ -72,7 +72,8 @@ def march(folder: Path, photodiodes: bool) -> tuple[Reconstruction, Array]:
         Photodiode(name, counts.t, counts.body[:, i], NORMALS[name])
         for i, name in enumerate(NORMALS)
     ]
-    result = reconstruct(data.t, data.body, orbit, photodiodes=diodes * photodiodes)
+    with warnings.catch_warnings(action="ignore", category=SpinfilterWarning):  # of the clock
+        result = reconstruct(data.t, data.body, orbit, photodiodes=diodes * photodiodes)
     return result, np.array(
         [p.samples >= 100 and orbit.sunlit([p.start, p.stop]).all() for p in result.passes]
     )

@@ -81,8 +81,9 @@ def _iterate(arcs: list[Arc], reject_outliers: bool, known: Gaussian) -> LinearS
     """Linearise once and solve twice, since the hyperparameters settle more slowly."""
     try:
         linear = [LinearArc(arc, reject_outliers) for arc in arcs]
-        first = solve(linear, [arc.hyperparameters for arc in arcs], known)
-        solution = solve(linear, [each.hyperparameters for each in first.posteriors], known)
+        sizes = [arc.hyperparameters for arc in arcs]
+        sizes = [each.hyperparameters for each in solve(linear, sizes, known).posteriors]
+        solution = solve(linear, sizes, known)
     except (Diverged, np.linalg.LinAlgError, OverflowError, ZeroDivisionError):
         return None
     return solution if _is_finite(solution) else None

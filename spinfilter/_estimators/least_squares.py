@@ -169,6 +169,7 @@ class _Chain:
         adjoints, information = smooth_backward(
             linear.transitions, self._information, self._innovations, means, covariances
         )
+        del self._information, self._innovations, self._means  # a day of them fills much memory
         couplings = means @ covariance
         covariances += couplings @ means.swapaxes(1, 2)
         information -= adjoints @ covariance @ adjoints.swapaxes(1, 2)
