@@ -45,6 +45,9 @@ _HOMES = {
     "_precompile": "precompile",
     "_solvers.trigonometric": "TrigonometricSolution solve_trigonometric_wahba",
     "_filter": "SpinFilter",
+    "_gyro.estimate": "GyroEstimate",
+    "_gyro.initializer": "GyroInitializer",
+    "_knowledge.model": "SpacecraftModel",
     "_tracking.initializer": "SpinInitializer TumbleInitializer",
     "_tracking.mekf": "SpinMEKF",
     "_tracking.monitor": "DivergenceMonitor",
@@ -64,6 +67,8 @@ __all__ = [
     "FilterEvent",
     "FilterState",
     "Gyro",
+    "GyroEstimate",
+    "GyroInitializer",
     "InputError",
     "LimitError",
     "Magnetometer",
@@ -78,6 +83,7 @@ __all__ = [
     "Simulation",
     "SolverError",
     "Spacecraft",
+    "SpacecraftModel",
     "SpinEstimate",
     "SpinFilter",
     "SpinInitializer",
@@ -134,6 +140,9 @@ if TYPE_CHECKING:
     from ._filter import SpinFilter
     from ._fitting.estimate import SpinEstimate
     from ._fitting.solve import solve_spin, solve_tumble
+    from ._gyro.estimate import GyroEstimate
+    from ._gyro.initializer import GyroInitializer
+    from ._knowledge.model import SpacecraftModel
     from ._live.telemetry_filter import TelemetryFilter
     from ._plots import plot_cost, plot_rate, plot_residuals, plot_spin_axis, plot_track_residuals
     from ._precompile import precompile

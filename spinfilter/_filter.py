@@ -1,6 +1,8 @@
 """`SpinFilter`: the public face of the loop, and of a run through a record."""
 
 from collections.abc import Callable
+from concurrent.futures import Executor
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,35 +12,47 @@ from ._base.dynamics import known_inertia
 from ._base.errors import InputError, SpinfilterError
 from ._base.tables import AnyProjections
 from ._base.torque import check_torque_sigma
-from ._fitting.estimate import SpinEstimate
 from ._fitting.options import SpinOptions
+from ._gyro.initializer import GyroWindow, gyro_epoch, gyro_row
+from ._gyro.method import GyroMethod
 from ._tracking.epochs import checked_epoch
-from ._tracking.initializer import Initializer, SlidingWindow, SpinInitializer, window_of
-from ._tracking.loop import Loop, Settings
+from ._tracking.initializer import Initializer, SpinInitializer, VectorWindow, window_of
+from ._tracking.jobs import checked_executor
+from ._tracking.live_filter import LiveFilter
+from ._tracking.loop import Loop
 from ._tracking.mekf import DEFAULT_RATE_NOISE
+from ._tracking.method import Method
 from ._tracking.monitor import DivergenceMonitor, grading_of
 from ._tracking.recording import Recording
-from ._tracking.records import FilterEvent, FilterState
+from ._tracking.records import FilterState
 from ._tracking.run import run_loop
 from ._tracking.track import Track
+from ._tracking.vector_lock import Tuning
+from ._tracking.vector_method import VectorMethod
 
 DEFAULT_MAX_WINDOW = 5000
 
 
-class SpinFilter:
+class SpinFilter(LiveFilter):
     """Finds the attitude from nothing, tracks it, and finds it again when it is lost.
 
     Args:
         initializer: Sets the window, the default sigma and the options of each start. It is
-            copied. The default is `SpinInitializer()`.
+            copied. The default is `SpinInitializer()`. With a `GyroInitializer`, the gyro carries
+            the attitude in place of any dynamics.
         inertia: Three principal moments or a tensor, to follow Euler's equations. By default it
             is the initializer's.
-        rate_noise: The random walk of each component of the body rate, in rad/s/√s.
+        inertia_sigma: How well that is known, as a share of its mean moment. It is then refined.
+        rate_noise: The random walk of each component of the body rate, or of a gyro's bias, in
+            rad/s/√s.
         torque_sigma: The unknown torque over the moment of inertia, per axis, in rad/s². By default
             it is the initializer's. If it is given, the starts use it too.
         monitor: Sets the gate and the false-alarm probability. It is copied.
         max_window: The most epochs that an undecided window may grow to.
         auto_restart: If false, a lost filter stays lost until `restart` is called.
+        executor: Any `concurrent.futures.Executor`, to solve windows beside the loop.
+        max_delay: The seconds by which a sample may come after a later one. One that is later
+            still is counted and skipped. By default any that is out of order is an error.
     """
 
     def __init__(
@@ -46,44 +60,39 @@ class SpinFilter:
         initializer: Initializer | None = None,
         *,
         inertia: ArrayLike | None = None,
+        inertia_sigma: float = 0.0,
         rate_noise: float = DEFAULT_RATE_NOISE,
         torque_sigma: float | None = None,
         monitor: DivergenceMonitor | None = None,
         max_window: int | None = None,
         auto_restart: bool = True,
+        executor: Executor | None = None,
+        max_delay: float | None = None,
     ) -> None:
         window = window_of(SpinInitializer() if initializer is None else initializer)
         most = max(DEFAULT_MAX_WINDOW, window.size)
         if max_window is not None:
             most = checks.count("max_window", max_window, at_least=window.size)
-        rate_noise = checks.number("rate_noise", rate_noise, at_least=0)
-        if torque_sigma is not None:
-            policy = window.options.policy
-            window.options.policy = policy._replace(torque_sigma=check_torque_sigma(torque_sigma))
-        if inertia is not None:
-            _adopt_inertia(window, inertia)
-        self._loop = Loop(
-            window, Settings(rate_noise, grading_of(monitor), most, bool(auto_restart))
-        )
+        tuning = Tuning(checks.number("rate_noise", rate_noise, at_least=0), grading_of(monitor))
+        method: Method
+        if isinstance(window, GyroWindow):
+            if inertia is not None or inertia_sigma or torque_sigma is not None:
+                raise InputError("with a GyroInitializer there is no inertia and no torque_sigma")
+            method = GyroMethod(window, tuning, most)
+        else:
+            assert isinstance(window, VectorWindow)
+            _adopt_dynamics(window, inertia, inertia_sigma, torque_sigma)
+            method = VectorMethod(window, tuning, most)
+        if max_delay is not None:
+            max_delay = checks.number("max_delay", max_delay, at_least=0)
+        first, executor = window.epochs.with_latest(), checked_executor(executor)
+        self._loop = Loop(method, first, bool(auto_restart), executor, max_delay)
+        self._sigma, self._has_gyro = window.sigma, isinstance(window, GyroWindow)
 
     @property
-    def tracking(self) -> bool:
-        return self._loop.lock is not None
-
-    @property
-    def events(self) -> list[FilterEvent]:
-        """The locks and losses so far, oldest first. The newest 10,000 are kept."""
-        return list(self._loop.tally.events)
-
-    @property
-    def estimate(self) -> SpinEstimate | None:
-        """What the latest lock started from."""
-        return None if self._loop.solution is None else self._loop.solution.estimate
-
-    @property
-    def skipped(self) -> int:
-        """The number of samples skipped for NaN or infinity."""
-        return self._loop.tally.skipped
+    def estimate(self) -> Any:
+        """The `SpinEstimate` or `GyroEstimate` that the latest lock started from, or None."""
+        return None if self._loop.origin is None else self._loop.origin.estimate
 
     @property
     def rejected(self) -> int:
@@ -108,13 +117,20 @@ class SpinFilter:
         sigma: ArrayLike | None = None,
         *,
         projections: AnyProjections = None,
+        gyro: ArrayLike | None = None,
     ) -> FilterState:
-        """Take in vectors of shape (3,) or (k, 3), and projections, and return the state at `t`."""
-        loop, t = self._loop, clock.time("t", t)
-        sigma = loop.window.sigma if sigma is None else sigma
-        epoch, skipped = checked_epoch(t, body, reference, sigma, projections, skip_missing=True)
-        loop.check(epoch)
-        return FilterState(t, *loop.take(epoch, skipped))
+        """Take in vectors of shape (3,) or (k, 3), and projections or a gyro's rate in rad/s.
+
+        Returns the state at `t`, or with `max_delay` at the latest time so far.
+        """
+        t, sigma = clock.time("t", t), self._sigma if sigma is None else sigma
+        self._check_kinds(projections, gyro)
+        if self._has_gyro:
+            epoch, skipped = gyro_epoch(t, body, reference, sigma, gyro, skip_missing=True)
+        else:
+            epoch, skipped = checked_epoch(t, body, reference, sigma, projections, True)
+        t, report = self._loop.step(epoch, skipped)
+        return FilterState(t, *report)
 
     def run(
         self,
@@ -124,27 +140,48 @@ class SpinFilter:
         sigma: ArrayLike | None = None,
         *,
         projections: AnyProjections = None,
+        gyro: ArrayLike | None = None,
         smooth: bool = False,
         hindsight: bool = False,
         progress: Callable[[float], object] | None = None,
     ) -> Track:
-        """`step` through arrays (n,), (n, 3) and (n, 3) in time order.
+        """`step` through arrays (n,), (n, 3) and (n, 3) in time order, with any `gyro` (n, 3).
 
         With `hindsight`, the rows from the onset of each misfit to its loss are withdrawn. `smooth`
         does that too; then each row uses all the samples of its lock, earlier and later, and the
         rows before a lock are filled in. `progress` is called often, with the share of work done.
         """
-        sigma = self._loop.window.sigma if sigma is None else sigma
+        self._check_kinds(projections, gyro)
+        sigma, method = self._sigma if sigma is None else sigma, self._loop.method
         recording = Recording(t, body, reference, sigma, projections)
-        return run_loop(self._loop, recording, smooth, hindsight or smooth, progress)
+        if not isinstance(method, VectorMethod):
+            if smooth or gyro is None:
+                raise InputError("with a GyroInitializer, run needs gyro, and cannot smooth")
+            times = clock.times(t)
+            rates = checks.vector_rows("gyro", gyro, len(times)).tolist()
+            for row in zip(times.tolist(), rates, strict=True):
+                recording.raw[row[0]] = recording.raw.get(row[0]) or gyro_row(*row)
+        with self._loop.offline():
+            return run_loop(self._loop, recording, smooth, hindsight or smooth, progress)
 
-    def restart(self) -> None:
-        """Drop the answer, the samples and the time so far, and start from the samples to come."""
-        self._loop.restart("A restart was asked for.")
+    def _check_kinds(self, projections: AnyProjections, gyro: ArrayLike | None) -> None:
+        if gyro is not None and not self._has_gyro:
+            raise InputError("gyro needs a filter that was made from a GyroInitializer")
+        if projections is not None and self._has_gyro:
+            raise InputError("a filter with a gyro takes no projections")
 
 
-def _adopt_inertia(window: SlidingWindow, inertia: ArrayLike) -> None:
-    options, dynamics = window.options, known_inertia(inertia)
+def _adopt_dynamics(
+    window: VectorWindow, inertia: ArrayLike | None, sigma: float, torque_sigma: float | None
+) -> None:
+    options = window.options
+    if torque_sigma is not None:
+        options.policy = options.policy._replace(torque_sigma=check_torque_sigma(torque_sigma))
+    if inertia is None and not sigma:
+        return
+    if not sigma and len(options.dynamics.shapes):
+        sigma = options.dynamics.sigma
+    dynamics = known_inertia(options.dynamics.inertia if inertia is None else inertia, sigma)
     if isinstance(options, SpinOptions) and not options.dynamics.rigid:
         options.follow(dynamics)
         if window.error_bounds is not None:

@@ -25,7 +25,8 @@ LAYERS = """
     _simulation
     _fitting
     _tracking
-    _record
+    _record _gyro
+    _knowledge
     _starts
     _reconstruction
     _filter _live _files _plots

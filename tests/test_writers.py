@@ -21,7 +21,7 @@ from spinfilter import (
     write_aem,
     write_csv,
 )
-from spinfilter._files.atomic import writing
+from spinfilter._base.atomic import writing
 
 ORIGIN = {"frame": "EME2000", "time_origin": "2024-01-01T00:00:00Z"}
 

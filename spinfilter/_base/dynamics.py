@@ -10,17 +10,28 @@ from numpy.typing import ArrayLike
 
 from .._kernels import shapes
 from .._kernels.motion import path_of
-from .errors import LimitError, SpinfilterWarning
+from . import checks
+from .errors import InputError, LimitError, SpinfilterWarning
 from .inertia import inertia_tensor
 from .types import Array
 
 MAX_ANGLE = 1e6  # radians integrated in one call: seconds of work
+SHAPE_PRIOR = 0.5  # the spread of each of the inertia's shapes among real bodies of trace 3
 _NEAR_AXIS = math.radians(15)
 
 
 class Dynamics(NamedTuple):
     tensor: Array  # zeros for a constant rate
     shapes: Array  # (0, 3, 3), or (5, 3, 3) for the ways in which an estimated tensor may be wrong
+    nominal: Array | None = None  # the mean of its prior, if it was given roughly
+    sigma: float = SHAPE_PRIOR  # of each shape about that
+
+    @property
+    def departure(self) -> Array:
+        """Of its shapes from the nominal ones."""
+        if self.nominal is None:
+            return np.zeros(len(self.shapes))
+        return shapes_of(self.tensor - self.nominal)
 
     @property
     def rigid(self) -> bool:
@@ -57,10 +68,23 @@ def shapes_of(tensor: Array) -> Array:
     return np.asarray(np.einsum("kij,...ij->...k", SHAPES, tensor))
 
 
-def known_inertia(inertia: ArrayLike | None) -> Dynamics:
+def known_inertia(inertia: ArrayLike | None, sigma: float = 0.0) -> Dynamics:
+    """With a `sigma`, as a share of the mean moment, it is refined, and has a trace of 3."""
+    sigma = checked_inertia_sigma(sigma, inertia is not None)
     if inertia is None:
         return STEADY
-    return Dynamics(np.ascontiguousarray(inertia_tensor(inertia)), STEADY.shapes)
+    tensor = np.ascontiguousarray(inertia_tensor(inertia))
+    if not sigma:
+        return Dynamics(tensor, STEADY.shapes)
+    tensor = tensor * (3 / tensor.trace())
+    return Dynamics(tensor, SHAPES, tensor, sigma)
+
+
+def checked_inertia_sigma(sigma: float, has_inertia: bool) -> float:
+    """No drawing is worse than knowing nothing, or better than a part in a million."""
+    if (sigma := checks.number("inertia_sigma", sigma, at_least=0)) and not has_inertia:
+        raise InputError("inertia_sigma needs an inertia")
+    return sigma and min(max(sigma, 1e-6), SHAPE_PRIOR)
 
 
 def is_symmetric(tensor: Array) -> bool:

@@ -23,6 +23,11 @@ class Finding:
     time: float | None = None
     values: Mapping[str, Any] = field(default_factory=dict)
 
+    @property
+    def as_a_warning(self) -> str:
+        words = str(self)
+        return words[0].lower() + words[1:-1]
+
     def __str__(self) -> str:
         """A value may be another finding, which then gives a clause."""
         return self.kind.template.format_map(self.values)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .._base.atomic import writing
 from .._base.errors import InputError
-from .._files.atomic import writing
 from .._fitting.estimate import SpinEstimate
 from .._plots import plot_cost, plot_rate, plot_residuals, plot_spin_axis, plot_track_residuals
 from .._report.canvas import Figure

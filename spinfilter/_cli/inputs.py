@@ -137,7 +137,7 @@ def check_outputs(
     sources: Sequence[str | None], *outputs: str | None, plot: str | None = None
 ) -> None:
     """Refuse now what would fail, or do harm, once the work is done."""
-    from .._files.atomic import check_writable, is_pipe_or_device, same_file
+    from .._base.atomic import check_writable, is_pipe_or_device, same_file
 
     if plot is not None:
         from .figures import figure_format

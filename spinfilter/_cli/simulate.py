@@ -65,8 +65,8 @@ def simulate(output: str, truth: str | None, raw: bool, **options: Any) -> None:
     """Simulate a spacecraft with a magnetometer (mag) and a sun sensor (sun)."""
     import numpy as np
 
+    from .._base.atomic import is_pipe_or_device, writing
     from .._files import simulation_csv
-    from .._files.atomic import is_pipe_or_device, writing
 
     scene = inputs.take(_Scene, options)
     inputs.check_outputs((), output, truth)

@@ -1,7 +1,7 @@
 """An unbroken stretch of one motion: a state at each node, and what was measured along it."""
 
 import functools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
@@ -61,6 +61,8 @@ class Arc:
     values: dict[str, Array] = field(default_factory=dict)
     """Of each parameter: (size,), or (nodes, size) if it drifts."""
     hyperparameters: dict[str, float] = field(default_factory=dict)
+    typical: Mapping[str, float] = field(default_factory=dict)
+    """Those that a model of the spacecraft expects."""
 
     @property
     def span(self) -> tuple[float, float]:
@@ -92,7 +94,7 @@ class Arc:
             *(each.sensor.noise for each in self.readings),
         ]
         found += [each.sigma for each in self.parameters if isinstance(each.sigma, Hyperparameter)]
-        return {each.name: each for each in found}
+        return {e.name: e._replace(typical=self.typical.get(e.name, e.typical)) for e in found}
 
     @functools.cached_property
     def times(self) -> Array:

@@ -45,7 +45,7 @@ def fit_arcs(
     """
     with np.errstate(all="ignore"):  # a wrong start may run away, and that is caught by its cost
         try:
-            point = [arc.completed() for arc in arcs]
+            point = [replace(arc, typical=known.typical).completed() for arc in arcs]
         except Diverged:
             return None
         slack = _SETBACK + _SETBACK_A_READING * sum(len(arc.times) for arc in point)

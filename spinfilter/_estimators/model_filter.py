@@ -1,18 +1,19 @@
-"""A multiplicative EKF over every parameter of a fitted arc, which goes on from its last node."""
+"""A multiplicative EKF over every parameter of a fitted arc, which goes on from its end."""
 
 import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter
+from scipy.linalg.lapack import dposv
 
 from .._base.rotations import IDENTITY, to_matrix
 from .._base.types import Array
-from .._kernels.geometry import compose, from_rotvec
-from .._model.equations import shoot
-from .._model.parameters import Layout
+from .._kernels.stepping import corrected
+from .._model.equations import Law, shoot
+from .._model.parameters import Gaussian, Layout
 from .._model.sensor import Kinematics, Readings
 from .arc import STEP_ANGLE, Arc
 from .least_squares import Posterior
@@ -20,6 +21,7 @@ from .linearise import FIRST_STATE
 
 _NO_TIMES = np.zeros(0)
 _STEERING = 1e-3  # rad/s/√s: a controller may slew at any time, which only a gyro can follow
+_SAME_STEP = 1e-5  # of a step: Unix times round it by less
 
 
 class ModelFilter(ExtendedKalmanFilter):  # type: ignore[misc]
@@ -30,60 +32,61 @@ class ModelFilter(ExtendedKalmanFilter):  # type: ignore[misc]
     def __init__(self, arc: Arc, posterior: Posterior) -> None:
         node, constants, self.motion = posterior.node, posterior.constants, arc.motion
         fixed = [block for block in constants.layout.blocks if block[0] != FIRST_STATE]
-        self.layout = Layout([*node.blocks, *fixed])
+        self.layout, self._varying = Layout([*node.blocks, *fixed]), node.size
         super().__init__(self.layout.size, 3)
         names = [name for name, _ in fixed]
         coupling = posterior.couplings[-1][:, constants.layout.indices(names)]
         own, theirs = posterior.covariances[-1], constants.covariance_of(*names)
         self.P = np.block([[own, coupling], [coupling.T, theirs]])
+        self.x, self.Q = np.zeros(self.layout.size), np.zeros_like(self.P)
         self.time, self.state = arc.edges.item(-2), arc.states[-1].copy()
         last = {name: v if v.ndim == 1 else v[-1] for name, v in arc.values.items()}
-        self._values, self._acceleration = self.layout.pack(last), np.zeros(3)
+        self._values, self._acceleration = self.layout.pack(last), np.zeros((1, 3))
         self._sizes = arc.hyperparameters
         self._drifting = [each for each in arc.parameters if each.drifts]
-        self._variances = self.layout.pack(
-            {p.name: p.sigmas(self._sizes) ** 2 for p in self._drifting}
-        )
-        self._decay = self.layout.pack({p.name: 1 / p.correlation_time for p in self._drifting})
         moving = [name for name in arc.motion_layout.names if name in self.layout]
         self._columns = arc.motion_layout.indices(moving), self.layout.indices(moving)
+        self._coefficients = np.zeros((1, arc.motion.coefficients.size))
+        self._step, self._walk = math.nan, np.zeros((6, 6))
+        self._name_values()
+        stored = arc.motion.stored_momentum(arc.values, arc.edges[-1:])
+        self._move(
+            arc.span[1], arc.surroundings[-2:], arc.motion.law, stored, arc.process_noise[-1]
+        )
 
-    @property
-    def values(self) -> dict[str, Array]:
-        """Of the parameters, by name."""
-        return {name: self._values[self.layout[name]] for name in self.layout.names[2:]}
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._name_values()
 
     def copy(self) -> Self:
         other = copy.copy(self)
-        other._values = self._values.copy()  # noqa: SLF001
+        other.P, other.F, other.Q = self.P.copy(), self.F.copy(), self.Q.copy()
+        other.__setstate__({"_values": self._values.copy()})
         return other
 
-    def advance(self, t: float, surroundings: Array, logs: Mapping[str, Array]) -> None:
-        """`surroundings` are those now and at `t`. Each log is its value now, and its rate."""
-        motion, step, values = self.motion, t - self.time, self.values
-        if not step:
-            return
-        law = motion.law_under(self.time, logs)
-        coefficients, edges = motion.coefficients.pack(values, (1,)), np.array([self.time, t])
-        found, slopes = shoot(
-            _NO_TIMES, edges, surroundings, self.state[None], coefficients, law, STEP_ANGLE, True
-        )
-        self.time, self.state, self._acceleration = t, found[0, :7].copy(), found[0, 7:]
-        kept = np.exp(-step * self._decay)
-        self.F, self.Q = np.diag(kept), np.diag((1 - kept**2) * self._variances)
-        self.F[:6, self._columns[1]] = slopes[0][:, self._columns[0]]
-        before, self._values = self._values, self._values * kept
-        for each in self._drifting:
-            if each.follows is not None:
-                own, cause = self.layout.indices([each.name]), self.layout.indices([each.follows])
-                self.F[own, cause], self.Q[own, own] = 1 - kept[own], 0
-                self._values[own] += (1 - kept[own]) * before[cause]
-        walk = self._sizes[motion.rate_noise.name] ** 2 + _STEERING**2 * motion.controlled
-        stored = motion.stored_under(values, {name: log[0] for name, log in logs.items()})
-        turns = motion.turning_directions(self.state[None], values, stored)[0]
-        self.Q[:6, :6] = np.kron([[step**3 / 3, step**2 / 2], [step**2 / 2, step]], walk * IDENTITY)
-        self.Q[:6, :6] += turns @ turns.T * (self._sizes[motion.wander.name] ** 2 * step)
-        self.predict()
+    def estimate(self) -> Gaussian:
+        return Gaussian(self.layout, self._values.copy(), self.P.copy())
+
+    def advance(
+        self, t: float, surroundings: Array, logs: Mapping[str, tuple[float, float]], missed: float
+    ) -> None:
+        """`surroundings` are those now and at `t`. Each log is its value now, and its rate.
+
+        `missed` is the variance of the rate that the logs may have missed, at the most.
+        """
+        motion, stored = self.motion, None
+        if motion.has_wheels:
+            stored = motion.stored_under(self.values, {name: log[0] for name, log in logs.items()})
+        missed *= missed and self._sizes.get(motion.switching.name, motion.switching.typical) ** 2
+        self._move(t, surroundings, motion.law_under(self.time, logs), stored, missed)
+
+    def predict(self, u: object = 0) -> None:
+        """As filterpy's, but that it skips the constants, whose rows of `F` are the identity's."""
+        p, rows = self.P, self._varying
+        p[:rows] = self.F[:rows].dot(p)
+        p[:, :rows] = p.dot(self.F[:rows].T)
+        p[:rows] += self.Q[:rows]
+        self.x_prior, self.P_prior = self.x.copy(), p.copy()
 
     def observe(
         self, readings: Sequence[Readings], is_accepted: Callable[[Readings, float], bool]
@@ -92,37 +95,75 @@ class ModelFilter(ExtendedKalmanFilter):  # type: ignore[misc]
 
         Returns the angle by which the first vector missed, or NaN.
         """
-        to_body = np.ascontiguousarray(to_matrix(self.state[None, :4]).swapaxes(1, 2))
-        motion = Kinematics(to_body, self.state[None, 4:], self._acceleration[None])
-        values, taken, angle = self.values, [], math.nan
-        values |= {each.name: values[each.name][None] for each in self._drifting}
+        state = self.state[None]
+        motion = Kinematics(to_matrix(state[:, :4]).mT, state[:, 4:], self._acceleration)
+        taken, angle, layout = [], math.nan, self.layout
         for each in readings:
-            found = each.residuals(motion, values)
-            misfit, slopes = found.misfit[0], np.zeros((found.misfit.shape[1], self.layout.size))
-            blocks = {"attitude": found.by_attitude, "rate": found.by_rate, **found.by_parameter}
-            for name, block in blocks.items():
+            misfits, by_attitude, by_rate, by_parameter = each.residuals(motion, self.values)
+            slopes = np.zeros((1, len(misfit := misfits[0]), layout.size))
+            for name, block in (
+                ("attitude", by_attitude),
+                ("rate", by_rate),
+                *by_parameter.items(),
+            ):
                 if block is not None:
-                    slopes[:, self.layout[name]] = block[0]
-            variances = np.full(len(misfit), self._sizes[each.sensor.noise.name] ** 2)
-            expected = slopes @ self.P @ slopes.T + np.diag(variances)
-            if each.sensor.is_vector and math.isnan(angle):
-                angle = float(np.linalg.norm(found.angles()[0]))
-            if is_accepted(each, float(misfit @ np.linalg.solve(expected, misfit))):
-                taken.append((misfit, slopes, variances))
+                    slopes[..., layout[name]] = block
+            variances = [self._sizes[each.sensor.noise.name] ** 2] * len(misfit)
+            expected = slopes[0].dot(self.P).dot(slopes[0].T)
+            expected.flat[:: len(misfit) + 1] += variances[0]
+            if each.sensor.is_vector and by_attitude is not None and math.isnan(angle):
+                angle = math.sqrt(
+                    2 * misfit.dot(misfit) / (np.vdot(by_attitude, by_attitude) + 1e-300)
+                )
+            square = float(misfit.dot(dposv(expected, misfit)[1]))
+            if is_accepted(each, square if square >= 0 else math.inf):
+                taken.append((misfit, slopes[0], variances))
         if taken:
-            misfit, slopes, variances = map(np.concatenate, zip(*taken, strict=True))
-            self.dim_z = len(misfit)
-            self.update(misfit[:, None], lambda _: slopes, lambda x: slopes @ x, np.diag(variances))
-            self._reset()
+            self._correct(
+                *(taken[0] if len(taken) == 1 else map(np.concatenate, zip(*taken, strict=True)))
+            )
         return angle
 
-    def _reset(self) -> None:
-        """The covariance stays fixed in space, or the roll about the field would seem observed."""
-        error, self.x = self.x[:, 0], np.zeros((self.layout.size, 1))
-        turn = from_rotvec(*error[:3].tolist())
-        x, y, z, w = self.state[:4].tolist()
-        self.state = np.array([*compose((x, y, z, w), turn), *self.state[4:] + error[3:6]])
-        self._values = self._values + error
-        matrix = to_matrix(np.array(turn))
-        self.P[:3] = matrix.T @ self.P[:3]
-        self.P[:, :3] = self.P[:, :3] @ matrix
+    def _name_values(self) -> None:
+        """`values` has a view of each parameter, with a row for the reading if it drifts."""
+        self.values = {name: self._values[self.layout[name]] for name in self.layout.names[2:]}
+        self.values |= {each.name: self.values[each.name][None] for each in self._drifting}
+
+    def _move(self, t: float, ends: Array, law: Law, stored: Array | None, missed: float) -> None:
+        motion, step, (theirs, ours) = self.motion, t - self.time, self._columns
+        if not abs(step - self._step) < _SAME_STEP * step:
+            self._set_drifts(step)
+        self._coefficients[0, theirs[6:] - 6] = self._values[ours[6:]]
+        edges, state = np.array([self.time, t]), self.state[None]
+        found, slopes = shoot(
+            _NO_TIMES, edges, ends, state, self._coefficients, law, STEP_ANGLE, True
+        )
+        self.time, self.state, self._acceleration = t, found[0, :7], found[:, 7:]
+        self.F[:6, ours] = slopes[0][:, theirs]
+        self._values[6 : self._varying] = self.F[6 : self._varying].dot(self._values)
+        turns = motion.turning_directions(found[:, :7], self.values, stored)[0]
+        self.Q[:6, :6] = (
+            self._walk * (self._rate_variance + missed / step) + turns.dot(turns.T) * self._wander
+        )
+        self.predict()
+
+    def _set_drifts(self, step: float) -> None:
+        motion, sizes, self._step = self.motion, self._sizes, step
+        for each in self._drifting:
+            own, kept = self.layout.indices([each.name]), math.exp(-step / each.correlation_time)
+            self.F[own, own] = kept
+            if each.follows is None:
+                self.Q[own, own] = (1 - kept**2) * each.sigmas(sizes) ** 2
+            else:
+                self.F[own, self.layout.indices([each.follows])] = 1 - kept
+        blocks = np.array([[step**3 / 3, step**2 / 2], [step**2 / 2, step]])
+        self._walk = (blocks[:, None, :, None] * IDENTITY[:, None]).reshape(6, 6)
+        self._rate_variance = sizes[motion.rate_noise.name] ** 2 + _STEERING**2 * motion.controlled
+        self._wander = sizes[motion.wander.name] ** 2 * step
+
+    def _correct(self, misfit: Array, slopes: Array, variances: Array | list[float]) -> None:
+        self.dim_z = len(misfit)
+        self.update(misfit, lambda _: slopes, slopes.dot, np.diag(variances))
+        self.state, self.P = corrected(self.state, self.x, self.P, False)
+        self._values[6:] += self.x[6:]
+        self.x = np.zeros(self.layout.size)

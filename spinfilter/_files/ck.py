@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from .._base.atomic import writing
 from .._base.errors import InputError
 from .._tracking.track import Track
-from .atomic import writing
 from .ephemeris import dated_segments
 
 _J2000 = 946_728_000_000_000 - 32_184_000  # TAI's label, in microseconds

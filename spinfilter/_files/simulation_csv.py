@@ -4,10 +4,10 @@ import csv
 
 import numpy as np
 
+from .._base.atomic import Target, writing
 from .._base.rotations import align_signs
 from .._base.types import Array
 from .._simulation.simulate import Simulation
-from .atomic import Target, writing
 from .layout import VECTOR_COLUMNS
 from .track_csv import as_text
 

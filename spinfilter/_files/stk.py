@@ -5,9 +5,9 @@ import warnings
 
 import numpy as np
 
+from .._base.atomic import Target, writing
 from .._base.errors import InputError, SpinfilterWarning
 from .._tracking.track import Track
-from .atomic import Target, writing
 from .ephemeris import dated_segments
 from .instants import utc_texts
 

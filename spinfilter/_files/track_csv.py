@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from .._base.atomic import Target, same_file, writing
 from .._base.errors import InputError
 from .._base.types import Array
 from .._tracking.track import Track
-from .atomic import Target, same_file, writing
 from .reader import Measurements
 
 _BATCH = 10_000

@@ -7,7 +7,7 @@ import numpy as np
 from .._base.observations import Window
 from .._base.types import Array
 from .._kernels.shapes import ANY
-from .fit import SHAPE_PRIOR, Fit, lay_again
+from .fit import Fit, lay_again
 from .refine import refine_rate
 
 _PAIRS = 8  # of opposite draws: the second moments come within about a half, which is enough
@@ -22,7 +22,7 @@ def curvature_of_the_valley(window: Window, fit: Fit, scale: float) -> Array:
     fitted, sigmas = fit.in_body(fit.predicted), np.sqrt(scale / window.weights)[:, None]
     speeds = 0.0, 2 * float(np.linalg.norm(fit.path[:, 4:7], axis=1).max())
     information, misses = fit.equations(window).information, []
-    information[6:, 6:] += np.eye(ANY) * (scale / SHAPE_PRIOR**2)
+    information[6:, 6:] += np.eye(ANY) * (scale / fit.dynamics.sigma**2)
     response = np.linalg.pinv(information, hermitian=True)
     for _ in range(_PAIRS):
         noise = random.normal(size=fitted.shape) * sigmas

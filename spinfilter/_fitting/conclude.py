@@ -24,8 +24,8 @@ from .turns import turned_fits
 from .uncertainty import Uncertainty
 from .verdict import judge
 
-_RIVAL = "This is an alternative to a solution that fits at least as well."
-_JUMP = (
+RIVAL = "This is an alternative to a solution that fits at least as well."
+JUMP = (
     "The newest samples all disagree with the earlier ones, as after a jump. Wait until the "
     "window holds only samples from after it."
 )
@@ -78,7 +78,7 @@ def search(window: Window, model: Model, policy: Policy, doubt: float = 0.0) -> 
     trimmed.note = f" Left out as outliers: {len(window) - len(used)} of {len(window)} samples."
     second_newest = window.offsets[window.offsets.searchsorted(window.offsets[-1]) - 1]
     if not best.kept[window.offsets.searchsorted(second_newest) :].any():
-        trimmed.failure = _JUMP
+        trimmed.failure = JUMP
     return trimmed
 
 
@@ -131,7 +131,7 @@ class Search:
         rival_status: Status = "ambiguous" if status == "ok" else status
         described = tuple(
             self._describe(
-                whole, fit, Uncertainty(self.used, fit, noise.scale), rival_status, _RIVAL
+                whole, fit, Uncertainty(self.used, fit, noise.scale), rival_status, RIVAL
             )
             for fit in rivals
         )

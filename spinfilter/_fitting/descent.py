@@ -14,7 +14,7 @@ from .._kernels.geometry import compose, from_rotvec
 from .._kernels.joint import joint_equations
 from .._kernels.measurement import DIRECTION, KIND, TIME
 from .._kernels.shapes import reshaped
-from .fit import SHAPE_PRIOR, Fit, Joint, Scalars, Start
+from .fit import Fit, Joint, Scalars, Start
 from .models import Model
 
 TORQUE_TERMS = 6
@@ -45,7 +45,7 @@ class Descent(NamedTuple):
         basis[: len(basis) - terms, :size] = like.basis()
         basis[len(basis) - terms :, size:] = np.eye(terms)
         prior = np.zeros(size + terms)
-        prior[size - len(like.dynamics.shapes) : size] = self.scale / SHAPE_PRIOR**2
+        prior[size - len(like.dynamics.shapes) : size] = self.scale / like.dynamics.sigma**2
         prior[size:] = self.scale
         gram = like.basis().T @ like.equations(self.window).gram @ like.basis()
         torque = np.zeros(terms) if like.joint is None else like.joint.torque
@@ -99,6 +99,10 @@ class Descent(NamedTuple):
         descent = descent[:, 0] @ basis
         descent[like.unknowns :] -= self.scale * point.torque
         cost += self.scale * float(point.torque @ point.torque) / 2
+        if (dynamics := point.start.dynamics).nominal is not None:
+            pull = self.scale * dynamics.departure / dynamics.sigma**2
+            descent[like.unknowns - len(pull) : like.unknowns] -= pull
+            cost += float(pull @ dynamics.departure) / 2
         joint = Joint(basis.T @ information @ basis, point.torque, scalars)
         return fit._replace(cost=float(cost), joint=joint), descent
 
@@ -109,7 +113,7 @@ class Descent(NamedTuple):
         rate = np.array(
             moved(rate.tolist(), step[3:6].tolist(), self.model.speeds_near(rate), span)
         )
-        dynamics = dynamics._replace(tensor=reshaped(*dynamics, step[6 : 6 + shapes]))
+        dynamics = dynamics._replace(tensor=reshaped(*dynamics[:2], step[6 : 6 + shapes]))
         attitude = np.array(compose(fit.quaternion.tolist(), from_rotvec(*step[:3])))
         return _Point(attitude, Start(rate, dynamics), fit.joint.torque + step[6 + shapes :])
 

@@ -15,6 +15,12 @@ from .._base.types import Array
 Status = Literal["ok", "ambiguous", "unobservable", "poor_fit"]
 
 
+def copied_attribute(estimate: object, name: str) -> object:
+    """Copies keep an estimate immutable. SciPy's Rotation refuses read-only arrays."""
+    value = object.__getattribute__(estimate, name)
+    return value.copy() if type(value) is np.ndarray else value
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SpinEstimate:
     """Attitude and rate at the newest epoch of a window, with the evidence. Check `ok` first."""
@@ -52,11 +58,7 @@ class SpinEstimate:
     """With an estimated inertia, 11×11: (δθ, δω), then the tensor's five shapes."""
 
     if not TYPE_CHECKING:
-
-        def __getattribute__(self, name: str) -> object:
-            # Copies keep the estimate immutable. SciPy's Rotation refuses read-only arrays.
-            value = object.__getattribute__(self, name)
-            return value.copy() if type(value) is np.ndarray else value
+        __getattribute__ = copied_attribute
 
     @property
     def inertia_sigma(self) -> Array | None:

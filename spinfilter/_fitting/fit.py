@@ -12,8 +12,6 @@ from .._base.types import Array, Vector
 from .._kernels import fits
 from .._kernels.geometry import difference, rotate
 
-SHAPE_PRIOR = 0.5  # the spread of each of the inertia's shapes among real bodies of trace 3
-
 
 class Start(NamedTuple):
     """A motion with no attitude: where a refinement begins."""

@@ -23,6 +23,7 @@ from .conclude import Policy, Solution
 from .fit import Start
 from .models import Model, Nearby
 from .pipeline import solve_window
+from .rough_inertia import RoughInertia
 from .spins import KnownAxis, UnknownAxis, speeds_of
 from .tumbles import Nutating, Tumbling
 from .unknown_inertia import UnknownInertia
@@ -90,6 +91,13 @@ class Options:
         """The same options with the axis estimated, where that would add anything."""
         return None
 
+    @property
+    def _nominal(self) -> Dynamics:
+        return Dynamics(self.dynamics.tensor, STEADY.shapes)
+
+    def _refining(self, model: Model) -> Model:
+        return RoughInertia(model, self.dynamics) if len(self.dynamics.shapes) else model
+
 
 class SpinOptions(Options):
     def __init__(
@@ -99,6 +107,7 @@ class SpinOptions(Options):
         solver: str,
         inertia: ArrayLike | None,
         policy: Policy,
+        inertia_sigma: float = 0.0,
     ) -> None:
         self.axis, self.policy = _axis(spin_axis), policy
         self.bounds = None if rate_bounds is None else check_rate_bounds(rate_bounds)
@@ -111,8 +120,8 @@ class SpinOptions(Options):
             raise InputError(
                 "inertia 'auto' is for solve_tumble, TumbleInitializer and reconstruct"
             )
-        if inertia is not None:
-            self.follow(known_inertia(inertia))
+        if (dynamics := known_inertia(inertia, inertia_sigma)).rigid:
+            self.follow(dynamics)
 
     def follow(self, dynamics: Dynamics) -> None:
         """Refine every solution under Euler's equations."""
@@ -142,7 +151,7 @@ class SpinOptions(Options):
         else:
             kind = KnownAxis if window.error_bounds is None else BoundedErrors
             spin = kind(band, self._solver_for(window, band), self.axis)
-        return Nutating(spin, self.dynamics) if self.dynamics.rigid else spin
+        return self._refining(Nutating(spin, self._nominal)) if self.dynamics.rigid else spin
 
     def _solver_for(self, window: Window, band: Band) -> str:
         if self.solver == "search":
@@ -172,14 +181,17 @@ class TumbleOptions(Options):
     """With no `max_rate`, it comes from the sampling. A `grown` search takes longer windows."""
 
     def __init__(
-        self, inertia: ArrayLike | str, max_rate: float | None, policy: Policy, grown: bool = False
+        self,
+        inertia: ArrayLike | str,
+        max_rate: float | None,
+        policy: Policy,
+        inertia_sigma: float = 0.0,
     ) -> None:
-        self.policy, self.grown = policy, grown
+        self.policy, self.grown = policy, False
         if inertia is None:
             raise InputError("a tumble needs an inertia: three moments, a tensor, or 'auto'")
         self.estimates_inertia = wants_estimate(inertia)
-        if not self.estimates_inertia:
-            self.dynamics = known_inertia(inertia)
+        self.dynamics = known_inertia(None if self.estimates_inertia else inertia, inertia_sigma)
         self.max_rate = None if max_rate is None else checks.number("max_rate", max_rate, above=0)
         if self.max_rate is not None:
             self.longest_span = (_LONGEST_TUMBLE if self.dynamics.rigid else 1e3) / self.max_rate
@@ -203,7 +215,7 @@ class TumbleOptions(Options):
                 f"too few epochs in t: {task} needs {least} samples, not {len(window)}"
             )
         if self.dynamics.rigid and not self.grown:
-            return Tumbling(self.dynamics, max_rate)
+            return self._refining(Tumbling(self._nominal, max_rate))
         if self.max_rate is not None and max_rate * window.span > _MOST_GROWN:
             raise LimitError(
                 f"the tumble search is too large: max_rate × the time span is "
@@ -211,7 +223,7 @@ class TumbleOptions(Options):
                 "max_rate, or use a shorter window."
             )
         if self.dynamics.rigid:
-            return Tumbling(self.dynamics, max_rate, grown=True)
+            return self._refining(Tumbling(self._nominal, max_rate, grown=True))
         return UnknownInertia(max_rate, (0.0, min(max_rate, fastest)))
 
 

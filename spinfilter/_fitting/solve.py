@@ -22,6 +22,7 @@ def solve_spin(
     error_bounds: ArrayLike | None = None,
     axis_hint: ArrayLike | None = None,
     inertia: ArrayLike | None = None,
+    inertia_sigma: float = 0.0,
     odds: float = DEFAULT_ODDS,
     reject_outliers: bool = False,
     torque_sigma: float = DEFAULT_TORQUE_SIGMA,
@@ -45,6 +46,7 @@ def solve_spin(
             hemisphere.
         inertia: Three principal moments or a tensor. The spin is then refined under Euler's
             equations, with no proof, and the covariance has full rank.
+        inertia_sigma: How well that is known, as a share of its mean moment. It is then refined.
         odds: Another solution within these odds of the best makes the status "ambiguous".
         reject_outliers: Leave out up to 30% of the samples if they are wild.
         torque_sigma: The unknown torque over the moment of inertia, per axis, in rad/s². The
@@ -58,7 +60,7 @@ def solve_spin(
         SolverError: Clarabel failed while `solver` was "sdp".
     """
     policy = make_policy(odds, axis_hint, reject_outliers, torque_sigma)
-    options = SpinOptions(spin_axis, rate_bounds, solver, inertia, policy)
+    options = SpinOptions(spin_axis, rate_bounds, solver, inertia, policy, inertia_sigma)
     window = make_window(t, body, reference, sigma, error_bounds, projection_table(projections))
     return options.solve(window).estimate
 
@@ -70,6 +72,7 @@ def solve_tumble(
     *,
     inertia: ArrayLike | str,
     max_rate: float,
+    inertia_sigma: float = 0.0,
     sigma: ArrayLike | None = None,
     axis_hint: ArrayLike | None = None,
     odds: float = DEFAULT_ODDS,
@@ -87,8 +90,7 @@ def solve_tumble(
         LimitError: `max_rate` × the time span is too large to search.
     """
     max_rate = checks.number("max_rate", max_rate, above=0)
-    options = TumbleOptions(
-        inertia, max_rate, make_policy(odds, axis_hint, reject_outliers, torque_sigma)
-    )
+    policy = make_policy(odds, axis_hint, reject_outliers, torque_sigma)
+    options = TumbleOptions(inertia, max_rate, policy, inertia_sigma)
     window = make_window(t, body, reference, sigma, None, projection_table(projections))
     return options.solve(window).estimate

@@ -9,7 +9,7 @@ from .._base.rotations import IDENTITY, symmetric_eigen, widest_sigma
 from .._base.types import Array
 from .._kernels.covariance import covariance_root
 from .bootstrap import curvature_of_the_valley
-from .fit import SHAPE_PRIOR, Fit, Start
+from .fit import Fit, Start
 
 _LINEAR = math.radians(2)  # within a few such sigmas, the cost is as good as quadratic
 _SLENDER = 5.0  # times the tightest sigma: only then is there a valley
@@ -26,12 +26,13 @@ class Uncertainty:
         self._fit, self._scale = fit, scale
         self._information, _, self._gram = fit.equations(window, scale)
         if shapes := len(fit.dynamics.shapes):
-            self._information[6:, 6:] += np.eye(shapes) * (scale / SHAPE_PRIOR**2)
+            self._information[6:, 6:] += np.eye(shapes) * (scale / fit.dynamics.sigma**2)
         self._root, self._widest, self.singular = covariance_root(
             self._information, self._gram, fit.free, scale
         )
         self.covariance: Array = self._root.T.dot(self._root)  # over δθ, δω and the shapes
-        if shapes and symmetric_eigen(self.covariance[6:, 6:])[0][-1] > _LOOSE_SHAPE**2:
+        is_unknown = shapes and fit.dynamics.nominal is None  # a prior keeps a rough one linear
+        if is_unknown and symmetric_eigen(self.covariance[6:, 6:])[0][-1] > _LOOSE_SHAPE**2:
             self.covariance += curvature_of_the_valley(window, fit, scale)
         if fit.free.shape[1] == 3:
             rate = self.covariance[3:6, 3:6]

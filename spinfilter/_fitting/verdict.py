@@ -15,6 +15,7 @@ from .uncertainty import Uncertainty
 MOST_SIGMA = math.radians(15)  # beyond this a covariance no longer describes the error
 _MOST_BIAS = math.radians(20)  # what errors as large as the residuals may move the attitude by
 _LEAST_FREEDOM = 5  # with fewer, Student's t has no fourth moment: a lucky fit is not rare
+ALONE = "One solution fits the data, and no alternative comes close."
 TRY_INERTIA = " If the body nutates or tumbles, give its inertia, or try --inertia auto."
 CONTRADICTS_HINT = (
     "The data contradict axis_hint: they put the spin axis in the other hemisphere. Check that the "
@@ -34,18 +35,22 @@ def judge(
     elif rivals:
         status, reason = "ambiguous", _ambiguity(fit, rivals[0])
     else:
-        status, reason = "ok", "One solution fits the data, and no alternative comes close."
+        status, reason = "ok", ALONE
+    return status, reason + allowances(noise, status)
+
+
+def allowances(noise: Noise, status: Status) -> str:
     if noise.inflation is not None:
-        reason += (
+        return (
             f" The residuals are correlated over about {noise.inflation:.0f} samples; the "
             "covariance and the odds allow for that."
         )
-    elif noise.sigma_stated and noise.scale > 1 and status != "poor_fit":
-        reason += (
+    if noise.sigma_stated and noise.scale > 1 and status != "poor_fit":
+        return (
             f" The residuals are {math.sqrt(noise.level):.2f} times what sigma says; the "
             "covariance and the odds allow for that."
         )
-    return status, reason
+    return ""
 
 
 def _against_hint(shortlist: Shortlist, fit: Fit) -> str | None:
@@ -87,16 +92,29 @@ def _unobservable(shortlist: Shortlist, uncertainty: Uncertainty, noise: Noise) 
             "The geometry leaves part of the attitude or the rate undetermined. Add samples, or "
             "a reference away from the spin axis."
         )
+    if reason := too_few_for_noise(noise):
+        return reason
+    sigma = uncertainty.sigma_beyond(linear_limit(noise))
+    return uncertain_by(sigma, noise) if sigma else None
+
+
+def too_few_for_noise(noise: Noise) -> str | None:
     exact = noise.freedom > 0 and noise.level < LEAST_SIGMA**2
     if not noise.sigma_stated and noise.freedom < _LEAST_FREEDOM and not exact:
         return "There are too few samples to estimate the noise. Add samples, or give sigma."
-    caution = _caution(noise)
-    if sigma := uncertainty.sigma_beyond(min(MOST_SIGMA, _MOST_BIAS / caution)):
-        return (
-            f"The attitude is uncertain by {min(math.degrees(sigma * caution), 180):.0f}°: the "
-            "references differ too little for this noise. Use a longer window or a second sensor."
-        )
     return None
+
+
+def linear_limit(noise: Noise) -> float:
+    """The greatest sigma of an attitude that is ok."""
+    return min(MOST_SIGMA, _MOST_BIAS / _caution(noise))
+
+
+def uncertain_by(sigma: float, noise: Noise) -> str:
+    return (
+        f"The attitude is uncertain by {min(math.degrees(sigma * _caution(noise)), 180):.0f}°: the "
+        "references differ too little for this noise. Use a longer window or a second sensor."
+    )
 
 
 def _caution(noise: Noise) -> float:

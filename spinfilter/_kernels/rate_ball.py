@@ -6,12 +6,15 @@ import numpy as np
 
 from .._base.types import Array, Vector
 from .euler import euler_coefficients, integrate
-from .geometry import dot, from_rotvec, quaternion_at, rotate, vector_at
+from .geometry import compose, dot, from_rotvec, quaternion_at, rotate, vector_at
+from .gyro import turn_of
 from .jit import heavy_kernel, helper, kernel
 from .matrices import transposed, zeros
 from .wahba import add_to_profile, best_attitude, best_gain
 
 _DEEPEST = 40
+# A gyro's segments, how many come before each sample, and the curvature of the bias's prior.
+Turns = tuple[Array, Array, float]
 
 
 @heavy_kernel
@@ -43,6 +46,26 @@ def _spin_gain(rate: Vector, times: Array, body: Array, reference: Array, shares
     return best_gain(profile)
 
 
+@helper
+def _bias_gain(bias: Vector, body: Array, reference: Array, shares: Array, gyro: Turns) -> float:
+    (segments, ends, stiffness), profile, turn = gyro, zeros(3, 3), (0.0, 0.0, 0.0, 1.0)
+    for n in range(len(shares)):
+        for row in range(ends[max(n - 1, 0)], ends[n]):
+            turn = compose(turn, from_rotvec(*turn_of(segments, row, bias)))
+        carried = rotate(turn, vector_at(body, n, 0))
+        add_to_profile(profile, shares[n], vector_at(reference, n, 0), carried)
+    return best_gain(profile) - stiffness * dot(bias, bias) / 2
+
+
+@heavy_kernel
+def bias_gains(biases: Array, body: Array, reference: Array, shares: Array, gyro: Turns) -> Array:
+    """The best gain for each bias of a gyro, less the cost of its prior."""
+    gains = np.empty(len(biases))
+    for k in range(len(biases)):
+        gains[k] = _bias_gain(vector_at(biases, k, 0), body, reference, shares, gyro)
+    return gains
+
+
 @heavy_kernel
 def bound_over_shell(
     times: Array,
@@ -53,8 +76,9 @@ def bound_over_shell(
     speeds: tuple[float, float],
     target: float,
     budget: int,
+    gyro: Turns | None,
 ) -> tuple[float, Vector]:
-    """Branch and bound over cubes of rates, by theory equation (11).
+    """Branch and bound over cubes of rates, or of a gyro's biases, by theory equation (11).
 
     Returns a gain of at most `target` that no rate of these speeds exceeds. Failing that, it
     returns infinity and a rate that beats the target, or NaN if the budget of evaluations ran out.
@@ -75,7 +99,10 @@ def bound_over_shell(
                 nodes[node] = cubes[held, 4 + 2 * i + j + k // 2]
                 continue
             rate = x + i * half, y + j * half, z + k * half
-            nodes[node] = _spin_gain(rate, times, body, reference, shares)
+            if gyro is None:
+                nodes[node] = _spin_gain(rate, times, body, reference, shares)
+            else:
+                nodes[node] = _bias_gain(rate, body, reference, shares, gyro)
             if nodes[node] > target and speeds[0] ** 2 <= dot(rate, rate) <= speeds[1] ** 2:
                 return math.inf, rate
         first = False

@@ -2,103 +2,145 @@
 
 import copy
 import math
-from collections import defaultdict
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
 
+from .._base.rotations import widest_sigma
 from .._base.types import Array
-from .._environment.orbit import Orbit
 from .._estimators.model_filter import ModelFilter
-from .._model.environment import Environment
+from .._knowledge.entries import Knowledge
+from .._knowledge.translation import Fitted
+from .._model.environment import Scene
 from .._model.sensor import Readings
-from .._tracking.page_test import Grading, PageTest
+from .._reconstruction.account import Account
+from .._reconstruction.candidates import Candidate
+from .._reconstruction.teaching import with_assumed
+from .._tracking.epochs import Epoch
+from .._tracking.method import MISFIT, MOST_SIGMA, Lock, Loss, Taken
+from .._tracking.page_test import PageTest, make_grading
 from .._tracking.records import Snapshot
-from .samples import Equipment, RawSample
-from .window import WindowFit
+from .samples import Equipment
+from .scenes import Scenes
 
 _LONGEST_STEP = 20.0  # seconds, as between the nodes of a fit
+_LONGEST_GAP = 86400.0  # seconds, over which no torque is known well enough
+_TO_SHOW = 40  # epochs in which an actuator's scale shows
 
 
-class TelemetryLock:
-    def __init__(self, start: WindowFit, equipment: Equipment, orbit: Orbit, grading: Grading):
-        assert start.fit is not None
-        arc = start.fit.arc
-        self.mekf, self.reason = ModelFilter(arc, start.fit.posterior), start.reason
-        self._environment, self._grading = Environment(orbit, start.clock), grading
+class TelemetryLock(Lock):
+    scenes: Scenes
+    """The loop's own, which are too large to come from another process."""
+
+    def __init__(self, fit: Candidate, account: Account, equipment: Equipment) -> None:
+        arc, self.assumed, self._equipment = fit.arc, account.assumptions, equipment
+        self.mekf, self.origin = ModelFilter(arc, fit.posterior), Fitted.of([arc])
+        self.time = self.began = self._onset = self.mekf.time
+        self._clock = float(self.assumed.clock.at(self.time))
+        self._surroundings = arc.surroundings[-1:].copy()
         self._sensors = {each.sensor.name: each.sensor for each in arc.readings}
         self._actuators = arc.motion.logged
-        self._logs = {name: each.value_at(self.mekf.time) for name, each in self._actuators.items()}
+        self._logs = {name: each.value_at(self.time) for name, each in self._actuators.items()}
+        self._applied = self._logs  # as far as the motion has felt them
         idle = {name for name, each in self._actuators.items() if not each.is_known(*arc.span)}
         untried = {*equipment.wheels, *equipment.torquers} - self._actuators.keys() | idle
-        self._untried = untried - start.ignored
-        self._tests: dict[str, PageTest] = defaultdict(self._new_test)
-        self._surroundings = self._surroundings_at(self.mekf.time)
-        self._residual, self.fitted_until, self.onset = math.nan, arc.span[1], arc.span[1]
-        self.newcomer: str | None = None  # an actuator at work that the fit has not seen
+        self._untried = {n: self._logs.get(n, 0.0) for n in untried - self.assumed.left_out.keys()}
+        self._grading, self._residual = make_grading(), math.nan
+        self._tests = {n: PageTest(self._grading) for n, s in self._sensors.items() if s.is_vector}
+        self._last: dict[str, list[float]] = {}  # each vector sensor's reading
 
     @property
-    def has_diverged(self) -> bool:
-        return any(each.diverged for each in self._tests.values())
+    def doubted(self) -> bool:
+        return any(each.doubted for each in self._tests.values())
 
     @property
-    def attitude_variance(self) -> float:
-        return float(self.mekf.P[:3, :3].trace())
+    def knowledge(self) -> Knowledge | None:
+        return with_assumed(self.origin.knowledge(self.mekf.estimate(), self.time), self.assumed)
 
     def snapshot(self) -> Snapshot:
-        doubted = any(each.doubted for each in self._tests.values())
-        state, covariance = self.mekf.state.copy(), self.mekf.P[:6, :6].copy()
-        return Snapshot(state, covariance, self._residual, math.nan, doubted=doubted)
+        mekf, bias = self.mekf, None
+        for each in self._sensors.values():
+            bias = each.rate_bias(mekf.values) if bias is None else bias
+        covariance = mekf.P[:6, :6].copy()
+        return Snapshot(
+            mekf.state, covariance, self._residual, math.nan, 1.0, self.doubted, None, bias
+        )
 
-    def predicted(self, t: float) -> Self:
+    def coasting(self) -> Self:
         other = copy.copy(self)
-        other.mekf = self.mekf.copy()
-        other.advance(RawSample(t, {}))
+        other.mekf, other._residual = self.mekf.copy(), math.nan  # noqa: SLF001
         return other
 
-    def advance(self, sample: RawSample) -> None:
-        """In steps over which the surroundings change evenly."""
-        start, logs = self.mekf.time, {}
-        for name, actuator in self._actuators.items():
-            value = sample.values[name].item() if name in sample.values else self._logs[name]
-            logs[name] = actuator.log_over(sample.t - start, self._logs[name], value)
-        for t in np.linspace(start, sample.t, 2 + int((sample.t - start) // _LONGEST_STEP))[1:]:
-            ends, elapsed = (
-                np.vstack([self._surroundings, self._surroundings_at(t)]),
-                self.mekf.time - start,
-            )
-            now = {name: np.array([v + rate * elapsed, rate]) for name, (v, rate) in logs.items()}
-            self.mekf.advance(float(t), ends, now)
-            self._surroundings = ends[1:]
-            if not self.attitude_variance < math.pi**2:
-                break
-        self._logs = self._logs | {n: sample.values[n].item() for n in logs if n in sample.values}
+    def advance(self, t: float) -> bool:
+        return self._advanced(t) is not None
 
-    def take(self, sample: RawSample) -> None:
-        self.advance(sample)
-        if sample.t <= self.fitted_until:
-            return  # the fit has used these readings
-        self.newcomer = next((n for n in self._untried if sample.values.get(n, 0)), self.newcomer)
-        t, own = np.array([sample.t]), (n for n in self._sensors if n in sample.values)
-        readings = (
-            self._sensors[name].read_more(
-                t, sample.values[name][None], self._environment, self._logs
-            )
-            for name in own
-        )
+    def take(self, epoch: Epoch, verdicts: Sequence[int]) -> Taken | None:
+        row, columns = self._equipment.rows(epoch.raw)[:, 1:], self._equipment.columns
+        numbers = row[0].tolist()
+        if self._actuators or self._untried:
+            self._note_logs(epoch.time, numbers)
+        if (scene := self._advanced(epoch.time)) is None:
+            return None
+        t, readings = np.array([epoch.time]), []
+        for name, sensor in self._sensors.items():
+            if math.isnan((own := numbers[columns[name]])[0]):
+                continue
+            if sensor.is_vector and own == self._last.get(name):
+                continue  # it is polled too fast or frozen, or at the least tells nothing new
+            self._last[name] = own
+            readings.append(sensor.read_more(t, row[:, columns[name]], scene, self._logs))
         self._residual = self.mekf.observe([each for each in readings if len(each)], self._weigh)
-        if not any(each.doubted for each in self._tests.values()):
-            self.onset = sample.t
+        tests = self._tests.values()
+        if any(each.diverged for each in tests):
+            self.loss = Loss(MISFIT, self._onset)
+        elif not self.doubted:
+            self._onset = epoch.time
+        return Taken(epoch, any(each.misfit_run for each in tests))
+
+    def _note_logs(self, t: float, numbers: list[float]) -> None:
+        columns = self._equipment.columns
+        given = {name: numbers[columns[name].start] for name in (*self._actuators, *self._untried)}
+        self._logs = self._logs | {n: v for n, v in given.items() if n in self._logs and v == v}
+        for name, idle in self._untried.items():
+            if given[name] != idle and not math.isnan(given[name]):
+                reason = f"{name!r} has begun to act, and a fit must first find its scale."
+                self.loss = Loss(reason, t, is_divergence=False, lacking=_TO_SHOW)
+
+    def _advanced(self, t: float) -> Scene | None:
+        """In steps over which the surroundings change evenly. None if it is lost on the way."""
+        start, whole, mekf, scene = self.time, t - self.time, self.mekf, None
+        if whole > _LONGEST_GAP:
+            return None
+        changes = {name: (self._applied[name], self._logs[name]) for name in self._actuators}
+        logs = {n: self._actuators[n].log_over(whole, *each) for n, each in changes.items()}
+        missed = sum(self._actuators[n].unlogged_over(whole, *each) for n, each in changes.items())
+        count = 1 + int(whole // _LONGEST_STEP)
+        for step in range(1, count + 1):
+            then = t if step == count else start + whole * step / count
+            if (scene := self.scenes.at(then + self._clock)) is None:
+                return None
+            if whole:
+                ends, elapsed = (
+                    np.concatenate([self._surroundings, scene.surroundings]),
+                    mekf.time - start,
+                )
+                now = {name: (value + rate * elapsed, rate) for name, (value, rate) in logs.items()}
+                mekf.advance(then, ends, now, missed / count)
+                self._surroundings, self._applied = scene.surroundings, self._logs
+            if not _is_sure(mekf.P):
+                return None
+        self.time = t
+        return scene
 
     def _weigh(self, readings: Readings, square: float) -> bool:
         """A shadow on a photodiode is no divergence, so only the vectors are monitored."""
-        freedom = readings.values.shape[1]
-        if readings.sensor.is_vector:
-            return self._tests[readings.sensor.name].weigh(square, freedom, None)
-        return square < self._grading.limits(freedom)[1]
+        sensor = readings.sensor
+        if sensor.is_vector:
+            return self._tests[sensor.name].weigh(square, readings.values.shape[1], None)
+        return square < self._grading.limits(readings.values.shape[1])[1]
 
-    def _new_test(self) -> PageTest:
-        return PageTest(self._grading)
 
-    def _surroundings_at(self, t: float) -> Array:
-        return self._environment.surroundings(np.array([t]))
+def _is_sure(p: Array) -> bool:
+    total = p.item(0, 0) + p.item(1, 1) + p.item(2, 2)
+    return bool(total <= MOST_SIGMA**2 or (total < 1 and widest_sigma(p) <= MOST_SIGMA))

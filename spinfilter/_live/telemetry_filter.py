@@ -11,25 +11,32 @@ from .._base.errors import InputError
 from .._base.torque import DEFAULT_TORQUE_SIGMA
 from .._environment.orbit import Orbit
 from .._fitting.options import make_policy
+from .._knowledge.model import SpacecraftModel, knowledge_of
 from .._model.motion import Disturbances
 from .._record.samples import check_dated
 from .._record.settings import make_settings
-from .._tracking.records import FilterEvent, FilterState
-from .loop import TelemetryLoop
+from .._tracking.jobs import checked_executor
+from .._tracking.live_filter import LiveFilter
+from .._tracking.loop import Loop
+from .._tracking.records import FilterState
+from .lock import TelemetryLock
+from .method import Problem, TelemetryMethod
 from .samples import Equipment
 
 _ODDS = 1e4  # ten times those of `reconstruct`, since a lock may take ten tries
 
 
-class TelemetryFilter:
+class TelemetryFilter(LiveFilter):
     """Finds the attitude from raw telemetry with no guess, tracks it, and goes on calibrating.
 
     Args:
         orbit: For the field, the Sun and the torques. Times are then Unix time or dates.
         photodiodes, wheels, torquers: Each maps a name to a normal or an axis in the body.
         inertia, inertia_sigma: As in `reconstruct`. By default the inertia is estimated.
+        model: What earlier passes have taught, with which it locks sooner.
         executor: Any `concurrent.futures.Executor`, to fit windows beside the loop.
-        max_delay: The seconds by which a sample may come after a later one.
+        max_delay: The seconds by which a sample may come after a later one. One that is later
+            still is counted and skipped.
     """
 
     def __init__(
@@ -41,44 +48,36 @@ class TelemetryFilter:
         torquers: Mapping[str, ArrayLike] | None = None,
         inertia: ArrayLike | None = None,
         inertia_sigma: float = 0.0,
+        model: SpacecraftModel | None = None,
         executor: Executor | None = None,
         max_delay: float = 0.0,
     ) -> None:
         if not isinstance(orbit, Orbit):
             raise InputError(f"orbit must be an Orbit, not {orbit!r:.60}")
-        if executor is not None and not hasattr(executor, "submit"):
-            raise InputError(
-                f"executor must be a concurrent.futures.Executor, not {executor!r:.60}"
-            )
         self._equipment = Equipment.checked(photodiodes, wheels, torquers)
-        policy, disturbances = (
-            make_policy(_ODDS, None, True, 0.0),
-            Disturbances(DEFAULT_TORQUE_SIGMA, True, None),
-        )
+        policy = make_policy(_ODDS, None, True, 0.0)
+        disturbances = Disturbances(DEFAULT_TORQUE_SIGMA, True, None)
         settings = make_settings(
             policy, disturbances, "auto", None, inertia, None, 10, None, inertia_sigma
         )
         delay = checks.number("max_delay", max_delay, at_least=0)
-        self._loop = TelemetryLoop(orbit, self._equipment, settings, executor, delay)
-
-    @property
-    def tracking(self) -> bool:
-        return self._loop.lock is not None
-
-    @property
-    def events(self) -> list[FilterEvent]:
-        """The locks and losses so far, oldest first. The newest 10,000 are kept."""
-        return list(self._loop.tally.events)
-
-    @property
-    def skipped(self) -> int:
-        """The number of samples that came later than `max_delay` allows."""
-        return self._loop.tally.skipped
+        self._method = TelemetryMethod(
+            Problem(orbit, self._equipment, settings, knowledge_of(model))
+        )
+        self._loop = Loop(self._method, executor=checked_executor(executor), max_delay=delay)
 
     @property
     def mekf(self) -> ExtendedKalmanFilter | None:
         """The filter of the present lock. Its `P` begins with δθ and δω."""
-        return None if self._loop.lock is None else self._loop.lock.mekf
+        lock = self._loop.lock
+        return lock.mekf if isinstance(lock, TelemetryLock) else None
+
+    @property
+    def model(self) -> SpacecraftModel | None:
+        """All that it knows by now of the spacecraft and its sensors."""
+        lock = self._loop.lock
+        known = lock.knowledge if isinstance(lock, TelemetryLock) else self._method.problem.model
+        return None if known is None else SpacecraftModel(known)
 
     def step(
         self,
@@ -97,17 +96,8 @@ class TelemetryFilter:
         """
         t, loop = clock.time("t", t), self._loop
         check_dated(t)
-        loop.add(
-            self._equipment.sample(t, (magnetometer, sun, gyro), (photodiodes, wheels, torquers))
-        )
-        return FilterState(loop.latest, *loop.report(loop.latest))
-
-    def at(self, t: float) -> FilterState:
-        """The prediction for a time at or after the last step. It changes nothing."""
-        t = clock.time("t", t)
-        checks.not_before(t, self._loop.latest)
-        return FilterState(t, *self._loop.report(t))
-
-    def restart(self) -> None:
-        """Drop the answer, the samples and the time so far, and start from the samples to come."""
-        self._loop.restart("A restart was asked for.")
+        given = self._equipment.epoch(t, (magnetometer, sun, gyro), (photodiodes, wheels, torquers))
+        if loop.jobs.executor is not None:
+            self._method.scenes.look_ahead(t, loop.jobs.executor)
+        t, report = loop.step(*given)
+        return FilterState(t, *report)

@@ -57,10 +57,7 @@ class Environment(NamedTuple):
         return self.orbit.sunlit(t + self.clock.at(t))
 
     def in_full_sun(self, t: Array) -> Array:
-        position, sun = self.position(t), self.sun(t)
-        along = np.vecdot(position, sun)
-        clearance = np.sqrt(np.maximum(np.vecdot(position, position) - along**2, 0)) - RADIUS
-        return np.asarray((along > 0) | (clearance > _ATMOSPHERE))
+        return _in_full_sun(self.position(t), self.sun(t))
 
     def field_rate(self, t: Array, field: Array) -> Array:
         return self._rate(t, field, self.orbit.magnetic_field)
@@ -72,11 +69,7 @@ class Environment(NamedTuple):
     def surroundings(self, t: Array) -> Array:
         """What the torques depend on: see `SURROUNDINGS`."""
         position = self.position(t)
-        velocity = self._rate(t, position, self.orbit.position)
-        distance = np.linalg.norm(position, axis=1, keepdims=True)
-        wind = -velocity / np.linalg.norm(velocity, axis=1, keepdims=True)
-        pull = position * np.sqrt(3 * _EARTH_GM / distance**5)
-        return np.hstack([self.field(t) / FIELD_UNIT, pull, wind])
+        return _surroundings(position, self._rate(t, position, self.orbit.position), self.field(t))
 
     def _rate(self, t: Array, values: Array, function: Callable[[Array], Array]) -> Array:
         """Over a second toward the middle of the times, since a table of positions may end."""
@@ -84,3 +77,57 @@ class Environment(NamedTuple):
             return values
         step = np.where(t < (t.min() + t.max()) / 2, 1.0, -1.0)
         return np.asarray((function(t + self.clock.at(t) + step) - values) / step[:, None])
+
+
+class Scene(NamedTuple):
+    """All that a filter's torques and sensors need of the orbit, with a row for each time."""
+
+    surroundings: Array
+    field: Array
+    field_rate: Array
+    sunlight: Array  # the Sun's direction, or zeros in the shadow
+    sun: Array
+    nadir: Array
+    level: Array  # (n, 3, 2): two directions along the ground
+    height: Array  # from the Earth's centre, in its radii
+    in_full_sun: Array
+
+    @classmethod
+    def of(cls, rows: Array) -> "Scene":
+        """From rows of `scene_table`, or from between them."""
+        vectors = rows[:, :9], rows[:, 9:12], rows[:, 12:15], rows[:, 15:18], rows[:, 18:21]
+        ground = rows[:, 21:24], rows[:, 24:30].reshape(-1, 3, 2), rows[:, 30]
+        return cls(*vectors, *ground, rows[:, 31] > 0.999)
+
+
+def scene_table(orbit: Orbit, t: Array) -> Array:
+    """At times that are close enough together to be differenced."""
+    position, field, sun = orbit.position(t), orbit.magnetic_field(t), orbit.sun(t)
+    velocity, change = (np.gradient(each, t - t[0], axis=0) for each in (position, field))
+    nadir, level, height = ground_of(position, sun)
+    light = sun * orbit.sunlit(t)[:, None], sun
+    ground = nadir, level.reshape(-1, 6), height, _in_full_sun(position, sun)
+    return np.column_stack(
+        [_surroundings(position, velocity, field), field, change, *light, *ground]
+    )
+
+
+def ground_of(position: Array, sun: Array) -> tuple[Array, Array, Array]:
+    """The nadir, the level and the height of a `Scene`."""
+    distance = np.linalg.norm(position, axis=1)
+    nadir = -position / distance[:, None]
+    side = np.cross(nadir, sun)
+    side /= np.linalg.norm(side, axis=1, keepdims=True) + 1e-12
+    return nadir, np.stack([side, np.cross(side, nadir)], axis=2), distance / RADIUS
+
+
+def _in_full_sun(position: Array, sun: Array) -> Array:
+    along = np.vecdot(position, sun)
+    clearance = np.sqrt(np.maximum(np.vecdot(position, position) - along**2, 0)) - RADIUS
+    return np.asarray((along > 0) | (clearance > _ATMOSPHERE))
+
+
+def _surroundings(position: Array, velocity: Array, field: Array) -> Array:
+    distance = np.linalg.norm(position, axis=1, keepdims=True)
+    wind = -velocity / np.linalg.norm(velocity, axis=1, keepdims=True)
+    return np.hstack([field / FIELD_UNIT, position * np.sqrt(3 * _EARTH_GM / distance**5), wind])

@@ -21,6 +21,8 @@ from .inertia import (
     tensor_of,
 )
 from .parameters import VAGUE, Gaussian, Hyperparameter, Layout, Parameter, Values
+from .physical import BODY, Constant, Description, symmetric
+from .sensor import identities
 from .torques.actuator import Actuator
 from .torques.catalogue import KERNELS, PASSIVE
 from .torques.torque import Conditions, Log, Torque
@@ -131,7 +133,7 @@ class Motion:
         """The share of `unlogged` that is real, as a standard deviation."""
         return Hyperparameter("switching", _SWITCHING, VAGUE)
 
-    @property
+    @functools.cached_property
     def has_wheels(self) -> bool:
         return any(each.stores_momentum for each in self.torques)
 
@@ -140,7 +142,7 @@ class Motion:
         """By name, in the order of the law's logs."""
         return {each.name: each for each in self.torques if isinstance(each, Actuator)}
 
-    def law_under(self, t: float, logs: Mapping[str, Array]) -> Law:
+    def law_under(self, t: float, logs: Mapping[str, tuple[float, float]]) -> Law:
         """With each log's value at a time, and its rate from then on."""
         if not logs:
             return self.law
@@ -164,12 +166,12 @@ class Motion:
     def wander_directions(self, states: Array, values: Values, t: Array) -> Array:
         return self.turning_directions(states, values, self.stored_momentum(values, t))
 
-    def turning_directions(self, states: Array, values: Values, stored: Array) -> Array:
+    def turning_directions(self, states: Array, values: Values, stored: Array | None) -> Array:
         """The changes (n, 6, 3) of δθ and δω as the body turns, and its inertial rate stays.
 
         With wheels it is the momentum that stays, as under the noise of a tachometer.
         """
-        ones, turns = np.broadcast_to(IDENTITY, (len(states), 3, 3)), skew(states[:, 4:])
+        ones, turns = identities(len(states)), skew(states[:, 4:])
         if self.has_wheels:
             tensor = self.inertia(values)
             turns = np.linalg.inv(tensor) @ skew(states[:, 4:] @ tensor + stored)
@@ -222,6 +224,10 @@ class Motion:
         """The fields of `Spacecraft` that it shows, given any mean moment in kg m²."""
         return {}
 
+    def physical(self) -> Description:
+        own = [constant for each in self.torques for constant in each.constants(self.conditions)]
+        return Description(BODY, [*self._body_constants(), *own])
+
     def in_configuration(self, number: int) -> tuple[Self, dict[str, str]]:
         """With the new name of each coefficient and hyperparameter."""
         other = replace(self, configuration=number)
@@ -232,6 +238,9 @@ class Motion:
         return other, names
 
     def _body(self) -> list[Parameter]:
+        return []
+
+    def _body_constants(self) -> list[Constant]:
         return []
 
 
@@ -312,6 +321,9 @@ class RigidBody(Motion):
         return [
             Parameter(self.shapes, 5, self.known_sigma or SHAPE_SIGMA, shared=True, step=SHAPE_STEP)
         ]
+
+    def _body_constants(self) -> list[Constant]:
+        return [symmetric(self.shapes, "inertia", self.base_tensor)]
 
 
 def _of_a_real_body(tensor: Array) -> Array:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from .._base.types import Array
 
@@ -121,6 +122,8 @@ class Gaussian(NamedTuple):
     layout: Layout
     mean: Array
     covariance: Array
+    typical: Mapping[str, float] = {}
+    """The hyperparameters that are known to be of another size than usual."""
 
     def value(self, name: str) -> Array:
         return self.mean[self.layout[name]]
@@ -147,6 +150,15 @@ class Gaussian(NamedTuple):
         kept = [name for name in names if name in self.layout]
         layout = Layout((name, len(self.value(name))) for name in kept)
         return Gaussian(layout, self.mean[self.layout.indices(kept)], self.covariance_of(*kept))
+
+    def with_rest_of(self, other: "Gaussian") -> "Gaussian":
+        """With the constants that only the other has."""
+        rest = other.marginal(name for name in other.layout.names if name not in self.layout)
+        layout, mean = (
+            Layout(self.layout.blocks + rest.layout.blocks),
+            np.append(self.mean, rest.mean),
+        )
+        return Gaussian(layout, mean, block_diag(self.covariance, rest.covariance), other.typical)
 
 
 NOTHING_KNOWN = Gaussian(Layout(()), np.zeros(0), np.zeros((0, 0)))

@@ -1,18 +1,20 @@
 """What the fit and the searches need of a sensor, and the readings that go with one."""
 
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from .._base.findings import Finding
+from .._base.rotations import IDENTITY, to_matrix
 from .._base.statistics import rows_between, thinned
 from .._base.types import Array
-from .environment import Environment
+from .environment import Environment, Scene
 from .parameters import VAGUE, Gaussian, Hyperparameter, Parameter, Values
+from .physical import Constant, Description
 
 _DELAY = 0.01  # seconds: typical of sensors that one computer polls in turn. It may be any size.
 
@@ -31,7 +33,9 @@ class Kinematics(NamedTuple):
         """To first order."""
         if not seconds:
             return self
-        turns = Rotation.from_rotvec(self.rate * seconds).as_matrix()
+        halves = self.rate * (seconds / 2)
+        angles = np.sqrt(np.vecdot(halves, halves))[:, None] + 1e-300
+        turns = to_matrix(np.concatenate([halves * (np.sin(angles) / angles), np.cos(angles)], 1))
         rate = self.rate - self.acceleration * seconds
         return Kinematics(turns @ self.to_body, rate, self.acceleration)
 
@@ -130,7 +134,7 @@ class SensorModel:
         """The raw units in one of `Readings.values`."""
         return 1.0
 
-    @property
+    @functools.cached_property
     def delay(self) -> Parameter:
         name = self.named("delay")
         return Parameter(name, 1, Hyperparameter(name, _DELAY, VAGUE), shared=True)
@@ -153,9 +157,9 @@ class SensorModel:
         return readings
 
     def read_more(
-        self, t: Array, raw: Array, environment: Environment, logs: Mapping[str, float]
+        self, t: Array, raw: Array, scene: Scene, logs: Mapping[str, float]
     ) -> "Readings":
-        """Later raw readings (n, k), for a filter. `logs` has each actuator's last value."""
+        """A later raw reading (1, k), for a filter. `logs` has each actuator's last value."""
         return Readings(self, t, raw)
 
     # Its starts
@@ -200,7 +204,37 @@ class SensorModel:
         """As they would be with right-handed axes, if the body's are left-handed."""
         return readings
 
+    # What a model of the spacecraft keeps
+
+    def constants(self) -> list[Constant]:
+        """Its shared parameters but the delay."""
+        return []
+
+    def noises(self) -> list[Constant]:
+        """Its hyperparameters."""
+        return [Constant(self.noise.name, "noise", self.unit_name, self.unit)]
+
+    def settings(self) -> dict[str, float]:
+        """What else its constants presuppose."""
+        return {}
+
+    def with_settings(self, readings: "Readings", settings: Mapping[str, float]) -> "Readings":
+        return readings
+
+    def starting_at(self, readings: "Readings", values: Values) -> "Readings":
+        """For a search, with those of its parameters that a model knows."""
+        own = (each.name for each in readings.parameters({}) if each.name in values)
+        return readings.under(replace(self, first={**self.first, **{n: values[n] for n in own}}))
+
+    def physical(self) -> Description:
+        constants = [*self.constants(), Constant(self.delay.name, "delay", "s")]
+        return Description(self.name, constants, self.noises(), list(self.settings().items()))
+
     # What it reports
+
+    def rate_bias(self, values: Values) -> Array | None:
+        """What it reads at rest, if it measures the rate."""
+        return None
 
     @property
     def title(self) -> str:
@@ -271,9 +305,11 @@ class Readings:
         motion = motion.earlier(values[name].item() - lag)
         found = self.sensor.residuals(self, motion, values)
         changes = (found.by_attitude, motion.rate), (found.by_rate, motion.acceleration)
-        found.by_parameter[name] = found.by_parameter.get(name, 0.0) - np.sum(
-            [slope @ change[..., None] for slope, change in changes if slope is not None], axis=0
-        )
+        for slope, change in changes:
+            if slope is not None:
+                found.by_parameter[name] = (
+                    found.by_parameter.get(name, 0.0) - slope @ change[..., None]
+                )
         return found
 
 
@@ -282,3 +318,9 @@ def by_entries(vectors: Array) -> Array:
     slopes = np.zeros((len(vectors), 3, 3, 3))
     slopes[:, range(3), range(3)] = vectors[:, None]
     return slopes.reshape(-1, 3, 9)
+
+
+@functools.lru_cache(maxsize=8)
+def identities(count: int) -> Array:
+    """The derivatives (n, 3, 3) of a vector by itself."""
+    return np.broadcast_to(IDENTITY, (count, 3, 3))

@@ -10,9 +10,11 @@ import numpy as np
 from .._base.findings import Finding
 from .._base.statistics import rows_between
 from .._estimators.linearise import outlier_cost
+from .._knowledge.entries import Knowledge
 from .._model.environment import ClockOffsets
 from .._model.parameters import Values
-from .._model.torques.steady_wheel import STEADY_WHEEL
+from .._model.physical import BODY
+from .._model.torques.steady_wheel import MOMENTUM, STEADY_WHEEL
 from .._record.intake import Intake
 from .._record.record import Burst, Record, pass_spans
 from .._record.settings import Settings
@@ -44,6 +46,13 @@ class Assumptions:
     """The sensor that defines the time, if that is not the first."""
     has_steady_wheel: bool = False
     bursts: tuple[Burst, ...] = ()
+    model: Knowledge | None = None
+    dropped: Knowledge | None = None
+    """The parts of the model that was given which the data contradict."""
+
+    def with_model(self, model: Knowledge | None) -> "Assumptions":
+        has_wheel = model is not None and any(e.key == (BODY, MOMENTUM) for e in model.constants)
+        return replace(self, model=model, has_steady_wheel=has_wheel)
 
     def with_actuators(self, settings: Settings, intake: Intake) -> Settings:
         logged = (each for each in intake.actuators if each.name not in self.left_out)

@@ -37,12 +37,12 @@ def fit_together(candidates: Sequence[Candidate], settings: Settings) -> list[Ba
     """One fit, unless sharing the constants makes the data less likely: then one for each."""
     arcs, robust = with_configurations(candidates), settings.policy.reject_outliers
     if len(arcs) > 1:
-        fit = fit_arcs(arcs, robust)
+        fit = fit_arcs(arcs, robust, settings.known)
         # A candidate that was fitted with the others' constants as its prior has their gain too.
         allowed = sum(each.cost + settings.margin * each.correlation for each in candidates)
         if fit is not None and fit.cost < allowed:
             return [fit]
-    fits = [fit_arcs([arc], robust, iterations=1 if len(arcs) == 1 else 8) for arc in arcs]
+    fits = [fit_arcs([arc], robust, settings.known, 1 if len(arcs) == 1 else 8) for arc in arcs]
     return [each for each in fits if each is not None]
 
 

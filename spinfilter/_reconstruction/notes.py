@@ -11,7 +11,7 @@ from .._environment.earth import date_text
 from .._environment.orbit import Orbit
 from .._record.record import pass_spans
 from .._starts.propose import are_uneven
-from .account import Account
+from .account import Account, Assumptions
 from .candidates import Candidate
 from .constants import clear_delay, readings_of
 from .hypotheses.clocks import Offset, common_offset, pass_offsets
@@ -41,6 +41,8 @@ _BURST = FindingKind(
     "A torque far beyond the passive ones acts from about {start} to {stop}, which is left out. A "
     "log of the torquers would bridge it."
 )
+_DROPPED = FindingKind("The data contradict the model that was given, and it is dropped.")
+_PARTLY_DROPPED = FindingKind("The data contradict the model of {parts}, and that part is dropped.")
 _DEPLOYMENT = FindingKind("The inertia differs from before, as after a deployment.")
 _ALIASES = FindingKind(
     "The steps are even, so a spin that is faster by {rate:.4g} rad/s, or by a multiple of that, "
@@ -52,10 +54,18 @@ def warnings_of(account: Account, fitted: list[Candidate]) -> list[Finding]:
     """Where the data differ from what the user said of them."""
     return [
         *account.intake.findings,
+        *dropped_model(account.assumptions),
         *_of_sensors(account, fitted),
         *_of_actuators(account),
         *_of_the_clock(account),
     ]
+
+
+def dropped_model(assumed: Assumptions) -> list[Finding]:
+    if assumed.dropped is None:
+        return []
+    parts = ", ".join(map(repr, assumed.dropped.parts))
+    return [_DROPPED() if assumed.model is None else _PARTLY_DROPPED(parts=parts)]
 
 
 def events_of(account: Account, fitted: list[Candidate]) -> Iterator[Finding]:

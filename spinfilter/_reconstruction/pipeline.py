@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable
 from concurrent.futures import Executor
 
+from .._knowledge.entries import Knowledge
 from .._model.environment import ClockOffsets
 from .._record.intake import Intake, Telemetry, take_in
 from .._record.settings import Settings
@@ -13,6 +14,7 @@ from .hypotheses.loop import likeliest_account
 from .report import report
 from .results import Reconstruction
 from .survey import survey
+from .teaching import taught
 
 
 def reconstruction_of(
@@ -20,8 +22,9 @@ def reconstruction_of(
     settings: Settings,
     executor: Executor | None,
     progress: Callable[[float], object],
+    model: Knowledge | None,
 ) -> Reconstruction:
-    account = account_of(telemetry, settings, executor, progress)
+    account = account_of(telemetry, settings, executor, progress, model)
     # 5. Check the answer, and put the findings into words.
     return report(account, telemetry.samples.t)
 
@@ -31,6 +34,7 @@ def account_of(
     settings: Settings,
     executor: Executor | None = None,
     progress: Callable[[float], object] = float,
+    model: Knowledge | None = None,
 ) -> Account:
     @functools.lru_cache(maxsize=2)
     def intake_for(clock: ClockOffsets, breaks: tuple[float, ...]) -> Intake:
@@ -43,10 +47,11 @@ def account_of(
         """
         intake = intake_for(assumptions.clock, assumptions.breaks)
         record, own = assumptions.applied(intake), assumptions.with_actuators(settings, intake)
+        record, own = taught(record, own, assumptions)
         return Account(assumptions, own, intake, record, survey(record, own, executor, tell))
 
     first = intake_for(ClockOffsets(), ())
-    account = search(first_assumptions(telemetry, first), progress)
+    account = search(first_assumptions(telemetry, first).with_model(model), progress)
     # 4. Propose what else may be amiss, refit, and keep the likelier account.
     account = likeliest_account(account, search)
     refuse_a_wrong_orbit(account, first)

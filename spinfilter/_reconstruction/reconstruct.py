@@ -6,16 +6,17 @@ from concurrent.futures import Executor
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.errors import InputError
 from .._base.tables import AnyProjections, projection_table
 from .._base.torque import DEFAULT_TORQUE_SIGMA, check_torque_sigma
 from .._environment.orbit import Orbit
 from .._fitting.options import DEFAULT_ODDS, make_policy
+from .._knowledge.model import SpacecraftModel, knowledge_of
 from .._model.motion import Disturbances
 from .._record.inputs import Covariate, Gyro, Magnetometer, Photodiode, Torquer, Wheel
 from .._record.intake import Telemetry
 from .._record.samples import orbital_samples, prepared_samples
 from .._record.settings import make_settings
+from .._tracking.jobs import checked_executor
 from .pipeline import reconstruction_of
 from .results import Reconstruction
 
@@ -40,6 +41,7 @@ def reconstruct(
     axis_hint: ArrayLike | None = None,
     inertia: ArrayLike | str | None = None,
     inertia_sigma: float = 0.0,
+    model: SpacecraftModel | None = None,
     max_rate: float | None = None,
     odds: float = DEFAULT_ODDS,
     reject_outliers: bool = True,
@@ -71,6 +73,7 @@ def reconstruct(
         inertia: Three moments or a tensor. By default, and with "auto", it is estimated wherever
             the body tumbles. With a `spin_axis` or `rate_bounds`, the motion is near a spin.
         inertia_sigma: How well a given inertia is known, as a share of its mean moment.
+        model: What earlier passes have taught. If the data contradict it, it is dropped.
         max_rate: The fastest rate to search. By default it is what the sampling can tell.
         rate_noise: If None, it is estimated for each segment.
         torque_sigma: The typical torque over the moment of inertia, in rad/s². The fit finds the
@@ -99,8 +102,7 @@ def reconstruct(
         max_window,
         inertia_sigma,
     )
-    if executor is not None and not hasattr(executor, "submit"):
-        raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r:.60}")
+    known = knowledge_of(model)
     samples = (
         orbital_samples(t, body, reference, sigma, sensor)
         if isinstance(reference, Orbit)
@@ -118,6 +120,6 @@ def reconstruct(
         torquers,
     )
     tell = progress or (lambda _: None)
-    result = reconstruction_of(telemetry, settings, executor, tell)
+    result = reconstruction_of(telemetry, settings, checked_executor(executor), tell, known)
     tell(1.0)
     return result

@@ -15,6 +15,7 @@ from .._base.types import Array
 from .._estimators.arc import Arc
 from .._estimators.history import History
 from .._fitting.health import count_faults, faults_sentence
+from .._knowledge.model import SpacecraftModel
 from .._record.record import pass_spans
 from .._tracking.track import Track
 from . import verdicts
@@ -27,6 +28,7 @@ from .hypotheses.clocks import common_offset, pass_offsets
 from .notes import LEFT_OUT, events_of, warnings_of
 from .results import Check, Details, Pass, Reconstruction, Spacecraft, Strengths
 from .stretch import Stretch
+from .teaching import learnt
 from .timeline import Span, Timeline
 from .verdicts import Verdict
 
@@ -50,8 +52,8 @@ def report(account: Account, sample_times: Array) -> Reconstruction:
     for candidate in fitted:
         _put_residuals(track, candidate.arc)
     cautions = warnings_of(account, fitted)
-    for words in map(str, cautions):
-        warnings.warn(words[0].lower() + words[1:-1], SpinfilterWarning, stacklevel=4)
+    for caution in cautions:
+        warnings.warn(caution.as_a_warning, SpinfilterWarning, stacklevel=4)
     passes, news = _passes(account, track, parts, [*cautions, *events_of(account, fitted)])
     for index, each in enumerate(passes):
         faults = count_faults(intake.verdicts[rows_between(sample_times, each.start, each.stop)])
@@ -69,6 +71,7 @@ def report(account: Account, sample_times: Array) -> Reconstruction:
     flaws += [Flaw(SENSORS_AGREE, each) for each in cautions if each.kind is LEFT_OUT]
     details = {name: each for name, (_, each) in sensors.items() if each is not None}
     has_covariates = intake.magnetometer is not None and bool(intake.magnetometer.sensor.covariates)
+    known = learnt(account, [each.span for each in fitted])
     return Reconstruction(
         track=track,
         passes=tuple(passes),
@@ -78,6 +81,7 @@ def report(account: Account, sample_times: Array) -> Reconstruction:
         clock_offset=offset,
         clock_offset_sigma=offset_sigma,
         checks=_checks(flaws) if fitted or flaws else (),
+        model=None if known is None else SpacecraftModel(known),
         _details=Details(
             timeline,
             details,

@@ -11,6 +11,7 @@ from .._base.findings import Finding
 from .._base.types import Array
 from .._calibration.calibration import Calibration
 from .._fitting.estimate import Status
+from .._knowledge.model import SpacecraftModel
 from .._model.sensor import Quantity
 from .._tracking.track import Track
 from .timeline import Timeline
@@ -140,6 +141,8 @@ class Reconstruction:
     clock_offset_sigma: float | None = None
     checks: tuple[Check, ...] = ()
     """A gross failure has made its pass `poor_fit`. Any other is a reason for caution."""
+    model: SpacecraftModel | None = None
+    """What the fit has learnt of the spacecraft and its sensors, for later passes."""
     _details: Details = field(
         default_factory=lambda: Details(Timeline(), {}, [], False), repr=False
     )

@@ -12,7 +12,7 @@ import numpy as np
 from .._estimators.arc import Arc
 from .._estimators.batch import BatchFit, fit_arcs
 from .._model.environment import CLOCK, FREE_CLOCK
-from .._model.parameters import NOTHING_KNOWN, Gaussian
+from .._model.parameters import Gaussian
 from .._record.record import Record
 from .._record.settings import Settings
 from .chain import Choice, decide
@@ -45,7 +45,7 @@ def survey(
         return found
 
     passes = record.passes()
-    stretches = split_all([(each, settings, NOTHING_KNOWN) for each in passes], 0, _SEARCH_SHARE)
+    stretches = split_all([(each, settings, settings.known) for each in passes], 0, _SEARCH_SHARE)
     choices = _firm(stretches, decide(stretches, settings))
     fits = _fit(choices, settings)
     if fits and (parts := _undecided_parts(passes, stretches, choices)):
@@ -88,7 +88,7 @@ def _in_detail(fits: list[BatchFit], record: Record, settings: Settings) -> list
             .in_detail(record.environment)
             for arc in fit.arcs
         ]
-        found.append(fit_arcs(arcs, settings.policy.reject_outliers) or fit)
+        found.append(fit_arcs(arcs, settings.policy.reject_outliers, settings.known) or fit)
     return found
 
 
@@ -99,10 +99,11 @@ def _lessons(fits: list[BatchFit], time: float, settings: Settings) -> tuple[Set
         return abs(float(np.clip(time, *arc.span)) - time)
 
     fit = min(fits, key=lambda each: min(map(distance, each.arcs)))
+    known = fit.shared.with_rest_of(settings.known)
     for arc in sorted(fit.arcs, key=distance):
         if arc.motion.is_rigid:
-            return settings._replace(configuration=arc.motion.configuration), fit.shared
-    return settings, fit.shared
+            return settings._replace(configuration=arc.motion.configuration), known
+    return settings, known
 
 
 def _undecided_parts(

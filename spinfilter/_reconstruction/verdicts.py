@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from .._base.findings import Finding, FindingKind
+from .._fitting import verdict
 from .._fitting.conclude import Solution
 from .._fitting.estimate import Status
 from .._fitting.verdict import CONTRADICTS_HINT, TRY_INERTIA
@@ -22,7 +23,7 @@ def _plain(status: Status, words: str) -> Verdict:
     return Verdict(status, FindingKind(words)())
 
 
-ALONE = _plain("ok", "One solution fits the data, and no alternative comes close.")
+ALONE = _plain("ok", verdict.ALONE)
 UNCONFIRMED = _plain(
     "ok", "One solution fits the data, but only one part of the pass led the search to it."
 )

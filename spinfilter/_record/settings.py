@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._base.dynamics import known_inertia
+from .._base.dynamics import checked_inertia_sigma, known_inertia
 from .._base.errors import InputError
 from .._base.types import Array
 from .._fitting.conclude import Policy
 from .._fitting.options import SpinOptions, wants_estimate
-from .._model.inertia import SHAPE_SIGMA
 from .._model.motion import Disturbances, Motion, RigidBody, Spin
+from .._model.parameters import NOTHING_KNOWN, Gaussian
 from .._model.torques.torque import Torque
 
 
@@ -27,6 +27,7 @@ class Settings(NamedTuple):
     configuration: int = 0
     actuators: tuple[Torque, ...] = ()
     inertia_sigma: float = 0.0
+    known: Gaussian = NOTHING_KNOWN  # from a model of the spacecraft
 
     @property
     def policy(self) -> Policy:
@@ -82,9 +83,6 @@ def make_settings(
     max_window: int | None,
     inertia_sigma: float = 0.0,
 ) -> Settings:
-    inertia_sigma = checks.number("inertia_sigma", inertia_sigma, at_least=0)
-    if inertia_sigma and (inertia is None or wants_estimate(inertia)):
-        raise InputError("inertia_sigma needs an inertia")
     tumbles = isinstance(spin_axis, str) and spin_axis.lower() == "auto" and rate_bounds is None
     if not tumbles and (max_rate is not None or wants_estimate(inertia)):
         raise InputError(
@@ -102,5 +100,5 @@ def make_settings(
         disturbances,
         least,
         None if max_window is None else checks.count("max_window", max_window, max(least, 3)),
-        inertia_sigma=min(inertia_sigma, SHAPE_SIGMA),
+        inertia_sigma=checked_inertia_sigma(inertia_sigma, given is not None),
     )

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Mapping
 import jinja2
 
 from .. import __version__
+from .._base.atomic import Target, same_file, writing
 from .._base.errors import InputError
-from .._files.atomic import Target, same_file, writing
 from .._reconstruction.results import Reconstruction
 from .figures import Panel, figure_of, panels
 from .summary import Summary

@@ -27,7 +27,6 @@ def bound_gain(
     near = 19 * _LEVELS * math.sqrt(curvature**3 / max(np.linalg.det(bend), 1e-300))
     if far + near > affordable:
         return None, None
-    bound, rate = bound_over_shell(
-        times, window.body, window.reference, shares, curvature, speeds, target, int(affordable)
-    )
+    samples = times, window.body, window.reference, shares
+    bound, rate = bound_over_shell(*samples, curvature, speeds, target, int(affordable), None)
     return bound if math.isfinite(bound) else None, np.array(rate) if bound == math.inf else None

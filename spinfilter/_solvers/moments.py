@@ -102,6 +102,8 @@ class _Program:
                 tol_feas=tolerance,
                 # Clarabel's default of 1e-8 breaks down on a few bounded problems in 100.
                 static_regularization_constant=damping,
+                # Refinement takes a third of the time, and equation (7) checks the answer anyway.
+                iterative_refinement_enable=self._inequalities is not None,
                 max_threads=1,
             )
         except BaseException as error:

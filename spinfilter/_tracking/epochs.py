@@ -1,6 +1,7 @@
 """A bounded history of samples, grouped by time."""
 
 import itertools
+import struct
 from collections import deque
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -16,12 +17,21 @@ from .._base.tables import AnyProjections, Row, projection_table
 from .._kernels.measurement import TIME, WIDTH
 
 MAX_EPOCH_SAMPLES = 10_000
+_MOST_BETWEEN = 100_000  # raw rows between two vectors: a quarter of an hour of a fast gyro
 
 
 class Epoch(NamedTuple):
     time: float
     samples: list[Sample]
     projections: Sequence[Row] = ()
+    raw: bytes = b""
+    """Rows of doubles, each a time and raw readings. Bytes are quick to hand to a process."""
+    has_raw_vector: bool = False
+
+    @property
+    def has_vector(self) -> bool:
+        """Or a projection. Only such epochs count in a window."""
+        return bool(self.samples or self.projections or self.has_raw_vector)
 
 
 def checked_epoch(
@@ -46,8 +56,11 @@ def checked_epoch(
 
 
 class Epochs:
+    """The raw rows that come between two vectors are kept with the later one."""
+
     def __init__(self, most: int, epochs: Iterable[Epoch] = ()) -> None:
         self._epochs: deque[Epoch] = deque(epochs, maxlen=most)
+        self._since: deque[bytes] = deque(maxlen=_MOST_BETWEEN)
 
     def __len__(self) -> int:
         return len(self._epochs)
@@ -66,39 +79,59 @@ class Epochs:
 
     def add(self, epoch: Epoch) -> bool:
         """True if it begins a new epoch."""
+        if not epoch.has_vector:
+            self._since.extend([epoch.raw] * bool(epoch.raw))
+            return False
+        if self._since:
+            epoch = epoch._replace(raw=b"".join([*self._since, epoch.raw]))
+            self._since.clear()
         if not self._epochs or self._epochs[-1].time != epoch.time:
             self._epochs.append(epoch)
             return True
-        t, samples, projections = self._epochs[-1]
-        if len(samples) + len(projections) < MAX_EPOCH_SAMPLES:
-            self._epochs[-1] = Epoch(t, samples + epoch.samples, (*projections, *epoch.projections))
+        t, samples, projections, raw, _ = self._epochs[-1]
+        if len(samples) + len(projections) + len(raw) // 1000 < MAX_EPOCH_SAMPLES:
+            both = samples + epoch.samples, (*projections, *epoch.projections), raw + epoch.raw
+            self._epochs[-1] = Epoch(t, *both, epoch.has_raw_vector)
         return False
 
     def keep(self, newest: int) -> None:
         while len(self._epochs) > newest:
             self._epochs.popleft()
+        if not newest and self._since:
+            self._since.clear()
 
     def newest(self, count: int) -> list[Epoch]:
         return list(itertools.islice(reversed(self._epochs), count))[::-1]
 
-    def within(self, span: float) -> int:
-        """How many epochs lie within `span` of the newest."""
-        return sum(self._epochs[-1].time - epoch.time <= span for epoch in self._epochs)
+    def span(self, count: int) -> float:
+        """Of the newest epochs."""
+        return self._epochs[-1].time - self._epochs[-min(count, len(self._epochs))].time
 
-    def window(self, newest: int) -> Window:
-        epochs = self.newest(newest)
-        t = [epoch.time for epoch in epochs for _ in epoch.samples]
-        table = np.array([row for epoch in epochs for row in epoch.projections]).reshape(-1, WIDTH)
-        if not t:
-            return make_window(t, np.empty((0, 3)), np.empty((0, 3)), projections=table)
-        _, reference, sigma, readings, bounds = zip(
-            *(sample for epoch in epochs for sample in epoch.samples), strict=True
-        )
-        return make_window(
-            np.array(t),
-            readings,
-            reference,
-            None if sigma[0] is None else sigma,
-            None if bounds[0] is None else bounds,
-            table,
-        )
+    def with_latest(self) -> list[Epoch]:
+        """All of them, and any raw rows that have come since the newest."""
+        return [
+            *self._epochs,
+            *(Epoch(struct.unpack_from("d", each)[0], [], (), each) for each in self._since),
+        ]
+
+
+def raw_rows(epochs: Sequence[Epoch]) -> bytes:
+    return b"".join([each.raw for each in epochs])
+
+
+def window_from(epochs: Sequence[Epoch]) -> Window:
+    t = [epoch.time for epoch in epochs for _ in epoch.samples]
+    table = np.array([row for epoch in epochs for row in epoch.projections]).reshape(-1, WIDTH)
+    if not t:
+        return make_window(t, np.empty((0, 3)), np.empty((0, 3)), projections=table)
+    _, reference, sigma, readings, bounds = zip(
+        *(sample for epoch in epochs for sample in epoch.samples), strict=True
+    )
+    return make_window(
+        np.array(t),
+        readings,
+        reference,
+        None if sigma[0] is None else sigma,
+        None if bounds[0] is None else bounds,
+        table,
+    )

@@ -16,7 +16,7 @@ from .._base.torque import DEFAULT_TORQUE_SIGMA, check_torque_sigma
 from .._base.types import Array
 from .._fitting.estimate import SpinEstimate
 from .._kernels.stepping import linearise
-from .navigation import Belief, ErrorFilter, HiddenTorqueNavigation, belief_of
+from .navigation import Belief, ErrorFilter, HiddenTorqueNavigation, belief_of, with_shapes
 
 DEFAULT_RATE_NOISE = 1e-5
 _MAX_DT = 1e15  # keeps the cube of dt, and the covariance, finite
@@ -39,6 +39,7 @@ class SpinMEKF(ErrorFilter):
         estimate: The start. See `from_guess` to do without one.
         inertia: Three principal moments or a tensor, to follow Euler's equations. By default it
             is the estimate's; with none the body rate is constant.
+        inertia_sigma: How well it is known, as a share of its mean moment. It is then refined.
         rate_noise: The random walk of each component of the body rate, in rad/s/√s.
         torque_sigma: The unknown torque over the moment of inertia, per axis, in rad/s².
     """
@@ -48,6 +49,7 @@ class SpinMEKF(ErrorFilter):
         estimate: SpinEstimate,
         *,
         inertia: ArrayLike | None = None,
+        inertia_sigma: float = 0.0,
         rate_noise: float = DEFAULT_RATE_NOISE,
         torque_sigma: float = DEFAULT_TORQUE_SIGMA,
     ) -> None:
@@ -56,7 +58,8 @@ class SpinMEKF(ErrorFilter):
                 f"estimate must be a SpinEstimate, not {estimate!r:.60}. To start from a guess, "
                 "use SpinMEKF.from_guess."
             )
-        dynamics = _dynamics(inertia, estimate.angular_velocity)
+        inertia = estimate.inertia if inertia is None and inertia_sigma else inertia
+        dynamics = _dynamics(inertia, inertia_sigma, estimate.angular_velocity)
         self._start(belief_of(estimate, dynamics), rate_noise, torque_sigma)
         if not estimate.ok:
             message = f"the filter starts from an estimate that is not ok. {estimate.reason}"
@@ -71,16 +74,18 @@ class SpinMEKF(ErrorFilter):
         *,
         time: float = 0.0,
         inertia: ArrayLike | None = None,
+        inertia_sigma: float = 0.0,
         rate_noise: float = DEFAULT_RATE_NOISE,
         torque_sigma: float = DEFAULT_TORQUE_SIGMA,
     ) -> Self:
         """Start from a plain guess, with a 6×6 covariance over (δθ, δω)."""
         rate = checks.finite_array("angular_velocity", angular_velocity, (3,))
+        dynamics = _dynamics(inertia, inertia_sigma, rate)
         start = Belief(
             clock.time("time", time),
             np.append(checks.rotation("attitude", attitude), rate),
-            _dynamics(inertia, rate),
-            checks.covariance_matrix("covariance", covariance, 6),
+            dynamics,
+            with_shapes(checks.covariance_matrix("covariance", covariance, 6), dynamics),
         )
         mekf = cls.__new__(cls)
         cls._start(mekf, start, rate_noise, torque_sigma)
@@ -231,8 +236,8 @@ class SpinMEKF(ErrorFilter):
         return misfit, jacobian, noise
 
 
-def _dynamics(inertia: ArrayLike | None, rate: Array) -> Dynamics:
-    dynamics = known_inertia(inertia)
+def _dynamics(inertia: ArrayLike | None, sigma: float, rate: Array) -> Dynamics:
+    dynamics = known_inertia(inertia, sigma)
     if dynamics.rigid:
         warn_if_unstable(dynamics, rate)
     return dynamics

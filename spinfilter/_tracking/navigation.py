@@ -32,13 +32,23 @@ def belief_of(estimate: SpinEstimate, dynamics: Dynamics | None = None) -> Belie
     if dynamics is None or not dynamics.rigid:
         dynamics = dynamics_of(estimate)
         covariance = covariance if not len(dynamics.shapes) else estimate.joint_covariance  # type: ignore[assignment]
+    elif len(dynamics.shapes) and (joint := estimate.joint_covariance) is not None:
+        dynamics, covariance = dynamics._replace(tensor=dynamics_of(estimate).tensor), joint
     elif estimate.inertia is None:
         # A pure spin leaves nutation in its residuals, and claims to know that there is none.
         axis, nutation = estimate.spin_axis, max(estimate.residual_sigma, _LEAST_NUTATION)
         across = (IDENTITY - np.outer(axis, axis)) * nutation**2
         covariance[:3, :3] += across
         covariance[3:, 3:] += across * (rate @ rate)
-    return Belief(estimate.time, np.append(estimate.attitude.as_quat(), rate), dynamics, covariance)
+    state = np.append(estimate.attitude.as_quat(), rate)
+    return Belief(estimate.time, state, dynamics, with_shapes(covariance, dynamics))
+
+
+def with_shapes(covariance: Array, dynamics: Dynamics) -> Array:
+    """With the prior of a rough inertia, if it has no rows for that."""
+    whole = np.eye(6 + len(dynamics.shapes)) * dynamics.sigma**2
+    whole[: len(covariance), : len(covariance)] = covariance
+    return whole
 
 
 def with_torque(belief: Belief, sigma: float) -> Belief:
@@ -93,8 +103,9 @@ class Navigation:
         ExtendedKalmanFilter.update(kalman, misfit, lambda _: jacobian, jacobian.dot, noise)
         error = kalman.x
         if len(self.dynamics.shapes):
-            confine(error, kalman.P, *self.dynamics)
-            self.dynamics = self.dynamics._replace(tensor=reshaped(*self.dynamics, error[6:]))
+            confine(error, kalman.P, *self.dynamics[:2])
+            tensor = reshaped(*self.dynamics[:2], error[6:])
+            self.dynamics = self.dynamics._replace(tensor=tensor)
         self.state, kalman.P = self._corrected(error, kalman.P)
         kalman.x = np.zeros(len(error))
 

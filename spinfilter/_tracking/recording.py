@@ -53,6 +53,7 @@ class Recording:
             raise InputError(f"t runs backwards at index {backwards[0] + 1}; sort the rows first")
         bodies, references, sigmas, present = checked_vectors(times, body, reference, sigma)
         self.sigma_stated = sigmas is not None
+        self.raw: dict[float, bytes] = {}  # that of an epoch, by its time
         sigmas = np.where(present, 1.0 if sigmas is None else sigmas, 0.0)
         self.table = make_table(times, DIRECTION, sigmas**2, bodies, references)
         self._sigmas: Array = sigmas
@@ -79,7 +80,8 @@ class Recording:
             projections = _by_epoch(_tuples(table[scalars]), scalars, edges)
             times = self.time[first : first + _BATCH].tolist()
             skipped = np.add.reduceat(~present, edges[:-1], dtype=int).tolist()
-            yield from zip(map(Epoch, times, samples, projections), skipped, strict=True)
+            raw = [self.raw.get(each, b"") for each in times]
+            yield from zip(map(Epoch, times, samples, projections, raw), skipped, strict=True)
 
     def _samples(self, table: Array, sigmas: Array) -> list[Sample]:
         readings = table[:, VECTOR:REFERENCE]

@@ -33,6 +33,7 @@ class Snapshot(NamedTuple):
     widening: float = 1.0  # of the covariance
     doubted: bool = False
     floor: Array | None = None  # added to the attitude's covariance, in the inertial frame
+    gyro_bias: Array | None = None
 
 
 class Report(NamedTuple):
@@ -72,6 +73,12 @@ class FilterState:
     @property
     def angular_velocity(self) -> Array | None:
         return None if self._snapshot is None else self._snapshot.state[4:7].copy()
+
+    @property
+    def gyro_bias(self) -> Array | None:
+        """What the gyro reads at rest, if the filter has one."""
+        bias = None if self._snapshot is None else self._snapshot.gyro_bias
+        return None if bias is None else bias.copy()
 
     @property
     def covariance(self) -> Array | None:

@@ -7,11 +7,13 @@ from .._base.rotations import align_signs
 from .._base.types import Array
 from .._kernels.measurement import KIND, PROJECTION, VARIANCE
 from .loop import Loop
+from .page_test import Grading
 from .recording import Recording
 from .records import TRACKING
 from .run_log import Opening, RunLog
 from .smoother import Smoother, forgetful
 from .track import Track, add_floor, spells, suspect_rows, withdraw
+from .vector_method import VectorMethod
 
 _FORWARD_SHARE = 0.85  # of the work, when smoothing follows
 
@@ -23,8 +25,9 @@ def run_loop(
     hindsight: bool,
     progress: Callable[[float], object] | None,
 ) -> Track:
-    tell = progress or (lambda _: None)
-    log = RunLog(recording, loop, fills=smooth)
+    tell, method = progress or (lambda _: None), loop.method
+    inertia = method.options.dynamics.inertia if isinstance(method, VectorMethod) else None
+    log = RunLog(recording, loop, inertia, fills=smooth)
     share, checked = (_FORWARD_SHARE if smooth else 1.0) / max(len(recording.time), 1), False
     for row, (epoch, skipped) in enumerate(recording.epochs()):
         if not checked:
@@ -36,13 +39,14 @@ def run_loop(
     if hindsight:
         withdraw(track, suspect_rows(track))
     if smooth:
+        assert isinstance(method, VectorMethod)
         recording.prepare_for_smoothing()
-        smoother, earliest = Smoother(loop.settings.rate_noise, loop.torque_sigma), 0
+        (rate_noise, grading), earliest = method.tuning, 0
         stops = {int(track.segment[rows.start]): rows.stop for rows in spells(track.segment)}
         for segment, stop in stops.items():
             _smooth_lock(
-                loop,
-                smoother,
+                grading,
+                Smoother(rate_noise, log.torque_sigmas[segment]),
                 recording,
                 log.weighted,
                 track,
@@ -61,7 +65,7 @@ def run_loop(
 
 
 def _smooth_lock(
-    loop: Loop,
+    grading: Grading,
     smoother: Smoother,
     recording: Recording,
     weighted: Array,
@@ -81,7 +85,7 @@ def _smooth_lock(
         vectors = rows[:, KIND] < PROJECTION
         rows[vectors, VARIANCE] *= noise.scatter
         rows[~measured[before], VARIANCE] = 0
-        reach = smoother.reach(rows[::-1], start, loop.settings.grading, noise.inflation or 1.0)
+        reach = smoother.reach(rows[::-1], start, grading, noise.inflation or 1.0)
         agreed = slice(before.stop - len(reach.used), before.stop)
         weighted[agreed] = (rows[::-1, VARIANCE][: len(reach.used)] * reach.used)[::-1]
         weighted[agreed] *= noise.scale / noise.scatter

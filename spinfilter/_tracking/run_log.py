@@ -9,12 +9,12 @@ import numpy as np
 from .._base.types import Array
 from .._fitting.noise import Noise
 from .._kernels.measurement import VARIANCE
-from .lock import Lock
 from .loop import Loop
 from .navigation import Belief
 from .recording import Recording
 from .records import FilterEvent, Report, Snapshot
 from .track import Track, empty_track
+from .vector_lock import VectorLock
 
 _BATCH = 250  # rows written together, which costs a quarter of writing each
 
@@ -30,16 +30,19 @@ class Opening(NamedTuple):
 class RunLog:
     """`fills` says that the rows before each lock will be filled in."""
 
-    def __init__(self, recording: Recording, loop: Loop, fills: bool) -> None:
-        self._track = empty_track(recording.time, loop.window.options.dynamics.inertia)
+    def __init__(
+        self, recording: Recording, loop: Loop, inertia: Array | None, fills: bool
+    ) -> None:
+        self._track = empty_track(recording.time, inertia)
         self.widening = np.ones(len(self._track))
         self.weighted = recording.table[:, VARIANCE].copy()  # as the locks took each row, or 0
         self.openings: list[Opening] = []
+        self._locks: list[VectorLock] = []
         self.floors: list[tuple[int, Array | None]] = [(0, None)]  # with the row each holds from
         self._loop, self._fills, self._last_tracked = loop, fills, -1
-        self._earlier_solution, self._event_count = loop.solution, loop.tally.event_count
+        self._earlier_origin, self._event_count = loop.origin, loop.tally.event_count
         self._events: list[FilterEvent] = []
-        self._lock: Lock | None = None
+        self._lock: VectorLock | None = None
         self._variances = array("d")
         self._unwritten: dict[int, Snapshot] = {}
 
@@ -51,13 +54,18 @@ class RunLog:
             self._event_count += new
         if snapshot is None:
             return
-        if loop.lock is not self._lock and loop.lock is not None:
+        if loop.lock is not self._lock and isinstance(loop.lock, VectorLock):
             self._open(row, loop.lock)
         if snapshot.floor is not self.floors[-1][1]:
             self.floors.append((row, snapshot.floor))
         self._unwritten[row], self._last_tracked = snapshot, row
         if len(self._unwritten) == _BATCH:
             self._write()
+
+    @property
+    def torque_sigmas(self) -> list[float]:
+        """The greatest that each lock has allowed for."""
+        return [each.greatest_torque for each in self._locks]
 
     def finished_track(self) -> Track:
         self._write()
@@ -67,9 +75,10 @@ class RunLog:
         )
         return replace(self._track, events=tuple(self._events), inertia=inertia)
 
-    def _open(self, row: int, lock: Lock) -> None:
+    def _open(self, row: int, lock: VectorLock) -> None:
         self._write()
-        self._lock, goes_on = lock, self._loop.solution is self._earlier_solution
+        self._lock, goes_on = lock, self._loop.origin is self._earlier_origin
+        self._locks.append(lock)
         self.openings.append(Opening(row, lock.belief(), None if goes_on else lock.noise))
         if self._fills:  # those rows share the floor of the lock's start
             self.floors.append((self._last_tracked + 1, lock.floor))
@@ -78,7 +87,7 @@ class RunLog:
         if not self._unwritten:
             return
         track, rows = self._track, np.array(list(self._unwritten))
-        states, covariances, *columns, _ = zip(*self._unwritten.values(), strict=True)
+        states, covariances, *columns, _, _ = zip(*self._unwritten.values(), strict=True)
         track.segment[rows] = len(self.openings) - 1
         track.quaternion_xyzw[rows], track.angular_velocity[rows] = np.hsplit(
             np.array(states)[:, :7], [4]

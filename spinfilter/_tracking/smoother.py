@@ -12,7 +12,7 @@ from .._base.types import Array
 from .._fitting.verdict import MOST_SIGMA
 from .._kernels import sweeps
 from .._kernels.measurement import KIND, PROJECTION, REFERENCE, TIME, VECTOR
-from . import lock
+from . import method
 from .navigation import Belief, with_torque
 from .page_test import Grading, PageTest
 from .track import Track
@@ -22,7 +22,7 @@ _FORGETTING = 100.0  # the second pass counts the data behind its start again, a
 _FORGETTING_SHAPES = 10.0  # the motion is far from linear in an inertia
 _LINEAR_SHAPE = 0.2  # of the least moment: a wider sigma would make the filter doubt its model
 _NO_GATES = np.full(3, math.inf)
-_MOST_DOUBT = 1.5 * lock.MOST_SIGMA**2  # over three axes, of which one is usually far the worst
+_MOST_DOUBT = 1.5 * method.MOST_SIGMA**2  # over three axes, of which one is usually far the worst
 
 
 class Reach(NamedTuple):
@@ -144,7 +144,7 @@ class Smoother(NamedTuple):
             np.ascontiguousarray(table),
             start.time,
             start.state,
-            *start.dynamics,
+            *start.dynamics[:2],
             start.covariance,
             self.rate_noise,
             self.torque_sigma,
@@ -162,7 +162,7 @@ def gates_of(grading: Grading) -> Array:
 def forgetful(belief: Belief, torque_sigma: float) -> Belief:
     """A start for filtering the same samples again, so that they hardly count twice."""
     room = (MOST_SIGMA / max(widest_sigma(belief.covariance), 1e-100)) ** 2
-    most, (tensor, shapes) = _FORGETTING, belief.dynamics
+    most, (tensor, shapes) = _FORGETTING, belief.dynamics[:2]
     if len(shapes):
         loosest = np.linalg.eigvalsh(belief.covariance[6:11, 6:11])[-1] + 1e-200
         linear = _LINEAR_SHAPE * np.linalg.eigvalsh(tensor)[0]

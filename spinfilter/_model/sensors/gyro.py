@@ -14,7 +14,8 @@ from ..._base.statistics import scatter
 from ..._base.types import Array
 from ..mounting import INVERTED, TURNED, UNEXPECTED, angle_of, rotation_and_slopes, rotation_vector
 from ..parameters import Gaussian, Hyperparameter, Parameter, Values
-from ..sensor import Kinematics, Quantity, Readings, Residuals, SensorModel
+from ..physical import Constant, symmetric
+from ..sensor import Kinematics, Quantity, Readings, Residuals, SensorModel, identities
 
 # Typical of a MEMS gyro. The sizes are estimated, so a wrong unit or swapped axes can be fitted.
 _NOISE, _SCALE, _MOUNTING, _BIAS, _DRIFT = 1e-4, 0.02, 0.02, 0.01, 2e-4
@@ -22,6 +23,7 @@ _NOISE, _SCALE, _MOUNTING, _BIAS, _DRIFT = 1e-4, 0.02, 0.02, 0.01, 2e-4
 _SHAPE = 0.03
 _DRIFT_TIME = 2000.0
 _MATRIX = "scale", "mounting", "shape"
+_COLUMNS = slice(1), slice(1, 4), slice(4, 9)
 _MEAN_WEIGHT = 0.01
 _MISFIT = 0.4  # of what it reads: a gyro that misses by more does not measure this motion
 _PILED = 0.05  # of the readings on one extreme value: a sinusoid's crest holds far fewer
@@ -70,13 +72,13 @@ class RateGyro(SensorModel):
         names = [self.named(part) for part in _MATRIX]
         bias, drift = self.named("bias"), self.named("drift")
         matrix, changes = _matrix(*(values[name] for name in names))
-        ones = np.broadcast_to(IDENTITY, motion.to_body.shape)
+        ones = identities(len(readings))
         by_matrix = (motion.rate @ changes.transpose(2, 1, 0).reshape(3, -1)).reshape(-1, 3, 9)
-        slopes = dict(zip(names, np.split(by_matrix, [1, 4], axis=2), strict=True))
+        slopes = {name: by_matrix[..., own] for name, own in zip(names, _COLUMNS, strict=True)}
         return Residuals(
             readings.values - motion.rate @ matrix.T - values[bias] - values[drift],
             None,
-            np.broadcast_to(matrix, ones.shape),
+            ones @ matrix,
             slopes | {bias: ones, drift: ones},
         )
 
@@ -108,6 +110,20 @@ class RateGyro(SensorModel):
             self.named("mounting"): rotation_vector(matrix / scale),
             self.named("bias"): reading - matrix @ mean,
         }
+
+    def constants(self) -> list[Constant]:
+        return [
+            Constant(self.named("scale"), "scale"),
+            Constant(self.named("mounting"), "mounting", "rad"),
+            symmetric(self.named("shape"), "scale factors", IDENTITY),
+            Constant(self.named("bias"), "bias", "rad/s", drift=self.named("drift")),
+        ]
+
+    def noises(self) -> list[Constant]:
+        return [*super().noises(), Constant(self.named("drift"), "bias drift", "rad/s")]
+
+    def rate_bias(self, values: Values) -> Array:
+        return np.asarray(values[self.named("bias")] + values[self.named("drift")][-1])
 
     @property
     def title(self) -> str:
@@ -157,10 +173,10 @@ def read_gyro(name: str, t: Array, rates: Array) -> tuple[Readings | None, list[
 def _matrix(scale: Array, mounting: Array, shape: Array) -> tuple[Array, Array]:
     """Scale · rotation · symmetric shape, and its derivatives (9, 3, 3) by those parameters."""
     rotation, by_mounting = rotation_and_slopes(mounting)
-    symmetric = IDENTITY + np.tensordot(shape, SHAPES, 1)
+    symmetric = IDENTITY + shape.dot(SHAPES.reshape(5, 9)).reshape(3, 3)
     unscaled = rotation @ symmetric
-    slopes = [[unscaled], scale * by_mounting @ symmetric, scale * rotation @ SHAPES]
-    return scale * unscaled, np.vstack(slopes)
+    slopes = [unscaled[None], scale * by_mounting @ symmetric, scale * rotation @ SHAPES]
+    return scale * unscaled, np.concatenate(slopes)
 
 
 def _fill_values(rates: Array) -> Array:

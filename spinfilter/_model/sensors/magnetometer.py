@@ -11,9 +11,10 @@ from ..._base.dynamics import SHAPES
 from ..._base.rotations import IDENTITY, skew
 from ..._base.types import Array
 from ..._calibration.axial_bias import Recalibration
-from ..environment import Environment, clock_parameters
+from ..environment import Environment, Scene, clock_parameters
 from ..parameters import Gaussian, Hyperparameter, Parameter, Values
-from ..sensor import Kinematics, Quantity, Readings, Residuals, SensorModel, Vectors
+from ..physical import Constant, symmetric
+from ..sensor import Kinematics, Quantity, Readings, Residuals, SensorModel, Vectors, identities
 from . import solar_panels
 
 FIELD_ERROR = "field model error"
@@ -36,6 +37,7 @@ _RUNNING = 9  # readings of a running median, which four outliers do not move
 _SHAPE = 0.04  # gains differ by a few percent, and axes are square to a degree or two
 _GAIN, _BIAS = 0.5, 1.0  # the magnitudes of a short pass can mislead the first calibration this far
 _STEP = np.array([0.5, 0.5, 0.5, 0.2])  # a heater may add as much as the field itself
+_BY_SHAPE = SHAPES.transpose(2, 1, 0).reshape(3, 15)
 RAW = "raw units"
 
 
@@ -135,9 +137,9 @@ class RawMagnetometer(SensorModel):
         signs |= {self.delay.name: -1} if self.clock and self.delayed else {}
         for name, sign in signs.items():
             inertial += context["field rate"] * (sign * values[name])
-        seen, matrix = motion.seen(inertial), self.matrix(values)
-        sensed, (gain, bias) = seen @ matrix.T, self.gain_and_bias(readings, values)
-        response, ones = gain[..., None] * matrix, np.broadcast_to(IDENTITY, motion.to_body.shape)
+        seen, matrix, waves = motion.seen(inertial), self.matrix(values), self._waves(readings.t)
+        sensed, (gain, bias) = seen.dot(matrix.T), self.gain_and_bias(readings, values, waves)
+        response, ones = gain[..., None] * matrix, identities(len(seen))
         by_attitude = response @ skew(seen)
         slopes = self._matrix_slopes(seen, gain, sensed) | {
             self.named("bias"): ones,
@@ -152,7 +154,7 @@ class RawMagnetometer(SensorModel):
         for name, amounts in zip(self.covariates, context["covariates"].T, strict=True):
             slopes[self.named(f"bias by {name}")] = ones * amounts[:, None, None]
             slopes[self.named(f"gain by {name}")] = (sensed * amounts[:, None])[..., None]
-        if (waves := self._waves(readings.t)) is not None:
+        if waves is not None:
             slopes[self.named("bias cycle")] = solar_panels.on_each_axis(waves)
             slopes[self.named("gain cycle")] = sensed[..., None] * waves[:, None]
         if self.has_panels:
@@ -174,27 +176,26 @@ class RawMagnetometer(SensorModel):
         clock = clock_parameters(environment.clock, t[0])
         return readings.under(replace(self, clock=clock, orbit_rate=orbit_rate), **more)
 
-    def read_more(
-        self, t: Array, raw: Array, environment: Environment, logs: Mapping[str, float]
-    ) -> Readings:
-        model = environment.field(t)
+    def read_more(self, t: Array, raw: Array, scene: Scene, logs: Mapping[str, float]) -> Readings:
         amounts = [
             (logs.get(n, mean) - mean) / spread for n, (mean, spread) in self.covariates.items()
         ]
         context = {
-            "field": model / self.typical_field,
-            "field rate": environment.field_rate(t, model) / self.typical_field,
-            "covariates": np.tile(amounts, (len(t), 1)),
+            "field": scene.field / self.typical_field,
+            "field rate": scene.field_rate / self.typical_field,
+            "covariates": np.array([amounts]),
+            "sunlight": scene.sunlight,
         }
-        values = (raw - self.centre) / self.scale
-        return Readings(self, t, values, context | solar_panels.context(t, environment))
+        return Readings(self, t, (raw - self.centre) / self.scale, context)
 
     def matrix(self, values: Values) -> Array:
         return np.asarray(
             IDENTITY + (values[self.named("shape")] @ SHAPES.reshape(5, 9)).reshape(3, 3)
         )
 
-    def gain_and_bias(self, readings: Readings, values: Values) -> tuple[Array, Array]:
+    def gain_and_bias(
+        self, readings: Readings, values: Values, waves: Array | None = None
+    ) -> tuple[Array, Array]:
         """Those in force at each reading, (n, 1) and (n, 3), with no light on the panels."""
         gain = 1 + values.get(self.named("gain"), 0.0) + values[self.named("gain drift")]
         bias = values[self.named("bias")] + values[self.named("shift")]
@@ -205,9 +206,9 @@ class RawMagnetometer(SensorModel):
         for name, amounts in zip(self.covariates, readings.context["covariates"].T, strict=True):
             gain = gain + np.outer(amounts, values[self.named(f"gain by {name}")])
             bias = bias + np.outer(amounts, values[self.named(f"bias by {name}")])
-        if (waves := self._waves(readings.t)) is not None:
-            gain = gain + waves @ values[self.named("gain cycle")][:, None]
-            bias = bias + waves @ values[self.named("bias cycle")].reshape(-1, 3)
+        if (waves := self._waves(readings.t) if waves is None else waves) is not None:
+            gain = gain + waves.dot(values[self.named("gain cycle")])[:, None]
+            bias = bias + waves.dot(values[self.named("bias cycle")].reshape(-1, 3))
         return gain, bias
 
     def panel_field(self, readings: Readings, motion: Kinematics, values: Values) -> Array:
@@ -218,8 +219,8 @@ class RawMagnetometer(SensorModel):
     def _waves(self, t: Array) -> Array | None:
         if self.orbit_rate is None:
             return None
-        angles = np.outer(t, self.orbit_rate * _HARMONICS)
-        return np.hstack([np.cos(angles), np.sin(angles)])
+        angles = t[:, None] * (self.orbit_rate * _HARMONICS)
+        return np.concatenate([np.cos(angles), np.sin(angles)], 1)
 
     def _matrix_parameters(self) -> list[Parameter]:
         meaning = f"difference between the axes of {self.name!r}"
@@ -229,7 +230,7 @@ class RawMagnetometer(SensorModel):
         ]
 
     def _matrix_slopes(self, seen: Array, gain: Array, sensed: Array) -> dict[str, Array]:
-        by_shape = ((gain * seen) @ SHAPES.transpose(2, 1, 0).reshape(3, 15)).reshape(-1, 3, 5)
+        by_shape = (gain * seen).dot(_BY_SHAPE).reshape(-1, 3, 5)
         return {self.named("gain"): sensed[..., None], self.named("shape"): by_shape}
 
     def vectors(self, readings: Readings) -> Vectors | None:
@@ -270,6 +271,57 @@ class RawMagnetometer(SensorModel):
                 )
             )
         return found
+
+    def constants(self) -> list[Constant]:
+        steps, unit = [self.step_name(time) for time in self.steps], self.scale / self.typical_field
+        gains, biases = (
+            [(name, rows) for name in steps] for rows in (np.eye(4)[3:], np.eye(4)[:3])
+        )
+        gain, bias = self.named("gain"), self.named("bias")
+        found = [
+            Constant(gain, "gain", f"{RAW}/nT", unit, unit, self.named("gain drift"), gains),
+            symmetric(self.named("shape"), "soft iron", IDENTITY),
+            Constant(self.named("matrix"), "matrix by rows", f"{RAW}/nT", unit),
+            Constant(bias, "bias", RAW, self.scale, self.centre, self.named("bias drift"), biases),
+            Constant(self.named("panels"), "solar panels", RAW, self.scale),
+        ]
+        for name, (_, spread) in self.covariates.items():
+            for part, factor, words in (("bias", self.scale, RAW), ("gain", unit, f"{RAW}/nT")):
+                own = f"{part} by {name}"
+                found.append(
+                    Constant(self.named(own), own, f"{words} for each unit", factor / spread)
+                )
+        return found
+
+    def noises(self) -> list[Constant]:
+        unit = self.scale / self.typical_field
+        return [
+            *(
+                Constant(self.named(each), each, RAW, self.scale)
+                for each in ("noise", "bias drift")
+            ),
+            Constant(self.named("gain drift"), "gain drift", f"{RAW}/nT", unit),
+        ]
+
+    def settings(self) -> dict[str, float]:
+        return {f"mean of {name}": mean for name, (mean, _) in self.covariates.items()}
+
+    def with_settings(self, readings: Readings, settings: Mapping[str, float]) -> Readings:
+        """The bias is that at the mean of each covariate."""
+        own = {n: (settings.get(f"mean of {n}", m), s) for n, (m, s) in self.covariates.items()}
+        moves = [(self.covariates[name][0] - mean) / spread for name, (mean, spread) in own.items()]
+        columns = readings.context["covariates"] + np.array(moves)
+        return readings.under(replace(self, covariates=own), covariates=columns)
+
+    def starting_at(self, readings: Readings, values: Values) -> Readings:
+        started = super().starting_at(readings, values)
+        if not all(self.named(part) in values for part in ("gain", "shape", "bias")):
+            return started
+        rows = {True: (len(readings),), False: ()}
+        zeros = {p.name: np.zeros((*rows[p.drifts], p.size)) for p in self.parameters({})}
+        calibrated = self.calibrated(readings, zeros | dict(started.sensor.first))
+        allowance = _BIAS_DRIFT, self.allowance[1]
+        return calibrated.under(replace(started.sensor, recalibrations=(), allowance=allowance))  # type: ignore[call-arg]
 
     def mirrored(self, readings: Readings) -> Readings:
         return readings.under(self, field=-readings.context["field"])

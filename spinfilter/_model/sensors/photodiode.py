@@ -1,5 +1,6 @@
 """A photodiode in raw counts: the cosine of the Sun, and the light that the Earth sends back."""
 
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,11 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._base.findings import Finding, FindingKind
-from ..._base.rotations import frame_about
+from ..._base.rotations import frame_about, skew
 from ..._base.types import Array
-from ..._environment.earth import RADIUS
-from ..environment import Environment
+from ..._kernels.jit import helper, kernel
+from ..environment import Environment, Scene, ground_of
 from ..parameters import Gaussian, Hyperparameter, Parameter, Values
+from ..physical import Constant, tilted
 from ..sensor import Kinematics, Quantity, Readings, Residuals, SensorModel
 
 _ALBEDO, _ALBEDO_DRIFT, _SUN_SHIFT = "albedo", "albedo drift", "uneven albedo"
@@ -40,19 +42,22 @@ class RawPhotodiode(SensorModel):
 
     def read(self, t: Array, counts: Array, environment: Environment) -> Readings:
         kept = ~_saturated(counts) & environment.in_full_sun(t)
-        t, position = t[kept], environment.position(t[kept])
-        distance, sun = np.linalg.norm(position, axis=1), environment.sun(t)
-        nadir = -position / distance[:, None]
-        side = np.cross(nadir, sun)
-        side /= np.linalg.norm(side, axis=1, keepdims=True) + 1e-12
-        level = np.stack([side, np.cross(side, nadir)], axis=2)  # two directions along the ground
-        context = {"sun": sun, "nadir": nadir, "level": level, "height": distance / RADIUS}
-        return Readings(self, t, counts[kept, None] / self.scale, context)
+        t, sun = t[kept], environment.sun(t[kept])
+        ground = ground_of(environment.position(t), sun)
+        return Readings(self, t, counts[kept, None] / self.scale, _context(sun, *ground))
 
-    def read_more(
-        self, t: Array, raw: Array, environment: Environment, logs: Mapping[str, float]
-    ) -> Readings:
-        return self.read(t, raw[:, 0], environment)
+    def read_more(self, t: Array, raw: Array, scene: Scene, logs: Mapping[str, float]) -> Readings:
+        context = _context(scene.sun, scene.nadir, scene.level, scene.height)
+        readings = Readings(self, t, raw / self.scale, context)
+        return readings if scene.in_full_sun.item() else readings.take(slice(0))
+
+    def constants(self) -> list[Constant]:
+        levels = (Constant(self.named(e), e, "counts", self.scale) for e in ("gain", "dark"))
+        return [*levels, tilted(self.named("tilt"), "normal", self.normal)]
+
+    @functools.cached_property
+    def _across(self) -> Array:
+        return frame_about(self.normal)[:2]
 
     @property
     def title(self) -> str:
@@ -87,38 +92,37 @@ class RawPhotodiode(SensorModel):
 
     def residuals(self, readings: Readings, motion: Kinematics, values: Values) -> Residuals:
         context = readings.context
-        across, gain = frame_about(self.normal)[:2], values[self.named("gain")]
+        across, gain = self._across, values[self.named("gain")]
         normal = self.normal + values[self.named("tilt")] @ across
         sun = motion.seen(context["sun"] + values[_SUN_SHIFT])
         level = motion.to_body @ context["level"]
         nadir = motion.seen(context["nadir"]) + (level @ values[_BRIGHT_SIDE][..., None])[..., 0]
-        daylight = np.maximum(-np.vecdot(context["nadir"], context["sun"]), 0)[:, None]
+        daylight = context["daylight"]
         albedo = (values[_ALBEDO] + values[_ALBEDO_DRIFT]) * daylight
-        cosines = (nadir @ normal)[:, None] + np.array([0, -1e-4, 1e-4])
-        view, lower, upper = np.hsplit(view_factor(cosines, context["height"][:, None]), 3)
-        lit = (sun @ normal > 0)[:, None]
-        light = lit * (sun @ normal)[:, None] + albedo * view
-        by_cosine = gain * albedo * (upper - lower) / 2e-4
-        by_normal = gain * lit * sun + by_cosine * nadir
+        views = _views(nadir.dot(normal), np.ascontiguousarray(context["height"]))
+        view, direct = views[:, :1], sun.dot(normal)[:, None]
+        by_direct, by_albedo = gain * (direct > 0), gain * daylight * view
+        light, by_cosine = np.maximum(direct, 0.0) + albedo * view, gain * albedo * views[:, 1:]
+        by_normal = by_direct * sun + by_cosine * nadir
         slopes = {
             self.named("gain"): light,
-            self.named("dark"): np.ones_like(light),
+            self.named("dark"): np.ones(light.shape),
             self.named("tilt"): by_normal @ across.T,
-            _ALBEDO: gain * daylight * view,
-            _ALBEDO_DRIFT: gain * daylight * view,
-            _SUN_SHIFT: gain * lit * (normal @ motion.to_body),
+            _ALBEDO: by_albedo,
+            _ALBEDO_DRIFT: by_albedo,
+            _SUN_SHIFT: by_direct * (normal @ motion.to_body),
             _BRIGHT_SIDE: by_cosine * (normal @ level),
         }
         return Residuals(
             readings.values - gain * light - values[self.named("dark")],
-            np.cross(normal, by_normal)[:, None],
+            by_normal.dot(skew(normal).T)[:, None],
             None,
             {name: slope[:, None] for name, slope in slopes.items()},
         )
 
     def describe(self, constants: Gaussian) -> dict[str, Quantity]:
         """The counts in full Sun and in the dark, and the fitted normal."""
-        across, tilt = frame_about(self.normal)[:2], self.named("tilt")
+        across, tilt = self._across, self.named("tilt")
         normal = self.normal + constants.value(tilt) @ across
         covariance = across.T @ constants.covariance_of(tilt) @ across
         return {
@@ -138,14 +142,29 @@ class RawPhotodiode(SensorModel):
         return None
 
 
-def view_factor(cosine: Array, height: Array) -> Array:
+def _context(sun: Array, nadir: Array, level: Array, height: Array) -> dict[str, Array]:
+    daylight = np.maximum(-np.vecdot(nadir, sun), 0)[:, None]
+    return {"sun": sun, "nadir": nadir, "level": level, "height": height, "daylight": daylight}
+
+
+@helper
+def view_factor(cosine: float, height: float) -> float:
     """From a flat plate to a sphere, for the cosine between its normal and the nadir."""
-    horizon, sine = np.sqrt(height**2 - 1), np.sqrt(np.maximum(1 - cosine**2, 1e-12))
-    chord = np.sqrt(np.maximum(1 - (height * cosine) ** 2, 0))
-    seen = np.arccos((-horizon * cosine / sine).clip(-1, 1))
-    return np.asarray(
-        (np.arctan2(chord, horizon) + (cosine * seen - horizon * chord) / height**2) / np.pi
-    )
+    horizon, sine = math.sqrt(height**2 - 1), math.sqrt(max(1 - cosine**2, 1e-12))
+    chord = math.sqrt(max(1 - (height * cosine) ** 2, 0.0))
+    seen = math.acos(min(max(-horizon * cosine / sine, -1.0), 1.0))
+    return (math.atan2(chord, horizon) + (cosine * seen - horizon * chord) / height**2) / math.pi
+
+
+@kernel
+def _views(cosines: Array, heights: Array) -> Array:
+    """Each view factor, and its slope by the cosine."""
+    found = np.empty((len(cosines), 2))
+    for n in range(len(cosines)):
+        found[n, 0] = view_factor(cosines[n], heights[n])
+        upper = view_factor(cosines[n] + 1e-4, heights[n])
+        found[n, 1] = (upper - view_factor(cosines[n] - 1e-4, heights[n])) / 2e-4
+    return found
 
 
 def full_scales(counts: list[Array]) -> list[float]:

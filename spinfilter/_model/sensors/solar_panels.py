@@ -31,9 +31,9 @@ def field(
 ) -> tuple[Array, Array, Array]:
     """With its derivatives by the attitude and by the coefficients."""
     sun, faces = motion.seen(context["sunlight"]), coefficients.reshape(6, 3)
-    light = np.hstack([sun, -sun]).clip(0)
+    light = np.maximum(np.concatenate([sun, -sun], 1), 0.0)
     by_sun = np.where(sun[:, None] > 0, faces[:3].T, -faces[3:].T)
-    return light @ faces, by_sun @ skew(sun), on_each_axis(light)
+    return light.dot(faces), by_sun @ skew(sun), on_each_axis(light)
 
 
 def are_shown(constants: Gaussian, name: str) -> bool:
@@ -42,7 +42,6 @@ def are_shown(constants: Gaussian, name: str) -> bool:
 
 def on_each_axis(amounts: Array) -> Array:
     """The derivatives (n, 3, 3k) of `amounts @ vectors` by k vectors."""
-    slopes = np.zeros((len(amounts), 3, amounts.shape[1], 3))
-    for axis in range(3):
-        slopes[:, axis, :, axis] = amounts
-    return slopes.reshape(len(amounts), 3, -1)
+    slopes = np.zeros((len(amounts), 3, 3 * amounts.shape[1]))
+    slopes[:, 0, 0::3] = slopes[:, 1, 1::3] = slopes[:, 2, 2::3] = amounts
+    return slopes

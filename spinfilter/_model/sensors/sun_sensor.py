@@ -11,9 +11,10 @@ from ..._base.findings import Finding, FindingKind
 from ..._base.rotations import IDENTITY
 from ..._base.statistics import scatter
 from ..._base.types import Array
-from ..environment import Environment
+from ..environment import Scene
 from ..mounting import INVERTED, TURNED, UNEXPECTED, angle_of, rotation_vector
 from ..parameters import Gaussian, Hyperparameter, Parameter
+from ..physical import Constant
 from ..sensor import Kinematics, Quantity, Readings
 from .vector import CalibratedVector
 
@@ -26,12 +27,20 @@ _NOT_THE_SUN = FindingKind("does not follow the Sun")
 class SunSensor(CalibratedVector):
     is_optional = True
 
-    def read_more(
-        self, t: Array, raw: Array, environment: Environment, logs: Mapping[str, float]
-    ) -> Readings:
+    def read_more(self, t: Array, raw: Array, scene: Scene, logs: Mapping[str, float]) -> Readings:
         body = raw / np.linalg.norm(raw, axis=1, keepdims=True)
-        readings = self.read(t, body, environment.sun(t), np.full(len(t), np.nan))
-        return readings.take(environment.in_full_sun(t))
+        readings = self.read(t, body, scene.sun, np.full(len(t), np.nan))
+        return readings.take(scene.in_full_sun)
+
+    def constants(self) -> list[Constant]:
+        return [Constant(self.named("misalignment"), "mounting", "rad")]
+
+    def settings(self) -> dict[str, float]:
+        return {"handedness": self.handedness}
+
+    def with_settings(self, readings: Readings, settings: Mapping[str, float]) -> Readings:
+        sign = -1 if settings.get("handedness", self.handedness) < 0 else 1
+        return readings.under(replace(self, handedness=sign))
 
     def variants(self) -> list[Self]:
         return [replace(self, handedness=sign) for sign in (1, -1)]

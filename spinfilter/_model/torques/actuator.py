@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ..._base.types import Array, Vector
 from ..._kernels.geometry import across, plus
 from ..._kernels.jit import inline_helper
 from ..parameters import Hyperparameter, Parameter
+from ..physical import Constant, tilted
 from .torque import Conditions, Log, Term, Torque
 
 _TILT = math.radians(2)  # against the magnetometer, whose axes are the body's
@@ -30,6 +32,9 @@ class Actuator(Torque):
     values: Log
     unit: float
 
+    physical_unit: ClassVar[tuple[str, float]]
+    """Of its scale, and how many of those are in one of the kernel's."""
+
     @property
     def log(self) -> Log:
         return self.values
@@ -42,6 +47,13 @@ class Actuator(Torque):
     def title(self) -> str:
         raise NotImplementedError
 
+    def constants(self, conditions: Conditions) -> list[Constant]:
+        unit, factor = self.physical_unit
+        return [
+            Constant(self._scale(conditions), f"scale of {self.name}", unit, factor / self.unit),
+            tilted(conditions.named(f"tilt of {self.name}"), f"axis of {self.name}", self.axis),
+        ]
+
     def value_at(self, t: float) -> float:
         """In the log's own unit."""
         row = max(int(self.values.t.searchsorted(t, "right")) - 1, 0)
@@ -51,6 +63,10 @@ class Actuator(Torque):
     def log_over(self, step: float, before: float, after: float) -> tuple[float, float]:
         """The kernel's value and rate in a step between two values in the log's own unit."""
         raise NotImplementedError
+
+    def unlogged_over(self, step: float, before: float, after: float) -> float:
+        """As `unlogged`, in such a step."""
+        return 0.0
 
     def is_known(self, start: float, stop: float) -> bool:
         """Whether a fit of this span has seen all its effects, or can allow for them."""

@@ -7,6 +7,7 @@ from ..._kernels.geometry import cross, plus, scaled, unit_vector
 from ..._kernels.jit import inline_helper
 from ..environment import TESLA
 from ..parameters import Gaussian, Hyperparameter, Parameter
+from ..physical import Constant
 from .torque import (
     ATTITUDE,
     COEFFICIENTS,
@@ -45,6 +46,9 @@ class Damping(Torque):
         name = conditions.named("damping")
         sigma = Hyperparameter(name, _TYPICAL * conditions.torque_sigma)
         return [Parameter(name, 1, sigma, shared=conditions.rigid)]
+
+    def constants(self, conditions: Conditions) -> list[Constant]:
+        return [Constant(conditions.named("damping"), "damping", "N m s/T2 per kg m2", TESLA**-2)]
 
     def describe(
         self, conditions: Conditions, constants: Gaussian, moment: float

@@ -8,6 +8,7 @@ from ..._base.types import Array, Vector
 from ..._kernels.jit import inline_helper
 from ..environment import TESLA
 from ..parameters import Gaussian, Hyperparameter, Parameter
+from ..physical import Constant
 from .torque import Conditions, Instant, Term, Torque, fixed_across
 
 
@@ -27,6 +28,9 @@ class Dipole(Torque):
         name, rigid = conditions.named("dipole"), conditions.rigid
         sigma = Hyperparameter(name, conditions.torque_sigma)
         return [Parameter(name, 3 if rigid else 1, sigma, shared=rigid)]
+
+    def constants(self, conditions: Conditions) -> list[Constant]:
+        return [Constant(conditions.named("dipole"), "dipole", "A m2 per kg m2", 1 / TESLA)]
 
     def describe(
         self, conditions: Conditions, constants: Gaussian, moment: float

@@ -3,6 +3,7 @@
 from ..._base.types import Array, Vector
 from ..._kernels.jit import inline_helper
 from ..parameters import Hyperparameter, Parameter
+from ..physical import Constant
 from .torque import Conditions, Instant, Term, Torque, fixed_across
 
 _TYPICAL = 0.015  # of `torque_sigma`, on a CubeSat
@@ -22,3 +23,6 @@ class Drag(Torque):
         name, rigid = conditions.named("drag"), conditions.rigid
         sigma = Hyperparameter(name, _TYPICAL * conditions.torque_sigma)
         return [Parameter(name, 3 if rigid else 1, sigma, shared=rigid)]
+
+    def constants(self, conditions: Conditions) -> list[Constant]:
+        return [Constant(conditions.named("drag"), "drag", "N m per kg m2")]

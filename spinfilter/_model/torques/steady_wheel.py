@@ -8,8 +8,10 @@ from ..._base.types import Array, Vector
 from ..._kernels.geometry import cross, unit_vector
 from ..._kernels.jit import inline_helper
 from ..parameters import Gaussian, Hyperparameter, Parameter, Values
+from ..physical import Constant
 from .torque import COEFFICIENTS, RATE, Conditions, Instant, Term, Torque, add_slope
 
+MOMENTUM = "momentum"
 _TYPICAL = 0.02  # rad/s: the momentum over the mean moment
 _SHARES = 0.2, 4.0  # of the body's own momentum. A filter finds a smaller one from zero.
 
@@ -47,6 +49,9 @@ class SteadyWheel(Torque):
 
     def momentum(self, conditions: Conditions, values: Values, logged: Array) -> Array:
         return np.broadcast_to(values[conditions.named("momentum")], (len(logged), 3))
+
+    def constants(self, conditions: Conditions) -> list[Constant]:
+        return [Constant(conditions.named("momentum"), MOMENTUM, "N m s per kg m2")]
 
     def describe(
         self, conditions: Conditions, constants: Gaussian, moment: float

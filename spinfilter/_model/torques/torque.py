@@ -15,6 +15,7 @@ from ..._base.types import Array, Quaternion, Vector
 from ..._kernels.geometry import cross, plus, scaled, unit_vector
 from ..._kernels.jit import inline_helper
 from ..parameters import Gaussian, Parameter, Values
+from ..physical import Constant
 
 ATTITUDE, RATE, COEFFICIENTS = 0, 3, 6  # the first columns of each in `slopes`
 _STRONG = 30.0  # a magnet or a damping coil, against the typical dipole and eddy currents
@@ -106,6 +107,10 @@ class Torque:
     ) -> dict[str, Any]:
         """The fields of `Spacecraft` that it shows, for a mean moment in kg m²."""
         return {}
+
+    def constants(self, conditions: Conditions) -> list[Constant]:
+        """A rigid body's coefficients, as a model of the spacecraft keeps them."""
+        return []
 
     def momentum(self, conditions: Conditions, values: Values, logged: Array) -> Array:
         """What it stores (n, 3) in the body frame, at these values of its log."""

@@ -7,6 +7,7 @@ import numpy as np
 from ..._base.types import Array, Vector
 from ..._kernels.geometry import cross, scaled, unit_vector
 from ..._kernels.jit import inline_helper
+from ..environment import TESLA
 from ..parameters import Hyperparameter, Parameter
 from .actuator import Actuator, tilted_axis
 from .torque import ATTITUDE, COEFFICIENTS, Conditions, Instant, Term, add_slope
@@ -28,7 +29,7 @@ def torquer_torque(now: Instant, term: Term, p: Array, slopes: Array) -> Vector:
 
 @dataclass(frozen=True, eq=False)
 class LoggedTorquer(Actuator):
-    kernel = torquer_torque
+    kernel, physical_unit = torquer_torque, ("A m2 per kg m2 for each unit", 1 / TESLA)
 
     @property
     def title(self) -> str:
@@ -46,6 +47,9 @@ class LoggedTorquer(Actuator):
 
     def log_over(self, step: float, before: float, after: float) -> tuple[float, float]:
         return before / self.unit, 0.0
+
+    def unlogged_over(self, step: float, before: float, after: float) -> float:
+        return (_TYPICAL * (after - before) / self.unit * step) ** 2
 
     def is_known(self, start: float, stop: float) -> bool:
         return bool(np.ptp(self._within(start, stop)))

@@ -48,6 +48,7 @@ class LoggedWheel(Actuator):
     """Its inertia in kg m², if that is known. The speeds are then in rad/s."""
 
     kernel, stores_momentum = wheel_torque, True
+    physical_unit = "N m s per kg m2 for each unit", 1.0
 
     @property
     def title(self) -> str:

@@ -89,7 +89,7 @@ def _clock_of_each(account: Account) -> ClockOffsets | None:
         return None
     (assumed,), boundaries = environment.clock.offsets, _between(spans)
     doubted = environment._replace(clock=ClockOffsets((assumed,) * len(spans), boundaries, True))
-    common, found = common_offset(account), {}
+    common, found, settings = common_offset(account), {}, account.settings
     usual = assumed if common is None else common.seconds
     for fit in account.survey.fits:
         # What the other sensors' models lack differs from pass to pass, as an offset would.
@@ -97,7 +97,7 @@ def _clock_of_each(account: Account) -> ClockOffsets | None:
             arc.with_readings(e for e in arc.readings if e.sensor.is_vector) for arc in fit.arcs
         )
         arcs = [arc.in_detail(doubted) for arc in vectors if arc.readings]
-        rough = fit_arcs(arcs, account.settings.policy.reject_outliers, iterations=1)
+        rough = fit_arcs(arcs, settings.policy.reject_outliers, settings.known, iterations=1)
         for arc, posterior in zip(arcs, rough.posteriors if rough else (), strict=False):
             offset = _offset(posterior, assumed)
             found[bisect.bisect(boundaries, arc.span[0])] = offset._replace(

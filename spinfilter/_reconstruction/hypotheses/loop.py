@@ -5,11 +5,13 @@ from dataclasses import replace
 
 from ..._estimators.batch import fit_arcs
 from ..account import Account, Assumptions
-from . import actuators, clocks, sensors, slews, spins, steps
+from . import actuators, clocks, model, sensors, slews, spins, steps
 from .hypothesis import Hypothesis
 
 # A search forgets what a refit has added, so refits come last, but for one that settles a fit.
 _PROPOSERS: tuple[Callable[[Account], Iterator[Hypothesis]], ...] = (
+    model.without_it,
+    model.with_the_rest,
     spins.in_place_of_tumbles,
     sensors.leaving_out,
     steps.at_breaks,
@@ -50,7 +52,8 @@ def likeliest_account(present: Account, search: Callable[[Assumptions], Account]
 def _refitted(present: Account, hypothesis: Hypothesis) -> Account | None:
     assert hypothesis.arcs is not None
     (index, arcs), fits = hypothesis.arcs, list(present.survey.fits)
-    if (fit := fit_arcs(arcs, present.settings.policy.reject_outliers)) is None:
+    settings = present.settings
+    if (fit := fit_arcs(arcs, settings.policy.reject_outliers, settings.known)) is None:
         return None
     fits[index] = fit
     survey = present.survey._replace(fits=fits)

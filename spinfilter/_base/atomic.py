@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
-from .._base.errors import InputError
+from .errors import InputError
 
 Target: TypeAlias = str | os.PathLike[str] | IO[Any]
 

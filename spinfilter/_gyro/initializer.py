@@ -1,0 +1,115 @@
+"""`GyroInitializer`: a sliding window of vectors, with the gyro's readings between them."""
+
+import math
+from array import array
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base import checks, clock
+from .._base.errors import InputError
+from .._base.types import Array
+from .._fitting.options import DEFAULT_ODDS
+from .._tracking.epochs import Epoch, checked_epoch, raw_rows, window_from
+from .._tracking.initializer import Initializer, SlidingWindow
+from .estimate import GyroEstimate
+from .solve import GyroOptions, GyroSolution, solve_with_gyro
+
+_FASTEST = 1e3  # rad/s: a greater reading is a mark for none
+_MOST_BIAS, _MOST_NOISE = 10.0, 1.0  # rad/s and rad/√s: far beyond any gyro, so in another unit
+
+
+class GyroWindow(SlidingWindow):
+    def __init__(self, size: int, sigma: float | None, options: GyroOptions) -> None:
+        super().__init__(size, sigma)
+        self.options = options
+
+
+class GyroInitializer(Initializer):
+    """The attitude and the gyro's bias, from the newest `window` epochs of vectors.
+
+    It needs no guess, no inertia and no model of the motion, and it proves its optimum.
+
+    Args:
+        sigma: The vectors' noise per axis, in radians. If None it is estimated.
+        bias_sigma: The size of the bias on each axis, in rad/s.
+        gyro_noise: The angle random walk, in rad/√s. If the vectors show more, that is used.
+        odds: Another solution within these odds of the best makes the status "ambiguous".
+        reject_outliers: Leave out up to 30% of the vectors if they are wild.
+    """
+
+    _window: GyroWindow
+
+    def __init__(
+        self,
+        window: int = 10,
+        *,
+        sigma: float | None = None,
+        bias_sigma: float = math.radians(1),
+        gyro_noise: float = 1e-4,
+        odds: float = DEFAULT_ODDS,
+        reject_outliers: bool = True,
+    ) -> None:
+        options = GyroOptions(
+            checks.number("bias_sigma", bias_sigma, at_least=1e-12),
+            checks.number("gyro_noise", gyro_noise, at_least=0),
+            checks.number("odds", odds, above=1),
+            bool(reject_outliers),
+        )
+        if options.bias_sigma > _MOST_BIAS or options.gyro_noise > _MOST_NOISE:
+            raise InputError("bias_sigma or gyro_noise is too large: they are in rad/s and rad/√s")
+        super().__init__(GyroWindow(window, sigma, options))
+
+    def add(
+        self,
+        t: float,
+        body: ArrayLike | None = None,
+        reference: ArrayLike | None = None,
+        sigma: ArrayLike | None = None,
+        *,
+        gyro: ArrayLike | None = None,
+    ) -> None:
+        """Copy in vectors of shape (3,) or (k, 3), the gyro's rate at `t` in rad/s, or both."""
+        t, sigma = clock.time("t", t), self._window.sigma if sigma is None else sigma
+        if gyro is not None:
+            checks.finite_array("gyro", gyro)
+        self._add(gyro_epoch(t, body, reference, sigma, gyro)[0])
+
+    def estimate(self) -> GyroEstimate:
+        """Solve the epochs held. The result is kept until the next `add`."""
+        if not isinstance(self._estimate, GyroEstimate):
+            window = self._window
+            self._estimate = solved(window.epochs.with_latest(), window.options).estimate
+        return self._estimate
+
+
+def gyro_epoch(
+    t: float,
+    body: ArrayLike | None,
+    reference: ArrayLike | None,
+    sigma: ArrayLike | None,
+    gyro: ArrayLike | None,
+    skip_missing: bool = False,
+) -> tuple[Epoch, int]:
+    """The readings of one call, and how many were skipped for NaN or infinity."""
+    epoch, skipped = Epoch(t, []), 0
+    if gyro is None or body is not None or reference is not None:
+        epoch, skipped = checked_epoch(t, body, reference, sigma, None, skip_missing)
+    if gyro is None:
+        return epoch, skipped
+    if (rate := checks.real_array("gyro", gyro)).shape != (3,):
+        raise InputError(f"gyro must have shape (3,), not {rate.shape}")
+    raw = gyro_row(t, rate.tolist())
+    return epoch._replace(raw=raw), skipped + (not raw)
+
+
+def gyro_row(t: float, rate: list[float]) -> bytes:
+    return array("d", [t, *rate]).tobytes() if sum(map(abs, rate)) < _FASTEST else b""
+
+
+def gyro_readings(raw: bytes) -> Array:
+    return np.frombuffer(raw).reshape(-1, 4)
+
+
+def solved(epochs: list[Epoch], options: GyroOptions, proved: bool = True) -> GyroSolution:
+    return solve_with_gyro(window_from(epochs), gyro_readings(raw_rows(epochs)), options, proved)

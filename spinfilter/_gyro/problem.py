@@ -1,0 +1,104 @@
+"""A window with its gyro, and the global search over the bias: theory equations (27) and (28)."""
+
+import itertools
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .._base.errors import LimitError
+from .._base.observations import Window
+from .._base.types import Array
+from .._kernels import gyro
+from .._kernels.rate_ball import bias_gains, bound_over_shell
+from .._solvers.axis_proof import BUDGET
+
+_MOST_ANGLE = 1e5  # radians in a window: each evaluation of the cost then takes 10 ms
+_SEARCHED = 5.0  # sigmas of the bias that seeds come from. The proof covers all the rest.
+_COARSEST, _FINEST = 1.6, 0.25  # cells, in radians of turn over the RMS lever in time
+_MOST_CELLS, _MOST_KEPT, _MOST_SEEDS = 15, 500, 10  # the first are those along a radius
+_CHILDREN = np.array(list(itertools.product((-0.25, 0.25), repeat=3)))
+
+
+class GyroProblem(NamedTuple):
+    window: Window
+    owners: Array  # each sample's epoch
+    segments: Array
+    ends: Array  # how many segments come before each epoch
+    weights: Array  # 1/σ², or 0 for a sample that is left out
+    bias_sigma: float
+
+    @classmethod
+    def of(cls, window: Window, readings: Array, bias_sigma: float) -> Self:
+        """`readings` (m, 4) are in time order, and are timed as the window's offsets."""
+        times, owners = np.unique(window.offsets, return_inverse=True)
+        if (angle := np.abs(readings[:, 1:]).max() * window.span) > _MOST_ANGLE:
+            raise LimitError(
+                f"the gyro turns by up to {angle:.3g} rad in the window, past the limit of "
+                f"{_MOST_ANGLE:g}. Check that it is in rad/s, or use a shorter window."
+            )
+        return cls(window, owners, *gyro.segments_of(readings, times), window.weights, bias_sigma)
+
+    @property
+    def total(self) -> float:
+        return float(self.weights.sum())
+
+    def costs(self, biases: Array) -> Array:
+        """With the best attitude for each."""
+        gains = bias_gains(np.ascontiguousarray(biases), *self._samples(), self._turns())
+        return np.asarray(self.total * (1 - gains))
+
+    def curvature(self) -> float:
+        """No second derivative of the cost by the bias is greater."""
+        matrices = self.segments[:, gyro.BY_BIAS : gyro.DURATION].reshape(-1, 3, 3)
+        norms = np.sqrt(
+            np.abs(matrices @ matrices.mT).sum(axis=2).max(axis=1)
+        )  # Gershgorin's bound
+        levers = np.append(0, norms.cumsum())[self.ends[self.owners]]
+        levers -= self.weights @ levers / self.total
+        return float(self.weights @ levers**2 + self.bias_sigma**-2)
+
+    def seeds(self, margin: float) -> list[Array]:
+        """Biases near each optimum that may be within a margin of the best, by halving cells."""
+        curvature, radius = self.curvature(), _SEARCHED * self.bias_sigma
+        lever = math.sqrt(curvature / self.total)
+        count = min(math.ceil(radius * lever / _COARSEST), _MOST_CELLS)
+        side, cells = radius / count, np.mgrid[(slice(-count, count + 1),) * 3].reshape(3, -1).T
+        biases = cells[np.vecdot(cells, cells) <= (count + 0.9) ** 2] * side
+        while True:
+            costs = self.costs(biases)
+            order = costs.argsort()[:_MOST_KEPT]
+            biases = biases[
+                order[costs[order] <= costs.min() + margin + 3 * curvature * side**2 / 8]
+            ]
+            if side * lever <= _FINEST or not len(biases):
+                break
+            biases, side = (biases[:, None] + side * _CHILDREN).reshape(-1, 3), side / 2
+        found: list[Array] = []
+        while len(biases) and len(found) < _MOST_SEEDS:
+            found.append(biases[0])
+            biases = biases[np.linalg.norm(biases - biases[0], axis=1) * lever > 3 * _FINEST]
+        return found or [np.zeros(3)]
+
+    def bound(self, target: float) -> tuple[float | None, Array | None]:
+        """A cost of at least `target` that no bias is below, or else one that is, or neither."""
+        total, radius = self.total, self.bias_sigma * math.sqrt(2 * max(target, 1.0))
+        gain, bias = bound_over_shell(
+            self.window.offsets,
+            *self._samples(),
+            self.curvature() / total,
+            (0.0, radius),
+            1 - target / total,
+            int(BUDGET / (len(self.owners) + len(self.segments))),
+            self._turns(),
+        )
+        if math.isfinite(gain):
+            # Beyond the radius, the prior alone costs more.
+            return min(total * (1 - gain), max(target, 1.0)), None
+        return None, np.array(bias) if gain == math.inf else None
+
+    def _samples(self) -> tuple[Array, Array, Array]:
+        return self.window.body, self.window.reference, self.weights / self.total
+
+    def _turns(self) -> tuple[Array, Array, float]:
+        return self.segments, self.ends[self.owners], self.bias_sigma**-2 / self.total

@@ -1,0 +1,210 @@
+"""The whole solve of a window with a gyro: screen, search, prove and judge."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from .._base.dynamics import STEADY
+from .._base.observations import Window
+from .._base.rotations import IDENTITY, symmetric_eigen, widest_sigma
+from .._base.types import Array
+from .._fitting.conclude import JUMP, RIVAL
+from .._fitting.contradictions import contradiction
+from .._fitting.estimate import Status
+from .._fitting.fit import Fit
+from .._fitting.health import count_faults, faults_sentence
+from .._fitting.models import MOST_PEAKS
+from .._fitting.noise import Noise, assess_noise
+from .._fitting.verdict import ALONE, allowances, linear_limit, too_few_for_noise, uncertain_by
+from .._kernels import screening
+from .._solvers.fourier import rounding_error
+from .._solvers.search import gap_tolerance
+from .estimate import GyroEstimate
+from .problem import GyroProblem
+from .search import Found, search, wild_samples
+from .smoothing import Smoothed, Smoother, Trajectory, exact_trajectory, misfits, rolled
+
+_MOST_SEARCHES = 4  # each after the first follows new outliers, or a better optimum
+_LINEAR, _PROBE = math.radians(2), 5.0  # a looser attitude is probed so many sigmas either way
+_NO_GYRO = "The window has under two readings of the gyro."
+_TOO_FEW = "There are too few vectors to solve: at least 3, at 2 or more times, are needed."
+
+
+class GyroOptions(NamedTuple):
+    bias_sigma: float
+    gyro_noise: float
+    odds: float
+    reject_outliers: bool
+
+
+class GyroSolution(NamedTuple):
+    estimate: GyroEstimate
+    noise: Noise | None = None  # None where there was nothing to search
+    used: Window | None = None
+    walk: float = 0.0  # of the attitude, in rad²/s
+    contradiction: str | None = None
+
+
+def solve_with_gyro(
+    window: Window, readings: Array, options: GyroOptions, proved: bool = True
+) -> GyroSolution:
+    """`readings` (m, 4) are times and rates, in time order."""
+    verdicts, sensors, _ = screening.screen_record(
+        window.offsets, window.readings, window.reference
+    )
+    usable, note = verdicts <= screening.REPEAT, faults_sentence(count_faults(verdicts))
+    readings = readings[np.diff(readings[:, 0], prepend=-np.inf) > 0] - [window.time, 0, 0, 0]
+    if len(readings) < 2 or usable.sum() < 3 or not np.ptp(window.offsets[usable]):
+        return _no_solution(window, options, (_NO_GYRO if len(readings) < 2 else _TOO_FEW) + note)
+    problem, kept = GyroProblem.of(window, readings, options.bias_sigma), usable
+    seeds: list[Array] = []
+    for left in range(_MOST_SEARCHES, 0, -1):
+        own = problem._replace(weights=window.weights * kept)
+        found = search(own, options.gyro_noise**2, options.odds, seeds)
+        good = usable & ~wild_samples(found, usable) if options.reject_outliers else kept
+        if (good != kept).any() and left > 1 and good.sum() > 5:
+            kept = good
+            continue
+        cost, bound, better = _proof(found, proved)
+        if better is None:
+            break
+        seeds.append(better)
+    if wild := int((usable & ~kept).sum()):
+        note = f" Left out as outliers: {wild} of {len(window)} samples.{note}"
+    return _concluded(found, sensors[kept], options, (cost, bound), note)
+
+
+def _proof(found: Found, proved: bool) -> tuple[float, float, Array | None]:
+    """The least cost, a bound below it or 0, and any bias that is better still."""
+    problem = found.problem
+    bias = found.biases[int(problem.costs(np.array(found.biases)).argmin())]
+    bias = Smoother(problem, None).optimum(exact_trajectory(problem, bias), 1e-9).trajectory.bias
+    misses = misfits(problem, exact_trajectory(problem, bias))
+    cost = (
+        float(problem.weights @ np.vecdot(misses, misses) + bias @ bias / problem.bias_sigma**2) / 2
+    )
+    if not proved:
+        return cost, 0.0, None
+    bound, better = problem.bound(cost - _tolerance(problem, cost) / 2)
+    return cost, 0.0 if bound is None else max(bound - _rounding(problem), 0.0), better
+
+
+def _rounding(problem: GyroProblem) -> float:
+    return problem.total * (rounding_error(1, 0) + 1e-15 * len(problem.segments))
+
+
+def _tolerance(problem: GyroProblem, cost: float) -> float:
+    return gap_tolerance(cost, _rounding(problem))
+
+
+def _concluded(
+    found: Found, sensors: Array, options: GyroOptions, proof: tuple[float, float], note: str
+) -> GyroSolution:
+    (problem, walk, (best, *others), _), window = found, found.problem.window
+    kept = problem.weights > 0
+    unit = 1.0 if window.sigma_stated else 1 / float(problem.weights.max())  # of a cost
+    used, fit = window.subset(kept), _as_a_fit(problem, best, kept, unit)
+    noise = assess_noise(used, fit)
+    margin, widening = noise.margin(options.odds) / unit, noise.scale / unit
+    rivals = [each for each in others if _excess(each, best) <= margin][:MOST_PEAKS]
+    sigma = widest_sigma(best.covariance) * math.sqrt(widening)
+    fault, status, reason = contradiction(used, sensors, fit), "poor_fit", ""
+    if not (reason := fault or _misfit(noise, window, kept) or ""):
+        status, reason = "unobservable", too_few_for_noise(noise) or ""
+        if not reason and sigma > linear_limit(noise):
+            reason = uncertain_by(sigma, noise)
+    if not reason:
+        rivals = rivals or _along_the_valley(found, sigma, margin / 2)
+        status, reason = ("ambiguous", _ambiguity(best, rivals[0])) if rivals else ("ok", ALONE)
+    if walk > options.gyro_noise**2 and status != "poor_fit":
+        reason += (
+            f" The gyro errs by {walk**0.5:.2g} rad/√s, which is more than gyro_noise; the "
+            "covariance allows for that."
+        )
+
+    def described(each: Smoothed, status: Status, reason: str) -> GyroEstimate:
+        cost = proof[0] + each.cost - best.cost
+        return GyroEstimate(
+            time=window.time,
+            attitude=Rotation.from_quat(each.trajectory.attitudes[-1]),
+            gyro_bias=each.trajectory.bias,
+            covariance=(each.in_body + each.in_body.T) * (widening / 2),
+            cost=cost * unit,
+            lower_bound=proof[1] * unit,
+            certified=each is best and cost - proof[1] <= _tolerance(problem, cost),
+            status=status,
+            reason=reason,
+            outliers=np.sort(window.positions[~kept]),
+        )
+
+    verdict: Status = status  # type: ignore[assignment]
+    estimate = described(best, verdict, reason + allowances(noise, verdict) + note)
+    estimate = replace(estimate, rivals=tuple(described(each, verdict, RIVAL) for each in rivals))
+    return GyroSolution(estimate, noise, used, walk, fault)
+
+
+def _excess(rival: Smoothed, best: Smoothed) -> float:
+    """In cost. A wider optimum is the likelier for its width."""
+    return rival.cost - best.cost + min(rival.log_determinant - best.log_determinant, 0.0) / 2
+
+
+def _as_a_fit(problem: GyroProblem, best: Smoothed, kept: Array, unit: float) -> Fit:
+    """For the tests of the noise and of known faults. The bias's prior is no misfit."""
+    attitudes, bias = best.trajectory
+    misses, reference = misfits(problem, best.trajectory)[kept], problem.window.reference[kept]
+    costs = problem.weights[kept] * np.vecdot(misses, misses) * (unit / 2)
+    cost = max(unit * (best.cost - bias @ bias / 2 / problem.bias_sigma**2), costs.sum())
+    turns = problem.segments[:, :3]
+    rate = turns[-1] / (np.linalg.norm(turns[-1]) + 1e-300)
+    rate *= np.linalg.norm(turns, axis=1).sum() / problem.window.span
+    path = attitudes[problem.owners[kept]]
+    return Fit(
+        attitudes[-1], rate, STEADY, IDENTITY, path, reference + misses, reference, costs, cost
+    )
+
+
+def _misfit(noise: Noise, window: Window, kept: Array) -> str | None:
+    if noise.excessive:
+        return (
+            "The gyro does not carry the vectors from one epoch to the next. Check that it is in "
+            "rad/s, on the same axes and the same clock. Check sigma and bias_sigma too."
+        )
+    return None if kept[window.offsets >= np.unique(window.offsets)[-2]].any() else JUMP
+
+
+def _along_the_valley(found: Found, sigma: float, margin: float) -> list[Smoothed]:
+    """A fit that the data allow and the covariance denies, though it is no optimum."""
+    best, smoother = found.optima[0], Smoother(found.problem, found.walk)
+    axis, (attitudes, bias) = symmetric_eigen(best.covariance[:3, :3])[1][:, 2], best.trajectory
+    for sign in (-1, 1) if sigma > _LINEAR else ():
+        start = Trajectory(rolled(attitudes, sign * _PROBE * sigma * axis), bias)
+        if (probe := smoother.optimum(start, 0.1, axis)).cost <= best.cost + margin:
+            return [probe]
+    return []
+
+
+def _ambiguity(best: Smoothed, rival: Smoothed) -> str:
+    turn, change = np.degrees(np.linalg.norm(best.gap_to(rival).reshape(2, 3), axis=1))
+    return (
+        f"Another solution fits about as well, {turn:.0f}° away and with a bias that differs by "
+        f"{change:.2g}°/s. Use a longer window, a second sensor or a smaller bias_sigma."
+    )
+
+
+def _no_solution(window: Window, options: GyroOptions, reason: str) -> GyroSolution:
+    estimate = GyroEstimate(
+        time=window.time,
+        attitude=Rotation.identity(),
+        gyro_bias=np.zeros(3),
+        covariance=np.diag(np.repeat([math.pi, options.bias_sigma], 3) ** 2),
+        cost=math.inf,
+        lower_bound=0.0,
+        certified=False,
+        status="unobservable",
+        reason=reason,
+        outliers=np.arange(len(window)),
+    )
+    return GyroSolution(estimate)

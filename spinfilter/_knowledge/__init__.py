@@ -1,0 +1,1 @@
+"""What one record teaches of a spacecraft, kept for the next."""

@@ -1,0 +1,150 @@
+"""`SpacecraftModel`, and its file: see the manual's page on formats."""
+
+import json
+import os
+from typing import Any, Self
+
+import numpy as np
+
+from .._base.atomic import Target, writing
+from .._base.errors import InputError
+from .._base.types import Array
+from .entries import Entry, Knowledge
+
+_FORMAT, _VERSION = "spinfilter spacecraft model", 1
+_LARGEST_FILE = 20_000_000  # bytes: a hundred sensors take a quarter of that
+_LARGEST = 1e100  # of a number, so that its square is finite
+
+
+class SpacecraftModel:
+    """What stays the same between passes: the body, and the sensors' calibrations and noise.
+
+    It comes from `Reconstruction.model`, `TelemetryFilter.model` or `load`, and is immutable.
+    """
+
+    def __init__(self, knowledge: Knowledge) -> None:
+        if not isinstance(knowledge, Knowledge):
+            raise InputError("take a SpacecraftModel from a Reconstruction, or load one")
+        self._knowledge = knowledge
+
+    def save(self, path: Target) -> None:
+        """As JSON, to a path or an open text file."""
+        known = self._knowledge
+        head = {"format": _FORMAT, "version": _VERSION, "time": known.time}
+        lists = {
+            "constants": [_fields(each) | {"drift": each.drift} for each in known.constants],
+            "noise": [_fields(each) for each in known.noises],
+            "settings": [_fields(each) for each in known.settings],
+            "covariance": known.covariance.tolist(),
+        }
+        lines = [f' "{key}": {json.dumps(value)}' for key, value in head.items()]
+        for key, rows in lists.items():
+            lines.append(
+                f' "{key}": [' + ",".join(f"\n  {json.dumps(row)}" for row in rows) + "\n ]"
+            )
+        with writing(path) as stream:
+            stream.write("{\n" + ",\n".join(lines) + "\n}\n")
+
+    @classmethod
+    def load(cls, path: Target) -> Self:
+        """From a path or an open file. A damaged or newer one is refused with its cause."""
+        name = os.fspath(path) if isinstance(path, str | os.PathLike) else "the model"
+        try:
+            return cls(_knowledge(json.loads(_read(path))))
+        except OSError as error:
+            raise InputError(f"{name}: it cannot be read: {error.strerror or error}") from None
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{name}: it is damaged, or is not JSON: {error}") from None
+
+    def __repr__(self) -> str:
+        return f"<SpacecraftModel of {', '.join(self._knowledge.parts)}>"
+
+
+def knowledge_of(model: object) -> Knowledge | None:
+    if model is None:
+        return None
+    if not isinstance(model, SpacecraftModel):
+        raise InputError(
+            f"model must be a SpacecraftModel, not {model!r:.60}; for a file, use its load"
+        )
+    return model._knowledge  # noqa: SLF001
+
+
+def _fields(entry: Entry) -> dict[str, Any]:
+    return {
+        "part": entry.part,
+        "name": entry.name,
+        "unit": entry.unit,
+        "value": entry.value.tolist(),
+    }
+
+
+def _read(path: Any) -> Any:
+    if isinstance(path, str | os.PathLike):
+        with open(path, "rb") as stream:
+            return _read(stream)
+    if not hasattr(path, "read"):
+        raise InputError(f"it must be a path or an open file, not {path!r:.60}")
+    if len(text := path.read(_LARGEST_FILE + 1)) > _LARGEST_FILE:
+        raise InputError("it is too large to be a spacecraft model")
+    return text
+
+
+def _knowledge(fields: Any) -> Knowledge:
+    if not isinstance(fields, dict) or fields.get("format") != _FORMAT:
+        raise InputError(f"it is no spacecraft model: its format is not {_FORMAT!r}")
+    if type(version := fields.get("version")) is not int or version < 1:
+        raise InputError(f"it is damaged: its version is {version!r:.60}")
+    if version > _VERSION:
+        raise InputError(
+            f"it is of version {version}, and this release reads version {_VERSION}; "
+            "install a newer spinfilter"
+        )
+    constants, noises, settings = (_entries(fields, k) for k in ("constants", "noise", "settings"))
+    if any(len(each.value) != 1 for each in noises + settings):
+        raise InputError("it is damaged: each noise and setting must be one number")
+    if any(each.value.item() <= 0 for each in noises):
+        raise InputError("it is damaged: each noise must be positive")
+    size = sum(len(each.value) for each in constants)
+    covariance = _numbers("the covariance", fields.get("covariance"), 2)
+    if covariance.shape != (size, size):
+        raise InputError(
+            f"it is damaged: the constants hold {size} numbers, and the covariance not"
+        )
+    scales = np.sqrt(covariance.diagonal().clip(1 / _LARGEST))
+    correlation = covariance / scales / scales[:, None]
+    if np.abs(correlation - correlation.T).max() > 1e-6 or np.linalg.eigvalsh(correlation)[0] <= 0:
+        raise InputError("it is damaged: the covariance is not symmetric and positive definite")
+    time = _numbers("the time", fields.get("time"), 0).item()
+    return Knowledge(time, constants, covariance, noises, settings)
+
+
+def _entries(fields: dict[str, Any], key: str) -> tuple[Entry, ...]:
+    if not isinstance(rows := fields.get(key), list) or not all(type(r) is dict for r in rows):
+        raise InputError(f"it is damaged: {key!r} is missing, or is not a list of objects")
+    found: dict[tuple[str, str], Entry] = {}
+    for row in rows:
+        part, name, unit = words = [row.get(each) for each in ("part", "name", "unit")]
+        if not all(isinstance(each, str) for each in words) or (part, name) in found:
+            raise InputError(
+                f"it is damaged: each of {key!r} needs its own part and name, and a unit"
+            )
+        value = _numbers(f"the value of {name!r:.60}", row.get("value"), 1)
+        drift = _numbers(f"the drift of {name!r:.60}", row.get("drift", 0), 0).item()
+        found[part, name] = Entry(part, name, unit, value, drift)
+    return tuple(found.values())
+
+
+def _numbers(what: str, value: Any, dimensions: int) -> Array:
+    try:
+        array = np.array(value)
+    except ValueError:
+        array = np.array(None)
+    if array.dtype.kind not in "fi" or array.ndim != dimensions or not array.size:
+        shape = ("a number", "a list of numbers", "a table of numbers")[dimensions]
+        raise InputError(f"it is damaged: {what} is missing, or is not {shape}")
+    if not (np.abs(array) < _LARGEST).all():
+        raise InputError(f"it is damaged: {what} is not finite")
+    return array.astype(float)

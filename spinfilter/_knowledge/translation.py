@@ -1,0 +1,93 @@
+"""Between what a model holds and the parameters of one record's fit."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from .._base.errors import InputError
+from .._base.types import Array
+from .._estimators.arc import Arc
+from .._model.parameters import Gaussian, Layout
+from .._model.physical import Constant, Description
+from .._model.sensor import SensorModel
+from .entries import Entry, Knowledge
+
+_ROUNDING = 1e-9  # of each variance, which keeps a covariance positive definite in a file
+
+
+class Fitted(NamedTuple):
+    """What is needed to turn a fit's constants into a model."""
+
+    descriptions: list[Description]
+    hyperparameters: dict[str, float]
+
+    @classmethod
+    def of(cls, arcs: Sequence[Arc]) -> "Fitted":
+        """In time order. The last body counts, and each sensor as its longest arc has it."""
+        found = [arc.motion.physical() for arc in arcs if arc.motion.is_rigid][-1:]
+        sizes: dict[str, float] = {}
+        sensors: dict[str, SensorModel] = {}
+        for arc in sorted(arcs, key=lambda each: len(each.times)):
+            sizes |= arc.hyperparameters
+            sensors |= {each.sensor.name: each.sensor for each in arc.readings}
+        return cls([*found, *(each.physical() for each in sensors.values())], sizes)
+
+    def knowledge(self, constants: Gaussian, time: float) -> Knowledge | None:
+        entries, slopes, layout = [], [], constants.layout
+        noises, settings = [], []
+        for part, own, sizes, others in self.descriptions:
+            for each in (each for each in own if each.parameter in layout):
+                matrix = _matrix(each, len(constants.value(each.parameter)))
+                slopes.append(rows := np.zeros((len(matrix), layout.size)))
+                rows[:, layout[each.parameter]] = matrix
+                for name, step in (step for step in each.steps if step[0] in layout):
+                    rows[:, layout[name]] = matrix @ step
+                drift = self.hyperparameters.get(each.drift or "", 0.0) * np.abs(matrix).max()
+                value = each.offset + rows @ constants.mean
+                entries.append(Entry(part, each.name, each.unit, value, float(drift)))
+            for each in (each for each in sizes if each.parameter in self.hyperparameters):
+                value = np.atleast_1d(each.matrix * self.hyperparameters[each.parameter])
+                noises.append(Entry(part, each.name, each.unit, value))
+            settings += [Entry(part, name, "1", np.array([float(v)])) for name, v in others]
+        if not entries:
+            return None
+        covariance = (rows := np.vstack(slopes)) @ constants.covariance @ rows.T
+        covariance = (covariance + covariance.T) / 2 + np.diag(covariance.diagonal() * _ROUNDING)
+        return Knowledge(time, tuple(entries), covariance, tuple(noises), tuple(settings))
+
+
+def prior_of(
+    knowledge: Knowledge, descriptions: Sequence[Description], sizes: Mapping[str, int]
+) -> Gaussian:
+    """Of those of the described parameters that it knows. `sizes` has each one's."""
+    constants = {(d.part, each.name): each for d in descriptions for each in d.constants}
+    constants = {key: each for key, each in constants.items() if each.parameter in sizes}
+    known = knowledge.only(lambda each: each.key in constants)
+    inverses, means = [np.zeros((0, 0))], [np.zeros(0)]
+    for entry in known.constants:
+        _check(entry, own := constants[entry.key], sizes[own.parameter])
+        inverses.append(np.linalg.inv(_matrix(own, len(entry.value))))
+        means.append(inverses[-1] @ (entry.value - own.offset))
+    noises, typical = {(d.part, each.name): each for d in descriptions for each in d.noises}, {}
+    for entry in (each for each in knowledge.noises if each.key in noises):
+        _check(entry, own := noises[entry.key], 1)
+        typical[own.parameter] = float((entry.value / own.matrix).item())
+    layout = Layout((constants[each.key].parameter, len(each.value)) for each in known.constants)
+    inverse = block_diag(*inverses)
+    return Gaussian(layout, np.concatenate(means), inverse @ known.covariance @ inverse.T, typical)
+
+
+def _matrix(constant: Constant, size: int) -> Array:
+    return np.asarray(
+        constant.matrix if np.ndim(constant.matrix) else constant.matrix * np.eye(size)
+    )
+
+
+def _check(entry: Entry, constant: Constant, size: int) -> None:
+    if entry.unit != constant.unit or len(entry.value) != size:
+        raise InputError(
+            f"the model's {entry.name!r} of {entry.part!r} must be {size} numbers in "
+            f"{constant.unit!r}, and it is {len(entry.value)} in {entry.unit!r:.60}"
+        )

@@ -1,0 +1,107 @@
+"""The loop on raw telemetry: the batch fit of a window starts a filter over the same model."""
+
+import functools
+import math
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.errors import InputError, SpinfilterWarning
+from .._environment.orbit import Orbit
+from .._knowledge.entries import Knowledge
+from .._reconstruction.notes import dropped_model
+from .._reconstruction.pipeline import account_of
+from .._reconstruction.report import parts_of
+from .._record.settings import Settings
+from .._starts.propose import LEAST_TUMBLE
+from .._tracking.epochs import Epoch, raw_rows
+from .._tracking.method import Attempt, Effort, Method, Review
+from .._tracking.records import Snapshot
+from .._tracking.vector_audit import agrees
+from .._tracking.vector_method import unsolvable
+from .lock import TelemetryLock
+from .samples import Equipment
+from .scenes import Scenes
+
+# Seconds in which the field turns by a third of a radian, which shows the magnetometer's gain. With
+# a model that is known, and the field need only turn by far more than its own error.
+_FIRST_WINDOW, _WITH_A_MODEL = 150.0, 45.0
+_MOST_SIGMA = math.radians(5)  # an EKF stays linear within this
+_UNSURE = "The attitude is still uncertain by over 5°, and more of the orbit will settle it."
+_ENDS_EARLY = "The newest readings do not fit the motion of the earlier ones."
+_CONTROLLED = (
+    "The satellite is under control, and a slew could go unseen. Give its gyro or its wheels."
+)
+
+
+class Problem(NamedTuple):
+    orbit: Orbit
+    equipment: Equipment
+    settings: Settings
+    model: Knowledge | None
+
+
+class TelemetryMethod(Method):
+    window, max_window, longest_span = LEAST_TUMBLE, 20_000, 6000.0  # an orbit
+    least_growth, audit_growth = 0.4, 2.0  # a fit takes seconds, however short its window
+
+    def __init__(self, problem: Problem) -> None:
+        self.scenes = Scenes(problem.orbit)
+        self._pose(problem)
+
+    def attempt(self, epochs: list[Epoch], effort: Effort) -> Callable[[], Attempt]:
+        return functools.partial(_attempt, self.problem, raw_rows(epochs))
+
+    def audit_length(self, lock: TelemetryLock, first: list[Epoch]) -> int:
+        step = float(np.median(np.diff([each.time for each in first[-100:]])))
+        return min(max(int(self.longest_span / step), len(first) + 1), self.max_window)
+
+    def review(self, epochs: list[Epoch], lock: TelemetryLock) -> Callable[[], Review]:
+        return functools.partial(
+            _review, self.problem, raw_rows(epochs), len(epochs), lock.snapshot()
+        )
+
+    def adopt(self, lock: TelemetryLock) -> None:
+        lock.scenes = self.scenes
+        for finding in dropped_model(lock.assumed):
+            self._pose(self.problem._replace(model=lock.assumed.model))
+            warnings.warn(finding.as_a_warning, SpinfilterWarning, stacklevel=2)
+
+    def learn(self, lock: TelemetryLock) -> None:
+        self._pose(self.problem._replace(model=lock.knowledge))
+
+    def _pose(self, problem: Problem) -> None:
+        self.problem = problem
+        self.least_span = _FIRST_WINDOW if problem.model is None else _WITH_A_MODEL
+
+
+def _attempt(problem: Problem, raw: bytes) -> Attempt:
+    orbit, equipment, settings, model = problem
+    rows = equipment.rows(raw)
+    try:
+        account = account_of(equipment.telemetry(rows, orbit), settings, model=model)
+    except InputError as error:
+        return unsolvable(error)
+    last = parts_of(account)[-1]
+    if last.fit is None:
+        return Attempt(last.verdict.reason)
+    if last.fit.span[1] < rows[-1, 0]:
+        return Attempt(_ENDS_EARLY)
+    if last.fit.arc.motion.controlled and account.record.rates is None:
+        return Attempt(_CONTROLLED)
+    lock = TelemetryLock(last.fit, account, equipment)
+    if last.stretch.neighbours or not lock.mekf.P[:3, :3].trace() < _MOST_SIGMA**2:
+        return Attempt(_UNSURE)
+    return Attempt(last.verdict.reason, lock)
+
+
+def _review(problem: Problem, raw: bytes, epochs: int, ours: Snapshot) -> Review:
+    """A fit that fails leaves the filter as it is: only another attitude refutes it."""
+    attempt = _attempt(problem, raw)
+    if not isinstance(lock := attempt.lock, TelemetryLock):
+        return Review()
+    if agrees(ours, lock.mekf.state[:4], lock.mekf.P, 0.0):
+        return Review(successor=attempt)
+    return Review(f"A fit of {epochs} epochs finds another attitude.", attempt, epochs, True)

@@ -1,0 +1,76 @@
+"""The loop on calibrated vectors: a spin or a tumble starts the six-state filter."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from .._base.errors import InputError, LimitError, SolverError
+from .._fitting.contradictions import INVERTED
+from .._fitting.options import Options
+from .._fitting.tilt import solve_allowing_tilt
+from . import vector_audit
+from .epochs import Epoch, window_from
+from .initializer import VectorWindow
+from .method import Attempt, Effort, Method, Review
+from .vector_lock import SpinLock, Tuning
+
+_FULL_EFFORT = 3  # misfits in a row after which the SDP and the proofs are spared
+_DEAR = 0.25  # the growth between searches for an inertia, each of which takes about a second
+NEWEST_IS_WILD = "The newest sample disagrees with the rest; waiting for the next."
+
+
+class VectorMethod(Method):
+    def __init__(self, window: VectorWindow, tuning: Tuning, max_window: int) -> None:
+        self.options, self.tuning, self._window = (options := window.options), tuning, window
+        self.window, self.max_window = window.size, max_window
+        self.longest_span = options.longest_span
+        self.least_growth = _DEAR * options.estimates_inertia
+
+    def bounded(self, epoch: Epoch) -> Epoch:
+        return self._window.bounded(epoch)
+
+    def attempt(self, epochs: list[Epoch], effort: Effort) -> Callable[[], Attempt]:
+        return functools.partial(_attempt, self.options, self.tuning, epochs, effort)
+
+    def audit_length(self, lock: SpinLock, first: list[Epoch]) -> int:
+        return min(vector_audit.steady_length(lock, first), self.max_window)
+
+    def review(self, epochs: list[Epoch], lock: SpinLock) -> Callable[[], Review]:
+        return self._audited(epochs, lock).review
+
+    def hidden_cause(self, epochs: list[Epoch], lock: SpinLock) -> Callable[[], Review]:
+        return self._audited(epochs, lock).hidden_cause
+
+    def _audited(self, epochs: list[Epoch], lock: SpinLock) -> vector_audit.Audited:
+        options = self.options.quick()
+        return vector_audit.Audited(options, self.tuning, epochs, lock.belief(), lock.snapshot())
+
+
+def _attempt(given: Options, tuning: Tuning, epochs: list[Epoch], effort: Effort) -> Attempt:
+    options = given if effort.is_shortest and effort.misfits < _FULL_EFFORT else given.quick()
+    try:
+        window = window_from(epochs)
+        if effort.is_sparse and not effort.misfits:  # too dear to repeat once it has failed
+            options = options.for_sparse(window)
+        solution = solve_allowing_tilt(options, window)
+    except (InputError, SolverError) as error:
+        return unsolvable(error)
+    estimate, fault = solution.estimate, solution.contradiction
+    if not estimate.ok:
+        is_misfit = estimate.status == "poor_fit"
+        wants_more = not is_misfit or fault == INVERTED
+        return Attempt(estimate.reason, None, wants_more, is_misfit, bool(fault))
+    newest = window.positions[window.offsets == 0]
+    if len(newest) and np.isin(newest, estimate.outliers).all():
+        return Attempt(NEWEST_IS_WILD)
+    reason = f"Solved a window of {len(window)} samples. {estimate.reason}"
+    return Attempt(reason, SpinLock(solution, given, tuning))
+
+
+def unsolvable(error: InputError | SolverError) -> Attempt:
+    return Attempt(
+        f"The window cannot be solved: {error}",
+        wants_more=not isinstance(error, LimitError),
+        error=error.with_traceback(None),
+    )
