@@ -28,7 +28,8 @@ class Readings(NamedTuple):
     bias: Array
 
     def solved(self, **options: Any) -> GyroEstimate:
-        initializer = GyroInitializer(len(self.t), **{"sigma": SIGMA} | options)
+        options.setdefault("sigma", SIGMA)
+        initializer = GyroInitializer(len(self.t), **options)
         for t, body, reference, rate in zip(*self[:4], strict=True):
             initializer.add(t, body, reference, gyro=rate)
         return initializer.estimate()
@@ -65,7 +66,7 @@ def window(random: Random, sensors: int) -> list[float]:
     given = readings(random, 30 if sensors == 2 else int(random.integers(30, 151)), sensors)
     estimate = given.solved()
     error, covariance = given.error(estimate), estimate.covariance
-    squares = (error[:n] @ np.linalg.solve(covariance[:n, :n], error[:n]) for n in (6, 3))
+    squares = [float(error[:n] @ np.linalg.solve(covariance[:n, :n], error[:n])) for n in (6, 3)]
     return [estimate.ok, estimate.certified, math.degrees(np.linalg.norm(error[:3])), *squares]
 
 

@@ -36,7 +36,7 @@ def slopes(function, size, step=1e-6):
 def step_of(dynamics, rate, dt):
     size = 6 + len(dynamics.shapes)
     return transition(
-        np.array([0.0, 0, 0, 1, *rate]), *dynamics, np.zeros((size, size)), dt, 1.0, 0.0
+        np.array([0.0, 0, 0, 1, *rate]), *dynamics[:2], np.zeros((size, size)), dt, 1.0, 0.0
     )
 
 

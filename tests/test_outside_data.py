@@ -43,10 +43,11 @@ def test_suchai_rates_match_the_gyro(suchai):
 
 def test_suchai_is_tracked_from_a_long_window(suchai):
     track = flight.track_suchai(suchai, 600, flight.SUCHAI_BODY_AXIS)
-    assert track.tracking[599:].all()
-    assert (
-        flight.degrees_from(track.inertial_spin_axis[599:], flight.SUCHAI_INERTIAL_AXIS).max() < 4
-    )
+    assert [(each.kind, each.time) for each in track.events] == [("lock", suchai.t[599])]
+    withheld = np.flatnonzero(~track.tracking)[599:]
+    assert len(withheld) < 150 and all("more than 20°" in track.reasons[row] for row in withheld)
+    axes = track.inertial_spin_axis[track.tracking]
+    assert flight.degrees_from(axes, flight.SUCHAI_INERTIAL_AXIS).max() < 4
 
 
 def test_suchai_is_tracked_with_no_axis_given(suchai):

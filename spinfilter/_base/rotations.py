@@ -65,3 +65,9 @@ def align_signs(quaternions: Array) -> None:
     rows = np.flatnonzero(np.isfinite(quaternions[:, 3]))
     flips = np.vecdot(quaternions[rows[1:]], quaternions[rows[:-1]]) < 0
     quaternions[rows[1:][flips.cumsum() % 2 == 1]] *= -1
+
+
+def is_within(covariance: Array, sigma: float) -> bool:
+    """Whether an attitude's widest sigma is at most this. The trace is a quick bound."""
+    total = covariance.item(0, 0) + covariance.item(1, 1) + covariance.item(2, 2)
+    return bool(total <= sigma**2 or (total <= 3 * sigma**2 and widest_sigma(covariance) <= sigma))

@@ -7,8 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from .._base.rotations import widest_sigma
-from .._base.types import Array
+from .._base.rotations import is_within
 from .._estimators.model_filter import ModelFilter
 from .._knowledge.entries import Knowledge
 from .._knowledge.translation import Fitted
@@ -128,7 +127,7 @@ class TelemetryLock(Lock):
                 now = {name: (value + rate * elapsed, rate) for name, (value, rate) in logs.items()}
                 mekf.advance(then, ends, now, missed / count)
                 self._surroundings, self._applied = scene.surroundings, self._logs
-            if not _is_sure(mekf.P):
+            if not is_within(mekf.P, MOST_SIGMA):
                 return None
         self.time = t
         return scene
@@ -139,8 +138,3 @@ class TelemetryLock(Lock):
         if sensor.is_vector:
             return self._tests[sensor.name].weigh(square, readings.values.shape[1], None)
         return square < self._grading.limits(readings.values.shape[1])[1]
-
-
-def _is_sure(p: Array) -> bool:
-    total = p.item(0, 0) + p.item(1, 1) + p.item(2, 2)
-    return bool(total <= MOST_SIGMA**2 or (total < 1 and widest_sigma(p) <= MOST_SIGMA))

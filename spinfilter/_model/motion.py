@@ -139,14 +139,17 @@ class Motion:
 
     @functools.cached_property
     def logged(self) -> dict[str, Actuator]:
-        """By name, in the order of the law's logs."""
+        """By name."""
         return {each.name: each for each in self.torques if isinstance(each, Actuator)}
 
     def law_under(self, t: float, logs: Mapping[str, tuple[float, float]]) -> Law:
         """With each log's value at a time, and its rate from then on."""
         if not logs:
             return self.law
-        table = np.array([[logs[name] for name in self.logged]])
+        table, with_logs = self.law.logs[-1:].copy(), (e for e in self.torques if e.log is not None)
+        for column, each in enumerate(with_logs):
+            if isinstance(each, Actuator):
+                table[0, column] = logs[each.name]
         return self.law._replace(log_times=np.array([t]), logs=table)
 
     def stored_momentum(self, values: Values, t: Array) -> Array:

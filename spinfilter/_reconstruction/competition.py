@@ -9,12 +9,13 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from .._estimators.arc import Arc
+from .._model.inertia import SHAPE_STEP
 from .._model.parameters import Gaussian
 from .._record.record import Record
 from .._record.settings import Settings
 from .._starts.follow import FilterStart, carried_across, restart, sampled
 from .._starts.propose import LEAST_TUMBLE, SLOW, Proposer, rolled
-from .candidates import PROBES, Candidate, fitted, is_allowed, is_steady
+from .candidates import GOOD, PROBES, Candidate, fitted, is_allowed, is_steady
 from .manoeuvres import grown
 from .stillness import MOST_GAIN
 from .stretch import Agreement
@@ -26,6 +27,7 @@ _ONE_VECTOR = math.radians(20)  # references that stay so close together leave t
 _SAME = math.radians(8)  # a filter's error, which is well within the reach of a fit
 _LEAST_ITERATIONS, _TO_COME = 3, 10  # after the first, a cost has at most so many falls to come
 _ALIGNED = 5.0  # what a rough fit gains from a body along its sensors' axes
+_BORROWERS = 2  # the best rivals
 _HOPELESS = 4  # margins: no further sensor or pass has been seen to make up so many
 
 
@@ -184,6 +186,23 @@ class Competition:
             self._offer(arc, set())
         if best.motion.is_rigid and self._settings.inertia is None and is_steady(best):
             self._offer(best.with_motion(self._settings.steady), set())
+        self._lend_the_body()
+
+    def _lend_the_body(self) -> None:
+        """An attitude may have lost for no other reason than that it came with a worse inertia."""
+        best, *others = sorted(self._entries, key=lambda each: each.candidate.score)
+        ours = best.candidate
+        if not (motion := ours.arc.motion).is_rigid:
+            return
+        body = {name: v for name, v in ours.arc.constants.items() if name in motion.coefficients}
+        for entry in [each for each in others if ours.differs_from(each.candidate)][:_BORROWERS]:
+            theirs = entry.candidate.arc
+            change = theirs.motion.inertia(theirs.values) - motion.inertia(body)
+            if np.linalg.norm(change) > SHAPE_STEP and entry.candidate.excess(self._record) < GOOD:
+                arc = theirs.with_motion(motion)
+                arc = replace(arc, values=arc.values | body)
+                if found := self._fitted(arc, self._leader.arc, ours):
+                    self._entries.append(_Entry(found, set(entry.origins)))
 
     def _rolls(self, best: Arc) -> list[Arc]:
         record = self._record

@@ -28,6 +28,10 @@ _UNCERTAIN = (
     f"The attitude has become uncertain by more than {math.degrees(MOST_SIGMA):.0f}°: a gap in "
     "the samples, or a spell with one reference only, was too long to know the spin phase."
 )
+_TOO_WIDE = (
+    "With its systematic errors, the attitude is for now uncertain by more than "
+    f"{math.degrees(MOST_SIGMA):.0f}°."
+)
 _UNSEEN = "No sensor is measuring, so the attitude cannot be confirmed."
 _STRAY = "The last time was stray: the samples go on from before it."
 _BEHIND = "A window is solved, and the filter is catching up."
@@ -311,8 +315,11 @@ class Loop:
         if self._is_unseen:
             return Report(self._with_faults(_UNSEEN))
         snapshot = lock.snapshot()
-        is_plain = snapshot.widening == 1 and snapshot.floor is None
-        return Report(TRACKING if is_plain else TRACKING_WIDENED, snapshot)
+        if snapshot.widening == 1 and snapshot.floor is None:
+            return Report(TRACKING, snapshot)
+        if snapshot.is_within(MOST_SIGMA):
+            return Report(TRACKING_WIDENED, snapshot)
+        return Report(_TOO_WIDE)  # the filter itself is still linear, so it goes on
 
     def _with_faults(self, reason: str) -> str:
         sentence = faults_sentence(self.tally.left_out, " so far")

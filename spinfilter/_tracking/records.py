@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from .._base.rotations import is_within
 from .._base.types import Array
 from .._fitting.systematic import in_body
 
@@ -34,6 +35,20 @@ class Snapshot(NamedTuple):
     doubted: bool = False
     floor: Array | None = None  # added to the attitude's covariance, in the inertial frame
     gyro_bias: Array | None = None
+
+    def reported(self) -> Array:
+        """The covariance of δθ and δω, with the systematic errors."""
+        matrix = self.covariance[:6, :6]
+        matrix = (matrix + matrix.T) * (self.widening / 2)
+        if self.floor is not None:
+            matrix[:3, :3] += in_body(self.floor, self.state[:4])
+        return np.asarray(matrix)
+
+    def is_within(self, sigma: float) -> bool:
+        p, floor = self.covariance, self.floor
+        total = (p.item(0, 0) + p.item(1, 1) + p.item(2, 2)) * self.widening
+        total += 0.0 if floor is None else floor.item(0) + floor.item(4) + floor.item(8)
+        return total <= sigma**2 or is_within(self.reported(), sigma)
 
 
 class Report(NamedTuple):
@@ -82,13 +97,7 @@ class FilterState:
 
     @property
     def covariance(self) -> Array | None:
-        if self._snapshot is None:
-            return None
-        matrix = self._snapshot.covariance[:6, :6]
-        matrix = (matrix + matrix.T) * (self._snapshot.widening / 2)
-        if self._snapshot.floor is not None:
-            matrix[:3, :3] += in_body(self._snapshot.floor, self._snapshot.state[:4])
-        return np.asarray(matrix)
+        return None if self._snapshot is None else self._snapshot.reported()
 
     @property
     def residual(self) -> float:

@@ -18,7 +18,7 @@ from .._solvers.nutation_seeds import nutation_seeds
 from .epochs import Epoch, window_from
 from .method import Attempt, Review
 from .navigation import Belief
-from .records import FilterState, Snapshot
+from .records import Snapshot
 from .vector_lock import Revision, SpinLock, Tuning, VectorLock, allowing_nutation
 
 _WANDER = 420  # a steady spin misses a rate's random walk by q² T³ / 420 in the mean square
@@ -41,8 +41,7 @@ def wander_over(span: float, rate_noise: float) -> float:
 def agrees(snapshot: Snapshot, quaternion: Array, covariance: Array, wander: float) -> bool:
     """Whether a filter has the same attitude as a window's solution."""
     gap = np.array(difference(snapshot.state[:4].tolist(), quaternion.tolist()))
-    own = FilterState(0.0, "", snapshot).covariance
-    assert own is not None
+    own = snapshot.reported()
     # At the end of a window the wander is at its greatest: four times its mean square.
     total = own[:3, :3] + covariance[:3, :3] + np.eye(3) * (4 * wander + _HARMLESS**2 / _APART)
     return bool(gap @ np.linalg.solve(total, gap) <= _APART)

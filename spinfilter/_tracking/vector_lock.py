@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 from .._base.checks import Sample
 from .._base.errors import LimitError
-from .._base.rotations import IDENTITY, widest_sigma
+from .._base.rotations import IDENTITY, is_within
 from .._base.tables import Row, direction_row
 from .._base.types import Array, Vector
 from .._fitting.conclude import Solution
@@ -24,7 +24,7 @@ from .innovations import NoiseLevel, Persistence
 from .method import MISFIT, MOST_SIGMA, Lock, Loss, Taken
 from .navigation import Belief, ErrorFilter, Navigation, belief_of, with_torque
 from .page_test import Grading, PageTest
-from .records import FilterState, Snapshot
+from .records import Snapshot
 
 _TIMES_KEPT = 1000
 
@@ -112,7 +112,7 @@ class VectorLock(Lock):
         except LimitError:
             return False
         self.time = t
-        return self._is_sure()
+        return is_within(self.kalman.P, MOST_SIGMA)
 
     def observe(self, sample: Sample, repeated: bool = False) -> float:
         """Gate a vector and update. Returns the variance that it was given, or 0 if left out.
@@ -159,17 +159,6 @@ class VectorLock(Lock):
     @property
     def _widening(self) -> float:
         return max(self._persistence.factor / self._inflation, 1.0)
-
-    def _is_sure(self) -> bool:
-        """By the covariance that is reported. Its trace is a quick bound."""
-        p, floor = self.kalman.P, self.floor
-        total = (p.item(0, 0) + p.item(1, 1) + p.item(2, 2)) * self._widening
-        if floor is not None:
-            total += floor.item(0) + floor.item(4) + floor.item(8)
-        if not total > MOST_SIGMA**2:
-            return math.isfinite(total)
-        reported = FilterState(self.time, "", self.snapshot()).covariance
-        return reported is not None and total < 3 and widest_sigma(reported) <= MOST_SIGMA
 
 
 class SpinLock(VectorLock):

@@ -7,6 +7,7 @@ from .dipole import Dipole, dipole_torque
 from .drag import Drag, drag_torque
 from .gravity import GravityGradient, gravity_torque
 from .steady_wheel import steady_wheel_momentum, steady_wheel_torque
+from .switched_dipole import switched_dipole_torque
 from .torque import Instant, Term
 from .torquer import torquer_torque
 from .unmodelled import Unmodelled, unmodelled_torque
@@ -22,6 +23,7 @@ KERNELS = (
     steady_wheel_torque,
     wheel_torque,
     torquer_torque,
+    switched_dipole_torque,
 )
 
 
@@ -41,7 +43,9 @@ def torque_of(kernel: int, now: Instant, term: Term, p: Array, slopes: Array) ->
         return steady_wheel_torque(now, term, p, slopes)
     if kernel == 6:
         return wheel_torque(now, term, p, slopes)
-    return torquer_torque(now, term, p, slopes)
+    if kernel == 7:
+        return torquer_torque(now, term, p, slopes)
+    return switched_dipole_torque(now, term, p, slopes)
 
 
 @inline_helper

@@ -11,11 +11,12 @@ from ..._estimators.arc import Arc
 from ..._estimators.batch import BatchFit, fit_arcs
 from ..._model.parameters import Gaussian
 from ..._model.torques.steady_wheel import STEADY_WHEEL
+from ..._model.torques.switched_dipole import SwitchedDipole
 from ..._model.torques.unmodelled import UNMODELLED
 from ..._record.record import Burst
 from ..account import Account
-from ..candidates import is_steady
-from .hypothesis import Hypothesis
+from ..candidates import fitted, is_steady
+from .hypothesis import Hypothesis, once_an_account
 
 _CLEAR = 100.0  # χ² of ten sigmas: on real flights, what the model lacks can pass for eight
 # A burst's peak, against `torque_sigma` and against the quietest tenth of its arc. A torque that
@@ -69,13 +70,52 @@ def without_logs(account: Account) -> Iterator[Hypothesis]:
         yield Hypothesis("without logs", assumptions, is_promising=lambda: account.is_broken)
 
 
+def switched_dipoles(account: Account) -> Iterator[Hypothesis]:
+    for index, fit in enumerate(account.survey.fits):
+        arcs = [_with_switches(arc) for arc in fit.arcs]
+        if arcs != fit.arcs:
+            key = "switched dipoles", index, *(len(each.motion.actuators) for each in arcs)
+            yield Hypothesis(key, account.assumptions, arcs=(index, arcs))
+
+
+def _with_switches(arc: Arc) -> Arc:
+    motion, (start, stop) = arc.motion, arc.span
+    steps = {t for each in arc.readings for t in each.sensor.steps if start < t < stop}
+    steps -= {each.time for each in motion.actuators if isinstance(each, SwitchedDipole)}
+    if not steps or not motion.conditions.is_disturbed:
+        return arc
+    actuators = (*motion.actuators, *map(SwitchedDipole, sorted(steps)))
+    return replace(arc, motion=replace(motion, actuators=actuators))
+
+
 def bursts(account: Account) -> Iterator[Hypothesis]:
     """A strong torque that comes and goes is a torquer's, whose field also misleads the fit."""
-    if found := [burst for each in account.explained for burst in _bursts(each.candidate.arc)]:
+    if found := _every_burst(account):
         every = tuple(sorted([*account.assumptions.bursts, *found]))
         yield Hypothesis(
             ("bursts", every), replace(account.assumptions, bursts=every), lambda *_: True
         )
+
+
+@once_an_account
+def _every_burst(account: Account) -> list[Burst]:
+    settings, found = account.settings, []
+    for stretch, candidate, *_ in account.explained:
+        own, arc = _bursts(candidate.arc), candidate.arc
+        if not own and is_steady(arc) and not settings.actuators and settings.inertia is None:
+            # A wrong attitude can spread a burst over the pass, and a thin rod can hide it.
+            spins = [e for e in stretch.candidates if not e.arc.motion.is_rigid and _is_strong(arc)]
+            if arc.motion.is_rigid and not spins:
+                spin = stretch.candidates[0].arc.with_motion(settings.steady)
+                spins = list(filter(None, [fitted(spin, settings, settings.known)]))
+            own = next(filter(None, (_bursts(each.arc) for each in spins)), [])
+        found += own
+    return found
+
+
+def _is_strong(arc: Arc) -> bool:
+    allowed = max(arc.motion.disturbances.torque_sigma, arc.motion.disturbances.unlogged)
+    return arc.hyperparameters.get(UNMODELLED, 0.0) > _STRONG * allowed
 
 
 def _bursts(arc: Arc) -> list[Burst]:

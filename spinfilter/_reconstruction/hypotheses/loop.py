@@ -27,6 +27,7 @@ _PROPOSERS: tuple[Callable[[Account], Iterator[Hypothesis]], ...] = (
     slews.small_slews,
     steps.within_arcs,
     steps.unshown,
+    actuators.switched_dipoles,
 )
 _MOST_TRIALS = 24  # several of each kind: a record that needs more has a fault of another kind
 

@@ -1,0 +1,38 @@
+"""A current that is switched makes a step in the magnetometer's bias, and one in the dipole too."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._base.types import Array, Vector
+from ..._kernels.geometry import scaled
+from ..._kernels.jit import inline_helper
+from ..parameters import VAGUE, Hyperparameter, Parameter
+from .torque import Conditions, Instant, Log, Term, Torque, fixed_across
+
+_TYPICAL = 10.0  # times `torque_sigma`, as for a magnetorquer
+
+
+@inline_helper
+def switched_dipole_torque(now: Instant, term: Term, p: Array, slopes: Array) -> Vector:
+    return fixed_across(now, scaled(term.logged, now.field), p, term.first, slopes)
+
+
+@dataclass(frozen=True, eq=False)
+class SwitchedDipole(Torque):
+    time: float
+    """From which it acts."""
+
+    kernel, filtered = switched_dipole_torque, 0
+
+    @property
+    def log(self) -> Log:
+        return Log(np.array([self.time - 1, self.time]), np.array([0.0, 1.0]), np.zeros(2))
+
+    def parameters(self, conditions: Conditions) -> list[Parameter]:
+        if not conditions.is_disturbed:
+            return []
+        sigma = Hyperparameter("steps of the dipole", _TYPICAL * conditions.torque_sigma, VAGUE)
+        return [
+            Parameter(f"dipole's step at {self.time:.15g}", 3 if conditions.rigid else 1, sigma)
+        ]
