@@ -42,7 +42,7 @@ def load_config(context: click.Context, _: click.Parameter, path: str | None) ->
                     raise click.UsageError(f"--config {path}: {key} must be true or false.")
                 defaults[option.name] = value != (f"--{name}" in option.secondary_opts)
             elif (
-                name in ("tle", "at")
+                name in ("tle", "at", "model")
                 and (beside := Path(path).parent / expanded(str(value))).is_file()
             ):
                 defaults[option.name] = str(beside)

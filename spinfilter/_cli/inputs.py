@@ -1,6 +1,7 @@
 """The options that commands share, as typed values, and the reading that they describe."""
 
 import dataclasses
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -14,6 +15,7 @@ from .terminal import progress
 
 if TYPE_CHECKING:
     from .._base.types import Array
+    from .._files.pieces import Piece
     from .._files.reader import Measurements
     from .._files.table import Table
 
@@ -23,7 +25,8 @@ _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".xltx", ".ods", ".numbers")
 
 def take(kind: type[Group], options: dict[str, Any]) -> Group:
     """Move a dataclass's fields out of what click passes to a command."""
-    return kind(**{field.name: options.pop(field.name) for field in dataclasses.fields(kind)})  # type: ignore[arg-type]
+    names = [field.name for field in dataclasses.fields(kind) if field.name in options]  # type: ignore[arg-type]
+    return kind(**{name: options.pop(name) for name in names})
 
 
 def given(**arguments: object) -> dict[str, Any]:
@@ -40,6 +43,7 @@ class ModelOptions:
     error_bounds: list[float] | None
     axis_hint: list[float] | None
     inertia: str | list[float] | list[list[float]] | None
+    inertia_sigma: float | None
     max_rate: float | None
     odds: float | None
     reject_outliers: bool | None
@@ -79,6 +83,7 @@ class ReadingOptions:
     time_unit: str | None
     time_scale: str | None
     skip_zero: bool
+    piece: "Piece | None" = None  # of standard input, which is read in place of the files
 
     def measurements(self, keep_strays: bool = False) -> "Measurements":
         from .._files.reader import read_measurements
@@ -113,6 +118,10 @@ class ReadingOptions:
             forms.pop("columns"),
             Reading(**forms, skip_zero=True, covered=covered, gyro=gyro, signed=signed),
         )
+        if self.piece is not None:
+            (stream := io.BytesIO(self.piece.data)).name = "<stdin>"
+            reading = reading._replace(is_piece=not self.piece.is_whole)
+            return telemetry_of(stream, sensors, columns, reading)
         with progress("Reading"):
             return telemetry_of(self._sources(), sensors, columns, reading)
 

@@ -128,6 +128,7 @@ model_options = group(
         "A,B,C|auto",
         f"{INERTIA} Follows nutation; auto estimates it.",
     ),
+    option("--inertia-sigma", float, "SHARE", "How well that is known, as 0.1. It is refined."),
     option("--max-rate", float, "RAD_S", "Solve a tumble of up to this rate."),
     option(
         "--torque-sigma",

@@ -9,6 +9,7 @@ from click.core import ParameterSource
 
 from .._base.errors import InputError
 from . import inputs
+from .model_files import ModelFiles, model_file_options
 from .options import (
     json_option,
     model_options,
@@ -39,6 +40,7 @@ The exit code is 0 if any of the record was tracked, 3 if none was, and 2 for ba
 
 @click.command(epilog=_EPILOG, short_help="From raw telemetry to an attitude history.")
 @raw_options
+@model_file_options
 @output_options
 @option("--at", str, "FILE", "Write the attitude at these times, one a line, and not the samples'.")
 @option("--every", float, "SECONDS", "Write it at this step, through the gaps too.")
@@ -73,7 +75,9 @@ def reconstruct(
     outputs, raw = inputs.take(OutputOptions, options), inputs.take(RawOptions, options)
     _check(model, outputs, raw, at, every, report)
     sources = [*reading.files, raw.tle, config, at]
-    inputs.check_outputs(sources, *outputs.files, report, plot=outputs.plot)
+    kept = inputs.take(ModelFiles, options)
+    kept.check(sources, [*outputs.files, report], outputs.plot)
+    earlier = kept.load()
 
     given, offset = raw.read(reading, outputs), raw.time_offset or 0.0
     data, vectors = given.data, given.vectors
@@ -92,7 +96,9 @@ def reconstruct(
         compiling_ahead(),
     ):
         arguments |= {"sensor": vectors.sensor, "progress": done, "executor": executor}
-        result = reconstruct(vectors.t, vectors.body, **arguments)
+        result = reconstruct(vectors.t, vectors.body, model=earlier, **arguments)
+    if kept.save_model:
+        kept.save(result.model)
 
     if every is not None:
         tracked = [each for each in result.passes if each.tracked] or result.passes
@@ -107,7 +113,7 @@ def reconstruct(
         track = track if every is None else result.at(np.union1d(wanted.t, span))
         ephemeris = _from_first_row(ephemeris, data)
     outputs.write_ephemerides(track, ephemeris)
-    _present(result, given, outputs, report, [each for each in sources if each])
+    _present(result, given, outputs, report, [each for each in (*sources, kept.model) if each])
     return ExitCode.OK if result.track.tracking.any() else ExitCode.UNDECIDED
 
 

@@ -1,5 +1,7 @@
 """The options that describe raw telemetry, and the reading of it."""
 
+import functools
+import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -118,7 +120,7 @@ class RawOptions:
         return replace(outputs, frame="EME2000", time_origin=None)
 
     def read(self, reading: ReadingOptions, outputs: OutputOptions) -> Input:
-        from .._environment.orbit import Orbit, element_epochs
+        from .._environment.orbit import element_epochs
         from .._files.dates import parse_date
         from .._files.instants import origin_of
 
@@ -135,7 +137,7 @@ class RawOptions:
             data = reading.measurements(keep_strays=True)
             data = replace(data, t=data.t + offset)
             return Input(data, data, {"reference": data.reference}, None, data.dated)
-        orbit = None if self.tle is None else Orbit.from_tle(self.tle)
+        orbit = self._elements
         logs = [*axes("--wheel", self.wheel), *axes("--torquer", self.torquer)]
         # A column may itself be called mag or sun.
         scalars = {
@@ -151,6 +153,8 @@ class RawOptions:
             _GYRO if self.gyro and not self.gyro_unit else None,
             tuple(scalars[column] for column in (*self.covariate, *logs) if column not in normals),
         )
+        if self.gyro_unit == "deg/s":
+            data.body[data.sensor == _GYRO] *= math.pi / 180
         origin, dated = origin_of(data.t, outputs.origin_for(data), data.time_scale), data.dated
         t = origin.unix(data.t) + offset
         data = replace(data, t=t, dated=True, time_scale="utc", time_origin=None)
@@ -159,6 +163,12 @@ class RawOptions:
         rows = slice(None) if rows.all() else rows
         vectors = replace(data, t=t[rows], sensor=data.sensor[rows], body=data.body[rows])
         return Input(data, vectors, arguments, origin, dated)
+
+    @functools.cached_property
+    def _elements(self) -> "Orbit | None":
+        from .._environment.orbit import Orbit
+
+        return None if self.tle is None else Orbit.from_tle(self.tle)
 
     def _orbit(self, data: "Measurements") -> "Orbit":
         import numpy as np
@@ -171,8 +181,6 @@ class RawOptions:
         return Orbit.from_positions(t, position, self.position_frame or "")
 
     def _further_sensors(self, data: "Measurements", scalars: dict[str, str]) -> dict[str, Any]:
-        import numpy as np
-
         from .._record.inputs import Covariate, Gyro, Magnetometer, Photodiode, Torquer, Wheel
 
         def vector(name: str) -> tuple[Any, Any]:
@@ -182,8 +190,6 @@ class RawOptions:
             t, values = vector(scalars[column])
             return scalars[column], t, values[:, 0]
 
-        t, rates = vector(_GYRO)
-        rates = np.radians(rates) if self.gyro_unit == "deg/s" else rates
         return {
             "photodiodes": [
                 Photodiode(*scalar(c), normal)
@@ -191,7 +197,7 @@ class RawOptions:
             ],
             "covariates": [Covariate(*scalar(column)) for column in self.covariate],
             "magnetometers": [Magnetometer(n, *vector(n)) for n in list(self._magnetometers())[1:]],
-            "gyro": Gyro(t, rates) if self.gyro else None,
+            "gyro": Gyro(*vector(_GYRO)) if self.gyro else None,
             "wheels": [
                 Wheel(*scalar(c), axis, self.wheel_inertia)
                 for c, axis in axes("--wheel", self.wheel).items()

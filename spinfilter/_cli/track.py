@@ -1,11 +1,12 @@
 """spinfilter track"""
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
 from . import inputs
+from .model_files import ModelFiles, model_file_options
 from .options import (
     json_option,
     model_options,
@@ -18,12 +19,17 @@ from .outputs import OutputOptions
 from .telemetry import RawOptions, raw_options
 from .terminal import ExitCode, progress
 
+if TYPE_CHECKING:
+    from .._files.reader import Measurements
+    from .._tracking.track import Track
+
 _EPILOG = """\b
 Examples:
   spinfilter track run.csv --sigma-deg 1 --output track.csv --plot track.png
   spinfilter track orbit.csv --spin-axis auto --rate-noise 1e-4 --smooth
   spinfilter track run.csv --spin-axis z --inertia 10,11,15 --frame EME2000 \\
       --time-origin 2024-01-01T00:00:00Z --output run.aem
+  decoder | spinfilter track - --tle sat.tle --magnetometer mx,my,mz --model sat.json
 
 The exit code is 0 if any of the file was tracked, 3 if none was, and 2 for bad input.
 """
@@ -31,6 +37,7 @@ The exit code is 0 if any of the file was tracked, 3 if none was, and 2 for bad 
 
 @click.command(epilog=_EPILOG, short_help="Follow the attitude through a file.")
 @raw_options
+@model_file_options
 @model_options
 @tracking_options
 @output_options
@@ -48,52 +55,28 @@ def track(
     """Run the filter through FILE (- for standard input), starting and restarting it as needed.
 
     FILE is a table as for `spinfilter solve`, or raw telemetry as for `spinfilter reconstruct`.
+    Raw telemetry from standard input is written row by row, as soon as each has been read.
     """
-    from .._filter import SpinFilter
-    from .._tracking.initializer import SpinInitializer, TumbleInitializer
     from . import report
 
-    model, reading = (
-        inputs.take(inputs.ModelOptions, options),
-        inputs.take(inputs.ReadingOptions, options),
-    )
+    model = inputs.take(inputs.ModelOptions, options)
+    reading, kept = inputs.take(inputs.ReadingOptions, options), inputs.take(ModelFiles, options)
     outputs, raw = inputs.take(OutputOptions, options), inputs.take(RawOptions, options)
-    inputs.check_outputs([*reading.files, raw.tle, config], *outputs.files, plot=outputs.plot)
-    counts: tuple[int, dict[str, int]] = 0, {}
+    kept.check([*reading.files, raw.tle, config], [*outputs.files], outputs.plot)
+    tuning = inputs.given(rate_noise=rate_noise, max_window=max_window)
     if raw.has_orbit or raw.magnetometer or raw.sun_sensor:
-        from .track_raw import tracked
-
-        if smooth or inputs.given(
-            **vars(model) | {"inertia": None}, window=window, noise=rate_noise
-        ):
+        others = vars(model) | {"inertia": None, "inertia_sigma": None}
+        if smooth or tuning or inputs.given(**others, window=window):
             raise click.UsageError("With raw sensors, only --inertia constrains the filter.")
-        given, outputs = raw.read(reading, outputs), raw.framed(outputs)
-        data, orbit = given.data, given.orbit
-        ephemeris = outputs.ephemeris_arguments(data, orbit)
-        with progress("Tracking", measured=True) as done:
-            result = tracked(given, model.inertia, done)
+        if reading.files == ("-",) and not (outputs.output or outputs.as_json):
+            outputs = replace(outputs, output=("-",))
+        result, data, ephemeris, counts = _raw(model, reading, outputs, raw, kept)
+    elif kept.model or kept.save_model:
+        raise click.UsageError("--model and --save-model are for raw sensors, with their orbit.")
     else:
-        kind = TumbleInitializer if model.tumbling else SpinInitializer
-        initializer = kind(**model.arguments(), **inputs.given(window=window))
-        loop = SpinFilter(initializer, **inputs.given(rate_noise=rate_noise, max_window=max_window))
-        data, orbit = reading.measurements(), None
-        if raw.time_offset:
-            data = replace(data, t=data.t + raw.time_offset)
-        sigma, ephemeris = model.sigma_of(data), outputs.ephemeris_arguments(data, orbit)
-        with progress("Tracking", measured=True) as done:
-            result = loop.run(
-                data.t,
-                data.body,
-                data.reference,
-                sigma,
-                smooth=smooth,
-                hindsight=True,
-                progress=done,
-            )
-        if loop.refusal is not None:
-            raise loop.refusal
-        counts = loop.rejected, loop.left_out
-    outputs.write_tables(result, data, orbit)
+        result, data, ephemeris, counts = _calibrated(
+            model, reading, outputs, raw.time_offset, window, tuning, smooth
+        )
     outputs.write_ephemerides(result, ephemeris)
     if outputs.plot:
         from .figures import save_track
@@ -106,3 +89,67 @@ def track(
             report.track_text(result, *counts, data.t, data.time_text), err="-" in outputs.output
         )
     return ExitCode.OK if result.tracking.any() else ExitCode.UNDECIDED
+
+
+class _Run(NamedTuple):
+    """Its tables are written."""
+
+    track: "Track"
+    data: "Measurements"
+    ephemeris: dict[str, Any]
+    counts: tuple[int, dict[str, int]] = 0, {}  # of the samples rejected, and left out
+
+
+def _raw(
+    model: inputs.ModelOptions,
+    reading: inputs.ReadingOptions,
+    outputs: OutputOptions,
+    raw: RawOptions,
+    kept: ModelFiles,
+) -> _Run:
+    from .compile_ahead import compiling_ahead
+    from .track_raw import RawTracker, follow_pipe
+
+    options = inputs.given(
+        inertia=model.inertia, inertia_sigma=model.inertia_sigma, model=kept.load()
+    )
+    framed = raw.framed(outputs)
+    if reading.files == ("-",) and raw.tle:
+        tracker, data, result = follow_pipe(raw, reading, outputs, options)
+        ephemeris = framed.ephemeris_arguments(data, tracker.given.orbit)
+    else:
+        given = raw.read(reading, outputs)
+        data, ephemeris = given.data, framed.ephemeris_arguments(given.data, given.orbit)
+        tracker = RawTracker(given, options)
+        with progress("Tracking", measured=True) as done, compiling_ahead():
+            result = tracker.track(data, done)
+        outputs.write_tables(result, data, given.orbit)
+    kept.save(tracker.loop.model)
+    return _Run(result, data, ephemeris)
+
+
+def _calibrated(
+    model: inputs.ModelOptions,
+    reading: inputs.ReadingOptions,
+    outputs: OutputOptions,
+    time_offset: float | None,
+    window: int | None,
+    tuning: dict[str, Any],
+    smooth: bool,
+) -> _Run:
+    from .._filter import SpinFilter
+    from .._tracking.initializer import SpinInitializer, TumbleInitializer
+
+    kind = TumbleInitializer if model.tumbling else SpinInitializer
+    loop = SpinFilter(kind(**model.arguments(), **inputs.given(window=window)), **tuning)
+    data = reading.measurements()
+    if time_offset:
+        data = replace(data, t=data.t + time_offset)
+    samples = data.t, data.body, data.reference, model.sigma_of(data)
+    ephemeris = outputs.ephemeris_arguments(data, None)
+    with progress("Tracking", measured=True) as done:
+        result = loop.run(*samples, smooth=smooth, hindsight=True, progress=done)
+    if loop.refusal is not None:
+        raise loop.refusal
+    outputs.write_tables(result, data, None)
+    return _Run(result, data, ephemeris, (loop.rejected, loop.left_out))

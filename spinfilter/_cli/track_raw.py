@@ -1,48 +1,124 @@
-"""spinfilter track, on raw telemetry."""
+"""spinfilter track, on raw telemetry: from files, or from a pipe as its rows arrive."""
 
+import contextlib
+import sys
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import IO, Any
 
 import click
 import numpy as np
 
+from .._base.errors import InputError
+from .._files.pieces import Piece, pieces
+from .._files.pointing import orbit_columns
+from .._files.reader import Measurements
+from .._files.track_csv import write_rows
 from .._live.telemetry_filter import TelemetryFilter
 from .._tracking.track import Track, empty_track
-from .telemetry import Input
+from .inputs import ReadingOptions
+from .options import axes
+from .outputs import OutputOptions, is_ephemeris
+from .telemetry import Input, RawOptions
+
+_OF_A_TRACK = (
+    *("time", "segment", "quaternion_xyzw", "angular_velocity", "covariance"),
+    *("residual", "residual_sigma", "doubted"),
+)
+_OF_THE_DATA = "t", "sensor", "body", "reference", "time_text"
 
 
-def tracked(given: Input, inertia: Any, progress: Callable[[float], object]) -> Track:
+class RawTracker:
     """Each row uses only the readings up to its own time."""
-    others = given.arguments
-    if others["magnetometers"] or others["covariates"]:
-        raise click.UsageError("Only reconstruct takes --covariate or a second --magnetometer.")
-    scalars = {
-        "photodiodes": {each.name: each.normal for each in others["photodiodes"]},
-        "wheels": {each.name: each.axis for each in others["wheels"]},
-        "torquers": {each.name: each.axis for each in others["torquers"]},
-    }
-    loop = TelemetryFilter(others["reference"], inertia=inertia, **scalars)  # type: ignore[arg-type]
-    data, body = given.data, given.data.body.copy()
-    if others["gyro"] is not None:
-        body[data.sensor == "gyro"] = others["gyro"].rates
-    times, starts = np.unique(data.t, return_index=True)
-    track, locks = empty_track(times, None), 0
-    for row, own in enumerate(np.split(np.arange(len(data.t)), starts[1:])):
-        read, was_tracking = dict(zip(data.sensor[own], body[own], strict=True)), loop.tracking
-        logs = {
-            kind: {n: read[n][0] for n in names if n in read} for kind, names in scalars.items()
+
+    def __init__(self, given: Input, options: dict[str, Any]) -> None:
+        others, self.given = given.arguments, given
+        if others["magnetometers"] or others["covariates"]:
+            raise click.UsageError("Only reconstruct takes --covariate or a second --magnetometer.")
+        self._scalars: dict[str, Any] = {
+            "photodiodes": {each.name: each.normal for each in others["photodiodes"]},
+            "wheels": {each.name: each.axis for each in others["wheels"]},
+            "torquers": {each.name: each.axis for each in others["torquers"]},
         }
-        state = loop.step(
-            times[row], read.get("mag"), sun=read.get("sun"), gyro=read.get("gyro"), **logs
-        )
-        locks, track.reasons[row] = locks + (loop.tracking > was_tracking), state.reason
-        if state.attitude is not None:
-            track.segment[row], track.quaternion_xyzw[row] = locks - 1, state.attitude.as_quat()
-            track.angular_velocity[row], track.covariance[row] = (
-                state.angular_velocity,
-                state.covariance,
+        self.loop = TelemetryFilter(others["reference"], **(options | self._scalars))
+        self._locks = 0
+
+    def track(self, data: Measurements, progress: Callable[[float], object]) -> Track:
+        times, starts = np.unique(data.t, return_index=True)
+        track, loop = empty_track(times, None), self.loop
+        for row, own in enumerate(np.split(np.arange(len(data.t)), starts[1:])):
+            read, was = dict(zip(data.sensor[own], data.body[own], strict=True)), loop.events[-1:]
+            logs = {
+                kind: {name: read[name][0] for name in names if name in read}
+                for kind, names in self._scalars.items()
+            }
+            state = loop.step(
+                times[row], read.get("mag"), sun=read.get("sun"), gyro=read.get("gyro"), **logs
             )
-            track.residual[row], track.doubted[row] = state.residual, state.doubted
-        progress(row / len(times))
-    return replace(track, events=tuple(loop.events))
+            self._locks += loop.tracking and loop.events[-1:] != was
+            track.reasons[row] = state.reason
+            if state.attitude is not None and state.time == times[row]:
+                track.segment[row] = self._locks - 1
+                track.quaternion_xyzw[row] = state.attitude.as_quat()
+                track.angular_velocity[row] = state.angular_velocity
+                track.covariance[row] = state.covariance
+                track.residual[row], track.doubted[row] = state.residual, state.doubted
+            progress(row / len(times))
+        return replace(track, events=tuple(loop.events))
+
+
+def follow_pipe(
+    raw: RawOptions, reading: ReadingOptions, outputs: OutputOptions, options: dict[str, Any]
+) -> tuple[RawTracker, Measurements, Track]:
+    """Write every table as the rows come. Returns all the rows, for the other outputs."""
+    latest: list[Input] = []
+
+    def read(piece: Piece) -> Measurements:
+        latest[:] = [raw.read(replace(reading, piece=piece), outputs)]
+        return latest[0].data
+
+    tracker, tables = None, []
+    parts: list[tuple[Measurements, Track]] = []
+    boresights = axes("--boresight", outputs.boresight)
+    with contextlib.ExitStack() as stack:
+        for data in pieces(sys.stdin.buffer, read):
+            if tracker is None:
+                tracker = RawTracker(latest[0], options)
+                raw.framed(outputs).ephemeris_arguments(data, tracker.given.orbit)
+                paths = [each for each in outputs.output if not is_ephemeris(each)]
+                tables = [stack.enter_context(_opened(path)) for path in paths]
+            track = tracker.track(data, lambda _: None)
+            more = orbit_columns(track, tracker.given.arguments["reference"], boresights)
+            for table in tables:
+                write_rows(table, track, data, more, with_header=not parts)
+                table.flush()
+            parts.append((data, track))
+    assert tracker is not None
+    return tracker, *_joined(parts)
+
+
+def _opened(path: str) -> contextlib.AbstractContextManager[IO[str]]:
+    try:
+        if path == "-":
+            return contextlib.nullcontext(sys.stdout)
+        return open(path, "w", encoding="utf-8", newline="")
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror or error}") from None
+
+
+def _joined(parts: list[tuple[Measurements, Track]]) -> tuple[Measurements, Track]:
+    """In time order, with the last answer for each time."""
+    sets, tracks = zip(*parts, strict=True)
+    data = {name: np.concatenate([getattr(e, name) for e in sets]) for name in _OF_THE_DATA}
+    rows = {name: np.concatenate([getattr(e, name) for e in tracks]) for name in _OF_A_TRACK}
+    order, reasons = data["t"].argsort(kind="stable"), [r for e in tracks for r in e.reasons]
+    kept = np.lexsort((rows["segment"] >= 0, rows["time"]))
+    kept = kept[np.diff(rows["time"][kept], append=np.inf) > 0]
+    return (
+        replace(sets[-1], **{name: each[order] for name, each in data.items()}),
+        replace(
+            tracks[-1],
+            reasons=[reasons[row] for row in kept],
+            **{name: each[kept] for name, each in rows.items()},
+        ),
+    )

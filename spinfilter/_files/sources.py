@@ -89,11 +89,13 @@ def read_rows(
         rows = _covered(rows, parts, reading.covered, notes)
     if all(wanted.width(each) < 6 for each in spellings):
         signed = [wanted.width(each) == 3 or each in reading.signed for each in spellings]
-        rows = _mended_raw(rows, spellings, np.array(signed), name, notes)
+        if not reading.is_piece:
+            rows = _mended_raw(rows, spellings, np.array(signed), name, notes)
         for sensor, signs in wanted.signs(tables[0].header).items():
             if min(signs) < 0:
                 rows.vectors[spellings[rows.sensor] == sensor, :3] *= signs
-    rows = _on_running_clocks(rows, parts, strays_allowed, notes)
+    if not reading.is_piece:
+        rows = _on_running_clocks(rows, parts, strays_allowed, notes)
     order, repeated = _ordered(rows.t, rows.vectors, rows.sensor)
     rows = rows.take(order)
     if not strays_allowed:
@@ -107,7 +109,7 @@ def read_rows(
         )
     if repeated:
         notes.append(f"{name}: left out {repeated} repeated rows")
-    for note in notes:
+    for note in () if reading.is_piece else notes:
         warnings.warn(note, SpinfilterWarning, stacklevel=3)
     dated = tables[0].dated
     return Rows(

@@ -52,6 +52,7 @@ class Reading(NamedTuple):
     covered: tuple[float, float] | None = None  # the times that the orbit's elements are good for
     gyro: str | None = None  # a sensor whose readings are wanted in rad/s
     signed: tuple[str, ...] = ()  # the scalars that can be negative, as a temperature can
+    is_piece: bool = False  # of a stream, whose mending must not depend on where it was cut
 
 
 class NoRows(InputError):

@@ -38,11 +38,15 @@ def write_csv(target: Target, track: Track, measurements: Measurements | None = 
 
 
 def write_rows(
-    target: Target, track: Track, labels: Measurements | Sequence[str], more: Mapping[str, Array]
+    target: Target,
+    track: Track,
+    labels: Measurements | Sequence[str],
+    more: Mapping[str, Array],
+    with_header: bool = True,
 ) -> None:
     """With `more` columns. If the labels are times as text, one says why a row has no attitude."""
     if isinstance(labels, Measurements):
-        _write(target, track, _labels(track.time, labels), False, more)
+        _write(target, track, _labels(track.time, labels), False, more, with_header)
     else:
         _write(target, track, ((text, "") for text in labels), True, more)
 
@@ -53,21 +57,14 @@ def _write(
     labels: Iterator[tuple[str, str]],
     with_reasons: bool,
     more: Mapping[str, Array],
+    with_header: bool = True,
 ) -> None:
     axes = track.inertial_spin_axis
     with writing(target) as stream:
         writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(
-            [
-                "t",
-                "sensor",
-                "tracking",
-                "segment",
-                *_NUMBERS,
-                *["reason"] * with_reasons,
-                *map(as_text, more),
-            ]
-        )
+        if with_header:
+            further = [*["reason"] * with_reasons, *map(as_text, more)]
+            writer.writerow(["t", "sensor", "tracking", "segment", *_NUMBERS, *further])
         for start in range(0, len(track), _BATCH):
             rows = slice(start, start + _BATCH)
             sigmas = np.sqrt(np.maximum(track.covariance[rows].diagonal(axis1=1, axis2=2), 0))

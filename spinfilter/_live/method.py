@@ -48,7 +48,7 @@ class TelemetryMethod(Method):
     least_growth, audit_growth = 0.4, 2.0  # a fit takes seconds, however short its window
 
     def __init__(self, problem: Problem) -> None:
-        self.scenes = Scenes(problem.orbit)
+        self.scenes, self._was_given = Scenes(problem.orbit), problem.model is not None
         self._pose(problem)
 
     def attempt(self, epochs: list[Epoch], effort: Effort) -> Callable[[], Attempt]:
@@ -67,7 +67,8 @@ class TelemetryMethod(Method):
         lock.scenes = self.scenes
         for finding in dropped_model(lock.assumed):
             self._pose(self.problem._replace(model=lock.assumed.model))
-            warnings.warn(finding.as_a_warning, SpinfilterWarning, stacklevel=2)
+            if self._was_given:
+                warnings.warn(finding.as_a_warning, SpinfilterWarning, stacklevel=2)
 
     def learn(self, lock: TelemetryLock) -> None:
         self._pose(self.problem._replace(model=lock.knowledge))
