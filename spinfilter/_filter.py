@@ -73,7 +73,7 @@ class SpinFilter(LiveFilter):
         most = max(DEFAULT_MAX_WINDOW, window.size)
         if max_window is not None:
             most = checks.count("max_window", max_window, at_least=window.size)
-        tuning = Tuning(checks.number("rate_noise", rate_noise, at_least=0), grading_of(monitor))
+        tuning = Tuning(checks.sigma_or_zero("rate_noise", rate_noise), grading_of(monitor))
         method: Method
         if isinstance(window, GyroWindow):
             if inertia is not None or inertia_sigma or torque_sigma is not None:

@@ -21,6 +21,7 @@ NUMBERS = st.one_of(st.sampled_from([*EXTREMES, *np.negative(EXTREMES)]), st.flo
 DATA = sf.simulate(20, [sf.Sensor("sun", (1, 0, 0)), sf.Sensor("mag", (0.6, 0.8, 0))])
 VECTORS = {"t": DATA.t, "body": np.round(DATA.body * 3000), "reference": DATA.reference}
 FLIGHT = fleet.fly("spinner", np.random.default_rng(0), 200, sunlit=True)
+BRICK = fleet.fly("brick", np.random.default_rng(0), 200, sunlit=True)
 
 
 def raw(t, body, gyro, diode, normal, covariate, boom):
@@ -39,6 +40,16 @@ def loop(t, body, reference, sigma):
     return sf.SpinFilter(sf.SpinInitializer(solver="search")).run(t, body, reference, sigma)
 
 
+def with_gyro(t, body, reference, gyro, **options):
+    initializer = sf.GyroInitializer(sigma=0.01, **options)
+    return sf.SpinFilter(initializer).run(t, body, reference, gyro=gyro)
+
+
+def live(t, body, gyro, **options):
+    loop = sf.TelemetryFilter(fleet.ORBIT, **options)
+    return [loop.step(time, row, gyro=rate) for time, row, rate in zip(t, body, gyro, strict=True)]
+
+
 def read(cells):
     rows = "".join(",".join(map(repr, row)) + "\n" for row in cells.tolist())
     return sf.read_measurements(io.StringIO("t,bx,by,bz,rx,ry,rz\n" + rows))
@@ -52,6 +63,15 @@ ENTRIES = {
     ),
     "solve_tumble": (sf.solve_tumble, VECTORS | {"inertia": [3, 4, 5], "max_rate": 1.0}),
     "SpinFilter": (loop, VECTORS | SIGMA),
+    "GyroInitializer": (
+        with_gyro,
+        VECTORS | {"gyro": DATA.angular_velocity, "bias_sigma": 0.02, "gyro_noise": 1e-4},
+    ),
+    "TelemetryFilter": (
+        live,
+        {"t": BRICK.t, "body": BRICK.magnetometer, "gyro": BRICK.gyro, "max_delay": 1.0}
+        | {"inertia": fleet.KINDS["brick"].moments, "inertia_sigma": 0.1},
+    ),
     "reconstruct": (sf.reconstruct, VECTORS | SIGMA | {"torque_sigma": 1e-5, "odds": 1e3}),
     "reconstruct raw": (
         raw,

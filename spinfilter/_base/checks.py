@@ -86,6 +86,14 @@ def number(name: str, value: Any, at_least: float = -math.inf, above: float = -m
     return result
 
 
+def sigma_or_zero(name: str, value: Any) -> float:
+    """The size of a disturbance, whose square and whose integrals must stay finite."""
+    result = number(name, value, at_least=0)
+    if result > SIGMA_RANGE[1]:
+        raise InputError(f"{name} must be at most {SIGMA_RANGE[1]:g}, but is {result:g}")
+    return result
+
+
 def probability(name: str, value: Any) -> float:
     result = number(name, value, above=0)
     if result >= 1:

@@ -15,6 +15,8 @@ def inertia_tensor(inertia: ArrayLike) -> Array:
         tensor = np.diag(tensor)
     if tensor.shape != (3, 3):
         raise InputError(f"inertia must be three moments or a 3×3 tensor, not {tensor.shape}")
+    if not 1e-100 < np.abs(tensor).max() < 1e100 and tensor.any():
+        raise InputError("inertia must be between 1e-100 and 1e100 in size; choose another unit")
     if np.abs(tensor - tensor.T).max() > 1e-6 * np.abs(tensor).max():
         raise InputError("inertia must be a symmetric tensor")
     tensor = (tensor + tensor.T) / 2

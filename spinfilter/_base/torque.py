@@ -9,4 +9,4 @@ DEFAULT_TORQUE_SIGMA = 2e-5  # rad/s², per axis: 0.02 A m² in 35 µT, on 0.035
 
 
 def check_torque_sigma(value: float) -> float:
-    return checks.number("torque_sigma", value, at_least=0)
+    return checks.sigma_or_zero("torque_sigma", value)

@@ -11,7 +11,7 @@ from scipy.linalg.lapack import dposv
 
 from .._base.rotations import IDENTITY, to_matrix
 from .._base.types import Array
-from .._kernels.stepping import corrected
+from .._kernels.stepping import add_second_order, corrected
 from .._model.equations import Law, shoot
 from .._model.parameters import Gaussian, Layout
 from .._model.sensor import Kinematics, Readings
@@ -165,5 +165,6 @@ class ModelFilter(ExtendedKalmanFilter):  # type: ignore[misc]
         self.dim_z = len(misfit)
         self.update(misfit, lambda _: slopes, slopes.dot, np.diag(variances))
         self.state, self.P = corrected(self.state, self.x, self.P, False)
+        add_second_order(self.P, self.x)
         self._values[6:] += self.x[6:]
         self.x = np.zeros(self.layout.size)

@@ -88,7 +88,7 @@ def reconstruct(
     disturbances = Disturbances(
         check_torque_sigma(torque_sigma),
         orbit is not None,
-        None if rate_noise is None else checks.number("rate_noise", rate_noise, at_least=0),
+        None if rate_noise is None else checks.sigma_or_zero("rate_noise", rate_noise),
     )
     policy = make_policy(odds, axis_hint, reject_outliers, 0.0)  # the searches only propose starts
     settings = make_settings(

@@ -185,7 +185,7 @@ class SpinMEKF(ErrorFilter):
         return misfit, jacobian @ self.P @ jacobian.T + noise
 
     def _start(self, start: Belief, rate_noise: float, torque_sigma: float) -> None:
-        rate_noise = checks.number("rate_noise", rate_noise, at_least=0)
+        rate_noise = checks.sigma_or_zero("rate_noise", rate_noise)
         self._navigation = HiddenTorqueNavigation(
             self, start, rate_noise, check_torque_sigma(torque_sigma)
         )
