@@ -195,10 +195,14 @@ class Competition:
         if not (motion := ours.arc.motion).is_rigid:
             return
         body = {name: v for name, v in ours.arc.constants.items() if name in motion.coefficients}
-        for entry in [each for each in others if ours.differs_from(each.candidate)][:_BORROWERS]:
+        rivals = [each for each in others if ours.differs_from(each.candidate)]
+        good = [e for e in rivals[:_BORROWERS] if e.candidate.excess(self._record) < GOOD]
+        # Until separate parts agree, what one of them has found deserves a second hearing too.
+        found_apart = [] if self._is_independent() else [e for e in rivals if e.origins]
+        for entry in dict.fromkeys(good + found_apart[:_BORROWERS]):
             theirs = entry.candidate.arc
             change = theirs.motion.inertia(theirs.values) - motion.inertia(body)
-            if np.linalg.norm(change) > SHAPE_STEP and entry.candidate.excess(self._record) < GOOD:
+            if np.linalg.norm(change) > SHAPE_STEP:
                 arc = theirs.with_motion(motion)
                 arc = replace(arc, values=arc.values | body)
                 if found := self._fitted(arc, self._leader.arc, ours):
