@@ -19,12 +19,17 @@ from .models import MOST_PEAKS, Model, spin_direction
 from .noise import Noise
 from .outliers import looks_spoiled, select_samples
 from .shortlist import Shortlist
-from .torque import Rejudged, under_torque
+from .torque import Rejudged, hides_the_geometry, under_torque
 from .turns import turned_fits
 from .uncertainty import Uncertainty
-from .verdict import judge
+from .verdict import MOST_BIAS, judge
 
 RIVAL = "This is an alternative to a solution that fits at least as well."
+_TOO_SLOW = (
+    "The body turns so slowly that a torque of torque_sigma could move its axis as fast as the one "
+    "reference turns. Add a second sensor, or use TelemetryFilter or reconstruct, which model the "
+    "torques."
+)
 JUMP = (
     "The newest samples all disagree with the earlier ones, as after a jump. Wait until the "
     "window holds only samples from after it."
@@ -118,12 +123,21 @@ class Search:
         close = [fit for fit in shortlist.fits if fit.cost <= shortlist.ceiling]
         distinct = [best]
         for fit in sorted(close + others, key=lambda fit: fit.cost):
-            if fit is not best and all(uncertainty.separates(seen, fit) for seen in distinct):
+            if fit is not best and all(
+                uncertainty.separates(seen, fit) or _are_far(seen, fit) for seen in distinct
+            ):
                 distinct.append(fit)
         if len(distinct) == 1 and not uncertainty.singular:
             distinct += self._along_the_valley(shortlist, uncertainty)
         rivals = distinct[1 : 1 + MOST_PEAKS]
         status, reason = judge(shortlist, uncertainty, rivals, self.failure)
+        is_exposed = self._descent is not None and best.scalars is None
+        if (
+            status == "ok"
+            and is_exposed
+            and hides_the_geometry(self._torque_sigma, self.used, best)
+        ):
+            status, reason = "unobservable", _TOO_SLOW
         if len((body := shown.dynamics).shapes):
             kind = "symmetric" if is_symmetric(body.tensor) else "triaxial"
             moments = ", ".join(f"{m:.3f}" for m in np.linalg.eigvalsh(body.tensor))
@@ -172,7 +186,8 @@ class Search:
         for fit in probes:
             low, high = self.model.speeds_near(fit.rate)
             allowed = low <= fit.speed <= high and self.shortlist.allows(fit)
-            if allowed and fit.cost <= best.cost + margin and uncertainty.denies(fit):
+            is_apart = uncertainty.denies(fit) or _are_far(best, fit)
+            if allowed and fit.cost <= best.cost + margin and is_apart:
                 return [fit]
         return []
 
@@ -215,6 +230,11 @@ class Search:
             inertia=fit.dynamics.inertia,
             joint_covariance=covariance if len(covariance) > 6 else None,
         )
+
+
+def _are_far(first: Fit, second: Fit) -> bool:
+    """Too far apart to pass for one solution, however wide its covariance."""
+    return bool(np.linalg.norm(first.gap_to(second)[:3]) > MOST_BIAS)
 
 
 def no_solution(window: Window, reason: str) -> Solution:

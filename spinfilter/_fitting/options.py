@@ -75,6 +75,11 @@ class Options:
         """For a window whose few samples already pass `longest_span`."""
         return self
 
+    def under_torque(self, sigma: float) -> Self:
+        other = copy.copy(self)
+        other.policy = self.policy._replace(torque_sigma=sigma)
+        return other
+
     def check_error_bounds(self) -> None:
         if self.axis is None or self.dynamics.rigid:
             raise InputError(_NEEDS_PURE_SPIN)

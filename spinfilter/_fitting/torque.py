@@ -14,6 +14,7 @@ from .noise import Noise
 from .shortlist import Shortlist
 
 _ABSORBED = 6.0  # a line through a parabola misses its ends by a sixth of its rise
+_SIGMAS = 4.0  # of a torque, at odds of 1000 to 1 in three axes
 _NEGLIGIBLE = 0.01  # of the attitude's variance
 
 
@@ -70,3 +71,12 @@ def _listed(like: Shortlist, fits: list[Fit]) -> Shortlist:
     for fit in fits:
         shortlist.offer(fit)
     return shortlist
+
+
+def hides_the_geometry(torque_sigma: float, window: Window, fit: Fit) -> bool:
+    """Whether the torque could turn the spin axis about as fast as the references turn.
+
+    One vector shows the attitude only by that turn. Several make a long path between them.
+    """
+    path = float(np.linalg.norm(np.diff(window.reference, axis=0), axis=1).sum())
+    return bool(_SIGMAS * torque_sigma * window.span**2 / max(fit.speed * window.span, 2) > path)

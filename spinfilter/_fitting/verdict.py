@@ -13,7 +13,7 @@ from .shortlist import Shortlist
 from .uncertainty import Uncertainty
 
 MOST_SIGMA = math.radians(15)  # beyond this a covariance no longer describes the error
-_MOST_BIAS = math.radians(20)  # what errors as large as the residuals may move the attitude by
+MOST_BIAS = math.radians(20)  # what errors as large as the residuals may move the attitude by
 _LEAST_FREEDOM = 5  # with fewer, Student's t has no fourth moment: a lucky fit is not rare
 ALONE = "One solution fits the data, and no alternative comes close."
 TRY_INERTIA = " If the body nutates or tumbles, give its inertia, or try --inertia auto."
@@ -107,7 +107,7 @@ def too_few_for_noise(noise: Noise) -> str | None:
 
 def linear_limit(noise: Noise) -> float:
     """The greatest sigma of an attitude that is ok."""
-    return min(MOST_SIGMA, _MOST_BIAS / _caution(noise))
+    return min(MOST_SIGMA, MOST_BIAS / _caution(noise))
 
 
 def uncertain_by(sigma: float, noise: Noise) -> str:

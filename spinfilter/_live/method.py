@@ -1,7 +1,6 @@
 """The loop on raw telemetry: the batch fit of a window starts a filter over the same model."""
 
 import functools
-import math
 import warnings
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,11 +12,11 @@ from .._environment.orbit import Orbit
 from .._knowledge.entries import Knowledge
 from .._reconstruction.notes import dropped_model
 from .._reconstruction.pipeline import account_of
-from .._reconstruction.report import parts_of
+from .._reconstruction.report import Part, parts_of
 from .._record.settings import Settings
 from .._starts.propose import LEAST_TUMBLE
 from .._tracking.epochs import Epoch, raw_rows
-from .._tracking.method import Attempt, Effort, Method, Review
+from .._tracking.method import LINEAR_SIGMA, Attempt, Effort, Method, Review
 from .._tracking.records import Snapshot
 from .._tracking.vector_audit import agrees
 from .._tracking.vector_method import unsolvable
@@ -28,8 +27,8 @@ from .scenes import Scenes
 # Seconds in which the field turns by a third of a radian, which shows the magnetometer's gain. With
 # a model that is known, and the field need only turn by far more than its own error.
 _FIRST_WINDOW, _WITH_A_MODEL = 150.0, 45.0
-_MOST_SIGMA = math.radians(5)  # an EKF stays linear within this
 _UNSURE = "The attitude is still uncertain by over 5°, and more of the orbit will settle it."
+_UNCONFIRMED = "One solution fits the readings, and a longer window must confirm it."
 _ENDS_EARLY = "The newest readings do not fit the motion of the earlier ones."
 _CONTROLLED = (
     "The satellite is under control, and a slew could go unseen. Give its gyro or its wheels."
@@ -52,7 +51,7 @@ class TelemetryMethod(Method):
         self._pose(problem)
 
     def attempt(self, epochs: list[Epoch], effort: Effort) -> Callable[[], Attempt]:
-        return functools.partial(_attempt, self.problem, raw_rows(epochs))
+        return functools.partial(_attempt, self.problem, raw_rows(epochs), effort.unconfirmed)
 
     def audit_length(self, lock: TelemetryLock, first: list[Epoch]) -> int:
         step = float(np.median(np.diff([each.time for each in first[-100:]])))
@@ -60,7 +59,7 @@ class TelemetryMethod(Method):
 
     def review(self, epochs: list[Epoch], lock: TelemetryLock) -> Callable[[], Review]:
         return functools.partial(
-            _review, self.problem, raw_rows(epochs), len(epochs), lock.snapshot()
+            _review, self.problem, raw_rows(epochs), len(epochs), lock.snapshot(), lock.began
         )
 
     def adopt(self, lock: TelemetryLock) -> None:
@@ -78,31 +77,56 @@ class TelemetryMethod(Method):
         self.least_span = _FIRST_WINDOW if problem.model is None else _WITH_A_MODEL
 
 
-def _attempt(problem: Problem, raw: bytes) -> Attempt:
+class _Found(NamedTuple):
+    """The end of a window's fit."""
+
+    time: float
+    snapshot: Snapshot
+
+
+def _attempt(problem: Problem, raw: bytes, earlier: _Found | None) -> Attempt:
+    """A search of a short window can miss the truth, so its answer must be found twice: from
+    separate parts of the window, or in the window before it."""
+    attempt, part = _solved(problem, raw)
+    if not isinstance(lock := attempt.lock, TelemetryLock) or part is None or part.fit is None:
+        return attempt
+    if part.stretch.agreement.is_independent:
+        return attempt
+    if earlier is not None and part.fit.span[0] <= earlier.time:
+        then = part.fit.arc.states_at(np.array([earlier.time]))[0]
+        if agrees(earlier.snapshot, then[:4], lock.mekf.P, 0.0):
+            return attempt
+    return Attempt(_UNCONFIRMED, unconfirmed=_Found(lock.time, lock.snapshot()))
+
+
+def _solved(problem: Problem, raw: bytes) -> tuple[Attempt, Part | None]:
     orbit, equipment, settings, model = problem
     rows = equipment.rows(raw)
     try:
         account = account_of(equipment.telemetry(rows, orbit), settings, model=model)
     except InputError as error:
-        return unsolvable(error)
+        return unsolvable(error), None
     last = parts_of(account)[-1]
     if last.fit is None:
-        return Attempt(last.verdict.reason)
+        return Attempt(last.verdict.reason), last
     if last.fit.span[1] < rows[-1, 0]:
-        return Attempt(_ENDS_EARLY)
+        return Attempt(_ENDS_EARLY), last
     if last.fit.arc.motion.controlled and account.record.rates is None:
-        return Attempt(_CONTROLLED)
+        return Attempt(_CONTROLLED), last
     lock = TelemetryLock(last.fit, account, equipment)
-    if last.stretch.neighbours or not lock.mekf.P[:3, :3].trace() < _MOST_SIGMA**2:
-        return Attempt(_UNSURE)
-    return Attempt(last.verdict.reason, lock)
+    if last.stretch.neighbours or not lock.mekf.P[:3, :3].trace() < LINEAR_SIGMA**2:
+        return Attempt(_UNSURE), last
+    return Attempt(last.verdict.reason, lock), last
 
 
-def _review(problem: Problem, raw: bytes, epochs: int, ours: Snapshot) -> Review:
+def _review(problem: Problem, raw: bytes, epochs: int, ours: Snapshot, began: float) -> Review:
     """A fit that fails leaves the filter as it is: only another attitude refutes it."""
-    attempt = _attempt(problem, raw)
-    if not isinstance(lock := attempt.lock, TelemetryLock):
-        return Review()
-    if agrees(ours, lock.mekf.state[:4], lock.mekf.P, 0.0):
-        return Review(successor=attempt)
-    return Review(f"A fit of {epochs} epochs finds another attitude.", attempt, epochs, True)
+    (attempt, part), fit = _solved(problem, raw), f"A fit of {epochs} epochs"
+    if isinstance(lock := attempt.lock, TelemetryLock) and part is not None:
+        if agrees(ours, lock.mekf.state[:4], lock.mekf.P, 0.0):
+            return Review(successor=attempt)
+        successor = attempt if part.stretch.agreement.is_independent else None
+        return Review(f"{fit} finds another attitude.", successor, epochs, True)
+    if part is not None and part.verdict.status == "ambiguous" and part.stretch.span[0] < began:
+        return Review(f"{fit} puts the lock in doubt. {attempt.reason}", None, epochs, True)
+    return Review()

@@ -121,9 +121,11 @@ class Competition:
         trail: list[Rotation] = []
         reached: list[_Entry] = []
 
-        def has_arrived(now: Arc) -> bool:
+        def has_arrived(now: Arc, cost: float = math.inf) -> bool:
+            """One that is already far likelier has the same attitudes with a better body."""
             trail.append(self._attitudes(now))
-            reached.extend(each for each in self._entries if each.is_reached_by(now, trail[-1]))
+            equals = (e for e in self._entries if e.candidate.cost < cost + self._settings.margin)
+            reached.extend(each for each in equals if each.is_reached_by(now, trail[-1]))
             return bool(reached)
 
         model = self._leader.arc
@@ -142,7 +144,7 @@ class Competition:
         arc: Arc,
         model: Arc,
         best: Candidate | None,
-        has_arrived: Callable[[Arc], bool] = lambda _: False,
+        has_arrived: Callable[[Arc, float], bool] = lambda *_: False,
     ) -> Candidate | None:
         """With the readings of a `model`, so that the costs compare. A loser is fitted roughly."""
         if arc.motion.controlled or model.motion.controlled:
@@ -157,7 +159,7 @@ class Competition:
 
         def is_enough(now: Arc, cost: float, fall: float) -> bool:
             is_lost = next(count) > _LEAST_ITERATIONS and cost - _TO_COME * max(fall, 0.1) > losing
-            return has_arrived(now) or is_lost
+            return has_arrived(now, cost) or is_lost
 
         return fitted(arc, self._settings, self._known, is_enough)
 

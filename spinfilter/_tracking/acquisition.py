@@ -27,6 +27,7 @@ class Acquisition:
         method = self._method
         self.epochs.keep(keep)
         self._gathered, self._misfits, self.solved = len(self.epochs), 0, []
+        self._unconfirmed = None
         self._due = self._size = self._least = max(method.window, least)
         first = f"{method.least_span:g} s" if method.least_span else f"{method.window} epochs"
         self.reason = reason or f"Gathering the first {first}."
@@ -51,11 +52,12 @@ class Acquisition:
         self._is_sparse = within < min(method.window, len(times))
         self._size = size = max(method.window, len(times) if self._is_sparse else within)
         self.solved, self._due = self.epochs.newest(size), self._gathered
-        effort = Effort(size == method.window, self._misfits, self._is_sparse)
+        effort = Effort(size == method.window, self._misfits, self._is_sparse, self._unconfirmed)
         return method.attempt(self.solved, effort)
 
     def conclude(self, attempt: Attempt) -> None:
         method, size, self.reason = self._method, self._size, attempt.reason
+        self._unconfirmed = attempt.unconfirmed
         # After an error the samples are good and must not be lost, and a later window may do.
         self._ever_solved |= attempt.error is None
         self.refusal = None if self._ever_solved else attempt.error

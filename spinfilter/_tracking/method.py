@@ -9,6 +9,7 @@ from .epochs import Epoch
 from .records import Snapshot
 
 MOST_SIGMA = math.radians(20)  # past this the next update may fall on the wrong turn
+LINEAR_SIGMA = math.radians(5)  # an EKF stays linear within this
 MISFIT = "The measurements keep contradicting the filter, as after a jump."
 
 
@@ -66,6 +67,7 @@ class Effort(NamedTuple):
     is_shortest: bool
     misfits: int  # windows in a row that did not fit
     is_sparse: bool  # its few epochs already pass the longest span
+    unconfirmed: Any = None  # what the last attempt found
 
 
 class Attempt(NamedTuple):
@@ -75,6 +77,7 @@ class Attempt(NamedTuple):
     is_misfit: bool = False
     is_contradicted: bool = False  # by a fault that a shorter window would only hide
     error: SpinfilterError | None = None  # if it could not even be solved
+    unconfirmed: Any = None  # an answer that the next attempt must find too
 
 
 class Review(NamedTuple):

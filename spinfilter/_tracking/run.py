@@ -41,7 +41,7 @@ def run_loop(
     if smooth:
         assert isinstance(method, VectorMethod)
         recording.prepare_for_smoothing()
-        (rate_noise, grading), earliest = method.tuning, 0
+        (rate_noise, grading, *_), earliest = method.tuning, 0
         stops = {int(track.segment[rows.start]): rows.stop for rows in spells(track.segment)}
         for segment, stop in stops.items():
             _smooth_lock(

@@ -19,7 +19,7 @@ from .epochs import Epoch, window_from
 from .method import Attempt, Review
 from .navigation import Belief
 from .records import Snapshot
-from .vector_lock import Revision, SpinLock, Tuning, VectorLock, allowing_nutation
+from .vector_lock import Revision, SpinLock, Tuning, VectorLock, allowing_nutation, can_start
 
 _WANDER = 420  # a steady spin misses a rate's random walk by q² T³ / 420 in the mean square
 _APART = 25.0  # the squared distance, in sigmas, of two attitudes that are not the same solution
@@ -55,6 +55,7 @@ class Audited(NamedTuple):
     epochs: list[Epoch]
     belief: Belief
     snapshot: Snapshot
+    began: float
 
     def review(self) -> Review:
         """Widen the lock as far as its samples demand, or say why it cannot stand."""
@@ -71,9 +72,12 @@ class Audited(NamedTuple):
         if floor is not None or solution.noise.inflation is None:  # else wander may be hiding it
             revision = Revision(allowing_nutation(floor, solution) if self._may_nutate else floor)
             snapshot = snapshot._replace(floor=revision.floor)
-        theirs = estimate.attitude_at(self.belief.time).as_quat()
-        if agrees(snapshot, theirs, estimate.covariance, wander):
-            return Review(revision=revision)
+        # Once the window has left the lock's start behind, the lock knows more than it does.
+        for each in (estimate, *estimate.rivals * (self.began < self.epochs[0].time)):
+            if agrees(
+                snapshot, each.attitude_at(self.belief.time).as_quat(), each.covariance, wander
+            ):
+                return Review(revision=revision)
         return self._refuted(f"{audit} finds another attitude. {estimate.reason}", solution, size)
 
     def hidden_cause(self) -> Review:
@@ -89,7 +93,7 @@ class Audited(NamedTuple):
 
     def _refuted(self, reason: str, solution: Solution, size: int) -> Review:
         estimate, successor = solution.estimate, None
-        if estimate.ok:
+        if can_start(estimate):
             lock = SpinLock(solution, self.options, self.tuning)
             successor = Attempt(f"Corrected by the audit. {estimate.reason}", lock)
         # A plain misfit may be the rate's drift, which a shorter window does escape.

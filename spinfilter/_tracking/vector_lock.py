@@ -6,12 +6,15 @@ from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from .._base.checks import Sample
 from .._base.errors import LimitError
-from .._base.rotations import IDENTITY, is_within
+from .._base.rotations import IDENTITY, is_within, widest_sigma
 from .._base.tables import Row, direction_row
 from .._base.types import Array, Vector
 from .._fitting.conclude import Solution
+from .._fitting.estimate import SpinEstimate
 from .._fitting.noise import Noise
 from .._fitting.options import Options
 from .._fitting.systematic import systematic_floor
@@ -21,10 +24,11 @@ from .._kernels.screening import HELD, REPEAT
 from .._kernels.stepping import weigh
 from .epochs import Epoch
 from .innovations import NoiseLevel, Persistence
-from .method import MISFIT, MOST_SIGMA, Lock, Loss, Taken
+from .method import LINEAR_SIGMA, MISFIT, MOST_SIGMA, Lock, Loss, Taken
 from .navigation import Belief, ErrorFilter, Navigation, belief_of, with_torque
 from .page_test import Grading, PageTest
 from .records import Snapshot
+from .torque_onset import OnsetTest, RaisedTorque
 
 _TIMES_KEPT = 1000
 
@@ -32,6 +36,11 @@ _TIMES_KEPT = 1000
 class Tuning(NamedTuple):
     rate_noise: float
     grading: Grading
+    torque_sigma: float = 0.0
+    raised: RaisedTorque = RaisedTorque()  # by the latest torque that was beyond that
+
+    def torque_at(self, t: float) -> float:
+        return self.raised.at(t, self.torque_sigma)
 
 
 class Revision(NamedTuple):
@@ -95,8 +104,7 @@ class VectorLock(Lock):
             rows += [row] * bool(variances[i])
         monitor, offered = self.monitor, offered - frozen
         if monitor.diverged:
-            onset = self._times[-min(monitor.since_onset, len(self._times))]
-            self.loss = Loss(f"{MISFIT} If this recurs, check {self.settings}.", onset)
+            self._diverge()
         if (used := len(samples) + len(rows)) < len(variances):
             epoch = Epoch(epoch.time, samples, rows, epoch.raw)
         return Taken(epoch, monitor.misfit_run >= offered, variances, offered - used, frozen)
@@ -125,7 +133,7 @@ class VectorLock(Lock):
         if found is None:
             return 0.0
         self._level.learn(found[0] / 2)
-        self._persistence.learn(found[1])
+        self._learn(found[1])
         return variance * self._inflation
 
     def observe_projection(self, row: Row) -> float:
@@ -156,6 +164,13 @@ class VectorLock(Lock):
         self.navigation.correct(kalman, misfit, jacobian, noise)
         return square, vector
 
+    def _learn(self, misfit: Row) -> None:
+        self._persistence.learn(misfit)
+
+    def _diverge(self) -> None:
+        onset = self._times[-min(self.monitor.since_onset, len(self._times))]
+        self.loss = Loss(f"{MISFIT} If this recurs, check {self.settings}.", onset)
+
     @property
     def _widening(self) -> float:
         return max(self._persistence.factor / self._inflation, 1.0)
@@ -167,13 +182,39 @@ class SpinLock(VectorLock):
     origin: Solution
 
     def __init__(self, solution: Solution, options: Options, tuning: Tuning) -> None:
-        kalman, torque_sigma = ErrorFilter(6, 2), options.policy.torque_sigma
+        self.raised, self._usual_torque = tuning.raised, tuning.torque_sigma
+        kalman, torque_sigma = ErrorFilter(6, 2), tuning.torque_at(solution.estimate.time)
         start = with_torque(belief_of(solution.estimate, options.dynamics), torque_sigma)
         navigation = Navigation(kalman, start, tuning.rate_noise, torque_sigma)
         super().__init__(kalman, navigation, start.time, tuning.grading, solution.noise)
         self.origin, self.floor = solution, systematic_floor(solution)
         if options.estimates_inertia and not start.dynamics.rigid:
             self.floor = allowing_nutation(self.floor, solution)
+        self._onsets = OnsetTest(start.time, solution.noise.inflation or 1.0)
+
+    def _learn(self, misfit: Row) -> None:
+        self._persistence.learn(misfit)
+        if self._onsets.weigh(self.time, (misfit[3], misfit[4], misfit[5])):
+            self._follow_a_torque()
+        elif self.navigation.torque_sigma > self._usual_torque:
+            self.navigation.torque_sigma = self.raised.at(self.time, self._usual_torque)
+
+    def _diverge(self) -> None:
+        super()._diverge()
+        if self._onsets.is_likely:
+            self._follow_a_torque()
+
+    def _follow_a_torque(self) -> None:
+        """Allow for it from now on, and for what it has done."""
+        if not self._usual_torque:
+            return
+        navigation, angle, added = self.navigation, self.residual, np.zeros(len(self.kalman.P))
+        torque = self._onsets.torque(angle)
+        added[:3], added[3:6], added[-3:] = angle, 2 * angle / self._onsets.span, torque
+        self.kalman.P = self.kalman.P + np.diag(added**2)
+        navigation.torque_sigma = math.hypot(navigation.torque_sigma, torque)
+        self.raised = RaisedTorque(self.time, navigation.torque_sigma)
+        self.greatest_torque = max(self.greatest_torque, navigation.torque_sigma)
 
 
 def allowing_nutation(floor: Array | None, solution: Solution) -> Array:
@@ -181,3 +222,9 @@ def allowing_nutation(floor: Array | None, solution: Solution) -> Array:
     assert solution.search is not None
     unseen = IDENTITY * unseen_nutation(solution.search.used, solution.noise)
     return unseen if floor is None else floor + unseen
+
+
+def can_start(estimate: SpinEstimate) -> bool:
+    """Once its error's second order exceeds the noise, a filter learns what is not so."""
+    linear = max(LINEAR_SIGMA, math.sqrt(2 * estimate.residual_sigma))
+    return estimate.ok and widest_sigma(estimate.covariance) <= linear

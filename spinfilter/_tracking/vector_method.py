@@ -13,16 +13,18 @@ from . import vector_audit
 from .epochs import Epoch, window_from
 from .initializer import VectorWindow
 from .method import Attempt, Effort, Method, Review
-from .vector_lock import SpinLock, Tuning
+from .vector_lock import SpinLock, Tuning, can_start
 
 _FULL_EFFORT = 3  # misfits in a row after which the SDP and the proofs are spared
 _DEAR = 0.25  # the growth between searches for an inertia, each of which takes about a second
+_TOO_WIDE = "The attitude is still too uncertain to start a filter; more samples will settle it."
 NEWEST_IS_WILD = "The newest sample disagrees with the rest; waiting for the next."
 
 
 class VectorMethod(Method):
     def __init__(self, window: VectorWindow, tuning: Tuning, max_window: int) -> None:
-        self.options, self.tuning, self._window = (options := window.options), tuning, window
+        self.options, self._window = (options := window.options), window
+        self.tuning = tuning._replace(torque_sigma=options.policy.torque_sigma)
         self.window, self.max_window = window.size, max_window
         self.longest_span = options.longest_span
         self.least_growth = _DEAR * options.estimates_inertia
@@ -31,7 +33,8 @@ class VectorMethod(Method):
         return self._window.bounded(epoch)
 
     def attempt(self, epochs: list[Epoch], effort: Effort) -> Callable[[], Attempt]:
-        return functools.partial(_attempt, self.options, self.tuning, epochs, effort)
+        options = self.options.under_torque(self.tuning.torque_at(epochs[0].time))
+        return functools.partial(_attempt, options, self.tuning, epochs, effort)
 
     def audit_length(self, lock: SpinLock, first: list[Epoch]) -> int:
         return min(vector_audit.steady_length(lock, first), self.max_window)
@@ -42,9 +45,14 @@ class VectorMethod(Method):
     def hidden_cause(self, epochs: list[Epoch], lock: SpinLock) -> Callable[[], Review]:
         return self._audited(epochs, lock).hidden_cause
 
+    def learn(self, lock: SpinLock) -> None:
+        self.tuning = self.tuning._replace(raised=lock.raised)
+
     def _audited(self, epochs: list[Epoch], lock: SpinLock) -> vector_audit.Audited:
-        options = self.options.quick()
-        return vector_audit.Audited(options, self.tuning, epochs, lock.belief(), lock.snapshot())
+        self.learn(lock)
+        options = self.options.quick().under_torque(self.tuning.torque_at(epochs[0].time))
+        believed = lock.belief(), lock.snapshot(), lock.began
+        return vector_audit.Audited(options, self.tuning, epochs, *believed)
 
 
 def _attempt(given: Options, tuning: Tuning, epochs: list[Epoch], effort: Effort) -> Attempt:
@@ -61,6 +69,8 @@ def _attempt(given: Options, tuning: Tuning, epochs: list[Epoch], effort: Effort
         is_misfit = estimate.status == "poor_fit"
         wants_more = not is_misfit or fault == INVERTED
         return Attempt(estimate.reason, None, wants_more, is_misfit, bool(fault))
+    if not can_start(estimate):
+        return Attempt(_TOO_WIDE)
     newest = window.positions[window.offsets == 0]
     if len(newest) and np.isin(newest, estimate.outliers).all():
         return Attempt(NEWEST_IS_WILD)
