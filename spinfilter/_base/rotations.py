@@ -71,3 +71,9 @@ def is_within(covariance: Array, sigma: float) -> bool:
     """Whether an attitude's widest sigma is at most this. The trace is a quick bound."""
     total = covariance.item(0, 0) + covariance.item(1, 1) + covariance.item(2, 2)
     return bool(total <= sigma**2 or (total <= 3 * sigma**2 and widest_sigma(covariance) <= sigma))
+
+
+def has_one_reference(references: Array) -> bool:
+    """Whether these, in time order, mostly stay too close together to show a roll about them."""
+    units = references / np.linalg.norm(references, axis=1, keepdims=True)
+    return bool(np.median(np.linalg.norm(np.diff(units, axis=0), axis=1)) <= np.radians(20))

@@ -11,6 +11,7 @@ from .._base.errors import InputError
 from . import inputs
 from .model_files import ModelFiles, model_file_options
 from .options import (
+    axes,
     json_option,
     model_options,
     option,
@@ -26,6 +27,10 @@ from .terminal import ExitCode, progress
 if TYPE_CHECKING:
     from .._reconstruction.results import Reconstruction
 
+_OFFSET = (
+    "The CSV keeps the input's own times. The summary, the report, the JSON and every ephemeris "
+    "have {:+g} s added to them."
+)
 _EPILOG = """\b
 Examples:
   spinfilter reconstruct raw.xlsx --tle sat.tle --columns t=timestamp \\
@@ -113,7 +118,9 @@ def reconstruct(
         track = track if every is None else result.at(np.union1d(wanted.t, span))
         ephemeris = _from_first_row(ephemeris, data)
     outputs.write_ephemerides(track, ephemeris)
-    _present(result, given, outputs, report, [each for each in (*sources, kept.model) if each])
+    _present(
+        result, given, outputs, report, [each for each in (*sources, kept.model) if each], offset
+    )
     return ExitCode.OK if result.track.tracking.any() else ExitCode.UNDECIDED
 
 
@@ -158,28 +165,40 @@ def _present(
     outputs: OutputOptions,
     report: str | None,
     sources: list[str],
+    offset: float,
 ) -> None:
     from .._report.summary import Summary
-    from .report import reconstruction_fields, to_json
+    from .report import reconstruction_fields, table_text, to_json
     from .summary import summary_text
 
     dated, title = given.data.dated, outputs.object_name or os.path.basename(sources[0])
+    boresights, options = axes("--boresight", outputs.boresight), _options_given()
+    if offset:
+        options["times"] = _OFFSET.format(offset)
     if outputs.plot:
         from .figures import save_reconstruction
 
-        save_reconstruction(outputs.plot, Summary(result, dated), title)
+        save_reconstruction(outputs.plot, Summary(result, dated, boresights), title)
     if report:
         from .._report.html import write_report
 
         with progress("Writing the report"):
             write_report(
-                report, result, title=title, inputs=sources, options=_options_given(), dated=dated
+                report,
+                result,
+                title=title,
+                inputs=sources,
+                options=options,
+                dated=dated,
+                boresights=boresights,
             )
     if outputs.as_json:
         click.echo(to_json(reconstruction_fields(result, given.data.skipped)))
     else:
         saved = bool(outputs.output or report)
         click.echo(summary_text(Summary(result, dated), saved), err="-" in outputs.output)
+        if offset:
+            click.echo(table_text([("times", _OFFSET.format(offset))]), err="-" in outputs.output)
 
 
 def _options_given() -> dict[str, object]:

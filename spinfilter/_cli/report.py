@@ -12,7 +12,7 @@ from .._base.rotations import widest_sigma
 from .._base.types import Array
 from .._fitting.estimate import SpinEstimate
 from .._fitting.health import faults_sentence
-from .._reconstruction.results import Reconstruction
+from .._reconstruction.results import Reconstruction, details_of
 from .._tracking.track import Track
 
 _MOST_EVENTS = 40
@@ -119,6 +119,8 @@ def track_text(
 
 def reconstruction_fields(result: Reconstruction, skipped: int) -> dict[str, Any]:
     calibration, names = result.calibration, ("matrix", "bias", "misfit", "drift", "undetermined")
+    upload = details_of(result).upload
+    error = {"constants_error": upload and upload.error}
     return {
         "passes": [vars(each) for each in result.passes],
         "epochs": len(result.track),
@@ -126,7 +128,7 @@ def reconstruction_fields(result: Reconstruction, skipped: int) -> dict[str, Any
         "skipped": skipped,
         "left_out": result.left_out,
         "events": [dataclasses.asdict(event) for event in result.track.events],
-        "calibration": calibration and {name: getattr(calibration, name) for name in names},
+        "calibration": calibration and {name: getattr(calibration, name) for name in names} | error,
         "spacecraft": vars(result.spacecraft),
         "sensors": {name: vars(each) for name, each in result.sensors.items()},
         "clock_offset": result.clock_offset,

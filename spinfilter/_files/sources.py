@@ -96,7 +96,9 @@ def read_rows(
                 rows.vectors[spellings[rows.sensor] == sensor, :3] *= signs
     if not reading.is_piece:
         rows = _on_running_clocks(rows, parts, strays_allowed, notes)
-    order, repeated = _ordered(rows.t, rows.vectors, rows.sensor)
+    order, repeats = _ordered(rows.t, rows.vectors, rows.sensor)
+    # A line of a wide table holds several sensors, and counts once.
+    repeated = len(np.unique(np.c_[rows.table[repeats], rows.line[repeats]], axis=0))
     rows = rows.take(order)
     if not strays_allowed:
         _refuse_stray(rows, parts)
@@ -323,15 +325,15 @@ def _unify(sensor: Array) -> tuple[Array, Array]:
     return np.array([spelling[key] for key in places], object), ranks
 
 
-def _ordered(t: Array, vectors: Array, ranks: Array) -> tuple[Array, int]:
-    """The rows by time, without repeats. Ties are ordered by content, not by the file's order."""
+def _ordered(t: Array, vectors: Array, ranks: Array) -> tuple[Array, Array]:
+    """The rows by time, and then the repeats. Ties are ordered by their content."""
     order = np.lexsort((ranks, t))
     tied = (np.diff(t[order]) == 0) & (np.diff(ranks[order]) == 0)
     if not tied.any():
-        return order, 0
+        return order, order[:0]
     order = np.lexsort((*vectors.T, ranks, t))
     tied &= (vectors[order[1:]] == vectors[order[:-1]]).all(axis=1)
-    return order[np.append(True, ~tied)], int(tied.sum())
+    return order[np.append(True, ~tied)], order[1:][tied]
 
 
 def _refuse_stray(rows: Merged, parts: Parts) -> None:

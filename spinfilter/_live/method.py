@@ -16,7 +16,7 @@ from .._reconstruction.report import Part, parts_of
 from .._record.settings import Settings
 from .._starts.propose import LEAST_TUMBLE
 from .._tracking.epochs import Epoch, raw_rows
-from .._tracking.method import LINEAR_SIGMA, Attempt, Effort, Method, Review
+from .._tracking.method import LINEAR_SIGMA, UNCONFIRMED, Attempt, Effort, Method, Review
 from .._tracking.records import Snapshot
 from .._tracking.vector_audit import agrees
 from .._tracking.vector_method import unsolvable
@@ -28,7 +28,6 @@ from .scenes import Scenes
 # a model that is known, and the field need only turn by far more than its own error.
 _FIRST_WINDOW, _WITH_A_MODEL = 150.0, 45.0
 _UNSURE = "The attitude is still uncertain by over 5°, and more of the orbit will settle it."
-_UNCONFIRMED = "One solution fits the readings, and a longer window must confirm it."
 _ENDS_EARLY = "The newest readings do not fit the motion of the earlier ones."
 _CONTROLLED = (
     "The satellite is under control, and a slew could go unseen. Give its gyro or its wheels."
@@ -96,7 +95,7 @@ def _attempt(problem: Problem, raw: bytes, earlier: _Found | None) -> Attempt:
         then = part.fit.arc.states_at(np.array([earlier.time]))[0]
         if agrees(earlier.snapshot, then[:4], lock.mekf.P, 0.0):
             return attempt
-    return Attempt(_UNCONFIRMED, unconfirmed=_Found(lock.time, lock.snapshot()))
+    return Attempt(UNCONFIRMED, unconfirmed=_Found(lock.time, lock.snapshot()))
 
 
 def _solved(problem: Problem, raw: bytes) -> tuple[Attempt, Part | None]:

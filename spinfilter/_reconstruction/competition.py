@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from .._base.rotations import has_one_reference
 from .._estimators.arc import Arc
 from .._model.inertia import SHAPE_STEP
 from .._model.parameters import Gaussian
@@ -23,7 +24,6 @@ from .stretch import Agreement
 Span = tuple[float, float]
 _MOST_PARTS = 4
 _ROLLS = np.radians([60, 120, 180, 240, 300])
-_ONE_VECTOR = math.radians(20)  # references that stay so close together leave the roll in doubt
 _SAME = math.radians(8)  # a filter's error, which is well within the reach of a fit
 _LEAST_ITERATIONS, _TO_COME = 3, 10  # after the first, a cost has at most so many falls to come
 _ALIGNED = 5.0  # what a rough fit gains from a body along its sensors' axes
@@ -215,9 +215,7 @@ class Competition:
         if any(record.recalibrated()):
             record = record.calibrated_by(best)
         middle = len(record.vectors.t) // 2
-        near = record.vectors.reference[max(middle - 4, 0) : middle + 5]
-        near = near / np.linalg.norm(near, axis=1, keepdims=True)
-        if np.median(np.linalg.norm(np.diff(near, axis=0), axis=1)) > _ONE_VECTOR:
+        if not has_one_reference(record.vectors.reference[max(middle - 4, 0) : middle + 5]):
             return []
         start, direction = restart(best, record, 0.2), record.vectors.reference[middle]
         arcs = (carried_across(record, rolled(start, direction, angle)) for angle in _ROLLS)

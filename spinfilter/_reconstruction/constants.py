@@ -14,7 +14,7 @@ from .._model.sensor import Quantity, Readings
 from .._model.sensors.magnetometer import DRIFT_TIME, RawMagnetometer
 from .._record.magnetometers import MainMagnetometer
 from .candidates import HARMLESS, Candidate
-from .results import SensorDetails, SensorFit, Spacecraft
+from .results import SensorDetails, SensorFit, Spacecraft, Upload
 
 _MOST_PLOTTED = 6000  # residuals of one sensor
 _AVERAGED = 20  # readings of each node, for the mean of the panels' field
@@ -101,6 +101,24 @@ def fitted_calibration(whole: MainMagnetometer, parts: Fitted) -> Calibration:
     few = thinned(np.arange(len(whole.readings)), _MOST_PLOTTED)
     lengths = np.linalg.norm(found.apply(whole.readings.t[few], whole.raw[few]), axis=1)
     return replace(found, misfit=scatter(lengths - whole.strength[few]))
+
+
+def upload_of(calibration: Calibration, parts: Fitted) -> Upload | None:
+    """Against the field model under the fitted attitude, with the outliers left out."""
+    squares = []
+    for candidate, whole in parts:
+        arc, each = candidate.arc, whole.take(thinned(np.arange(len(whole)), _MOST_PLOTTED))
+        sensor = each.sensor
+        assert isinstance(sensor, RawMagnetometer)
+        field = arc.kinematics_at(each.t).seen(each.context["field"]) * sensor.typical_field
+        raw = each.values * sensor.scale + sensor.centre
+        errors = (raw - calibration.bias) @ calibration.matrix.T - field
+        good = inlier_weights(arc.misfits(each), arc.noise_of(each), sensor.full_scale)[0] > 0.5
+        squares += [(errors[good] ** 2).mean()] if good.any() else [0.0]
+    if not parts:
+        return None
+    error = math.sqrt(np.average(squares, weights=[len(each) for _, each in parts]))
+    return Upload(parts[0][1].sensor.name, error)
 
 
 def _knots(arc: Arc, readings: Readings) -> tuple[Array, Array, Array]:

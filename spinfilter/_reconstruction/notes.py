@@ -1,6 +1,5 @@
 """What a user should know of the sensors, the clock and the body, besides the attitude."""
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -45,7 +44,7 @@ _DROPPED = FindingKind("The data contradict the model that was given, and it is 
 _PARTLY_DROPPED = FindingKind("The data contradict the model of {parts}, and that part is dropped.")
 _DEPLOYMENT = FindingKind("The inertia differs from before, as after a deployment.")
 _ALIASES = FindingKind(
-    "The steps are even, so a spin that is faster by {rate:.4g} rad/s, or by a multiple of that, "
+    "The steps are even, so a spin that is faster by {rate:.4g}°/s, or by a multiple of that, "
     "would fit too."
 )
 
@@ -84,7 +83,7 @@ def events_of(account: Account, fitted: list[Candidate]) -> Iterator[Finding]:
                 yield _DEPLOYMENT(arc.span[0])
             body = arc.motion.configuration
         elif free and len(gaps := np.diff(arc.times)) and not are_uneven(gaps):
-            yield _ALIASES(arc.span[0], rate=math.tau / np.median(gaps))
+            yield _ALIASES(arc.span[0], rate=360 / np.median(gaps))
             free = False
 
 

@@ -12,6 +12,7 @@ from .._base.errors import SpinfilterWarning
 from .._base.findings import Finding, FindingKind
 from .._base.statistics import rows_between
 from .._base.types import Array
+from .._calibration.calibration import Calibration
 from .._estimators.arc import Arc
 from .._estimators.history import History
 from .._fitting.health import count_faults, faults_sentence
@@ -23,10 +24,10 @@ from .account import Account
 from .agreement import disagreements
 from .candidates import Candidate
 from .checks import CRITERIA, SENSORS_AGREE, Flaw
-from .constants import fitted_calibration, readings_of, sensor_fit, spacecraft_of
+from .constants import fitted_calibration, readings_of, sensor_fit, spacecraft_of, upload_of
 from .hypotheses.clocks import common_offset, pass_offsets
 from .notes import LEFT_OUT, events_of, warnings_of
-from .results import Check, Details, Pass, Reconstruction, Spacecraft, Strengths
+from .results import Check, Details, Pass, Reconstruction, Spacecraft, Strengths, Upload
 from .stretch import Stretch
 from .teaching import learnt
 from .timeline import Span, Timeline
@@ -72,6 +73,7 @@ def report(account: Account, sample_times: Array) -> Reconstruction:
     details = {name: each for name, (_, each) in sensors.items() if each is not None}
     has_covariates = intake.magnetometer is not None and bool(intake.magnetometer.sensor.covariates)
     known = learnt(account, [each.span for each in fitted])
+    calibration, strengths, upload = _calibration(account, fitted)
     return Reconstruction(
         track=track,
         passes=tuple(passes),
@@ -88,8 +90,10 @@ def report(account: Account, sample_times: Array) -> Reconstruction:
             news,
             has_covariates,
             frozenset(each.stillness.frame for each in fitted),
+            upload,
         ),
-        **_calibration(account, fitted),
+        calibration=calibration,
+        strengths=strengths,
     )
 
 
@@ -141,13 +145,15 @@ def _checks(flaws: list[Flaw]) -> tuple[Check, ...]:
     return tuple(found)
 
 
-def _calibration(account: Account, fitted: list[Candidate]) -> dict[str, Any]:
+def _calibration(
+    account: Account, fitted: list[Candidate]
+) -> tuple[Calibration | None, Strengths | None, Upload | None]:
     if (whole := account.intake.magnetometer) is None:
-        return {"calibration": None, "strengths": None}
-    calibration = fitted_calibration(whole, readings_of(whole.sensor.name, fitted))
+        return None, None, None
+    calibration = fitted_calibration(whole, parts := readings_of(whole.sensor.name, fitted))
     t, raw, gain = whole.readings.t, whole.raw, abs(np.linalg.det(calibration.matrix)) ** (1 / 3)
     lengths = (np.linalg.norm(each, axis=1) for each in (raw * gain, calibration.apply(t, raw)))
-    return {"calibration": calibration, "strengths": Strengths(t, whole.strength, *lengths)}
+    return calibration, Strengths(t, whole.strength, *lengths), upload_of(calibration, parts)
 
 
 def _put_residuals(track: Track, arc: Arc) -> None:

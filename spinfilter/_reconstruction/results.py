@@ -113,6 +113,13 @@ class SensorDetails(NamedTuple):
     quantities: dict[str, Quantity]
 
 
+class Upload(NamedTuple):
+    """What is left when the calibration's matrix and mean bias are applied alone."""
+
+    sensor: str
+    error: float  # the RMS on each axis, in the reference's unit
+
+
 class Details(NamedTuple):
     """What only the summary and the report read."""
 
@@ -121,6 +128,7 @@ class Details(NamedTuple):
     findings: list[list[Finding]]  # of each pass: the parts of its reason that are news
     has_covariates: bool
     still_frames: frozenset[str | None] = frozenset()  # in which its steered segments hold still
+    upload: Upload | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

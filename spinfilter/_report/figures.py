@@ -3,21 +3,24 @@
 import functools
 import textwrap
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .._base.statistics import thinned
 from .._base.types import Array
+from .._files.pointing import pointing
 from .canvas import Figure
-from .summary import Summary, momentum, on_the_sky, shown_unit
-from .time_axis import TimeAxis
+from .momentum import Trend, momentum, on_the_sky
+from .summary import Summary, shown_unit
+from .time_axis import TimeAxis, real_times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_POINTS = 6000
 _WIDTH, _HEIGHT = 10.0, 2.4  # inches
+_BARS: dict[str, Any] = {"markersize": 4, "capsize": 2, "linewidth": 1}
 _COLORS = "#0072b2", "#d55e00", "#009e73"  # told apart with any colour vision
 
 
@@ -89,6 +92,20 @@ def panels(summary: Summary) -> list[Panel]:
     if tracked and summary.orbit is not None:
         caption = "The angles from the angular momentum to the Sun and to the Earth's centre."
         found.append(Panel("Sun and nadir angles", caption, plots.aspects))
+        caption = "The angles from it to the Sun, to the Earth's centre and to the velocity."
+        found += [
+            Panel(f"Pointing of {name}", caption, functools.partial(plots.boresight, name))
+            for name in summary.boresights
+        ]
+    if (trend := summary.trend) is not None:
+        caption = f"The bars are 1 sigma. {trend.of_the_rate}"
+        found.append(
+            Panel("Trend of the rate", caption, functools.partial(plots.rate_trend, trend))
+        )
+    if trend is not None and trend.of_the_axis:
+        draw = functools.partial(plots.axis_trend, trend)
+        caption = f"The bars are 1 sigma. {trend.of_the_axis}"
+        found.append(Panel("Trend of the angular momentum", caption, draw))
     if tracked:
         caption = "The direction of the angular momentum, which only a torque can move."
         found.append(Panel("Angular momentum on the sky", caption, plots.sky, against_time=False))
@@ -144,6 +161,31 @@ class _Plots:
         angles = np.degrees(np.arccos(np.vecdot(targets, along[:, None]).clip(-1, 1)))
         self._lines(ax, self._spread(angles), ["Sun", "nadir"], "deg")
         ax.set(ylim=(0, 180), yticks=range(0, 181, 45))
+
+    def boresight(self, name: str, ax: "Axes") -> None:
+        summary = self._summary
+        assert summary.orbit is not None
+        few = summary.result.at(self._track.time[self._rows])
+        found = pointing(few, summary.orbit, summary.boresights[name])
+        angles = np.degrees([found.sun_angle, found.nadir_angle, found.ram_angle]).T
+        self._lines(ax, angles, ["Sun", "nadir", "velocity"], "deg")
+        ax.set(ylim=(0, 180), yticks=range(0, 181, 45))
+
+    def rate_trend(self, trend: Trend, ax: "Axes") -> None:
+        places = real_times(ax, trend.times, self._summary.dated)
+        ax.errorbar(places, trend.rates, trend.rate_sigmas, fmt="o", color=_COLORS[0], **_BARS)
+        ax.ticklabel_format(axis="y", useOffset=False)
+        ax.set_ylabel("deg/s")
+
+    def axis_trend(self, trend: Trend, ax: "Axes") -> None:
+        places = real_times(ax, trend.axis_times, self._summary.dated)
+        ascension, declination = on_the_sky(trend.axes).T
+        wide = np.minimum(trend.axis_sigmas / np.cos(np.radians(declination)), 180)
+        series = (np.unwrap(ascension, period=360), wide), (declination, trend.axis_sigmas)
+        for values, label, color in zip(series, ("RA", "Dec"), _COLORS, strict=False):
+            ax.errorbar(places, *values, fmt="o", color=color, label=label, **_BARS)
+        ax.set_ylabel("deg")
+        ax.legend(loc="upper left", bbox_to_anchor=(1.0, 1), frameon=False)
 
     def sky(self, ax: "Axes") -> None:
         directions, t = momentum(self._track, self._known), self._track.time[self._known]

@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterable, Mapping
 
 import jinja2
+from numpy.typing import ArrayLike
 
 from .. import __version__
 from .._base.atomic import Target, same_file, writing
@@ -25,6 +26,7 @@ def write_report(
     inputs: Iterable[str | os.PathLike[str]] = (),
     options: Mapping[str, object] | None = None,
     dated: bool | None = None,
+    boresights: Mapping[str, ArrayLike] | None = None,
 ) -> None:
     """Write the verdict, the passes, the spacecraft, the sensors and the plots as one HTML file.
 
@@ -32,6 +34,7 @@ def write_report(
         target: A path or an open text file.
         inputs, options: The files and the settings to list, so that the run can be repeated.
         dated: Whether the times are Unix time. By default they are if there is an orbit.
+        boresights: Directions in the body, by name. With an orbit, each gets a plot.
     """
     if not isinstance(reconstruction, Reconstruction):
         raise InputError(f"reconstruction must be a Reconstruction, not {reconstruction!r:.60}")
@@ -40,7 +43,7 @@ def write_report(
     ]
     if isinstance(target, str | os.PathLike) and any(same_file(target, each) for each in names):
         raise InputError(f"{target} is the input, which is never overwritten")
-    summary = Summary(reconstruction, dated)
+    summary = Summary(reconstruction, dated, boresights)
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("spinfilter._report", "."),
         autoescape=True,

@@ -2,33 +2,39 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+from numpy.typing import ArrayLike
 
-from .._base.statistics import rows_between
-from .._base.types import Array
 from .._environment.earth import date_text
 from .._environment.orbit import element_epochs
 from .._fitting.health import faults_sentence
 from .._reconstruction.results import Check, Pass, Reconstruction, SensorFit, details_of
-from .._tracking.track import Track
-from .wording import counted, duration, ranges, share, significant, with_sigma
+from .._tracking.track import spells
+from .momentum import Trend, middle_row, momentum, on_the_sky
+from .wording import cells_with_sigma, counted, duration, ranges, share, significant, with_sigma
 
 _STRAY = 3  # epochs: fewer are no pass
 _OLD_ELEMENTS = 7 * 86400.0  # after which SGP4 may be tens of kilometres off
 _DRIFTING = 0.02  # of the field: a bias that moves this far is worth explaining by a covariate
-_DAY = 86400.0
 _STILL = {"orbit": "the orbit's frame", "space": "space"}
 _DEGREE = math.degrees(1)
+_CHANGE = "No one motion fits both sides of this time, as at a manoeuvre or a deployment."
+Row = tuple[str, str | list[list[str]], str]  # a quantity, its value with the sigma, and its unit
 
 
 class Summary:
     """`passes` leaves out the stray rows, and is numbered from 1."""
 
-    def __init__(self, result: Reconstruction, dated: bool | None = None) -> None:
-        self.result, self.details = result, details_of(result)
+    def __init__(
+        self,
+        result: Reconstruction,
+        dated: bool | None = None,
+        boresights: Mapping[str, ArrayLike] | None = None,
+    ) -> None:
+        self.result, self.details, self.boresights = result, details_of(result), boresights or {}
         environment = self.details.timeline.environment
         self.orbit = None if environment is None else environment.orbit
         self.dated = self.orbit is not None if dated is None else dated
@@ -61,21 +67,13 @@ class Summary:
             f"The spacecraft {kinds}.{self._trend}{caution}"
         )
 
+    @cached_property
+    def trend(self) -> Trend | None:
+        return Trend.of(self.result.track, self.passes)
+
     @property
     def _trend(self) -> str:
-        """Over passes that span more than a day, if the rate changes by a tenth."""
-        rates = np.array([(p.start, p.spin_rate) for p in self.passes if p.motion == "spin"])
-        if (
-            len(rates) < 3
-            or np.ptp(rates[:, 0]) < _DAY
-            or np.ptp(rates[:, 1]) < rates[:, 1].mean() / 10
-        ):
-            return ""
-        days, speeds = (rates[:, 0] - rates[0, 0]) / _DAY, rates[:, 1] * _DEGREE
-        return (
-            f" From pass to pass its rate goes from {speeds[0]:.3g} to {speeds[-1]:.3g}°/s, by "
-            f"{np.polyfit(days, speeds, 1)[0]:+.2g}°/s a day."
-        )
+        return f" {self.trend.of_the_rate}" if self.trend and self.trend.is_marked else ""
 
     def _motion(self, each: Pass) -> str:
         if each.controlled:
@@ -122,10 +120,8 @@ class Summary:
 
     def _cells(self, each: Pass) -> tuple[str, ...]:
         track, sky = self.result.track, ["-", "-"]
-        rows = rows_between(track.time, each.start, each.stop)
-        tracked = rows.start + np.flatnonzero(track.tracking[rows])
-        if len(tracked) and each.inertial_spin_axis is not None:
-            angles = on_the_sky(momentum(track, tracked[[len(tracked) // 2]]))[0]
+        if (row := middle_row(track, each)) is not None:
+            angles = on_the_sky(momentum(track, np.array([row])))[0]
             sky = [f"{angle:z.1f}" for angle in angles]
         return (
             self.when(each.start),
@@ -177,16 +173,16 @@ class Summary:
         return float(np.abs(ends - epochs).min(axis=1).max())
 
     @cached_property
-    def spacecraft_rows(self) -> list[tuple[str, str, str]]:
-        """Each quantity, its value with the sigma, and its unit."""
-        body, rows = self.result.spacecraft, []
+    def spacecraft_rows(self) -> list[Row]:
+        body = self.result.spacecraft
+        rows: list[Row] = []
         is_relative = body.inertia is not None and math.isclose(body.inertia.trace(), 3)
         scale = " for a mean moment of 1 kg m²" * (is_relative and body.inertia_sigma is not None)
         units = ("of their mean", "of the mean moment") if is_relative else ("kg m²", "kg m²")
         if body.inertia is not None and body.inertia_sigma is not None:
             moments, sigma = np.linalg.eigvalsh(body.inertia), body.inertia_sigma
             rows.append(("principal moments", with_sigma(moments, sigma.max()), units[0]))
-            rows.append(("inertia tensor", with_sigma(body.inertia, sigma), units[1]))
+            rows.append(("inertia tensor", cells_with_sigma(body.inertia, sigma), units[1]))
         if body.dipole is not None and body.dipole_sigma is not None:
             rows.append(("dipole", with_sigma(body.dipole, body.dipole_sigma), f"A m²{scale}"))
         if body.momentum is not None and body.momentum_sigma is not None:
@@ -200,7 +196,7 @@ class Summary:
 
     @property
     def spacecraft_line(self) -> str:
-        parts = [" ".join(row) for row in self.spacecraft_rows if row[0] != "inertia tensor"]
+        parts = [f"{a} {b} {c}" for a, b, c in self.spacecraft_rows if isinstance(b, str)]
         return "; ".join(parts) or "the motion does not show its inertia or its dipole"
 
     @cached_property
@@ -215,15 +211,61 @@ class Summary:
             f"{fit.used} readings, residual {significant(fit.residual_rms * factor, 2)} {unit} rms"
         )
         if "bias" in fit.parameters:
-            bias = ", ".join(significant(each * factor, 3) for each in fit.parameters["bias"][0])
+            values = fit.parameters["bias"][0]
+            if self.result.calibration is not None and self._is_uploaded(name):
+                values = self.result.calibration.bias
+            bias = ", ".join(significant(each * factor, 3) for each in values)
             words += f", bias ({bias}) {unit if factor != 1 else 'raw'}"
         return words + f", {counted(len(fit.steps), 'step')}" * bool(fit.steps)
 
-    def parameter_rows(self, name: str) -> list[tuple[str, str, str]]:
-        rows, details = [], self.details.sensors.get(name)
+    def _is_uploaded(self, name: str) -> bool:
+        return self.details.upload is not None and self.details.upload.sensor == name
+
+    def parameter_rows(self, name: str) -> list[Row]:
+        """Those of the calibration to upload are given there, and only there."""
+        rows: list[Row] = []
+        details = self.details.sensors.get(name)
         for part, each in details.quantities.items() if details else ():
             (factor, unit), (value, sigma, _) = shown_unit(each.unit), each
-            rows.append((part, with_sigma(value * factor, sigma * factor), unit))
+            form = cells_with_sigma if np.ndim(np.squeeze(value)) == 2 else with_sigma
+            if not (self._is_uploaded(name) and part in ("matrix", "bias")):
+                rows.append((part, form(value * factor, sigma * factor), unit))
+        return rows
+
+    @cached_property
+    def upload_rows(self) -> list[Row]:
+        calibration, upload = self.result.calibration, self.details.upload
+        if calibration is None or upload is None:
+            return []
+        matrix, fit = calibration.matrix, self.result.sensors[upload.sensor]
+        sigmas = np.sqrt(matrix**2 @ fit.parameters["matrix"][1] ** 2 @ matrix**2)  # of an inverse
+        unit = "nT" if self.orbit else "units of the reference"
+        rows: list[Row] = [
+            ("M", cells_with_sigma(matrix, sigmas), f"{unit} for each raw unit"),
+            ("b", f"({', '.join(significant(e, 6) for e in calibration.bias)})", "raw units"),
+            ("error", significant(upload.error, 3), f"{unit} rms on each axis"),
+        ]
+        return rows + [("undetermined", each, "") for each in calibration.undetermined]
+
+    @cached_property
+    def segment_rows(self) -> list[tuple[str, str, str, str]]:
+        """Each unbroken spell: its number in the CSV, its start, its length, and why it starts."""
+        track, rows = self.result.track, []
+        starts = {each.start: number for number, each in enumerate(self.passes, 1)}
+        for spell in spells(track.segment):
+            start, stop, before = (
+                track.time[spell.start],
+                track.time[spell.stop - 1],
+                spell.start - 1,
+            )
+            if start in starts:
+                cause = f"Pass {starts[start]} begins."
+            elif track.tracking[before]:
+                cause = _CHANGE
+            else:
+                cause = f"The rows before it have no attitude. {track.reasons[before]}"
+            number = str(track.segment[spell.start])
+            rows.append((number, self.when(start), duration(stop - start), cause))
         return rows
 
     @cached_property
@@ -250,21 +292,6 @@ class Summary:
                     "give it as --covariate."
                 )
         return found
-
-
-def momentum(track: Track, rows: Array) -> Array:
-    """The inertial direction of the angular momentum, at tracked rows."""
-    tensors = np.array([np.eye(3) if each is None else each for each in track.inertias])
-    own = (tensors[track.segment[rows]] @ track.angular_velocity[rows, :, None])[..., 0]
-    own /= np.linalg.norm(own, axis=1, keepdims=True) + 1e-300
-    return np.asarray(Rotation.from_quat(track.quaternion_xyzw[rows]).apply(own))
-
-
-def on_the_sky(directions: Array) -> Array:
-    """Right ascension and declination (n, 2), in degrees."""
-    x, y, z = directions.T
-    angles = np.arctan2(y, x) % math.tau, np.arctan2(z, np.hypot(x, y))
-    return np.asarray(np.degrees(angles).T)
 
 
 def shown_unit(unit: str) -> tuple[float, str]:

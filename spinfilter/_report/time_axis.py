@@ -6,12 +6,12 @@ import numpy as np
 
 from .._base.types import Array
 from .._tracking.track import spells
+from .momentum import DAY
 from .summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_DAY = 86400.0  # Matplotlib's dates are days since 1970
 _MOST_GAPS = 0.7  # of the axis: beyond this the passes would be slivers, so the gaps are cut out
 _MOST_LABELS, _SHADOW_SAMPLES = 8, 4000
 ECLIPSE, UNTRACKED = "#dfe3ea", "#f9dcd6"
@@ -35,7 +35,7 @@ class TimeAxis:
         """NaN outside the passes."""
         owners = self._owners(t)
         places = t - self._starts[owners] + self._places[owners] if self._cut else t
-        places = places / _DAY if self._summary.dated and not self._cut else places
+        places = places / DAY if self._summary.dated and not self._cut else places
         return np.where((t >= self._starts[owners]) & (t <= self._stops[owners]), places, np.nan)
 
     def line(self, t: Array, values: Array) -> tuple[Array, Array]:
@@ -44,8 +44,6 @@ class TimeAxis:
         return np.insert(self.places(t), breaks, np.nan), np.insert(values, breaks, np.nan, axis=0)
 
     def dress(self, ax: "Axes", quantity: str) -> None:
-        from matplotlib import dates
-
         for label, color, spans in self._shaded:
             if spans:
                 where = ax.get_xaxis_transform()
@@ -70,10 +68,7 @@ class TimeAxis:
             ax.set_xticks(self._places, minor=True)
             ax.set_xlabel(f"{ax.get_xlabel()} at the start of a pass; the gaps are cut out")
         elif self._summary.dated:
-            ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(tz="UTC"))  # type: ignore[no-untyped-call]
-            offsets = ["", "%Y", "%Y-%m", *["%Y-%m-%d"] * 3]
-            form = dates.ConciseDateFormatter(locator, "UTC", offset_formats=offsets)  # type: ignore[no-untyped-call]
-            ax.xaxis.set_major_formatter(form)
+            _label_dates(ax)
         ax.grid(alpha=0.3)
         if ax.get_legend_handles_labels()[0]:
             ax.legend(loc="upper left", bbox_to_anchor=(1.0, 1), frameon=False, markerscale=4)
@@ -94,3 +89,22 @@ class TimeAxis:
         places = self.places(t)
         runs = spells(np.where(chosen & np.isfinite(places), self._owners(t), -1))
         return [(places[run.start], places[run.stop - 1] - places[run.start]) for run in runs]
+
+
+def real_times(ax: "Axes", t: Array, dated: bool) -> Array:
+    """The places of times on an axis that has no gap cut out."""
+    ax.set_xlabel("UTC" if dated else "time (s)")
+    ax.grid(alpha=0.3)
+    if dated:
+        _label_dates(ax)
+    return t / DAY if dated else t
+
+
+def _label_dates(ax: "Axes") -> None:
+    """Matplotlib's dates are days since 1970."""
+    from matplotlib import dates
+
+    ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(tz="UTC"))  # type: ignore[no-untyped-call]
+    offsets = ["", "%Y", "%Y-%m", *["%Y-%m-%d"] * 3]
+    form = dates.ConciseDateFormatter(locator, "UTC", offset_formats=offsets)  # type: ignore[no-untyped-call]
+    ax.xaxis.set_major_formatter(form)

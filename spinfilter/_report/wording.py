@@ -18,7 +18,7 @@ def significant(value: float, digits: int = 3) -> str:
 
 
 def with_sigma(value: Array | float, sigma: Array | float) -> str:
-    """To the second digit of the greatest sigma. Vectors and matrices are in brackets."""
+    """To the second digit of the greatest sigma. Vectors are in brackets."""
     size = float(np.max(sigma))
     places = min(max(1 - math.floor(math.log10(size)), 0), 12) if 0 < size < math.inf else 4
 
@@ -27,8 +27,7 @@ def with_sigma(value: Array | float, sigma: Array | float) -> str:
             return f"{values:z.{places}f}"
         return f"({', '.join(map(text, values))})"
 
-    values, sigmas = np.squeeze(value), np.squeeze(sigma)
-    return f"{text(values)} ± {text(sigmas if sigmas.ndim < 2 else np.array(size))}"
+    return f"{text(np.squeeze(value))} ± {text(np.squeeze(sigma))}"
 
 
 def duration(seconds: float) -> str:
@@ -52,3 +51,9 @@ def ranges(numbers: Iterable[int]) -> str:
     runs = itertools.groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])
     spans = [[number for _, number in run] for _, run in runs]
     return ", ".join(f"{each[0]}" + f"-{each[-1]}" * (len(each) > 1) for each in spans)
+
+
+def cells_with_sigma(matrix: Array, sigmas: Array) -> list[list[str]]:
+    """Each entry with its own."""
+    rows = zip(matrix, sigmas, strict=True)
+    return [[with_sigma(*each) for each in zip(*row, strict=True)] for row in rows]

@@ -6,17 +6,20 @@ from collections.abc import Callable
 import numpy as np
 
 from .._base.errors import InputError, LimitError, SolverError
+from .._base.rotations import has_one_reference
 from .._fitting.contradictions import INVERTED
+from .._fitting.estimate import SpinEstimate
 from .._fitting.options import Options
 from .._fitting.tilt import solve_allowing_tilt
 from . import vector_audit
 from .epochs import Epoch, window_from
 from .initializer import VectorWindow
-from .method import Attempt, Effort, Method, Review
+from .method import UNCONFIRMED, Attempt, Effort, Method, Review
+from .records import Snapshot
 from .vector_lock import SpinLock, Tuning, can_start
 
 _FULL_EFFORT = 3  # misfits in a row after which the SDP and the proofs are spared
-_DEAR = 0.25  # the growth between searches for an inertia, each of which takes about a second
+_DEAR = 0.4  # the growth between searches for an inertia, each of which takes about a second
 _TOO_WIDE = "The attitude is still too uncertain to start a filter; more samples will settle it."
 NEWEST_IS_WILD = "The newest sample disagrees with the rest; waiting for the next."
 
@@ -71,11 +74,23 @@ def _attempt(given: Options, tuning: Tuning, epochs: list[Epoch], effort: Effort
         return Attempt(estimate.reason, None, wants_more, is_misfit, bool(fault))
     if not can_start(estimate):
         return Attempt(_TOO_WIDE)
+    # The search for an inertia has no proof, and one vector leaves it many optima to miss.
+    is_risky = options.estimates_inertia and has_one_reference(window.reference)
+    if is_risky and not _confirms(estimate, effort.unconfirmed):
+        return Attempt(UNCONFIRMED, unconfirmed=estimate)
     newest = window.positions[window.offsets == 0]
     if len(newest) and np.isin(newest, estimate.outliers).all():
         return Attempt(NEWEST_IS_WILD)
     reason = f"Solved a window of {len(window)} samples. {estimate.reason}"
     return Attempt(reason, SpinLock(solution, given, tuning))
+
+
+def _confirms(estimate: SpinEstimate, earlier: SpinEstimate | None) -> bool:
+    if earlier is None:
+        return False
+    state = np.append(earlier.attitude.as_quat(), earlier.angular_velocity)
+    theirs, ours = Snapshot(state, earlier.covariance, 0, 0), estimate.attitude_at(earlier.time)
+    return vector_audit.agrees(theirs, ours.as_quat(), estimate.covariance, 0.0)
 
 
 def unsolvable(error: InputError | SolverError) -> Attempt:

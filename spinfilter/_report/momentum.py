@@ -1,0 +1,104 @@
+"""The direction of the angular momentum, and how it and the rate change from pass to pass."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from .._base.rotations import angles_between, skew
+from .._base.statistics import rows_between
+from .._base.types import Array
+from .._reconstruction.results import Pass
+from .._tracking.track import Track
+from .wording import significant
+
+DAY = 86400.0
+_LEAST_PASSES = 3  # a line through fewer has nothing to test it
+
+
+def momentum(track: Track, rows: Array) -> Array:
+    """Its inertial direction, at tracked rows."""
+    own = (_tensors(track, rows) @ track.angular_velocity[rows, :, None])[..., 0]
+    own /= np.linalg.norm(own, axis=1, keepdims=True) + 1e-300
+    return np.asarray(Rotation.from_quat(track.quaternion_xyzw[rows]).apply(own))
+
+
+def momentum_sigma(track: Track, rows: Array) -> Array:
+    """The angle by which that may be off, in any one direction."""
+    tensors = _tensors(track, rows)
+    own = (tensors @ track.angular_velocity[rows, :, None])[..., 0]
+    size = np.linalg.norm(own, axis=1)[:, None, None] + 1e-100
+    across = skew(own) / size
+    slopes = np.concatenate([-across, -across @ across @ tensors / size], axis=2)
+    return np.asarray(np.sqrt((slopes @ track.covariance[rows] @ slopes.mT).trace(0, 1, 2) / 2))
+
+
+def _tensors(track: Track, rows: Array) -> Array:
+    tensors = [np.eye(3) if each is None else each for each in track.inertias]
+    return np.asarray(np.reshape(tensors, (-1, 3, 3))[track.segment[rows]])
+
+
+def on_the_sky(directions: Array) -> Array:
+    """Right ascension and declination (n, 2), in degrees."""
+    x, y, z = directions.T
+    angles = np.arctan2(y, x) % math.tau, np.arctan2(z, np.hypot(x, y))
+    return np.asarray(np.degrees(angles).T)
+
+
+def middle_row(track: Track, each: Pass) -> int | None:
+    """Of those that a pass tracks, if its axis is known."""
+    rows = rows_between(track.time, each.start, each.stop)
+    tracked = rows.start + np.flatnonzero(track.tracking[rows])
+    is_known = len(tracked) and each.inertial_spin_axis is not None
+    return int(tracked[len(tracked) // 2]) if is_known else None
+
+
+class Trend(NamedTuple):
+    """Of the passes that no controller steers. Angles are in degrees."""
+
+    times: Array
+    rates: Array
+    rate_sigmas: Array
+    axis_times: Array
+    axes: Array
+    axis_sigmas: Array
+
+    @classmethod
+    def of(cls, track: Track, passes: list[Pass]) -> Self | None:
+        free = [each for each in passes if each.spin_rate is not None and not each.controlled]
+        if len(free) < _LEAST_PASSES:
+            return None
+        times = np.array([(each.start + each.stop) / 2 for each in free])
+        rates = np.degrees(np.array([(each.spin_rate, each.spin_rate_sigma) for each in free]))
+        rows = np.array([row for p in free if (row := middle_row(track, p)) is not None], int)
+        axes = momentum(track, rows) if len(rows) else np.zeros((0, 3))
+        sigmas = np.degrees(momentum_sigma(track, rows))
+        return cls(times, rates[:, 0], rates[:, 1], track.time[rows], axes, sigmas)
+
+    @property
+    def is_marked(self) -> bool:
+        """Whether the line through the rates changes by a tenth, over more than a day."""
+        days = np.ptp(self.times) / DAY
+        return bool(days > 1 and abs(self._slope) * days > self.rates.mean() / 10)
+
+    @property
+    def _slope(self) -> float:
+        return float(np.polyfit((self.times - self.times[0]) / DAY, self.rates, 1)[0])
+
+    @property
+    def of_the_rate(self) -> str:
+        return (
+            f"From pass to pass its rate goes from {self.rates[0]:.3g} to {self.rates[-1]:.3g}°/s, "
+            f"by {self._slope:+.2g}°/s a day on a straight line."
+        )
+
+    @property
+    def of_the_axis(self) -> str:
+        if len(self.axes) < 2:
+            return ""
+        angle = math.degrees(float(angles_between(self.axes[0], self.axes[-1])))
+        speed = significant(angle * DAY / float(np.ptp(self.axis_times)), 2)
+        return (
+            f"From the first to the last it moves by {significant(angle, 2)}°, or {speed}° a day."
+        )
