@@ -11,7 +11,7 @@ from scipy.linalg.lapack import dposv
 
 from .._base.rotations import IDENTITY, to_matrix
 from .._base.types import Array
-from .._kernels.stepping import add_second_order, corrected
+from .._kernels.stepping import corrected
 from .._model.equations import Law, shoot
 from .._model.parameters import Gaussian, Layout
 from .._model.sensor import Kinematics, Readings
@@ -48,6 +48,9 @@ class ModelFilter(ExtendedKalmanFilter):  # type: ignore[misc]
         self._columns = arc.motion_layout.indices(moving), self.layout.indices(moving)
         self._coefficients = np.zeros((1, arc.motion.coefficients.size))
         self._step, self._walk = math.nan, np.zeros((6, 6))
+        hidden = [name for each in arc.readings for name in each.sensor.hidden_by_a_spin]
+        self._held = self.layout.indices([] if arc.motion.is_rigid else hidden)
+        self._held_covariance = self.P[np.ix_(self._held, self._held)]
         self._name_values()
         stored = arc.motion.stored_momentum(arc.values, arc.edges[-1:])
         self._move(
@@ -164,7 +167,20 @@ class ModelFilter(ExtendedKalmanFilter):  # type: ignore[misc]
     def _correct(self, misfit: Array, slopes: Array, variances: Array | list[float]) -> None:
         self.dim_z = len(misfit)
         self.update(misfit, lambda _: slopes, slopes.dot, np.diag(variances))
+        if len(self._held):
+            self._hold()
         self.state, self.P = corrected(self.state, self.x, self.P, False)
-        add_second_order(self.P, self.x)
         self._values[6:] += self.x[6:]
         self.x = np.zeros(self.layout.size)
+
+    def _hold(self) -> None:
+        """Keep what the update tells of all else, given the held parameters, and drop the rest.
+
+        Each correction moves the point of linearisation, which would seem to show what a spin
+        hides. So only a batch fit refines those parameters.
+        """
+        rows = self.P[self._held]
+        own = rows[:, self._held]
+        regression = dposv(own, rows)[1]
+        self.x = self.x - self.x[self._held].dot(regression)
+        self.P += regression.T.dot((self._held_covariance - own).dot(regression))

@@ -12,7 +12,6 @@ from .._base.types import Array, Vector
 from .drift import add_torque
 from .geometry import (
     compose,
-    cross,
     dot,
     from_rotvec,
     quaternion_at,
@@ -176,23 +175,3 @@ def corrected(
         for j in range(i):
             p[i, j] = p[j, i] = (p[i, j] + p[j, i]) / 2
     return after, p
-
-
-@kernel
-def add_second_order(covariance: Array, error: Array) -> None:
-    """Add, in place, what a correction times the attitude's remaining error may come to.
-
-    A raw magnetometer hardly shows how a spin axis lies in the body. Without this term, each
-    correction would seem to show it better.
-    """
-    added = zeros(6, 3)
-    for first in (0, 3):
-        change = error[first], error[first + 1], error[first + 2]
-        for j in range(3):
-            column = cross(change, vector_at(covariance, j, 0))
-            added[first, j], added[first + 1, j], added[first + 2, j] = column
-    for i in range(6):
-        first = i - i % 3
-        row = cross((error[first], error[first + 1], error[first + 2]), vector_at(added, i, 0))
-        for j in range(3):
-            covariance[i, first + j] += row[j]

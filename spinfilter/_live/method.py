@@ -43,7 +43,7 @@ class Problem(NamedTuple):
 
 class TelemetryMethod(Method):
     window, max_window, longest_span = LEAST_TUMBLE, 20_000, 6000.0  # an orbit
-    least_growth, audit_growth = 0.4, 2.0  # a fit takes seconds, however short its window
+    least_growth = 0.4  # a fit takes seconds, however short its window
 
     def __init__(self, problem: Problem) -> None:
         self.scenes, self._was_given = Scenes(problem.orbit), problem.model is not None
@@ -55,6 +55,10 @@ class TelemetryMethod(Method):
     def audit_length(self, lock: TelemetryLock, first: list[Epoch]) -> int:
         step = float(np.median(np.diff([each.time for each in first[-100:]])))
         return min(max(int(self.longest_span / step), len(first) + 1), self.max_window)
+
+    def audit_growth(self, lock: TelemetryLock) -> float:
+        """Only a fit refines a spinner's calibration, so it needs more of them."""
+        return 2.0 if lock.mekf.motion.is_rigid else 1.0
 
     def review(self, epochs: list[Epoch], lock: TelemetryLock) -> Callable[[], Review]:
         return functools.partial(

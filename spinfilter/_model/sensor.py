@@ -140,6 +140,11 @@ class SensorModel:
         return Parameter(name, 1, Hyperparameter(name, _DELAY, VAGUE), shared=True)
 
     @property
+    def hidden_by_a_spin(self) -> list[str]:
+        """The parameters that a steady spin can hardly tell from a tilt of its axis in the body."""
+        return []
+
+    @property
     def stepping(self) -> list[str]:
         """The drifting parameters that may jump together."""
         return []

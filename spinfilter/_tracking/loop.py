@@ -183,7 +183,7 @@ class Loop:
             method, audit = self.method, None
             method.adopt(lock)
             if first is not None:
-                audit = Audit(first, method.audit_length(lock, first), method.audit_growth)
+                audit = Audit(first, method.audit_length(lock, first), method.audit_growth(lock))
             self._successor = _Successor(lock, attempt.reason, audit)
 
     def _go_on(self, wait: bool = False) -> None:

@@ -98,7 +98,6 @@ class Method:
     max_window: int
     least_span, longest_span = 0.0, math.inf  # of a window, in seconds
     least_growth = 0.0  # of a window between tries, where each is dear
-    audit_growth = 0.5
 
     def attempt(self, epochs: list[Epoch], effort: Effort) -> Callable[[], Attempt]:
         raise NotImplementedError
@@ -106,6 +105,10 @@ class Method:
     def audit_length(self, lock: Any, first: list[Epoch]) -> int:
         """The most epochs that an audit solves."""
         raise NotImplementedError
+
+    def audit_growth(self, lock: Any) -> float:
+        """The share by which each audit's window is longer than the last."""
+        return 0.5
 
     def review(self, epochs: list[Epoch], lock: Any) -> Callable[[], Review]:
         raise NotImplementedError

@@ -88,6 +88,10 @@ class RawMagnetometer(SensorModel):
         return self.scale
 
     @property
+    def hidden_by_a_spin(self) -> list[str]:
+        return [each.name for each in self._matrix_parameters()[-1:]]
+
+    @property
     def stepping(self) -> list[str]:
         return [self.named("bias drift"), self.named("gain drift")]
 
