@@ -22,6 +22,7 @@ _LINEAR = 5.0  # seconds over which the field changes evenly, to one part in ten
 _TIME_ZONE = 900.0  # seconds: so large an offset is the user's to confirm
 _SIGNIFICANT = 4.0  # sigmas
 _FALSE_ALARM = 0.005  # of a record whose passes share one clock
+_WORTH_A_FIT = 0.05  # the linear solution understates a large offset, so the whole fit decides
 _STANDS_OUT = 4.0  # χ² of one pass's offset: two sigmas
 
 
@@ -77,9 +78,11 @@ def for_each_pass(account: Account) -> Iterator[Hypothesis]:
 
 
 def _is_borne_out(trial: Account, present: Account) -> bool:
-    """The odds have been met by the linear solution, and the whole fit must not undo them."""
-    shown = [(each.seconds / each.sigma) ** 2 for each in pass_offsets(trial) if each is not None]
-    return trial.cost < present.cost and sum(shown) > chdtri(max(len(shown), 1), _FALSE_ALARM)
+    """The whole fit must be likelier, and show offsets that are beyond chance."""
+    offsets = pass_offsets(trial)
+    shown = [(each.seconds / each.sigma) ** 2 for each in offsets if each is not None]
+    limit = chdtri(max(len(shown), 1), _FALSE_ALARM / len(offsets))  # any pass may be the one
+    return bool(trial.cost < present.cost and sum(shown) > limit)
 
 
 @once_an_account
@@ -104,10 +107,10 @@ def _clock_of_each(account: Account) -> ClockOffsets | None:
                 seconds=offset.seconds - usual
             )
     squares = {index: (each.seconds / each.sigma) ** 2 for index, each in found.items()}
-    if not squares or sum(squares.values()) < chdtri(len(squares), _FALSE_ALARM):
+    if not squares or sum(squares.values()) < chdtri(len(squares), _WORTH_A_FIT):
         return None
     own = {index: found[index].seconds for index, each in squares.items() if each > _STANDS_OUT}
-    return ClockOffsets(tuple(usual + own.get(n, 0.0) for n in range(len(spans))), boundaries)
+    return ClockOffsets(tuple(usual + own.get(n, 0.0) for n in range(len(spans))), boundaries, True)
 
 
 def _between(spans: list[tuple[float, float]]) -> tuple[float, ...]:
