@@ -21,6 +21,7 @@ from spinfilter import (
     SpinFilter,
     SpinInitializer,
     SpinMEKF,
+    TelemetryFilter,
     precompile,
     reconstruct,
     simulate,
@@ -29,7 +30,7 @@ from spinfilter import (
 )
 from spinfilter._simulation.telemetry import START
 
-from . import inertia, raw
+from . import fleet, gyro, inertia, raw
 from .campaign import Array, print_table
 from .scenes import X_AXIS, Scene, directions, spin
 
@@ -71,6 +72,9 @@ def short_windows() -> None:
             seconds(partial(solve_spin, *s.samples(), sigma=SIGMA, spin_axis="auto"))
             for s in [spin(random, np.arange(10.0), SIGMA) for _ in range(5)]
         ]
+        spent["30 epochs with a gyro, certified"] = [
+            seconds(gyro.readings(random, 30, flights=1).solved) for _ in range(5)
+        ]
         spent["tumble, 12 samples"] = [_tumble_seconds(random) for _ in range(3)]
         for name in spent if lap else ():  # the first lap pays for imports and caches
             times[name] += spent[name]
@@ -89,9 +93,9 @@ def short_windows() -> None:
     )
 
 
-def _bare_step() -> Callable[[float, Array, Array], None]:
-    bare = ExtendedKalmanFilter(dim_x=6, dim_z=3)
-    bare.x, jacobian = np.zeros(6), np.eye(3, 6)
+def _bare_step(states: int = 6) -> Callable[[float, Array, Array], None]:
+    bare = ExtendedKalmanFilter(dim_x=states, dim_z=3)
+    bare.x, jacobian = np.zeros(states), np.eye(3, states)
 
     def step(t: float, body: Array, reference: Array) -> None:
         bare.predict()
@@ -173,6 +177,50 @@ def filter_steps() -> None:
             for name, t in zip(steps, medians, strict=True)
         ],
     )
+
+
+def telemetry_steps() -> None:
+    """With a pool, the rows come 500 times as fast as they were read, so that the fits keep up."""
+    flight, rows = fleet.fly("brick", np.random.default_rng(0), 6000), []
+    with ProcessPoolExecutor(1, get_context("spawn"), precompile) as pool:
+        pool.submit(int).result()
+        for name, executor in (("in the loop", None), ("in a process pool", pool)):
+            loop, bare, spent = TelemetryFilter(raw.ORBIT, executor=executor), None, []
+            for t, counts in zip(flight.t, flight.magnetometer, strict=True):
+                ours, theirs = seconds(partial(loop.step, t, counts)), math.nan
+                if loop.mekf is not None:
+                    bare = bare or _bare_step(loop.mekf.dim_x)
+                    theirs = seconds(partial(bare, t, counts, counts))
+                spent.append((ours, theirs))
+                time.sleep(0.004 * (executor is not None))
+            steps, bares = np.transpose(spent)
+            median, baseline = np.median(steps[bares > 0]), np.nanmedian(bares)
+            ratios = f"{median / baseline:.2f}", f"{steps.max() / median:.0f}"
+            rows.append([name, f"{1e6 * median:.0f}", *ratios])
+    heads = ["median (µs)", "times a bare EKF with as many states", "slowest, times the median"]
+    print_table(["TelemetryFilter.step, with its fits", *heads], rows)
+
+
+def _peak_memories(blocks: int = 100) -> list[float]:
+    """In MB, after each 10,000 steps at 10 Hz, of a spin that no torque disturbs."""
+    loop, random, peaks = TelemetryFilter(raw.ORBIT), np.random.default_rng(0), []
+    for block in range(blocks):
+        elapsed = 1000 * block + np.arange(10_000) / 10
+        attitude = Rotation.from_rotvec(np.outer(elapsed, [0.3, 0.4, 0]))
+        field = attitude.inv().apply(raw.ORBIT.magnetic_field(START + elapsed))
+        for t, counts in zip(elapsed, field + random.normal(5e4, 150, field.shape), strict=True):
+            loop.step(START + t, counts)
+        peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+    assert loop.tracking
+    return peaks
+
+
+def telemetry_memory() -> None:
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        peaks = pool.submit(_peak_memories).result()
+    steps = [f"{each * 10_000:,}" for each in (10, 25, 50, 100)]
+    row = [f"{peaks[each - 1]:.0f}" for each in (10, 25, 50, 100)]
+    print_table(["TelemetryFilter, steps", *steps], [["process (MB)", *row]])
 
 
 def long_window(count: int, jitter: float) -> tuple[float, float]:
@@ -299,9 +347,11 @@ def main() -> None:
     parts = (
         long_windows,
         whole_records,
+        telemetry_memory,
         short_windows,
         unknown_axis,
         filter_steps,
+        telemetry_steps,
         failing,
         smoothed_day,
         hard_windows,
@@ -309,7 +359,7 @@ def main() -> None:
     )
     for part in parts:
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            if part not in (long_windows, whole_records):
+            if part not in (long_windows, whole_records, telemetry_memory):
                 precompile()
             part()
 

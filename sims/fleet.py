@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from spinfilter import (
     Covariate,
+    Disturbance,
     Gyro,
     Magnetometer,
     Photodiode,
@@ -91,9 +92,17 @@ class Flight:
 
 
 def fly(
-    name: str | Kind, random: Random, seconds: int = 3000, period: float = 2.0, sunlit: bool = False
+    name: str | Kind,
+    random: Random,
+    seconds: int = 3000,
+    period: float = 2.0,
+    sunlit: bool = False,
+    knock: float | None = None,
 ) -> Flight:
-    """At a random time of the day, with a random attitude and dipole."""
+    """At a random time of the day, with a random attitude and dipole.
+
+    At the time of a `knock`, the attitude and the rate jump.
+    """
     kind = KINDS[name] if isinstance(name, str) else name
     while True:
         start = START + float(random.integers(86400))
@@ -108,6 +117,10 @@ def fly(
         dipole=kind.dipole * mean * directions(random, 1)[0],
         damping=_DAMPING * mean,
     )
+    jumps = []
+    if knock is not None:
+        turn, change = directions(random, 2)
+        jumps = [Disturbance(knock, turn=turn, rate_change=change * kind.speed / 2)]
     truth = simulate(
         seconds,
         [Sensor("clock", (1, 0, 0), period=period)],
@@ -115,6 +128,7 @@ def fly(
         angular_velocity=kind.speed * axis,
         attitude=any_attitude(random),
         torques=torques,
+        disturbances=jumps,
     )
     return measured(start, truth.t, truth.attitude, truth.angular_velocity, random)
 

@@ -1,5 +1,6 @@
 """reconstruct on flight data as its teams published it, against sensors that it has not seen."""
 
+import itertools
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,13 +14,16 @@ from spinfilter import (
     Orbit,
     Photodiode,
     Reconstruction,
+    SpacecraftModel,
     SpinfilterWarning,
+    TelemetryFilter,
     read_measurements,
     read_telemetry,
     reconstruct,
 )
 
 from .campaign import Array, print_table
+from .live import track_of
 
 MARCH_AXIS = np.array([-0.17, 0.35, 0.92])
 NORMALS = {"I": (0, -1, 0), "J": (-1, 0, 0), "K": (0, 0, -1)}  # sun2, sun3 and sun4
@@ -48,23 +52,35 @@ def _read(path: Path, time: str, *columns: str) -> Measurements:
         return read_telemetry(path, {"mag": columns}, columns={"t": time})
 
 
-def single_pass(folder: Path, day: str) -> tuple[float, ...]:
+def single_pass(folder: Path, day: str, live: bool = False) -> tuple[float, ...]:
     """The share tracked; the correlation with sun3 and with sun4; the phase's median, and its
-    size's.
+    size's. If it is `live`, the share is of the rows from the first lock on.
     """
     path, orbit = folder / f"suchai3_{day}_raw.xlsx", Orbit.from_tle(folder / "suchai3.tle")
     data, diodes = _read(path, "B", *"FGH"), _read(path, "B", *"AJK")
-    track = reconstruct(data.t, data.body, orbit).track
+    if live:
+        loop = TelemetryFilter(orbit)
+        track = track_of(data.t, map(loop.step, data.t, data.body))
+    else:
+        track = reconstruct(data.t, data.body, orbit).track
+    share = track.tracking[track.tracking.argmax() * live :].mean()
     rows = track.tracking & orbit.sunlit(track.time)
     sun = Rotation.from_quat(track.quaternion_xyzw[rows]).inv().apply(orbit.sun(track.time[rows]))
     predicted, measured = -sun[:, [0, 2]], diodes.body[diodes.t.searchsorted(track.time[rows]), 1:]
     correlations = (np.corrcoef(predicted[:, i].clip(0), measured[:, i])[0, 1] for i in (0, 1))
     both = (measured > _LIT).all(axis=1)
     phases = np.degrees(np.angle((predicted[both] @ [1, 1j]) / (measured[both] @ [1, 1j])))
-    return track.tracking.mean(), *correlations, np.median(phases), np.median(np.abs(phases))
+    return share, *correlations, np.median(phases), np.median(np.abs(phases))
 
 
-def march(folder: Path, photodiodes: bool) -> tuple[Reconstruction, Array]:
+def model_of(folder: Path, day: str) -> SpacecraftModel | None:
+    data = _read(folder / f"suchai3_{day}_raw.xlsx", "B", *"FGH")
+    return reconstruct(data.t, data.body, Orbit.from_tle(folder / "suchai3.tle")).model
+
+
+def march(
+    folder: Path, photodiodes: bool, model: SpacecraftModel | None = None
+) -> tuple[Reconstruction, Array]:
     """The result, and which passes are sunlit and have 100 samples."""
     path, orbit = folder / "suchai3_202403_raw.xlsx", Orbit.from_tle(folder / "suchai3.tle")
     data, counts = _read(path, "B", *"FGH"), _read(path, "B", *NORMALS)
@@ -73,7 +89,9 @@ def march(folder: Path, photodiodes: bool) -> tuple[Reconstruction, Array]:
         for i, name in enumerate(NORMALS)
     ]
     with warnings.catch_warnings(action="ignore", category=SpinfilterWarning):  # of the clock
-        result = reconstruct(data.t, data.body, orbit, photodiodes=diodes * photodiodes)
+        result = reconstruct(
+            data.t, data.body, orbit, photodiodes=diodes * photodiodes, model=model
+        )
     return result, np.array(
         [p.samples >= 100 and orbit.sunlit([p.start, p.stop]).all() for p in result.passes]
     )
@@ -122,11 +140,11 @@ def gyro_calibration(folder: Path, name: str) -> dict[str, tuple[Array, Array]]:
 
 def report(folder: Path) -> None:
     rows: list[list[object]] = []
-    for day in ("20230824", "20231113"):
-        tracked, third, fourth, phase, size = single_pass(folder, day)
+    for live, day in itertools.product((False, True), ("20230824", "20230904", "20231113")):
+        tracked, third, fourth, phase, size = single_pass(folder, day, live)
         rows.append(
             [
-                day,
+                day + ", live" * live,
                 f"{tracked:.1%}",
                 f"{third:.3f}",
                 f"{fourth:.3f}",
@@ -137,8 +155,12 @@ def report(folder: Path) -> None:
     print_table(["SUCHAI-3", "tracked", "sun3", "sun4", "median phase", "median of its size"], rows)
 
     rows = []
-    for name, photodiodes in (("magnetometer", False), ("and photodiodes", True)):
-        result, wanted = march(folder, photodiodes)
+    for name, *given in (
+        ("magnetometer", False, None),
+        ("and photodiodes", True, None),
+        ("magnetometer, with the model of 2023-09-04", False, model_of(folder, "20230904")),
+    ):
+        result, wanted = march(folder, *given)  # type: ignore[arg-type]
         ok = np.array([each.status == "ok" for each in result.passes])
         axes = np.array(
             [p.inertial_spin_axis for p in result.passes[2:] if p.inertial_spin_axis is not None]

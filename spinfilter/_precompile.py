@@ -2,14 +2,20 @@
 
 import warnings
 
+import numpy as np
+
 from ._base.errors import SpinfilterWarning
+from ._environment.orbit import Orbit
 from ._filter import SpinFilter
 from ._fitting.solve import solve_spin, solve_tumble
+from ._gyro.initializer import GyroInitializer
 from ._kernels.jit import set_patience
+from ._live.telemetry_filter import TelemetryFilter
 from ._simulation.faults import Faults
 from ._simulation.flight import Disturbance
 from ._simulation.sensors import Sensor
 from ._simulation.simulate import simulate
+from ._simulation.telemetry import START, TLE, raw_telemetry
 from ._tracking.initializer import SpinInitializer, TumbleInitializer
 from ._tracking.mekf import SpinMEKF
 
@@ -26,6 +32,8 @@ def precompile() -> None:
     with warnings.catch_warnings(action="ignore", category=SpinfilterWarning):
         _run_spins()
         _run_rigid_bodies()
+        _run_with_a_gyro()
+        _run_raw_telemetry()
 
 
 def _run_spins() -> None:
@@ -53,3 +61,18 @@ def _run_rigid_bodies() -> None:
         solve_tumble(*samples, inertia="auto", max_rate=1),
     ):
         SpinMEKF(estimate).predict_update(1.0, data.body[0], data.reference[0], 0.01)
+
+
+def _run_with_a_gyro() -> None:
+    data = simulate(60)
+    loop = SpinFilter(GyroInitializer(sigma=0.01))
+    loop.run(data.t, data.body, data.reference, gyro=data.angular_velocity)
+
+
+def _run_raw_telemetry() -> None:
+    clock = [Sensor("clock", (1, 0, 0), period=2.0)]
+    truth = simulate(450, clock, inertia=(4.5, 9, 12), angular_velocity=(0.05, 0.06, 0.08))
+    raw = raw_telemetry(START + truth.t, truth.attitude, 0.003, 0.0, np.random.default_rng(0))
+    loop = TelemetryFilter(Orbit.from_tle(TLE))
+    for t, counts in zip(raw.t, raw.magnetometer, strict=True):
+        loop.step(t, counts)

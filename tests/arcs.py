@@ -9,6 +9,7 @@ from spinfilter._estimators.arc import Arc
 from spinfilter._model.environment import ClockOffsets
 from spinfilter._model.motion import Disturbances, RigidBody, Spin
 from spinfilter._model.torques.steady_wheel import STEADY_WHEEL
+from spinfilter._model.torques.switched_dipole import SwitchedDipole
 from spinfilter._reconstruction.account import Assumptions
 from spinfilter._record.actuators import logged_actuators
 from spinfilter._record.intake import Telemetry, take_in
@@ -30,7 +31,8 @@ def true_arc(kind):
     if kind != "spinner":
         log = flight.t[::7], np.sin(flight.t[::7] / 30), (0.6, 0, 0.8)
         logged = logged_actuators([Wheel("wheel", *log)], [Torquer("coil", *log)], flight.t)[0]
-        motion = RigidBody(DISTURBANCES, actuators=(*logged, STEADY_WHEEL))
+        switched = SwitchedDipole(flight.t[75])
+        motion = RigidBody(DISTURBANCES, actuators=(*logged, STEADY_WHEEL, switched))
         moments = np.array(fleet.KINDS[kind].moments)
         values = {motion.shapes: shapes_of(np.diag(moments / moments.mean()))}
     arc = Arc(

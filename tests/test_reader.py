@@ -5,7 +5,7 @@ import io
 import numpy as np
 import pytest
 
-from spinfilter import InputError, LimitError, SpinfilterWarning, read_measurements
+from spinfilter import InputError, LimitError, SpinfilterWarning, read_measurements, read_telemetry
 from spinfilter._files import rows, text
 
 HEADER = "t,sensor,bx,by,bz,rx,ry,rz"
@@ -219,3 +219,9 @@ def test_a_file_past_the_limit_of_lines_is_refused_before_it_is_parsed(monkeypat
     monkeypatch.setattr(text, "_BLOCK", 200)
     with pytest.raises(LimitError, match="1000 lines"):
         read(TABLE.replace("-7.5", "no number") + TABLE * 300)
+
+
+def test_a_repeated_line_counts_once_for_all_its_sensors():
+    table = io.StringIO("t,x,y,z,a\n1,1,2,3,4\n2,2,3,4,5\n2,2,3,4,5\n")
+    with pytest.warns(SpinfilterWarning, match="left out 1 repeated"):
+        assert len(read_telemetry(table, {"mag": ["x", "y", "z"], "diode": "a"})) == 4

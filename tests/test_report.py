@@ -1,15 +1,20 @@
-"""The HTML report, in a real browser."""
+"""The HTML report: its figures, and its page in a real browser."""
 
+import html
+import io
 import json
 import os
+import re
 import shutil
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from sims import fleet
-from spinfilter import write_report
+from sims.scenes import directions
+from spinfilter import reconstruct, write_report
 
 NAME = "<script>document.title='run'</script>"
 
@@ -52,3 +57,32 @@ def test_a_report_stands_alone_and_keeps_names_as_text(browser, tmp_path):
     assert browser.execute_script("return document.scripts.length") == 0
     assert NAME in browser.execute_script("return document.body.innerText")
     assert browser.title == "Flight"
+
+
+def test_the_formula_and_its_constants_leave_the_error_that_is_stated(tmp_path):
+    flight = fleet.fly("brick", np.random.default_rng(3), 2000)
+    result, path = flight.reconstructed(), tmp_path / "report.html"
+    write_report(path, result, boresights={"camera": (0, 0, 1)})
+    page = html.unescape(re.sub("<[^>]*>", " ", path.read_text()))
+    constants = (
+        page.split("Calibration to upload")[1].split(" Sensors ")[0].split("solar panels")[1]
+    )
+    numbers = np.array(re.findall(r"-?[\d.]*\d", constants), float)
+    matrix, bias, stated = numbers[:18:2].reshape(3, 3), numbers[18:21], numbers[21]
+    field = flight.attitude.inv().apply(fleet.ORBIT.magnetic_field(flight.t))
+    is_good = np.linalg.norm(flight.calibrated - field, axis=1) < 800
+    errors = ((flight.magnetometer - bias) @ matrix.T - field)[is_good]
+    assert "M (raw − b)" in page and (errors**2).mean() ** 0.5 == pytest.approx(stated, rel=0.03)
+    assert "Pointing of camera" in page and "Pass 1 begins." in page
+
+
+def test_the_trend_of_the_rate_is_stated_for_a_day():
+    t = np.concatenate([day * 86400 + np.arange(30.0) for day in range(4)])
+    rates = np.radians(20 + 3 * (t // 86400))
+    attitude = Rotation.from_rotvec(np.outer(rates * (t % 86400), [0.6, 0, 0.8]))
+    reference = directions(random := np.random.default_rng(0), len(t))
+    body = attitude.inv().apply(reference) + random.normal(0, 0.005, reference.shape)
+    write_report(page := io.StringIO(), reconstruct(t, body, reference))
+    text = html.unescape(page.getvalue())
+    assert "from 20 to 29°/s, by +3°/s a day" in text and "steadily" not in text
+    assert "Trend of the rate" in text and "Trend of the angular momentum" in text

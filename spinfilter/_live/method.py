@@ -43,7 +43,6 @@ class Problem(NamedTuple):
 
 class TelemetryMethod(Method):
     window, max_window, longest_span = LEAST_TUMBLE, 20_000, 6000.0  # an orbit
-    least_growth = 0.4  # a fit takes seconds, however short its window
 
     def __init__(self, problem: Problem) -> None:
         self.scenes, self._was_given = Scenes(problem.orbit), problem.model is not None
@@ -51,6 +50,10 @@ class TelemetryMethod(Method):
 
     def attempt(self, epochs: list[Epoch], effort: Effort) -> Callable[[], Attempt]:
         return functools.partial(_attempt, self.problem, raw_rows(epochs), effort.unconfirmed)
+
+    def least_wait(self, size: int) -> int:
+        """A fit takes seconds, however short its window."""
+        return int(0.4 * size)
 
     def audit_length(self, lock: TelemetryLock, first: list[Epoch]) -> int:
         step = float(np.median(np.diff([each.time for each in first[-100:]])))

@@ -71,7 +71,7 @@ class Acquisition:
             self._least = size
         wait = min((self._due - method.window) // _GROWTH, max(size // _GROWTH, _LONGEST_WAIT))
         # A sparse window is dear to solve, so the next must bring as many epochs again.
-        wait = max(wait, size if self._is_sparse else 1, int(method.least_growth * size))
+        wait = max(wait, size if self._is_sparse else 1, method.least_wait(size))
         wait = max(wait * (2 if self._misfits > _PATIENCE else 1), self._gathered - self._due)
         self._due += wait
         self._size = size + min(wait, size) if attempt.wants_more else max(self._least, size // 2)

@@ -97,10 +97,13 @@ class Method:
     window: int  # the fewest epochs that are solved
     max_window: int
     least_span, longest_span = 0.0, math.inf  # of a window, in seconds
-    least_growth = 0.0  # of a window between tries, where each is dear
 
     def attempt(self, epochs: list[Epoch], effort: Effort) -> Callable[[], Attempt]:
         raise NotImplementedError
+
+    def least_wait(self, size: int) -> int:
+        """The epochs between tries on a window of this size, where each is dear."""
+        return 1
 
     def audit_length(self, lock: Any, first: list[Epoch]) -> int:
         """The most epochs that an audit solves."""

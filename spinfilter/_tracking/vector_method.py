@@ -19,7 +19,8 @@ from .records import Snapshot
 from .vector_lock import SpinLock, Tuning, can_start
 
 _FULL_EFFORT = 3  # misfits in a row after which the SDP and the proofs are spared
-_DEAR = 0.4  # the growth between searches for an inertia, each of which takes about a second
+_DEAR = 40  # the most epochs between searches for an inertia, each of which takes about a second
+_RECENT = 20  # samples, which tell whether a second sensor has joined
 _TOO_WIDE = "The attitude is still too uncertain to start a filter; more samples will settle it."
 NEWEST_IS_WILD = "The newest sample disagrees with the rest; waiting for the next."
 
@@ -30,7 +31,6 @@ class VectorMethod(Method):
         self.tuning = tuning._replace(torque_sigma=options.policy.torque_sigma)
         self.window, self.max_window = window.size, max_window
         self.longest_span = options.longest_span
-        self.least_growth = _DEAR * options.estimates_inertia
 
     def bounded(self, epoch: Epoch) -> Epoch:
         return self._window.bounded(epoch)
@@ -38,6 +38,9 @@ class VectorMethod(Method):
     def attempt(self, epochs: list[Epoch], effort: Effort) -> Callable[[], Attempt]:
         options = self.options.under_torque(self.tuning.torque_at(epochs[0].time))
         return functools.partial(_attempt, options, self.tuning, epochs, effort)
+
+    def least_wait(self, size: int) -> int:
+        return min(size // 3, _DEAR) if self.options.estimates_inertia else 1
 
     def audit_length(self, lock: SpinLock, first: list[Epoch]) -> int:
         return min(vector_audit.steady_length(lock, first), self.max_window)
@@ -75,7 +78,7 @@ def _attempt(given: Options, tuning: Tuning, epochs: list[Epoch], effort: Effort
     if not can_start(estimate):
         return Attempt(_TOO_WIDE)
     # The search for an inertia has no proof, and one vector leaves it many optima to miss.
-    is_risky = options.estimates_inertia and has_one_reference(window.reference)
+    is_risky = options.estimates_inertia and has_one_reference(window.reference[-_RECENT:])
     if is_risky and not _confirms(estimate, effort.unconfirmed):
         return Attempt(UNCONFIRMED, unconfirmed=estimate)
     newest = window.positions[window.offsets == 0]
