@@ -10,6 +10,7 @@ from .._base.types import Array
 from .._calibration.calibration import Calibration, undetermined_phrases
 from .._estimators.arc import Arc
 from .._estimators.linearise import inlier_weights
+from .._model.parameters import Layout
 from .._model.sensor import Quantity, Readings
 from .._model.sensors.magnetometer import DRIFT_TIME, RawMagnetometer
 from .._record.magnetometers import MainMagnetometer
@@ -84,8 +85,7 @@ def fitted_calibration(whole: MainMagnetometer, parts: Fitted) -> Calibration:
     pieces = (_knots(candidate.arc, each) for candidate, each in parts)
     knots, gains, biases = map(np.concatenate, zip(*pieces, strict=True))
     order, units = knots.argsort(kind="stable"), np.repeat([typical, 3**0.5, 1.0], [3, 1, 5]) / main
-    covariance = constants.covariance_of(*map(sensor.named, ("bias", "gain", "shape")))
-    covariance *= np.outer(units, units)
+    covariance = _covariance_in_force(*parts[0]) * np.outer(units, units)
     drift = np.median([each.arc.hyperparameters[sensor.named("bias drift")] for each, _ in parts])
     found = Calibration(
         matrix=np.linalg.inv(response),
@@ -101,6 +101,26 @@ def fitted_calibration(whole: MainMagnetometer, parts: Fitted) -> Calibration:
     few = thinned(np.arange(len(whole.readings)), _MOST_PLOTTED)
     lengths = np.linalg.norm(found.apply(whole.readings.t[few], whole.raw[few]), axis=1)
     return replace(found, misfit=scatter(lengths - whole.strength[few]))
+
+
+def _covariance_in_force(candidate: Candidate, readings: Readings) -> Array:
+    """Of the bias, the gain and the shape, in mid-arc. The bias's parts are each far less sure."""
+    arc, posterior, sensor = candidate.arc, candidate.posterior, readings.sensor
+    assert isinstance(sensor, RawMagnetometer)
+    one = readings.take(slice(len(readings) // 2, len(readings) // 2 + 1))
+    node, layout = (
+        arc.owners(one.t)[0],
+        Layout([*posterior.node.blocks, *posterior.constants.layout.blocks]),
+    )
+    coupling, slopes = posterior.couplings[node], np.zeros((9, layout.size))
+    joint = np.block(
+        [[posterior.covariances[node], coupling], [coupling.T, posterior.constants.covariance]]
+    )
+    by_parameter = arc.residuals(one).by_parameter
+    for name in by_parameter.keys() & sensor.parts_of_the_bias:
+        slopes[:3, layout[name]] = by_parameter[name][0]
+    slopes[range(3, 9), layout.indices([sensor.named("gain"), sensor.named("shape")])] = 1
+    return np.asarray(slopes @ joint @ slopes.T)
 
 
 def upload_of(calibration: Calibration, parts: Fitted) -> Upload | None:

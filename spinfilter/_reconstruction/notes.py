@@ -82,7 +82,12 @@ def events_of(account: Account, fitted: list[Candidate]) -> Iterator[Finding]:
             if body not in (None, arc.motion.configuration):
                 yield _DEPLOYMENT(arc.span[0])
             body = arc.motion.configuration
-        elif free and len(gaps := np.diff(arc.times)) and not are_uneven(gaps):
+        elif (
+            free
+            and not arc.motion.controlled
+            and len(gaps := np.diff(arc.times))
+            and not are_uneven(gaps)
+        ):
             yield _ALIASES(arc.span[0], rate=360 / np.median(gaps))
             free = False
 

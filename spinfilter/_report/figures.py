@@ -65,7 +65,7 @@ def panels(summary: Summary) -> list[Panel]:
             Panel("Body rates", "The angular velocity in the body frame.", plots.rates),
             Panel(
                 "Magnitude of the rate",
-                "Torques change it slowly, and nutation quickly.",
+                "The size of that angular velocity.",
                 plots.speed,
             ),
             Panel(
@@ -89,9 +89,10 @@ def panels(summary: Summary) -> list[Panel]:
     if result.strengths is not None and not result.track.tracking.all():
         caption = "The calibrated magnitude less the model's. This check needs no attitude."
         found.append(Panel("Field magnitude", caption, plots.magnitude))
-    if tracked and summary.orbit is not None:
+    if summary.has_momentum and summary.orbit is not None:
         caption = "The angles from the angular momentum to the Sun and to the Earth's centre."
         found.append(Panel("Sun and nadir angles", caption, plots.aspects))
+    if tracked and summary.orbit is not None:
         caption = "The angles from it to the Sun, to the Earth's centre and to the velocity."
         found += [
             Panel(f"Pointing of {name}", caption, functools.partial(plots.boresight, name))
@@ -106,7 +107,7 @@ def panels(summary: Summary) -> list[Panel]:
         draw = functools.partial(plots.axis_trend, trend)
         caption = f"The bars are 1 sigma. {trend.of_the_axis}"
         found.append(Panel("Trend of the angular momentum", caption, draw))
-    if tracked:
+    if summary.has_momentum:
         caption = "The direction of the angular momentum, which only a torque can move."
         found.append(Panel("Angular momentum on the sky", caption, plots.sky, against_time=False))
     return found
@@ -120,6 +121,9 @@ class _Plots:
             rows, np.flatnonzero(np.diff(self._track.segment))[:, None] + [0, 1]
         )
         self._known = self._rows[self._track.tracking[self._rows]]
+        self._free, t = self._known, self._track.time  # of a controller
+        for each in (each for each in summary.passes if each.controlled):
+            self._free = self._free[(t[self._free] < each.start) | (t[self._free] > each.stop)]
 
     def rates(self, ax: "Axes") -> None:
         self._lines(ax, np.degrees(self._track.angular_velocity[self._rows]), "xyz", "deg/s")
@@ -150,16 +154,16 @@ class _Plots:
         calibration = self._summary.result.calibration
         assert calibration is not None
         biases = calibration.bias_at(self._track.time[self._known]) @ calibration.matrix.T
-        self._lines(ax, self._spread(biases - biases.mean(axis=0)), "xyz", "nT")
+        self._lines(ax, self._spread(biases - biases.mean(axis=0), self._known), "xyz", "nT")
 
     def aspects(self, ax: "Axes") -> None:
         orbit = self._summary.orbit
         assert orbit is not None
-        t, along = self._track.time[self._known], momentum(self._track, self._known)
+        t, along = self._track.time[self._free], momentum(self._summary.result, self._free)
         position = orbit.position(t)
         targets = np.stack([orbit.sun(t), -position / np.linalg.norm(position, axis=1)[:, None]], 1)
         angles = np.degrees(np.arccos(np.vecdot(targets, along[:, None]).clip(-1, 1)))
-        self._lines(ax, self._spread(angles), ["Sun", "nadir"], "deg")
+        self._lines(ax, self._spread(angles, self._free), ["Sun", "nadir"], "deg")
         ax.set(ylim=(0, 180), yticks=range(0, 181, 45))
 
     def boresight(self, name: str, ax: "Axes") -> None:
@@ -188,7 +192,7 @@ class _Plots:
         ax.legend(loc="upper left", bbox_to_anchor=(1.0, 1), frameon=False)
 
     def sky(self, ax: "Axes") -> None:
-        directions, t = momentum(self._track, self._known), self._track.time[self._known]
+        directions, t = momentum(self._summary.result, self._free), self._track.time[self._free]
         (ascension, declination), middle = (
             on_the_sky(directions).T,
             on_the_sky(directions.mean(0)[None]),
@@ -204,10 +208,10 @@ class _Plots:
         ax.set(xlabel="right ascension (deg)", ylabel="declination (deg)")
         ax.grid(alpha=0.3)
 
-    def _spread(self, known: Array) -> Array:
-        """From the tracked rows to all that are drawn."""
+    def _spread(self, known: Array, rows: Array) -> Array:
+        """From some rows to all that are drawn."""
         values = np.full((len(self._rows), known.shape[1]), np.nan)
-        values[self._track.tracking[self._rows]] = known
+        values[self._rows.searchsorted(rows)] = known
         return values
 
     def _lines(

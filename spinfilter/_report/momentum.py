@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from .._base.rotations import angles_between, skew
 from .._base.statistics import rows_between
 from .._base.types import Array
-from .._reconstruction.results import Pass
+from .._reconstruction.results import Pass, Reconstruction
 from .._tracking.track import Track
 from .wording import significant
 
@@ -17,21 +17,27 @@ DAY = 86400.0
 _LEAST_PASSES = 3  # a line through fewer has nothing to test it
 
 
-def momentum(track: Track, rows: Array) -> Array:
-    """Its inertial direction, at tracked rows."""
-    own = (_tensors(track, rows) @ track.angular_velocity[rows, :, None])[..., 0]
+def momentum(result: Reconstruction, rows: Array) -> Array:
+    """Its inertial direction, at tracked rows that no controller steers."""
+    track, own = result.track, _in_the_body(result, rows)
     own /= np.linalg.norm(own, axis=1, keepdims=True) + 1e-300
     return np.asarray(Rotation.from_quat(track.quaternion_xyzw[rows]).apply(own))
 
 
-def momentum_sigma(track: Track, rows: Array) -> Array:
+def momentum_sigma(result: Reconstruction, rows: Array) -> Array:
     """The angle by which that may be off, in any one direction."""
+    track, own = result.track, _in_the_body(result, rows)
     tensors = _tensors(track, rows)
-    own = (tensors @ track.angular_velocity[rows, :, None])[..., 0]
     size = np.linalg.norm(own, axis=1)[:, None, None] + 1e-100
     across = skew(own) / size
     slopes = np.concatenate([-across, -across @ across @ tensors / size], axis=2)
     return np.asarray(np.sqrt((slopes @ track.covariance[rows] @ slopes.mT).trace(0, 1, 2) / 2))
+
+
+def _in_the_body(result: Reconstruction, rows: Array) -> Array:
+    track, wheel = result.track, result.spacecraft.momentum
+    own = (_tensors(track, rows) @ track.angular_velocity[rows, :, None])[..., 0]
+    return np.asarray(own if wheel is None else own + wheel)
 
 
 def _tensors(track: Track, rows: Array) -> Array:
@@ -47,10 +53,10 @@ def on_the_sky(directions: Array) -> Array:
 
 
 def middle_row(track: Track, each: Pass) -> int | None:
-    """Of those that a pass tracks, if its axis is known."""
+    """Of those that a pass tracks, if the direction of its momentum is known."""
     rows = rows_between(track.time, each.start, each.stop)
     tracked = rows.start + np.flatnonzero(track.tracking[rows])
-    is_known = len(tracked) and each.inertial_spin_axis is not None
+    is_known = len(tracked) and each.inertial_spin_axis is not None and not each.controlled
     return int(tracked[len(tracked) // 2]) if is_known else None
 
 
@@ -65,15 +71,16 @@ class Trend(NamedTuple):
     axis_sigmas: Array
 
     @classmethod
-    def of(cls, track: Track, passes: list[Pass]) -> Self | None:
+    def of(cls, result: Reconstruction, passes: list[Pass]) -> Self | None:
+        track = result.track
         free = [each for each in passes if each.spin_rate is not None and not each.controlled]
         if len(free) < _LEAST_PASSES:
             return None
         times = np.array([(each.start + each.stop) / 2 for each in free])
         rates = np.degrees(np.array([(each.spin_rate, each.spin_rate_sigma) for each in free]))
         rows = np.array([row for p in free if (row := middle_row(track, p)) is not None], int)
-        axes = momentum(track, rows) if len(rows) else np.zeros((0, 3))
-        sigmas = np.degrees(momentum_sigma(track, rows))
+        axes = momentum(result, rows) if len(rows) else np.zeros((0, 3))
+        sigmas = np.degrees(momentum_sigma(result, rows))
         return cls(times, rates[:, 0], rates[:, 1], track.time[rows], axes, sigmas)
 
     @property

@@ -68,8 +68,13 @@ class Summary:
         )
 
     @cached_property
+    def has_momentum(self) -> bool:
+        """Under control, the body's is not the spacecraft's."""
+        return any(each.tracked and not each.controlled for each in self.passes)
+
+    @cached_property
     def trend(self) -> Trend | None:
-        return Trend.of(self.result.track, self.passes)
+        return Trend.of(self.result, self.passes)
 
     @property
     def _trend(self) -> str:
@@ -80,7 +85,7 @@ class Summary:
             frames = [
                 words for frame, words in _STILL.items() if frame in self.details.still_frames
             ]
-            return f"holds still in {' or in '.join(frames)}" if frames else "is steered"
+            return f"mostly holds still in {' or in '.join(frames)}" if frames else "is steered"
         if each.motion == "spin":
             return "spins" if self._trend else "spins steadily"
         has_wheel = self.result.spacecraft.momentum is not None
@@ -121,12 +126,12 @@ class Summary:
     def _cells(self, each: Pass) -> tuple[str, ...]:
         track, sky = self.result.track, ["-", "-"]
         if (row := middle_row(track, each)) is not None:
-            angles = on_the_sky(momentum(track, np.array([row])))[0]
+            angles = on_the_sky(momentum(self.result, np.array([row])))[0]
             sky = [f"{angle:z.1f}" for angle in angles]
         return (
             self.when(each.start),
             duration(each.stop - each.start),
-            each.motion or "-",
+            "steered" if each.controlled else each.motion or "-",
             each.status,
             share(each.tracked, each.samples),
             "-" if each.attitude_sigma is None else significant(each.attitude_sigma * _DEGREE, 2),
@@ -153,7 +158,8 @@ class Summary:
     @cached_property
     def setting(self) -> list[tuple[str, str]]:
         frame = "that of the references" if self.orbit is None else "EME2000"
-        found = [("frame", f"{frame}; RA and Dec are the angular momentum's, at mid-pass")]
+        sky = "; RA and Dec are the angular momentum's, at mid-pass" * self.has_momentum
+        found = [("frame", frame + sky)]
         if self._elements_age is not None:
             found.append(("elements", f"at most {duration(self._elements_age)} from the passes"))
         if rates := [each.spin_rate for each in self.passes if each.tracked and each.spin_rate]:
@@ -228,7 +234,7 @@ class Summary:
         for part, each in details.quantities.items() if details else ():
             (factor, unit), (value, sigma, _) = shown_unit(each.unit), each
             form = cells_with_sigma if np.ndim(np.squeeze(value)) == 2 else with_sigma
-            if not (self._is_uploaded(name) and part in ("matrix", "bias")):
+            if np.any(sigma) and not (self._is_uploaded(name) and part in ("matrix", "bias")):
                 rows.append((part, form(value * factor, sigma * factor), unit))
         return rows
 

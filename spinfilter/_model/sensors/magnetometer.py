@@ -92,6 +92,11 @@ class RawMagnetometer(SensorModel):
         return [each.name for each in self._matrix_parameters()[-1:]]
 
     @property
+    def parts_of_the_bias(self) -> set[str]:
+        parts = "bias", "shift", "bias drift", "bias cycle", _SMOOTH_DRIFT
+        return {*map(self.named, parts), *map(self.step_name, self.steps)}
+
+    @property
     def stepping(self) -> list[str]:
         return [self.named("bias drift"), self.named("gain drift")]
 
