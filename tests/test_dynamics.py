@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy.integrate import quad_vec
+from scipy.integrate import quad_vec, solve_ivp
 from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
 
@@ -13,6 +13,7 @@ from spinfilter import Disturbance, InputError, Sensor, SpinMEKF, simulate
 from spinfilter._base.dynamics import SHAPES, STEADY, Dynamics, known_inertia
 from spinfilter._base.observations import make_window
 from spinfilter._fitting.fit import Start, lay
+from spinfilter._kernels.drift import TORQUE_TIME, bent
 from spinfilter._kernels.neglected import euler_hessians
 from spinfilter._kernels.shapes import confine
 from spinfilter._kernels.stepping import transition
@@ -179,3 +180,25 @@ def test_a_disturbance_jumps_the_attitude_and_rate():
 def test_an_impossible_inertia_is_refused(inertia):
     with pytest.raises(InputError, match="inertia"):
         simulate(10, inertia=inertia)
+
+
+@pytest.mark.parametrize("term", [0, 4, 7])
+def test_a_windows_torque_bends_a_spin_as_scipy_integrates_it(term):
+    span, rate, sigma = 60.0, np.array([0, 0, 0.3]), 1e-6
+    kept, middle = math.exp(-span / TORQUE_TIME), math.tanh(span / 2 / TORQUE_TIME) ** 0.5
+
+    def slope(s, state):
+        x = -s / span
+        course = 1 - (1 - kept) * x, (1 - kept**2) ** 0.5 * x, middle * 4 * x * (1 - x)
+        turning = np.cross(state[9:], state[:9].reshape(3, 3).T).T
+        return np.append(turning, sigma * course[term // 3] * np.eye(3)[term % 3])
+
+    start, offsets = np.append(np.eye(3), rate), np.array([-span])
+    end = solve_ivp(slope, (0, -span), start, rtol=1e-12, atol=1e-14).y[:9, -1].reshape(3, 3)
+    free = STEADY.path(rate, offsets, errors=True)
+    path = bent(free, offsets, rate, STEADY.tensor, sigma, span, np.eye(9)[term])
+    expected, found = (
+        (each * Rotation.from_quat(free[0, :4]).inv()).as_rotvec()
+        for each in (Rotation.from_matrix(end), Rotation.from_quat(path[0, :4]))
+    )
+    assert np.linalg.norm(found - expected) < 1e-3 * np.linalg.norm(expected)

@@ -16,6 +16,8 @@ _BATCH = 4000  # ppigrf holds some 400 numbers for each position
 
 
 def date_text(t: float) -> str:
+    if not abs(t) < 1e15:  # past the year 30 million
+        return f"of Unix time {t:g}"
     return str(np.datetime64(round(t), "s")).replace("T", " ")
 
 

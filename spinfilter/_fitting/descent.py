@@ -9,7 +9,7 @@ from .._base.observations import Window
 from .._base.types import Array
 from .._kernels import fits
 from .._kernels.descent import moved
-from .._kernels.drift import bent
+from .._kernels.drift import TORQUE_TERMS, bent
 from .._kernels.geometry import compose, from_rotvec
 from .._kernels.joint import joint_equations
 from .._kernels.measurement import DIRECTION, KIND, TIME
@@ -17,7 +17,6 @@ from .._kernels.shapes import reshaped
 from .fit import Fit, Joint, Scalars, Start
 from .models import Model
 
-TORQUE_TERMS = 6
 _MAX_STEP = 0.5  # radians, RMS over the window
 _MAX_ITERATIONS = 40
 _SETTLED = 1e-5  # of the noise's variance: the gain in cost at which to stop

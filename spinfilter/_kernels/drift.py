@@ -12,6 +12,7 @@ from .matrices import identity, product, solve_positive, zeros
 from .motion import cross_polynomial, stumpff
 
 TORQUE_TIME = 1000.0  # seconds for which it lasts: the field of low orbit turns by two radians
+TORQUE_TERMS = 9  # of its course through a window
 # A spin averages out the torque along its axis, all but that of eddy currents. One that is slower
 # than this turns too little, in the minute or so that a filter remembers, to average anything.
 _ALONG, _SLOW = 0.1, 0.05
@@ -119,29 +120,35 @@ def bent(
     span: float,
     amounts: Array,
 ) -> Array:
-    """A window's free path under a torque that changes evenly, with six more errors for that.
+    """A window's free path under a torque that is quadratic in time, with errors for that.
 
-    `amounts` are in sigmas, in the newest body frame: of the torque then, and of what is new in the
-    torque at the window's start. A rigid body is moved as a spin about its momentum would be.
+    `amounts` are in sigmas, in the newest body frame: of the torque then, of what is new in it at
+    the window's start, and of what is new at its middle. A rigid body is moved as a spin about its
+    momentum would be.
     """
     own, width = (rate[0], rate[1], rate[2]), path.shape[1]
     acting, axis = _acting(own, tensor), _momentum(own, tensor)
     size = math.sqrt(dot(own, own) / (dot(axis, axis) + 1e-300))
-    kept, result, levers = math.exp(-span / TORQUE_TIME), zeros(len(path), width + 36), zeros(6, 3)
+    kept, middle = math.exp(-span / TORQUE_TIME), math.sqrt(math.tanh(span / 2 / TORQUE_TIME))
+    result, levers = zeros(len(path), width + 6 * TORQUE_TERMS), zeros(TORQUE_TERMS, 3)
     for n in range(len(path)):
         s, turn = offsets[n], quaternion_at(path, n)
         spin = axis[0] * size * s, axis[1] * size * s, axis[2] * size * s
-        _, c3, c4, c5 = stumpff(math.sqrt(dot(spin, spin)))
+        square = dot(spin, spin)
+        _, c3, c4, c5 = stumpff(math.sqrt(square))
+        c6 = (1 / 24 - c4) / square if square > 0.01 else (1 - square / 56) / 720
         for j in range(3):
             for i in range(3):
-                steady = ramp = 0.0
+                steady = ramp = bend = 0.0
                 for k in range(3):
                     steady += cross_polynomial(spin, i, k, 0.5, c3, c4) * acting[k, j]
                     ramp -= cross_polynomial(spin, i, k, 1 / 6, c4, c5) * acting[k, j] * s / span
+                    bend += cross_polynomial(spin, i, k, 1 / 24, c5, c6) * acting[k, j]
+                levers[6 + j, i] = sigma * s * s * middle * 4 * (ramp - 2 * bend * (s / span) ** 2)
                 levers[j, i] = sigma * s * s * (steady - (1 - kept) * ramp)
                 levers[3 + j, i] = sigma * s * s * math.sqrt(1 - kept * kept) * ramp
         x = y = z = 0.0
-        for j in range(6):
+        for j in range(TORQUE_TERMS):
             x, y, z = (
                 x + amounts[j] * levers[j, 0],
                 y + amounts[j] * levers[j, 1],
@@ -150,7 +157,7 @@ def bent(
         turn = compose(from_rotvec(x, y, z), turn)
         for i in range(width):
             result[n, i] = turn[i] if i < 4 else path[n, i]
-        for j in range(6):
+        for j in range(TORQUE_TERMS):
             at = width + 6 * j
             result[n, at], result[n, at + 1], result[n, at + 2] = rotate_back(
                 turn, vector_at(levers, j, 0)
