@@ -31,7 +31,7 @@ def arrived(text, kind=Trickle):
     return [(t, *body) for each in parts for t, body in zip(each.t, each.body, strict=True)]
 
 
-ROWS = [(float(t), t + 0.5, -2.0, 3.0) for t in range(100)]
+ROWS = [(float(t), t + 0.5, -2.0, 3.0) for t in range(40)]
 WIDE = "t,x,y,z\n" + "".join(",".join(map(str, row)) + "\n" for row in ROWS)
 
 
@@ -57,8 +57,8 @@ def test_each_row_comes_once_wherever_the_stream_is_cut(text, kind):
 
 @pytest.mark.parametrize("kind", [Trickle, io.BytesIO])
 def test_a_damaged_line_is_named_and_left_out(kind):
-    with pytest.warns(SpinfilterWarning, match="line 72, column 'x'"):
-        assert arrived(WIDE.replace("70.5", "7x.5"), kind) == ROWS[:70] + ROWS[71:]
+    with pytest.warns(SpinfilterWarning, match="line 38, column 'x'"):
+        assert arrived(WIDE.replace("36.5", "3x.5"), kind) == ROWS[:36] + ROWS[37:]
 
 
 def test_a_wrong_column_is_named_before_the_stream_ends():

@@ -14,7 +14,7 @@ from .noise import Noise
 from .shortlist import Shortlist
 
 _ABSORBED = 6.0  # a line through a parabola misses its ends by a sixth of its rise
-_SIGMAS = 4.0  # of a torque, at odds of 1000 to 1 in three axes
+_SIGMAS = 6.0  # a torque of 4 sigmas is within the odds, and need mimic only part of the turn
 _NEGLIGIBLE = 0.01  # of the attitude's variance
 
 
