@@ -192,7 +192,9 @@ def telemetry_steps() -> None:
                     bare = bare or _bare_step(loop.mekf.dim_x)
                     theirs = seconds(partial(bare, t, counts, counts))
                 spent.append((ours, theirs))
-                time.sleep(0.004 * (executor is not None))
+                due = time.perf_counter() + 0.004 * (executor is not None)
+                while time.perf_counter() < due:  # a sleep would leave the caches cold
+                    pass
             steps, bares = np.transpose(spent)
             median, baseline = np.median(steps[bares > 0]), np.nanmedian(bares)
             ratios = f"{median / baseline:.2f}", f"{steps.max() / median:.0f}"

@@ -30,6 +30,16 @@ def test_it_locks_and_tracks_from_a_raw_magnetometer(flight, plain):
     assert isinstance(loop.mekf, ExtendedKalmanFilter) and loop.mekf.dim_x > 50
 
 
+def test_its_update_is_filterpys(plain, random):
+    ours = plain[0].mekf.copy()
+    theirs, slopes = ExtendedKalmanFilter(ours.dim_x, 3), random.normal(size=(3, ours.dim_x))
+    theirs.x, theirs.P, misfit = ours.x.copy(), ours.P.copy(), random.normal(0, 0.01, 3)
+    theirs.update(misfit, lambda _: slopes, slopes.dot, 1e-4)
+    ours._update(misfit, slopes, [1e-4] * 3)
+    for name in ("x", "P", "K", "mahalanobis", "log_likelihood"):
+        assert getattr(ours, name) == pytest.approx(getattr(theirs, name), rel=1e-7, abs=1e-13)
+
+
 def test_a_prediction_changes_nothing(flight, plain):
     loop, track = plain
     later, now = loop.at(flight.t[-1] + 60), loop.at(flight.t[-1])

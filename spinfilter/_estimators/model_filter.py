@@ -165,13 +165,24 @@ class ModelFilter(ExtendedKalmanFilter):  # type: ignore[misc]
         self._wander = sizes[motion.wander.name] ** 2 * step
 
     def _correct(self, misfit: Array, slopes: Array, variances: Array | list[float]) -> None:
-        self.dim_z = len(misfit)
-        self.update(misfit, lambda _: slopes, slopes.dot, np.diag(variances))
+        self._update(misfit, slopes, variances)
         if len(self._held):
             self._hold()
         self.state, self.P = corrected(self.state, self.x, self.P, False)
         self._values[6:] += self.x[6:]
         self.x = np.zeros(self.layout.size)
+
+    def _update(self, misfit: Array, slopes: Array, variances: Array | list[float]) -> None:
+        """As filterpy's, with Joseph's form multiplied out so that it takes n² and not n³."""
+        self.dim_z, self.R, seen = len(misfit), np.diag(variances), slopes.dot(self.P)
+        self.S = seen.dot(slopes.T) + self.R
+        self.SI = dposv(self.S, np.eye(self.dim_z))[1]
+        self.K = gain = seen.T.dot(self.SI)
+        self.y = self.z = misfit
+        self.P -= np.hstack([gain, seen.T - gain.dot(self.S)]).dot(np.vstack([seen, gain.T]))
+        self.x = self.x_post = gain.dot(misfit)
+        self.P_post = self.P
+        self._log_likelihood = self._likelihood = self._mahalanobis = None
 
     def _hold(self) -> None:
         """Keep what the update tells of all else, given the held parameters, and drop the rest.

@@ -22,6 +22,16 @@ _UPPER = np.triu_indices(4)
 _UNPACK = np.zeros((4, 4, 10))
 _UNPACK[*_UPPER, np.arange(10)] = _UNPACK[*_UPPER[::-1], np.arange(10)] = 1
 _TRACE = _UNPACK.trace()
+# For the program with no inequalities. Refinement takes a third of the time, and equation (7)
+# checks the answer anyway. The warm start keeps only the solver's set-up, which with no
+# equilibration does not depend on an earlier objective.
+_WELL_SCALED = {
+    "warm_start": True,
+    "iterative_refinement_enable": False,
+    "equilibrate_enable": False,
+    "presolve_enable": False,
+    "chordal_decomposition_enable": False,
+}
 _CACHE_LOCK = threading.Lock()  # a cached problem holds the data of the solve in progress
 
 
@@ -96,15 +106,13 @@ class _Program:
         try:
             self._problem.solve(
                 solver=cp.CLARABEL,
-                warm_start=False,
                 tol_gap_abs=tolerance,
                 tol_gap_rel=tolerance,
                 tol_feas=tolerance,
                 # Clarabel's default of 1e-8 breaks down on a few bounded problems in 100.
                 static_regularization_constant=damping,
-                # Refinement takes a third of the time, and equation (7) checks the answer anyway.
-                iterative_refinement_enable=self._inequalities is not None,
                 max_threads=1,
+                **_WELL_SCALED if self._inequalities is None else {"warm_start": False},
             )
         except BaseException as error:
             # A panic inside Clarabel arrives as a BaseException that cannot be imported.
