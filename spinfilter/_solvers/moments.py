@@ -32,6 +32,7 @@ _WELL_SCALED = {
     "presolve_enable": False,
     "chordal_decomposition_enable": False,
 }
+_SCALE = 16.0  # of an objective: this suits Clarabel's first point, and saves one step in six
 _CACHE_LOCK = threading.Lock()  # a cached problem holds the data of the solve in progress
 
 
@@ -60,7 +61,8 @@ def maximise(objective: Array) -> MomentSolution:
     """Maximise a functional of size about 1."""
     with _CACHE_LOCK:
         program = _cached_program(len(objective) // 20)
-        return program.solve(objective, tolerance=1e-6)  # Newton steps add the other digits
+        found = program.solve(_SCALE * objective, 1e-6)  # Newton steps add the other digits
+    return found._replace(upper_bound=found.upper_bound / _SCALE)
 
 
 def maximise_subject_to(objective: Array, rows: Array, limits: Array) -> MomentSolution | None:
