@@ -16,8 +16,6 @@ from .solve import GyroOptions
 
 
 class GyroMethod(Method):
-    least_growth = 0.15  # an undecided window takes many fits
-
     def __init__(self, window: GyroWindow, tuning: Tuning, max_window: int) -> None:
         self._options, self._tuning = window.options, tuning
         self.window, self.max_window = window.size, max_window
