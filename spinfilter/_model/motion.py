@@ -208,6 +208,13 @@ class Motion:
             if each.name in free
         }
 
+    def nonlinear_sizes(self, values: Values) -> dict[str, float]:
+        """Of the free coefficients in which the motion is far from linear, in their order."""
+        stored = (blocks[0] for each, blocks in self.torques.items() if each.stores_momentum)
+        sizes = {each.name: 1.0 for each in self._body()}
+        sizes |= {each.name: float(np.linalg.norm(values[each.name])) for each in stored}
+        return {name: size for name, size in sizes.items() if name in values}
+
     def inertia(self, values: Values) -> Array:
         """With a trace of 3."""
         return IDENTITY

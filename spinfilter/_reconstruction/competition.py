@@ -184,7 +184,7 @@ class Competition:
     def _enter_variations(self) -> None:
         """The best so far, rolled about its one vector, and as a spin if it is steady."""
         best = self._best.arc
-        for arc in self._rolls(best):
+        for arc in self._rolls(self._best):
             self._offer(arc, set())
         if best.motion.is_rigid and self._settings.inertia is None and is_steady(best):
             self._offer(best.with_motion(self._settings.steady), set())
@@ -210,14 +210,15 @@ class Competition:
                 if found := self._fitted(arc, self._leader.arc, ours):
                     self._entries.append(_Entry(found, set(entry.origins)))
 
-    def _rolls(self, best: Arc) -> list[Arc]:
+    def _rolls(self, best: Candidate) -> list[Arc]:
         record = self._record
         if any(record.recalibrated()):
-            record = record.calibrated_by(best)
+            record = record.calibrated_by(best.arc)
         middle = len(record.vectors.t) // 2
         if not has_one_reference(record.vectors.reference[max(middle - 4, 0) : middle + 5]):
             return []
-        start, direction = restart(best, record, 0.2), record.vectors.reference[middle]
+        start = restart(best.arc, best.posterior.constants, record, 0.2)
+        direction = record.vectors.reference[middle]
         arcs = (carried_across(record, rolled(start, direction, angle)) for angle in _ROLLS)
         return [each for each in arcs if each is not None]
 
@@ -230,7 +231,7 @@ class Competition:
         hopeless = best.score + _HOPELESS * self._settings.margin * best.correlation
         arcs = [each.arc for each in ranked if each.score < hopeless]
         if best.attitude_sigma > _SAME:
-            arcs += self._rolls(best.arc)  # one optimum of the vectors, but several of all sensors
+            arcs += self._rolls(best)  # one optimum of the vectors, but several of all sensors
         model = replace(self._leader.arc, readings=self._leader.arc.readings + others)
         found: list[Candidate] = []
         for arc in arcs:

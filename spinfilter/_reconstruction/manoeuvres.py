@@ -57,7 +57,8 @@ def grown(found: Candidate, record: Record, settings: Settings, known: Gaussian)
     """A filter goes further with the fitted constants and calibration than with a search's."""
     count = len(record.vectors.t)
     while (rows := vectors_in(record, found.arc)) < count and found.excess(record) < TOLERABLE:
-        arc = followed(record.calibrated_by(found.arc), restart(found.arc, record, 0.02))
+        start = restart(found.arc, found.posterior.constants, record, 0.02)
+        arc = followed(record.calibrated_by(found.arc), start)
         if arc is None or vectors_in(record, arc) < min(rows / COVERS, count):
             break
         longer = fitted(replace(arc, values=found.arc.constants), settings, known)

@@ -10,8 +10,8 @@ from .._base.types import Array
 from .._estimators import filter_bank as bank
 from .._estimators.arc import Arc
 from .._estimators.filter_bank import BIASES, KIND, READING, REFERENCE, SIGMA, SURROUNDINGS, TIME
-from .._model.inertia import SHAPE_STEP
 from .._model.motion import Motion
+from .._model.parameters import Gaussian, Layout
 from .._model.sensor import Readings, Vectors
 from .._record.record import Rates, Record
 from .rate_changes import rate_changes
@@ -155,7 +155,7 @@ def carried_across(record: Record, start: FilterStart) -> Arc | None:
     return arc if arc is not None and arc.span == record.span else None
 
 
-def restart(arc: Arc, record: Record, sigma: float) -> FilterStart:
+def restart(arc: Arc, fitted: Gaussian, record: Record, sigma: float) -> FilterStart:
     """From the middle of a fit, with room for its attitude to be off by about `sigma`."""
     motion, t = arc.motion, record.vectors.between(*arc.span).t
     middle = t[[len(t) // 2]]
@@ -166,11 +166,11 @@ def restart(arc: Arc, record: Record, sigma: float) -> FilterStart:
     state = np.append(arc.states[node], motion.coefficients.pack(constants))
     gyro = bool(arc.process_noise.any())
     start = make_start(record, motion, float(arc.edges[node]), state, sigmas, gyro)
-    for each in motion.parameters():
-        # The motion is far from linear in these, so a filter must not let go of them.
-        if each.step < math.inf and each.name in motion.filtered:
-            places = 6 + motion.filtered.indices([each.name])
-            start.covariance[places, places] = (sigma / 10 * each.step / SHAPE_STEP) ** 2
+    # A filter must not let go of these: it gets what the fit leaves open, and little more.
+    sizes = motion.nonlinear_sizes(constants)
+    places = 6 + motion.filtered.indices(sizes)
+    room = Layout(b for b in motion.filtered.blocks if b[0] in sizes).pack(sizes) * sigma / 10
+    start.covariance[np.ix_(places, places)] = np.diag(room**2) + fitted.covariance_of(*sizes)
     return start
 
 
