@@ -44,7 +44,7 @@ def run_bank(
     by −2 log likelihood. `trail`, if it has rows, gets each mean and squared innovation."""
     size, width, rigid = covariances.shape[1], means.shape[1], law.tensor[0, 0] != 0
     columns, scores = 6 + estimated, np.zeros(len(means))
-    work = workspace(columns, width - 7 - BIASES)
+    work = workspace(columns)
     sensitivity, spare = zeros(6, columns), zeros(6, size)
     for n in range(len(means)):
         mean, covariance = means[n], covariances[n]

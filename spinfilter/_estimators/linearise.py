@@ -46,6 +46,8 @@ class NormalEquations:
         for slope, part in ((found.by_attitude, "attitude"), (found.by_rate, "rate")):
             if slope is not None:
                 by_motion += slope @ sensitivities[:, self._motion[part]]
+        for name in found.by_parameter.keys() & set(self._motion.names):
+            by_motion[..., self._motion[name]] += found.by_parameter[name]
         blocks = [
             by_motion[..., self._motion[name]] if name in self._motion else found.by_parameter[name]
             for name in self._names

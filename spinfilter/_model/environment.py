@@ -13,6 +13,14 @@ from .parameters import Hyperparameter, Parameter
 
 FIELD_UNIT = 3e4  # nT: about the field of low orbit
 TESLA = FIELD_UNIT * 1e-9
+# In low orbit IGRF errs by 60 nT, and the greatest storms move the field by under half the limit.
+# A satellite crosses the currents that the model lacks in 200 s.
+FIELD_ERROR = Parameter(
+    "field model error",
+    3,
+    Hyperparameter("field model error", 2e-3, 1.0, 0.05, "departure of the field from IGRF"),
+    correlation_time=200.0,
+)
 SURROUNDINGS = 9  # columns: the field, the position scaled by √(3μ/r⁵), and the wind's direction
 _EARTH_GM = 398600.4418  # km³/s²
 _ATMOSPHERE = 50.0  # km: below this, the air bends and dims the Sun

@@ -42,10 +42,10 @@ class Workspace(NamedTuple):
 
 
 @helper
-def workspace(columns: int, coefficients: int) -> Workspace:
+def workspace(columns: int) -> Workspace:
     return Workspace(
         np.zeros((6, 3)),
-        np.zeros((3, (COEFFICIENTS + coefficients) * (columns > 0))),
+        np.zeros((3, columns)),
         np.zeros((3, 7)),
         np.zeros((18, columns)),
         np.zeros((2, SURROUNDINGS)),
@@ -236,7 +236,7 @@ def shoot(
     count, columns = len(times), (COEFFICIENTS + coefficients.shape[1]) * sensitive
     found = np.zeros((count + len(states), 10))
     sensitivities = np.zeros((len(found), 6, columns))
-    work, row = workspace(columns, coefficients.shape[1]), 0
+    work, row = workspace(columns), 0
     for node in range(len(states)):
         state, sensitivity = found[count + node], sensitivities[count + node]
         for i in range(7):

@@ -11,17 +11,14 @@ from ..._base.dynamics import SHAPES
 from ..._base.rotations import IDENTITY, skew
 from ..._base.types import Array
 from ..._calibration.axial_bias import Recalibration
-from ..environment import Environment, Scene, clock_parameters
+from ..environment import FIELD_ERROR, FIELD_UNIT, Environment, Scene, clock_parameters
 from ..parameters import Gaussian, Hyperparameter, Parameter, Values
 from ..physical import Constant, symmetric
 from ..sensor import Kinematics, Quantity, Readings, Residuals, SensorModel, Vectors, identities
 from . import solar_panels
 
-FIELD_ERROR = "field model error"
 DRIFT_TIME = 5000.0  # seconds: heat and loads follow the orbit
-_FIELD_TIME = 200.0  # seconds in which low orbit crosses the currents that the model lacks
-_NOISE, _FIELD_ERROR = 1e-3, 2e-3  # typical: 30 nT, and the 60 nT by which IGRF errs in low orbit
-_MOST_FIELD_ERROR = 0.05  # the greatest storms move the field by under half of this
+_NOISE = 1e-3  # typical: 30 nT
 _BIAS_DRIFT, _GAIN_DRIFT = 1e-2, 1e-3  # typical of the warming over an orbit
 _MOST_GAIN_DRIFT = 0.1  # the worst sensors change by 0.3% a kelvin, and warm by 20 K
 # The field along a spin axis repeats up to three times an orbit, and so does the warming. A random
@@ -65,8 +62,8 @@ class RawMagnetometer(SensorModel):
     """The offsets of the clock that are estimated."""
     orbit_rate: float | None = None
     """The mean motion, if the bias and the gain may change with the orbit's period."""
-    has_panels: bool = False
-    """Whether the sunlight is known, for the field of the solar panels."""
+    in_orbit: bool = False
+    """Whether the field is in nT, and the sunlight on the solar panels is known."""
 
     is_vector, unit_name = True, "nT"
 
@@ -76,7 +73,7 @@ class RawMagnetometer(SensorModel):
         context = {"field": model / self.typical_field, "covariates": raw[:, :0]} | context
         if environment is not None:
             context |= solar_panels.context(t, environment)
-        sensor = replace(self, has_panels=environment is not None)
+        sensor = replace(self, in_orbit=environment is not None)
         return Readings(sensor, t, (raw - self.centre) / self.scale, context)
 
     @property
@@ -108,16 +105,13 @@ class RawMagnetometer(SensorModel):
             meaning = f"change in the gain of {self.name!r}"
             return Hyperparameter(self.named(part), _GAIN_DRIFT, 1.0, _MOST_GAIN_DRIFT, meaning)
 
-        error = Hyperparameter(
-            FIELD_ERROR, _FIELD_ERROR, 1.0, _MOST_FIELD_ERROR, "departure of the field from IGRF"
-        )
         found = [
             *self._matrix_parameters(),
             Parameter(self.named("bias"), 3, _BIAS, shared=True),
             Parameter(self.named("shift"), 3, bias("shift")),  # of this arc
             Parameter(self.named("bias drift"), 3, bias("bias drift"), 0.0, DRIFT_TIME),
             Parameter(self.named("gain drift"), 1, gain("gain drift"), 0.0, DRIFT_TIME),
-            Parameter(FIELD_ERROR, 3, error, 0.0, _FIELD_TIME),
+            FIELD_ERROR,
             *(Parameter(self.step_name(time), 4, _STEP, shared=True) for time in self.steps),
             *self.clock,
         ]
@@ -129,7 +123,7 @@ class RawMagnetometer(SensorModel):
             count = 2 * len(_HARMONICS)
             found.append(Parameter(self.named("bias cycle"), 3 * count, _BIAS_DRIFT))
             found.append(Parameter(self.named("gain cycle"), count, gain("gain cycle")))
-        if self.has_panels:
+        if self.in_orbit:
             found.append(solar_panels.parameter(self.named("panels")))
         if self.wide_drift:
             sigma = Hyperparameter(self.named(_SMOOTH_DRIFT), _UNSEEN * self.wide_drift)
@@ -139,8 +133,9 @@ class RawMagnetometer(SensorModel):
         return found
 
     def residuals(self, readings: Readings, motion: Kinematics, values: Values) -> Residuals:
-        context = readings.context
-        inertial = context["field"] + values[FIELD_ERROR]
+        # With no orbit, the reference may be in any unit, and no torque shares its error.
+        context, unit = readings.context, FIELD_UNIT / self.typical_field if self.in_orbit else 1.0
+        inertial = context["field"] + unit * values[FIELD_ERROR.name]
         # A late reading is of the field a little way back along the track.
         signs = {each.name: 1 for each in self.clock}
         signs |= {self.delay.name: -1} if self.clock and self.delayed else {}
@@ -149,13 +144,13 @@ class RawMagnetometer(SensorModel):
         seen, matrix, waves = motion.seen(inertial), self.matrix(values), self._waves(readings.t)
         sensed, (gain, bias) = seen.dot(matrix.T), self.gain_and_bias(readings, values, waves)
         response, ones = gain[..., None] * matrix, identities(len(seen))
-        by_attitude = response @ skew(seen)
+        by_attitude, by_field = response @ skew(seen), response @ motion.to_body
         slopes = self._matrix_slopes(seen, gain, sensed) | {
             self.named("bias"): ones,
             self.named("shift"): ones,
             self.named("bias drift"): ones,
             self.named("gain drift"): sensed[..., None],
-            FIELD_ERROR: response @ motion.to_body,
+            FIELD_ERROR.name: unit * by_field,
         }
         for time in self.steps:
             both = np.concatenate([ones, sensed[..., None]], axis=2)
@@ -166,14 +161,14 @@ class RawMagnetometer(SensorModel):
         if waves is not None:
             slopes[self.named("bias cycle")] = solar_panels.on_each_axis(waves)
             slopes[self.named("gain cycle")] = sensed[..., None] * waves[:, None]
-        if self.has_panels:
+        if self.in_orbit:
             name = self.named("panels")
             stray, turned, slopes[name] = solar_panels.field(context, motion, values[name])
             bias, by_attitude = bias + stray, by_attitude + turned
         if self.wide_drift:
             slopes |= {self.named(name): ones * (name == _SMOOTH_DRIFT) for name in _LAGS}
         for name, sign in signs.items():
-            slopes[name] = sign * slopes[FIELD_ERROR] @ context["field rate"][..., None]
+            slopes[name] = sign * by_field @ context["field rate"][..., None]
         return Residuals(readings.values - gain * sensed - bias, by_attitude, None, slopes)
 
     def in_detail(self, readings: Readings, environment: Environment) -> Readings:
@@ -221,7 +216,7 @@ class RawMagnetometer(SensorModel):
         return gain, bias
 
     def panel_field(self, readings: Readings, motion: Kinematics, values: Values) -> Array:
-        if not self.has_panels:
+        if not self.in_orbit:
             return np.zeros((len(readings), 3))
         return solar_panels.field(readings.context, motion, values[self.named("panels")])[0]
 

@@ -1,20 +1,39 @@
-"""The residual magnetic dipole, or a magnet: m × B."""
+"""The residual magnetic dipole, or a magnet: m × B.
+
+B includes the error of the field model, which on a magnet is the greatest torque that is left.
+"""
 
 from typing import Any
 
 import numpy as np
 
 from ..._base.types import Array, Vector
+from ..._kernels.geometry import cross, plus, rotate_back, unit_vector
 from ..._kernels.jit import inline_helper
-from ..environment import TESLA
+from ..environment import FIELD_ERROR, TESLA
 from ..parameters import Gaussian, Hyperparameter, Parameter
 from ..physical import Constant
-from .torque import Conditions, Instant, Term, Torque, fixed_across
+from .torque import (
+    COEFFICIENTS,
+    Conditions,
+    Instant,
+    Term,
+    Torque,
+    add_slope,
+    fixed_across,
+    fixed_vector,
+)
 
 
 @inline_helper
 def dipole_torque(now: Instant, term: Term, p: Array, slopes: Array) -> Vector:
-    return fixed_across(now, now.field, p, term.first, slopes)
+    error = rotate_back(now.attitude, (p[term.second], p[term.second + 1], p[term.second + 2]))
+    if COEFFICIENTS + term.second < slopes.shape[1]:
+        dipole = fixed_vector(now, p, term.first)
+        for k in range(3):
+            by_error = cross(dipole, rotate_back(now.attitude, unit_vector(k)))
+            add_slope(slopes, COEFFICIENTS + term.second + k, by_error)
+    return fixed_across(now, plus(now.field, 1.0, error), p, term.first, slopes)
 
 
 class Dipole(Torque):
@@ -27,7 +46,7 @@ class Dipole(Torque):
             return []
         name, rigid = conditions.named("dipole"), conditions.rigid
         sigma = Hyperparameter(name, conditions.torque_sigma)
-        return [Parameter(name, 3 if rigid else 1, sigma, shared=rigid)]
+        return [Parameter(name, 3 if rigid else 1, sigma, shared=rigid), FIELD_ERROR]
 
     def constants(self, conditions: Conditions) -> list[Constant]:
         return [Constant(conditions.named("dipole"), "dipole", "A m2 per kg m2", 1 / TESLA)]

@@ -137,18 +137,23 @@ class Torque:
 
 @inline_helper
 def add_slope(slopes: Array, column: int, v: Vector) -> None:
-    slopes[0, column] += v[0]
-    slopes[1, column] += v[1]
-    slopes[2, column] += v[2]
+    """A filter has no column for a coefficient that it does not estimate."""
+    if column < slopes.shape[1]:
+        slopes[0, column] += v[0]
+        slopes[1, column] += v[1]
+        slopes[2, column] += v[2]
+
+
+@inline_helper
+def fixed_vector(now: Instant, p: Array, at: int) -> Vector:
+    """On a spin only its component along the axis counts, so it has one coefficient, not three."""
+    return (p[at], p[at + 1], p[at + 2]) if now.rigid else scaled(p[at], now.axis)
 
 
 @inline_helper
 def fixed_across(now: Instant, outside: Vector, p: Array, at: int, slopes: Array) -> Vector:
-    """A vector that is fixed in the body, crossed with one that is fixed in space.
-
-    On a spin only its component along the axis counts, so it has one coefficient and not three.
-    """
-    own = (p[at], p[at + 1], p[at + 2]) if now.rigid else scaled(p[at], now.axis)
+    """A vector that is fixed in the body, crossed with one that is fixed in space."""
+    own = fixed_vector(now, p, at)
     if slopes.shape[1]:
         for k in range(3):
             e = unit_vector(k)
