@@ -138,6 +138,12 @@ class Arc:
         parts = [shot.kinematics() for shot in self.shots(times, sensitive=False)]
         return Kinematics(*map(np.concatenate, zip(*parts, strict=True)))
 
+    def momenta(self) -> Array:
+        """At each node, the angular momentum over the mean moment, in the inertial frame."""
+        own = self.states[:, 4:] @ self.motion.inertia(self.values)
+        total = own + self.motion.stored_momentum(self.values, self.edges[:-1])
+        return np.asarray((to_matrix(self.states[:, :4]) @ total[..., None])[..., 0])
+
     def values_at(self, times: Array) -> dict[str, Array]:
         owners = self.owners(times)
         return {name: v if v.ndim == 1 else v[owners] for name, v in self.values.items()}

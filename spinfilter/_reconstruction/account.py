@@ -39,6 +39,8 @@ class Assumptions:
     clock: ClockOffsets = field(default_factory=ClockOffsets)
     breaks: tuple[float, ...] = ()
     """The times at which the magnetometer is suspected of a step."""
+    switches: tuple[float, ...] = ()
+    """Those at which a fit has shown one, and the dipole may have a step too."""
     left_out: Mapping[str, Finding] = field(default_factory=dict)
     """By the name of a sensor or an actuator: why."""
     alignments: Mapping[str, Alignment] = field(default_factory=dict)
@@ -66,10 +68,14 @@ class Assumptions:
             prompt = each.sensor.name == (self.promptest or readings[0].sensor.name)
             delayed = intake.magnetometer is not None and not prompt
             sensor = each.sensor.variants()[variant]
+            if self.switches and each is readings[0]:
+                sensor = replace(sensor, steps=tuple(sorted({*sensor.steps, *self.switches})))
             kept.append(
                 each.under(replace(sensor, first={**sensor.first, **first}, delayed=delayed))
             )
-        return replace(intake.record, readings=tuple(kept), bursts=self.bursts)
+        return replace(
+            intake.record, readings=tuple(kept), bursts=self.bursts, switches=self.switches
+        )
 
 
 class Explained(NamedTuple):

@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 from .._base.statistics import rows_between
 from .._base.types import Array
 from .._model.parameters import Gaussian
+from .._model.torques.switched_dipole import SwitchedDipole
 from .._record.record import Record
 from .._record.settings import Settings
 from .._starts.propose import with_noise
@@ -40,6 +41,8 @@ def split(record: Record, settings: Settings, known: Gaussian) -> list[Stretch]:
 
 
 def _split(record: Record, settings: Settings, known: Gaussian) -> list[Stretch]:
+    switches = (SwitchedDipole(t) for t in record.switches if record.span[0] < t < record.span[1])
+    settings = settings._replace(actuators=(*settings.actuators, *switches))
     found = _pieces(record, settings, known, None)
     tumbles, spins = (
         [each for each in found if each.candidates and each.candidates[0].arc.motion.kind == kind]

@@ -49,6 +49,8 @@ class Record:
     """Of the vectors whose sigma is not known."""
     bursts: tuple[Burst, ...] = ()
     """They are not fitted."""
+    switches: tuple[float, ...] = ()
+    """The times at which the dipole may have a step."""
     pass_span: tuple[float, float] = (-math.inf, math.inf)
     """Of the pass that it is, or is a part of."""
 

@@ -23,7 +23,7 @@ class SwitchedDipole(Torque):
     time: float
     """From which it acts."""
 
-    kernel, filtered = switched_dipole_torque, 0
+    kernel = switched_dipole_torque
 
     @property
     def log(self) -> Log:

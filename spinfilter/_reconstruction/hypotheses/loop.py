@@ -5,10 +5,11 @@ from dataclasses import replace
 
 from ..._estimators.batch import fit_arcs
 from ..account import Account, Assumptions
-from . import actuators, clocks, model, sensors, slews, spins, steps
+from . import actuators, bursts, clocks, model, sensors, slews, spins, steps
 from .hypothesis import Hypothesis
 
 # A search forgets what a refit has added, so refits come last, but for one that settles a fit.
+# The search that follows them takes up the steps that they have found.
 _PROPOSERS: tuple[Callable[[Account], Iterator[Hypothesis]], ...] = (
     model.without_it,
     model.with_the_rest,
@@ -20,14 +21,15 @@ _PROPOSERS: tuple[Callable[[Account], Iterator[Hypothesis]], ...] = (
     sensors.taking_back,
     actuators.without_logs,
     actuators.steady_wheel,
-    actuators.bursts,
+    bursts.leaving_out,
     sensors.promptest,
     clocks.for_each_pass,
     clocks.relinearised,
     slews.small_slews,
     steps.within_arcs,
     steps.unshown,
-    actuators.switched_dipoles,
+    bursts.switched_dipoles,
+    bursts.at_steps,
 )
 _MOST_TRIALS = 24  # several of each kind: a record that needs more has a fault of another kind
 
