@@ -78,15 +78,31 @@ def fit_arcs(
 
 
 def _iterate(arcs: list[Arc], reject_outliers: bool, known: Gaussian) -> LinearSolution | None:
-    """Linearise once and solve twice, since the hyperparameters settle more slowly."""
+    """Linearise once and maybe solve twice, since the hyperparameters settle more slowly."""
     try:
         linear = [LinearArc(arc, reject_outliers) for arc in arcs]
-        sizes = [arc.hyperparameters for arc in arcs]
-        sizes = [each.hyperparameters for each in solve(linear, sizes, known).posteriors]
-        solution = solve(linear, sizes, known)
+        solution = solve(linear, [arc.hyperparameters for arc in arcs], known)
+        if not all(map(_sizes_have_settled, arcs, solution.posteriors)):
+            solution = solve(linear, [each.hyperparameters for each in solution.posteriors], known)
     except (Diverged, np.linalg.LinAlgError, OverflowError, ZeroDivisionError):
         return None
     return solution if _is_finite(solution) else None
+
+
+def _sizes_have_settled(arc: Arc, posterior: Posterior) -> bool:
+    """Whether the next hyperparameters would leave the cost as it is.
+
+    A change by a share d gains about 2 d² for each degree of freedom behind the size.
+    """
+    freedoms = {each.sensor.noise.name: each.values.size for each in arc.readings}
+    gain = sum(
+        2
+        * math.log(posterior.hyperparameters[name] / size) ** 2
+        * freedoms.get(name, len(arc.states))
+        for name, size in arc.hyperparameters.items()
+        if size
+    )
+    return gain < _SETTLED_COST
 
 
 def _still_fits(arc: Arc) -> bool:

@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.types import Array
+from .._kernels.blocks import add_blocks, weigh_blocks
 from .._kernels.chain import filter_forward, smooth_backward
 from .._model.parameters import Gaussian, Hyperparameter, Layout, Parameter
 from .linearise import FIRST_STATE, LinearArc, NormalEquations
 
-_FIRST_SIGMA = 1.0  # rad and rad/s, about the present first state: as good as no prior
+_FIRST_SIGMAS = np.ones(6)  # rad and rad/s, about the present first state: as good as no prior
 
 
 class Posterior(NamedTuple):
@@ -53,8 +54,8 @@ def solve(
         (each, hyperparameters[i]) for each, i in shared.values() if each.name not in known.layout
     ]
     for each, own in free:
-        offset, variances = each.mean - origin[layout[each.name]], each.sigmas(own) ** 2
-        cost += _add_prior(form, layout.indices([each.name]), offset, np.diag(variances))
+        offset = each.mean - origin[layout[each.name]]
+        cost += _add_independent(form, layout[each.name], offset, each.sigmas(own))
     chains = [
         _Chain(arc, own, layout, origin) for arc, own in zip(arcs, hyperparameters, strict=True)
     ]
@@ -98,13 +99,10 @@ class _Chain:
         self.places = np.append(shared.indices(names), shared.size)
         self._split = split = constants.size + 1 - len(self.places)
         form = self._filter()
-        first = constants.indices([FIRST_STATE])
-        self.cost += _add_prior(form, first, np.zeros(6), np.eye(6) * _FIRST_SIGMA**2)
+        self.cost += _add_independent(form, constants[FIRST_STATE], np.zeros(6), _FIRST_SIGMAS)
         for each in self._own:
-            offset, variances = each.mean - arc.values[each.name], each.sigmas(hyperparameters) ** 2
-            self.cost += _add_prior(
-                form, constants.indices([each.name]), offset, np.diag(variances)
-            )
+            offset, sigmas = each.mean - arc.values[each.name], each.sigmas(hyperparameters)
+            self.cost += _add_independent(form, constants[each.name], offset, sigmas)
         common = {
             e.sigma.name for e in arc.parameters if e.shared and isinstance(e.sigma, Hyperparameter)
         }
@@ -129,13 +127,9 @@ class _Chain:
         )
         form, self.cost = np.zeros((width, width)), 0.0
         for each in linear.equations:
-            variance, rows, k = (
-                hyperparameters[each.readings.sensor.noise.name] ** 2,
-                each.of_node[:, None],
-                len(each.of_node),
-            )
-            self._information[:, rows, each.of_node] += each.by_node[..., :k] / variance
-            information_vectors[:, rows, each.of_constants] -= each.by_node[..., k:] / variance
+            variance, k = hyperparameters[each.readings.sensor.noise.name] ** 2, len(each.of_node)
+            places = each.of_node, each.of_constants
+            add_blocks(each.by_node, *places, 1 / variance, self._information, information_vectors)
             form[np.ix_(each.of_constants, each.of_constants)] += each.total[k:, k:] / variance
             self.cost += each.cost + each.components * math.log(variance)
         noises = np.zeros((count, size, size))
@@ -170,16 +164,16 @@ class _Chain:
             linear.transitions, self._information, self._innovations, means, covariances
         )
         del self._information, self._innovations, self._means  # a day of them fills much memory
-        couplings = means @ covariance
+        couplings = _times(means, covariance)
         covariances += couplings @ means.swapaxes(1, 2)
-        information -= adjoints @ covariance @ adjoints.swapaxes(1, 2)
+        information -= _times(adjoints, covariance) @ adjoints.swapaxes(1, 2)
         found = Posterior(
             linear.node,
-            means @ change,
+            _times(means, change),
             covariances,
             couplings[..., :-1],
             Gaussian(linear.constants, self._present + change[:-1], covariance[:-1, :-1]),
-            adjoints @ change,
+            _times(adjoints, change),
             information,
             {
                 each.readings.sensor.name: each.inliers / len(each.readings)
@@ -226,6 +220,11 @@ class _Chain:
         return sums
 
 
+def _times(stack: Array, right: Array) -> Array:
+    """As `stack @ right`, in one product and not one for each node."""
+    return np.asarray(np.tensordot(stack, right, 1))
+
+
 def _count_constant(
     sums: dict[str, Array], each: Parameter, found: Gaussian, hyperparameters: Mapping[str, float]
 ) -> None:
@@ -246,16 +245,11 @@ def _count_readings(
     noise: float,
 ) -> tuple[float, float]:
     """The sum of squares after the step, and the degrees of freedom that the fit leaves it."""
-    k, rows = len(each.of_node), each.of_node[:, None]
-    moves, fixed, total = (
-        found.steps[:, each.of_node],
-        change[each.of_constants],
-        each.total[k:, k:],
+    k, places = len(each.of_node), (each.of_node, each.of_constants)
+    fixed, total = change[each.of_constants], each.total[k:, k:]
+    squares, used = weigh_blocks(
+        each.by_node, *places, found.steps, change, found.covariances, couplings
     )
-    square, mixed = each.by_node[..., :k], each.by_node[..., k:]
-    squares = np.vdot(moves, (square @ moves[..., None])[..., 0] + 2 * mixed @ fixed)
-    used = np.vdot(square, found.covariances[:, rows, each.of_node])
-    used += 2 * np.vdot(mixed, couplings[:, rows, each.of_constants])
     used += np.vdot(total, covariance[np.ix_(each.of_constants, each.of_constants)])
     return float(squares + fixed @ total @ fixed), float(each.components - used / noise**2)
 
@@ -271,13 +265,21 @@ def _add_prior(form: Array, places: Array, offset: Array, covariance: Array) -> 
     return log_determinant
 
 
+def _add_independent(form: Array, places: slice, offset: Array, sigmas: Array) -> float:
+    """As `_add_prior`, for a diagonal covariance."""
+    weighted = offset / sigmas**2
+    form[places, places] += np.diag(sigmas**-2)
+    form[places, -1] -= weighted
+    form[-1, places] -= weighted
+    form[-1, -1] += offset @ weighted
+    return 2 * float(np.log(sigmas).sum())
+
+
 def _invert(matrix: Array) -> tuple[Array, float]:
     """The inverse and the log determinant of a positive definite matrix, whatever its scaling."""
     diagonal = matrix.diagonal()
     if not (diagonal > 0).all():
         raise np.linalg.LinAlgError("the matrix is not positive definite")
-    if np.count_nonzero(matrix) == len(matrix):
-        return np.diag(1 / diagonal), float(np.log(diagonal).sum())
     scales = diagonal**-0.5
     lower = np.linalg.cholesky(matrix * scales * scales[:, None])
     root = np.linalg.inv(lower) * scales

@@ -25,7 +25,7 @@ class NormalEquations:
         self.readings, self._arc, self._motion = readings, arc, arc.motion_layout
         self.times = readings.t - arc.lag(readings)
         own = [each.name for each in readings.parameters(arc.hyperparameters)]
-        names = [*self._motion.names, *own]
+        names = dict.fromkeys([*self._motion.names, *own])  # the field's error is in both
         varying, fixed = ([n for n in names if n in layout] for layout in (node, constants))
         self._names = varying + fixed
         self.of_node = node.indices(varying)

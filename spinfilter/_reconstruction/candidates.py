@@ -104,11 +104,15 @@ class Candidate:
         angles = np.linalg.norm(gaps, axis=1)
         return float(np.median(angles * (angles > HARMLESS) / covariances.trace(0, 1, 2) ** 0.5))
 
-    def _gaps(self, other: Arc) -> tuple[Array, Array]:
-        """The turns to the other's attitudes."""
+    @functools.cached_property
+    def _probed(self) -> tuple[Array, Array, Array]:
         epochs = self.arc.times
         times = epochs[(PROBES * (len(epochs) - 1)).astype(int)]
-        states, covariances = self.history.within(times)
+        return times, *self.history.within(times)
+
+    def _gaps(self, other: Arc) -> tuple[Array, Array]:
+        """The turns to the other's attitudes."""
+        times, states, covariances = self._probed
         theirs = Rotation.from_quat(other.states_at(times)[:, :4])
         gaps = (Rotation.from_quat(states[:, :4]).inv() * theirs).as_rotvec()
         return gaps, covariances[:, :3, :3]
