@@ -39,6 +39,7 @@ class Problem(NamedTuple):
     equipment: Equipment
     settings: Settings
     model: Knowledge | None
+    has_steady_wheel: bool = False  # a search without it would fail, and take long to
 
 
 class TelemetryMethod(Method):
@@ -64,8 +65,9 @@ class TelemetryMethod(Method):
         return 2.0 if lock.mekf.motion.is_rigid else 1.0
 
     def review(self, epochs: list[Epoch], lock: TelemetryLock) -> Callable[[], Review]:
+        problem = self.problem._replace(has_steady_wheel=lock.assumed.has_steady_wheel)
         return functools.partial(
-            _review, self.problem, raw_rows(epochs), len(epochs), lock.snapshot(), lock.began
+            _review, problem, raw_rows(epochs), len(epochs), lock.snapshot(), lock.began
         )
 
     def adopt(self, lock: TelemetryLock) -> None:
@@ -106,10 +108,11 @@ def _attempt(problem: Problem, raw: bytes, earlier: _Found | None) -> Attempt:
 
 
 def _solved(problem: Problem, raw: bytes) -> tuple[Attempt, Part | None]:
-    orbit, equipment, settings, model = problem
+    orbit, equipment, settings, model, has_steady_wheel = problem
     rows = equipment.rows(raw)
     try:
-        account = account_of(equipment.telemetry(rows, orbit), settings, model=model)
+        telemetry = equipment.telemetry(rows, orbit)
+        account = account_of(telemetry, settings, model=model, has_steady_wheel=has_steady_wheel)
     except InputError as error:
         return unsolvable(error), None
     last = parts_of(account)[-1]

@@ -54,7 +54,7 @@ class Assumptions:
 
     def with_model(self, model: Knowledge | None) -> "Assumptions":
         has_wheel = model is not None and any(e.key == (BODY, MOMENTUM) for e in model.constants)
-        return replace(self, model=model, has_steady_wheel=has_wheel)
+        return replace(self, model=model, has_steady_wheel=has_wheel or self.has_steady_wheel)
 
     def with_actuators(self, settings: Settings, intake: Intake) -> Settings:
         logged = (each for each in intake.actuators if each.name not in self.left_out)

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable
 from concurrent.futures import Executor
+from dataclasses import replace
 
 from .._knowledge.entries import Knowledge
 from .._model.environment import ClockOffsets
@@ -35,6 +36,7 @@ def account_of(
     executor: Executor | None = None,
     progress: Callable[[float], object] = float,
     model: Knowledge | None = None,
+    has_steady_wheel: bool = False,
 ) -> Account:
     @functools.lru_cache(maxsize=2)
     def intake_for(clock: ClockOffsets, breaks: tuple[float, ...]) -> Intake:
@@ -51,7 +53,8 @@ def account_of(
         return Account(assumptions, own, intake, record, survey(record, own, executor, tell))
 
     first = intake_for(ClockOffsets(), ())
-    account = search(first_assumptions(telemetry, first).with_model(model), progress)
+    assumed = replace(first_assumptions(telemetry, first), has_steady_wheel=has_steady_wheel)
+    account = search(assumed.with_model(model), progress)
     # 4. Propose what else may be amiss, refit, and keep the likelier account.
     account = likeliest_account(account, search)
     refuse_a_wrong_orbit(account, first)

@@ -114,7 +114,7 @@ class Proposer:
         yield nutations
         if not settings.tumbles or len(window.t) < LEAST_TUMBLE:
             return
-        if gyro:
+        if gyro and not settings.has_wheels:
             yield self._bank(window, settings.rigid, _SMALL_BANK, gyro=True)
         yield self._bank(window, settings.rigid, size)
         if gyro and not settings.is_logged:

@@ -34,7 +34,8 @@ def steady_wheel(account: Account) -> Iterator[Hypothesis]:
             return account.intake.misfit is None or not account.intake.misfit.hopeless
         return any(_shows_a_wheel(each, settings.policy.reject_outliers) for each in fits)
 
-    yield Hypothesis("steady wheel", assumptions, _has_a_wheel, is_promising=is_promising)
+    key = "steady wheel", *assumptions.left_out  # a faulty sensor may have hidden it
+    yield Hypothesis(key, assumptions, _has_a_wheel, is_promising=is_promising)
 
 
 def _has_a_wheel(trial: Account, present: Account) -> bool:
