@@ -24,6 +24,8 @@ _MOST_GAIN_DRIFT = 0.1  # the worst sensors change by 0.3% a kelvin, and warm by
 # The field along a spin axis repeats up to three times an orbit, and so does the warming. A random
 # drift, whose size is found from its quick changes, leaves too little room for that.
 _HARMONICS = np.array([1, 2, 3])
+# The sharpest cycle is a load that switches at each eclipse, whose harmonics fall as 1/k.
+_BIAS_CYCLE = np.tile(np.repeat(_BIAS_DRIFT / _HARMONICS, 3), 2)
 # For the same reason a wide drift has a smooth part: white noise through three lags in a row, each
 # of which lasts a radian of low orbit.
 _SMOOTH_DRIFT, _LAG_TIME = "smooth bias drift", 900.0
@@ -121,7 +123,7 @@ class RawMagnetometer(SensorModel):
         if self.orbit_rate is not None:
             # The size of the bias's cycle is given: a free one could stand in for the field itself.
             count = 2 * len(_HARMONICS)
-            found.append(Parameter(self.named("bias cycle"), 3 * count, _BIAS_DRIFT))
+            found.append(Parameter(self.named("bias cycle"), 3 * count, _BIAS_CYCLE))
             found.append(Parameter(self.named("gain cycle"), count, gain("gain cycle")))
         if self.in_orbit:
             found.append(solar_panels.parameter(self.named("panels")))
