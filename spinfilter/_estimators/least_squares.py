@@ -141,11 +141,11 @@ class _Chain:
             noises[:, :6, :6] += walks * (hyperparameters[name] ** 2 * linear.steps)[:, None, None]
         for parameter in linear.arc.parameters:
             if parameter.drifts:
-                places, unit = (
+                own, unit = (
                     linear.node.indices([parameter.name]),
                     linear.unit_noises[parameter.name],
                 )
-                noises[:, places, places] = np.outer(unit, parameter.sigmas(hyperparameters) ** 2)
+                noises[:, own, own] = np.outer(unit, parameter.sigmas(hyperparameters) ** 2)
         before, self._means, self._innovations, self._covariances, log_determinant = filter_forward(
             linear.transitions, linear.inputs, noises, self._information, information_vectors
         )

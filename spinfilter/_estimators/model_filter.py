@@ -15,6 +15,7 @@ from .._kernels.stepping import corrected
 from .._model.equations import Law, shoot
 from .._model.parameters import Gaussian, Layout
 from .._model.sensor import Kinematics, Readings
+from .._model.torques.torque import SLEW_TIME
 from .arc import STEP_ANGLE, Arc
 from .least_squares import Posterior
 from .linearise import FIRST_STATE
@@ -46,6 +47,9 @@ class ModelFilter(ExtendedKalmanFilter):  # type: ignore[misc]
         self._drifting = [each for each in arc.parameters if each.drifts]
         moving = [name for name in arc.motion_layout.names if name in self.layout]
         self._columns = arc.motion_layout.indices(moving), self.layout.indices(moving)
+        self._spacecraft = self.layout.indices([name for name in moving if name in names])
+        # The recent change of rate, and then its derivatives by the spacecraft's constants.
+        self._slew, self._slew_peak = np.zeros((3, 1 + len(self._spacecraft))), 0.0
         self._coefficients = np.zeros((1, arc.motion.coefficients.size))
         self._step, self._walk = math.nan, np.zeros((6, 6))
         hidden = [name for each in arc.readings for name in each.sensor.hidden_by_a_spin]
@@ -82,6 +86,12 @@ class ModelFilter(ExtendedKalmanFilter):  # type: ignore[misc]
             stored = motion.stored_under(self.values, {name: log[0] for name, log in logs.items()})
         missed *= missed and self._sizes.get(motion.switching.name, motion.switching.typical) ** 2
         self._move(t, surroundings, motion.law_under(self.time, logs), stored, missed)
+
+    def slew(self) -> tuple[float, float]:
+        """The greatest recent change of rate, and the sigma that the constants give the change."""
+        slopes, own = self._slew[:, 1:], self._spacecraft
+        variance = np.vdot(slopes.dot(self.P[own][:, own]), slopes)
+        return self._slew_peak, math.sqrt(max(variance, 0.0))
 
     def predict(self, u: object = 0) -> None:
         """As filterpy's, but that it skips the constants, whose rows of `F` are the identity's."""
@@ -143,6 +153,11 @@ class ModelFilter(ExtendedKalmanFilter):  # type: ignore[misc]
         )
         self.time, self.state, self._acceleration = t, found[0, :7], found[:, 7:]
         self.F[:6, ours] = slopes[0][:, theirs]
+        if motion.has_wheels and motion.logged:
+            news = np.column_stack([found[0, 4:7] - state[0, 4:], self.F[3:6, self._spacecraft]])
+            kept = math.exp(-step / SLEW_TIME)
+            self._slew = kept * self._slew + news
+            self._slew_peak = max(kept * self._slew_peak, math.hypot(*self._slew[:, 0]))
         self._values[6 : self._varying] = self.F[6 : self._varying].dot(self._values)
         turns = motion.turning_directions(found[:, :7], self.values, stored)[0]
         self.Q[:6, :6] = (

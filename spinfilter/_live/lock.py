@@ -26,6 +26,10 @@ from .scenes import Scenes
 _LONGEST_STEP = 20.0  # seconds, as between the nodes of a fit
 _LONGEST_GAP = 86400.0  # seconds, over which no torque is known well enough
 _TO_SHOW = 40  # epochs in which an actuator's scale shows
+_LEAST_SLEW = math.radians(0.08)  # rad/s: a slower one turns by under 5° in a minute
+_UNUSUAL = 9.0  # times the mean square
+_KNOWN_SLEW = 0.05  # of its rate, as a sigma: 2° in a slew of 40°
+_UNKNOWN_SLEW = "The wheels have begun a slew, and a fit must first find the inertia for it."
 
 
 class TelemetryLock(Lock):
@@ -42,9 +46,11 @@ class TelemetryLock(Lock):
         self._actuators = arc.motion.logged
         self._logs = {name: each.value_at(self.time) for name, each in self._actuators.items()}
         self._applied = self._logs  # as far as the motion has felt them
+        self._heard = {name: each.log.t.item(-1) for name, each in self._actuators.items()}
         idle = {name for name, each in self._actuators.items() if not each.is_known(*arc.span)}
         untried = {*equipment.wheels, *equipment.torquers} - self._actuators.keys() | idle
         self._untried = {n: self._logs.get(n, 0.0) for n in untried - self.assumed.left_out.keys()}
+        self._usual_change = 0.0, 0  # a sum of squares, and their count
         self._grading, self._residual = make_grading(), math.nan
         self._tests = {n: PageTest(self._grading) for n, s in self._sensors.items() if s.is_vector}
         self._last: dict[str, list[float]] = {}  # each vector sensor's reading
@@ -82,6 +88,10 @@ class TelemetryLock(Lock):
         if (scene := self._advanced(epoch.time)) is None:
             return None
         t, readings = np.array([epoch.time]), []
+        if self._actuators:
+            heard = (n for n in self._heard if not math.isnan(numbers[columns[n].start]))
+            self._heard = self._heard | dict.fromkeys(heard, epoch.time)
+            self._watch_for_a_slew(epoch.time)
         for name, sensor in self._sensors.items():
             if math.isnan((own := numbers[columns[name]])[0]):
                 continue
@@ -106,6 +116,17 @@ class TelemetryLock(Lock):
                 reason = f"{name!r} has begun to act, and a fit must first find its scale."
                 self.loss = Loss(reason, t, is_divergence=False, lacking=_TO_SHOW)
 
+    def _watch_for_a_slew(self, t: float) -> None:
+        """A satellite that holds still shows too little of its inertia for a filter to be linear.
+
+        A change of rate is a slew if it is far beyond the usual, which a tachometer's noise sets.
+        """
+        (change, sigma), (squares, count) = self.mekf.slew(), self._usual_change
+        is_slew = change > _LEAST_SLEW and change**2 * count > _UNUSUAL * squares
+        if is_slew and sigma > _KNOWN_SLEW * change:
+            self.loss = Loss(_UNKNOWN_SLEW, t, is_divergence=False, lacking=_TO_SHOW)
+        self._usual_change = squares + change**2, count + 1
+
     def _advanced(self, t: float) -> Scene | None:
         """In steps over which the surroundings change evenly. None if it is lost on the way."""
         start, whole, mekf, scene = self.time, t - self.time, self.mekf, None
@@ -113,7 +134,10 @@ class TelemetryLock(Lock):
             return None
         changes = {name: (self._applied[name], self._logs[name]) for name in self._actuators}
         logs = {n: self._actuators[n].log_over(whole, *each) for n, each in changes.items()}
-        missed = sum(self._actuators[n].unlogged_over(whole, *each) for n, each in changes.items())
+        missed = sum(
+            self._actuators[name].unlogged_over(whole, *each, t - self._heard[name])
+            for name, each in changes.items()
+        )
         count = 1 + int(whole // _LONGEST_STEP)
         for step in range(1, count + 1):
             then = t if step == count else start + whole * step / count

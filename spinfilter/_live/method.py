@@ -14,7 +14,7 @@ from .._reconstruction.notes import dropped_model
 from .._reconstruction.pipeline import account_of
 from .._reconstruction.report import Part, parts_of
 from .._record.settings import Settings
-from .._starts.propose import LEAST_TUMBLE
+from .._starts.propose import LEAST_TUMBLE, SLOW
 from .._tracking.epochs import Epoch, raw_rows
 from .._tracking.method import LINEAR_SIGMA, UNCONFIRMED, Attempt, Effort, Method, Review
 from .._tracking.records import Snapshot
@@ -120,7 +120,10 @@ def _solved(problem: Problem, raw: bytes) -> tuple[Attempt, Part | None]:
         return Attempt(last.verdict.reason), last
     if last.fit.span[1] < rows[-1, 0]:
         return Attempt(_ENDS_EARLY), last
-    if last.fit.arc.motion.controlled and account.record.rates is None:
+    logs = (each for each in account.intake.actuators if each.name in account.assumptions.left_out)
+    is_steered = any(each.stores_momentum and each.is_active(*last.fit.span) for each in logs)
+    is_held = last.fit.arc.motion.controlled or (is_steered and last.fit.arc.speed < SLOW)
+    if is_held and account.record.rates is None:
         return Attempt(_CONTROLLED), last
     lock = TelemetryLock(last.fit, account, equipment)
     if last.stretch.neighbours or not lock.mekf.P[:3, :3].trace() < LINEAR_SIGMA**2:

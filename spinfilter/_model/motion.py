@@ -25,7 +25,7 @@ from .physical import BODY, Constant, Description, symmetric
 from .sensor import identities
 from .torques.actuator import Actuator
 from .torques.catalogue import KERNELS, PASSIVE
-from .torques.torque import Conditions, Log, Torque
+from .torques.torque import SLEW_TIME, Conditions, Log, Torque
 
 _RATE_NOISE, _CONTROLLED_RATE_NOISE = 1e-6, 1e-7  # rad/s/√s: 1° in ten minutes, and in an hour
 _WANDER = 1e-5  # rad/√s: a thirtieth of a degree in an hour
@@ -34,7 +34,6 @@ _WANDER = 1e-5  # rad/√s: a thirtieth of a degree in an hour
 _JITTER = 6e-4, 30.0
 _TACHOMETER = 1e-4  # rad/√s: the wander that the noise of a wheel's log seems to add
 _SWITCHING = 0.1  # of each change of a command: one that is logged as it is given has none
-SLEW_TIME = 60.0  # seconds that a manoeuvre may take
 _SMALL_SLEW = math.radians(2)  # about each axis: one that is several times larger breaks the fit
 _GUESSED_SHAPE = 0.25  # how far a filter can move from its guess of the inertia
 

@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.findings import Finding, FindingKind
+from .._estimators.arc import Arc
 from .._estimators.batch import next_step
 from .._estimators.linearise import inlier_weights
 from .._model.parameters import Hyperparameter
 from .._model.sensor import Readings
+from .._model.torques.unmodelled import UNMODELLED
 from .candidates import HARMLESS, Candidate
 
 
@@ -34,6 +36,7 @@ _DOUBTFUL = 0.6  # of such a limit: beyond what right fits have reached
 # Correlations of neighbouring residuals. The first triples the variance of a mean. With the
 # second, the misfit is a smooth curve and no noise.
 _CORRELATED, _SMOOTH = 0.5, 0.9
+_STRONG_TORQUE = 0.25  # of `torque_sigma`: eight times what the passive torques usually leave
 _LEAST_INLIERS = 0.6  # a sensor with fewer is not measuring what its model says
 
 _TOO_LARGE = FindingKind(
@@ -49,6 +52,10 @@ _NOT_WHITE = FindingKind(
 )
 _UNSETTLED = FindingKind(
     "The fit has not converged: its next step would move the attitude by {sigmas:.2g} sigma."
+)
+_UNEXPLAINED = FindingKind(
+    "The wheels' logs leave a torque far beyond the passive ones. Look for a log that is stuck, "
+    "and give the torquers' logs or a greater torque sigma."
 )
 _OUTLIERS = FindingKind("Only {share:.0%} of the readings of the {title} fit the motion.")
 
@@ -66,7 +73,14 @@ def flaws_of(candidate: Candidate) -> list[Flaw]:
         flaw._replace(sensor=each.sensor.name)
         for each in candidate.arc.readings
         for flaw in (*_implausible(candidate, each), *_misfitting(candidate, each))
-    ]
+    ] + list(_unexplained_steering(candidate.arc))
+
+
+def needs_a_strong_torque(arc: Arc) -> bool:
+    """Beyond the passive ones, where none has been allowed for."""
+    disturbances, left = arc.motion.disturbances, arc.hyperparameters.get(UNMODELLED, 0.0)
+    is_expected = disturbances.unlogged or not arc.motion.conditions.is_disturbed
+    return not is_expected and left > _STRONG_TORQUE * disturbances.torque_sigma
 
 
 def convergence_flaws(candidate: Candidate) -> list[Flaw]:
@@ -80,6 +94,13 @@ def complaint_against(readings: Readings, candidate: Candidate) -> Finding | Non
     is_sound = posterior.inliers[sensor.name] > _LEAST_INLIERS
     noise = candidate.arc.noise_of(readings) if is_sound else math.inf
     return sensor.complaint(posterior.constants, noise)
+
+
+def _unexplained_steering(arc: Arc) -> Iterator[Flaw]:
+    """Momentum that a wheel takes up unlogged passes for a torque, at a wrong attitude."""
+    wheels = (each for each in arc.motion.logged.values() if each.stores_momentum)
+    if any(each.is_active(*arc.span) for each in wheels) and needs_a_strong_torque(arc):
+        yield Flaw(PLAUSIBLE, _UNEXPLAINED(), is_gross=True)
 
 
 def _implausible(candidate: Candidate, readings: Readings) -> Iterator[Flaw]:

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from .._estimators.arc import Arc
-from .._model.motion import SLEW_TIME
 from .._model.parameters import Gaussian
+from .._model.torques.torque import SLEW_TIME
 from .._record.record import Record
 from .._record.settings import Settings
 from .._starts.follow import followed, restart, vectors_in

@@ -39,15 +39,16 @@ def account_of(
     has_steady_wheel: bool = False,
 ) -> Account:
     @functools.lru_cache(maxsize=2)
-    def intake_for(clock: ClockOffsets, breaks: tuple[float, ...]) -> Intake:
+    def intake_for(clock: ClockOffsets, breaks: tuple[float, ...], *distrusted: str) -> Intake:
         """1. Screen the readings, give each sensor its model, and calibrate with no attitude."""
-        return take_in(telemetry, clock, breaks)
+        return take_in(telemetry, clock, breaks, distrusted)
 
     def search(assumptions: Assumptions, tell: Callable[[float], object] = float) -> Account:
         """2. Split each pass, start from its separate parts, and let the starts compete.
         3. Choose among the alternatives with the other passes' help, and fit the winners together.
         """
-        intake = intake_for(assumptions.clock, assumptions.breaks)
+        logs = (each.name for each in first.actuators if each.name in assumptions.left_out)
+        intake = intake_for(assumptions.clock, assumptions.breaks, *logs)
         record, own = assumptions.applied(intake), assumptions.with_actuators(settings, intake)
         record, own = taught(record, own, assumptions)
         return Account(assumptions, own, intake, record, survey(record, own, executor, tell))

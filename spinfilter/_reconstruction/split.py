@@ -16,27 +16,27 @@ from .candidates import HARMLESS
 from .manoeuvres import SHOWS
 from .search import explain, overtaking
 from .stretch import Stretch
-from .verdicts import BURST, MANOEUVRE
+from .verdicts import BURST, MANOEUVRE, NO_LOG
 
 _MOST_FAILURES = 4  # searches of one pass that find nothing, before the rest is given up
+_REFUSALS = None, BURST, NO_LOG
 
 
 def split(record: Record, settings: Settings, known: Gaussian) -> list[Stretch]:
     """Explain what can be, and then do the same with what is left on either side."""
     record, found = with_noise(record, settings), []
-    is_free = np.ones(len(record.epochs), bool)
+    epochs = record.epochs
+    refusals = np.zeros(len(epochs), int)
+    for start, stop in (s for each in settings.actuators for s in each.unknown_spans(*record.span)):
+        refusals[(start < epochs) & (epochs <= stop)] = _REFUSALS.index(NO_LOG)
     for start, stop, size in record.bursts:
-        is_free[rows_between(record.epochs, start, stop)] = False
+        refusals[rows_between(epochs, start, stop)] = _REFUSALS.index(BURST)
         if record.pass_span[0] <= start <= record.pass_span[1]:
             size = max(size, settings.disturbances.unlogged)
             settings = settings._replace(disturbances=settings.disturbances._replace(unlogged=size))
-    for rows in np.split(np.arange(len(is_free)), np.flatnonzero(np.diff(is_free)) + 1):
-        part = record.between(*record.epochs[rows[[0, -1]]])
-        found += (
-            _split(part, settings, known)
-            if is_free[rows[0]]
-            else [Stretch(part.span, refusal=BURST)]
-        )
+    for rows in np.split(np.arange(len(epochs)), np.flatnonzero(np.diff(refusals)) + 1):
+        part, refusal = record.between(*epochs[rows[[0, -1]]]), _REFUSALS[refusals[rows[0]]]
+        found += [Stretch(part.span, refusal=refusal)] if refusal else _split(part, settings, known)
     return found
 
 

@@ -33,6 +33,7 @@ TOO_FEW = _plain(
 )
 MANOEUVRE = _plain("poor_fit", "The samples stop agreeing with the motion, as at a manoeuvre.")
 BURST = _plain("poor_fit", "A torque acts that is far beyond the passive ones, and is not logged.")
+NO_LOG = _plain("unobservable", "A wheel that steers has a gap in its log.")
 AGAINST_HINT = _plain("poor_fit", CONTRADICTS_HINT)
 UNCERTAIN = _plain(
     "unobservable",

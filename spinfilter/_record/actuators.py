@@ -17,8 +17,8 @@ from .._model.torques.torquer import LoggedTorquer
 from .._model.torques.wheel import LoggedWheel
 from .inputs import Torquer, Wheel, listed, series
 from .record import pass_spans
+from .stuck import stuck_log
 
-_GAP = 10  # steps of a log, over which a speed is no longer near a straight line
 _FILL = 30.0  # times the greatest value that lasts
 _HAS_A_GAP = FindingKind("The log of the {title} has a gap of {seconds:.0f} s within a pass.")
 
@@ -35,14 +35,18 @@ def logged_actuators(
         _log(f"the torquer {e.name!r}", "command", e.t, e.commands, epochs) for e in torquers
     ]
     found: list[Actuator] = []
-    findings, unit = [], _unit(speeds)
+    findings: list[Finding] = []
+    unit = _unit(speeds)
     for wheel, (t, values) in zip(wheels, speeds, strict=True):
         axis = checks.direction(f"the axis of the wheel {wheel.name!r}", wheel.axis)
         rotor = None if wheel.inertia is None else checks.number("inertia", wheel.inertia, above=0)
+        stuck, complaints = stuck_log(values, f"wheel {wheel.name!r}")
+        t, values, findings = t[~stuck], values[~stuck], findings + complaints
         log = Log(t, values / unit, np.append(np.diff(values / unit) / np.diff(t), 0))
         found.append(model := LoggedWheel(wheel.name, axis, log, unit, rotor))
-        if gap := _longest_gap(t, epochs):
-            findings.append(_HAS_A_GAP(title=model.title, seconds=gap))
+        gaps = np.concatenate([np.zeros((0, 2)), *(model.gaps(*e) for e in pass_spans(epochs))])
+        if len(gaps) and not complaints:
+            findings.append(_HAS_A_GAP(title=model.title, seconds=np.diff(gaps).max()))
     for torquer, (t, values) in zip(torquers, commands, strict=True):
         axis = checks.direction(f"the axis of the torquer {torquer.name!r}", torquer.axis)
         log = Log(t, values / (unit := _unit(commands)), np.zeros(len(t)))
@@ -65,9 +69,3 @@ def _log(
 
 def _unit(logs: list[tuple[Array, Array]]) -> float:
     return max((float(np.abs(values).max()) for _, values in logs), default=0.0) or 1.0
-
-
-def _longest_gap(t: Array, epochs: Array) -> float:
-    gaps = (np.diff(np.r_[a, t[(a < t) & (t < b)], b]).max() for a, b in pass_spans(epochs))
-    longest, usual = max(gaps, default=0.0), np.median(np.diff(t)) if len(t) > 1 else np.inf
-    return float(longest) if longest > _GAP * usual else 0.0

@@ -1,7 +1,7 @@
 """From what a user has to a record: a model for each sensor, with its readings."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -63,7 +63,13 @@ class Intake(NamedTuple):
         return () if self.magnetometer is None else self.magnetometer.sensor.steps
 
 
-def take_in(telemetry: Telemetry, clock: ClockOffsets, breaks: Sequence[float] = ()) -> Intake:
+def take_in(
+    telemetry: Telemetry,
+    clock: ClockOffsets,
+    breaks: Sequence[float] = (),
+    distrusted: Collection[str] = (),
+) -> Intake:
+    """The commands of `distrusted` torquers are taken to say nothing of their fields."""
     samples, orbit = telemetry.samples, telemetry.orbit
     environment = None if orbit is None else Environment(orbit, clock)
     verdicts, groups, names = screen(samples)
@@ -77,7 +83,7 @@ def take_in(telemetry: Telemetry, clock: ClockOffsets, breaks: Sequence[float] =
     )
     covariates: list[Covariate | Torquer] = [
         *listed("covariates", telemetry.covariates, Covariate),
-        *listed("torquers", telemetry.torquers, Torquer),
+        *(e for e in listed("torquers", telemetry.torquers, Torquer) if e.name not in distrusted),
     ]
     main = None
     if samples.raw.any():

@@ -1,4 +1,4 @@
-"""An axis of a sensor that is stuck or dead, while the others go on."""
+"""An axis of a sensor that is stuck or dead while the others go on, or a log that is stuck."""
 
 import numpy as np
 
@@ -10,15 +10,17 @@ _STUCK = FindingKind(
     "The {axis} axis of the {title} is stuck at a constant value in {count} of {total} readings, "
     "which are left out."
 )
+_STUCK_LOG = FindingKind(
+    "The log of the {title} is stuck at a constant value in {count} of {total} samples, which are "
+    "left out."
+)
 
 
 def stuck_readings(values: Array, title: str, must_change: bool) -> tuple[Array, list[Finding]]:
     """An axis that never changes is stuck only if it `must_change` over so long a record."""
     stuck, findings, changes = np.zeros(len(values), bool), [], np.diff(values, axis=0)
     for axis, own in enumerate(changes.T):
-        runs = np.append(0, np.cumsum(own != 0))
-        still = np.bincount(runs)[runs] >= _RUN
-        if not still.any():
+        if not (still := _still(own)).any():
             continue
         others = np.delete(changes, axis, axis=1)[still[1:]].T
         is_lively = _is_lively(own[~still[1:]]) if (~still).sum() > _RUN else must_change
@@ -29,9 +31,30 @@ def stuck_readings(values: Array, title: str, must_change: bool) -> tuple[Array,
     return stuck, findings
 
 
+def stuck_log(values: Array, title: str) -> tuple[Array, list[Finding]]:
+    """A tachometer that jitters rests only at zero. A log of commands may rest at any speed."""
+    still = _still(np.diff(values))
+    bends = np.diff(values[~still], 2)  # in which the noise outweighs the steering
+    stuck = still & (values != 0) & (len(bends) > _RUN and _is_large(bends) and _jitters(bends))
+    finding = _STUCK_LOG(title=title, count=int(stuck.sum()), total=len(stuck))
+    return stuck, [finding] * bool(stuck.any())
+
+
+def _still(changes: Array) -> Array:
+    runs = np.append(0, np.cumsum(changes != 0))
+    return np.asarray(np.bincount(runs)[runs] >= _RUN)
+
+
+def _jitters(changes: Array) -> bool:
+    """White noise reverses in two steps of three, and a smooth signal hardly ever."""
+    return bool(np.mean(changes[1:] * changes[:-1] < 0) > 0.3)
+
+
 def _is_lively(changes: Array) -> bool:
     """Whether it usually moves by several counts, or jitters, so that it cannot rest by chance."""
-    if not len(sizes := np.abs(changes[changes != 0])):
-        return False
-    reversals = np.mean(changes[1:] * changes[:-1] < 0)
-    return bool(np.median(np.abs(changes)) >= 3 * sizes.min() or reversals > 0.3)
+    return _is_large(changes) or (bool(changes.any()) and _jitters(changes))
+
+
+def _is_large(changes: Array) -> bool:
+    sizes = np.abs(changes[changes != 0])
+    return bool(len(sizes) and np.median(np.abs(changes)) >= 3 * sizes.min())

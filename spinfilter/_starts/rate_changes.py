@@ -7,7 +7,7 @@ from scipy.ndimage import maximum_filter1d
 
 from .._base.statistics import scatter
 from .._base.types import Array
-from .._model.motion import SLEW_TIME
+from .._model.torques.torque import SLEW_TIME
 from .._record.record import Rates
 
 _CHANGED = 21.0  # χ² of 3 components at 10000 to 1

@@ -32,6 +32,7 @@ class Actuator(Torque):
     values: Log
     unit: float
 
+    typical_scale: ClassVar[float]
     physical_unit: ClassVar[tuple[str, float]]
     """Of its scale, and how many of those are in one of the kernel's."""
 
@@ -50,9 +51,14 @@ class Actuator(Torque):
     def constants(self, conditions: Conditions) -> list[Constant]:
         unit, factor = self.physical_unit
         return [
-            Constant(self._scale(conditions), f"scale of {self.name}", unit, factor / self.unit),
+            Constant(
+                self.scale_name(conditions), f"scale of {self.name}", unit, factor / self.unit
+            ),
             tilted(conditions.named(f"tilt of {self.name}"), f"axis of {self.name}", self.axis),
         ]
+
+    def scale_name(self, conditions: Conditions) -> str:
+        return conditions.named(f"scale of {self.name}")
 
     def value_at(self, t: float) -> float:
         """In the log's own unit."""
@@ -64,9 +70,9 @@ class Actuator(Torque):
         """The kernel's value and rate in a step between two values in the log's own unit."""
         raise NotImplementedError
 
-    def unlogged_over(self, step: float, before: float, after: float) -> float:
-        """As `unlogged`, in such a step."""
-        return 0.0
+    def unlogged_over(self, step: float, before: float, after: float, silence: float) -> float:
+        """As `unlogged`, in such a step that ends `silence` seconds after the value before."""
+        raise NotImplementedError
 
     def is_known(self, start: float, stop: float) -> bool:
         """Whether a fit of this span has seen all its effects, or can allow for them."""
@@ -75,12 +81,9 @@ class Actuator(Torque):
     def _blocks(self, conditions: Conditions, scale: Hyperparameter) -> list[Parameter]:
         """The scale may be negative."""
         return [
-            Parameter(self._scale(conditions), 1, scale, shared=conditions.rigid),
+            Parameter(self.scale_name(conditions), 1, scale, shared=conditions.rigid),
             Parameter(conditions.named(f"tilt of {self.name}"), 2, _TILT, shared=conditions.rigid),
         ]
-
-    def _scale(self, conditions: Conditions) -> str:
-        return conditions.named(f"scale of {self.name}")
 
     def _within(self, start: float, stop: float) -> Array:
         t = self.values.t

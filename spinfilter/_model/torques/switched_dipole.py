@@ -1,4 +1,4 @@
-"""A current that is switched makes a step in the magnetometer's bias, and one in the dipole too."""
+"""Currents that are switched and not logged. Each makes a step in the dipole."""
 
 from dataclasses import dataclass
 
@@ -11,6 +11,7 @@ from ..parameters import VAGUE, Hyperparameter, Parameter
 from .torque import Conditions, Instant, Log, Term, Torque, fixed_across
 
 _TYPICAL = 10.0  # times `torque_sigma`, as for a magnetorquer
+_DRIVEN_TIME = 300.0  # seconds for which a magnetorquer is driven one way
 
 
 @inline_helper
@@ -21,7 +22,7 @@ def switched_dipole_torque(now: Instant, term: Term, p: Array, slopes: Array) ->
 @dataclass(frozen=True, eq=False)
 class SwitchedDipole(Torque):
     time: float
-    """From which it acts."""
+    """From which it acts, as a step in the magnetometer's bias shows."""
 
     kernel = switched_dipole_torque
 
@@ -36,3 +37,27 @@ class SwitchedDipole(Torque):
         return [
             Parameter(f"dipole's step at {self.time:.15g}", 3 if conditions.rigid else 1, sigma)
         ]
+
+
+class DriftingDipole(Torque):
+    """For steps at times that nothing shows.
+
+    A dipole turns the body about the field, which a magnetometer sees least of all. So a torque
+    that is fixed in space would be fitted too weak, and give too small a sigma.
+    """
+
+    kernel, filtered = switched_dipole_torque, 0
+
+    @property
+    def log(self) -> Log:
+        return Log(np.zeros(1), np.ones(1), np.zeros(1))
+
+    def parameters(self, conditions: Conditions) -> list[Parameter]:
+        if not conditions.is_disturbed:
+            return []
+        sigma = Hyperparameter("drift of the dipole", _TYPICAL * conditions.torque_sigma, VAGUE)
+        size = 3 if conditions.rigid else 1
+        return [Parameter(sigma.name, size, sigma, correlation_time=_DRIVEN_TIME)]
+
+
+DRIFTING_DIPOLE = DriftingDipole()

@@ -18,6 +18,7 @@ from ..parameters import Gaussian, Parameter, Values
 from ..physical import Constant
 
 ATTITUDE, RATE, COEFFICIENTS = 0, 3, 6  # the first columns of each in `slopes`
+SLEW_TIME = 60.0  # seconds that a manoeuvre may take
 _STRONG = 30.0  # a magnet or a damping coil, against the typical dipole and eddy currents
 
 
@@ -125,6 +126,10 @@ class Torque:
     def unlogged(self, edges: Array) -> Array:
         """The variance of the rate that its log may miss in each interval, at the most."""
         return np.zeros(len(edges) - 1)
+
+    def unknown_spans(self, start: float, stop: float) -> list[list[float]]:
+        """Those between the times in which its log misses too much for any allowance."""
+        return []
 
     def is_active(self, start: float, stop: float) -> bool:
         """Whether a controller drives it."""

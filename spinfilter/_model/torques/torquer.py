@@ -30,6 +30,7 @@ def torquer_torque(now: Instant, term: Term, p: Array, slopes: Array) -> Vector:
 @dataclass(frozen=True, eq=False)
 class LoggedTorquer(Actuator):
     kernel, physical_unit = torquer_torque, ("A m2 per kg m2 for each unit", 1 / TESLA)
+    typical_scale = _TYPICAL
 
     @property
     def title(self) -> str:
@@ -48,7 +49,7 @@ class LoggedTorquer(Actuator):
     def log_over(self, step: float, before: float, after: float) -> tuple[float, float]:
         return before / self.unit, 0.0
 
-    def unlogged_over(self, step: float, before: float, after: float) -> float:
+    def unlogged_over(self, step: float, before: float, after: float, silence: float) -> float:
         return (_TYPICAL * (after - before) / self.unit * step) ** 2
 
     def is_known(self, start: float, stop: float) -> bool:

@@ -3,6 +3,8 @@
 The speed is linear between samples, so neither a controller nor friction need be modelled.
 """
 
+import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,11 +15,12 @@ from ..._kernels.geometry import cross, plus, scaled, unit_vector
 from ..._kernels.jit import inline_helper
 from ..parameters import Gaussian, Hyperparameter, Parameter, Values
 from .actuator import Actuator, tilted_axis
-from .torque import COEFFICIENTS, RATE, Conditions, Instant, Term, add_slope
+from .torque import COEFFICIENTS, RATE, SLEW_TIME, Conditions, Instant, Term, add_slope
 
 # Momenta over the mean moment, in rad/s: from a wheel that barely steers to one that stabilises.
 _TYPICAL, _LEAST, _MOST = 0.05, 3e-3, 1.0
 _STEADY = 0.02  # of its speed: a wheel that changes less is not steering
+_GAP = 10  # steps of a log, over which a speed is no longer near a straight line
 
 
 @inline_helper
@@ -47,7 +50,7 @@ class LoggedWheel(Actuator):
     rotor: float | None
     """Its inertia in kg m², if that is known. The speeds are then in rad/s."""
 
-    kernel, stores_momentum = wheel_torque, True
+    kernel, stores_momentum, typical_scale = wheel_torque, True, _TYPICAL
     physical_unit = "N m s per kg m2 for each unit", 1.0
 
     @property
@@ -75,7 +78,7 @@ class LoggedWheel(Actuator):
     def mean_moment(
         self, conditions: Conditions, constants: Gaussian
     ) -> tuple[float, float] | None:
-        if self.rotor is None or not constants.shows(name := self._scale(conditions)):
+        if self.rotor is None or not constants.shows(name := self.scale_name(conditions)):
             return None
         (scale,), (sigma,) = constants.with_sigma(name)
         return self.rotor * self.unit / abs(scale), sigma / abs(scale)
@@ -83,5 +86,38 @@ class LoggedWheel(Actuator):
     def log_over(self, step: float, before: float, after: float) -> tuple[float, float]:
         return before / self.unit, (after - before) / self.unit / step if step else 0.0
 
+    def gaps(self, start: float, stop: float) -> Array:
+        """The spans (n, 2) between those times in which the log has no value."""
+        t = self.values.t
+        t = np.r_[start, t[t.searchsorted(start, "right") : t.searchsorted(stop)], stop]
+        return np.asarray(np.column_stack([t[:-1], t[1:]])[np.diff(t) > self._longest_step])
+
+    def unknown_spans(self, start: float, stop: float) -> list[list[float]]:
+        """In a gap that outlasts a slew, the motion is the controller's and no longer the log's."""
+        return [[a, b] for a, b in self.gaps(start, stop) if self._walk and b - a > SLEW_TIME]
+
+    def unlogged(self, edges: Array) -> Array:
+        """A wheel that steers may have made a slew in a gap."""
+        gaps = self.gaps(edges[0], edges[-1])
+        seconds = np.diff(edges[:, None].clip(gaps[:, 0], gaps[:, 1]), axis=0).sum(axis=1)
+        return np.asarray(self._walk * seconds)
+
+    def unlogged_over(self, step: float, before: float, after: float, silence: float) -> float:
+        return self._walk * step * (silence > self._longest_step)
+
     def is_active(self, start: float, stop: float) -> bool:
-        return bool(np.ptp(np.quantile(self._within(start, stop), [0.02, 0.98])) > _STEADY)
+        return self._range(start, stop) > _STEADY
+
+    @functools.cached_property
+    def _longest_step(self) -> float:
+        t = self.values.t
+        return _GAP * float(np.median(np.diff(t))) if len(t) > 1 else math.inf
+
+    @functools.cached_property
+    def _walk(self) -> float:
+        """The variance of rate in a second, if it may cross its whole range in one slew."""
+        extent = self._range(-math.inf, math.inf)
+        return (_TYPICAL * extent) ** 2 / SLEW_TIME * (extent > _STEADY)
+
+    def _range(self, start: float, stop: float) -> float:
+        return float(np.ptp(np.quantile(self._within(start, stop), [0.02, 0.98])))

@@ -1,9 +1,8 @@
-"""A steady wheel that is not logged, and logs that contradict the motion."""
+"""A steady wheel that is not logged."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ..._base.findings import FindingKind
 from ..._estimators.arc import Arc
 from ..._estimators.batch import BatchFit, fit_arcs
 from ..._model.parameters import Gaussian
@@ -12,8 +11,7 @@ from ..account import Account
 from ..candidates import is_steady
 from .hypothesis import Hypothesis
 
-_CLEAR = 100.0  # χ² of ten sigmas: on real flights, what the model lacks can pass for eight
-_CONTRADICTS = FindingKind("has a log that contradicts the motion")
+CLEAR = 100.0  # χ² of ten sigmas: on real flights, what the model lacks can pass for eight
 
 
 def steady_wheel(account: Account) -> Iterator[Hypothesis]:
@@ -42,7 +40,7 @@ def _has_a_wheel(trial: Account, present: Account) -> bool:
     shown = any(
         _is_determined(each.arc, each.posterior.constants) for _, each, *_ in trial.explained
     )
-    return shown and trial.cost < present.cost - _CLEAR
+    return shown and trial.cost < present.cost - CLEAR
 
 
 def _is_determined(arc: Arc, constants: Gaussian) -> bool:
@@ -50,15 +48,7 @@ def _is_determined(arc: Arc, constants: Gaussian) -> bool:
     found = STEADY_WHEEL.describe(arc.motion.conditions, constants, 1.0)
     if not found or is_steady(arc):
         return False
-    return bool((found["momentum"] ** 2).sum() > _CLEAR * (found["momentum_sigma"] ** 2).sum())
-
-
-def without_logs(account: Account) -> Iterator[Hypothesis]:
-    """The readings are the same with and without them, so the likelihood decides."""
-    if names := [each.name for each in account.intake.actuators]:
-        left_out = {**account.assumptions.left_out, **dict.fromkeys(names, _CONTRADICTS())}
-        assumptions = replace(account.assumptions, left_out=left_out)
-        yield Hypothesis("without logs", assumptions, is_promising=lambda: account.is_broken)
+    return bool((found["momentum"] ** 2).sum() > CLEAR * (found["momentum_sigma"] ** 2).sum())
 
 
 def _shows_a_wheel(fit: BatchFit, reject_outliers: bool) -> bool:

@@ -8,11 +8,12 @@ from scipy.ndimage import binary_dilation, label
 
 from ..._base.types import Array
 from ..._estimators.arc import Arc
-from ..._model.torques.switched_dipole import SwitchedDipole
+from ..._model.torques.switched_dipole import DRIFTING_DIPOLE, SwitchedDipole
 from ..._model.torques.unmodelled import UNMODELLED
 from ..._record.record import Burst
 from ..account import Account
 from ..candidates import fitted, is_steady
+from ..checks import needs_a_strong_torque
 from .hypothesis import Hypothesis, once_an_account
 
 # A burst's peak, against `torque_sigma` and against the quietest tenth of its arc. A torque that
@@ -37,6 +38,20 @@ def _with_switches(arc: Arc) -> Arc:
         return arc
     actuators = (*motion.actuators, *map(SwitchedDipole, sorted(steps)))
     return replace(arc, motion=replace(motion, actuators=actuators))
+
+
+def drifting_dipoles(account: Account) -> Iterator[Hypothesis]:
+    """Where a strong torque is left that is too even to be taken for a burst."""
+    for index, fit in enumerate(account.survey.fits):
+        arcs = [_with_a_drifting_dipole(arc) for arc in fit.arcs]
+        if arcs != fit.arcs:
+            yield Hypothesis(("drifting dipole", index), account.assumptions, arcs=(index, arcs))
+
+
+def _with_a_drifting_dipole(arc: Arc) -> Arc:
+    if DRIFTING_DIPOLE in (motion := arc.motion).actuators or not needs_a_strong_torque(arc):
+        return arc
+    return replace(arc, motion=replace(motion, actuators=(*motion.actuators, DRIFTING_DIPOLE)))
 
 
 def at_steps(account: Account) -> Iterator[Hypothesis]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ..._estimators.batch import fit_arcs
 from ..account import Account, Assumptions
-from . import actuators, bursts, clocks, model, sensors, slews, spins, steps
+from . import actuators, bursts, clocks, logs, model, sensors, slews, spins, steps
 from .hypothesis import Hypothesis
 
 # A search forgets what a refit has added, so refits come last, but for one that settles a fit.
@@ -20,7 +20,8 @@ _PROPOSERS: tuple[Callable[[Account], Iterator[Hypothesis]], ...] = (
     actuators.steady_wheel,
     sensors.suspecting_all,
     sensors.taking_back,
-    actuators.without_logs,
+    logs.leaving_out,
+    logs.without_any,
     bursts.leaving_out,
     sensors.promptest,
     clocks.for_each_pass,
@@ -30,6 +31,7 @@ _PROPOSERS: tuple[Callable[[Account], Iterator[Hypothesis]], ...] = (
     steps.unshown,
     bursts.switched_dipoles,
     bursts.at_steps,
+    bursts.drifting_dipoles,
 )
 _MOST_TRIALS = 24  # several of each kind: a record that needs more has a fault of another kind
 
