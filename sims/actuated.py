@@ -29,7 +29,9 @@ class Actuated(NamedTuple):
     momentum: Array  # of the wheels at first
 
 
-def fly(name: str, random: Random, seconds: int = 2000) -> Actuated:
+def fly(
+    name: str, random: Random, seconds: int = 2000, first_slew: int = 600, dipole: float = 0.6
+) -> Actuated:
     start, tensor = START + float(random.integers(86400)), np.diag(MOMENTS[name])
     t, attitude = start + np.arange(seconds + 1.0), any_attitude(random)
     passive = Torques(
@@ -40,13 +42,12 @@ def fly(name: str, random: Random, seconds: int = 2000) -> Actuated:
     momentum = random.uniform(0.004, 0.01) * directions(random, 1)[0] * (name != "torqued")
     given, rate = Actuators(momentum=tuple(momentum)), 0.1 * directions(random, 1)[0]
     if name == "steered":
-        slews = np.column_stack(
-            [np.arange(600, seconds, 800), random.uniform(0.7, 2, (seconds + 199) // 800)]
-        )
+        starts = np.arange(first_slew, seconds, 800)
+        slews = np.column_stack([starts, random.uniform(0.7, 2, len(starts))])
         target = earth_pointing(lambda s: ORBIT.position(start + s), slews)
         given, attitude, rate = given._replace(target=target), target(np.zeros(1))[0], np.zeros(3)
     elif name == "torqued":
-        given, rate = Actuators(dipole=spin_control(seconds, 0.6)), np.array([0, 0, 0.5])
+        given, rate = Actuators(dipole=spin_control(seconds, dipole)), np.array([0, 0, 0.5])
     law = law_of(passive, tensor, seconds)
     truth = fly_actuated(ORBIT.magnetic_field(t), attitude, rate, tensor, law, given)
     rows = slice(None, None, 2)

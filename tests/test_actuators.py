@@ -8,7 +8,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from sims import actuated, fleet
-from spinfilter import InputError, SpinfilterWarning, Wheel, reconstruct
+from spinfilter import Covariate, InputError, SpinfilterWarning, Wheel, reconstruct
+from spinfilter._record.stuck import stuck_log
 from spinfilter._simulation.actuators import Actuators, fly_actuated
 
 TENSOR, FIELD = np.diag([0.05, 0.09, 0.12]), np.tile([1e4, -2e4, 2e4], (301, 1))
@@ -56,6 +57,10 @@ def test_logged_wheels_give_the_attitude_and_the_inertia_in_its_units(random):
     assert body.inertia_sigma.max() < 0.01
 
 
+def with_warnings(flight, **logs):
+    return reconstruct(flight.t, flight.magnetometer, fleet.ORBIT, **logs)
+
+
 @pytest.fixture(scope="module")
 def torqued():
     return actuated.fly("torqued", np.random.default_rng(0))
@@ -72,15 +77,50 @@ def test_torquers_that_are_not_logged_are_named_and_mislead_nothing(torqued):
     assert "far beyond the passive ones" in result.passes[0].reason
 
 
+def test_a_torquer_on_a_wrong_axis_is_named_and_misleads_nothing(torqued):
+    *right, wrong = torqued.logs["torquers"]
+    with pytest.warns(SpinfilterWarning, match="'z' has a log that contradicts") as caught:
+        result = with_warnings(torqued.flight, torquers=[*right, replace(wrong, axis=(0, 1, 1))])
+    assert len(caught) == 1 and not fleet.score(result.track, torqued.flight.attitude)[3]
+
+
+def test_a_weak_precession_that_the_magnetometer_does_not_feel_misleads_nothing(random):
+    flight, logs, _ = actuated.fly("torqued", random, 3000, dipole=0.2)
+    *logged, other = logs["torquers"]
+    field = Covariate("z", other.t, other.commands)
+    assert is_honest(flight.reconstructed(torquers=logged, covariates=[field]), flight, 1.0)
+
+
+def test_a_stuck_tachometer_is_named_and_misleads_nothing(random):
+    flight, logs, _ = actuated.fly("steered", random, 1500)
+    *right, wheel = logs["wheels"]
+    stuck = replace(wheel, speeds=wheel.speeds[np.arange(1501).clip(max=1250)])
+    with pytest.warns(SpinfilterWarning, match="'z' is stuck at a constant value in 251 of"):
+        result = with_warnings(flight, wheels=[*right, stuck])
+    tracked, _, _, wrong = fleet.score(result.track, flight.attitude)
+    assert tracked > 0.5 and not wrong and not result.track.tracking[630:].any()
+
+
+@pytest.mark.parametrize(
+    "noise, rest, is_stuck", [(0.5, 300.0, True), (0.5, 0.0, False), (0.0, 300.0, False)]
+)
+def test_a_wheel_may_be_off_and_a_command_may_be_held(random, noise, rest, is_stuck):
+    ramp = np.round(np.linspace(10, 290, 200) + random.normal(0, noise, 200), 1)
+    stuck, findings = stuck_log(np.append(ramp, [rest] * 50), "wheel")
+    assert stuck.tolist() == [False] * 200 + [is_stuck] * 50 and len(findings) == is_stuck
+
+
 def test_a_log_that_is_of_no_wheel_does_no_harm(random):
     flight = fleet.fly("brick", random, 600)
     wheel = Wheel("x", flight.t, 100 * np.sin(flight.t / 40), (1, 0, 0))
-    assert is_honest(flight.reconstructed(wheels=[wheel]), flight, 0.5)
+    with pytest.warns(SpinfilterWarning, match="'x' has a log that contradicts.*no effect"):
+        assert is_honest(with_warnings(flight, wheels=[wheel]), flight, 0.5)
     with pytest.raises(InputError, match="no speed at the times"):
         flight.reconstructed(wheels=[replace(wheel, t=flight.t + 1e4)])
-    with pytest.warns(SpinfilterWarning, match="gap of 202 s"):
+    with pytest.warns(SpinfilterWarning, match="gap of 202 s|'x' has a log") as caught:
         broken = replace(wheel, t=np.delete(wheel.t, range(50, 150)), speeds=wheel.speeds[100:])
-        reconstruct(flight.t, flight.magnetometer, fleet.ORBIT, wheels=[broken])
+        with_warnings(flight, wheels=[broken])
+    assert "gap of 202 s" in str(caught[0].message)
 
 
 def test_the_command_takes_torquers(cli):

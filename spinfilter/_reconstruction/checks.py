@@ -76,11 +76,11 @@ def flaws_of(candidate: Candidate) -> list[Flaw]:
     ] + list(_unexplained_steering(candidate.arc))
 
 
-def needs_a_strong_torque(arc: Arc) -> bool:
-    """Beyond the passive ones, where none has been allowed for."""
+def torque_left(arc: Arc) -> float:
+    """The unmodelled one as a share of `torque_sigma`, unless a strong one is allowed for."""
     disturbances, left = arc.motion.disturbances, arc.hyperparameters.get(UNMODELLED, 0.0)
     is_expected = disturbances.unlogged or not arc.motion.conditions.is_disturbed
-    return not is_expected and left > _STRONG_TORQUE * disturbances.torque_sigma
+    return 0.0 if is_expected else left / disturbances.torque_sigma
 
 
 def convergence_flaws(candidate: Candidate) -> list[Flaw]:
@@ -99,7 +99,7 @@ def complaint_against(readings: Readings, candidate: Candidate) -> Finding | Non
 def _unexplained_steering(arc: Arc) -> Iterator[Flaw]:
     """Momentum that a wheel takes up unlogged passes for a torque, at a wrong attitude."""
     wheels = (each for each in arc.motion.logged.values() if each.stores_momentum)
-    if any(each.is_active(*arc.span) for each in wheels) and needs_a_strong_torque(arc):
+    if any(each.is_active(*arc.span) for each in wheels) and torque_left(arc) > _STRONG_TORQUE:
         yield Flaw(PLAUSIBLE, _UNEXPLAINED(), is_gross=True)
 
 

@@ -41,7 +41,7 @@ def unbroken(
     for _ in range(_MOST_CUTS):
         if candidate is None:
             return None
-        if not (breaks := _wild_ends(candidate) or _jumps(candidate, settings, known)):
+        if not (breaks := _wild_ends(candidate, record) or _jumps(candidate, settings, known)):
             return candidate
         (start, stop), epochs = candidate.span, record.epochs
         firsts = [epochs.searchsorted(start), *(epochs.searchsorted(b, "right") for _, b in breaks)]
@@ -88,19 +88,24 @@ def clear_of_manoeuvres(arc: Arc, record: Record) -> Arc | None:
     return arc.cut(*ends)
 
 
-def _wild_ends(candidate: Candidate) -> list[tuple[float, float]]:
-    """The spans of the runs of outliers at either end."""
+def _wild_ends(candidate: Candidate, record: Record) -> list[tuple[float, float]]:
+    """The spans of the runs of outliers at either end.
+
+    Where the motion is known to break, even one outlier of one sensor is the break's beginning.
+    """
     if not candidate.turns:
         return []
     t, turns, good = map(np.concatenate, zip(*candidate.turns, strict=True))
     order = t.argsort(kind="stable")
     t, wild = t[order], (~good & (np.linalg.norm(turns, axis=1) > HARMLESS))[order]
-    ends = np.flatnonzero(np.diff(wild, prepend=False, append=False)).reshape(-1, 2)
-    return [
-        (float(t[first]), float(t[stop - 1]))
-        for first, stop in ends.tolist()
-        if len(np.unique(t[first:stop])) >= _RUN and (first == 0 or stop == len(t))
-    ]
+    found = []
+    for side, (times, flags) in enumerate(((t, wild), (t[::-1], wild[::-1]))):
+        is_break = candidate.span[side] != record.pass_span[side]
+        flags = np.isin(times, times[flags]) if is_break else flags
+        run = np.unique(times[np.logical_and.accumulate(flags)])
+        if len(run) >= (1 if is_break else _RUN):
+            found.append((run.item(0), run.item(-1)))
+    return found
 
 
 def _jumps(candidate: Candidate, settings: Settings, known: Gaussian) -> list[tuple[float, float]]:

@@ -56,5 +56,7 @@ def _is_lively(changes: Array) -> bool:
 
 
 def _is_large(changes: Array) -> bool:
-    sizes = np.abs(changes[changes != 0])
-    return bool(len(sizes) and np.median(np.abs(changes)) >= 3 * sizes.min())
+    """Against the least that is no rounding error, which is one count."""
+    sizes = np.abs(changes)
+    counts = sizes[sizes > 1e-9 * sizes.max(initial=0)]
+    return bool(len(counts) and np.median(sizes) >= 3 * counts.min())

@@ -13,12 +13,13 @@ from ..._model.torques.unmodelled import UNMODELLED
 from ..._record.record import Burst
 from ..account import Account
 from ..candidates import fitted, is_steady
-from ..checks import needs_a_strong_torque
+from ..checks import torque_left
 from .hypothesis import Hypothesis, once_an_account
 
 # A burst's peak, against `torque_sigma` and against the quietest tenth of its arc. A torque that
 # only drifts peaks at four or five times that.
 _STRONG, _UNEVEN = 2.0, 6.0
+_SUSPECT = 0.06  # of `torque_sigma`: twice what the passive torques usually leave
 _MARGIN = 2  # nodes: the fit has smoothed its beginning and its end
 
 
@@ -41,7 +42,7 @@ def _with_switches(arc: Arc) -> Arc:
 
 
 def drifting_dipoles(account: Account) -> Iterator[Hypothesis]:
-    """Where a strong torque is left that is too even to be taken for a burst."""
+    """Where a torque is left that is too weak or too even to be taken for a burst."""
     for index, fit in enumerate(account.survey.fits):
         arcs = [_with_a_drifting_dipole(arc) for arc in fit.arcs]
         if arcs != fit.arcs:
@@ -49,7 +50,7 @@ def drifting_dipoles(account: Account) -> Iterator[Hypothesis]:
 
 
 def _with_a_drifting_dipole(arc: Arc) -> Arc:
-    if DRIFTING_DIPOLE in (motion := arc.motion).actuators or not needs_a_strong_torque(arc):
+    if DRIFTING_DIPOLE in (motion := arc.motion).actuators or torque_left(arc) < _SUSPECT:
         return arc
     return replace(arc, motion=replace(motion, actuators=(*motion.actuators, DRIFTING_DIPOLE)))
 
