@@ -30,8 +30,9 @@ class Actuated(NamedTuple):
 
 
 def fly(
-    name: str, random: Random, seconds: int = 2000, first_slew: int = 600, dipole: float = 0.6
+    name: str, random: Random, seconds: int = 2000, acquires: bool = False, dipole: float = 0.6
 ) -> Actuated:
+    """A steered one that `acquires` begins at any attitude, and slews later."""
     start, tensor = START + float(random.integers(86400)), np.diag(MOMENTS[name])
     t, attitude = start + np.arange(seconds + 1.0), any_attitude(random)
     passive = Torques(
@@ -42,10 +43,11 @@ def fly(
     momentum = random.uniform(0.004, 0.01) * directions(random, 1)[0] * (name != "torqued")
     given, rate = Actuators(momentum=tuple(momentum)), 0.1 * directions(random, 1)[0]
     if name == "steered":
-        starts = np.arange(first_slew, seconds, 800)
+        starts = np.arange(600 + 400 * acquires, seconds, 800)
         slews = np.column_stack([starts, random.uniform(0.7, 2, len(starts))])
         target = earth_pointing(lambda s: ORBIT.position(start + s), slews)
-        given, attitude, rate = given._replace(target=target), target(np.zeros(1))[0], np.zeros(3)
+        given, rate = given._replace(target=target), np.zeros(3)
+        attitude = attitude if acquires else target(np.zeros(1))[0]
     elif name == "torqued":
         given, rate = Actuators(dipole=spin_control(seconds, dipole)), np.array([0, 0, 0.5])
     law = law_of(passive, tensor, seconds)

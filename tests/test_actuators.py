@@ -80,7 +80,7 @@ def test_torquers_that_are_not_logged_are_named_and_mislead_nothing(torqued):
 def test_a_torquer_on_a_wrong_axis_is_named_and_misleads_nothing(torqued):
     *right, wrong = torqued.logs["torquers"]
     with pytest.warns(SpinfilterWarning, match="'z' has a log that contradicts") as caught:
-        result = with_warnings(torqued.flight, torquers=[*right, replace(wrong, axis=(0, 1, 1))])
+        result = with_warnings(torqued.flight, torquers=[*right, replace(wrong, axis=(0, 1, 0))])
     assert len(caught) == 1 and not fleet.score(result.track, torqued.flight.attitude)[3]
 
 

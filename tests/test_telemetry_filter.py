@@ -92,13 +92,13 @@ def test_after_a_jump_it_doubts_and_locks_again(random):
     assert loop.events[1].time < flight.t[315] and track.doubted[301:304].all()
 
 
-def test_it_pauses_in_a_first_slew_until_a_fit_has_seen_it(random):
-    flight, logs, _ = actuated.fly("steered", random, 1400, first_slew=1000)
+def test_it_pauses_in_a_slew_whose_inertia_no_fit_has_seen(random):
+    flight, logs, _ = actuated.fly("steered", random, 1100, acquires=True)
     loop = TelemetryFilter(fleet.ORBIT, wheels={each.name: each.axis for each in logs["wheels"]})
     speeds = ({e.name: e.speeds[2 * row] for e in logs["wheels"]} for row in range(len(flight.t)))
     rows = zip(flight.t, flight.magnetometer, speeds, strict=True)
     track = live.track_of(flight.t, (loop.step(t, field, wheels=now) for t, field, now in rows))
-    assert [each.kind for each in loop.events] == ["lock", "lost", "lock"]
+    assert [each.kind for each in loop.events] == ["lock", "lost"]
     assert (
         "begun a slew" in loop.events[1].reason and 1000 < loop.events[1].time - flight.t[0] < 1030
     )

@@ -10,6 +10,9 @@ import numpy as np
 from .._base.errors import InputError, SpinfilterWarning
 from .._environment.orbit import Orbit
 from .._knowledge.entries import Knowledge
+from .._model.inertia import SHAPE_STEP
+from .._model.motion import RigidBody
+from .._reconstruction.candidates import Candidate
 from .._reconstruction.notes import dropped_model
 from .._reconstruction.pipeline import account_of
 from .._reconstruction.report import Part, parts_of
@@ -29,6 +32,7 @@ from .scenes import Scenes
 _FIRST_WINDOW, _WITH_A_MODEL = 150.0, 45.0
 _UNSURE = "The attitude is still uncertain by over 5°, and more of the orbit will settle it."
 _ENDS_EARLY = "The newest readings do not fit the motion of the earlier ones."
+_NOT_FREE = "It turns too slowly to tell yet whether it is free or under control."
 _CONTROLLED = (
     "The satellite is under control, and a slew could go unseen. Give its gyro or its wheels."
 )
@@ -128,7 +132,19 @@ def _solved(problem: Problem, raw: bytes) -> tuple[Attempt, Part | None]:
     lock = TelemetryLock(last.fit, account, equipment)
     if last.stretch.neighbours or not lock.mekf.P[:3, :3].trace() < LINEAR_SIGMA**2:
         return Attempt(_UNSURE), last
+    if _may_be_held(last.fit):
+        return Attempt(_NOT_FREE), last
     return Attempt(last.verdict.reason, lock), last
+
+
+def _may_be_held(fit: Candidate) -> bool:
+    """Some inertia makes any slow motion look free, so the motion must have shown which."""
+    motion, constants = fit.arc.motion, fit.posterior.constants
+    is_logged = any(each.stores_momentum for each in motion.logged.values())
+    if not isinstance(motion, RigidBody) or is_logged or motion.shapes not in constants.layout:
+        return False
+    widest = np.linalg.eigvalsh(constants.covariance_of(motion.shapes))[-1]
+    return bool(fit.arc.speed < SLOW and widest > SHAPE_STEP**2)
 
 
 def _review(problem: Problem, raw: bytes, epochs: int, ours: Snapshot, began: float) -> Review:
