@@ -92,6 +92,17 @@ def test_after_a_jump_it_doubts_and_locks_again(random):
     assert loop.events[1].time < flight.t[315] and track.doubted[301:304].all()
 
 
+def test_a_rigid_spinner_leaves_its_soft_iron_to_the_fits(random):
+    flight = fleet.fly("spinner", random, 800)
+    loop = TelemetryFilter(fleet.ORBIT, inertia=fleet.KINDS["spinner"].moments)
+    live.run(loop, flight.only(np.arange(380)))
+    mekf, shape = loop.mekf, loop.mekf.layout["mag: shape"]
+    before = mekf.P[shape, shape].copy()
+    live.run(loop, flight.only(np.arange(380, 400)))
+    assert loop.mekf is mekf and mekf.motion.is_rigid
+    assert mekf.P[shape, shape] == pytest.approx(before, rel=1e-6, abs=1e-12)
+
+
 def test_it_pauses_in_a_slew_whose_inertia_no_fit_has_seen(random):
     flight, logs, _ = actuated.fly("steered", random, 1100, acquires=True)
     loop = TelemetryFilter(fleet.ORBIT, wheels={each.name: each.axis for each in logs["wheels"]})

@@ -30,7 +30,8 @@ class ModelFilter(ExtendedKalmanFilter):  # type: ignore[misc]
 
     x: Array
 
-    def __init__(self, arc: Arc, posterior: Posterior) -> None:
+    def __init__(self, arc: Arc, posterior: Posterior, is_spin: bool) -> None:
+        """A rigid body whose rate is steady `is_spin` too, and hides as much."""
         node, constants, self.motion = posterior.node, posterior.constants, arc.motion
         fixed = [block for block in constants.layout.blocks if block[0] != FIRST_STATE]
         self.layout, self._varying = Layout([*node.blocks, *fixed]), node.size
@@ -53,7 +54,7 @@ class ModelFilter(ExtendedKalmanFilter):  # type: ignore[misc]
         self._coefficients = np.zeros((1, arc.motion.coefficients.size))
         self._step, self._walk = math.nan, np.zeros((6, 6))
         hidden = [name for each in arc.readings for name in each.sensor.hidden_by_a_spin]
-        self._held = self.layout.indices([] if arc.motion.is_rigid else hidden)
+        self._held = self.layout.indices(hidden if is_spin else [])
         self._held_covariance = self.P[np.ix_(self._held, self._held)]
         self._name_values()
         stored = arc.motion.stored_momentum(arc.values, arc.edges[-1:])

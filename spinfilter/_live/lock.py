@@ -14,7 +14,7 @@ from .._knowledge.translation import Fitted
 from .._model.environment import Scene
 from .._model.sensor import Readings
 from .._reconstruction.account import Account
-from .._reconstruction.candidates import Candidate
+from .._reconstruction.candidates import Candidate, is_steady
 from .._reconstruction.teaching import with_assumed
 from .._tracking.epochs import Epoch
 from .._tracking.method import MISFIT, MOST_SIGMA, Lock, Loss, Taken
@@ -38,7 +38,8 @@ class TelemetryLock(Lock):
 
     def __init__(self, fit: Candidate, account: Account, equipment: Equipment) -> None:
         arc, self.assumed, self._equipment = fit.arc, account.assumptions, equipment
-        self.mekf, self.origin = ModelFilter(arc, fit.posterior), Fitted.of([arc])
+        is_spin = not arc.motion.is_rigid or is_steady(arc)
+        self.mekf, self.origin = ModelFilter(arc, fit.posterior, is_spin), Fitted.of([arc])
         self.time = self.began = self._onset = self.mekf.time
         self._clock = float(self.assumed.clock.at(self.time))
         self._surroundings = arc.surroundings[-1:].copy()
