@@ -13,6 +13,7 @@ from .._estimators.linearise import inlier_weights
 from .._model.parameters import Hyperparameter
 from .._model.sensor import Readings
 from .._model.torques.unmodelled import UNMODELLED
+from .._starts.propose import SLOW
 from .candidates import HARMLESS, Candidate
 
 
@@ -37,6 +38,7 @@ _DOUBTFUL = 0.6  # of such a limit: beyond what right fits have reached
 # second, the misfit is a smooth curve and no noise.
 _CORRELATED, _SMOOTH = 0.5, 0.9
 _STRONG_TORQUE = 0.25  # of `torque_sigma`: eight times what the passive torques usually leave
+_RESTLESS = 4.0  # times the typical rate noise: free bodies need under twice that noise
 _LEAST_INLIERS = 0.6  # a sensor with fewer is not measuring what its model says
 
 _TOO_LARGE = FindingKind(
@@ -57,6 +59,10 @@ _UNEXPLAINED = FindingKind(
     "The wheels' logs leave a torque far beyond the passive ones. Look for a log that is stuck, "
     "and give the torquers' logs or a greater torque sigma."
 )
+_NOT_FREE = FindingKind(
+    "It turns slowly, and its rate changes more than a free body's. If it is under control, give "
+    "its gyro or its wheels. If not, give its rate noise."
+)
 _OUTLIERS = FindingKind("Only {share:.0%} of the readings of the {title} fit the motion.")
 
 
@@ -73,7 +79,7 @@ def flaws_of(candidate: Candidate) -> list[Flaw]:
         flaw._replace(sensor=each.sensor.name)
         for each in candidate.arc.readings
         for flaw in (*_implausible(candidate, each), *_misfitting(candidate, each))
-    ] + list(_unexplained_steering(candidate.arc))
+    ] + [*_unexplained_steering(candidate.arc), *_hidden_control(candidate.arc)]
 
 
 def torque_left(arc: Arc) -> float:
@@ -101,6 +107,16 @@ def _unexplained_steering(arc: Arc) -> Iterator[Flaw]:
     wheels = (each for each in arc.motion.logged.values() if each.stores_momentum)
     if any(each.is_active(*arc.span) for each in wheels) and torque_left(arc) > _STRONG_TORQUE:
         yield Flaw(PLAUSIBLE, _UNEXPLAINED(), is_gross=True)
+
+
+def _hidden_control(arc: Arc) -> Iterator[Flaw]:
+    """A slow free body at a wrong attitude can follow small slews by its rate noise."""
+    motion = arc.motion
+    is_logged = any(each.stores_momentum for each in motion.logged.values())
+    if motion.conditions.is_disturbed and not is_logged and arc.speed < SLOW:
+        prior = arc.priors[motion.rate_noise.name]
+        if arc.hyperparameters[prior.name] > _RESTLESS * prior.typical:
+            yield Flaw(PLAUSIBLE, _NOT_FREE(), is_gross=True)
 
 
 def _implausible(candidate: Candidate, readings: Readings) -> Iterator[Flaw]:
