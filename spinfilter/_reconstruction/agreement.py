@@ -12,13 +12,17 @@ from .._base.statistics import interpolated
 from .._base.types import Array
 from .._model.sensor import Kinematics, Readings
 from .account import Account, Explained
-from .candidates import are_apart
+from .candidates import LINEAR, are_apart
 from .checks import PARTS_AGREE, Flaw
 from .verdicts import UNCONFIRMED
 
 _STEP_ANGLE = 0.3  # radians between a gyro's readings, beyond which they cannot be integrated
 _GYRO_ERROR = 0.02  # of the turn: its scale, its mounting and the integration
 
+_MAY_HAVE_RIVALS = FindingKind(
+    "The satellite is under control, and only one search reached its attitude, which is uncertain "
+    "by over 5°. Another may fit better. Give its wheels or a second vector."
+)
 _DISSENT = FindingKind(
     "One part of the pass fits an attitude {degrees:.0f}° away far better, and no motion fits all "
     "of it as well. Look for a manoeuvre, a wheel or a sensor that changes."
@@ -47,7 +51,10 @@ def _of_the_search(explained: Explained) -> Iterator[Flaw]:
     if agreement.dissent:
         yield Flaw(PARTS_AGREE, _DISSENT(degrees=math.degrees(agreement.dissent)), is_gross=True)
     elif not agreement.is_confirmed:
-        yield Flaw(PARTS_AGREE, UNCONFIRMED.finding)
+        # A controller can hold any attitude, so a loose fit has rivals that no start has reached.
+        fit = explained.candidate
+        is_open = fit.arc.motion.controlled and fit.attitude_sigma > LINEAR
+        yield Flaw(PARTS_AGREE, _MAY_HAVE_RIVALS() if is_open else UNCONFIRMED.finding, is_open)
 
 
 def _of_a_gyro(earlier: Explained, later: Explained, every: tuple[Readings, ...]) -> Iterator[Flaw]:
