@@ -123,9 +123,7 @@ class Motion:
             return Hyperparameter("wander", 0.0, math.inf)
         if self.controlled:
             return Hyperparameter("wander", *_JITTER)
-        return Hyperparameter(
-            "wander", _TACHOMETER if self.law.log_times.size and self.has_wheels else _WANDER, VAGUE
-        )
+        return Hyperparameter("wander", _TACHOMETER if self.logged_wheels else _WANDER, VAGUE)
 
     @property
     def switching(self) -> Hyperparameter:
@@ -140,6 +138,10 @@ class Motion:
     def logged(self) -> dict[str, Actuator]:
         """By name."""
         return {each.name: each for each in self.torques if isinstance(each, Actuator)}
+
+    @functools.cached_property
+    def logged_wheels(self) -> list[Actuator]:
+        return [each for each in self.logged.values() if each.stores_momentum]
 
     def law_under(self, t: float, logs: Mapping[str, tuple[float, float]]) -> Law:
         """With each log's value at a time, and its rate from then on."""

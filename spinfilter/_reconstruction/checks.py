@@ -104,16 +104,15 @@ def complaint_against(readings: Readings, candidate: Candidate) -> Finding | Non
 
 def _unexplained_steering(arc: Arc) -> Iterator[Flaw]:
     """Momentum that a wheel takes up unlogged passes for a torque, at a wrong attitude."""
-    wheels = (each for each in arc.motion.logged.values() if each.stores_momentum)
-    if any(each.is_active(*arc.span) for each in wheels) and torque_left(arc) > _STRONG_TORQUE:
+    is_steered = any(each.is_active(*arc.span) for each in arc.motion.logged_wheels)
+    if is_steered and torque_left(arc) > _STRONG_TORQUE:
         yield Flaw(PLAUSIBLE, _UNEXPLAINED(), is_gross=True)
 
 
 def _hidden_control(arc: Arc) -> Iterator[Flaw]:
     """A slow free body at a wrong attitude can follow small slews by its rate noise."""
     motion = arc.motion
-    is_logged = any(each.stores_momentum for each in motion.logged.values())
-    if motion.conditions.is_disturbed and not is_logged and arc.speed < SLOW:
+    if motion.conditions.is_disturbed and not motion.logged_wheels and arc.speed < SLOW:
         prior = arc.priors[motion.rate_noise.name]
         if arc.hyperparameters[prior.name] > _RESTLESS * prior.typical:
             yield Flaw(PLAUSIBLE, _NOT_FREE(), is_gross=True)

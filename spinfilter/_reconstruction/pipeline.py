@@ -47,8 +47,9 @@ def account_of(
         """2. Split each pass, start from its separate parts, and let the starts compete.
         3. Choose among the alternatives with the other passes' help, and fit the winners together.
         """
-        logs = (each.name for each in first.actuators if each.name in assumptions.left_out)
-        intake = intake_for(assumptions.clock, assumptions.breaks, *logs)
+        torquers = (each.name for each in first.actuators if not each.stores_momentum)
+        distrusted = (name for name in torquers if name in assumptions.left_out)
+        intake = intake_for(assumptions.clock, assumptions.breaks, *distrusted)
         record, own = assumptions.applied(intake), assumptions.with_actuators(settings, intake)
         record, own = taught(record, own, assumptions)
         return Account(assumptions, own, intake, record, survey(record, own, executor, tell))

@@ -19,23 +19,24 @@ from .stretch import Stretch
 from .verdicts import BURST, MANOEUVRE, NO_LOG
 
 _MOST_FAILURES = 4  # searches of one pass that find nothing, before the rest is given up
-_REFUSALS = None, BURST, NO_LOG
 
 
 def split(record: Record, settings: Settings, known: Gaussian) -> list[Stretch]:
     """Explain what can be, and then do the same with what is left on either side."""
     record, found = with_noise(record, settings), []
     epochs = record.epochs
-    refusals = np.zeros(len(epochs), int)
+    has_no_log, in_a_burst = np.zeros((2, len(epochs)), bool)
     for start, stop in (s for each in settings.actuators for s in each.unknown_spans(*record.span)):
-        refusals[(start < epochs) & (epochs <= stop)] = _REFUSALS.index(NO_LOG)
+        has_no_log |= (start < epochs) & (epochs <= stop)
     for start, stop, size in record.bursts:
-        refusals[rows_between(epochs, start, stop)] = _REFUSALS.index(BURST)
+        in_a_burst[rows_between(epochs, start, stop)] = True
         if record.pass_span[0] <= start <= record.pass_span[1]:
             size = max(size, settings.disturbances.unlogged)
             settings = settings._replace(disturbances=settings.disturbances._replace(unlogged=size))
-    for rows in np.split(np.arange(len(epochs)), np.flatnonzero(np.diff(refusals)) + 1):
-        part, refusal = record.between(*epochs[rows[[0, -1]]]), _REFUSALS[refusals[rows[0]]]
+    changes = np.diff(in_a_burst) | np.diff(has_no_log & ~in_a_burst)
+    for rows in np.split(np.arange(len(epochs)), np.flatnonzero(changes) + 1):
+        part = record.between(*epochs[rows[[0, -1]]])
+        refusal = BURST if in_a_burst[rows[0]] else NO_LOG if has_no_log[rows[0]] else None
         found += [Stretch(part.span, refusal=refusal)] if refusal else _split(part, settings, known)
     return found
 
