@@ -28,6 +28,7 @@ _SAME = math.radians(8)  # a filter's error, which is well within the reach of a
 _LEAST_ITERATIONS, _TO_COME = 3, 10  # after the first, a cost has at most so many falls to come
 _ALIGNED = 5.0  # what a rough fit gains from a body along its sensors' axes
 _BORROWERS = 2  # the best rivals
+_MOST_LOANS = 4  # twice each way
 _HOPELESS = 4  # margins: no further sensor or pass has been seen to make up so many
 
 
@@ -188,7 +189,11 @@ class Competition:
             self._offer(arc, set())
         if best.motion.is_rigid and self._settings.inertia is None and is_steady(best):
             self._offer(best.with_motion(self._settings.steady), set())
-        self._lend_the_body()
+        for _ in range(_MOST_LOANS):  # a borrower that improves the body must lend it back
+            lender = self._best
+            self._lend_the_body()
+            if not self._best.differs_from(lender):
+                break
 
     def _lend_the_body(self) -> None:
         """An attitude may have lost for no other reason than that it came with a worse inertia."""
