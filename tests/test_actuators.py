@@ -9,6 +9,8 @@ from scipy.spatial.transform import Rotation
 
 from sims import actuated, fleet
 from spinfilter import Covariate, InputError, SpinfilterWarning, Wheel, reconstruct
+from spinfilter._reconstruction.hypotheses.bursts import continued
+from spinfilter._record.record import Burst
 from spinfilter._record.stuck import stuck_log
 from spinfilter._simulation.actuators import Actuators, fly_actuated
 
@@ -75,6 +77,21 @@ def test_torquers_that_are_not_logged_are_named_and_mislead_nothing(torqued):
     result = torqued.flight.reconstructed("gyro")
     assert not fleet.score(result.track, torqued.flight.attitude)[3]
     assert "far beyond the passive ones" in result.passes[0].reason
+
+
+@pytest.mark.parametrize(
+    "seen, span, whole",
+    [
+        ((600, 700), (500, 900), (600, 700)),
+        ((800, 900), (500, 900), (800, 1199)),
+        ((500, 600), (500, 900), (301, 600)),
+        ((1400, 1500), (1200, 1500), (1400, 1999)),
+    ],
+)
+def test_a_burst_at_the_end_of_a_fit_lasts_until_the_next_fit_or_the_last_epoch(seen, span, whole):
+    epochs = np.r_[0:2000, 9000:9500].astype(float)
+    explained = [(0, 300), (500, 900), (1200, 1500), (9100, 9499)]
+    assert continued(Burst(*seen, 1.0), span, explained, epochs) == (*whole, 1.0)
 
 
 def test_a_torquer_on_a_wrong_axis_is_named_and_misleads_nothing(torqued):

@@ -10,10 +10,11 @@ from ..._base.types import Array
 from ..._estimators.arc import Arc
 from ..._model.torques.switched_dipole import DRIFTING_DIPOLE, SwitchedDipole
 from ..._model.torques.unmodelled import UNMODELLED
-from ..._record.record import Burst
+from ..._record.record import Burst, pass_spans
 from ..account import Account
 from ..candidates import fitted, is_steady
 from ..checks import torque_left
+from ..competition import Span
 from .hypothesis import Hypothesis, once_an_account
 
 # A burst's peak, against `torque_sigma` and against the quietest tenth of its arc. A torque that
@@ -86,6 +87,7 @@ def leaving_out(account: Account) -> Iterator[Hypothesis]:
 @once_an_account
 def _every_burst(account: Account) -> list[Burst]:
     settings, found = account.settings, []
+    spans = [each.stretch.span for each in account.explained]
     for stretch, candidate, *_ in account.explained:
         own, arc = _bursts(candidate.arc), candidate.arc
         if not own and is_steady(arc) and not settings.actuators and settings.inertia is None:
@@ -95,8 +97,20 @@ def _every_burst(account: Account) -> list[Burst]:
                 spin = stretch.candidates[0].arc.with_motion(settings.steady)
                 spins = list(filter(None, [fitted(spin, settings, settings.known)]))
             own = next(filter(None, (_bursts(each.arc) for each in spins)), [])
-        found += own
+        found += [continued(each, stretch.span, spans, account.record.epochs) for each in own]
     return found
+
+
+def continued(burst: Burst, span: Span, explained: list[Span], epochs: Array) -> Burst:
+    """One that is under way at an end of its stretch's span lasts until a motion fits again."""
+    first, last = next(each for each in pass_spans(epochs) if each[0] <= span[0] <= each[1])
+    before = max((stop for _, stop in explained if stop < span[0]), default=-np.inf)
+    after = min((start for start, _ in explained if start > span[1]), default=np.inf)
+    room = epochs[(first <= epochs) & (epochs <= last) & (before < epochs) & (epochs < after)]
+    return burst._replace(
+        start=room.item(0) if burst.start <= span[0] else burst.start,
+        stop=room.item(-1) if burst.stop >= span[1] else burst.stop,
+    )
 
 
 def _is_strong(arc: Arc) -> bool:
