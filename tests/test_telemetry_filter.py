@@ -56,6 +56,25 @@ def test_further_sensors_sharpen_it(flight, plain):
     assert track.covariance[-1, :3, :3].trace() < plain[1].covariance[-1, :3, :3].trace() / 2
 
 
+def test_it_takes_a_covariate_and_a_second_magnetometer(flight):
+    """A heater adds a tenth of the field for 70 s at a time."""
+    heater = (flight.t - flight.t[0]) // 70 % 2
+    field = flight.magnetometer + np.outer(heater, np.ptp(flight.magnetometer, axis=0) / 20)
+    boom = flight.options("magnetometers")["magnetometers"][0].counts
+    loop = TelemetryFilter(fleet.ORBIT, magnetometers=["boom"], covariates=["heater"])
+
+    def step(row):
+        further, current = {"boom": boom[row]} if row % 2 else {}, {"heater": heater[row]}
+        return loop.step(flight.t[row], field[row], magnetometers=further, covariates=current)
+
+    track = live.track_of(flight.t, map(step, range(len(flight.t))))
+    _, error, nees, wrong = fleet.score(track, flight.attitude)
+    assert error < 1 and nees < 9 and not wrong and track.doubted.mean() < 0.02
+    assert np.abs(np.diff(heater[track.tracking])).sum() >= 3  # switches that it has followed
+    assert [each.kind for each in loop.events] == ["lock"]
+    assert {"boom: matrix", "mag: bias by heater"} <= set(loop.mekf.layout.names)
+
+
 def test_samples_may_come_out_of_order(flight, plain):
     loop, order = TelemetryFilter(fleet.ORBIT, max_delay=2.5), np.arange(len(flight.t))
     for row in order.reshape(-1, 2)[:, ::-1].ravel():
@@ -104,15 +123,15 @@ def test_a_rigid_spinner_leaves_its_soft_iron_to_the_fits(random):
 
 
 def test_it_pauses_in_a_slew_whose_inertia_no_fit_has_seen(random):
-    flight, logs, _ = actuated.fly("steered", random, 1100, acquires=True)
+    flight, logs, _ = actuated.fly("steered", random, 1060, acquires=True)
     loop = TelemetryFilter(fleet.ORBIT, wheels={each.name: each.axis for each in logs["wheels"]})
     speeds = ({e.name: e.speeds[2 * row] for e in logs["wheels"]} for row in range(len(flight.t)))
     rows = zip(flight.t, flight.magnetometer, speeds, strict=True)
     track = live.track_of(flight.t, (loop.step(t, field, wheels=now) for t, field, now in rows))
     assert [each.kind for each in loop.events] == ["lock", "lost"]
-    assert (
-        "begun a slew" in loop.events[1].reason and 1000 < loop.events[1].time - flight.t[0] < 1030
-    )
+    pause = loop.events[1]
+    assert "begun a slew" in pause.reason and 1000 < pause.time - flight.t[0] < 1030
+    assert loop._loop.acquisition._unconfirmed.time == pause.time  # for the next fit to confirm
     assert not fleet.score(track, flight.attitude)[3]
 
 
@@ -122,11 +141,25 @@ def test_it_pauses_in_a_slew_whose_inertia_no_fit_has_seen(random):
         ({"t": 5.0}, "needs dates"),
         ({"t": 1.7e9, "magnetometer": [1, 2]}, r"shape \(3,\)"),
         ({"t": 1.7e9, "wheels": {"x": 1}}, "no 'x' among its wheels"),
+        ({"t": 1.7e9, "magnetometers": [1, 2, 3]}, "must map each name"),
     ],
 )
 def test_bad_input_is_named(arguments, words):
     with pytest.raises(InputError, match=words):
         TelemetryFilter(fleet.ORBIT).step(**arguments)
+
+
+@pytest.mark.parametrize(
+    "arguments, words",
+    [
+        ({"covariates": "temperature"}, "must be a list of names"),
+        ({"magnetometers": ["gyro"]}, "'gyro' is taken"),
+        ({"covariates": ["x"], "torquers": {"x": (1, 0, 0)}}, "'x' is taken"),
+    ],
+)
+def test_bad_equipment_is_named(arguments, words):
+    with pytest.raises(InputError, match=words):
+        TelemetryFilter(fleet.ORBIT, **arguments)
 
 
 def test_an_inertia_that_is_roughly_known_is_corrected(flight):

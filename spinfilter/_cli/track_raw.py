@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import IO, Any
 
-import click
 import numpy as np
 
 from .._base.errors import InputError
@@ -33,14 +32,15 @@ class RawTracker:
 
     def __init__(self, given: Input, options: dict[str, Any]) -> None:
         others, self.given = given.arguments, given
-        if others["magnetometers"] or others["covariates"]:
-            raise click.UsageError("Only reconstruct takes --covariate or a second --magnetometer.")
         self._scalars: dict[str, Any] = {
             "photodiodes": {each.name: each.normal for each in others["photodiodes"]},
             "wheels": {each.name: each.axis for each in others["wheels"]},
             "torquers": {each.name: each.axis for each in others["torquers"]},
+            "covariates": [each.name for each in others["covariates"]],
         }
-        self.loop = TelemetryFilter(others["reference"], **(options | self._scalars))
+        self._further = [each.name for each in others["magnetometers"]]
+        options = options | self._scalars | {"magnetometers": self._further}
+        self.loop = TelemetryFilter(others["reference"], **options)
         self._locks = 0
 
     def track(self, data: Measurements, progress: Callable[[float], object]) -> Track:
@@ -52,6 +52,7 @@ class RawTracker:
                 kind: {name: read[name][0] for name in names if name in read}
                 for kind, names in self._scalars.items()
             }
+            logs["magnetometers"] = {name: read[name] for name in self._further if name in read}
             state = loop.step(
                 times[row], read.get("mag"), sun=read.get("sun"), gyro=read.get("gyro"), **logs
             )

@@ -154,9 +154,10 @@ class ModelFilter(ExtendedKalmanFilter):  # type: ignore[misc]
         )
         self.time, self.state, self._acceleration = t, found[0, :7], found[:, 7:]
         self.F[:6, ours] = slopes[0][:, theirs]
-        if motion.has_wheels and motion.logged:
+        if motion.logged_wheels:
             news = np.column_stack([found[0, 4:7] - state[0, 4:], self.F[3:6, self._spacecraft]])
             kept = math.exp(-step / SLEW_TIME)
+            self._slew[:, 1:] = self.F[3:6, 3:6].dot(self._slew[:, 1:])
             self._slew = kept * self._slew + news
             self._slew_peak = max(kept * self._slew_peak, math.hypot(*self._slew[:, 0]))
         self._values[6 : self._varying] = self.F[6 : self._varying].dot(self._values)

@@ -3,19 +3,22 @@
 import copy
 import math
 from collections.abc import Sequence
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from .._base.rotations import is_within
+from .._estimators.arc import Arc
 from .._estimators.model_filter import ModelFilter
 from .._knowledge.entries import Knowledge
 from .._knowledge.translation import Fitted
 from .._model.environment import Scene
 from .._model.sensor import Readings
+from .._model.torques.torque import SLEW_TIME
 from .._reconstruction.account import Account
 from .._reconstruction.candidates import Candidate, is_steady
 from .._reconstruction.teaching import with_assumed
+from .._record.inputs import Covariate
 from .._tracking.epochs import Epoch
 from .._tracking.method import MISFIT, MOST_SIGMA, Lock, Loss, Taken
 from .._tracking.page_test import PageTest, make_grading
@@ -27,16 +30,27 @@ _LONGEST_STEP = 20.0  # seconds, as between the nodes of a fit
 _LONGEST_GAP = 86400.0  # seconds, over which no torque is known well enough
 _TO_SHOW = 40  # epochs in which an actuator's scale shows
 _LEAST_SLEW = math.radians(0.08)  # rad/s: a slower one turns by under 5° in a minute
-_UNUSUAL = 9.0  # times the mean square
+_UNUSUAL = 4.0  # times the median change of rate: noise seldom reaches three
 _KNOWN_SLEW = 0.05  # of its rate, as a sigma: 2° in a slew of 40°
 _UNKNOWN_SLEW = "The wheels have begun a slew, and a fit must first find the inertia for it."
+
+
+class Answer(NamedTuple):
+    time: float
+    snapshot: Snapshot
 
 
 class TelemetryLock(Lock):
     scenes: Scenes
     """The loop's own, which are too large to come from another process."""
 
-    def __init__(self, fit: Candidate, account: Account, equipment: Equipment) -> None:
+    def __init__(
+        self,
+        fit: Candidate,
+        account: Account,
+        equipment: Equipment,
+        covariates: Sequence[Covariate],
+    ) -> None:
         arc, self.assumed, self._equipment = fit.arc, account.assumptions, equipment
         is_spin = not arc.motion.is_rigid or is_steady(arc)
         self.mekf, self.origin = ModelFilter(arc, fit.posterior, is_spin), Fitted.of([arc])
@@ -46,12 +60,15 @@ class TelemetryLock(Lock):
         self._sensors = {each.sensor.name: each.sensor for each in arc.readings}
         self._actuators = arc.motion.logged
         self._logs = {name: each.value_at(self.time) for name, each in self._actuators.items()}
+        self._logs |= {each.name: np.asarray(each.values).item(-1) for each in covariates}
         self._applied = self._logs  # as far as the motion has felt them
         self._heard = {name: each.log.t.item(-1) for name, each in self._actuators.items()}
         idle = {name for name, each in self._actuators.items() if not each.is_known(*arc.span)}
         untried = {*equipment.wheels, *equipment.torquers} - self._actuators.keys() | idle
+        if (main := account.intake.magnetometer) is not None:
+            untried |= {*equipment.covariates} - main.sensor.covariates.keys()
         self._untried = {n: self._logs.get(n, 0.0) for n in untried - self.assumed.left_out.keys()}
-        self._usual_change = 0.0, 0  # a sum of squares, and their count
+        self._least_slew = _least_slew(arc) if arc.motion.logged_wheels else math.inf
         self._grading, self._residual = make_grading(), math.nan
         self._tests = {n: PageTest(self._grading) for n, s in self._sensors.items() if s.is_vector}
         self._last: dict[str, list[float]] = {}  # each vector sensor's reading
@@ -73,6 +90,9 @@ class TelemetryLock(Lock):
             mekf.state, covariance, self._residual, math.nan, 1.0, self.doubted, None, bias
         )
 
+    def answer(self) -> Answer:
+        return Answer(self.mekf.time, self.snapshot())
+
     def coasting(self) -> Self:
         other = copy.copy(self)
         other.mekf, other._residual = self.mekf.copy(), math.nan  # noqa: SLF001
@@ -84,7 +104,7 @@ class TelemetryLock(Lock):
     def take(self, epoch: Epoch, verdicts: Sequence[int]) -> Taken | None:
         row, columns = self._equipment.rows(epoch.raw)[:, 1:], self._equipment.columns
         numbers = row[0].tolist()
-        if self._actuators or self._untried:
+        if self._logs or self._untried:
             self._note_logs(epoch.time, numbers)
         if (scene := self._advanced(epoch.time)) is None:
             return None
@@ -92,6 +112,7 @@ class TelemetryLock(Lock):
         if self._actuators:
             heard = (n for n in self._heard if not math.isnan(numbers[columns[n].start]))
             self._heard = self._heard | dict.fromkeys(heard, epoch.time)
+        if self.mekf.motion.logged_wheels:
             self._watch_for_a_slew(epoch.time)
         for name, sensor in self._sensors.items():
             if math.isnan((own := numbers[columns[name]])[0]):
@@ -110,23 +131,20 @@ class TelemetryLock(Lock):
 
     def _note_logs(self, t: float, numbers: list[float]) -> None:
         columns = self._equipment.columns
-        given = {name: numbers[columns[name].start] for name in (*self._actuators, *self._untried)}
+        given = {name: numbers[columns[name].start] for name in (*self._logs, *self._untried)}
         self._logs = self._logs | {n: v for n, v in given.items() if n in self._logs and v == v}
         for name, idle in self._untried.items():
             if given[name] != idle and not math.isnan(given[name]):
-                reason = f"{name!r} has begun to act, and a fit must first find its scale."
-                self.loss = Loss(reason, t, is_divergence=False, lacking=_TO_SHOW)
+                self._pause(f"{name!r} has begun to act, and a fit must first find its scale.", t)
 
     def _watch_for_a_slew(self, t: float) -> None:
-        """A satellite that holds still shows too little of its inertia for a filter to be linear.
+        """A satellite that holds still shows too little of its inertia to keep a filter linear."""
+        change, sigma = self.mekf.slew()
+        if change > self._least_slew and sigma > _KNOWN_SLEW * change:
+            self._pause(_UNKNOWN_SLEW, t)
 
-        A change of rate is a slew if it is far beyond the usual, which a tachometer's noise sets.
-        """
-        (change, sigma), (squares, count) = self.mekf.slew(), self._usual_change
-        is_slew = change > _LEAST_SLEW and change**2 * count > _UNUSUAL * squares
-        if is_slew and sigma > _KNOWN_SLEW * change:
-            self.loss = Loss(_UNKNOWN_SLEW, t, is_divergence=False, lacking=_TO_SHOW)
-        self._usual_change = squares + change**2, count + 1
+    def _pause(self, reason: str, t: float) -> None:
+        self.loss = Loss(reason, t, False, _TO_SHOW, self.answer())
 
     def _advanced(self, t: float) -> Scene | None:
         """In steps over which the surroundings change evenly. None if it is lost on the way."""
@@ -163,3 +181,11 @@ class TelemetryLock(Lock):
         if sensor.is_vector:
             return self._tests[sensor.name].weigh(square, readings.values.shape[1], None)
         return square < self._grading.limits(readings.values.shape[1])[1]
+
+
+def _least_slew(arc: Arc) -> float:
+    """A change of rate far beyond those of the fit, which a tachometer's noise or a tumble sets."""
+    t = arc.edges[:-1]
+    earlier = arc.states_at(np.maximum(t - SLEW_TIME, t[0]))
+    changes = np.linalg.norm(arc.states[:, 4:] - earlier[:, 4:], axis=1)
+    return max(_UNUSUAL * float(np.median(changes)), _LEAST_SLEW)

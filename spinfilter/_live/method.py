@@ -23,7 +23,7 @@ from .._tracking.method import LINEAR_SIGMA, UNCONFIRMED, Attempt, Effort, Metho
 from .._tracking.records import Snapshot
 from .._tracking.vector_audit import agrees
 from .._tracking.vector_method import unsolvable
-from .lock import TelemetryLock
+from .lock import Answer, TelemetryLock
 from .samples import Equipment
 from .scenes import Scenes
 
@@ -89,16 +89,9 @@ class TelemetryMethod(Method):
         self.least_span = _FIRST_WINDOW if problem.model is None else _WITH_A_MODEL
 
 
-class _Found(NamedTuple):
-    """The end of a window's fit."""
-
-    time: float
-    snapshot: Snapshot
-
-
-def _attempt(problem: Problem, raw: bytes, earlier: _Found | None) -> Attempt:
+def _attempt(problem: Problem, raw: bytes, earlier: Answer | None) -> Attempt:
     """A search of a short window can miss the truth, so its answer must be found twice: from
-    separate parts of the window, or in the window before it."""
+    separate parts of the window, or in the window or the lock before it."""
     attempt, part = _solved(problem, raw)
     if not isinstance(lock := attempt.lock, TelemetryLock) or part is None or part.fit is None:
         return attempt
@@ -108,7 +101,7 @@ def _attempt(problem: Problem, raw: bytes, earlier: _Found | None) -> Attempt:
         then = part.fit.arc.states_at(np.array([earlier.time]))[0]
         if agrees(earlier.snapshot, then[:4], lock.mekf.P, 0.0):
             return attempt
-    return Attempt(UNCONFIRMED, unconfirmed=_Found(lock.time, lock.snapshot()))
+    return Attempt(UNCONFIRMED, unconfirmed=lock.answer())
 
 
 def _solved(problem: Problem, raw: bytes) -> tuple[Attempt, Part | None]:
@@ -129,19 +122,20 @@ def _solved(problem: Problem, raw: bytes) -> tuple[Attempt, Part | None]:
     is_held = last.fit.arc.motion.controlled or (is_steered and last.fit.arc.speed < SLOW)
     if is_held and account.record.rates is None:
         return Attempt(_CONTROLLED), last
-    lock = TelemetryLock(last.fit, account, equipment)
-    if last.stretch.neighbours or not lock.mekf.P[:3, :3].trace() < LINEAR_SIGMA**2:
-        return Attempt(_UNSURE), last
     if _may_be_held(last.fit):
         return Attempt(_NOT_FREE), last
+    lock = TelemetryLock(last.fit, account, equipment, telemetry.covariates)
+    if last.stretch.neighbours or not lock.mekf.P[:3, :3].trace() < LINEAR_SIGMA**2:
+        return Attempt(_UNSURE), last
     return Attempt(last.verdict.reason, lock), last
 
 
 def _may_be_held(fit: Candidate) -> bool:
     """Some inertia makes any slow motion look free, so the motion must have shown which."""
     motion, constants = fit.arc.motion, fit.posterior.constants
-    is_logged = any(each.stores_momentum for each in motion.logged.values())
-    if not isinstance(motion, RigidBody) or is_logged or motion.shapes not in constants.layout:
+    if not isinstance(motion, RigidBody) or motion.logged_wheels:
+        return False
+    if motion.shapes not in constants.layout:
         return False
     widest = np.linalg.eigvalsh(constants.covariance_of(motion.shapes))[-1]
     return bool(fit.arc.speed < SLOW and widest > SHAPE_STEP**2)

@@ -1,6 +1,6 @@
 """`TelemetryFilter`: the public face of the loop on raw telemetry."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 
 from filterpy.kalman import ExtendedKalmanFilter
@@ -32,6 +32,8 @@ class TelemetryFilter(LiveFilter):
     Args:
         orbit: For the field, the Sun and the torques. Times are then Unix time or dates.
         photodiodes, wheels, torquers: Each maps a name to a normal or an axis in the body.
+        magnetometers, covariates: The names of any further magnetometers, and of the temperatures
+            or currents that their bias and gain may follow.
         inertia, inertia_sigma: As in `reconstruct`. By default the inertia is estimated.
         model: What earlier passes have taught, with which it locks sooner.
         executor: Any `concurrent.futures.Executor`, to fit windows beside the loop.
@@ -46,6 +48,8 @@ class TelemetryFilter(LiveFilter):
         photodiodes: Mapping[str, ArrayLike] | None = None,
         wheels: Mapping[str, ArrayLike] | None = None,
         torquers: Mapping[str, ArrayLike] | None = None,
+        magnetometers: Iterable[str] | None = None,
+        covariates: Iterable[str] | None = None,
         inertia: ArrayLike | None = None,
         inertia_sigma: float = 0.0,
         model: SpacecraftModel | None = None,
@@ -54,7 +58,13 @@ class TelemetryFilter(LiveFilter):
     ) -> None:
         if not isinstance(orbit, Orbit):
             raise InputError(f"orbit must be an Orbit, not {orbit!r:.60}")
-        self._equipment = Equipment.checked(photodiodes, wheels, torquers)
+        self._equipment = Equipment.checked(
+            photodiodes=photodiodes,
+            wheels=wheels,
+            torquers=torquers,
+            magnetometers=magnetometers,
+            covariates=covariates,
+        )
         policy = make_policy(_ODDS, None, True, 0.0)
         disturbances = Disturbances(DEFAULT_TORQUE_SIGMA, True, None)
         settings = make_settings(
@@ -89,6 +99,8 @@ class TelemetryFilter(LiveFilter):
         photodiodes: Mapping[str, float] | None = None,
         wheels: Mapping[str, float] | None = None,
         torquers: Mapping[str, float] | None = None,
+        magnetometers: Mapping[str, ArrayLike] | None = None,
+        covariates: Mapping[str, float] | None = None,
     ) -> FilterState:
         """Take in whatever was read at `t`, and return the state at the latest time so far.
 
@@ -96,7 +108,8 @@ class TelemetryFilter(LiveFilter):
         """
         t, loop = clock.time("t", t), self._loop
         check_dated(t)
-        given = self._equipment.epoch(t, (magnetometer, sun, gyro), (photodiodes, wheels, torquers))
+        named = photodiodes, wheels, torquers, magnetometers, covariates
+        given = self._equipment.epoch(t, (magnetometer, sun, gyro), named)
         if loop.jobs.executor is not None:
             self._method.scenes.look_ahead(t, loop.jobs.executor)
         t, report = loop.step(*given)

@@ -22,12 +22,14 @@ class Acquisition:
         self._ever_solved = False
         self.begin(keep=len(epochs))
 
-    def begin(self, keep: int, least: int = 0, reason: str | None = None) -> None:
+    def begin(
+        self, keep: int, least: int = 0, reason: str | None = None, unconfirmed: object = None
+    ) -> None:
         """Start afresh from the newest `keep` epochs, on no window shorter than `least`."""
         method = self._method
         self.epochs.keep(keep)
         self._gathered, self._misfits, self.solved = len(self.epochs), 0, []
-        self._unconfirmed = None
+        self._unconfirmed = unconfirmed
         self._due = self._size = self._least = max(method.window, least)
         first = f"{method.least_span:g} s" if method.least_span else f"{method.window} epochs"
         self.reason = reason or f"Gathering the first {first}."

@@ -256,7 +256,7 @@ class Loop:
         epochs = audit.epochs.newest(len(audit.epochs))
         self._lose(loss.reason, loss.onset, len(self.acquisition.epochs), not loss.is_divergence)
         if not loss.is_divergence:
-            self._take_up(epochs, loss.reason, loss.lacking)
+            self._take_up(epochs, loss.reason, loss.lacking, loss.unconfirmed)
         elif (job := self.method.hidden_cause(epochs, lock)) is not None:
             self._backlog.clear()
             self.jobs.start(job, functools.partial(self._explain, epochs))
@@ -268,13 +268,15 @@ class Loop:
             later = [epoch for epoch, _ in self._backlog]
             self._take_up(epochs[-review.epochs :] + later, review.refutation)
 
-    def _take_up(self, epochs: list[Epoch], reason: str, more: int = 0) -> None:
+    def _take_up(
+        self, epochs: list[Epoch], reason: str, more: int = 0, unconfirmed: object = None
+    ) -> None:
         """Try no window that is shorter than these epochs."""
         self.acquisition.epochs.keep(0)
         for epoch in epochs:
             self.acquisition.epochs.add(self.method.bounded(epoch))
         count = len(self.acquisition.epochs)
-        self.acquisition.begin(count, count + more, reason)
+        self.acquisition.begin(count, count + more, reason, unconfirmed)
 
     def _lose(self, reason: str, onset: float, keep: int = 0, is_refuted: bool = False) -> None:
         if not is_refuted:

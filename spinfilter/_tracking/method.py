@@ -29,6 +29,7 @@ class Loss(NamedTuple):
     onset: float
     is_divergence: bool = True  # or else its samples are good, and only lack some more
     lacking: int = 0  # epochs
+    unconfirmed: Any = None  # its last answer, which the next window may confirm
 
 
 class Lock:
