@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from spinfilter import InputError, SpacecraftModel, SpinfilterWarning
+from spinfilter import InputError, SpacecraftModel, SpinfilterWarning, TelemetryFilter
 from spinfilter._files.pieces import pieces
 from spinfilter._files.reader import telemetry_of
 from spinfilter._files.table import Reading
@@ -90,3 +90,21 @@ def test_each_row_is_written_before_the_next_is_read(cli):
         assert (row["t"], row["tracking"]) == (other["t"], other["tracking"])
         assert float(row["qw"] or 0) == pytest.approx(float(other["qw"] or 0), abs=1e-6)
     assert row["tracking"] == "1" and "mag" in repr(SpacecraftModel.load("m.json"))
+
+
+def test_every_sensor_option_reaches_the_filter(cli, monkeypatch):
+    cli("simulate --raw --period 2 --duration 40 -o raw.csv")
+    given, step = [], TelemetryFilter.step
+
+    def noted(self, *arguments, **named):
+        given.append(named)
+        return step(self, *arguments, **named)
+
+    monkeypatch.setattr(TelemetryFilter, "step", noted)
+    both = "--covariate diode_x --photodiode diode_x=1,0,0"
+    cli(TRACK, "raw.csv --magnetometer mag_y,mag_z,mag_x", both)
+    rows = list(csv.DictReader(Path("raw.csv").read_text().splitlines()))
+    assert len(given) == len(rows)
+    for named, row in zip(given, rows, strict=True):
+        assert list(named["magnetometers"]["mag2"]) == [float(row[f"mag_{a}"]) for a in "yzx"]
+        assert named["covariates"] == named["photodiodes"] == {"diode_x": float(row["diode_x"])}
