@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize
 from scipy.stats import Covariance, multivariate_normal
 
 from spinfilter._estimators.batch import fit_arcs
-from spinfilter._estimators.least_squares import solve
+from spinfilter._estimators.least_squares import _within, solve
 from spinfilter._estimators.linearise import LinearArc
-from spinfilter._model.parameters import NOTHING_KNOWN
+from spinfilter._model.motion import Disturbances, Limit, RigidBody
+from spinfilter._model.parameters import NOTHING_KNOWN, Layout
 from spinfilter._model.sensors.gyro import RateGyro
 
 
@@ -140,3 +142,29 @@ def test_a_bug_in_a_sensor_is_not_taken_for_a_bad_start(arc, monkeypatch):
 @pytest.mark.parametrize("rate", [1e9, np.nan])
 def test_a_start_that_runs_away_leads_nowhere(arc, rate):
     assert fit_arcs([replace(arc, states=arc.states * [1, 1, 1, 1, rate, 1, 1])], True) is None
+
+
+@pytest.mark.parametrize("excesses", [(-1, -1), (-9, 1), (2, 2)])
+def test_a_step_within_the_limits_of_the_inertia_against_scipy(random, excesses):
+    root, step, slopes = random.normal(size=(7, 7)), random.normal(size=7), np.eye(5)[[0, 3]]
+    covariance, layout = root @ root.T + 7 * np.eye(7), Layout([("other", 2), ("inertia", 5)])
+    rooms = slopes @ step[2:] - excesses
+    limits = [Limit("inertia", *each) for each in zip(slopes, rooms, strict=True)]
+    best = minimize(
+        lambda x: (x - step) @ np.linalg.solve(covariance, x - step),
+        step,
+        constraints={"type": "ineq", "fun": lambda x: rooms - slopes @ x[2:]},
+        tol=1e-14,
+    )
+    found, rise = _within(limits, layout, step, covariance)
+    assert found == pytest.approx(best.x, abs=1e-5) and rise == pytest.approx(best.fun, abs=1e-9)
+
+
+def test_the_limits_of_the_inertia_against_finite_differences(random):
+    body = RigidBody(Disturbances(0.0, False, None))
+    shapes, change = random.normal(0, 0.2, 5), random.normal(0, 1e-6, 5)
+    before, after = (body.limits(body.shapes, {body.shapes: e}) for e in (shapes, shapes + change))
+    least, _, greatest = np.linalg.eigvalsh(body.inertia({body.shapes: shapes}))
+    assert [each.room for each in before] == pytest.approx([least - 0.02, 1.55 - greatest])
+    for old, new in zip(before, after, strict=True):
+        assert old.room - new.room == pytest.approx(old.slopes @ change, rel=1e-3)

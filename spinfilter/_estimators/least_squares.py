@@ -14,6 +14,7 @@ import numpy as np
 from .._base.types import Array
 from .._kernels.blocks import add_blocks, weigh_blocks
 from .._kernels.chain import filter_forward, smooth_backward
+from .._model.motion import Limit
 from .._model.parameters import Gaussian, Hyperparameter, Layout, Parameter
 from .linearise import FIRST_STATE, LinearArc, NormalEquations
 
@@ -64,8 +65,15 @@ def solve(
         cost += chain.cost
     covariance, log_determinant = _invert(form[:-1, :-1])
     step = -covariance @ form[:-1, -1]
-    found = Gaussian(layout, origin + step, covariance)
     cost += log_determinant + form[-1, -1] + step @ form[:-1, -1]
+    limits = [
+        limit
+        for name, (_, i) in shared.items()
+        for limit in arcs[i].arc.motion.limits(name, arcs[i].arc.values)
+    ]
+    step, rise = _within(limits, layout, step, covariance)
+    cost += rise
+    found = Gaussian(layout, origin + step, covariance)
     priors = {
         e.sigma.name: (e.sigma, own) for e, own in free if isinstance(e.sigma, Hyperparameter)
     }
@@ -79,6 +87,23 @@ def solve(
     return LinearSolution(
         float(cost), found, [each.smooth(step, covariance, common) for each in chains]
     )
+
+
+def _within(
+    limits: list[Limit], layout: Layout, step: Array, covariance: Array
+) -> tuple[Array, float]:
+    """The best step that keeps to the limits, and by how much its cost is higher.
+
+    To clip the inertia afterwards would leave every other unknown at the optimum of another body.
+    """
+    rise = 0.0
+    for name, slopes, room in limits:
+        if (excess := slopes @ step[layout[name]] - room) > 0:
+            pull = covariance[:, layout[name]] @ slopes
+            variance = slopes @ pull[layout[name]]
+            step, rise = step - pull * excess / variance, rise + excess**2 / variance
+            covariance = covariance - np.outer(pull, pull) / variance
+    return step, rise
 
 
 class _Chain:

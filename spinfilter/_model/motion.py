@@ -13,6 +13,7 @@ from .._base.rotations import IDENTITY, skew
 from .._base.types import Array
 from .equations import Law
 from .inertia import (
+    MOMENTS,
     SHAPE_SIGMA,
     SHAPE_STEP,
     alignment_gain,
@@ -45,6 +46,14 @@ class Disturbances(NamedTuple):
     in_orbit: bool  # so the field and gravity are known
     rate_noise: float | None
     unlogged: float = 0.0  # the torque of an actuator that has been seen to act in this pass
+
+
+class Limit(NamedTuple):
+    """The product of `slopes` and a block's change must not pass `room`."""
+
+    name: str
+    slopes: Array
+    room: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -224,6 +233,10 @@ class Motion:
         """The values that must be moved to stay within what a body can have."""
         return {}
 
+    def limits(self, name: str, values: Values) -> list[Limit]:
+        """Those that `confined` sets on a block, as planes near these values."""
+        return []
+
     def prior_gain(self, constants: Gaussian) -> float:
         """By how much the cost would fall under a truer prior than the fit's normal one."""
         return 0.0
@@ -301,6 +314,16 @@ class RigidBody(Motion):
         if self.shapes not in values:
             return {}
         return {self.shapes: confined_shapes(self.base_tensor, values[self.shapes])}
+
+    def limits(self, name: str, values: Values) -> list[Limit]:
+        if name != self.shapes:
+            return []
+        moments, axes = np.linalg.eigh(self.inertia(values))
+        slopes = np.einsum("ik,aij,jk->ka", axes, SHAPES, axes)
+        return [
+            Limit(name, -slopes[0], moments[0] - MOMENTS[0]),
+            Limit(name, slopes[2], MOMENTS[1] - moments[2]),
+        ]
 
     def describe(self, constants: Gaussian, moment: float | None) -> dict[str, Any]:
         found: dict[str, Any] = {}
