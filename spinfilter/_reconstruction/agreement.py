@@ -11,8 +11,9 @@ from .._base.findings import FindingKind
 from .._base.statistics import interpolated
 from .._base.types import Array
 from .._model.sensor import Kinematics, Readings
+from .._tracking.method import LINEAR_SIGMA
 from .account import Account, Explained
-from .candidates import LINEAR, are_apart
+from .candidates import are_apart
 from .checks import PARTS_AGREE, Flaw
 from .verdicts import UNCONFIRMED
 
@@ -53,7 +54,7 @@ def _of_the_search(explained: Explained) -> Iterator[Flaw]:
     elif not agreement.is_confirmed:
         # A controller can hold any attitude, so a loose fit has rivals that no start has reached.
         fit = explained.candidate
-        is_open = fit.arc.motion.controlled and fit.attitude_sigma > LINEAR
+        is_open = fit.arc.motion.controlled and fit.attitude_sigma > LINEAR_SIGMA
         yield Flaw(PARTS_AGREE, _MAY_HAVE_RIVALS() if is_open else UNCONFIRMED.finding, is_open)
 
 

@@ -20,7 +20,6 @@ from .._record.settings import Settings
 from .stillness import Stillness, stillness
 
 HARMLESS = math.radians(2)  # a disagreement that is smaller decides nothing
-LINEAR = math.radians(5)  # of sigma, beyond which a fit's covariance may mislead
 # Residuals against the noise. Within the first, no other motion could do much better. Beyond the
 # second, the model's errors are ten times the noise in variance, and its covariance means little.
 GOOD, TOLERABLE = 1.5, 3.2

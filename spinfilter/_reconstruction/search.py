@@ -17,7 +17,8 @@ from .._record.record import Record
 from .._record.settings import Settings
 from .._starts.follow import FilterStart, followed, vectors_in
 from .._starts.propose import LEAST_TUMBLE, MOST_NOISE, SLOW, Proposer
-from .candidates import GOOD, LINEAR, TOLERABLE, Candidate, fitted, is_allowed
+from .._tracking.method import LINEAR_SIGMA
+from .candidates import GOOD, TOLERABLE, Candidate, fitted, is_allowed
 from .competition import Competition
 from .manoeuvres import COVERS, SHOWS, clear_of_manoeuvres, grown, unbroken
 from .stretch import Stretch
@@ -86,7 +87,7 @@ def _judged(
         return Stretch(first.span, refusal=MANOEUVRE)
     found, agreement = Competition(leader, record, settings, known).run(starts)
     best, tempering = found[0].score, found[0].correlation
-    is_loose = found[0].arc.speed < SLOW and found[0].attitude_sigma > LINEAR
+    is_loose = found[0].arc.speed < SLOW and found[0].attitude_sigma > LINEAR_SIGMA
     if is_loose and not record.vectors.between(*leader.span).turned(3 * SHOWS).any():
         return Stretch(leader.span, refusal=UNCERTAIN)  # a slow body can roll about the field
     hinted = [each for each in found if _obeys_hint(each.arc, settings.policy.axis_hint)]
@@ -100,7 +101,7 @@ def _judged(
         is_new = all(other.differs_from(each) for other in distinct)
         sigmas = hinted[0].sigmas_to(each) if distinct and lead < settings.margin else math.inf
         is_new = is_new or _SAME_OPTIMUM < sigmas < math.inf
-        if is_new and sigmas < _SAME_VALLEY and hinted[0].attitude_sigma > LINEAR:
+        if is_new and sigmas < _SAME_VALLEY and hinted[0].attitude_sigma > LINEAR_SIGMA:
             neighbours.append(Neighbour(each.arc, max(expit(-lead / 2), _LEAST_WEIGHT)))
         elif is_new:
             distinct.append(each)

@@ -9,7 +9,7 @@ from .epochs import Epoch
 from .records import Snapshot
 
 MOST_SIGMA = math.radians(20)  # past this the next update may fall on the wrong turn
-LINEAR_SIGMA = math.radians(5)  # an EKF stays linear within this
+LINEAR_SIGMA = math.radians(5)  # an EKF stays linear within this, and a covariance holds
 UNCONFIRMED = "One solution fits the samples, and a longer window must confirm it."
 MISFIT = "The measurements keep contradicting the filter, as after a jump."
 
