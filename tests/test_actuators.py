@@ -1,6 +1,7 @@
 """Wheels and magnetorquers: the simulator by conservation, and the fit by the simulator."""
 
 import json
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -57,6 +58,14 @@ def test_logged_wheels_give_the_attitude_and_the_inertia_in_its_units(random):
     body = result.spacecraft
     assert (np.abs(body.inertia - TENSOR) < 4 * body.inertia_sigma).all()
     assert body.inertia_sigma.max() < 0.01
+
+
+def test_a_pass_that_is_too_short_to_decide_keeps_its_logs(random):
+    """Without them, a free body at a wrong attitude can follow it as it comes to rest."""
+    flight, logs, _ = actuated.fly("steered", random, 300, acquires=True)
+    with warnings.catch_warnings(action="error", category=SpinfilterWarning):
+        result = with_warnings(flight, **logs)
+    assert not fleet.score(result.track, flight.attitude)[3]
 
 
 def with_warnings(flight, **logs):

@@ -117,10 +117,7 @@ def _solved(problem: Problem, raw: bytes) -> tuple[Attempt, Part | None]:
         return Attempt(last.verdict.reason), last
     if last.fit.span[1] < rows[-1, 0]:
         return Attempt(_ENDS_EARLY), last
-    logs = (each for each in account.intake.actuators if each.name in account.assumptions.left_out)
-    is_steered = any(each.stores_momentum and each.is_active(*last.fit.span) for each in logs)
-    is_held = last.fit.arc.motion.controlled or (is_steered and last.fit.arc.speed < SLOW)
-    if is_held and account.record.rates is None:
+    if last.fit.arc.motion.controlled and account.record.rates is None:
         return Attempt(_CONTROLLED), last
     if _may_be_held(last.fit):
         return Attempt(_NOT_FREE), last

@@ -111,6 +111,12 @@ class Account:
         return found
 
     @functools.cached_property
+    def _accounted_for(self) -> list[Explained]:
+        """A motion that is too loose to report still explains its readings."""
+        loose = ((each, each.loose) for each in self.survey.stretches if each.loose)
+        return self.explained + [Explained(each, fit, False, flaws_of(fit)) for each, fit in loose]
+
+    @functools.cached_property
     def coverage(self) -> float:
         """The share of the epochs in each pass's longest piece that has no gross flaw.
 
@@ -119,7 +125,7 @@ class Account:
         epochs, count = self.record.epochs, 0
         for start, stop in pass_spans(epochs):
             spans = [(start, start)]
-            for stretch, candidate, _, flaws in self.explained:
+            for stretch, candidate, _, flaws in self._accounted_for:
                 if start <= stretch.span[0] <= stop and not any(each.is_gross for each in flaws):
                     if not candidate.arc.motion.controlled:
                         spans.append(stretch.span)
@@ -136,13 +142,13 @@ class Account:
     def cost(self) -> float:
         """−2 log likelihood of the raw readings. Those that no motion explains are outliers."""
         cost = sum(fit.cost for fit in self.survey.fits)
-        for stretch, candidate, is_decided, _ in self.explained:
+        for stretch, candidate, is_decided, _ in self._accounted_for:
             if not is_decided:  # a search fits a sample of the readings
                 every = sum(len(each.between(*stretch.span)) for each in self.record.readings)
                 cost += candidate.cost * every / sum(map(len, candidate.arc.readings))
         for each in self.record.readings:
             size, sensor = each.values.shape[1], each.sensor
-            covered = sum(len(each.between(*e.stretch.span)) for e in self.explained)
+            covered = sum(len(each.between(*e.stretch.span)) for e in self._accounted_for)
             cost += (len(each) - covered) * outlier_cost(size, sensor.full_scale)
             cost += 2 * len(each) * size * np.log(sensor.raw_scale)
         return float(cost)

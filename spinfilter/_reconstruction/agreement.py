@@ -1,4 +1,4 @@
-"""Whether the parts of a pass agree: as the search found, and as a gyro joins its segments."""
+"""Whether the parts of a pass agree: with each other, with a gyro, and with the wheels' logs."""
 
 import itertools
 import math
@@ -10,11 +10,14 @@ from scipy.spatial.transform import Rotation
 from .._base.findings import FindingKind
 from .._base.statistics import interpolated
 from .._base.types import Array
+from .._estimators.arc import Arc
 from .._model.sensor import Kinematics, Readings
+from .._starts.propose import SLOW
 from .._tracking.method import LINEAR_SIGMA
 from .account import Account, Explained
 from .candidates import are_apart
 from .checks import PARTS_AGREE, Flaw
+from .hypotheses.logs import doubted_wheels
 from .verdicts import UNCONFIRMED
 
 _STEP_ANGLE = 0.3  # radians between a gyro's readings, beyond which they cannot be integrated
@@ -23,6 +26,10 @@ _GYRO_ERROR = 0.02  # of the turn: its scale, its mounting and the integration
 _MAY_HAVE_RIVALS = FindingKind(
     "The satellite is under control, and only one search reached its attitude, which is uncertain "
     "by over 5°. Another may fit better. Give its wheels or a second vector."
+)
+_STEERED = FindingKind(
+    "Only a slow free body fits, but the wheels' logs say that it is steered. Check their axes and "
+    "times, or wait for more of the orbit."
 )
 _DISSENT = FindingKind(
     "One part of the pass fits an attitude {degrees:.0f}° away far better, and no motion fits all "
@@ -38,6 +45,8 @@ def disagreements(account: Account) -> dict[float, list[Flaw]]:
     """By the start of each stretch that is decided."""
     decided = [each for each in account.explained if each.is_decided]
     found = {each.stretch.span[0]: list(_of_the_search(each)) for each in decided}
+    for each in decided:
+        found[each.stretch.span[0]] += _of_the_logs(each.candidate.arc, account)
     for pair in itertools.pairwise(decided):
         for flaw in _of_a_gyro(*pair, account.record.readings):
             # Independent searches do not reach one wrong answer, so a confirmed segment stands.
@@ -56,6 +65,14 @@ def _of_the_search(explained: Explained) -> Iterator[Flaw]:
         fit = explained.candidate
         is_open = fit.arc.motion.controlled and fit.attitude_sigma > LINEAR_SIGMA
         yield Flaw(PARTS_AGREE, _MAY_HAVE_RIVALS() if is_open else UNCONFIRMED.finding, is_open)
+
+
+def _of_the_logs(arc: Arc, account: Account) -> Iterator[Flaw]:
+    """Some free body, at a wrong attitude, can follow one that its wheels bring to rest."""
+    is_steered = any(each.is_active(*arc.span) for each in doubted_wheels(account))
+    slowest = np.linalg.norm(arc.states[:, 4:], axis=1).min()
+    if is_steered and not arc.motion.controlled and slowest < SLOW:
+        yield Flaw(PARTS_AGREE, _STEERED(), is_gross=True)
 
 
 def _of_a_gyro(earlier: Explained, later: Explained, every: tuple[Readings, ...]) -> Iterator[Flaw]:

@@ -89,7 +89,8 @@ def _judged(
     best, tempering = found[0].score, found[0].correlation
     is_loose = found[0].arc.speed < SLOW and found[0].attitude_sigma > LINEAR_SIGMA
     if is_loose and not record.vectors.between(*leader.span).turned(3 * SHOWS).any():
-        return Stretch(leader.span, refusal=UNCERTAIN)  # a slow body can roll about the field
+        # A slow body can roll about the field.
+        return Stretch(leader.span, refusal=UNCERTAIN, loose=found[0])
     hinted = [each for each in found if _obeys_hint(each.arc, settings.policy.axis_hint)]
     # The hint is believed until the data are overwhelming: twice the margin squares the odds.
     if not hinted or (hinted[0].score - best) / tempering > 2 * settings.margin:

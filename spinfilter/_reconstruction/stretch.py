@@ -27,3 +27,4 @@ class Stretch:
     reach: tuple[float, float] | None = None  # the span, and the margins in which it may have ended
     agreement: Agreement = field(default_factory=Agreement)
     neighbours: tuple[Neighbour, ...] = ()  # of the first candidate
+    loose: Candidate | None = None  # a motion that fits, but shows too little to be a candidate

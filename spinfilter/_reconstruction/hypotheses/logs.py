@@ -40,6 +40,13 @@ def without_any(account: Account) -> Iterator[Hypothesis]:
         )
 
 
+def doubted_wheels(account: Account) -> list[Actuator]:
+    """Those whose logs are left out, though they may well turn."""
+    left_out = account.assumptions.left_out
+    doubted = {name for name, why in left_out.items() if why.kind is not _NO_EFFECT}
+    return [e for e in account.intake.actuators if e.stores_momentum and e.name in doubted]
+
+
 def _logs(account: Account) -> list[Actuator]:
     return [each for each in account.settings.actuators if isinstance(each, Actuator)]
 
