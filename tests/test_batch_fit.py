@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize
+from scipy.optimize import approx_fprime, minimize
+from scipy.spatial.transform import Rotation
 from scipy.stats import Covariance, multivariate_normal
 
+from spinfilter._base.inertia import with_same_nutation
 from spinfilter._estimators.batch import fit_arcs
 from spinfilter._estimators.least_squares import _within, solve
 from spinfilter._estimators.linearise import LinearArc
@@ -168,3 +170,18 @@ def test_the_limits_of_the_inertia_against_finite_differences(random):
     assert [each.room for each in before] == pytest.approx([least - 0.02, 1.55 - greatest])
     for old, new in zip(before, after, strict=True):
         assert old.room - new.room == pytest.approx(old.slopes @ change, rel=1e-3)
+
+
+@pytest.mark.parametrize("moments, spin", [((0.1, 1.42, 1.48), 2), ((0.5, 1.1, 1.4), 0)])
+def test_a_symmetric_body_nutates_as_fast_by_eulers_equations(random, moments, spin):
+    axes = Rotation.random(random_state=random).as_matrix()
+    tensor, rate = axes * moments @ axes.T, axes[:, spin]
+
+    def frequency(j):
+        slopes = approx_fprime(rate, lambda w: np.linalg.solve(j, np.cross(j @ w, w)))
+        return np.linalg.eigvals(slopes).imag.max()
+
+    symmetric = with_same_nutation(tensor, rate)
+    assert frequency(symmetric) == pytest.approx(frequency(tensor), rel=1e-5)
+    assert np.diff(np.linalg.eigvalsh(symmetric)).min() < 1e-12
+    assert (rate @ symmetric @ rate > 1) == (moments[spin] > 1)

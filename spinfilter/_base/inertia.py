@@ -30,3 +30,13 @@ def inertia_tensor(inertia: ArrayLike) -> Array:
             "exceeds the sum of the other two (the triangle inequality)"
         )
     return np.asarray(tensor)
+
+
+def with_same_nutation(tensor: Array, rate: Array) -> Array:
+    """Of trace 3 and symmetric about a steady spin's axis, with the same frequency of nutation."""
+    moments, axes = np.linalg.eigh(tensor)
+    spin = int(np.abs(rate @ axes).argmax())
+    excesses = moments[spin] / np.delete(moments, spin) - 1
+    ratio = 1 + np.sign(excesses.sum()) * np.sqrt(max(excesses.prod(), 0.0))
+    along = np.outer(axes[:, spin], axes[:, spin])
+    return np.asarray((np.eye(3) + (ratio - 1) * along) * 3 / (2 + ratio))

@@ -8,9 +8,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from .._base.dynamics import shapes_of
+from .._base.inertia import with_same_nutation
 from .._base.rotations import has_one_reference
+from .._base.types import Array
 from .._estimators.arc import Arc
 from .._model.inertia import SHAPE_STEP
+from .._model.motion import Motion, RigidBody
 from .._model.parameters import Gaussian
 from .._record.record import Record
 from .._record.settings import Settings
@@ -189,11 +193,32 @@ class Competition:
             self._offer(arc, set())
         if best.motion.is_rigid and self._settings.inertia is None and is_steady(best):
             self._offer(best.with_motion(self._settings.steady), set())
+        self._enter_the_symmetric_body()
         for _ in range(_MOST_LOANS):  # a borrower that improves the body must lend it back
             lender = self._best
             self._lend_the_body()
             if not self._best.differs_from(lender):
                 break
+
+    def _enter_the_symmetric_body(self) -> None:
+        """A slight nutation shows little but its frequency, which a thin rod can also have.
+
+        A fit tends to such a rod, since torques move it most, and its sigma is then too small.
+        """
+        best = min(self._entries, key=lambda each: each.candidate.score)
+        arc = best.candidate.arc
+        if not isinstance(motion := arc.motion, RigidBody) or motion.known is not None:
+            return
+        tensor = motion.inertia(arc.values)
+        symmetric = with_same_nutation(tensor, arc.states[:, 4:].mean(axis=0))
+        if is_steady(arc) and np.linalg.norm(symmetric - tensor) > SHAPE_STEP:
+            self._enter_with_body(best, motion, {motion.shapes: shapes_of(symmetric)})
+
+    def _enter_with_body(self, entry: _Entry, motion: Motion, body: dict[str, Array]) -> None:
+        arc = entry.candidate.arc.with_motion(motion)
+        arc = replace(arc, values=arc.values | body)
+        if found := self._fitted(arc, self._leader.arc, self._best):
+            self._entries.append(_Entry(found, set(entry.origins)))
 
     def _lend_the_body(self) -> None:
         """An attitude may have lost for no other reason than that it came with a worse inertia."""
@@ -210,10 +235,7 @@ class Competition:
             theirs = entry.candidate.arc
             change = theirs.motion.inertia(theirs.values) - motion.inertia(body)
             if np.linalg.norm(change) > SHAPE_STEP:
-                arc = theirs.with_motion(motion)
-                arc = replace(arc, values=arc.values | body)
-                if found := self._fitted(arc, self._leader.arc, ours):
-                    self._entries.append(_Entry(found, set(entry.origins)))
+                self._enter_with_body(entry, motion, body)
 
     def _rolls(self, best: Candidate) -> list[Arc]:
         record = self._record
