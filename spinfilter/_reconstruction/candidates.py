@@ -17,6 +17,7 @@ from .._estimators.linearise import inlier_weights
 from .._model.parameters import Gaussian
 from .._record.record import Record
 from .._record.settings import Settings
+from .._starts.propose import SLOW
 from .stillness import Stillness, stillness
 
 HARMLESS = math.radians(2)  # a disagreement that is smaller decides nothing
@@ -132,8 +133,18 @@ def fitted(
 ) -> Candidate | None:
     if not arc.readings:
         return None
+    if _is_held(arc, settings):
+        arc = arc.with_motion(settings.controlled)
     fit = fit_arcs([arc], settings.policy.reject_outliers, known, is_enough=is_enough)
+    if fit is not None and _is_held(fit.arcs[0], settings):
+        return fitted(fit.arcs[0], settings, known, is_enough)
     return None if fit is None else Candidate(fit.arcs[0], fit.posteriors[0], fit.cost)
+
+
+def _is_held(arc: Arc, settings: Settings) -> bool:
+    """Torques average out only over a spin, so one that is slow needs a controller."""
+    is_spin = not arc.motion.is_rigid and arc.motion.conditions.is_disturbed
+    return is_spin and not settings.is_logged and arc.speed < SLOW
 
 
 def is_allowed(arc: Arc, settings: Settings) -> bool:
