@@ -50,6 +50,7 @@ def fit_arcs(
             return None
         slack = _SETBACK + _SETBACK_A_READING * sum(len(arc.times) for arc in point)
         best: tuple[list[Arc], LinearSolution] | None = None
+        settled = best
         share, setbacks, stalls, converged = 1.0, 0, 0, False
         for _ in range(iterations):
             solution = _iterate(point, reject_outliers, known)
@@ -63,6 +64,7 @@ def fit_arcs(
                 share /= 3
             else:
                 best, share = (point, solution), _safe_share(point, solution)
+                settled = best if _largest_step(solution) < 1 else settled
                 converged = gain < _SETTLED_COST and is_still
                 stalls = stalls + 1 if gain < _SETTLED_COST else 0
                 if converged or stalls > _MOST_STALLS or is_enough(point[0], solution.cost, gain):
@@ -70,11 +72,13 @@ def fit_arcs(
             point = _stepped(*best, share)
         if best is None:
             return None
-        point, solution = best
+        # Where the data leave the inertia open, steps can stray from an optimum for no gain.
+        point, solution = settled if settled and settled[1].cost < best[1].cost + slack else best
+        cost = min(solution.cost, best[1].cost)
         if converged:
             stepped = _stepped(point, solution, _safe_share(point, solution))
             point = stepped if all(map(_still_fits, stepped)) else point
-    return BatchFit(point, solution.posteriors, solution.shared, solution.cost)
+    return BatchFit(point, solution.posteriors, solution.shared, cost)
 
 
 def _iterate(arcs: list[Arc], reject_outliers: bool, known: Gaussian) -> LinearSolution | None:
