@@ -9,6 +9,7 @@ from ..._model.parameters import Gaussian
 from ..._model.torques.steady_wheel import STEADY_WHEEL
 from ..account import Account
 from ..candidates import is_steady
+from ..checks import flaws_of
 from .hypothesis import Hypothesis
 
 CLEAR = 100.0  # χ² of ten sigmas: on real flights, what the model lacks can pass for eight
@@ -37,8 +38,16 @@ def steady_wheel(account: Account) -> Iterator[Hypothesis]:
 
 
 def _has_a_wheel(trial: Account, present: Account) -> bool:
+    """On a steady spin, a huge one can fit a magnetometer's distortions, at any attitude."""
+    spins = [
+        each.span
+        for _, each, *_ in present.explained
+        if is_steady(each.arc) and not any(flaw.is_gross for flaw in flaws_of(each))
+    ]
     shown = any(
-        _is_determined(each.arc, each.posterior.constants) for _, each, *_ in trial.explained
+        _is_determined(each.arc, each.posterior.constants)
+        for _, each, *_ in trial.explained
+        if not any(start <= each.span[0] and each.span[1] <= stop for start, stop in spins)
     )
     return shown and trial.cost < present.cost - CLEAR
 
