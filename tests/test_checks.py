@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from types import SimpleNamespace as Namespace
 
 import numpy as np
 import pytest
@@ -11,6 +12,8 @@ from scipy.spatial.transform import Rotation
 from sims import fleet, real_sensors
 from spinfilter import InputError, Orbit, SpinfilterWarning, reconstruct
 from spinfilter._environment.earth import eme2000_to_fixed, teme_to_eme2000
+from spinfilter._model.motion import Disturbances, RigidBody
+from spinfilter._reconstruction.agreement import _of_control
 from spinfilter._report.summary import Summary
 
 DRIFTER = fleet.Kind((0.045, 0.09, 0.12), 0.003, None, 0.06)
@@ -127,3 +130,23 @@ def test_the_command_takes_positions_and_gives_the_checks(cli, flight, clean):
     found = json.loads(cli("reconstruct gps.csv", options)[1])
     assert found["passes"][0]["spin_rate"] == pytest.approx(clean.passes[0].spin_rate, rel=1e-4)
     assert [each["passed"] for each in found["checks"]] == [True] * 5
+
+
+@pytest.mark.parametrize(
+    "stop, speed, sigma, is_withheld",
+    [
+        (1500, 0.002, 8, True),
+        (2900, 0.002, 8, False),
+        (1500, 0.1, 8, False),
+        (1500, 0.002, 2, False),
+    ],
+)
+def test_a_loose_free_body_between_manoeuvres_is_withheld(stop, speed, sigma, is_withheld):
+    arc = Namespace(motion=RigidBody(Disturbances(2e-5, True, None)), speed=speed)
+    fit = Namespace(arc=arc, span=(0, stop), attitude_sigma=np.radians(sigma))
+    account = Namespace(
+        assumptions=Namespace(left_out={}),
+        intake=Namespace(actuators=()),
+        record=Namespace(epochs=np.r_[0:3000, 9000:20000]),
+    )
+    assert [each.is_gross for each in _of_control(fit, account)] == [True] * is_withheld

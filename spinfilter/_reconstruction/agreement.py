@@ -1,4 +1,4 @@
-"""Whether the parts of a pass agree: with each other, with a gyro, and with the wheels' logs."""
+"""Whether the parts of a pass agree: with each other, with a gyro, and with signs of control."""
 
 import itertools
 import math
@@ -10,14 +10,15 @@ from scipy.spatial.transform import Rotation
 from .._base.findings import FindingKind
 from .._base.statistics import interpolated
 from .._base.types import Array
-from .._estimators.arc import Arc
 from .._model.sensor import Kinematics, Readings
+from .._record.record import pass_spans
 from .._starts.propose import SLOW
 from .._tracking.method import LINEAR_SIGMA
 from .account import Account, Explained
-from .candidates import are_apart
+from .candidates import Candidate, are_apart
 from .checks import PARTS_AGREE, Flaw
 from .hypotheses.logs import doubted_wheels
+from .manoeuvres import COVERS
 from .verdicts import UNCONFIRMED
 
 _STEP_ANGLE = 0.3  # radians between a gyro's readings, beyond which they cannot be integrated
@@ -30,6 +31,10 @@ _MAY_HAVE_RIVALS = FindingKind(
 _STEERED = FindingKind(
     "Only a slow free body fits, but the wheels' logs say that it is steered. Check their axes and "
     "times, or wait for more of the orbit."
+)
+_BETWEEN_MANOEUVRES = FindingKind(
+    "Between its manoeuvres it fits a slow free body only loosely, and is more likely under "
+    "control. Give its wheels, its gyro or a second vector."
 )
 _DISSENT = FindingKind(
     "One part of the pass fits an attitude {degrees:.0f}° away far better, and no motion fits all "
@@ -46,7 +51,7 @@ def disagreements(account: Account) -> dict[float, list[Flaw]]:
     decided = [each for each in account.explained if each.is_decided]
     found = {each.stretch.span[0]: list(_of_the_search(each)) for each in decided}
     for each in decided:
-        found[each.stretch.span[0]] += _of_the_logs(each.candidate.arc, account)
+        found[each.stretch.span[0]] += _of_control(each.candidate, account)
     for pair in itertools.pairwise(decided):
         for flaw in _of_a_gyro(*pair, account.record.readings):
             # Independent searches do not reach one wrong answer, so a confirmed segment stands.
@@ -67,12 +72,17 @@ def _of_the_search(explained: Explained) -> Iterator[Flaw]:
         yield Flaw(PARTS_AGREE, _MAY_HAVE_RIVALS() if is_open else UNCONFIRMED.finding, is_open)
 
 
-def _of_the_logs(arc: Arc, account: Account) -> Iterator[Flaw]:
-    """Some free body, at a wrong attitude, can follow one that its wheels bring to rest."""
-    is_steered = any(each.is_active(*arc.span) for each in doubted_wheels(account))
-    slowest = np.linalg.norm(arc.states[:, 4:], axis=1).min()
-    if is_steered and not arc.motion.controlled and slowest < SLOW:
+def _of_control(fit: Candidate, account: Account) -> Iterator[Flaw]:
+    """Some slow free body, at a wrong attitude, can follow one that a controller holds."""
+    arc, (start, stop) = fit.arc, fit.span
+    if arc.motion.controlled or arc.motion.logged_wheels:
+        return
+    is_steered = any(each.is_active(start, stop) for each in doubted_wheels(account))
+    if is_steered and np.linalg.norm(arc.states[:, 4:], axis=1).min() < SLOW:
         yield Flaw(PARTS_AGREE, _STEERED(), is_gross=True)
+    length = next(b - a for a, b in pass_spans(account.record.epochs) if b >= start)
+    if stop - start < COVERS * length and arc.speed < SLOW and fit.attitude_sigma > LINEAR_SIGMA:
+        yield Flaw(PARTS_AGREE, _BETWEEN_MANOEUVRES(), is_gross=True)
 
 
 def _of_a_gyro(earlier: Explained, later: Explained, every: tuple[Readings, ...]) -> Iterator[Flaw]:
