@@ -40,14 +40,14 @@ class Equipment:
 
     @classmethod
     def checked(cls, **given: Any) -> "Equipment":
-        found = {kind: _axes(kind, given[kind]) for kind in _WITH_AXES}
-        names = {kind: _names(kind, given[kind]) for kind in _NAMED}
+        found: dict[str, Any] = {kind: _axes(kind, given[kind]) for kind in _WITH_AXES}
+        names: dict[str, Any] = {kind: _names(kind, given[kind]) for kind in _NAMED}
         # The current of a solar panel is both a photodiode and a covariate.
         own = [name for name in names["covariates"] if name not in found["photodiodes"]]
         counts = Counter(chain(_VECTORS, *found.values(), names["magnetometers"], own))
         if taken := [name for name, count in counts.items() if count > 1]:
             raise InputError(f"the name {taken[0]!r} is taken: give each a name of its own")
-        return cls(*found.values(), *names.values())  # type: ignore[arg-type]
+        return cls(**found, **names)
 
     @functools.cached_property
     def columns(self) -> Layout:

@@ -49,9 +49,10 @@ _JUMP = FindingKind(
 def disagreements(account: Account) -> dict[float, list[Flaw]]:
     """By the start of each stretch that is decided."""
     decided = [each for each in account.explained if each.is_decided]
-    found = {each.stretch.span[0]: list(_of_the_search(each)) for each in decided}
-    for each in decided:
-        found[each.stretch.span[0]] += _of_control(each.candidate, account)
+    found = {
+        each.stretch.span[0]: [*_of_the_search(each), *_of_control(each.candidate, account)]
+        for each in decided
+    }
     for pair in itertools.pairwise(decided):
         for flaw in _of_a_gyro(*pair, account.record.readings):
             # Independent searches do not reach one wrong answer, so a confirmed segment stands.
