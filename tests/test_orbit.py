@@ -74,6 +74,28 @@ def test_each_time_takes_the_nearest_set():
     assert both.position(t[1]) == pytest.approx(Orbit.from_tle(later).position(t[1]))
 
 
+def test_the_velocity_has_no_spike_where_two_sets_meet():
+    later = f"{altered(FIRST, 18, '24155')}\n{SECOND}\n"
+    t = START + 86400 + np.array([-0.2, 0.2])
+    expected = [
+        EarthSatellite(*text.splitlines()).at(skyfield_times([time])).velocity.km_per_s[:, 0]
+        for text, time in zip((TLE, later), t, strict=True)
+    ]
+    assert Orbit.from_tle(TLE + later).velocity(t) == pytest.approx(np.array(expected), abs=1e-4)
+
+
+def test_sets_that_lack_a_designator_belong_to_the_same_satellite():
+    blank = f"{altered(FIRST, 9, ' ' * 8)}\n{SECOND}\n"
+    assert (Orbit.from_tle(blank + TLE).position(T) == Orbit.from_tle(TLE).position(T)).all()
+
+
+def test_the_field_is_igrf_14_whatever_the_default_of_ppigrf(monkeypatch):
+    expected = Orbit.from_tle(TLE).magnetic_field(T)
+    older = str(files("ppigrf") / "IGRF13.shc")
+    monkeypatch.setattr(ppigrf.igrf_gc, "__defaults__", (older, *ppigrf.igrf_gc.__defaults__[1:]))
+    assert (Orbit.from_tle(TLE).magnetic_field(T) == expected).all()
+
+
 def test_a_table_of_positions_with_dates():
     orbit, t = Orbit.from_tle(TLE), START + np.arange(0, 3000, 60)
     table = Orbit.from_positions(t.astype("M8[s]"), orbit.position(t))
@@ -99,6 +121,9 @@ def test_the_field_over_a_pole_is_finite():
             TLE + f"{altered(FIRST, 2, '11111')}\n{altered(SECOND, 2, '11111')}",
             "several satellites",
         ),
+        (TLE + f"{altered(FIRST, 9, '24001C')}\n{SECOND}", "2024-001A, 2024-001C"),
+        (TLE + f"{FIRST}\n{altered(SECOND, 43, '200')}", "several satellites .two are"),
+        (f"{altered(FIRST, 62, '2')}\n{SECOND}", "Brouwer"),
         (FIRST + "\n", "partner"),
         ("nothing\nhere", "no TLE"),
         ('[{"EPOCH": "2024-01-01T00:00:00"}]', "lacks"),

@@ -1,6 +1,7 @@
 """The Earth's frames, its field and its view of the Sun, at Unix times. UT1 is taken as UTC."""
 
 import datetime
+from importlib import resources
 
 import erfa
 import numpy as np
@@ -10,6 +11,8 @@ from .._base.types import Array
 from .time_scales import ahead_of
 
 RADIUS = 6378.137  # km
+MOON_MATTERS = 5e4  # km: beyond this, the Earth's gravity may not be what shapes a path
+_GM, _J2 = 398600.4418, 1.08263e-3  # km³/s², and the oblateness
 _AU = 149_597_870.7  # km
 _FIELD_YEARS = (1900, 2030)  # of IGRF-14
 _BATCH = 4000  # ppigrf holds some 400 numbers for each position
@@ -19,6 +22,20 @@ def date_text(t: float) -> str:
     if not abs(t) < 1e15:  # past the year 30 million
         return f"of Unix time {t:g}"
     return str(np.datetime64(round(t), "s")).replace("T", " ")
+
+
+def mean_motion(radius: Array) -> Array:
+    """Return the rate in rad/s of a circular orbit with a radius in km."""
+    return np.asarray(np.sqrt(_GM / radius**3))
+
+
+def gravity(position: Array) -> Array:
+    """Return the acceleration in km/s², with J2, at positions (..., 3).."""
+    squares = np.maximum(np.vecdot(position, position), (0.99 * RADIUS) ** 2)[..., None]
+    oblateness = (
+        1.5 * _J2 * RADIUS**2 / squares * ([1, 1, 3] - 5 * position[..., 2:] ** 2 / squares)
+    )
+    return np.asarray(-_GM * position / squares**1.5 * (1 + oblateness))
 
 
 def teme_to_eme2000(t: Array) -> Array:
@@ -69,14 +86,15 @@ def magnetic_field(t: Array, position: Array) -> Array:
 
 
 def _igrf(t: Array, fixed: Array, year: int) -> Array:
-    import ppigrf
+    from ppigrf import igrf_gc
 
     year = min(max(year, _FIELD_YEARS[0]), _FIELD_YEARS[1] - 1)
     dates = [datetime.datetime(each, 1, 1) for each in (year, year + 1)]
     start, stop = np.array(dates, "M8[s]").astype(float)
     radius, longitude = np.linalg.norm(fixed, axis=1), np.arctan2(fixed[:, 1], fixed[:, 0])
     colatitude = np.arccos(fixed[:, 2] / radius).clip(1e-7, np.pi - 1e-7)  # NaN at the very pole
-    parts = np.array(ppigrf.igrf_gc(radius, np.degrees(colatitude), np.degrees(longitude), dates))
+    model = str(resources.files("ppigrf") / "IGRF14.shc")  # its default is its newest
+    parts = np.array(igrf_gc(radius, np.degrees(colatitude), np.degrees(longitude), dates, model))
     up, south, east = parts[:, 0] + (parts[:, 1] - parts[:, 0]) * (t - start) / (stop - start)
     outward = up * np.sin(colatitude) + south * np.cos(colatitude)
     return np.column_stack(

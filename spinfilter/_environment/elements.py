@@ -1,6 +1,8 @@
 """Reading element sets: two- and three-line ones, and OMM."""
 
 import csv
+import itertools
+import math
 import os
 import re
 from collections.abc import Iterator
@@ -11,9 +13,13 @@ from sgp4.api import Satrec
 from sgp4.io import compute_checksum
 
 from .._base.errors import InputError, LimitError
+from .._base.text import decode
+from .earth import date_text
 from .omm import check_ephemeris_type, from_omm, omm_records
 
 MAX_BYTES = 50_000_000  # centuries of one satellite's sets
+_PROVISIONAL = range(70000, 100000)  # numbers that are given out again, as before a launch
+_SAME_EPOCH, _MAX_DISAGREEMENT = 6 * 3600.0, 500.0  # s and km: that would take a burn of 8 m/s
 
 
 def parse_elements(name: str, text: str) -> list[Satrec]:
@@ -38,10 +44,37 @@ def parse_elements(name: str, text: str) -> list[Satrec]:
         raise InputError(f"{name}: it is not a usable TLE or OMM: {error}") from None
     if not sets:
         raise InputError(f"{name}: it holds no TLE, nor OMM as JSON, CSV, KVN or XML")
-    if len(numbers := sorted({number for number, _ in sets})) > 1:
-        listed = ", ".join(map(str, numbers[:5])) + ", ..." * (len(numbers) > 5)
-        raise InputError(f"{name}: it holds the TLEs of several satellites ({listed}); keep one's")
-    return sorted((elements for _, elements in sets), key=epoch_of)
+    ordered = sorted((elements for _, elements in sets), key=epoch_of)
+    if evidence := _several_satellites({number for number, _ in sets}, ordered):
+        raise InputError(
+            f"{name}: it holds the TLEs of several satellites ({evidence}); keep one's"
+        )
+    return ordered
+
+
+def _several_satellites(numbers: set[int], sets: list[Satrec]) -> str | None:
+    """Return what shows that sets, in time order, are not all of one satellite, or None.
+
+    Names show nothing, since they change when an object is identified.
+    """
+    for labels in numbers - {0}, {_designator(elements) for elements in sets} - {""}:
+        if len(labels) > 1:
+            shown = ", ".join(sorted(map(str, labels))[:5])
+            return f"{shown}, ..." if len(labels) > 5 else shown
+    if all(number == 0 or number in _PROVISIONAL for number in numbers):
+        for earlier, later in itertools.pairwise(sets):
+            if epoch_of(later) - epoch_of(earlier) < _SAME_EPOCH:
+                date = later.jdsatepoch, later.jdsatepochF
+                distance = math.dist(earlier.sgp4(*date)[1], later.sgp4(*date)[1])
+                if distance > _MAX_DISAGREEMENT:
+                    return f"two are {distance:.0f} km apart at {date_text(epoch_of(later))}"
+    return None
+
+
+def _designator(elements: Satrec) -> str:
+    """Return the international designator as CCSDS writes it, or "" if there is none."""
+    match = re.fullmatch(r"(\d\d)(?!000)(\d{3}[A-Z]+)", elements.intldesg.strip())
+    return f"{19 if int(match[1]) >= 57 else 20}{match[1]}-{match[2]}" if match else ""
 
 
 def names_in(text: str, elements: Satrec) -> dict[str, str]:
@@ -54,10 +87,8 @@ def names_in(text: str, elements: Satrec) -> dict[str, str]:
         name = lines[-1] if lines else None
     if re.fullmatch(r"[!-~][ -~]{0,59}", name := str(name or "").strip()):
         found["object_name"] = name
-    if (match := re.fullmatch(r"(\d\d)(\d{3}[A-Z]+)", elements.intldesg.strip())) and int(
-        match[2][:3]
-    ):
-        found["object_id"] = f"{19 if int(match[1]) >= 57 else 20}{match[1]}-{match[2]}"
+    if designator := _designator(elements):
+        found["object_id"] = designator
     return found
 
 
@@ -82,10 +113,10 @@ def read_text(source: Any) -> tuple[str, str]:
         raise InputError(f"the TLE {source!s:.200} cannot be read: {cause}") from None
     if len(data) > MAX_BYTES:
         raise LimitError(f"{name}: it is past the limit of {MAX_BYTES} bytes for a TLE file")
-    if isinstance(data, bytes):
-        wide = data[:2] in (b"\xff\xfe", b"\xfe\xff")
-        data = data.decode("utf-16" if wide else "utf-8", "replace")
-    return name, data.lstrip("\ufeff")
+    try:
+        return name, decode(data).text
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
 def _from_lines(text: str) -> Iterator[tuple[int, Satrec]]:

@@ -1,20 +1,18 @@
 """Tables of positions in other frames, and whether they move as an orbit does."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from .._base.errors import InputError
+from .._base.statistics import thinned
 from .._base.types import Array
-from .earth import eme2000_to_fixed, teme_to_eme2000
+from .earth import MOON_MATTERS, eme2000_to_fixed, gravity, mean_motion, teme_to_eme2000
 
 FRAMES = ("EME2000", "TEME", "ITRF")
-_GM = 398600.4418  # km³/s²
-_ARC = 0.15  # radians between the points that are compared
-_FURTHEST = 5e4  # km: beyond this the Moon may pull as hard as a wrong frame seems to
-# Oblateness adds 0.2% to gravity, and the Earth's rotation seems to add 10% or more in low orbit.
-_MISFIT, _NOISE = 0.03, 0.2  # the noise is in km, and allows for a poor fix
-_PROBES = 40
+MAX_STEP_ARC = 0.5  # radians between the rows of a table, over which its frame can be checked
+_ARC = 0.25  # radians between the points that are compared, or more if the rows are further apart
+# The Earth's rotation seems to add 10% or more to gravity in low orbit.
+_MISFIT, _NOISE = 0.015, 0.1  # the noise is in km, and allows for a poor fix
+_PROBES = 200
 
 
 def in_eme2000(t: Array, position: Array, frame: str) -> Array:
@@ -30,31 +28,45 @@ def check_frame(frame: object) -> str:
     return frame.upper()
 
 
-def check_orbital_motion(
-    position: Callable[[Array], Array], start: float, stop: float, frame: str
-) -> None:
-    """`position` is in EME2000, if the positions that it was made from are in their `frame`."""
-    radius = float(np.linalg.norm(position(np.linspace(start, stop, _PROBES)), axis=1).min())
-    step = min(_ARC * np.sqrt(radius**3 / _GM), (stop - start) / 2)
-    t = (np.linspace(start + step, stop - step, _PROBES) + np.array([[-step], [0], [step]])).ravel()
-    found = position(t)
-    if radius > _FURTHEST or _falls_freely(found, step):
+def check_orbital_motion(t: Array, position: Array, frame: str) -> None:
+    """Refuse positions that do not fall freely, and name the frame in which they would.
+
+    The times ascend. The positions have been turned from their stated `frame` into EME2000.
+    """
+    radii = np.linalg.norm(position, axis=1)
+    if np.median(radii) > MOON_MATTERS:
+        return
+    rates = mean_motion(radii)
+    steps = np.minimum(_ARC / rates, (t[-1] - t[0]) / 2.5)
+    first = thinned(np.flatnonzero(t + 2 * steps <= t[-1]), _PROBES)
+    step = steps[first]
+    middle = t.searchsorted(t[first] + step).clip(max=len(t) - 1)
+    rows = np.array([first, middle, t.searchsorted(t[middle] + step).clip(max=len(t) - 1)])
+    arcs = np.diff(t[rows], axis=0) * rates[middle]
+    rows = rows[:, ((arcs > 0) & (arcs < _ARC + MAX_STEP_ARC)).all(axis=0)].ravel()
+    t, position = t[rows], position[rows]
+    if not len(t) or _falls_freely(t, position):
         return
     if frame == "ITRF":
-        other = np.einsum("nij,nj->ni", eme2000_to_fixed(t), found)
+        other = np.einsum("nij,nj->ni", eme2000_to_fixed(t), position)
         cause = "They fit an inertial frame: give EME2000 or TEME."
     else:
-        other = in_eme2000(t, found, "ITRF")
+        other = in_eme2000(t, position, "ITRF")
         cause = "They fit an Earth-fixed frame, as a GPS receiver's do: give the frame as ITRF."
-    if not _falls_freely(other, step):
+    if not _falls_freely(t, other):
         cause = "Check that they are in km, in the order x, y, z, and that the times are theirs."
     raise InputError(f"the positions do not move as an orbit does in {frame}. {cause}")
 
 
-def _falls_freely(positions: Array, step: float) -> bool:
-    """By Numerov's formula, for three sets of positions that are a step apart."""
-    before, now, after = points = positions.reshape(3, -1, 3)
-    falls = -_GM * step**2 * points / np.linalg.norm(points, axis=2, keepdims=True) ** 3
-    misses = before - 2 * now + after - (falls[0] + 10 * falls[1] + falls[2]) / 12
-    allowed = _MISFIT * np.linalg.norm(falls[1], axis=1) + _NOISE
-    return bool(np.median(np.linalg.norm(misses, axis=1) / allowed) < 1)
+def _falls_freely(t: Array, position: Array) -> bool:
+    """Return whether a quarter of the triples obey Numerov's formula for unequal steps.
+
+    The rows hold the first point of every triple, then the second, then the third. One outlier
+    spoils a triple, and so does a burn.
+    """
+    before, now, after = points = position.reshape(3, -1, 3)
+    a, b = np.diff(t.reshape(3, -1, 1), axis=0)
+    weights = np.array([a + b - b**2 / a, (a + b) * (3 + a / b + b / a), a + b - a**2 / b])
+    fall = (weights * gravity(points)).sum(axis=0) * a * b / (12 * (a + b))
+    misses = np.linalg.norm((b * before + a * after) / (a + b) - now - fall, axis=1)
+    return bool(np.mean(misses < _MISFIT * np.linalg.norm(fall, axis=1) + _NOISE) > 0.25)

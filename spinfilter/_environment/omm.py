@@ -76,8 +76,14 @@ def from_omm(record: Record) -> tuple[int, Satrec]:
 
 
 def check_ephemeris_type(code: str) -> None:
-    """0 is the usual one, and 1 to 3 are the old names of the same theory."""
-    if code.strip() not in ("", "0", "1", "2", "3"):
+    """Refuse all but 0, the usual type, and 1, an old name for it."""
+    if code in ("2", "3"):
+        raise InputError(
+            f"its ephemeris type is {code}, so its mean motion may be Brouwer's or Kozai's, which "
+            "differ by hundreds of km a day. Fetch a plain TLE, or set the type to 0 if you know "
+            "that it is one."
+        )
+    if code.strip() not in ("", "0", "1"):
         kind = "SGP4-XP" if code == "4" else "another theory"
         raise InputError(
             f"its ephemeris type is {code:.10}, so the elements are of {kind}, and SGP4 would "

@@ -15,6 +15,7 @@ from .elements import read_text
 from .frames import check_frame
 from .paths import ElementPath, TablePath
 
+NO_POSITION = "No position is known at this time."
 _STEP = 10.0  # seconds between evaluations: a cubic through them errs by under 0.1 nT and 1 cm
 
 
@@ -42,10 +43,12 @@ class Orbit:
     def from_positions(cls, t: ArrayLike, position: ArrayLike, frame: str = "EME2000") -> Self:
         """From a table of positions (n, 3) in km, in "EME2000", "TEME" or "ITRF".
 
-        They are refused if they do not move as an orbit does in that frame.
+        The fixes are smoothed, and outages of up to a quarter of an orbit are bridged. Those that
+        are NaN, zero, held or outlying are left out, and counted in a warning. The table is
+        refused if it does not move as an orbit does in its frame.
         """
         times = clock.times(t)
-        positions = checks.finite_array("position", position, (len(times), 3))
+        positions = checks.vector_rows("position", position, len(times))
         return cls(TablePath(times, positions, check_frame(frame)))
 
     def position(self, t: ArrayLike) -> Array:
@@ -54,8 +57,7 @@ class Orbit:
 
     def velocity(self, t: ArrayLike) -> Array:
         """In km/s."""
-        position = self._path.position
-        return self._along(t, lambda at: position(at + 0.5) - position(at - 0.5))
+        return self._along(t, self._path.velocity)
 
     def magnetic_field(self, t: ArrayLike) -> Array:
         """IGRF-14, in nT."""
@@ -93,6 +95,11 @@ class Orbit:
             )
             result += weight * values[first + node + 1]
         return result
+
+
+def has_position(orbit: Orbit, t: Array) -> Array:
+    """Return a mask of the times at which readings can be used. Elements cover all times."""
+    return orbit._path.covers(t)  # noqa: SLF001
 
 
 def element_epochs(orbit: Orbit) -> Array:

@@ -7,14 +7,15 @@ from sgp4.api import SGP4_ERRORS
 
 from .._base.errors import InputError, SpinfilterWarning
 from .._base.types import Array
-from .earth import RADIUS, date_text, teme_to_eme2000
+from .earth import RADIUS, date_text, mean_motion, teme_to_eme2000
 from .elements import epoch_of, names_in, parse_elements
-from .frames import check_orbital_motion, in_eme2000
+from .frames import MAX_STEP_ARC, check_orbital_motion, in_eme2000
 
 _STALE = 3 * 86400.0  # in low orbit, drag may by then have moved the satellite by tens of km
 _DECAY_STEP = 1000.0  # seconds: several times in an orbit, and a decay lasts for many
-_MOST_REACH = 30.0  # seconds past a table's end, where the next fix would have come
-_MOST_ARC = 0.5  # radians between a table's rows: a quintic spline then errs by about 10 m
+_MAX_REACH = 60.0  # seconds past a table's end, over which gravity carries a path to some metres
+_MAX_OUTAGE = 1.5  # radians, or 23 minutes in low orbit, which gravity bridges to some 100 m
+_GEOSTATIONARY = 42164.0  # km
 
 
 class ElementPath:
@@ -35,6 +36,9 @@ class ElementPath:
         """sgp4's compiled sets can be neither pickled nor copied, so they are read again."""
         return type(self), self._source
 
+    def covers(self, t: Array) -> Array:
+        return np.ones(len(t), bool)
+
     def check(self, t: Array) -> None:
         ages = np.abs(t - self._epochs[self._nearest(t)])
         if ages.max() > self._warned_age:
@@ -48,10 +52,17 @@ class ElementPath:
             )
 
     def position(self, t: Array) -> Array:
+        return self._derivative(t, 0)
+
+    def velocity(self, t: Array) -> Array:
+        return self._derivative(t, 1)
+
+    def _derivative(self, t: Array, order: int) -> Array:
+        """Return the position (order 0) or the velocity (1), by the set nearest to each time."""
         nearest, teme = self._nearest(t), np.empty((len(t), 3))
         for index in np.unique(nearest):
             rows = np.flatnonzero(nearest == index)
-            teme[rows] = self._propagate(index, t[rows], t[rows])
+            teme[rows] = self._propagate(index, t[rows], t[rows])[order]
             # SGP4 gives positions again some days after a decay, so the way there is flown too.
             start, stop = self._flown[index], t[rows].max()
             if stop > start:
@@ -60,9 +71,10 @@ class ElementPath:
                 self._flown[index] = stop
         return np.asarray(np.einsum("nij,nj->ni", teme_to_eme2000(t), teme))
 
-    def _propagate(self, index: int, t: Array, wanted: Array) -> Array:
+    def _propagate(self, index: int, t: Array, wanted: Array) -> tuple[Array, Array]:
+        """Return the positions and velocities in TEME. An error names the `wanted` time."""
         elements, (days, seconds) = self._sets[index], np.divmod(t, 86400)
-        errors, teme, _ = elements.sgp4_array(2440587.5 + days, seconds / 86400)
+        errors, teme, velocity = elements.sgp4_array(2440587.5 + days, seconds / 86400)
         # Past a decay, SGP4 can also fling the satellite outwards and report no error.
         apogee = (1 + elements.alta) * elements.radiusearthkm
         if (failed := (errors != 0) | ~(np.linalg.norm(teme, axis=1) < 1.1 * apogee)).any():
@@ -71,51 +83,100 @@ class ElementPath:
                 f"the TLE of {date_text(self._epochs[index])} gives no position at "
                 f"{date_text(wanted[failed][0])}: by it, the satellite has decayed ({cause})"
             )
-        return np.asarray(teme)
+        return teme, velocity
 
     def _nearest(self, t: Array) -> Array:
         return np.asarray(((self._epochs[1:] + self._epochs[:-1]) / 2).searchsorted(t))
 
 
 class TablePath:
-    """A spline through each unbroken stretch of a table."""
+    """A smooth path through each span of a table that has no long outage."""
 
     def __init__(self, t: Array, position: Array, frame: str) -> None:
-        from scipy.interpolate import make_interp_spline
+        from .smoothing import smooth_path
 
-        t, first = np.unique(t, return_index=True)
-        position = position[first]
-        radii = np.linalg.norm(position.clip(-1e9, 1e9), axis=1)
-        if len(t) < 2 or not 0.99 * RADIUS < radii.min() <= radii.max() < 2e6:
-            raise InputError("position must be in km from the Earth's centre, at 2 or more times")
+        t, position, left_out = _screened(t, position, frame)
         position = in_eme2000(t, position, frame)
-        arcs = np.diff(t) * np.sqrt(398600.4 / np.minimum(radii[1:], radii[:-1]) ** 3)
-        stretches = np.split(np.arange(len(t)), np.flatnonzero(arcs > _MOST_ARC) + 1)
-        stretches = [rows for rows in stretches if len(rows) > 1]
-        if not stretches:
+        if not (_arcs(t, position) <= MAX_STEP_ARC).any():
             raise InputError("the positions are too far apart to interpolate: give 13 an orbit")
-        self._starts, self._stops = (t[[rows[end] for rows in stretches]] for end in (0, -1))
-        self._splines = [
-            make_interp_spline(t[rows] - t[rows[0]], position[rows], min(5, len(rows) - 1))
-            for rows in stretches
-        ]
-        longest = int(np.argmax(self._stops - self._starts))
-        if len(stretches[longest]) > 3:  # a spline through fewer does not follow the curve
-            check_orbital_motion(self.position, self._starts[longest], self._stops[longest], frame)
-        self._reach = min(float(np.median(np.diff(t))), _MOST_REACH)
+        longest = max(_spans(t, position), key=len)
+        check_orbital_motion(t[longest], position[longest], frame)
+        kept, count = np.ones(len(t), bool), len(t)
+        for _ in range(2):  # a few of a long run of outliers may survive the first round
+            t, position, splines = t[kept], position[kept], []
+            kept = np.ones(len(t), bool)
+            for rows in _spans(t, position):
+                spline, kept[rows] = smooth_path(t[rows], position[rows], 2 * _MAX_REACH)
+                splines.append((rows, spline))
+            if kept.all():
+                break
+        left_out["outlying"] += count - int(kept.sum())
+        self._splines, spans = [], []
+        for rows, spline in splines:
+            inliers = rows[kept[rows]]
+            for own in _spans(t[inliers], position[inliers]):
+                self._splines.append((t[rows[0]], spline))
+                spans.append(t[inliers[own[[0, -1]]]])
+        if not spans:
+            raise InputError("the positions contradict each other: no orbit passes through them")
+        self._starts, self._stops = np.transpose(spans)
+        if counts := ", ".join(f"{count} {kind}" for kind, count in left_out.items() if count):
+            warnings.warn(f"position fixes are left out: {counts}", SpinfilterWarning, stacklevel=3)
+
+    def covers(self, t: Array) -> Array:
+        return self._distance(t) <= _MAX_REACH / 2  # the rest is for derivatives and clock offsets
 
     def check(self, t: Array) -> None:
-        stretch = self._stretch(t)
-        beyond = np.maximum(self._starts[stretch] - t, t - self._stops[stretch])
-        if (outside := beyond > self._reach).any():
+        if (outside := self._distance(t) > _MAX_REACH).any():
             raise InputError(f"the table of positions does not cover {date_text(t[outside][0])}")
 
     def position(self, t: Array) -> Array:
-        stretch, position = self._stretch(t), np.empty((len(t), 3))
-        for index in np.unique(stretch):
-            rows = stretch == index
-            position[rows] = self._splines[index](t[rows] - self._starts[index])
-        return position
+        return self._derivative(t, 0)
 
-    def _stretch(self, t: Array) -> Array:
+    def velocity(self, t: Array) -> Array:
+        return self._derivative(t, 1)
+
+    def _derivative(self, t: Array, order: int) -> Array:
+        nearest, values = self._nearest(t), np.empty((len(t), 3))
+        for index in np.unique(nearest):
+            rows, (origin, spline) = nearest == index, self._splines[index]
+            values[rows] = spline(t[rows] - origin, order)
+        return values
+
+    def _distance(self, t: Array) -> Array:
+        nearest = self._nearest(t)
+        return np.asarray(np.maximum(self._starts[nearest] - t, t - self._stops[nearest]))
+
+    def _nearest(self, t: Array) -> Array:
         return np.asarray(((self._stops[:-1] + self._starts[1:]) / 2).searchsorted(t))
+
+
+def _screened(t: Array, position: Array, frame: str) -> tuple[Array, Array, dict[str, int]]:
+    """Return the times and positions that may be fixes, in order, and counts of the others."""
+    radii = np.linalg.norm(position.clip(-1e9, 1e9), axis=1)
+    present, possible = radii > 0, (radii > 0.99 * RADIUS) & (radii < 2e6)
+    rows = np.flatnonzero(possible)[np.unique(t[possible], return_index=True)[1]]
+    if len(rows) < 2 or 2 * possible.sum() < present.sum():
+        raise InputError("position must be in km from the Earth's centre, at 2 or more times")
+    held = np.r_[False, ~np.diff(position[rows], axis=0).any(axis=1)]
+    if frame == "ITRF":
+        held &= np.abs(radii[rows] / _GEOSTATIONARY - 1) > 0.01  # there it may well stand still
+    if (~held).sum() < 2:
+        raise InputError("the position never changes: the receiver may have had no fix")
+    left_out = {
+        "zero or missing": int((~present).sum()),
+        "held": int(held.sum()),
+        "outlying": int((present & ~possible).sum()),
+    }
+    return t[rows[~held]], position[rows[~held]], left_out
+
+
+def _arcs(t: Array, position: Array) -> Array:
+    radii = np.linalg.norm(position, axis=1)
+    return np.asarray(np.diff(t) * mean_motion(np.minimum(radii[1:], radii[:-1])))
+
+
+def _spans(t: Array, position: Array) -> list[Array]:
+    """Return the rows of each run of two or more fixes whose outages can be bridged."""
+    runs = np.split(np.arange(len(t)), np.flatnonzero(_arcs(t, position) > _MAX_OUTAGE) + 1)
+    return [rows for rows in runs if len(rows) > 1]
