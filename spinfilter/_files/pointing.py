@@ -12,7 +12,7 @@ from .._base.errors import InputError
 from .._base.rotations import angles_between
 from .._base.types import Array
 from .._environment.earth import RADIUS, eme2000_to_fixed, geodetic
-from .._environment.orbit import Orbit
+from .._environment.orbit import Orbit, has_position
 from .._tracking.track import Track
 
 _SEMI_AXES = RADIUS * np.array([1, 1, 1 - 1 / 298.257223563])  # of WGS 84
@@ -37,12 +37,12 @@ class Pointing(NamedTuple):
 
 def pointing(track: Track, orbit: Orbit, direction: ArrayLike) -> Pointing:
     """For a direction in the body, such as a camera's. The track is in Unix time and EME2000."""
-    t, attitude = _tracked(track, orbit)
+    rows, t, attitude = _tracked(track, orbit)
     own, found = checks.direction("direction", direction), np.full((8, len(track)), np.nan)
     if attitude is not None:
         look, position = attitude.apply(np.array(own)), orbit.position(t)
-        covariance = track.covariance[track.tracking, :3, :3]
-        found[:, track.tracking] = (
+        covariance = track.covariance[rows, :3, :3]
+        found[:, rows] = (
             np.arctan2(look[:, 1], look[:, 0]) % (2 * np.pi),
             np.arctan2(look[:, 2], np.hypot(look[:, 0], look[:, 1])),
             *(angles_between(look, _unit(e)) for e in (orbit.sun(t), -position, orbit.velocity(t))),
@@ -57,7 +57,7 @@ def roll_pitch_yaw(track: Track, orbit: Orbit) -> Array:
 
     That frame has z to the nadir, and y against the orbit's normal.
     """
-    (t, attitude), found = _tracked(track, orbit), np.full((len(track), 3), np.nan)
+    (rows, t, attitude), found = _tracked(track, orbit), np.full((len(track), 3), np.nan)
     if attitude is not None:
         down = _unit(-orbit.position(t))
         side = _unit(np.cross(down, orbit.velocity(t)))
@@ -65,7 +65,7 @@ def roll_pitch_yaw(track: Track, orbit: Orbit) -> Array:
         matrix = (frame.inv() * attitude).as_matrix()
         (a, _, _), (b, _, _), (c, d, e) = matrix.transpose(1, 2, 0)
         angles = np.arctan2(d, e), np.arctan2(-c, np.hypot(a, b)), np.arctan2(b, a)
-        found[track.tracking] = np.transpose(angles)
+        found[rows] = np.transpose(angles)
     return found
 
 
@@ -73,10 +73,10 @@ def orbit_columns(
     track: Track, orbit: Orbit, boresights: Mapping[str, ArrayLike]
 ) -> dict[str, Array]:
     """Those that a CSV gains, at the rows that are tracked."""
-    t, place = track.time[track.tracking], np.full((4, len(track)), np.nan)
+    (rows, t, _), place = _tracked(track, orbit), np.full((4, len(track)), np.nan)
     if len(t):
         latitude, longitude, height = geodetic(_fixed(t, orbit.position(t)))
-        place[:, track.tracking] = *np.degrees([latitude, longitude]), height, orbit.sunlit(t)
+        place[:, rows] = *np.degrees([latitude, longitude]), height, orbit.sunlit(t)
     names = (
         "latitude_deg",
         "longitude_deg",
@@ -94,11 +94,13 @@ def orbit_columns(
     return columns
 
 
-def _tracked(track: Track, orbit: Orbit) -> tuple[Array, Rotation | None]:
+def _tracked(track: Track, orbit: Orbit) -> tuple[Array, Array, Rotation | None]:
+    """Return a mask of the rows with an attitude and a position, their times and attitudes."""
     if not isinstance(track, Track) or not isinstance(orbit, Orbit):
         raise InputError("give a Track, such as a reconstruction's, and then an Orbit")
-    rows = track.tracking
-    return track.time[rows], Rotation.from_quat(track.quaternion_xyzw[rows]) if rows.any() else None
+    rows = track.tracking & has_position(orbit, track.time)
+    attitude = Rotation.from_quat(track.quaternion_xyzw[rows]) if rows.any() else None
+    return rows, track.time[rows], attitude
 
 
 def _ground_point(position: Array, look: Array) -> Array:

@@ -3,13 +3,14 @@
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 
+import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter
 from numpy.typing import ArrayLike
 
 from .._base import checks, clock
 from .._base.errors import InputError
 from .._base.torque import DEFAULT_TORQUE_SIGMA
-from .._environment.orbit import Orbit
+from .._environment.orbit import NO_POSITION, Orbit, has_position
 from .._fitting.options import make_policy
 from .._knowledge.model import SpacecraftModel, knowledge_of
 from .._model.motion import Disturbances
@@ -110,6 +111,8 @@ class TelemetryFilter(LiveFilter):
         check_dated(t)
         named = photodiodes, wheels, torquers, magnetometers, covariates
         given = self._equipment.epoch(t, (magnetometer, sun, gyro), named)
+        if not has_position(self._method.problem.orbit, np.array([t]))[0]:
+            return FilterState(t, NO_POSITION)
         if loop.jobs.executor is not None:
             self._method.scenes.look_ahead(t, loop.jobs.executor)
         t, report = loop.step(*given)

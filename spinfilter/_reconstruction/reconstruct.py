@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.tables import AnyProjections, projection_table
 from .._base.torque import DEFAULT_TORQUE_SIGMA, check_torque_sigma
-from .._environment.orbit import Orbit
+from .._base.types import Array
+from .._environment.orbit import NO_POSITION, Orbit, has_position
 from .._fitting.options import DEFAULT_ODDS, make_policy
 from .._knowledge.model import SpacecraftModel, knowledge_of
 from .._model.motion import Disturbances
@@ -17,6 +20,7 @@ from .._record.intake import Telemetry
 from .._record.samples import orbital_samples, prepared_samples
 from .._record.settings import make_settings
 from .._tracking.jobs import checked_executor
+from .._tracking.track import withdraw
 from .pipeline import reconstruction_of
 from .results import Reconstruction
 
@@ -122,4 +126,16 @@ def reconstruct(
     tell = progress or (lambda _: None)
     result = reconstruction_of(telemetry, settings, checked_executor(executor), tell, known)
     tell(1.0)
-    return result
+    return result if orbit is None else _with_rows_for_outages(result, orbit, samples.t)
+
+
+def _with_rows_for_outages(result: Reconstruction, orbit: Orbit, t: Array) -> Reconstruction:
+    """Return the result with an untracked row for each time that had no position to be fitted."""
+    if (covered := has_position(orbit, t)).all():
+        return result
+    track = result.at(np.union1d(result.track.time, t[~covered]))
+    fitted = np.isin(track.time, result.track.time)
+    track.residual[fitted] = result.track.residual
+    track.residual_sigma[fitted] = result.track.residual_sigma
+    withdraw(track, ~fitted, NO_POSITION)
+    return replace(result, track=track)

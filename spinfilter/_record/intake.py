@@ -8,10 +8,10 @@ import numpy as np
 
 from .._base import checks
 from .._base.errors import InputError
-from .._base.findings import Finding
+from .._base.findings import Finding, FindingKind
 from .._base.types import Array
 from .._calibration.calibration import LEAST_SAMPLES
-from .._environment.orbit import Orbit
+from .._environment.orbit import Orbit, has_position
 from .._fitting.health import mostly_repeats
 from .._fitting.references import lag_of_held
 from .._kernels import screening
@@ -34,6 +34,7 @@ from .stuck import stuck_readings
 GYRO = "gyro"
 _RANGE = 1e4  # times the usual reading
 _CHANGED = 0.3  # of the field: no working axis keeps one count while the field changes so much
+_NO_POSITION = FindingKind("No position is known at {count} of {total} times, which are left out.")
 
 
 class Telemetry(NamedTuple):
@@ -110,8 +111,12 @@ def take_in(
     if repeated := [name for name, count in counts.items() if count > 1]:
         raise InputError(f"two sensors are named {repeated[0]!r}: give each a name of its own")
     epochs = np.concatenate([samples.t, telemetry.projections[:, 0], *(e[1] for e in diodes)])
+    epochs = np.unique(epochs)
+    if orbit is not None and not (covered := has_position(orbit, epochs)).all():
+        findings.append(_NO_POSITION(count=int((~covered).sum()), total=len(epochs)))
+        epochs = epochs[covered]
     record = Record(
-        epochs=np.unique(epochs),
+        epochs=epochs,
         readings=tuple(each for each in readings if len(each)),
         sigma_stated=samples.sigma is not None,
         environment=environment,
@@ -185,7 +190,7 @@ def _checked_diodes(telemetry: Telemetry) -> Iterator[tuple[str, Array, Array, A
         owner = f"the photodiode {diode.name!r}"
         normal = checks.direction(f"the normal of {owner}", diode.normal)
         t, counts = series(owner, "count", diode.t, diode.counts, 1)
-        kept = ~stray(t)
+        kept = ~stray(t) & has_position(telemetry.orbit, t)
         kept[kept] = Environment(telemetry.orbit).in_full_sun(t[kept])
         yield diode.name, t[kept], counts[kept, 0], normal
 

@@ -12,7 +12,7 @@ from .._calibration.axial_bias import recalibrations
 from .._calibration.calibration import Calibration
 from .._calibration.first_calibration import FirstCalibration, first_calibration
 from .._calibration.jumps import magnitude_steps
-from .._environment.orbit import Orbit
+from .._environment.orbit import Orbit, has_position
 from .._model.environment import Environment
 from .._model.sensor import Readings
 from .._model.sensors.further_magnetometer import FurtherMagnetometer
@@ -123,6 +123,7 @@ def further_magnetometers(
             )
         t, raw = series(f"the magnetometer {each.name!r}", "row of three", each.t, each.counts, 3)
         kept = raw.any(axis=1) & (t >= main.readings.t[0]) & (t <= main.readings.t[-1])
+        kept &= has_position(environment.orbit, t)
         t, raw = t[kept], raw[kept]
         if not len(t):
             raise InputError(

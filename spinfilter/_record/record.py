@@ -12,6 +12,7 @@ from .._base.clock import PASS_GAP
 from .._base.observations import Window, make_window
 from .._base.statistics import interpolated, rows_between
 from .._base.types import Array
+from .._environment.orbit import has_position
 from .._estimators.arc import Arc
 from .._model.environment import SURROUNDINGS, Environment
 from .._model.sensor import Readings, Vectors
@@ -130,6 +131,7 @@ class Record:
 @functools.lru_cache(maxsize=1)  # every search of a pass asks for it
 def _along_pass(environment: Environment, start: float, stop: float) -> tuple[Array, Array]:
     times = np.linspace(start, stop, 2 + math.ceil((stop - start) / _ORBIT_STEP))
+    times = times[has_position(environment.orbit, times)]  # slow samples can span an outage
     return times, environment.surroundings(times)
 
 

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from .._base import checks, clock
 from .._base.errors import InputError
 from .._base.types import Array
-from .._environment.orbit import Orbit
+from .._environment.earth import date_text
+from .._environment.orbit import Orbit, has_position
 from .._kernels import screening
 from .._model.environment import Environment
 from .._tracking.recording import checked_vectors
@@ -74,7 +75,10 @@ def orbital_samples(
     readings = checks.vector_rows("body", body, len(times))
     if names is not None:
         _check_names(sorted(set(names[~solar].tolist())), readings[~solar])
-    known, reference = ~stray(times) & readings.any(axis=1), np.full((len(times), 3), np.nan)
+    if not (covered := has_position(orbit, times)).any() and len(times):
+        raise InputError(f"the table of positions does not cover {date_text(times[0])}")
+    known, reference = covered & readings.any(axis=1), np.full((len(times), 3), np.nan)
+    known[covered] &= ~stray(times[covered])
     reference[known & ~solar] = orbit.magnetic_field(times[known & ~solar])
     rows = np.flatnonzero(known & solar)
     rows = rows[Environment(orbit).in_full_sun(times[rows])]

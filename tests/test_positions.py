@@ -1,0 +1,113 @@
+"""Tables of noisy and faulty position fixes, against the orbit that they were drawn from."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+from sims import fleet
+from spinfilter import InputError, Orbit, SpinfilterWarning, TelemetryFilter, pointing, reconstruct
+from spinfilter._simulation.telemetry import START
+
+ORBIT, S = fleet.ORBIT, np.arange(0, 2400.0, 3)
+
+
+def fixes(random):
+    return ORBIT.position(START + S) + random.normal(0, 0.004, (len(S), 3))
+
+
+def assert_follows(orbit, s=S):
+    assert np.abs(orbit.position(START + s) - ORBIT.position(START + s)).max() < 0.04
+    assert np.abs(orbit.velocity(START + s) - ORBIT.velocity(START + s)).max() < 5e-4
+
+
+def test_noise_is_smoothed_through_an_outage_and_past_the_ends(random):
+    rows = (S < 700) | (S > 1700)
+    orbit = Orbit.from_positions(START + S[rows], fixes(random)[rows])
+    assert_follows(orbit, np.arange(-20, 2420.0))
+    errors = orbit.position(START + S[rows]) - ORBIT.position(START + S[rows])
+    assert errors.std() < 0.002
+
+
+@pytest.mark.parametrize(
+    "rows, change, counted",
+    [
+        (np.s_[200:300], lambda p: p[199], "100 held"),
+        (np.s_[200:300], lambda p: p[199] + 1e-5 * np.arange(1, 101)[:, None], "100 outlying"),
+        (np.s_[200:300], lambda p: 0, "100 zero or missing"),
+        (np.s_[200:300], lambda p: np.nan, "100 zero or missing"),
+        (np.s_[200:300], lambda p: p[200:300] + 20, "100 outlying"),
+        (np.s_[[0, 400, -1]], lambda p: (0, 0, 6400), "3 outlying"),
+        (np.s_[::8], lambda p: ORBIT.position(START + S[::8] - 1), "100 outlying"),
+        (np.s_[5], lambda p: 1e300, "1 outlying"),
+    ],
+    ids=["held", "frozen", "zero", "NaN", "offset", "wild", "late", "fill"],
+)
+def test_faulty_fixes_are_left_out_and_counted(random, rows, change, counted):
+    position = fixes(random)
+    position[rows] = change(position)
+    with pytest.warns(SpinfilterWarning, match=f"left out: {counted}$"):
+        assert_follows(Orbit.from_positions(START + S, position))
+
+
+def test_a_launch_is_followed_and_is_no_run_of_outliers(random):
+    def slope(s, x):
+        gravity = -398600.4 * x[:3] / np.linalg.norm(x[:3]) ** 3
+        return np.r_[x[3:], gravity + np.array([0.05, 0, 0]) * (s < 50)]
+
+    s = np.arange(400.0)
+    truth = solve_ivp(slope, (0, 400), [6380, 0, 0, 0, 0.4, 0], t_eval=s, max_step=1).y[:3].T
+    orbit = Orbit.from_positions(START + s, truth + random.normal(0, 0.004, truth.shape))
+    assert np.abs(orbit.position(START + s) - truth).max() < 0.3
+
+
+def test_only_a_geostationary_satellite_may_stand_still():
+    orbit = Orbit.from_positions(START + 10 * S, np.tile([42164, 0, 0], (len(S), 1)), "ITRF")
+    assert np.linalg.norm(orbit.velocity(START + 5000)) == pytest.approx(3.0747, abs=1e-3)
+    with pytest.raises(InputError, match="never changes"):
+        Orbit.from_positions(START + S, np.tile([7000, 0, 0], (len(S), 1)), "ITRF")
+
+
+@pytest.fixture(scope="module")
+def late_receiver():
+    """A flight, and an orbit that begins only 200 s into it."""
+    flight = fleet.fly("brick", np.random.default_rng(1), 1000)
+    t = flight.t[flight.t >= flight.t[0] + 200]
+    return flight, Orbit.from_positions(t, ORBIT.position(t)), flight.t >= t[0] - 30
+
+
+def test_only_the_rows_with_no_position_go_untracked(late_receiver):
+    flight, orbit, known = late_receiver
+    with pytest.warns(SpinfilterWarning, match=f"no position is known at {(~known).sum()} of"):
+        track = reconstruct(flight.t, flight.magnetometer, orbit).track
+    assert (track.time == flight.t).all() and (track.tracking == known).all()
+    assert "No position" in track[0].reason and np.isfinite(track.residual[known]).all()
+    assert not fleet.score(track, flight.attitude)[3]
+    assert (np.isfinite(pointing(track, orbit, (0, 0, 1)).sun_angle) == known).all()
+
+
+def test_the_live_filter_locks_once_there_are_positions(late_receiver):
+    flight, orbit, _ = late_receiver
+    loop = TelemetryFilter(orbit)
+    states = (loop.step(*row) for row in zip(flight.t, flight.magnetometer, strict=True))
+    assert "No position" in next(states).reason
+    state = next(state for state in states if state.tracking)
+    truth = flight.attitude[int(flight.t.searchsorted(state.time))]
+    assert np.degrees((state.attitude.inv() * truth).magnitude()) < 5
+
+
+def test_every_output_survives_an_outage_that_cannot_be_bridged(cli):
+    flight = fleet.fly("brick", np.random.default_rng(1), 3000).only(np.s_[::3])
+    s, position = flight.t - flight.t[0], ORBIT.position(flight.t)
+    position[(s > 700) & (s < 2300)] = np.nan
+    table = np.column_stack([flight.t, flight.magnetometer, position])
+    np.savetxt("in.csv", table, delimiter=",", header="t,mx,my,mz,px,py,pz", comments="")
+    code, _, errors = cli(
+        "reconstruct in.csv --magnetometer mx,my,mz --position px,py,pz",
+        "--position-frame EME2000 -o out.csv -o out.aem --report out.html",
+    )
+    assert code == 0 and "no position is known" in errors
+    tracking = np.loadtxt("out.csv", delimiter=",", skiprows=1, usecols=2) == 1
+    assert tracking[(s < 700) | (s > 2300)].all() and not tracking[(s > 740) & (s < 2260)].any()
+    assert Path("out.aem").read_text().count("META_START") == 2
