@@ -77,3 +77,32 @@ def test_one_of_another_spacecraft_is_dropped(text):
 def test_a_damaged_or_newer_file_is_refused_with_its_cause(text, damage, words):
     with pytest.raises(InputError, match=words):
         loaded(damage(text))
+
+
+def with_entry(text, key, name, **changes):
+    fields = json.loads(text)
+    next(entry for entry in fields[key] if entry["name"].startswith(name)).update(changes)
+    return json.dumps(fields)
+
+
+@pytest.mark.parametrize(
+    "key, name, changes",
+    [
+        ("constants", "gain", {"value": [-0.1]}),
+        ("constants", "gain", {"value": [0]}),
+        ("constants", "bias", {"drift": -1}),
+        ("constants", "soft iron", {"value": [1, 1, 1.2, 0, 0]}),
+        ("constants", "inertia", {"value": [0.5, 0.7, 0, 0, 0]}),
+        ("constants", "inertia", {"value": [1.5, 1.5, 0, 0, 0]}),
+        ("noise", "bias drift", {"value": [0]}),
+    ],
+)
+def test_an_impossible_value_is_refused_by_its_name(text, key, name, changes):
+    with pytest.raises(InputError, match=f"the '{name}.*' of '(mag|spacecraft)'"):
+        loaded(with_entry(text, key, name, **changes))
+
+
+def test_a_flat_plate_may_pass_the_triangle_inequality_by_its_error(text):
+    changed = with_entry(text, "constants", "inertia", value=[0.6, 0.895, 0, 0, 0])
+    SpacecraftModel.load(io.BytesIO(changed.encode("utf-16"))).save(again := io.StringIO())
+    assert json.loads(again.getvalue()) == json.loads(changed)

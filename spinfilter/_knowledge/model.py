@@ -8,8 +8,10 @@ import numpy as np
 
 from .._base.atomic import Target, writing
 from .._base.errors import InputError
+from .._base.text import decode
 from .._base.types import Array
 from .entries import Entry, Knowledge
+from .plausibility import check_plausible
 
 _FORMAT, _VERSION = "spinfilter spacecraft model", 1
 _LARGEST_FILE = 20_000_000  # bytes: a hundred sensors take a quarter of that
@@ -81,7 +83,7 @@ def _fields(entry: Entry) -> dict[str, Any]:
     }
 
 
-def _read(path: Any) -> Any:
+def _read(path: Any) -> str:
     if isinstance(path, str | os.PathLike):
         with open(path, "rb") as stream:
             return _read(stream)
@@ -89,7 +91,7 @@ def _read(path: Any) -> Any:
         raise InputError(f"it must be a path or an open file, not {path!r:.60}")
     if len(text := path.read(_LARGEST_FILE + 1)) > _LARGEST_FILE:
         raise InputError("it is too large to be a spacecraft model")
-    return text
+    return decode(text).text
 
 
 def _knowledge(fields: Any) -> Knowledge:
@@ -105,8 +107,6 @@ def _knowledge(fields: Any) -> Knowledge:
     constants, noises, settings = (_entries(fields, k) for k in ("constants", "noise", "settings"))
     if any(len(each.value) != 1 for each in noises + settings):
         raise InputError("it is damaged: each noise and setting must be one number")
-    if any(each.value.item() <= 0 for each in noises):
-        raise InputError("it is damaged: each noise must be positive")
     size = sum(len(each.value) for each in constants)
     covariance = _numbers("the covariance", fields.get("covariance"), 2)
     if covariance.shape != (size, size):
@@ -118,7 +118,8 @@ def _knowledge(fields: Any) -> Knowledge:
     if np.abs(correlation - correlation.T).max() > 1e-6 or np.linalg.eigvalsh(correlation)[0] <= 0:
         raise InputError("it is damaged: the covariance is not symmetric and positive definite")
     time = _numbers("the time", fields.get("time"), 0).item()
-    return Knowledge(time, constants, covariance, noises, settings)
+    check_plausible(knowledge := Knowledge(time, constants, covariance, noises, settings))
+    return knowledge
 
 
 def _entries(fields: dict[str, Any], key: str) -> tuple[Entry, ...]:
