@@ -177,3 +177,21 @@ def test_simulated_faults(cli):
         cli("simulate --duration 40 --fault fill-from=20 --fault bias=0,0,0.001 -o run.csv")[0] == 0
     )
     assert strict_json(cli("track run.csv --json")[1])["left_out"] == {"fill value": 20}
+
+
+@pytest.mark.parametrize("name", ["sat.tle", "sat_truth.csv"])
+def test_simulate_replaces_only_its_own_files_beside_the_output(cli, name):
+    line = "simulate --raw --duration 5 -o sat.csv"
+    assert cli(line)[0] == cli(line, "--seed 1")[0] == 0
+    Path(name).write_text("the mission's own")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    code, _, errors = cli(line)
+    assert code == 2 and f"{name} would be replaced" in errors
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="it needs a device that is full")
+def test_a_full_standard_output_exits_with_2():
+    with open("/dev/full", "w") as full:
+        done = subprocess.run([*PROGRAM, "--version"], stdout=full, stderr=subprocess.PIPE)
+    assert done.returncode == 2 and b"cannot write" in done.stderr

@@ -1,10 +1,13 @@
 import csv
 import io
 import re
+from dataclasses import replace
+from pathlib import Path
 
 import ccsds_ndm
 import numpy as np
 import pytest
+import spiceypy
 from scipy.spatial.transform import Rotation, Slerp
 
 from sims import flight
@@ -19,7 +22,9 @@ from spinfilter import (
     read_measurements,
     simulate,
     write_aem,
+    write_ck,
     write_csv,
+    write_stk,
 )
 from spinfilter._base.atomic import writing
 
@@ -144,3 +149,71 @@ def test_an_interrupted_write_leaves_the_old_file(tmp_path):
         stream.write("half")
         raise KeyboardInterrupt
     assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("name", ["a;=1+1", 'a; "@b', "a;;-1", "\t+1"])
+def test_no_part_of_a_name_is_a_formula_where_semicolons_split(name):
+    row = ["0", name.replace('"', '""').join('""'), "1", "0", "0", "0", "1", "0"]
+    data = read_measurements(io.StringIO("t,sensor,bx,by,bz,rx,ry,rz\n" + ",".join(row)))
+    write_csv(stream := io.StringIO(), SpinFilter().run(data.t, data.body, data.reference), data)
+    line = stream.getvalue().splitlines()[1]
+    cells = [*line.split(";"), written := next(csv.reader([line]))[1]]
+    assert not any(cell.lstrip(' "').startswith(tuple("=+-@")) for cell in cells)
+    assert written.replace("'", "") == name.strip()
+
+
+def test_the_kernels_of_two_days_load_together_by_the_frames_name(track, tmp_path):
+    days = {"1999-12-30": -2.5, "2024-01-01": 8765.5}  # since J2000
+    for date in days:
+        write_ck(tmp_path / f"{date}.bc", track, frame="EME2000", time_origin=date, time_scale="tt")
+    constants = ["K = 1.657D-3", "EB = 1.671D-2", "M = (6.239996 1.99096871D-7)"]
+    try:
+        spiceypy.lmpool([f"DELTET/{text}" for text in [*constants, "DELTA_T_A = 32.184"]])
+        spiceypy.furnsh([str(path) for path in tmp_path.iterdir()])
+        for day in days.values():
+            time = spiceypy.unitim(86400 * day + 20, "TDT", "TDB")
+            found = Rotation.from_matrix(spiceypy.pxform("SPINFILTER_999", "J2000", time))
+            assert (found.inv() * track[20].attitude).magnitude() < 1e-6
+    finally:
+        spiceypy.kclear()
+
+
+@pytest.mark.parametrize("name", ["a.tsc", "a.tf", "a_lock2.a"])
+def test_someone_elses_file_beside_the_output_is_not_replaced(track, tmp_path, name):
+    (tmp_path / name).write_text("KPL/SCLK\n")
+    write, target = (write_stk, "a.a") if name.endswith(".a") else (write_ck, "a.bc")
+    with pytest.raises(InputError, match=f"{name} would be replaced"):
+        write(tmp_path / target, track, **ORIGIN)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["KPL/SCLK\n"]
+
+
+@pytest.mark.parametrize("size", [500, 3000, 7000])
+def test_a_full_disk_leaves_the_old_kernels(track, tmp_path, size):
+    resource = pytest.importorskip("resource")
+    write_ck(tmp_path / "a.bc", track, **ORIGIN, spacecraft_id=-5)
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    with pytest.raises(InputError, match=r"cannot write .*a\.bc"):
+        try:
+            resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+            write_ck(tmp_path / "a.bc", track, **ORIGIN)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+    write_ck(tmp_path / "a.bc", track, **ORIGIN)
+    assert "SCLK_DATA_TYPE_999" in (tmp_path / "a.tsc").read_text()
+
+
+def test_each_lock_has_its_own_stk_file(track, tmp_path):
+    with pytest.warns(SpinfilterWarning, match=r"a_lock2\.a"):
+        write_stk(tmp_path / "a.a", track, **ORIGIN)
+    for name, first in (("a.a", 9), ("a_lock2.a", 49)):
+        head, _, rest = Path(tmp_path, name).read_text().partition("AttitudeTimeQuatAngVels")
+        rows = np.loadtxt(rest.splitlines()[:-1])
+        assert f"1 Jan 2024 00:00:{first:02}.0" in head and list(rows[:, 0]) == list(range(31))
+        expected = track.quaternion_xyzw[first : first + 31]
+        assert np.abs(np.vecdot(rows[:, 1:5], expected)) == pytest.approx(1)
+    with pytest.raises(InputError, match="each of the 2 locks"):
+        write_stk(io.StringIO(), track, **ORIGIN)
+    write_stk(tmp_path / "a.a", replace(track, segment=-abs(track.segment)), **ORIGIN)
+    assert [path.name for path in tmp_path.iterdir()] == ["a.a"]

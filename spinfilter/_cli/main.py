@@ -5,6 +5,7 @@ is quick.
 """
 
 import atexit
+import errno
 import gc
 import glob
 import os
@@ -105,6 +106,9 @@ def _run(arguments: Sequence[str]) -> int:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if isinstance(error, BrokenPipeError):
             return ExitCode.CLOSED_PIPE
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            _say("error", f"cannot write the output: {error.strerror}")
+            return ExitCode.BAD_INPUT
         _say("error", str(error) or "out of memory")
         return ExitCode.BAD_INPUT if isinstance(error, InputError) else ExitCode.FAILURE
 

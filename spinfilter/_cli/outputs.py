@@ -46,10 +46,11 @@ class OutputOptions:
 
     @property
     def files(self) -> list[str]:
-        """With the clock that goes beside a C-kernel."""
-        from .._files.ck import clock_beside
+        """Return the outputs, with the kernels beside a CK, which must be free to replace."""
+        from .._files.ck import text_kernels
 
-        return [*self.output, *(clock_beside(e) for e in self.output if e.lower().endswith(".bc"))]
+        kernels = [path for path in self.output if path.lower().endswith(".bc")]
+        return [*self.output, *(beside for path in kernels for beside in text_kernels(path))]
 
     def origin_for(self, data: "Measurements") -> str | None:
         if data.dated and self.time_origin is not None:

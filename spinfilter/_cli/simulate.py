@@ -65,8 +65,9 @@ def simulate(output: str, truth: str | None, raw: bool, **options: Any) -> None:
     """Simulate a spacecraft with a magnetometer (mag) and a sun sensor (sun)."""
     import numpy as np
 
-    from .._base.atomic import is_pipe_or_device, writing
+    from .._base.atomic import check_replaceable, is_ours, is_pipe_or_device, writing_together
     from .._files import simulation_csv
+    from .._simulation import telemetry
 
     scene = inputs.take(_Scene, options)
     inputs.check_outputs((), output, truth)
@@ -82,25 +83,29 @@ def simulate(output: str, truth: str | None, raw: bool, **options: Any) -> None:
         )
     if truth is None and beside:
         truth = str(beside.with_name(f"{beside.stem}_truth.csv"))
+        check_replaceable(truth, simulation_csv.TRUTH_HEADER)
     tle = str(beside.with_suffix(".tle")) if raw and beside else None
     inputs.check_outputs((), output, truth, tle)
+    if tle is not None:
+        check_replaceable(tle, telemetry.TLE)
     with progress("Simulating"):
         simulation, logs = scene.steered(scene.simulate(raw=raw))
-    if tle is None:
-        simulation_csv.write_measurements(sys.stdout if output == "-" else output, simulation)
-    else:
-        from .._simulation import telemetry
-
-        simulation = replace(simulation, t=telemetry.START + simulation.t)
-        random, sigma = np.random.default_rng([scene.seed, 1]), float(simulation.sigma[0])
-        found = telemetry.raw_telemetry(
-            simulation.t, simulation.attitude, sigma, scene.wild, random
-        )
-        simulation_csv.write_telemetry(output, found.t, found.magnetometer, found.diodes, logs)
-        with writing(tle) as stream:
-            stream.write(telemetry.TLE)
-    if truth is not None:
-        simulation_csv.write_truth(sys.stdout if truth == "-" else truth, simulation)
+    with writing_together() as create:
+        with create(sys.stdout if output == "-" else output) as stream:
+            if tle is None:
+                simulation_csv.write_measurements(stream, simulation)
+            else:
+                simulation = replace(simulation, t=telemetry.START + simulation.t)
+                random, sigma = np.random.default_rng([scene.seed, 1]), float(simulation.sigma[0])
+                t, attitude = simulation.t, simulation.attitude
+                found = telemetry.raw_telemetry(t, attitude, sigma, scene.wild, random)
+                simulation_csv.write_telemetry(stream, t, found.magnetometer, found.diodes, logs)
+        if tle is not None and not is_ours(tle, telemetry.TLE):  # a user may have added sets
+            with create(tle) as stream:
+                stream.write(telemetry.TLE)
+        if truth is not None:
+            with create(sys.stdout if truth == "-" else truth) as stream:
+                simulation_csv.write_truth(stream, simulation)
     for path in (output, truth):
         if path not in (None, "-"):
             click.echo(f"Wrote {len(simulation.t)} rows to {path}", err=True)

@@ -1,7 +1,9 @@
 """A track as CSV."""
 
 import csv
+import functools
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -79,16 +81,17 @@ def _write(
             segments = track.segment[rows].tolist()
             for row, (segment, values) in enumerate(zip(segments, table.tolist(), strict=True)):
                 cells = (_FORMAT % tuple(values)).replace("nan", "").split(",")
-                cells += [track.reasons[start + row]] if with_reasons else []
+                cells += [as_text(track.reasons[start + row])] if with_reasons else []
                 cells += [f"{each:.9g}".replace("nan", "") for each in added[row]]
                 state = (1, segment) if segment >= 0 else (0, "")
                 writer.writerow([*next(labels), *state, *cells])
 
 
+@functools.lru_cache(maxsize=256)
 def as_text(cell: str) -> str:
-    """Keep a spreadsheet from running a cell as a formula."""
+    """Return a cell that no spreadsheet runs as a formula, even one that splits at semicolons."""
     cell = "".join(character if character.isprintable() else " " for character in cell)
-    return "'" + cell if cell.lstrip().startswith(tuple("=+-@＝＋－＠")) else cell
+    return re.sub(r'(^|;)(?=[ "]*[-=+@＝＋－＠])', r"\1'", cell)
 
 
 def _labels(times: np.ndarray, measurements: Measurements | None) -> Iterator[tuple[str, str]]:
