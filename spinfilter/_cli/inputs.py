@@ -34,13 +34,13 @@ def given(**arguments: object) -> dict[str, Any]:
     return {name: value for name, value in arguments.items() if value is not None}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ModelOptions:
     sigma: float | dict[str, float] | None
     spin_axis: str | list[float] | None
     rate_bounds: list[float] | None
-    solver: str | None
-    error_bounds: list[float] | None
+    solver: str | None = None
+    error_bounds: list[float] | None = None
     axis_hint: list[float] | None
     inertia: str | list[float] | list[list[float]] | None
     inertia_sigma: float | None

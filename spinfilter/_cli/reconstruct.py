@@ -45,6 +45,7 @@ The exit code is 0 if any of the record was tracked, 3 if none was, and 2 for ba
 
 @click.command(epilog=_EPILOG, short_help="From raw telemetry to an attitude history.")
 @raw_options
+@option("--wheel-inertia", float, "KGM2", "Of each rotor. The speeds are then in rad/s.")
 @model_file_options
 @output_options
 @option("--at", str, "FILE", "Write the attitude at these times, one a line, and not the samples'.")

@@ -54,7 +54,6 @@ raw_options = group(
         multiple=True,
     ),
     option("--wheel", str, "COLUMN=X,Y,Z", "Its speed in any unit, and its axis.", multiple=True),
-    option("--wheel-inertia", float, "KGM2", "Of each rotor. The speeds are then in rad/s."),
     option("--torquer", str, "COLUMN=X,Y,Z", "Its command, and its axis.", multiple=True),
     option("--time-offset", float, "SECONDS", "Added to every time, for a clock that is off."),
 )
@@ -72,7 +71,7 @@ class Input(NamedTuple):
         return None if self.origin is None else self.arguments["reference"]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class RawOptions:
     tle: str | None
     position: str | None
@@ -84,7 +83,7 @@ class RawOptions:
     gyro_unit: str | None
     covariate: tuple[str, ...]
     wheel: tuple[str, ...]
-    wheel_inertia: float | None
+    wheel_inertia: float | None = None
     torquer: tuple[str, ...]
     time_offset: float | None
 
