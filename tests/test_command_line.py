@@ -1,5 +1,7 @@
 import json
+import logging
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -34,7 +36,7 @@ def attitudes(rows):
 def test_help_and_version(cli):
     for command in ("", "demo", "reconstruct", "simulate", "solve", "track"):
         code, output, _ = cli(f"{command} --help")
-        assert code == 0 and "Example" in output
+        assert code == 0 and "Example" in output and ("--verbose" in output) == bool(command)
     assert cli("--version")[1] == f"spinfilter {spinfilter.__version__}\n"
 
 
@@ -124,6 +126,13 @@ def test_unix_times_date_an_aem(cli, run_csv):
         ("track run.csv -o out.aem", "--frame"),
         ("track run.csv -o out.aem --frame TEME", "--time-origin"),
         ("track run.csv -o - --json", "standard output"),
+        ("track run.csv --model a.json", "--model is for raw sensors"),
+        ("track run.csv --tle a.tle --magnetometer B,C,D --max-rate 1", "--max-rate is for"),
+        ("track run.csv --tle a.tle --magnetometer B,C,D --keep-outliers", "--keep-outliers is"),
+        ("track run.csv --tle a.tle --sun-sensor B,C,D --sensor-columns a=b", "--sensor-columns"),
+        ("reconstruct run.csv --tle a --sun-sensor B,C,D --sensor-columns a=b", "--sensor-columns"),
+        ("track run.csv --wheel-inertia 1", "No such option"),
+        ("reconstruct run.csv --smooth", "No such option"),
         ("simulate --duration 1e12", "limit"),
         ("simulate -o a.csv --truth a.csv", "same name"),
         ("fly", "No such command"),
@@ -195,3 +204,44 @@ def test_a_full_standard_output_exits_with_2():
     with open("/dev/full", "w") as full:
         done = subprocess.run([*PROGRAM, "--version"], stdout=full, stderr=subprocess.PIPE)
     assert done.returncode == 2 and b"cannot write" in done.stderr
+
+
+def test_help_shows_each_option_once_under_its_heading(cli):
+    parts = re.split(r"(?m)^(\w.*):$", cli("track --help")[1])
+    sections = dict(zip(parts[1::2], parts[2::2], strict=True))
+    found = [(o, h) for h, text in sections.items() for o in re.findall(r"(?m)^  (-[\w-]+)", text)]
+    headings = dict(found)
+    assert len(headings) == len(found) > 40
+    assert (headings["--tle"], headings["-o"], headings["-v"]) == (
+        "Raw telemetry",
+        "Output",
+        "General",
+    )
+    assert "references only" in headings["--smooth"]
+
+
+@pytest.mark.parametrize("command", ["track", "reconstruct"])
+def test_a_config_may_hold_options_that_the_command_has_no_use_for(cli, command):
+    cli("simulate --raw --duration 20 -o raw.csv")
+    mission = 'tle = "raw.tle"\nmagnetometer = "B,C,D"\n'
+    Path("plain.toml").write_text(mission)
+    Path("full.toml").write_text(
+        f'{mission}max_rate = 3\ninertia = "auto"\nsensor_columns = "a=b"\n'
+        f'[{command}]\nwindow = 12\nmax_window = 99\nsmooth = true\nsolver = "search"\n'
+    )
+    plain, full = (cli(command, f"raw.csv --json --config {n}.toml") for n in ("plain", "full"))
+    assert plain[0] == full[0] == 3 and strict_json(full[1])["epochs"] == 20
+
+
+@pytest.mark.parametrize("flag, count", [("", 0), ("-v", 1), ("-vv", 2)])
+def test_verbose_shows_the_librarys_log_and_then_stops(cli, monkeypatch, flag, count):
+    from spinfilter._files import simulation_csv
+
+    def log(*_):
+        logging.getLogger("spinfilter.part").info("tried %s", "this\x1b")
+        logging.getLogger("spinfilter.part").debug("detail")
+
+    monkeypatch.setattr(simulation_csv, "write_measurements", log)
+    lines = ["spinfilter: info: tried this\\x1b", "spinfilter: debug: detail"]
+    assert cli("simulate --duration 2", flag)[2].splitlines() == lines[:count]
+    assert cli("simulate --duration 2")[2] == ""

@@ -5,13 +5,14 @@ import math
 import click
 
 from . import inputs
+from .command import Command
 from .options import plot_option, seed_option
 from .terminal import ExitCode, progress
 
 _DURATION, _KNOCK, _SIGMA_DEG, _WILD = 120.0, 60.0, 1.0, 0.02
 
 
-@click.command(epilog="\b\nExample:\n  spinfilter demo --plot demo.png")
+@click.command(cls=Command, epilog="\b\nExample:\n  spinfilter demo --plot demo.png")
 @seed_option
 @plot_option
 def demo(seed: int, plot: str | None) -> ExitCode:

@@ -23,7 +23,7 @@ from .demo import demo
 from .reconstruct import reconstruct
 from .simulate import simulate
 from .solve import solve
-from .terminal import ExitCode, printable
+from .terminal import ExitCode, say
 from .track import track
 
 _EPILOG = """\b
@@ -61,7 +61,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             stream.reconfigure(errors="replace")  # an old console has no σ or °
     with warnings.catch_warnings():
         warnings.simplefilter("default", SpinfilterWarning)
-        warnings.showwarning = lambda message, *_: _say("warning", message)
+        warnings.showwarning = lambda message, *_: say("warning", message)
         # A job that is told to stop must also leave no half-written file.
         previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
         try:
@@ -98,7 +98,7 @@ def _run(arguments: Sequence[str]) -> int:
         error.show()
         return ExitCode.BAD_INPUT
     except KeyboardInterrupt:
-        _say("stopped", "interrupted")
+        say("stopped", "interrupted")
         return ExitCode.INTERRUPTED
     except (SpinfilterError, OSError, MemoryError) as error:
         if isinstance(error, OSError):
@@ -107,11 +107,7 @@ def _run(arguments: Sequence[str]) -> int:
         if isinstance(error, BrokenPipeError):
             return ExitCode.CLOSED_PIPE
         if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            _say("error", f"cannot write the output: {error.strerror}")
+            say("error", f"cannot write the output: {error.strerror}")
             return ExitCode.BAD_INPUT
-        _say("error", str(error) or "out of memory")
+        say("error", str(error) or "out of memory")
         return ExitCode.BAD_INPUT if isinstance(error, InputError) else ExitCode.FAILURE
-
-
-def _say(kind: str, message: object) -> None:
-    click.echo(f"spinfilter: {kind}: {printable(str(message))}", err=True)

@@ -8,8 +8,8 @@ import click
 
 from .config import expanded, load_config
 
-Command = Callable[..., Any]
-Decorator = Callable[[Command], Command]
+Callback = Callable[..., Any]
+Decorator = Callable[[Callback], Callback]
 
 if TYPE_CHECKING:
     _ValueType = click.ParamType[Any]
@@ -78,7 +78,7 @@ class SigmaDegrees(Pairs):
 
 
 def group(*options: Decorator) -> Decorator:
-    def decorate(command: Command) -> Command:
+    def decorate(command: Callback) -> Callback:
         for option in reversed(options):
             command = option(command)
         return command
@@ -97,31 +97,7 @@ def flag(names: str, text: str, default: bool | None = False) -> Decorator:
 
 INERTIA = "Three principal moments, or the nine entries of the tensor."
 
-model_options = group(
-    option(
-        "--spin-axis",
-        Numbers(3, words=("x", "y", "z", "auto")),
-        "x|y|z|auto|X,Y,Z",
-        "The body axis of the spin.  [default: x; in reconstruct, auto]",
-    ),
-    option(
-        "--sigma-deg sigma",
-        SigmaDegrees(),
-        "DEG|NAME=DEG,...",
-        "Noise per axis, for all sensors or for each.  [default: estimated]",
-    ),
-    option(
-        "--rate-bounds",
-        Numbers(2),
-        "LOW,HIGH",
-        "Spin rates to search, in rad/s.  [default: all that the sampling resolves]",
-    ),
-    option(
-        "--axis-hint",
-        Numbers(3),
-        "X,Y,Z",
-        "A rough inertial direction of the angular velocity, to rule out the mirror solution.",
-    ),
+inertia_options = group(
     option(
         "--inertia",
         Numbers(3, 9, words=("auto",)),
@@ -129,23 +105,68 @@ model_options = group(
         f"{INERTIA} Follows nutation; auto estimates it.",
     ),
     option("--inertia-sigma", float, "SHARE", "How well that is known, as 0.1. It is refined."),
-    option("--max-rate", float, "RAD_S", "Solve a tumble of up to this rate."),
-    option(
-        "--torque-sigma",
-        float,
-        "RAD_S2",
-        "The typical torque over the moment of inertia; 0 for none.  [default: 2e-5]",
-    ),
+)
+
+
+def motion_options(default_axis: str) -> Decorator:
+    """Return the options that narrow the search for a motion."""
+    return group(
+        option(
+            "--spin-axis",
+            Numbers(3, words=("x", "y", "z", "auto")),
+            "x|y|z|auto|X,Y,Z",
+            f"The body axis of the spin.  [default: {default_axis}]",
+        ),
+        option(
+            "--rate-bounds",
+            Numbers(2),
+            "LOW,HIGH",
+            "Spin rates to search, in rad/s.  [default: all that the sampling resolves]",
+        ),
+        option(
+            "--axis-hint",
+            Numbers(3),
+            "X,Y,Z",
+            "A rough inertial direction of the angular velocity, to rule out the mirror solution.",
+        ),
+        option("--max-rate", float, "RAD_S", "Solve a tumble of up to this rate."),
+        option(
+            "--torque-sigma",
+            float,
+            "RAD_S2",
+            "The typical torque over the moment of inertia; 0 for none.  [default: 2e-5]",
+        ),
+    )
+
+
+def fit_options(default_outliers: str) -> Decorator:
+    """Return the options on noise, outliers and ambiguity."""
+    return group(
+        option(
+            "--sigma-deg sigma",
+            SigmaDegrees(),
+            "DEG|NAME=DEG,...",
+            "Noise per axis, for all sensors or for each.  [default: estimated]",
+        ),
+        option(
+            "--odds", float, "RATIO", "A rival within these odds is ambiguous.  [default: 1000]"
+        ),
+        flag(
+            "--reject-outliers/--keep-outliers",
+            f"Whether to leave outliers out of a fit.  [default: {default_outliers}]",
+            default=None,
+        ),
+    )
+
+
+def rate_noise_option(default: str) -> Decorator:
+    text = f"Random walk of the rate, in rad/s/sqrt(s).  [default: {default}]"
+    return option("--rate-noise", float, "Q", text)
+
+
+solver_options = group(
     option("--solver", click.Choice(["auto", "sdp", "search"]), None, "[default: auto]"),
     option("--error-bounds", Numbers(3), "X,Y,Z", "Hard limits on each unit vector's error."),
-    option(
-        "--odds", float, "RATIO", "An alternative within these odds is ambiguous.  [default: 1000]"
-    ),
-    flag(
-        "--reject-outliers/--keep-outliers",
-        "Leave outliers out of a window.  [default: all but solve do]",
-        default=None,
-    ),
 )
 
 reading_options = group(
@@ -155,7 +176,7 @@ reading_options = group(
         "--sensor-columns",
         str,
         "SENSOR=BX,BY,BZ,RX,RY,RZ",
-        "One sensor's columns in a wide table. Repeat it for each sensor.",
+        "One sensor's columns in a wide table with references. Repeat it for each sensor.",
         multiple=True,
     ),
     option("--encoding", str, "NAME", "Such as cp1251.  [default: detected]"),
@@ -182,25 +203,6 @@ reading_options = group(
         is_eager=True,
         callback=load_config,
     ),
-)
-
-tracking_options = group(
-    option(
-        "--window",
-        click.IntRange(min=2),
-        "EPOCHS",
-        "The least that a start is solved from.  [default: 10; for a tumble 12]",
-    ),
-    option(
-        "--max-window", int, "EPOCHS", "The most that it may grow to.  [default: 5000 in track]"
-    ),
-    option(
-        "--rate-noise",
-        float,
-        "Q",
-        "Random walk of the rate, rad/s/sqrt(s).  [default: 1e-5; in reconstruct, estimated]",
-    ),
-    flag("--smooth", "Use later samples too, as reconstruct always does."),
 )
 
 output_options = group(

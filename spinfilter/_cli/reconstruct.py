@@ -9,16 +9,19 @@ from click.core import ParameterSource
 
 from .._base.errors import InputError
 from . import inputs
+from .command import Command, pass_over, under
 from .model_files import ModelFiles, model_file_options
 from .options import (
     axes,
+    fit_options,
+    inertia_options,
     json_option,
-    model_options,
+    motion_options,
     option,
     output_options,
     plot_option,
+    rate_noise_option,
     reading_options,
-    tracking_options,
 )
 from .outputs import OutputOptions, is_ephemeris
 from .telemetry import Input, RawOptions, raw_options
@@ -43,25 +46,36 @@ The exit code is 0 if any of the record was tracked, 3 if none was, and 2 for ba
 """
 
 
-@click.command(epilog=_EPILOG, short_help="From raw telemetry to an attitude history.")
-@raw_options
-@option("--wheel-inertia", float, "KGM2", "Of each rotor. The speeds are then in rad/s.")
-@model_file_options
-@output_options
-@option("--at", str, "FILE", "Write the attitude at these times, one a line, and not the samples'.")
-@option("--every", float, "SECONDS", "Write it at this step, through the gaps too.")
-@option("--report", str, "FILE.html", "Write a report with plots, as one file.")
-@option("--jobs", click.IntRange(min=1), "N", "Processes that search passes at once.  [default: 1]")
-@plot_option
-@json_option
-@model_options
-@tracking_options
-@reading_options
+@click.command(cls=Command, epilog=_EPILOG, short_help="From raw telemetry to an attitude history.")
+@under(
+    "Raw telemetry",
+    raw_options,
+    option("--wheel-inertia", float, "KGM2", "Of each rotor. The speeds are then in rad/s."),
+)
+@under("Spacecraft", model_file_options, inertia_options)
+@under(
+    "Output",
+    output_options,
+    option("--at", str, "FILE", "Write the attitude at these times, one a line."),
+    option("--every", float, "SECONDS", "Write it at this step, through the gaps too."),
+    option("--report", str, "FILE.html", "Write a report with plots, as one file."),
+    plot_option,
+    json_option,
+)
+@under(
+    "Search and fit",
+    motion_options("auto"),
+    fit_options("reject"),
+    rate_noise_option("estimated"),
+    option("--jobs", click.IntRange(min=1), "N", "Processes that search passes.  [default: 1]"),
+)
+@under("Input files", reading_options)
 def reconstruct(
     at: str | None,
     every: float | None,
     report: str | None,
     jobs: int | None,
+    rate_noise: float | None,
     config: str | None,
     **options: Any,
 ) -> ExitCode:
@@ -76,10 +90,14 @@ def reconstruct(
     from .compile_ahead import compiling_ahead
     from .workers import workers
 
+    if options["tle"] or options["position"]:
+        pass_over(
+            options, "sensor_columns", because="is for a table with references, and no orbit."
+        )
     model = inputs.take(inputs.ModelOptions, options)
     reading = inputs.take(inputs.ReadingOptions, options)
     outputs, raw = inputs.take(OutputOptions, options), inputs.take(RawOptions, options)
-    _check(model, outputs, raw, at, every, report)
+    _check(outputs, raw, at, every, report)
     sources = [*reading.files, raw.tle, config, at]
     kept = inputs.take(ModelFiles, options)
     kept.check(sources, [*outputs.files, report], outputs.plot)
@@ -93,8 +111,7 @@ def reconstruct(
     outputs = raw.framed(outputs)
     ephemeris = outputs.ephemeris_arguments(data, given.orbit)
     arguments = given.arguments | inputs.given(
-        **vars(model) | {"solver": None, "sigma": model.sigma_of(vectors)},
-        **{name: options[name] for name in ("window", "max_window", "rate_noise")},
+        **vars(model) | {"sigma": model.sigma_of(vectors)}, rate_noise=rate_noise
     )
     with (
         workers(jobs or 1) as executor,
@@ -126,17 +143,9 @@ def reconstruct(
 
 
 def _check(
-    model: inputs.ModelOptions,
-    outputs: OutputOptions,
-    raw: RawOptions,
-    at: str | None,
-    every: float | None,
-    report: str | None,
+    outputs: OutputOptions, raw: RawOptions, at: str | None, every: float | None, report: str | None
 ) -> None:
-    if model.error_bounds is not None:
-        raise click.UsageError(
-            "--error-bounds is for solve and track: whole passes are too long for it."
-        )
+    """Refuse options that contradict each other."""
     raw.framed(outputs)
     if at is not None and every is not None:
         raise click.UsageError("Give --at or --every, and not both.")

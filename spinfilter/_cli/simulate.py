@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from . import inputs
+from .command import Command, under
 from .options import INERTIA, Numbers, SigmaDegrees, flag, option, seed_option
 from .terminal import progress
 
@@ -28,38 +29,53 @@ Examples:
 
 
 @click.command(
-    epilog=_EPILOG, short_help="Write simulated data.", context_settings={"show_default": True}
+    cls=Command,
+    epilog=_EPILOG,
+    short_help="Write simulated data.",
+    context_settings={"show_default": True},
 )
-@option("--output -o", str, "FILE", "The measurements; - prints them.", default="-")
-@option("--truth", str, "FILE", "The truth.  [default: beside --output, as NAME_truth.csv]")
-@option("--duration", float, "SECONDS", "The time simulated.", default=120.0)
-@option("--period", float, "SECONDS", "Between the samples of each sensor.", default=1.0)
-@option("--spin-rate", float, "RAD_S", "About the major axis of inertia.", default=0.5)
-@option("--inertia", Numbers(3, 9), "A,B,C", INERTIA, default="15,11,10")
-@option("--nutation-deg", float, "DEG", "From that axis to the angular momentum.", default=0.0)
-@option("--angular-velocity", Numbers(3), "X,Y,Z", "In rad/s, in place of those two: a tumble.")
-@flag("--gravity-gradient", "Let it act.")
-@option("--dipole", Numbers(3), "X,Y,Z", "A magnetic dipole in A m², with --inertia in kg m².")
-@option("--damping", float, "K", "Eddy currents, in N m s / T².", default=0.0)
-@option(
-    "--sigma-deg sigma", SigmaDegrees(True), "DEG|mag=DEG,sun=DEG", "Noise per axis.", default="1"
+@under(
+    "Output",
+    option("--output -o", str, "FILE", "The measurements; - prints them.", default="-"),
+    option("--truth", str, "FILE", "The truth.  [default: beside --output, as NAME_truth.csv]"),
+    option("--duration", float, "SECONDS", "The time simulated.", default=120.0),
+    flag("--raw", "Raw telemetry along an orbit. Its TLE goes beside it, as NAME.tle."),
 )
-@option("--jitter", float, "SECONDS", "The most that a sample is late.", default=0.0)
-@option("--wild", float, "SHARE", "Of the samples, pointing anywhere.", default=0.0)
-@option("--eclipse", Numbers(2), "START,END", "No sun between these times.", multiple=True)
-@option("--jump-at", float, "SECONDS", "Knock the attitude and the rate.", multiple=True)
-@option(
-    "--fault",
-    str,
-    "NAME=VALUE",
-    "Of the magnetometer: a field of spinfilter.Faults.",
-    multiple=True,
+@under(
+    "Motion",
+    option("--spin-rate", float, "RAD_S", "About the major axis of inertia.", default=0.5),
+    option("--inertia", Numbers(3, 9), "A,B,C", INERTIA, default="15,11,10"),
+    option("--nutation-deg", float, "DEG", "From that axis to the momentum.", default=0.0),
+    option("--angular-velocity", Numbers(3), "X,Y,Z", "In rad/s, in place of those two: a tumble."),
+    option("--jump-at", float, "SECONDS", "Knock the attitude and the rate.", multiple=True),
 )
-@flag(
-    "--raw", "Raw telemetry along an orbit, for reconstruct. Its TLE goes beside it, as NAME.tle."
+@under(
+    "Torques",
+    flag("--gravity-gradient", "Let it act."),
+    option("--dipole", Numbers(3), "X,Y,Z", "A magnetic dipole in A m², with --inertia in kg m²."),
+    option("--damping", float, "K", "Eddy currents, in N m s / T².", default=0.0),
+    flag(
+        "--wheels", "With --raw: three wheels of 2e-5 kg m² point z at the Earth, and slew in yaw."
+    ),
+    flag("--torquers", "With --raw: torquers spin the body up about z, and later precess it."),
 )
-@flag("--wheels", "With --raw: three wheels of 2e-5 kg m² point z at the Earth, and slew in yaw.")
-@flag("--torquers", "With --raw: torquers spin the body up about z, and later precess it.")
+@under(
+    "Sensors",
+    option("--period", float, "SECONDS", "Between the samples of each sensor.", default=1.0),
+    option(
+        "--sigma-deg sigma",
+        SigmaDegrees(True),
+        "DEG|mag=DEG,sun=DEG",
+        "Noise per axis.",
+        default="1",
+    ),
+    option("--jitter", float, "SECONDS", "The most that a sample is late.", default=0.0),
+    option("--wild", float, "SHARE", "Of the samples, pointing anywhere.", default=0.0),
+    option("--eclipse", Numbers(2), "START,END", "No sun between these times.", multiple=True),
+    option(
+        "--fault", str, "NAME=VALUE", "The magnetometer's: see spinfilter.Faults.", multiple=True
+    ),
+)
 @seed_option
 def simulate(output: str, truth: str | None, raw: bool, **options: Any) -> None:
     """Simulate a spacecraft with a magnetometer (mag) and a sun sensor (sun)."""

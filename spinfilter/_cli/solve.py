@@ -5,7 +5,17 @@ from typing import Any
 import click
 
 from . import inputs
-from .options import json_option, model_options, option, plot_option, reading_options
+from .command import Command, under
+from .options import (
+    fit_options,
+    inertia_options,
+    json_option,
+    motion_options,
+    option,
+    plot_option,
+    reading_options,
+    solver_options,
+)
 from .terminal import ExitCode, progress
 
 _EPILOG = """\b
@@ -18,12 +28,16 @@ The exit code is 0 for the status ok, 3 for any other status, and 2 for bad inpu
 """
 
 
-@click.command(epilog=_EPILOG, short_help="Find one estimate from a file.")
-@model_options
-@option("--window", click.IntRange(min=2), "EPOCHS", "Use only the newest epochs.  [default: all]")
-@plot_option
-@json_option
-@reading_options
+@click.command(cls=Command, epilog=_EPILOG, short_help="Find one estimate from a file.")
+@under("Motion", motion_options("x"), inertia_options)
+@under(
+    "Fit",
+    option("--window", click.IntRange(min=2), "EPOCHS", "Use only the newest.  [default: all]"),
+    fit_options("keep"),
+    solver_options,
+)
+@under("Output", plot_option, json_option)
+@under("Input files", reading_options)
 def solve(
     window: int | None, plot: str | None, as_json: bool, config: str | None, **options: Any
 ) -> ExitCode:

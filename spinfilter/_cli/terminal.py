@@ -1,13 +1,17 @@
-"""Exit codes and progress bars."""
+"""Exit codes, messages and progress bars."""
 
 import contextlib
 import enum
 import functools
+import logging
 import sys
 import threading
 from collections.abc import Callable, Iterator
 
+import click
+
 _PATIENCE = 1.0  # seconds before a bar appears
+LOGGER = logging.getLogger("spinfilter")
 
 
 class ExitCode(enum.IntEnum):
@@ -24,6 +28,32 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
+def say(kind: str, message: object) -> None:
+    click.echo(f"spinfilter: {kind}: {printable(str(message))}", err=True)
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.levelname.lower(), record.getMessage())
+
+
+def show_logs(level: int) -> logging.Handler:
+    """Send the library's records to standard error. Return the handler that does so."""
+    LOGGER.setLevel(level)
+    LOGGER.addHandler(handler := _Handler())
+    return handler
+
+
+@contextlib.contextmanager
+def showing_logs(level: int | None) -> Iterator[None]:
+    """Show the library's records from a level up while the block runs, or none."""
+    with contextlib.ExitStack() as stack:
+        if level is not None:
+            stack.callback(LOGGER.setLevel, LOGGER.level)
+            stack.callback(LOGGER.removeHandler, show_logs(level))
+        yield
+
+
 @contextlib.contextmanager
 def progress(label: str, measured: bool = False) -> Iterator[Callable[[float], None]]:
     """On a terminal, show long work: as a bar if the share done is `measured`, else as a clock."""
@@ -34,7 +64,7 @@ def progress(label: str, measured: bool = False) -> Iterator[Callable[[float], N
 
     from .._kernels.jit import on_compiling
 
-    if not sys.stderr.isatty():
+    if not sys.stderr.isatty() or LOGGER.isEnabledFor(logging.INFO):  # a bar would garble a log
         with on_compiling(_announce_compiling):
             yield report
         return

@@ -6,14 +6,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import click
 
 from . import inputs
+from .command import Command, pass_over, under
 from .model_files import ModelFiles, model_file_options
 from .options import (
+    fit_options,
+    flag,
+    inertia_options,
     json_option,
-    model_options,
+    motion_options,
+    option,
     output_options,
     plot_option,
+    rate_noise_option,
     reading_options,
-    tracking_options,
+    solver_options,
 )
 from .outputs import OutputOptions
 from .telemetry import RawOptions, raw_options
@@ -33,25 +39,30 @@ Examples:
 
 The exit code is 0 if any of the file was tracked, 3 if none was, and 2 for bad input.
 """
+_VECTORS, _RAW = "For a table with references only", "Raw telemetry"
 
 
-@click.command(epilog=_EPILOG, short_help="Follow the attitude through a file.")
-@raw_options
-@model_file_options
-@model_options
-@tracking_options
-@output_options
-@plot_option
-@json_option
-@reading_options
-def track(
-    window: int | None,
-    max_window: int | None,
-    rate_noise: float | None,
-    smooth: bool,
-    config: str | None,
-    **options: Any,
-) -> ExitCode:
+@click.command(cls=Command, epilog=_EPILOG, short_help="Follow the attitude through a file.")
+@under(_RAW, raw_options, model_file_options)
+@under(
+    _VECTORS,
+    motion_options("x"),
+    fit_options("reject"),
+    solver_options,
+    option(
+        "--window",
+        click.IntRange(min=2),
+        "EPOCHS",
+        "The fewest that a start is solved from.  [default: 10; for a tumble 12]",
+    ),
+    option("--max-window", int, "EPOCHS", "The most that it may grow to.  [default: 5000]"),
+    rate_noise_option("1e-5"),
+    flag("--smooth", "Use later samples too, as reconstruct always does."),
+)
+@under("Spacecraft", inertia_options)
+@under("Output", output_options, plot_option, json_option)
+@under("Input files", reading_options)
+def track(config: str | None, **options: Any) -> ExitCode:
     """Run the filter through FILE (- for standard input), starting and restarting it as needed.
 
     FILE is a table as for `spinfilter solve`, or raw telemetry as for `spinfilter reconstruct`.
@@ -59,23 +70,24 @@ def track(
     """
     from . import report
 
+    if is_raw := any(options[name] for name in ("tle", "position", "magnetometer", "sun_sensor")):
+        because = (
+            "is for a table with references. Only --inertia constrains the raw sensors' filter."
+        )
+        pass_over(options, _VECTORS, "sensor_columns", because=because)
+    else:
+        pass_over(options, "model", "save_model", because="is for raw sensors, with their orbit.")
     model = inputs.take(inputs.ModelOptions, options)
     reading, kept = inputs.take(inputs.ReadingOptions, options), inputs.take(ModelFiles, options)
     outputs, raw = inputs.take(OutputOptions, options), inputs.take(RawOptions, options)
     kept.check([*reading.files, raw.tle, config], [*outputs.files], outputs.plot)
-    tuning = inputs.given(rate_noise=rate_noise, max_window=max_window)
-    if raw.has_orbit or raw.magnetometer or raw.sun_sensor:
-        others = vars(model) | {"inertia": None, "inertia_sigma": None}
-        if smooth or tuning or inputs.given(**others, window=window):
-            raise click.UsageError("With raw sensors, only --inertia constrains the filter.")
+    if is_raw:
         if reading.files == ("-",) and not (outputs.output or outputs.as_json):
             outputs = replace(outputs, output=("-",))
         result, data, ephemeris, counts = _raw(model, reading, outputs, raw, kept)
-    elif kept.model or kept.save_model:
-        raise click.UsageError("--model and --save-model are for raw sensors, with their orbit.")
     else:
         result, data, ephemeris, counts = _calibrated(
-            model, reading, outputs, raw.time_offset, window, tuning, smooth
+            model, reading, outputs, raw.time_offset, **options
         )
     outputs.write_ephemerides(result, ephemeris)
     if outputs.plot:
@@ -134,14 +146,16 @@ def _calibrated(
     outputs: OutputOptions,
     time_offset: float | None,
     window: int | None,
-    tuning: dict[str, Any],
     smooth: bool,
+    **tuning: Any,
 ) -> _Run:
     from .._filter import SpinFilter
     from .._tracking.initializer import SpinInitializer, TumbleInitializer
 
     kind = TumbleInitializer if model.tumbling else SpinInitializer
-    loop = SpinFilter(kind(**model.arguments(), **inputs.given(window=window)), **tuning)
+    loop = SpinFilter(
+        kind(**model.arguments(), **inputs.given(window=window)), **inputs.given(**tuning)
+    )
     data = reading.measurements()
     if time_offset:
         data = replace(data, t=data.t + time_offset)

@@ -11,6 +11,7 @@ from typing import Any
 import click
 
 from .._base.errors import SpinfilterError
+from .terminal import LOGGER, show_logs
 
 
 class _Pool(ProcessPoolExecutor):
@@ -25,6 +26,12 @@ class _Pool(ProcessPoolExecutor):
             signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
+def _start_worker(level: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if level:
+        show_logs(level)
+
+
 @contextlib.contextmanager
 def workers(jobs: int) -> Iterator[Executor | None]:
     if jobs == 1:
@@ -32,7 +39,7 @@ def workers(jobs: int) -> Iterator[Executor | None]:
         return
     context = multiprocessing.get_context("spawn")  # threads are running
     try:
-        pool = _Pool(jobs, context, signal.signal, (signal.SIGINT, signal.SIG_IGN))
+        pool = _Pool(jobs, context, _start_worker, (LOGGER.level,))
     except (ValueError, OverflowError, OSError):
         raise click.UsageError(f"--jobs {jobs} is more than this system allows.") from None
     others = set(multiprocessing.active_children())

@@ -51,8 +51,6 @@ def reconstruct(
     reject_outliers: bool = True,
     rate_noise: float | None = None,
     torque_sigma: float = DEFAULT_TORQUE_SIGMA,
-    window: int = 10,
-    max_window: int | None = None,
     executor: Executor | None = None,
     progress: Callable[[float], object] | None = None,
 ) -> Reconstruction:
@@ -82,7 +80,6 @@ def reconstruct(
         rate_noise: If None, it is estimated for each segment.
         torque_sigma: The typical torque over the moment of inertia, in rad/s². The fit finds the
             actual torques, which may be far larger. With 0, none acts.
-        window, max_window: The fewest and the most vectors that a search is begun from.
         executor: Any `concurrent.futures.Executor`, to search several passes at once.
         progress: Called with the share of the work done.
 
@@ -102,9 +99,9 @@ def reconstruct(
         rate_bounds,
         inertia,
         max_rate,
-        window,
-        max_window,
-        inertia_sigma,
+        window=10,
+        max_window=None,
+        inertia_sigma=inertia_sigma,
     )
     known = knowledge_of(model)
     samples = (
