@@ -14,7 +14,7 @@ Target: TypeAlias = str | os.PathLike[str] | IO[Any]
 
 
 def same_file(first: str | os.PathLike[str], second: str | os.PathLike[str] | int) -> bool:
-    """Whether two names, or a name and a descriptor, lead to one file."""
+    """Return whether two names, or a name and a descriptor, lead to one file."""
     try:
         return os.path.isfile(first) and os.path.samestat(os.stat(first), os.stat(second))
     except (OSError, ValueError):
@@ -68,6 +68,7 @@ def writing_together() -> Iterator[Callable[..., contextlib.AbstractContextManag
 
     @contextlib.contextmanager
     def create(target: Target, binary: bool = False) -> Iterator[IO[Any]]:
+        """Yield a stream to a draft beside the target, or to the target if it is no plain file."""
         if not isinstance(target, str | os.PathLike):
             yield target
             return

@@ -12,14 +12,17 @@ from .._kernels.jit import on_compiling, set_patience
 
 @contextlib.contextmanager
 def compiling_ahead() -> Iterator[None]:
-    """The two processes share nothing but the cache, so a helper that fails only costs time."""
-    helpers: list[subprocess.Popen[bytes]] = []
+    """Start a second compiling process if the block compiles, and stop it at the end.
+
+    The two share nothing but the cache, so a second one that fails only costs time.
+    """
+    processes: list[subprocess.Popen[bytes]] = []
 
     def start() -> None:
-        if not helpers and (os.cpu_count() or 1) > 1:
+        if not processes and (os.cpu_count() or 1) > 1:
             command, silent = [sys.executable, "-P", "-m", __name__], subprocess.DEVNULL
             with contextlib.suppress(OSError):
-                helpers.append(
+                processes.append(
                     subprocess.Popen(command, stdin=silent, stdout=silent, stderr=silent)
                 )
 
@@ -27,9 +30,9 @@ def compiling_ahead() -> Iterator[None]:
         with on_compiling(start):
             yield
     finally:
-        for helper in helpers:
-            helper.terminate()
-            helper.wait()
+        for process in processes:
+            process.terminate()
+            process.wait()
 
 
 def _compile_the_fit() -> None:

@@ -36,6 +36,7 @@ def save_estimate(path: str, estimate: SpinEstimate, samples: tuple[Any, ...], *
 
 
 def save_track(path: str, track: Track, truth: Simulation | None = None) -> None:
+    """Write a figure of the rate, the axis and the residuals, with the truth if it is given."""
     figure = Figure(figsize=(9, 7), layout="constrained")
     axes = figure.subplots(3, sharex=True)
     if truth is not None:

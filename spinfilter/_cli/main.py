@@ -52,6 +52,7 @@ for _command in (demo, reconstruct, simulate, solve, track):
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run the command line, and exit with its code."""
     if arguments is None:
         # The imports make so many objects that collecting them would take a fifth of the start.
         gc.set_threshold(100_000)
@@ -71,19 +72,23 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 
 
 def _typed() -> list[str]:
-    """No shell of Windows expands a pattern such as day*.csv."""
+    """Return the arguments. On Windows, where no shell does so, patterns are expanded."""
     if os.name != "nt":
         return sys.argv[1:]
     return [found for word in sys.argv[1:] for found in expanded(word)]
 
 
 def expanded(word: str) -> list[str]:
-    """Brackets are left alone, since a column may be called m[0]."""
+    """Return the paths that match a pattern, or else the word itself.
+
+    Brackets are left alone, since a column may be called m[0].
+    """
     pattern = word.replace("[", "[[]")
     return sorted(glob.glob(pattern) if "*" in word or "?" in word else ()) or [word]
 
 
 def _run(arguments: Sequence[str]) -> int:
+    """Return the command's exit code, after printing any error."""
     try:
         try:
             with commands.make_context(

@@ -26,6 +26,7 @@ class Numbers(_ValueType):
         self._counts, self._words = counts, words
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        """Return one of the words, a list of numbers, or three rows if there are nine."""
         if not isinstance(value, str):
             return value
         if value.strip().lower() in self._words:
@@ -46,6 +47,7 @@ class Pairs(_ValueType):
     name = "pairs"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        """Return the values by name."""
         if not isinstance(value, str):
             return value
         pairs = [[side.strip() for side in part.rsplit("=", 1)] for part in value.split(",")]
@@ -63,11 +65,12 @@ class SigmaDegrees(Pairs):
         self._zero_allowed = zero_allowed
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        """Return radians, as one number or by sensor."""
         if not isinstance(value, str):
             return value
         if "=" in value:
             pairs = super().convert(value, param, ctx)
-            return {name: self.convert(each, param, ctx) for name, each in pairs.items()}
+            return {name: self.convert(text, param, ctx) for name, text in pairs.items()}
         try:
             degrees = float(value)
         except ValueError:
@@ -229,7 +232,7 @@ seed_option = option("--seed", click.IntRange(min=0), "N", "Of the random number
 
 
 def axes(flag: str, given: tuple[str, ...]) -> dict[str, list[float]]:
-    """From options of the form NAME=X,Y,Z."""
+    """Return the vectors of options of the form NAME=X,Y,Z, by name."""
     found = {}
     form, noun = ("NX,NY,NZ", "normal") if flag == "--photodiode" else ("X,Y,Z", "axis")
     key = "NAME" if flag == "--boresight" else "COLUMN"

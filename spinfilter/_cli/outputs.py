@@ -58,7 +58,7 @@ class OutputOptions:
         return "1970-01-01" if data.dated else self.time_origin or data.time_origin
 
     def ephemeris_arguments(self, data: "Measurements", orbit: "Orbit | None") -> dict[str, Any]:
-        """Those of `write_aem`, checked before the work, if any output is an ephemeris."""
+        """Return the checked arguments of `write_aem`, or none if no output is an ephemeris."""
         from .._environment.orbit import object_names
         from .._files.aem import header_values
         from .._files.ck import spice_for
@@ -72,7 +72,7 @@ class OutputOptions:
         if self.frame is None:
             raise click.UsageError("An AEM needs --frame, the inertial frame of the references.")
         for ending, check in ((".a", stk_axes), (".bc", spice_for)):
-            if any(each.lower().endswith(ending) for each in self.output):
+            if any(path.lower().endswith(ending) for path in self.output):
                 check(self.frame)
         origin = self.origin_for(data)
         origin_of(data.t, origin, data.time_scale)
@@ -91,11 +91,11 @@ class OutputOptions:
     def write_tables(
         self, track: "Track", labels: "Measurements | Sequence[str]", orbit: "Orbit | None"
     ) -> None:
-        """`labels` are the samples that the rows belong to, or else the rows' times as text."""
+        """Write every CSV. `labels` are the rows' samples, or else their times as text."""
         from .._files.pointing import orbit_columns
         from .._files.track_csv import write_rows
 
-        if paths := [each for each in self.output if not is_ephemeris(each)]:
+        if paths := [path for path in self.output if not is_ephemeris(path)]:
             boresights = axes("--boresight", self.boresight)
             more = {} if orbit is None else orbit_columns(track, orbit, boresights)
             for path in paths:
@@ -103,6 +103,7 @@ class OutputOptions:
                     write_rows(sys.stdout if path == "-" else path, track, labels, more)
 
     def write_ephemerides(self, track: "Track", arguments: dict[str, Any]) -> None:
+        """Write every AEM, CK and STK file, or warn that nothing was tracked."""
         from .._files.aem import write_aem
         from .._files.ck import write_ck
         from .._files.stk import write_stk

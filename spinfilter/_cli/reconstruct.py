@@ -124,7 +124,7 @@ def reconstruct(
         kept.save(result.model)
 
     if every is not None:
-        tracked = [each for each in result.passes if each.tracked] or result.passes
+        tracked = [p for p in result.passes if p.tracked] or result.passes
         span = tracked[0].start, tracked[-1].stop
         wanted = times.regular(every, span, given, offset)
         if not len(wanted.t) and not all(map(is_ephemeris, outputs.output)):
@@ -137,7 +137,7 @@ def reconstruct(
         ephemeris = _from_first_row(ephemeris, data)
     outputs.write_ephemerides(track, ephemeris)
     _present(
-        result, given, outputs, report, [each for each in (*sources, kept.model) if each], offset
+        result, given, outputs, report, [path for path in (*sources, kept.model) if path], offset
     )
     return ExitCode.OK if result.track.tracking.any() else ExitCode.UNDECIDED
 
@@ -156,7 +156,10 @@ def _check(
 
 
 def _from_first_row(aem: dict[str, Any], data: Any) -> dict[str, Any]:
-    """Dates count every second from the record's first row, which the output may not have."""
+    """Return the arguments of an ephemeris, with its time origin fixed in TAI.
+
+    Dates count every second from the record's first row, which the output may not have.
+    """
     import datetime
 
     from .._files.instants import origin_of
@@ -177,6 +180,7 @@ def _present(
     sources: list[str],
     offset: float,
 ) -> None:
+    """Write the plot and the report, and print the summary or the JSON."""
     from .._report.summary import Summary
     from .report import reconstruction_fields, table_text, to_json
     from .summary import summary_text
@@ -212,11 +216,11 @@ def _present(
 
 
 def _options_given() -> dict[str, object]:
-    """As typed, and what a --config file added."""
+    """Return the command as it was typed, and the options that a config added."""
     context = click.get_current_context()
     found: dict[str, object] = {"command": shlex.join(["spinfilter", *context.find_root().obj])}
     for name, value in (context.default_map or {}).items():
         if context.get_parameter_source(name) == ParameterSource.DEFAULT_MAP:
-            flag = next(each.opts[0] for each in context.command.params if each.name == name)
+            flag = next(p.opts[0] for p in context.command.params if p.name == name)
             found[flag] = " ".join(value) if isinstance(value, list) else value
     return found

@@ -15,15 +15,16 @@ from .._fitting.health import faults_sentence
 from .._reconstruction.results import Reconstruction, details_of
 from .._tracking.track import Track
 
-_MOST_EVENTS = 40
+_MAX_EVENTS = 40
 
 
 def to_json(value: Any) -> str:
-    """JSON has no infinity or NaN, so those become null."""
+    """Return JSON text. It has no infinity or NaN, so those become null."""
     return json.dumps(_plain(value), allow_nan=False)
 
 
 def estimate_fields(estimate: SpinEstimate) -> dict[str, Any]:
+    """Return the JSON object of `solve`."""
     names = [field.name for field in dataclasses.fields(estimate)]
     fields = {
         name: getattr(estimate, name)
@@ -35,6 +36,7 @@ def estimate_fields(estimate: SpinEstimate) -> dict[str, Any]:
 
 
 def estimate_text(estimate: SpinEstimate, time_text: str) -> str:
+    """Return the summary that `solve` prints."""
     proof = "proved the global optimum" if estimate.certified else "not proved the global optimum"
     rows = [
         ("status", f"{estimate.status}: {estimate.reason}"),
@@ -70,6 +72,7 @@ def estimate_text(estimate: SpinEstimate, time_text: str) -> str:
 def track_fields(
     track: Track, skipped: int, rejected: int, left_out: dict[str, int]
 ) -> dict[str, Any]:
+    """Return the JSON object of `track`."""
     last = track[-1]
     return {
         "epochs": len(track),
@@ -91,14 +94,13 @@ def track_fields(
 def track_text(
     track: Track, rejected: int, left_out: dict[str, int], times: Array, time_text: Array
 ) -> str:
+    """Return the summary that `track` prints: the events, the counts and the last state."""
     rows: list[tuple[str, str]] = [
         (event.kind, f"at {time_text[times.searchsorted(event.time)]}: {event.reason}")
-        for event in track.events[:_MOST_EVENTS]
+        for event in track.events[:_MAX_EVENTS]
     ]
-    if len(track.events) > _MOST_EVENTS:
-        rows.append(
-            ("", f"and {len(track.events) - _MOST_EVENTS} more events; --json has them all")
-        )
+    if len(track.events) > _MAX_EVENTS:
+        rows.append(("", f"and {len(track.events) - _MAX_EVENTS} more events; --json has them all"))
     share = f"{track.tracking.sum()} of {len(track)} epochs ({track.tracking.mean():.1%})"
     rows += [
         ("tracked", f"{share}; samples rejected: {rejected}.{faults_sentence(left_out)}"),
@@ -118,11 +120,12 @@ def track_text(
 
 
 def reconstruction_fields(result: Reconstruction, skipped: int) -> dict[str, Any]:
+    """Return the JSON object of `reconstruct`."""
     calibration, names = result.calibration, ("matrix", "bias", "misfit", "drift", "undetermined")
     upload = details_of(result).upload
     error = {"constants_error": upload and upload.error}
     return {
-        "passes": [vars(each) for each in result.passes],
+        "passes": [vars(p) for p in result.passes],
         "epochs": len(result.track),
         "tracked": int(result.track.tracking.sum()),
         "skipped": skipped,
@@ -130,10 +133,10 @@ def reconstruction_fields(result: Reconstruction, skipped: int) -> dict[str, Any
         "events": [dataclasses.asdict(event) for event in result.track.events],
         "calibration": calibration and {name: getattr(calibration, name) for name in names} | error,
         "spacecraft": vars(result.spacecraft),
-        "sensors": {name: vars(each) for name, each in result.sensors.items()},
+        "sensors": {name: vars(fit) for name, fit in result.sensors.items()},
         "clock_offset": result.clock_offset,
         "clock_offset_sigma": result.clock_offset_sigma,
-        "checks": [vars(each) for each in result.checks],
+        "checks": [vars(check) for check in result.checks],
     }
 
 
@@ -151,6 +154,7 @@ def vector_text(vector: Array, digits: int = 4) -> str:
 def _state_rows(
     rate: float, body_axis: Array, inertial_axis: Array, quaternion: Array, covariance: Array
 ) -> list[tuple[str, str]]:
+    """Return the labelled lines that describe one state."""
     sigma = math.sqrt(max(body_axis @ covariance[3:, 3:] @ body_axis, 0))
     others = f"{math.degrees(rate):.6g} deg/s = {rate * 60 / math.tau:.6g} rpm"
     return [
@@ -166,7 +170,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return _plain(value.tolist())
     if isinstance(value, dict):
-        return {key: _plain(each) for key, each in value.items()}
+        return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
+        return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

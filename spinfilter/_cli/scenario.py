@@ -31,7 +31,7 @@ def sensors(
     eclipses: Sequence[tuple[float, float]] = (),
     faults: Faults | None = None,
 ) -> list[Sensor]:
-    """The two sensors take turns. The faults are the magnetometer's."""
+    """Return a magnetometer, with any faults, and a Sun sensor. They are read in turns."""
     sigmas = dict.fromkeys(("mag", "sun"), sigma) if isinstance(sigma, float) else sigma
     if sorted(sigmas) != ["mag", "sun"]:
         raise InputError(f"--sigma-deg must name mag and sun, not {', '.join(sigmas)}")
@@ -59,12 +59,15 @@ def sensors(
 
 
 def knock(time: float) -> Disturbance:
-    """A turn of 70°, and 0.15 rad/s more about x."""
+    """Return a turn of 70°, with 0.15 rad/s more about x."""
     return Disturbance(time, turn=(0.3, -1.0, 0.63), rate_change=(0.15, 0.0, 0.0))
 
 
 def surroundings(raw: bool) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
-    """The position in km and the field in nT: those of the TLE for `raw` telemetry."""
+    """Return the position in km and the field in nT, as functions of the time.
+
+    For `raw` telemetry they are those of the TLE.
+    """
     from .._environment.orbit import Orbit
     from .._simulation.telemetry import FIELD, START, TLE
 
@@ -77,7 +80,10 @@ def surroundings(raw: bool) -> tuple[Callable[[Array], Array], Callable[[Array],
 def steered(
     free: Simulation, inertia: ArrayLike, torques: Torques | None, wheels: bool, torquers: bool
 ) -> tuple[Simulation, dict[str, Array]]:
-    """The wheels hold a tenth of a radian a second of the body's momentum, and slew every 800 s."""
+    """Return the flight with its actuators at work, and their logs.
+
+    The wheels hold a tenth of a radian a second of the body's momentum, and slew every 800 s.
+    """
     (position, field), tensor, seconds = surroundings(True), inertia_tensor(inertia), free.t[-1] + 1
     moment, given, first = (
         tensor.trace() / 3,

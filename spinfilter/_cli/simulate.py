@@ -149,6 +149,7 @@ class _Scene:
     seed: int
 
     def simulate(self, raw: bool) -> "Simulation":
+        """Return the flight with no actuators. Raw telemetry has only the magnetometer."""
         from .._simulation.simulate import simulate
         from . import scenario
 
@@ -168,7 +169,7 @@ class _Scene:
         )
 
     def steered(self, free: "Simulation") -> tuple["Simulation", dict[str, Any]]:
-        """From the same first state, with the actuators at work, and their logs."""
+        """Return the same flight with any actuators at work, and their logs."""
         if not (self.wheels or self.torquers):
             return free, {}
         from .scenario import steered
@@ -176,6 +177,7 @@ class _Scene:
         return steered(free, self.inertia, self._torques(raw=True), self.wheels, self.torquers)
 
     def _torques(self, raw: bool) -> "Torques | None":
+        """Return the torques that were asked for, or None."""
         from .._simulation.torques import Torques
         from .scenario import surroundings
 
@@ -190,6 +192,7 @@ class _Scene:
         )
 
     def _faults(self) -> "Faults | None":
+        """Return the magnetometer's faults from the --fault options, or None."""
         from .._simulation.faults import Faults
 
         values, known = {}, [field.name for field in fields(Faults)]

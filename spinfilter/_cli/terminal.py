@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 
 import click
 
-_PATIENCE = 1.0  # seconds before a bar appears
+_BAR_DELAY = 1.0  # seconds before a bar appears
 LOGGER = logging.getLogger("spinfilter")
 
 
@@ -24,7 +24,7 @@ class ExitCode(enum.IntEnum):
 
 
 def printable(text: str) -> str:
-    """Text from a file must not be able to steer the terminal."""
+    """Return text with its control characters escaped, so that it cannot steer a terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
@@ -56,7 +56,10 @@ def showing_logs(level: int | None) -> Iterator[None]:
 
 @contextlib.contextmanager
 def progress(label: str, measured: bool = False) -> Iterator[Callable[[float], None]]:
-    """On a terminal, show long work: as a bar if the share done is `measured`, else as a clock."""
+    """Yield a function that takes the share done.
+
+    On a terminal, long work is shown as a bar if it is `measured`, and otherwise as a clock.
+    """
     share = [0.0]
 
     def report(done: float) -> None:
@@ -74,7 +77,7 @@ def progress(label: str, measured: bool = False) -> Iterator[Callable[[float], N
     finished = threading.Event()
 
     def draw() -> None:
-        if not finished.wait(_PATIENCE):
+        if not finished.wait(_BAR_DELAY):
             with tqdm(desc=label, total=1.0, initial=share[0], bar_format=form, leave=False) as bar:
                 while not finished.wait(0.2):
                     bar.n = share[0]
@@ -93,4 +96,4 @@ def progress(label: str, measured: bool = False) -> Iterator[Callable[[float], N
 @functools.cache
 def _announce_compiling() -> None:
     words = "spinfilter: compiling the numerical code. This is needed only once after an install."
-    print("\r" * sys.stderr.isatty() + words, file=sys.stderr, flush=True)
+    print(f"\r{words}" if sys.stderr.isatty() else words, file=sys.stderr, flush=True)

@@ -119,6 +119,7 @@ def _raw(
     raw: RawOptions,
     kept: ModelFiles,
 ) -> _Run:
+    """Return the run of `TelemetryFilter` on raw telemetry, with its tables and model written."""
     from .compile_ahead import compiling_ahead
     from .track_raw import RawTracker, follow_pipe
 
@@ -149,6 +150,7 @@ def _calibrated(
     smooth: bool,
     **tuning: Any,
 ) -> _Run:
+    """Return the run of `SpinFilter` on a table with references, with its tables written."""
     from .._filter import SpinFilter
     from .._tracking.initializer import SpinInitializer, TumbleInitializer
 

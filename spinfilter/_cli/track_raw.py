@@ -31,19 +31,21 @@ class RawTracker:
     """Each row uses only the readings up to its own time."""
 
     def __init__(self, given: Input, options: dict[str, Any]) -> None:
+        """Make a filter for the sensors and actuators that the input has."""
         others, self.given = given.arguments, given
         self._scalars: dict[str, Any] = {
-            "photodiodes": {each.name: each.normal for each in others["photodiodes"]},
-            "wheels": {each.name: each.axis for each in others["wheels"]},
-            "torquers": {each.name: each.axis for each in others["torquers"]},
-            "covariates": [each.name for each in others["covariates"]],
+            "photodiodes": {diode.name: diode.normal for diode in others["photodiodes"]},
+            "wheels": {wheel.name: wheel.axis for wheel in others["wheels"]},
+            "torquers": {torquer.name: torquer.axis for torquer in others["torquers"]},
+            "covariates": [covariate.name for covariate in others["covariates"]],
         }
-        self._further = [each.name for each in others["magnetometers"]]
+        self._further = [sensor.name for sensor in others["magnetometers"]]
         options = options | self._scalars | {"magnetometers": self._further}
         self.loop = TelemetryFilter(others["reference"], **options)
         self._locks = 0
 
     def track(self, data: Measurements, progress: Callable[[float], object]) -> Track:
+        """Return the states after feeding the filter these readings, a row an epoch."""
         times, starts = np.unique(data.t, return_index=True)
         track, loop = empty_track(times, None), self.loop
         for row, own in enumerate(np.split(np.arange(len(data.t)), starts[1:])):
@@ -71,7 +73,7 @@ class RawTracker:
 def follow_pipe(
     raw: RawOptions, reading: ReadingOptions, outputs: OutputOptions, options: dict[str, Any]
 ) -> tuple[RawTracker, Measurements, Track]:
-    """Write every table as the rows come. Returns all the rows, for the other outputs."""
+    """Return the tracker and all the rows, after writing every table as the rows came."""
     latest: list[Input] = []
 
     def read(piece: Piece) -> Measurements:
@@ -86,7 +88,7 @@ def follow_pipe(
             if tracker is None:
                 tracker = RawTracker(latest[0], options)
                 raw.framed(outputs).ephemeris_arguments(data, tracker.given.orbit)
-                paths = [each for each in outputs.output if not is_ephemeris(each)]
+                paths = [path for path in outputs.output if not is_ephemeris(path)]
                 tables = [stack.enter_context(_opened(path)) for path in paths]
             track = tracker.track(data, lambda _: None)
             more = orbit_columns(track, tracker.given.arguments["reference"], boresights)
@@ -108,7 +110,7 @@ def _opened(path: str) -> contextlib.AbstractContextManager[IO[str]]:
 
 
 def _joined(parts: list[tuple[Measurements, Track]]) -> tuple[Measurements, Track]:
-    """In time order, with the last answer for each time."""
+    """Return the pieces as one record and one track, in time order, with one row a time."""
     sets, tracks = zip(*parts, strict=True)
     data = {name: np.concatenate([getattr(e, name) for e in sets]) for name in _OF_THE_DATA}
     rows = {name: np.concatenate([getattr(e, name) for e in tracks]) for name in _OF_A_TRACK}
@@ -116,10 +118,10 @@ def _joined(parts: list[tuple[Measurements, Track]]) -> tuple[Measurements, Trac
     kept = np.lexsort((rows["segment"] >= 0, rows["time"]))
     kept = kept[np.diff(rows["time"][kept], append=np.inf) > 0]
     return (
-        replace(sets[-1], **{name: each[order] for name, each in data.items()}),
+        replace(sets[-1], **{name: values[order] for name, values in data.items()}),
         replace(
             tracks[-1],
             reasons=[reasons[row] for row in kept],
-            **{name: each[kept] for name, each in rows.items()},
+            **{name: values[kept] for name, values in rows.items()},
         ),
     )

@@ -16,7 +16,7 @@ from .terminal import LOGGER, show_logs
 
 class _Pool(ProcessPoolExecutor):
     def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        """A worker starts here, and inherits a mask that keeps Ctrl-C from it as it imports."""
+        """Return the future. A worker that starts here inherits a mask against Ctrl-C."""
         if not hasattr(signal, "pthread_sigmask"):
             return super().submit(function, *args, **kwargs)
         before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
@@ -34,6 +34,7 @@ def _start_worker(level: int) -> None:
 
 @contextlib.contextmanager
 def workers(jobs: int) -> Iterator[Executor | None]:
+    """Yield a pool of processes, or None for one job. An error in the block ends them."""
     if jobs == 1:
         yield None
         return

@@ -44,19 +44,22 @@ def teme_to_eme2000(t: Array) -> Array:
 
 
 def eme2000_to_fixed(t: Array) -> Array:
-    """Without UT1 − UTC and the pole's motion, which together are under half a kilometre."""
+    """Return the rotation matrices (n, 3, 3) from EME2000 to the Earth-fixed frame.
+
+    They leave out UT1 − UTC and the pole's motion, which together are under half a kilometre.
+    """
     sidereal = erfa.gmst82(2440587.5, t / 86400)
     return np.asarray(erfa.rz(sidereal, teme_to_eme2000(t).swapaxes(1, 2)))
 
 
 def geodetic(fixed: Array) -> Array:
-    """The latitude, the longitude and the height in km over WGS 84, of Earth-fixed positions."""
+    """Return the latitude, longitude and height in km over WGS 84 of Earth-fixed positions."""
     longitude, latitude, height = erfa.gc2gd(1, 1000 * fixed)
     return np.array([latitude, longitude, height / 1000])
 
 
 def sun_position(t: Array) -> Array:
-    """In km from the Earth's centre, displaced by the annual aberration."""
+    """Return the Sun's position in km from the Earth's centre, with the annual aberration."""
     heliocentric, barycentric = erfa.ufunc.epv00(*_terrestrial(t))[:2]
     distance = np.linalg.norm(heliocentric["p"], axis=1, keepdims=True)
     return np.asarray((barycentric["v"] / erfa.DC * distance - heliocentric["p"]) * _AU)
@@ -73,7 +76,7 @@ def check_field_dates(t: Array) -> None:
 
 
 def magnetic_field(t: Array, position: Array) -> Array:
-    """IGRF in nT, at positions in km. Both are in EME2000."""
+    """Return the IGRF field in nT at positions in km. Both are in EME2000."""
     to_fixed = eme2000_to_fixed(t)
     fixed, field = np.einsum("nij,nj->ni", to_fixed, position), np.empty((len(t), 3))
     # Within a calendar year the coefficients are linear in time, so two dates serve for all.
@@ -86,10 +89,11 @@ def magnetic_field(t: Array, position: Array) -> Array:
 
 
 def _igrf(t: Array, fixed: Array, year: int) -> Array:
+    """Return the Earth-fixed field in nT, at Earth-fixed positions and times within one year."""
     from ppigrf import igrf_gc
 
     year = min(max(year, _FIELD_YEARS[0]), _FIELD_YEARS[1] - 1)
-    dates = [datetime.datetime(each, 1, 1) for each in (year, year + 1)]
+    dates = [datetime.datetime(number, 1, 1) for number in (year, year + 1)]
     start, stop = np.array(dates, "M8[s]").astype(float)
     radius, longitude = np.linalg.norm(fixed, axis=1), np.arctan2(fixed[:, 1], fixed[:, 0])
     colatitude = np.arccos(fixed[:, 2] / radius).clip(1e-7, np.pi - 1e-7)  # NaN at the very pole
@@ -107,5 +111,5 @@ def _igrf(t: Array, fixed: Array, year: int) -> Array:
 
 
 def _terrestrial(t: Array) -> tuple[float, Array]:
-    """TT as a Julian date in two parts."""
+    """Return TT as a Julian date in two parts."""
     return 2440587.5, (t + ahead_of(t) + 32.184) / 86400

@@ -23,7 +23,7 @@ _SAME_EPOCH, _MAX_DISAGREEMENT = 6 * 3600.0, 500.0  # s and km: that would take 
 
 
 def parse_elements(name: str, text: str) -> list[Satrec]:
-    """The sets of one satellite, oldest first."""
+    """Return the element sets of one satellite, oldest first."""
     text = text.replace("\ufeff", "")  # files that were joined keep their byte-order marks
     try:
         records = omm_records(text.strip())
@@ -78,7 +78,7 @@ def _designator(elements: Satrec) -> str:
 
 
 def names_in(text: str, elements: Satrec) -> dict[str, str]:
-    """The satellite's name, and its international designator as CCSDS writes it."""
+    """Return the satellite's `object_name` and `object_id`, as far as the text gives them."""
     text, found = text.replace("\ufeff", ""), {}
     if records := omm_records(text.strip()):
         name = {str(key).strip().upper(): v for key, v in records[-1].items()}.get("OBJECT_NAME")
@@ -97,7 +97,7 @@ def epoch_of(elements: Satrec) -> float:
 
 
 def read_text(source: Any) -> tuple[str, str]:
-    """A name for errors, and the text of a path, of an open file, or as given."""
+    """Return a name for errors, and the text of a path, an open file or a string."""
     if isinstance(source, list | tuple):
         source = "\n".join(map(str, source))
     if isinstance(source, str) and ("\n" in source or source.lstrip().startswith(("[", "{", "<"))):
@@ -120,6 +120,7 @@ def read_text(source: Any) -> tuple[str, str]:
 
 
 def _from_lines(text: str) -> Iterator[tuple[int, Satrec]]:
+    """Yield the catalogue number and the elements of every pair of TLE lines, once checked."""
     lines = [(n, line.strip().replace("\xa0", " ")) for n, line in enumerate(text.splitlines(), 1)]
     lines = [(n, line) for n, line in lines if line[:2] in ("1 ", "2 ") and len(line) > 30]
     for index, (number, line) in enumerate(lines):

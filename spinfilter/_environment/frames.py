@@ -68,5 +68,5 @@ def _falls_freely(t: Array, position: Array) -> bool:
     a, b = np.diff(t.reshape(3, -1, 1), axis=0)
     weights = np.array([a + b - b**2 / a, (a + b) * (3 + a / b + b / a), a + b - a**2 / b])
     fall = (weights * gravity(points)).sum(axis=0) * a * b / (12 * (a + b))
-    misses = np.linalg.norm((b * before + a * after) / (a + b) - now - fall, axis=1)
-    return bool(np.mean(misses < _MISFIT * np.linalg.norm(fall, axis=1) + _NOISE) > 0.25)
+    residuals = np.linalg.norm((b * before + a * after) / (a + b) - now - fall, axis=1)
+    return bool(np.mean(residuals < _MISFIT * np.linalg.norm(fall, axis=1) + _NOISE) > 0.25)

@@ -37,7 +37,7 @@ Record = dict[str, Any]
 
 
 def omm_records(text: str) -> list[Record] | None:
-    """None if the text is in no form of an OMM."""
+    """Return the keywords and values of every message, or None if the text is no OMM."""
     first = text.partition("\n")[0]
     if first.startswith(("[", "{")):
         return list(_from_json(text))
@@ -51,7 +51,7 @@ def omm_records(text: str) -> list[Record] | None:
 
 
 def from_omm(record: Record) -> tuple[int, Satrec]:
-    """The catalogue number, which may be too long for the propagator, and the elements."""
+    """Return the catalogue number, which may be too long for the propagator, and the elements."""
     given = {
         str(k).strip().upper(): str(v).strip() for k, v in record.items() if v not in (None, "")
     }
@@ -92,7 +92,7 @@ def check_ephemeris_type(code: str) -> None:
 
 
 def _from_json(text: str) -> Iterator[Record]:
-    """Here and in the other forms, several downloads may be joined in one file."""
+    """Yield the records. Here and in the other forms, one file may join several downloads."""
     while text := text.lstrip():
         parsed, end = json.JSONDecoder().raw_decode(text)
         yield from [parsed] if isinstance(parsed, dict) else parsed
@@ -123,4 +123,4 @@ def _from_xml(text: str) -> Iterator[Record]:
         raise InputError("an OMM as XML may have no document type, and declare no entities")
     documents = re.sub(r"<\?xml[^>]*\?>", "", text)
     for segment in ElementTree.fromstring(f"<all>{documents}</all>").iterfind(".//{*}segment"):
-        yield {each.tag.rpartition("}")[2]: each.text for each in segment.iter() if not len(each)}
+        yield {node.tag.rpartition("}")[2]: node.text for node in segment.iter() if not len(node)}

@@ -32,7 +32,7 @@ class Orbit:
 
     @classmethod
     def from_tle(cls, source: str | os.PathLike[str] | IO[Any]) -> Self:
-        """From one satellite's element sets: a path, an open file or the text itself.
+        """Return the orbit of one satellite's element sets: a path, an open file or the text.
 
         They are two- or three-line sets, or OMM as JSON, CSV, KVN or XML. Each time takes the
         nearest.
@@ -41,7 +41,7 @@ class Orbit:
 
     @classmethod
     def from_positions(cls, t: ArrayLike, position: ArrayLike, frame: str = "EME2000") -> Self:
-        """From a table of positions (n, 3) in km, in "EME2000", "TEME" or "ITRF".
+        """Return the orbit through positions (n, 3) in km, in "EME2000", "TEME" or "ITRF".
 
         The fixes are smoothed, and outages of up to a quarter of an orbit are bridged. Those that
         are NaN, zero, held or outlying are left out, and counted in a warning. The table is
@@ -52,25 +52,25 @@ class Orbit:
         return cls(TablePath(times, positions, check_frame(frame)))
 
     def position(self, t: ArrayLike) -> Array:
-        """In km."""
+        """Return the position in km."""
         return self._along(t, self._path.position)
 
     def velocity(self, t: ArrayLike) -> Array:
-        """In km/s."""
+        """Return the velocity in km/s."""
         return self._along(t, self._path.velocity)
 
     def magnetic_field(self, t: ArrayLike) -> Array:
-        """IGRF-14, in nT."""
+        """Return the field of IGRF-14 in nT."""
         earth.check_field_dates(_times(t))
         return self._along(t, lambda at: earth.magnetic_field(at, self._path.position(at)))
 
     def sun(self, t: ArrayLike) -> Array:
-        """The unit vector from the spacecraft to the Sun."""
+        """Return the unit vector from the spacecraft to the Sun."""
         sun = self._along(t, lambda at: earth.sun_position(at) - self._path.position(at))
         return np.asarray(sun / np.linalg.norm(sun, axis=-1, keepdims=True))
 
     def sunlit(self, t: ArrayLike) -> Array:
-        """Whether the Sun's centre is clear of a spherical Earth."""
+        """Return whether the Sun's centre is clear of a spherical Earth."""
         position = self.position(t)
         along = np.vecdot(position, self.sun(t))
         return np.asarray(
@@ -78,7 +78,7 @@ class Orbit:
         )
 
     def _along(self, t: ArrayLike, function: Callable[[Array], Array]) -> Array:
-        """A slow, smooth function of time, interpolated where that is less work."""
+        """Return a slow, smooth function at the times, interpolated where that is less work."""
         times = _times(t)
         if not len(times):
             return np.empty((0, 3))
@@ -103,13 +103,13 @@ def has_position(orbit: Orbit, t: Array) -> Array:
 
 
 def element_epochs(orbit: Orbit) -> Array:
-    """In ascending order. A table of positions has none."""
+    """Return the epochs of the element sets, ascending. A table of positions has none."""
     path = orbit._path  # noqa: SLF001
     return path.epochs if isinstance(path, ElementPath) else np.zeros(0)
 
 
 def object_names(orbit: Orbit) -> dict[str, str]:
-    """The `object_name` and the `object_id`, as far as its element sets give them."""
+    """Return the `object_name` and the `object_id`, as far as the element sets give them."""
     path = orbit._path  # noqa: SLF001
     return path.names if isinstance(path, ElementPath) else {}
 

@@ -21,7 +21,10 @@ _GEOSTATIONARY = 42164.0  # km
 class ElementPath:
     def __init__(self, name: str, text: str) -> None:
         self._source, self._sets = (name, text), parse_elements(name, text)
-        self._epochs, self._warned_age = np.array([epoch_of(each) for each in self._sets]), _STALE
+        self._epochs, self._warned_age = (
+            np.array([epoch_of(elements) for elements in self._sets]),
+            _STALE,
+        )
         self._flown = self._epochs.copy()  # until when each set is known not to have decayed
 
     @property
@@ -33,13 +36,14 @@ class ElementPath:
         return names_in(self._source[1], self._sets[-1])
 
     def __reduce__(self) -> tuple[type, tuple[str, str]]:
-        """sgp4's compiled sets can be neither pickled nor copied, so they are read again."""
+        """Return the text to be parsed again, since sgp4's compiled sets cannot be pickled."""
         return type(self), self._source
 
     def covers(self, t: Array) -> Array:
         return np.ones(len(t), bool)
 
     def check(self, t: Array) -> None:
+        """Warn of times that are far from every element set."""
         ages = np.abs(t - self._epochs[self._nearest(t)])
         if ages.max() > self._warned_age:
             self.position(t[[ages.argmax()]])  # a decayed satellite is the greater news
@@ -93,6 +97,7 @@ class TablePath:
     """A smooth path through each span of a table that has no long outage."""
 
     def __init__(self, t: Array, position: Array, frame: str) -> None:
+        """Screen and smooth the fixes, and warn of those that are left out."""
         from .smoothing import smooth_path
 
         t, position, left_out = _screened(t, position, frame)

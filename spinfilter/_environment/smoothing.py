@@ -53,6 +53,7 @@ class _PathFit:
     """The least-squares problem, and its present solution."""
 
     def __init__(self, t: Array, fixes: Array, margin: float) -> None:
+        """Build the matrices, and begin from straight lines between the fixes."""
         self.knots = _knots(t, np.linalg.norm(fixes, axis=1), margin)
         self._fixes, self._at_fixes = fixes, BSpline.design_matrix(t, self.knots, _DEGREE)
         self._at_nodes, self._acceleration, weights = _quadrature(self.knots)

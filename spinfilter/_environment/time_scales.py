@@ -19,7 +19,10 @@ def check_scale(scale: object) -> str:
 
 @functools.cache
 def _leaps() -> tuple[Array, Array]:
-    """The UTC labels from which each whole TAI − UTC holds. The first is taken to hold before."""
+    """Return the UTC labels from which a whole TAI − UTC holds, and its values.
+
+    The first value is taken to hold before its date too.
+    """
     import erfa
 
     table = erfa.leap_seconds.get()
@@ -29,7 +32,7 @@ def _leaps() -> tuple[Array, Array]:
 
 
 def ahead_of(labels: Array | float, scale: str = "utc") -> Array:
-    """What to add to labels on a scale to have TAI's."""
+    """Return the seconds to add to labels on a scale to have TAI's."""
     if scale != "utc":
         return np.full(np.shape(labels), _TO_TAI[scale])
     starts, offsets = _leaps()
@@ -37,7 +40,7 @@ def ahead_of(labels: Array | float, scale: str = "utc") -> Array:
 
 
 def behind_tai(tai: Array | float) -> tuple[Array, Array]:
-    """What to take from TAI's labels to have UTC's, and which fall in a leap second.
+    """Return the seconds to take from TAI's labels to have UTC's, and which are in a leap second.
 
     Those come out as 23:59:59, and are to be written as 23:59:60.
     """

@@ -84,6 +84,7 @@ def header_values(**values: str) -> dict[str, str]:
 
 
 def _segment(names: dict[str, str], epochs: Array, states: Array, version: str) -> Iterator[str]:
+    """Yield the text of one segment: its metadata, then its rows."""
     metadata = {
         "OBJECT_NAME": names["object_name"],
         "OBJECT_ID": names["object_id"],

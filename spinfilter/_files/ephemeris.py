@@ -19,7 +19,7 @@ _SINGLE_ROW_SPAN = 1e-3  # seconds
 def dated_segments(
     track: Track, time_origin: str | datetime.datetime | None, time_scale: str
 ) -> list[tuple[Array, Array]]:
-    """Distinct labels of TAI in microseconds, and the states at them."""
+    """Return every segment's distinct labels of TAI in microseconds, and the states at them."""
     origin, found = origin_of(track.time, time_origin, time_scale), []
     for times, states in _segments(track):
         epochs = origin.microseconds(times)
@@ -29,7 +29,7 @@ def dated_segments(
 
 
 def _segments(track: Track) -> list[tuple[Array, Array]]:
-    """Times, and states: the quaternion, whose sign never flips, and the body rate."""
+    """Return every segment's times and states: a quaternion of steady sign, and the body rate."""
     if (np.diff(track.time) < 0).any():
         raise InputError("an ephemeris needs rows in time order: give `at` ascending times")
     segment = np.where(suspect_rows(track), -1, track.segment)
@@ -50,7 +50,7 @@ def _segments(track: Track) -> list[tuple[Array, Array]]:
 
 
 def _filled(times: Array, states: Array, dynamics: Dynamics) -> tuple[Array, Array]:
-    """Times and states, with propagated rows wherever the body turns too far between two."""
+    """Return times and states, with propagated rows wherever the body turns too far in a step."""
     quaternions, rates = states[:, :4], states[:, 4:]
     if len(times) == 1:  # readers need two rows to interpolate between
         moves, later = dynamics.trajectory(rates[0], np.array([_SINGLE_ROW_SPAN]))
@@ -79,12 +79,15 @@ def _filled(times: Array, states: Array, dynamics: Dynamics) -> tuple[Array, Arr
 
 
 def _between(ends: Array, step: float, offsets: Array, dynamics: Dynamics) -> Array:
-    """Free motion from the first state. What torques add by the second is spread evenly."""
+    """Return the states at offsets within a step, by free motion from its first state.
+
+    What torques add by the end of the step is spread evenly.
+    """
     moves, rates = dynamics.trajectory(ends[0, 4:], np.append(offsets, step))
     free, shares = (
         Rotation.from_quat(ends[0, :4]) * Rotation.from_quat(moves),
         offsets[:, None] / step,
     )
-    miss = (Rotation.from_quat(ends[1, :4]) * free[-1].inv()).as_rotvec()
-    attitudes = Rotation.from_rotvec(shares * miss) * free[:-1]
+    error = (Rotation.from_quat(ends[1, :4]) * free[-1].inv()).as_rotvec()
+    attitudes = Rotation.from_rotvec(shares * error) * free[:-1]
     return np.hstack([attitudes.as_quat(), rates[:-1] + shares * (ends[1, 4:] - rates[-1])])

@@ -36,7 +36,7 @@ class Pointing(NamedTuple):
 
 
 def pointing(track: Track, orbit: Orbit, direction: ArrayLike) -> Pointing:
-    """For a direction in the body, such as a camera's. The track is in Unix time and EME2000."""
+    """Return where a direction in the body points. The track is in Unix time and EME2000."""
     rows, t, attitude = _tracked(track, orbit)
     own, found = checks.direction("direction", direction), np.full((8, len(track)), np.nan)
     if attitude is not None:
@@ -46,14 +46,14 @@ def pointing(track: Track, orbit: Orbit, direction: ArrayLike) -> Pointing:
             np.arctan2(look[:, 1], look[:, 0]) % (2 * np.pi),
             np.arctan2(look[:, 2], np.hypot(look[:, 0], look[:, 1])),
             *(angles_between(look, _unit(e)) for e in (orbit.sun(t), -position, orbit.velocity(t))),
-            *_ground_point(*(_fixed(t, each) for each in (position, look))),
+            *_ground_point(*(_fixed(t, vectors) for vectors in (position, look))),
             np.sqrt(np.maximum(covariance.trace(0, 1, 2) - covariance @ own @ own, 0)),
         )
     return Pointing(*found)
 
 
 def roll_pitch_yaw(track: Track, orbit: Orbit) -> Array:
-    """Rows (n, 3) in radians, from the orbit's frame to the body: yaw, then pitch, then roll.
+    """Return radians (n, 3), from the orbit's frame to the body: yaw, then pitch, then roll.
 
     That frame has z to the nadir, and y against the orbit's normal.
     """
@@ -72,7 +72,7 @@ def roll_pitch_yaw(track: Track, orbit: Orbit) -> Array:
 def orbit_columns(
     track: Track, orbit: Orbit, boresights: Mapping[str, ArrayLike]
 ) -> dict[str, Array]:
-    """Those that a CSV gains, at the rows that are tracked."""
+    """Return the columns that an orbit adds to a CSV, by name. Untracked rows are NaN."""
     (rows, t, _), place = _tracked(track, orbit), np.full((4, len(track)), np.nan)
     if len(t):
         latitude, longitude, height = geodetic(_fixed(t, orbit.position(t)))
@@ -90,7 +90,9 @@ def orbit_columns(
     for name, direction in boresights.items():
         parts = "ra", "dec", "sun", "nadir", "ram", "lat", "lon", "sigma"
         angles = np.degrees(pointing(track, orbit, direction))
-        columns |= {f"{name}_{part}_deg": each for part, each in zip(parts, angles, strict=True)}
+        columns |= {
+            f"{name}_{part}_deg": values for part, values in zip(parts, angles, strict=True)
+        }
     return columns
 
 
@@ -104,7 +106,10 @@ def _tracked(track: Track, orbit: Orbit) -> tuple[Array, Array, Rotation | None]
 
 
 def _ground_point(position: Array, look: Array) -> Array:
-    """Scaled by its axes, the ellipsoid is a sphere."""
+    """Return the latitude and longitude at which a ray meets the ellipsoid, or NaN.
+
+    Scaled by its axes, the ellipsoid is a sphere.
+    """
     start, step = position / _SEMI_AXES, look / _SEMI_AXES
     a, b, c = np.vecdot(step, step), np.vecdot(start, step), np.vecdot(start, start) - 1
     hits = (b * b >= a * c) & (b < 0)

@@ -46,7 +46,7 @@ def write_rows(
     more: Mapping[str, Array],
     with_header: bool = True,
 ) -> None:
-    """With `more` columns. If the labels are times as text, one says why a row has no attitude."""
+    """Write the CSV with `more` columns. Labels that are times as text add the `reason`."""
     if isinstance(labels, Measurements):
         _write(target, track, _labels(track.time, labels), False, more, with_header)
     else:
@@ -61,11 +61,12 @@ def _write(
     more: Mapping[str, Array],
     with_header: bool = True,
 ) -> None:
+    """Write the rows, in batches. A label is a row's time and its sensors, as text."""
     axes = track.inertial_spin_axis
     with writing(target) as stream:
         writer = csv.writer(stream, lineterminator="\n")
         if with_header:
-            further = [*["reason"] * with_reasons, *map(as_text, more)]
+            further = [*(["reason"] if with_reasons else []), *map(as_text, more)]
             writer.writerow(["t", "sensor", "tracking", "segment", *_NUMBERS, *further])
         for start in range(0, len(track), _BATCH):
             rows = slice(start, start + _BATCH)
@@ -76,13 +77,13 @@ def _write(
                 [*(part[rows] for part in parts), sigmas, np.degrees(track.residual[rows])]
             )
             added = np.column_stack(
-                [table[:, :0], *(each[rows] for each in more.values())]
+                [table[:, :0], *(column[rows] for column in more.values())]
             ).tolist()
             segments = track.segment[rows].tolist()
             for row, (segment, values) in enumerate(zip(segments, table.tolist(), strict=True)):
                 cells = (_FORMAT % tuple(values)).replace("nan", "").split(",")
                 cells += [as_text(track.reasons[start + row])] if with_reasons else []
-                cells += [f"{each:.9g}".replace("nan", "") for each in added[row]]
+                cells += [f"{value:.9g}".replace("nan", "") for value in added[row]]
                 state = (1, segment) if segment >= 0 else (0, "")
                 writer.writerow([*next(labels), *state, *cells])
 
@@ -95,6 +96,7 @@ def as_text(cell: str) -> str:
 
 
 def _labels(times: np.ndarray, measurements: Measurements | None) -> Iterator[tuple[str, str]]:
+    """Yield every row's time as the input wrote it, and its sensors' names."""
     if measurements is None:
         yield from ((repr(t), "") for t in times.tolist())
         return

@@ -30,30 +30,32 @@ class Knowledge(NamedTuple):
 
     @property
     def parts(self) -> list[str]:
-        return list(dict.fromkeys(each.part for each in self.constants))
+        return list(dict.fromkeys(entry.part for entry in self.constants))
 
     @property
     def mean(self) -> Array:
-        return np.concatenate([np.zeros(0), *(each.value for each in self.constants)])
+        return np.concatenate([np.zeros(0), *(entry.value for entry in self.constants)])
 
     def only(self, is_kept: Callable[[Entry], bool]) -> Self:
-        rows = np.array([is_kept(each) for each in self.constants for _ in each.value], bool)
+        """Return the model with only some entries, and the covariance of those."""
+        rows = np.array([is_kept(entry) for entry in self.constants for _ in entry.value], bool)
         constants, noises, settings = (
-            tuple(filter(is_kept, each)) for each in (self.constants, self.noises, self.settings)
+            tuple(filter(is_kept, entries))
+            for entries in (self.constants, self.noises, self.settings)
         )
         return type(self)(
             self.time, constants, self.covariance[np.ix_(rows, rows)], noises, settings
         )
 
     def aged(self, time: float) -> Self:
-        drifts = np.array([each.drift for each in self.constants for _ in each.value])
+        drifts = np.array([entry.drift for entry in self.constants for _ in entry.value])
         gained = np.diag(drifts**2 * (abs(time - self.time) / 86400))
         return self._replace(time=time, covariance=self.covariance + gained)
 
     def with_rest_of(self, older: "Knowledge") -> "Knowledge":
-        """With what an older one knows and it does not."""
-        own = {each.key for each in (*self.constants, *self.noises, *self.settings)}
-        rest = older.only(lambda each: each.key not in own).aged(self.time)
+        """Return this model with the entries that only an older one has, aged to this time."""
+        own = {entry.key for entry in (*self.constants, *self.noises, *self.settings)}
+        rest = older.only(lambda entry: entry.key not in own).aged(self.time)
         return Knowledge(
             self.time,
             self.constants + rest.constants,

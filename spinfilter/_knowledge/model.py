@@ -14,8 +14,8 @@ from .entries import Entry, Knowledge
 from .plausibility import check_plausible
 
 _FORMAT, _VERSION = "spinfilter spacecraft model", 1
-_LARGEST_FILE = 20_000_000  # bytes: a hundred sensors take a quarter of that
-_LARGEST = 1e100  # of a number, so that its square is finite
+_MAX_BYTES = 20_000_000  # bytes: a hundred sensors take a quarter of that
+_MAX_NUMBER = 1e100  # of a number, so that its square is finite
 
 
 class SpacecraftModel:
@@ -30,13 +30,13 @@ class SpacecraftModel:
         self._knowledge = knowledge
 
     def save(self, path: Target) -> None:
-        """As JSON, to a path or an open text file."""
+        """Write the model as JSON, to a path or an open text file."""
         known = self._knowledge
         head = {"format": _FORMAT, "version": _VERSION, "time": known.time}
         lists = {
-            "constants": [_fields(each) | {"drift": each.drift} for each in known.constants],
-            "noise": [_fields(each) for each in known.noises],
-            "settings": [_fields(each) for each in known.settings],
+            "constants": [_fields(entry) | {"drift": entry.drift} for entry in known.constants],
+            "noise": [_fields(entry) for entry in known.noises],
+            "settings": [_fields(entry) for entry in known.settings],
             "covariance": known.covariance.tolist(),
         }
         lines = [f' "{key}": {json.dumps(value)}' for key, value in head.items()]
@@ -49,7 +49,10 @@ class SpacecraftModel:
 
     @classmethod
     def load(cls, path: Target) -> Self:
-        """From a path or an open file. A damaged or newer one is refused with its cause."""
+        """Return the model in a path or an open file.
+
+        One that is damaged, impossible or of a later version is refused with its cause.
+        """
         name = os.fspath(path) if isinstance(path, str | os.PathLike) else "the model"
         try:
             return cls(_knowledge(json.loads(_read(path))))
@@ -84,17 +87,19 @@ def _fields(entry: Entry) -> dict[str, Any]:
 
 
 def _read(path: Any) -> str:
+    """Return the text of a path or an open file."""
     if isinstance(path, str | os.PathLike):
         with open(path, "rb") as stream:
             return _read(stream)
     if not hasattr(path, "read"):
         raise InputError(f"it must be a path or an open file, not {path!r:.60}")
-    if len(text := path.read(_LARGEST_FILE + 1)) > _LARGEST_FILE:
+    if len(text := path.read(_MAX_BYTES + 1)) > _MAX_BYTES:
         raise InputError("it is too large to be a spacecraft model")
     return decode(text).text
 
 
 def _knowledge(fields: Any) -> Knowledge:
+    """Return the checked contents of a model file's JSON object."""
     if not isinstance(fields, dict) or fields.get("format") != _FORMAT:
         raise InputError(f"it is no spacecraft model: its format is not {_FORMAT!r}")
     if type(version := fields.get("version")) is not int or version < 1:
@@ -105,15 +110,15 @@ def _knowledge(fields: Any) -> Knowledge:
             "install a newer spinfilter"
         )
     constants, noises, settings = (_entries(fields, k) for k in ("constants", "noise", "settings"))
-    if any(len(each.value) != 1 for each in noises + settings):
+    if any(len(entry.value) != 1 for entry in noises + settings):
         raise InputError("it is damaged: each noise and setting must be one number")
-    size = sum(len(each.value) for each in constants)
+    size = sum(len(entry.value) for entry in constants)
     covariance = _numbers("the covariance", fields.get("covariance"), 2)
     if covariance.shape != (size, size):
         raise InputError(
             f"it is damaged: the constants hold {size} numbers, and the covariance not"
         )
-    scales = np.sqrt(covariance.diagonal().clip(1 / _LARGEST))
+    scales = np.sqrt(covariance.diagonal().clip(1 / _MAX_NUMBER))
     correlation = covariance / scales / scales[:, None]
     if np.abs(correlation - correlation.T).max() > 1e-6 or np.linalg.eigvalsh(correlation)[0] <= 0:
         raise InputError("it is damaged: the covariance is not symmetric and positive definite")
@@ -123,12 +128,13 @@ def _knowledge(fields: Any) -> Knowledge:
 
 
 def _entries(fields: dict[str, Any], key: str) -> tuple[Entry, ...]:
+    """Return the checked entries of the list under a key."""
     if not isinstance(rows := fields.get(key), list) or not all(type(r) is dict for r in rows):
         raise InputError(f"it is damaged: {key!r} is missing, or is not a list of objects")
     found: dict[tuple[str, str], Entry] = {}
     for row in rows:
-        part, name, unit = words = [row.get(each) for each in ("part", "name", "unit")]
-        if not all(isinstance(each, str) for each in words) or (part, name) in found:
+        part, name, unit = words = [row.get(field) for field in ("part", "name", "unit")]
+        if not all(isinstance(word, str) for word in words) or (part, name) in found:
             raise InputError(
                 f"it is damaged: each of {key!r} needs its own part and name, and a unit"
             )
@@ -139,6 +145,7 @@ def _entries(fields: dict[str, Any], key: str) -> tuple[Entry, ...]:
 
 
 def _numbers(what: str, value: Any, dimensions: int) -> Array:
+    """Return a JSON value as a finite array with so many dimensions. An error names `what`."""
     try:
         array = np.array(value)
     except ValueError:
@@ -146,6 +153,6 @@ def _numbers(what: str, value: Any, dimensions: int) -> Array:
     if array.dtype.kind not in "fi" or array.ndim != dimensions or not array.size:
         shape = ("a number", "a list of numbers", "a table of numbers")[dimensions]
         raise InputError(f"it is damaged: {what} is missing, or is not {shape}")
-    if not (np.abs(array) < _LARGEST).all():
+    if not (np.abs(array) < _MAX_NUMBER).all():
         raise InputError(f"it is damaged: {what} is not finite")
     return array.astype(float)

@@ -25,35 +25,39 @@ class Fitted(NamedTuple):
 
     @classmethod
     def of(cls, arcs: Sequence[Arc]) -> "Fitted":
-        """In time order. The last body counts, and each sensor as its longest arc has it."""
+        """Return the descriptions for arcs in time order.
+
+        The body is that of the last arc, and a sensor is as its longest arc has it.
+        """
         found = [arc.motion.physical() for arc in arcs if arc.motion.is_rigid][-1:]
         sizes: dict[str, float] = {}
         sensors: dict[str, SensorModel] = {}
-        for arc in sorted(arcs, key=lambda each: len(each.times)):
+        for arc in sorted(arcs, key=lambda arc: len(arc.times)):
             sizes |= arc.hyperparameters
-            sensors |= {each.sensor.name: each.sensor for each in arc.readings}
-        return cls([*found, *(each.physical() for each in sensors.values())], sizes)
+            sensors |= {readings.sensor.name: readings.sensor for readings in arc.readings}
+        return cls([*found, *(sensor.physical() for sensor in sensors.values())], sizes)
 
     def knowledge(self, constants: Gaussian, time: float) -> Knowledge | None:
-        entries, slopes, layout = [], [], constants.layout
+        """Return the fitted constants in physical names and units, or None if there are none."""
+        entries, jacobians, layout = [], [], constants.layout
         noises, settings = [], []
         for part, own, sizes, others in self.descriptions:
-            for each in (each for each in own if each.parameter in layout):
-                matrix = _matrix(each, len(constants.value(each.parameter)))
-                slopes.append(rows := np.zeros((len(matrix), layout.size)))
-                rows[:, layout[each.parameter]] = matrix
-                for name, step in (step for step in each.steps if step[0] in layout):
+            for constant in (c for c in own if c.parameter in layout):
+                matrix = _matrix(constant, len(constants.value(constant.parameter)))
+                jacobians.append(rows := np.zeros((len(matrix), layout.size)))
+                rows[:, layout[constant.parameter]] = matrix
+                for name, step in (step for step in constant.steps if step[0] in layout):
                     rows[:, layout[name]] = matrix @ step
-                drift = self.hyperparameters.get(each.drift or "", 0.0) * np.abs(matrix).max()
-                value = each.offset + rows @ constants.mean
-                entries.append(Entry(part, each.name, each.unit, value, float(drift)))
-            for each in (each for each in sizes if each.parameter in self.hyperparameters):
-                value = np.atleast_1d(each.matrix * self.hyperparameters[each.parameter])
-                noises.append(Entry(part, each.name, each.unit, value))
+                drift = self.hyperparameters.get(constant.drift or "", 0.0) * np.abs(matrix).max()
+                value = constant.offset + rows @ constants.mean
+                entries.append(Entry(part, constant.name, constant.unit, value, float(drift)))
+            for noise in (n for n in sizes if n.parameter in self.hyperparameters):
+                value = np.atleast_1d(noise.matrix * self.hyperparameters[noise.parameter])
+                noises.append(Entry(part, noise.name, noise.unit, value))
             settings += [Entry(part, name, "1", np.array([float(v)])) for name, v in others]
         if not entries:
             return None
-        covariance = (rows := np.vstack(slopes)) @ constants.covariance @ rows.T
+        covariance = (rows := np.vstack(jacobians)) @ constants.covariance @ rows.T
         covariance = (covariance + covariance.T) / 2 + np.diag(covariance.diagonal() * _ROUNDING)
         return Knowledge(time, tuple(entries), covariance, tuple(noises), tuple(settings))
 
@@ -61,20 +65,23 @@ class Fitted(NamedTuple):
 def prior_of(
     knowledge: Knowledge, descriptions: Sequence[Description], sizes: Mapping[str, int]
 ) -> Gaussian:
-    """Of those of the described parameters that it knows. `sizes` has each one's."""
-    constants = {(d.part, each.name): each for d in descriptions for each in d.constants}
-    constants = {key: each for key, each in constants.items() if each.parameter in sizes}
-    known = knowledge.only(lambda each: each.key in constants)
+    """Return the model as a prior on the described parameters that it knows.
+
+    `sizes` has the number of values of every parameter.
+    """
+    constants = {(d.part, c.name): c for d in descriptions for c in d.constants}
+    constants = {key: c for key, c in constants.items() if c.parameter in sizes}
+    known = knowledge.only(lambda e: e.key in constants)
     inverses, means = [np.zeros((0, 0))], [np.zeros(0)]
     for entry in known.constants:
         _check(entry, own := constants[entry.key], sizes[own.parameter])
         inverses.append(np.linalg.inv(_matrix(own, len(entry.value))))
         means.append(inverses[-1] @ (entry.value - own.offset))
-    noises, typical = {(d.part, each.name): each for d in descriptions for each in d.noises}, {}
-    for entry in (each for each in knowledge.noises if each.key in noises):
+    noises, typical = {(d.part, n.name): n for d in descriptions for n in d.noises}, {}
+    for entry in (e for e in knowledge.noises if e.key in noises):
         _check(entry, own := noises[entry.key], 1)
         typical[own.parameter] = float((entry.value / own.matrix).item())
-    layout = Layout((constants[each.key].parameter, len(each.value)) for each in known.constants)
+    layout = Layout((constants[e.key].parameter, len(e.value)) for e in known.constants)
     inverse = block_diag(*inverses)
     return Gaussian(layout, np.concatenate(means), inverse @ known.covariance @ inverse.T, typical)
 

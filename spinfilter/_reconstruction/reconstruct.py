@@ -54,7 +54,7 @@ def reconstruct(
     executor: Executor | None = None,
     progress: Callable[[float], object] | None = None,
 ) -> Reconstruction:
-    """The attitude history of a whole record, by one fit under torques.
+    """Return the attitude history of a whole record, by one fit under torques.
 
     Each pass is searched for steady spins and for tumbles, and is split at manoeuvres. The
     alternatives are judged by their likelihood, with the help of the other passes. The winners are

@@ -26,8 +26,9 @@ _HAS_A_GAP = FindingKind("The log of the {title} has a gap of {seconds:.0f} s wi
 def logged_actuators(
     wheels: Sequence[Wheel], torquers: Sequence[Torquer], epochs: Array
 ) -> tuple[tuple[Actuator, ...], list[Finding]]:
+    """Return a model for every actuator whose log is not all zero, and the faults in the logs."""
     wheels, torquers = listed("wheels", wheels, Wheel), listed("torquers", torquers, Torquer)
-    names = Counter([each.name for each in wheels] + [each.name for each in torquers])
+    names = Counter([wheel.name for wheel in wheels] + [torquer.name for torquer in torquers])
     if repeated := [name for name, count in names.items() if count > 1]:
         raise InputError(f"two actuators are named {repeated[0]!r}: give each a name of its own")
     speeds = [_log(f"the wheel {e.name!r}", "speed", e.t, e.speeds, epochs) for e in wheels]
@@ -51,12 +52,13 @@ def logged_actuators(
         axis = checks.direction(f"the axis of the torquer {torquer.name!r}", torquer.axis)
         log = Log(t, values / (unit := _unit(commands)), np.zeros(len(t)))
         found.append(LoggedTorquer(torquer.name, axis, log, unit))
-    return tuple(each for each in found if each.log.values.any()), findings
+    return tuple(actuator for actuator in found if actuator.log.values.any()), findings
 
 
 def _log(
     owner: str, noun: str, t: ArrayLike, given: ArrayLike, epochs: Array
 ) -> tuple[Array, Array]:
+    """Return a log's distinct times and its values, without fill values."""
     times, rows = series(owner, noun, t, given, 1)
     if not len(times) or (len(epochs) and (times[0] > epochs[-1] or times[-1] < epochs[0])):
         raise InputError(f"{owner} has no {noun} at the times of the readings")

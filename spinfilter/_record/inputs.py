@@ -76,7 +76,7 @@ class Torquer:
 
 def listed(argument: str, given: Sequence[_Kind], kind: type[_Kind]) -> list[_Kind]:
     items = list(given) if isinstance(given, list | tuple) else [given]
-    if wrong := [each for each in items if not isinstance(each, kind)]:
+    if wrong := [item for item in items if not isinstance(item, kind)]:
         raise InputError(
             f"{argument} must be a list of {kind.__name__} objects, not {wrong[0]!r:.60}"
         )
@@ -86,7 +86,7 @@ def listed(argument: str, given: Sequence[_Kind], kind: type[_Kind]) -> list[_Ki
 def series(
     owner: str, noun: str, t: ArrayLike, values: ArrayLike, width: int
 ) -> tuple[Array, Array]:
-    """The times in order, and the rows (n, width) that are present."""
+    """Return the times in order, and the rows (n, width) that are present."""
     times, rows = clock.times(t), checks.real_array(f"each {noun} of {owner}", values)
     if rows.shape != ((len(times), width) if width > 1 else times.shape):
         raise InputError(

@@ -70,7 +70,10 @@ def take_in(
     breaks: Sequence[float] = (),
     distrusted: Collection[str] = (),
 ) -> Intake:
-    """The commands of `distrusted` torquers are taken to say nothing of their fields."""
+    """Return the screened record, with a model for every sensor and actuator.
+
+    The commands of `distrusted` torquers are taken to say nothing of their fields.
+    """
     samples, orbit = telemetry.samples, telemetry.orbit
     environment = None if orbit is None else Environment(orbit, clock)
     verdicts, groups, names = screen(samples)
@@ -107,7 +110,7 @@ def take_in(
     readings += _photodiodes(diodes, environment)
     readings += further_magnetometers(telemetry.magnetometers, covariates, main, environment)
     readings += _gyro(telemetry.gyro, findings)
-    counts = Counter(each.sensor.name for each in readings)
+    counts = Counter(r.sensor.name for r in readings)
     if repeated := [name for name, count in counts.items() if count > 1]:
         raise InputError(f"two sensors are named {repeated[0]!r}: give each a name of its own")
     epochs = np.concatenate([samples.t, telemetry.projections[:, 0], *(e[1] for e in diodes)])
@@ -117,7 +120,7 @@ def take_in(
         epochs = epochs[covered]
     record = Record(
         epochs=epochs,
-        readings=tuple(each for each in readings if len(each)),
+        readings=tuple(r for r in readings if len(r)),
         sigma_stated=samples.sigma is not None,
         environment=environment,
     )
@@ -126,7 +129,7 @@ def take_in(
 
 
 def _out_of_range(samples: Samples) -> Array:
-    """Raw readings, or their references, that no converter could give beside the others."""
+    """Return a mask of the raw readings, or references, that dwarf the others."""
     rows, found = samples.raw & samples.present, np.zeros(len(samples.t), bool)
     for name, vectors in (("readings", samples.body), ("references", samples.reference)):
         sizes = np.abs(vectors[rows]).max(axis=1, initial=0)
@@ -137,6 +140,7 @@ def _out_of_range(samples: Samples) -> Array:
 
 
 def _without_stuck(samples: Samples, name: str, findings: list[Finding]) -> Samples:
+    """Return the samples in which no axis is stuck, and add the others to the findings."""
     field = samples.reference
     has_changed = bool(len(field)) and np.ptp(field, axis=0).max() > _CHANGED * np.abs(field).max()
     stuck, found = stuck_readings(samples.body, f"magnetometer {name!r}", has_changed)
@@ -150,8 +154,9 @@ def _without_stuck(samples: Samples, name: str, findings: list[Finding]) -> Samp
 
 
 def _vector(kind: type[CalibratedVector], name: str, samples: Samples, verdicts: Array) -> Readings:
+    """Return the readings of a calibrated vector sensor, with its model."""
     t, sigma = samples.t, samples.sigma
-    body, reference = (checks.unit_vectors("body", each, len(t)) for each in samples[1:3])
+    body, reference = (checks.unit_vectors("body", vectors, len(t)) for vectors in samples[1:3])
     lag, repeating = lag_of_held(reference), mostly_repeats(verdicts, np.zeros(len(t), int))
     sensor = kind(name, None if sigma is None else float(np.median(sigma)), lag, repeating)
     return sensor.read(
@@ -163,7 +168,10 @@ def _vector(kind: type[CalibratedVector], name: str, samples: Samples, verdicts:
 
 
 def _between_updates(t: Array, reference: Array) -> Array:
-    """A held reference stands still while the true one moves, which would pass for a roll."""
+    """Return a held reference, interpolated between its updates.
+
+    It stands still while the true one moves, which would pass for a roll.
+    """
     fresh = np.flatnonzero(np.diff(reference, axis=0, prepend=np.nan).any(axis=1))
     fresh = fresh[np.unique(t[fresh], return_index=True)[1]]
     steps, moves = np.diff(t[fresh]), np.diff(reference[fresh], axis=0)
@@ -181,7 +189,7 @@ def _between_updates(t: Array, reference: Array) -> Array:
 
 
 def _checked_diodes(telemetry: Telemetry) -> Iterator[tuple[str, Array, Array, Array]]:
-    """The name, and the times and counts in sunlight, and the normal."""
+    """Yield every photodiode's name, its times and counts in sunlight, and its normal."""
     for diode in listed("photodiodes", telemetry.photodiodes, Photodiode):
         if telemetry.orbit is None:
             raise InputError(
@@ -205,6 +213,7 @@ def _photodiodes(
 
 
 def _gyro(gyro: Gyro | None, findings: list[Finding]) -> Iterator[Readings]:
+    """Yield the gyro's usable readings, if any, and add its faults to the findings."""
     if gyro is None:
         return
     if not isinstance(gyro, Gyro):

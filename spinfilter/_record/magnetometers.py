@@ -22,7 +22,7 @@ from .orbit_check import OrbitMisfit, orbit_misfit
 from .record import passes_of
 from .samples import Samples
 
-_LEAST_BIAS, _MOST_BIAS = 0.01, 0.1  # of the field: what a filter allows a first calibration
+_MIN_BIAS, _MAX_BIAS = 0.01, 0.1  # of the field: what a filter allows a first calibration
 _SLOW_DRIFT = 3e-4  # of the field in a second: 1% in 1000 s, which the magnitude may not show
 
 
@@ -39,25 +39,25 @@ class MainMagnetometer(NamedTuple):
 
     @property
     def strength(self) -> Array:
-        """Of the model's field at each reading."""
+        """Return the magnitude of the model's field at every reading."""
         field = self.readings.context["field"]
         return np.asarray(np.linalg.norm(field, axis=1) * self.sensor.typical_field)
 
     def steps_with(self, breaks: Sequence[float]) -> list[float]:
-        """Those that the field's magnitude shows, if something is known to jump at the breaks."""
+        """Return the times of the steps that the field's magnitude shows, given known breaks."""
         return magnitude_steps(
             self.readings.t, self.raw, self.strength, _starts(self.readings.t), breaks
         )
 
     def misfit(self, orbit: Orbit | None) -> OrbitMisfit | None:
-        """Of the field's magnitude, on the longest piece that has no step in it."""
+        """Return the misfit of the field's magnitude, on the longest piece with no step."""
         t = self.readings.t
         rows = max(np.split(np.arange(len(t)), t.searchsorted(self.sensor.steps)), key=len)
         return orbit_misfit(t[rows], self.raw[rows], self.strength[rows], orbit)
 
 
 def _starts(t: Array) -> Array:
-    return np.asarray(t[[each.start for each in passes_of(t)]])
+    return np.asarray(t[[rows.start for rows in passes_of(t)]])
 
 
 def main_magnetometer(
@@ -67,7 +67,10 @@ def main_magnetometer(
     covariates: Sequence[Covariate | Torquer],
     breaks: Sequence[float],
 ) -> MainMagnetometer:
-    """At the `breaks`, an attitude has shown that something jumps."""
+    """Return the magnetometer's model and readings, calibrated by the field's magnitude.
+
+    At the `breaks`, an attitude has shown that something jumps.
+    """
     t, raw, field = samples[:3]
     strength = np.linalg.norm(field, axis=1)
     starts = _starts(t)
@@ -91,7 +94,7 @@ def main_magnetometer(
         spreads,
         wide_drift=drift if drift > WIDE_DRIFT else 0.0,
         allowance=(
-            float(np.clip(bias_sigma, _LEAST_BIAS, _MOST_BIAS)),
+            float(np.clip(bias_sigma, _MIN_BIAS, _MAX_BIAS)),
             max(first.main.drift / typical / 2, _SLOW_DRIFT),
         ),
         recalibrations=recalibrations(calibrated, strength / typical),
@@ -101,7 +104,7 @@ def main_magnetometer(
     values[sensor.named("shape")] = first.shape()
     values[sensor.named("bias")], values[sensor.named("gain")] = np.split(levels[0], [3])
     values.update(zip(map(sensor.step_name, steps), np.diff(levels, axis=0), strict=True))
-    sigma = np.broadcast_to(max(each.misfit for each in first.pieces) / typical, t.shape)
+    sigma = np.broadcast_to(max(piece.misfit for piece in first.pieces) / typical, t.shape)
     if samples.sigma is not None:
         sigma = samples.sigma * strength / typical
     readings = sensor.read(
@@ -116,50 +119,62 @@ def further_magnetometers(
     main: MainMagnetometer | None,
     environment: Environment | None,
 ) -> Iterator[Readings]:
-    for each in listed("magnetometers", given, Magnetometer):
+    """Yield the readings of every further magnetometer, within the times of the main one."""
+    for magnetometer in listed("magnetometers", given, Magnetometer):
         if main is None or environment is None:
             raise InputError(
                 "further magnetometers need a first one, and an Orbit as the reference"
             )
-        t, raw = series(f"the magnetometer {each.name!r}", "row of three", each.t, each.counts, 3)
+        t, raw = series(
+            f"the magnetometer {magnetometer.name!r}",
+            "row of three",
+            magnetometer.t,
+            magnetometer.counts,
+            3,
+        )
         kept = raw.any(axis=1) & (t >= main.readings.t[0]) & (t <= main.readings.t[-1])
         kept &= has_position(environment.orbit, t)
         t, raw = t[kept], raw[kept]
         if not len(t):
             raise InputError(
-                f"the magnetometer {each.name!r} has no reading at the first one's times"
+                f"the magnetometer {magnetometer.name!r} has no reading at the first one's times"
             )
         centre, (columns, spreads) = np.median(raw, axis=0), _covariates(covariates, t)
         scale = float(np.median(np.linalg.norm(raw - centre, axis=1))) or 1.0
-        sensor = FurtherMagnetometer(each.name, centre, scale, main.sensor.typical_field, spreads)
+        sensor = FurtherMagnetometer(
+            magnetometer.name, centre, scale, main.sensor.typical_field, spreads
+        )
         yield sensor.read(t, raw, environment.field(t), environment, covariates=columns)
 
 
 def _drift_within_passes(calibration: Calibration, starts: Array) -> float:
-    """The RMS on one axis. Between passes, the fit lets the bias shift."""
+    """Return the bias's RMS drift on one axis within passes. Between them it may shift."""
     passes = np.split(calibration.biases, calibration.knots.searchsorted(starts))
-    departures = [each - each.mean(axis=0) for each in passes if len(each)]
+    departures = [biases - biases.mean(axis=0) for biases in passes if len(biases)]
     return math.sqrt(np.mean(np.concatenate(departures) ** 2))
 
 
 def _covariates(
     given: Sequence[Covariate | Torquer], t: Array
 ) -> tuple[Array, dict[str, tuple[float, float]]]:
-    """At the readings' times. One that never changes explains nothing, and is left out."""
+    """Return the standardised covariates at the times, and their means and spreads by name.
+
+    One that never changes explains nothing, and is left out.
+    """
     columns, spreads = [np.zeros((len(t), 0))], {}
-    for each in given:
-        logged = each.commands if isinstance(each, Torquer) else each.values
-        times, values = series(f"the covariate {each.name!r}", "value", each.t, logged, 1)
+    for covariate in given:
+        logged = covariate.commands if isinstance(covariate, Torquer) else covariate.values
+        times, values = series(f"the covariate {covariate.name!r}", "value", covariate.t, logged, 1)
         if not len(times) or (len(t) and (times[0] > t[-1] or times[-1] < t[0])):
             raise InputError(
-                f"the covariate {each.name!r} has no value at the magnetometer's times"
+                f"the covariate {covariate.name!r} has no value at the magnetometer's times"
             )
-        if each.name in spreads:
-            raise InputError(f"two covariates are named {each.name!r}")
+        if covariate.name in spreads:
+            raise InputError(f"two covariates are named {covariate.name!r}")
         column = np.interp(t, times, values[:, 0])
-        if isinstance(each, Torquer):  # its field is held, as its command is
+        if isinstance(covariate, Torquer):  # its field is held, as its command is
             column = values[(times.searchsorted(t, "right") - 1).clip(0), 0]
         if len(t) and np.ptp(column) > 1e-30:
-            spreads[each.name] = float(column.mean()), float(column.std())
+            spreads[covariate.name] = float(column.mean()), float(column.std())
             columns.append(((column - column.mean()) / column.std())[:, None])
     return np.hstack(columns), spreads

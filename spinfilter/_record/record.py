@@ -61,7 +61,7 @@ class Record:
 
     @functools.cached_property
     def vectors(self) -> Vectors:
-        parts = [v for each in self.readings if (v := each.sensor.vectors(each)) is not None]
+        parts = [v for r in self.readings if (v := r.sensor.vectors(r)) is not None]
         found = parts[0] if parts else _NO_VECTORS
         if len(parts) > 1:
             found = Vectors(*map(np.concatenate, zip(*parts, strict=True)))
@@ -70,59 +70,59 @@ class Record:
 
     @functools.cached_property
     def rates(self) -> Rates | None:
-        for each in self.readings:
-            if (rates := each.sensor.rates(each)) is not None:
-                return Rates(each.sensed_times, rates)
+        for readings in self.readings:
+            if (rates := readings.sensor.rates(readings)) is not None:
+                return Rates(readings.sensed_times, rates)
         return None
 
     @property
     def bias_allowance(self) -> tuple[float, float]:
-        return max((each.sensor.bias_allowance for each in self.readings), default=(0.0, 0.0))
+        return max((r.sensor.bias_allowance for r in self.readings), default=(0.0, 0.0))
 
     def between(self, start: float, stop: float) -> Self:
-        spanned = (each.between(start, stop) for each in self.readings)
+        spanned = (r.between(start, stop) for r in self.readings)
         return replace(
             self,
             epochs=self.epochs[rows_between(self.epochs, start, stop)],
-            readings=tuple(each for each in spanned if len(each)),
+            readings=tuple(r for r in spanned if len(r)),
         )
 
     def searched(self) -> Self:
-        """With the sensors that every start is fitted with."""
-        readings = tuple(each for each in self.readings if each.sensor.is_searched)
+        """Return the record with only the sensors that every start is fitted with."""
+        readings = tuple(r for r in self.readings if r.sensor.is_searched)
         return self if len(readings) == len(self.readings) else replace(self, readings=readings)
 
     def passes(self) -> list[Self]:
         return [replace(self.between(*span), pass_span=span) for span in pass_spans(self.epochs)]
 
     def calibrated_by(self, arc: Arc) -> Self:
-        """With the searches' vectors as a fit calibrates them."""
+        """Return the record with the searches' vectors as a fit calibrates them."""
         readings = (
-            each.sensor.calibrated(each, arc.values_at(each.t))
-            if each.sensor.noise.name in arc.hyperparameters
-            else each
-            for each in self.readings
+            r.sensor.calibrated(r, arc.values_at(r.t))
+            if r.sensor.noise.name in arc.hyperparameters
+            else r
+            for r in self.readings
         )
         return replace(self, readings=tuple(readings))
 
     def recalibrated(self) -> Iterator[Self]:
-        """Under each other calibration that is as good while the attitude is unknown."""
-        for each in self.readings:
-            for other in each.sensor.recalibrated(each):
+        """Yield the record under every other calibration that is as good with no attitude."""
+        for readings in self.readings:
+            for other in readings.sensor.recalibrated(readings):
                 yield replace(
-                    self, readings=tuple(other if r is each else r for r in self.readings)
+                    self, readings=tuple(other if r is readings else r for r in self.readings)
                 )
 
     def mirrored(self) -> Self:
-        """As it would be with right-handed axes, if the vector sensors' are left-handed."""
-        return replace(self, readings=tuple(each.sensor.mirrored(each) for each in self.readings))
+        """Return the record with right-handed axes, if the vector sensors' are left-handed."""
+        return replace(self, readings=tuple(r.sensor.mirrored(r) for r in self.readings))
 
     def window(self, vectors: Vectors) -> Window:
         sigma = vectors.sigma / np.linalg.norm(vectors.reference, axis=1)
         return make_window(*vectors[:3], sigma if self.sigma_stated else None)
 
     def surroundings(self, t: Array) -> Array:
-        """What the torques depend on, at times within the pass."""
+        """Return what the torques depend on, at times within the pass."""
         if self.environment is None:
             return np.zeros((len(t), SURROUNDINGS))
         return interpolated(t, *_along_pass(self.environment, *self.pass_span))
@@ -136,7 +136,7 @@ def _along_pass(environment: Environment, start: float, stop: float) -> tuple[Ar
 
 
 def passes_of(t: Array) -> list[slice]:
-    """Split sorted times at the gaps between contacts."""
+    """Return a slice for every pass of sorted times, split at the gaps between contacts."""
     steps = np.diff(t)
     usual = float(np.median(steps[steps > 0])) if steps.any() else 0.0
     edges = (np.flatnonzero(steps > max(PASS_GAP, _PASS_STEPS * usual)) + 1).tolist()

@@ -19,7 +19,7 @@ from .record import passes_of
 SUN, MAGNETOMETER = "sun", "mag"
 _SPACE_AGE = 1e8  # Unix seconds, in 1973: anything less is a counter
 _STEPS = 1e-7, 1e8  # seconds between readings, beyond which the unit must be another
-_LEAST_GROUP = 20  # samples from which a sensor's own noise can be told
+_MIN_GROUP = 20  # samples from which a sensor's own noise can be told
 
 
 class Samples(NamedTuple):
@@ -47,6 +47,7 @@ def prepared_samples(
     sensor: ArrayLike | None,
     calibrate: bool | str,
 ) -> Samples:
+    """Return vectors and their references as checked samples, in time order."""
     times = clock.times(t)
     if (steps := np.diff(np.unique(times))).size and not _STEPS[0] < np.median(steps) < _STEPS[1]:
         raise InputError(
@@ -66,7 +67,10 @@ def prepared_samples(
 def orbital_samples(
     t: ArrayLike, body: ArrayLike, orbit: Orbit, sigma: ArrayLike | None, sensor: ArrayLike | None
 ) -> Samples:
-    """Rows named "sun" are a Sun sensor's, and those of one other name a raw magnetometer's."""
+    """Return the samples, with references from the orbit where it has a position.
+
+    Rows named "sun" are a Sun sensor's, and those of one other name a raw magnetometer's.
+    """
     times = clock.times(t)
     if len(times):
         check_dated(float(np.median(times)))
@@ -98,8 +102,8 @@ def check_dated(t: float) -> None:
 
 
 def _check_names(names: list[str], readings: Array) -> None:
-    """An orbit gives no other sensor its reference. A raw field is not of unit length."""
-    others = [each for each in names if not re.search("mag|mgm|mtm|tam|field|^[bm]$", each)]
+    """Refuse a sensor that an orbit gives no reference for. A raw field is no unit vector."""
+    others = [name for name in names if not re.search("mag|mgm|mtm|tam|field|^[bm]$", name)]
     lengths = np.linalg.norm(readings.clip(-1e9, 1e9), axis=1)
     if len(names) > 1 or (others and np.mean(np.abs(lengths - 1) < 0.01) > 0.5):
         raise InputError(
@@ -110,6 +114,7 @@ def _check_names(names: list[str], readings: Array) -> None:
 
 
 def _names(sensor: ArrayLike | None, rows: int) -> Array | None:
+    """Return every row's sensor in lower case, or None if none is named."""
     if sensor is None:
         return None
     given = np.asarray(sensor, object)
@@ -121,19 +126,25 @@ def _names(sensor: ArrayLike | None, rows: int) -> Array | None:
 
 
 def stray(t: Array) -> Array:
-    """Times too lonely to be a pass. The orbit is not asked for them, so they spoil nothing."""
+    """Return a mask of the times that are too isolated to be a pass.
+
+    The orbit is not asked for them, so they spoil nothing.
+    """
     distinct = np.unique(t)
-    lonely = [distinct[rows] for rows in passes_of(distinct) if rows.stop - rows.start < 3]
-    return np.isin(t, np.concatenate([[], *lonely]))
+    isolated = [distinct[rows] for rows in passes_of(distinct) if rows.stop - rows.start < 3]
+    return np.isin(t, np.concatenate([[], *isolated]))
 
 
 def _has_a_constant_component(body: Array) -> bool:
-    """As a Sun sensor's (1, tan a, tan b) has. A rail holds only some of the readings."""
+    """Return whether one component is constant, as in a Sun sensor's (1, tan a, tan b).
+
+    A clipped sensor holds only some of its readings at one value.
+    """
     return bool((np.mean(body == np.median(body, axis=0), axis=0) > 0.95).any())
 
 
 def screen(samples: Samples) -> tuple[Array, Array, list[str]]:
-    """Each row's verdict and sensor, and the sensors' names.
+    """Return every row's verdict and sensor, and the sensors' names.
 
     With no names, sensors are told apart by their references.
     """
@@ -149,7 +160,7 @@ def screen(samples: Samples) -> tuple[Array, Array, list[str]]:
             verdicts[rows[verdicts[rows] == screening.CLIPPED]] = screening.FRESH
         groups[rows] = index
         if len(names) == 1 and not name:
-            pooled = np.where(np.bincount(found, minlength=1)[found] < _LEAST_GROUP, 0, found)
+            pooled = np.where(np.bincount(found, minlength=1)[found] < _MIN_GROUP, 0, found)
             groups[rows] = np.unique(pooled, return_inverse=True)[1]
             return verdicts, groups, [f"sensor {n + 1}" for n in range(groups.max(initial=0) + 1)]
     return verdicts, groups, [name or "unnamed" for name in names]

@@ -35,20 +35,21 @@ class Settings(NamedTuple):
 
     @property
     def margin(self) -> float:
-        """The cost that the odds amount to."""
+        """Return the cost that the odds amount to."""
         return float(2 * np.log(self.policy.odds))
 
     @property
     def has_wheels(self) -> bool:
-        return any(each.stores_momentum for each in self.actuators)
+        return any(a.stores_momentum for a in self.actuators)
 
     @property
     def is_logged(self) -> bool:
-        """Whether the wheels that may steer it are, so that no controller need be assumed."""
-        return any(each.stores_momentum and each.log for each in self.actuators)
+        """Return whether the wheels are logged, so that no controller need be assumed."""
+        return any(a.stores_momentum and a.log for a in self.actuators)
 
     @property
     def rigid(self) -> RigidBody:
+        """Return the dynamics of a rigid body, with any given inertia scaled to a trace of 3."""
         known = None if self.inertia is None else self.inertia * (3 / self.inertia.trace())
         return RigidBody(
             self.disturbances,
@@ -60,7 +61,7 @@ class Settings(NamedTuple):
 
     @property
     def steady(self) -> Motion:
-        """The law for what looks like a steady spin."""
+        """Return the dynamics for what looks like a steady spin."""
         return (
             Spin(self.disturbances, actuators=self.actuators)
             if self.inertia is None
@@ -83,6 +84,7 @@ def make_settings(
     max_window: int | None,
     inertia_sigma: float = 0.0,
 ) -> Settings:
+    """Return the checked settings of a search and a fit."""
     tumbles = isinstance(spin_axis, str) and spin_axis.lower() == "auto" and rate_bounds is None
     if not tumbles and (max_rate is not None or wants_estimate(inertia)):
         raise InputError(

@@ -5,7 +5,7 @@ import numpy as np
 from .._base.findings import Finding, FindingKind
 from .._base.types import Array
 
-_RUN = 20  # equal readings, which an axis that is lively does not give by chance
+_RUN = 20  # equal readings, which an axis that varies does not give by chance
 _STUCK = FindingKind(
     "The {axis} axis of the {title} is stuck at a constant value in {count} of {total} readings, "
     "which are left out."
@@ -17,14 +17,17 @@ _STUCK_LOG = FindingKind(
 
 
 def stuck_readings(values: Array, title: str, must_change: bool) -> tuple[Array, list[Finding]]:
-    """An axis that never changes is stuck only if it `must_change` over so long a record."""
+    """Return a mask of the readings in which an axis is stuck, and a finding for that axis.
+
+    An axis that never changes is stuck only if it `must_change` over so long a record.
+    """
     stuck, findings, changes = np.zeros(len(values), bool), [], np.diff(values, axis=0)
     for axis, own in enumerate(changes.T):
         if not (still := _still(own)).any():
             continue
         others = np.delete(changes, axis, axis=1)[still[1:]].T
-        is_lively = _is_lively(own[~still[1:]]) if (~still).sum() > _RUN else must_change
-        if is_lively and any(map(_is_lively, others)):
+        varies = _varies(own[~still[1:]]) if (~still).sum() > _RUN else must_change
+        if varies and any(map(_varies, others)):
             stuck |= still
             counts = {"count": int(still.sum()), "total": len(still)}
             findings.append(_STUCK(axis="xyz"[axis], title=title, **counts))
@@ -32,12 +35,15 @@ def stuck_readings(values: Array, title: str, must_change: bool) -> tuple[Array,
 
 
 def stuck_log(values: Array, title: str) -> tuple[Array, list[Finding]]:
-    """A tachometer that jitters rests only at zero. A log of commands may rest at any speed."""
+    """Return a mask of the samples in which a wheel's log is stuck, and any finding.
+
+    A tachometer that jitters rests only at zero. A log of commands may rest at any speed.
+    """
     still = _still(np.diff(values))
     bends = np.diff(values[~still], 2)  # in which the noise outweighs the steering
     stuck = still & (values != 0) & (len(bends) > _RUN and _is_large(bends) and _jitters(bends))
     finding = _STUCK_LOG(title=title, count=int(stuck.sum()), total=len(stuck))
-    return stuck, [finding] * bool(stuck.any())
+    return stuck, [finding] if stuck.any() else []
 
 
 def _still(changes: Array) -> Array:
@@ -46,17 +52,17 @@ def _still(changes: Array) -> Array:
 
 
 def _jitters(changes: Array) -> bool:
-    """White noise reverses in two steps of three, and a smooth signal hardly ever."""
+    """Return whether changes often reverse. White noise does so in two steps of three."""
     return bool(np.mean(changes[1:] * changes[:-1] < 0) > 0.3)
 
 
-def _is_lively(changes: Array) -> bool:
-    """Whether it usually moves by several counts, or jitters, so that it cannot rest by chance."""
+def _varies(changes: Array) -> bool:
+    """Return whether an axis moves by several counts or jitters, so it cannot rest by chance."""
     return _is_large(changes) or (bool(changes.any()) and _jitters(changes))
 
 
 def _is_large(changes: Array) -> bool:
-    """Against the least that is no rounding error, which is one count."""
+    """Return whether the median change is 3 counts or more. A count is the least true change."""
     sizes = np.abs(changes)
     counts = sizes[sizes > 1e-9 * sizes.max(initial=0)]
     return bool(len(counts) and np.median(sizes) >= 3 * counts.min())
