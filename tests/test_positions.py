@@ -47,8 +47,19 @@ def test_noise_is_smoothed_through_an_outage_and_past_the_ends(random):
 def test_faulty_fixes_are_left_out_and_counted(random, rows, change, counted):
     position = fixes(random)
     position[rows] = change(position)
-    with pytest.warns(SpinfilterWarning, match=f"left out: {counted}$"):
+    with pytest.warns(SpinfilterWarning, match=f"left out: {counted}( or isolated)?$"):
         assert_follows(Orbit.from_positions(START + S, position))
+
+
+def test_a_short_pass_is_cleaned_if_it_can_be_and_otherwise_has_no_position():
+    t = START + np.r_[0:600:30, 9000:9150:30, 18000:18090:30]
+    position = ORBIT.position(t)
+    position[[21, -1]] += 15
+    with pytest.warns(SpinfilterWarning, match="4 outlying or isolated"):
+        orbit = Orbit.from_positions(t, position)
+    assert_follows(orbit, t[:25] - START)
+    with pytest.raises(InputError, match="does not cover"):
+        orbit.position(t[-2])
 
 
 def test_a_launch_is_followed_and_is_no_run_of_outliers(random):

@@ -11,7 +11,7 @@ FRAMES = ("EME2000", "TEME", "ITRF")
 MAX_STEP_ARC = 0.5  # radians between the rows of a table, over which its frame can be checked
 _ARC = 0.25  # radians between the points that are compared, or more if the rows are further apart
 # The Earth's rotation seems to add 10% or more to gravity in low orbit.
-_MISFIT, _NOISE = 0.015, 0.1  # the noise is in km, and allows for a poor fix
+_MISFIT, _NOISE = 0.015, 0.2  # the noise is in km, and allows for a poor fix
 _PROBES = 200
 
 

@@ -1,6 +1,8 @@
 """Where a spacecraft is, in km and EME2000: from element sets, or from a table."""
 
 import warnings
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from sgp4.api import SGP4_ERRORS
@@ -98,33 +100,24 @@ class TablePath:
 
     def __init__(self, t: Array, position: Array, frame: str) -> None:
         """Screen and smooth the fixes, and warn of those that are left out."""
-        from .smoothing import smooth_path
-
         t, position, left_out = _screened(t, position, frame)
         position = in_eme2000(t, position, frame)
         if not (_arcs(t, position) <= MAX_STEP_ARC).any():
             raise InputError("the positions are too far apart to interpolate: give 13 an orbit")
-        longest = max(_spans(t, position), key=len)
+        spans = _smoothed(t, position, np.arange(len(t)))
+        if 0 < sum(len(span.rows) for span in spans) < len(t):
+            # A few of a long run of outliers may have survived.
+            spans = _smoothed(t, position, np.concatenate([span.rows for span in spans]))
+        kept = sum(len(span.rows) for span in spans)
+        # A wrong frame may make outliers of most fixes, and then all of them must show it.
+        runs = [span.rows for span in spans] if 2 * kept > len(t) else _runs(t, position)
+        longest = max(runs, key=len)
         check_orbital_motion(t[longest], position[longest], frame)
-        kept, count = np.ones(len(t), bool), len(t)
-        for _ in range(2):  # a few of a long run of outliers may survive the first round
-            t, position, splines = t[kept], position[kept], []
-            kept = np.ones(len(t), bool)
-            for rows in _spans(t, position):
-                spline, kept[rows] = smooth_path(t[rows], position[rows], 2 * _MAX_REACH)
-                splines.append((rows, spline))
-            if kept.all():
-                break
-        left_out["outlying"] += count - int(kept.sum())
-        self._splines, spans = [], []
-        for rows, spline in splines:
-            inliers = rows[kept[rows]]
-            for own in _spans(t[inliers], position[inliers]):
-                self._splines.append((t[rows[0]], spline))
-                spans.append(t[inliers[own[[0, -1]]]])
         if not spans:
             raise InputError("the positions contradict each other: no orbit passes through them")
-        self._starts, self._stops = np.transpose(spans)
+        left_out["outlying or isolated"] += len(t) - kept
+        self._splines = [(span.origin, span.spline) for span in spans]
+        self._starts, self._stops = np.transpose([t[span.rows[[0, -1]]] for span in spans])
         if counts := ", ".join(f"{count} {kind}" for kind, count in left_out.items() if count):
             warnings.warn(f"position fixes are left out: {counts}", SpinfilterWarning, stacklevel=3)
 
@@ -171,7 +164,7 @@ def _screened(t: Array, position: Array, frame: str) -> tuple[Array, Array, dict
     left_out = {
         "zero or missing": int((~present).sum()),
         "held": int(held.sum()),
-        "outlying": int((present & ~possible).sum()),
+        "outlying or isolated": int((present & ~possible).sum()),
     }
     return t[rows[~held]], position[rows[~held]], left_out
 
@@ -181,7 +174,27 @@ def _arcs(t: Array, position: Array) -> Array:
     return np.asarray(np.diff(t) * mean_motion(np.minimum(radii[1:], radii[:-1])))
 
 
-def _spans(t: Array, position: Array) -> list[Array]:
-    """Return the rows of each run of two or more fixes whose outages can be bridged."""
-    runs = np.split(np.arange(len(t)), np.flatnonzero(_arcs(t, position) > _MAX_OUTAGE) + 1)
-    return [rows for rows in runs if len(rows) > 1]
+def _runs(t: Array, position: Array) -> list[Array]:
+    """Return the rows of every run of fixes whose outages can be bridged."""
+    return np.split(np.arange(len(t)), np.flatnonzero(_arcs(t, position) > _MAX_OUTAGE) + 1)
+
+
+class _Span(NamedTuple):
+    rows: Array  # of the fixes that it follows
+    origin: float
+    spline: Callable[[Array, int], Array]  # of seconds since the origin, and an order
+
+
+def _smoothed(t: Array, position: Array, rows: Array) -> list[_Span]:
+    """Return a path for every run of inliers among the rows.
+
+    Some orbit passes through any two fixes, so a run needs three, unless two are the whole table.
+    """
+    from .smoothing import smooth_path
+
+    spans, fewest = [], min(len(t), 3)
+    for run in (rows[run] for run in _runs(t[rows], position[rows]) if len(run) >= fewest):
+        spline, kept = smooth_path(t[run], position[run], 2 * _MAX_REACH)
+        parts = (run[kept][part] for part in _runs(t[run[kept]], position[run[kept]]))
+        spans += [_Span(part, t[run[0]], spline) for part in parts if len(part) >= fewest]
+    return spans

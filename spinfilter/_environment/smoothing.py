@@ -26,6 +26,7 @@ _MAX_KNOT_ARC = 0.1  # radians, over which a quintic follows an orbit to a milli
 _MAX_SMOOTHING = 270.0  # seconds: 0.3 rad of a low orbit. Over more, gravity iterates slowly.
 _OUTLIER_SIGMAS = 8.0  # a receiver's errors have long tails, and differ between the axes
 _MIN_OUTLIER = 0.5  # km: a smaller error moves the field by under 0.02°
+_MIN_FOR_NOISE = 10  # fixes: among fewer, one outlier can pass for the noise of all
 _TOLERANCE = 1e-4  # km
 _MAX_THRUST = 0.2  # km/s², or 20 g: a sounding rocket's
 _SHRINK = 0.6  # of the limit on a residual: an outlier drags its neighbours by up to half its size
@@ -120,7 +121,8 @@ def _under_thrust(t: Array, residuals: Array, kept: Array) -> Array:
 def _noise(residuals: Array) -> float:
     """Return the noise in km, from differences, which a path that is still astray leaves alone."""
     jumps = np.linalg.norm(np.diff(residuals, axis=0), axis=1)
-    return float(np.clip(np.median(jumps) / 2, _MIN_SIGMA, _MAX_SIGMA))
+    largest = _MAX_SIGMA if len(residuals) >= _MIN_FOR_NOISE else _MIN_OUTLIER / _OUTLIER_SIGMAS
+    return float(np.clip(np.median(jumps) / 2, _MIN_SIGMA, largest))
 
 
 def _knots(t: Array, radii: Array, margin: float) -> Array:
