@@ -95,6 +95,9 @@ class Account:
     record: Record
     survey: Survey
 
+    def __str__(self) -> str:
+        return f"cost {self.cost:.1f} with {self.coverage:.0%} of the epochs explained"
+
     @functools.cached_property
     def explained(self) -> list[Explained]:
         final = {

@@ -36,6 +36,13 @@ class Candidate:
     posterior: Posterior
     cost: float
 
+    def __str__(self) -> str:
+        kind = "controlled motion" if self.arc.motion.controlled else self.arc.motion.kind
+        return (
+            f"{kind} at {self.arc.speed:.4g} rad/s over {self.span[1] - self.span[0]:.0f} s, "
+            f"score {self.score:.1f}, sigma {math.degrees(self.attitude_sigma):.2g}°"
+        )
+
     @functools.cached_property
     def history(self) -> History:
         return History(self.arc, self.posterior)

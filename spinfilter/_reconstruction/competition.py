@@ -1,6 +1,7 @@
 """Starts from separate parts of a stretch, and of every kind of motion, compete over all of it."""
 
 import itertools
+import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -24,6 +25,8 @@ from .candidates import GOOD, PROBES, Candidate, fitted, is_allowed, is_steady
 from .manoeuvres import grown
 from .stillness import MOST_GAIN
 from .stretch import Agreement
+
+_logger = logging.getLogger(__name__)
 
 Span = tuple[float, float]
 _MOST_PARTS = 4
@@ -136,12 +139,14 @@ class Competition:
         model = self._leader.arc
         candidate = None if has_arrived(arc) else self._fitted(arc, model, self._best, has_arrived)
         if reached:
+            _logger.debug("a further start leads back to %s", reached[0].candidate)
             reached[0].origins |= origins
             reached[0].trails += trail[:-1]
         elif candidate is not None and is_allowed(candidate.arc, self._settings):
             # A free body that turns steadily is a controlled one, less the doubt of a controller.
             is_freed = self._leader.arc.motion.controlled and arc.motion.is_rigid
             if not (is_freed and is_steady(candidate.arc)):
+                _logger.debug("a further start leads to %s", candidate)
                 self._entries.append(_Entry(candidate, origins, trail))
 
     def _fitted(
@@ -218,6 +223,7 @@ class Competition:
         arc = entry.candidate.arc.with_motion(motion)
         arc = replace(arc, values=arc.values | body)
         if found := self._fitted(arc, self._leader.arc, self._best):
+            _logger.debug("another inertia leads from %s to %s", entry.candidate, found)
             self._entries.append(_Entry(found, set(entry.origins)))
 
     def _lend_the_body(self) -> None:

@@ -1,5 +1,6 @@
 """The fit of all decided stretches together: one spacecraft, and one calibration."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -11,6 +12,8 @@ from .._model.motion import RigidBody
 from .._model.parameters import Gaussian
 from .._record.settings import Settings
 from .candidates import Candidate
+
+_logger = logging.getLogger(__name__)
 
 _CHANGED = 60.0  # χ² of the inertia's five shapes: far beyond chance, since short passes are skewed
 _DETERMINED = 0.1  # of the mean moment: a looser inertia is far from Gaussian
@@ -41,7 +44,11 @@ def fit_together(candidates: Sequence[Candidate], settings: Settings) -> list[Ba
         # A candidate that was fitted with the others' constants as its prior has their gain too.
         allowed = sum(each.cost + settings.margin * each.correlation for each in candidates)
         if fit is not None and fit.cost < allowed:
+            _logger.info("%d segments share their constants: cost %.1f", len(arcs), fit.cost)
             return [fit]
+        _logger.info(
+            "%d segments are fitted apart: together they cost over %.1f", len(arcs), allowed
+        )
     fits = [fit_arcs([arc], robust, settings.known, 1 if len(arcs) == 1 else 8) for arc in arcs]
     return [each for each in fits if each is not None]
 

@@ -1,6 +1,7 @@
 """The five steps from telemetry to a reconstruction."""
 
 import functools
+import logging
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -16,6 +17,8 @@ from .report import report
 from .results import Reconstruction
 from .survey import survey
 from .teaching import taught
+
+_logger = logging.getLogger(__name__)
 
 
 def reconstruction_of(
@@ -57,6 +60,7 @@ def account_of(
     first = intake_for(ClockOffsets(), ())
     assumed = replace(first_assumptions(telemetry, first), has_steady_wheel=has_steady_wheel)
     account = search(assumed.with_model(model), progress)
+    _logger.info("first solution: %s", account)
     # 4. Propose what else may be amiss, refit, and keep the likelier account.
     account = likeliest_account(account, search)
     refuse_a_wrong_orbit(account, first)

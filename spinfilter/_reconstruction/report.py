@@ -1,5 +1,6 @@
 """From an account to what a user gets: the track, a verdict on each pass, and the checks."""
 
+import logging
 import math
 import warnings
 from dataclasses import replace
@@ -33,6 +34,8 @@ from .teaching import learnt
 from .timeline import Span, Timeline
 from .verdicts import Verdict
 
+_logger = logging.getLogger(__name__)
+
 _KNOWN = 0.2  # a rate whose sigma is a greater share of it is not worth giving
 _SEGMENTS = FindingKind("It is tracked in {count} segments.")
 
@@ -59,6 +62,14 @@ def report(account: Account, sample_times: Array) -> Reconstruction:
     for index, each in enumerate(passes):
         faults = count_faults(intake.verdicts[rows_between(sample_times, each.start, each.stop)])
         passes[index] = replace(each, reason=each.reason + faults_sentence(faults))
+        _logger.info(
+            "pass %d: %s, %d of %d samples tracked: %s",
+            index + 1,
+            each.status,
+            each.tracked,
+            each.samples,
+            passes[index].reason,
+        )
     names = [each.sensor.name for each in intake.record.readings]
     sensors = {name: sensor_fit(readings_of(name, fitted)) for name in names}
     bodies = [

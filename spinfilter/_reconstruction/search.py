@@ -1,5 +1,6 @@
 """The explanations of one stretch of a pass: the first that fits sets the span, and all compete."""
 
+import logging
 import math
 
 import numpy as np
@@ -24,6 +25,8 @@ from .manoeuvres import COVERS, SHOWS, clear_of_manoeuvres, grown, unbroken
 from .stretch import Stretch
 from .verdicts import AGAINST_HINT, MANOEUVRE, UNCERTAIN, no_fit
 
+_logger = logging.getLogger(__name__)
+
 _MOST_FITS = 12  # of one stretch, in search of the first that fits
 _SAME_OPTIMUM, _SAME_VALLEY = 2.0, 5.0  # sigmas between two solutions
 _LEAST_WEIGHT = 1 / 16  # any solution within the odds then lies within four sigmas
@@ -35,6 +38,7 @@ def explain(record: Record, settings: Settings, known: Gaussian) -> Stretch:
         return Stretch(record.span)
     searched = record.searched()
     proposer = Proposer(searched, settings, known)
+    _logger.info("searching %d vectors from %.1f to %.1f s", len(record.vectors.t), *record.span)
     leader, starts, excess = _first_fit(searched, settings, known, proposer)
     if (
         leader is None
@@ -106,6 +110,10 @@ def _judged(
             neighbours.append(Neighbour(each.arc, max(expit(-lead / 2), _LEAST_WEIGHT)))
         elif is_new:
             distinct.append(each)
+        fate = (
+            "kept" if each in distinct else "merged with a likelier one of much the same attitude"
+        )
+        _logger.info("candidate %s: %.1f behind the best, %s", each, lead, fate)
     costs = tuple((each.score - distinct[0].score) / tempering for each in distinct)
     return Stretch(
         leader.span,
@@ -168,7 +176,12 @@ def _first_fit(
         starts += stage
         so_far = vectors_in(record, best[1].arc) if best[1] and best[0][0] else 0
         enough = min(max(settings.least, 3, so_far // 2), count)
+        lengths = [rows for rows, _ in reaches]
+        _logger.debug(
+            "%d starts: their filters last for %s of %d vectors", len(stage), lengths, count
+        )
         if not (reaches := [each for each in reaches if each[0] >= enough]):
+            _logger.info("%d starts: dropped, since none lasts for %d vectors", len(stage), enough)
             continue
         longest = max(rows for rows, _ in reaches)
         arc = next(arc for rows, arc in reaches if rows >= COVERS * longest)
@@ -177,10 +190,19 @@ def _first_fit(
             found = grown(found, record, settings, known)
             rows, excess = vectors_in(record, found.arc), found.excess(record)
             merit = excess < TOLERABLE, rows / max(excess, 1.0) ** 2
+            _logger.info(
+                "%d starts: %s, with residuals %.2f times the noise: %s",
+                len(stage),
+                found,
+                excess,
+                "the best so far" if merit > best[0] else "dropped for a longer or closer fit",
+            )
             if merit > best[0]:
                 best = merit, found, excess
             if excess < GOOD and rows >= min(COVERS * count, 2 * proposer.size):
                 break
+        else:
+            _logger.info("%d starts: dropped, since no allowed motion fits", len(stage))
         if (fits := fits + 1) >= _MOST_FITS:
             break
     return best[1], starts, best[2]

@@ -2,6 +2,7 @@
 
 import bisect
 import itertools
+import logging
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -19,6 +20,8 @@ from .chain import Choice, decide
 from .joint import fit_together
 from .split import split
 from .stretch import Stretch
+
+_logger = logging.getLogger(__name__)
 
 _SEARCH_SHARE = 0.7  # of the work, for the progress
 Job = tuple[Record, Settings, Gaussian]
@@ -50,11 +53,14 @@ def survey(
     fits = _fit(choices, settings)
     if fits and (parts := _undecided_parts(passes, stretches, choices)):
         # What the good stretches show starts and steadies the poor ones.
+        _logger.info("searching %d undecided parts again, with the others' constants", len(parts))
         jobs = [(each, *_lessons(fits, each.epochs[0], settings)) for each in parts]
         stretches = _merged(stretches, parts, split_all(jobs, _SEARCH_SHARE, 0.9))
         before, choices = choices, decide(stretches, settings)
         if {c.candidate for c in choices} - {None} != {c.candidate for c in before} - {None}:
             fits = _fit(choices, settings)
+    for stretch, (_, verdict) in zip(stretches, choices, strict=True):
+        _logger.info("segment from %.1f to %.1f s: %s: %s", *stretch.span, *verdict)
     return Survey(stretches, choices, _in_detail(fits, record, settings))
 
 

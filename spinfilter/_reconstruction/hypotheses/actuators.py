@@ -10,7 +10,7 @@ from ..._model.torques.steady_wheel import STEADY_WHEEL
 from ..account import Account
 from ..candidates import is_steady
 from ..checks import flaws_of
-from .hypothesis import Hypothesis
+from .hypothesis import Acceptance, Hypothesis
 
 CLEAR = 100.0  # χ² of ten sigmas: on real flights, what the model lacks can pass for eight
 
@@ -34,7 +34,8 @@ def steady_wheel(account: Account) -> Iterator[Hypothesis]:
         return any(_shows_a_wheel(each, settings.policy.reject_outliers) for each in fits)
 
     key = "steady wheel", *assumptions.left_out  # a faulty sensor may have hidden it
-    yield Hypothesis(key, assumptions, _has_a_wheel, is_promising=is_promising)
+    acceptance = Acceptance("far likelier, with a momentum that is determined", _has_a_wheel)
+    yield Hypothesis(key, assumptions, acceptance, is_promising=is_promising)
 
 
 def _has_a_wheel(trial: Account, present: Account) -> bool:

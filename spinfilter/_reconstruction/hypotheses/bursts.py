@@ -15,7 +15,7 @@ from ..account import Account
 from ..candidates import fitted, is_steady
 from ..checks import torque_left
 from ..competition import Span
-from .hypothesis import Hypothesis, once_an_account
+from .hypothesis import ALWAYS, Hypothesis, once_an_account
 
 # A burst's peak, against `torque_sigma` and against the quietest tenth of its arc. A torque that
 # only drifts peaks at four or five times that.
@@ -67,7 +67,7 @@ def at_steps(account: Account) -> Iterator[Hypothesis]:
     if new:
         switches = tuple(sorted(new.union(assumed.switches)))
         assumed = replace(assumed, switches=switches, breaks=(*assumed.breaks, *sorted(new)))
-        yield Hypothesis(("switches", switches), assumed, lambda *_: True)
+        yield Hypothesis(("switches", switches), assumed, ALWAYS)
 
 
 def _steps(arc: Arc) -> set[float]:
@@ -79,9 +79,7 @@ def leaving_out(account: Account) -> Iterator[Hypothesis]:
     """A strong torque that comes and goes is a torquer's, whose field also misleads the fit."""
     if found := _every_burst(account):
         every = tuple(sorted([*account.assumptions.bursts, *found]))
-        yield Hypothesis(
-            ("bursts", every), replace(account.assumptions, bursts=every), lambda *_: True
-        )
+        yield Hypothesis(("bursts", every), replace(account.assumptions, bursts=every), ALWAYS)
 
 
 @once_an_account

@@ -16,7 +16,7 @@ from ..._record.intake import Intake, Telemetry, take_in
 from ..._record.record import pass_spans
 from ..account import Account, Assumptions
 from ..checks import PLAUSIBLE
-from .hypothesis import Hypothesis, is_likelier, is_no_worse, once_an_account
+from .hypothesis import NO_WORSE, Acceptance, Hypothesis, is_likelier, once_an_account
 
 _LINEAR = 5.0  # seconds over which the field changes evenly, to one part in ten thousand
 _TIME_ZONE = 900.0  # seconds: so large an offset is the user's to confirm
@@ -48,13 +48,13 @@ def shifted(account: Account) -> Iterator[Hypothesis]:
     misfit = account.intake.misfit
     if misfit is not None and misfit.shift is not None:
         assumptions = replace(account.assumptions, clock=ClockOffsets((misfit.shift,)))
-        yield Hypothesis(
-            "shifted clock",
-            assumptions,
+        acceptance = Acceptance(
+            "it fits, and is likelier than any other that does",
             lambda trial, present: (
                 _fits(trial) and (not _fits(present) or is_likelier(trial, present))
             ),
         )
+        yield Hypothesis("shifted clock", assumptions, acceptance)
 
 
 def refuse_a_wrong_orbit(account: Account, first: Intake) -> None:
@@ -74,7 +74,8 @@ def for_each_pass(account: Account) -> Iterator[Hypothesis]:
     """As after a boot, or with a drift. One linear solution shows which passes are off."""
     if not account.assumptions.clock.boundaries and (clock := _clock_of_each(account)) is not None:
         assumptions = replace(account.assumptions, clock=clock)
-        yield Hypothesis("clock of each pass", assumptions, _is_borne_out)
+        acceptance = Acceptance("likelier, with offsets beyond chance", _is_borne_out)
+        yield Hypothesis("clock of each pass", assumptions, acceptance)
 
 
 def _is_borne_out(trial: Account, present: Account) -> bool:
@@ -131,7 +132,7 @@ def relinearised(account: Account) -> Iterator[Hypothesis]:
         offsets = (each.seconds if each else old for each, old in zip(found, assumed, strict=True))
         better = ClockOffsets(tuple(offsets), _between(spans))
     key = "clock", *(round(each / _LINEAR) for each in better.offsets)
-    yield Hypothesis(key, replace(account.assumptions, clock=better), is_no_worse)
+    yield Hypothesis(key, replace(account.assumptions, clock=better), NO_WORSE)
 
 
 def pass_offsets(account: Account) -> list[Offset | None]:

@@ -8,7 +8,6 @@ from ..._estimators.arc import Arc
 from ..account import Account, Assumptions
 
 Result = TypeVar("Result")
-Comparison = Callable[[Account, Account], bool]
 
 
 def once_an_account(function: Callable[[Account], Result]) -> Callable[[Account], Result]:
@@ -28,9 +27,21 @@ def is_likelier(trial: Account, present: Account) -> bool:
     return trial.cost < present.cost - present.settings.margin
 
 
-def is_no_worse(trial: Account, present: Account) -> bool:
+def _is_no_worse(trial: Account, present: Account) -> bool:
     """Within the odds, which is enough to simplify the model or to be more careful."""
     return trial.cost < present.cost + present.settings.margin
+
+
+class Acceptance(NamedTuple):
+    """The test of a trial against the present account."""
+
+    words: str  # for the log
+    holds: Callable[[Account, Account], bool]
+
+
+LIKELIER = Acceptance("likelier beyond the odds", is_likelier)
+NO_WORSE = Acceptance("no less likely, within the odds", _is_no_worse)
+ALWAYS = Acceptance("the evidence that proposed it suffices", lambda *_: True)
 
 
 class Hypothesis(NamedTuple):
@@ -38,6 +49,11 @@ class Hypothesis(NamedTuple):
 
     key: Hashable  # none is tried twice
     assumptions: Assumptions
-    is_accepted: Comparison = is_likelier
+    acceptance: Acceptance = LIKELIER
     arcs: tuple[int, list[Arc]] | None = None
     is_promising: Callable[[], bool] = lambda: True  # a test that is cheaper than the trial
+
+    def __str__(self) -> str:
+        """Return its name, with those of any sensors. The rest of the key is too long to read."""
+        name, *details = self.key if isinstance(self.key, tuple) else (self.key,)
+        return repr(" ".join([str(name), *(part for part in details if isinstance(part, str))]))

@@ -13,7 +13,7 @@ from ..._model.parameters import Gaussian
 from ..._model.torques.actuator import Actuator
 from ..account import Account, Assumptions
 from .actuators import CLEAR
-from .hypothesis import Hypothesis, is_likelier, once_an_account
+from .hypothesis import ALWAYS, Acceptance, Hypothesis, is_likelier, once_an_account
 
 _NO_MATCH = FindingKind("has a log that does not explain the motion")
 _WRONG_AXIS = FindingKind("has a log that contradicts the motion, as if its axis were wrong")
@@ -26,18 +26,18 @@ def leaving_out(account: Account) -> Iterator[Hypothesis]:
     """What such a log fails to explain passes for other torques, at a wrong attitude."""
     if complaints := _complaints(account):
         assumptions = _without(account, complaints)
-        yield Hypothesis(("without", *assumptions.left_out), assumptions, lambda *_: True)
+        yield Hypothesis(("without", *assumptions.left_out), assumptions, ALWAYS)
 
 
 def without_any(account: Account) -> Iterator[Hypothesis]:
     """A wrong log can make short pieces fit better, so it must also show its scale to stay."""
     if account.is_broken and (logs := _logs(account)):
         assumptions = _without(account, {each.name: _NO_MATCH() for each in logs})
-        yield Hypothesis(
-            ("without", *assumptions.left_out),
-            assumptions,
+        acceptance = Acceptance(
+            "likelier beyond the odds, or no fit confirms the logs",
             lambda trial, present: is_likelier(trial, present) or not _is_confirmed(present),
         )
+        yield Hypothesis(("without", *assumptions.left_out), assumptions, acceptance)
 
 
 def doubted_wheels(account: Account) -> list[Actuator]:

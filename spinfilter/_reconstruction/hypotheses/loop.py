@@ -1,5 +1,6 @@
 """Propose, refit and compare, until no hypothesis is left."""
 
+import logging
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 
@@ -7,6 +8,8 @@ from ..._estimators.batch import fit_arcs
 from ..account import Account, Assumptions
 from . import actuators, bursts, clocks, logs, model, sensors, slews, spins, steps
 from .hypothesis import Hypothesis
+
+_logger = logging.getLogger(__name__)
 
 # A search forgets what a refit has added, so refits come last, but for one that settles a fit.
 # The search that follows them takes up the steps that they have found.
@@ -46,11 +49,30 @@ def likeliest_account(present: Account, search: Callable[[Assumptions], Account]
             break
         (searched if hypothesis.arcs is None else refitted).add(hypothesis.key)
         if not hypothesis.is_promising():
+            _logger.info("hypothesis %s: not tried, since a cheap test is against it", hypothesis)
             continue
         is_search = hypothesis.arcs is None
+        _logger.info("hypothesis %s: %s", hypothesis, "searching" if is_search else "refitting")
+        _logger.debug("its details: %s", hypothesis.key)
         trial = search(hypothesis.assumptions) if is_search else _refitted(present, hypothesis)
-        if trial is not None and hypothesis.is_accepted(trial, present):
+        if trial is None:
+            _logger.info("hypothesis %s: dropped, since its fit failed", hypothesis)
+            continue
+        is_taken = hypothesis.acceptance.holds(trial, present)
+        outcome = "taken, as it passes" if is_taken else "dropped, as it fails"
+        test = hypothesis.acceptance.words
+        _logger.info(
+            "hypothesis %s: %s its test (%s): %s, against %s",
+            hypothesis,
+            outcome,
+            test,
+            trial,
+            present,
+        )
+        if is_taken:
             present, refitted = trial, set() if is_search else refitted
+    else:
+        _logger.info("no further hypothesis is tried, after %d", _MOST_TRIALS)
     return present
 
 

@@ -9,7 +9,7 @@ from scipy.special import chdtri
 from ..._knowledge.entries import Knowledge
 from ..account import Account
 from ..teaching import learnt
-from .hypothesis import Hypothesis, is_no_worse
+from .hypothesis import NO_WORSE, Hypothesis
 
 _FALSE_ALARM = 1e-4
 
@@ -35,7 +35,7 @@ def with_the_rest(account: Account) -> Iterator[Hypothesis]:
         kept = model.only(lambda each: each.part not in against)
         dropped = model.only(lambda each: each.part in against)
         yield Hypothesis(
-            "rest of the model", replace(assumed, model=kept, dropped=dropped), is_no_worse
+            "rest of the model", replace(assumed, model=kept, dropped=dropped), NO_WORSE
         )
 
 

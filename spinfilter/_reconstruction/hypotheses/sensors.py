@@ -16,7 +16,7 @@ from ..candidates import Candidate, fitted
 from ..checks import complaint_against, flaws_of
 from ..constants import clear_delay
 from ..manoeuvres import COVERS
-from .hypothesis import Hypothesis, once_an_account
+from .hypothesis import ALWAYS, Acceptance, Hypothesis, once_an_account
 
 _CONTRADICTS = FindingKind("contradicts the other sensors")
 _LONGEST_DELAY = 30.0  # seconds: of a reading that is stored until the next beacon
@@ -29,7 +29,7 @@ def leaving_out(account: Account) -> Iterator[Hypothesis]:
     if complaints := _complaints(account):
         left_out = {**account.assumptions.left_out, **complaints}
         assumptions = replace(account.assumptions, left_out=left_out, promptest=None)
-        yield Hypothesis(("without", *left_out), assumptions, lambda *_: True)
+        yield Hypothesis(("without", *left_out), assumptions, ALWAYS)
 
 
 def suspecting_all(account: Account) -> Iterator[Hypothesis]:
@@ -38,7 +38,8 @@ def suspecting_all(account: Account) -> Iterator[Hypothesis]:
     if names and account.coverage < COVERS:
         left_out = {**dict.fromkeys(names, _CONTRADICTS()), **account.assumptions.left_out}
         assumptions = replace(account.assumptions, left_out=left_out, promptest=None)
-        yield Hypothesis("alone", assumptions, lambda *both: not _covers(*both[::-1]))
+        acceptance = Acceptance("explains more epochs", lambda *both: not _covers(*both[::-1]))
+        yield Hypothesis("alone", assumptions, acceptance)
 
 
 def taking_back(account: Account) -> Iterator[Hypothesis]:
@@ -51,11 +52,11 @@ def taking_back(account: Account) -> Iterator[Hypothesis]:
         left_out={name: why for name, why in assumptions.left_out.items() if name not in fitting},
         alignments={**assumptions.alignments, **fitting},
     )
-    yield Hypothesis(
-        ("with", *fitting),
-        assumptions,
+    acceptance = Acceptance(
+        "explains as many epochs, and no sensor disagrees",
         lambda trial, present: _covers(trial, present) and not _complaints(trial),
     )
+    yield Hypothesis(("with", *fitting), assumptions, acceptance)
 
 
 def promptest(account: Account) -> Iterator[Hypothesis]:
@@ -73,7 +74,9 @@ def promptest(account: Account) -> Iterator[Hypothesis]:
         delay = candidate.arc.values.get(sensor.delay.name, np.zeros(1)) - lead
         alignments[sensor.name] = Alignment(variant, {**first, sensor.delay.name: delay})
     assumptions = replace(assumptions, alignments=alignments, promptest=name)
-    yield Hypothesis(("promptest", name), assumptions, _covers)
+    yield Hypothesis(
+        ("promptest", name), assumptions, Acceptance("explains as many epochs", _covers)
+    )
 
 
 def _covers(trial: Account, present: Account) -> bool:

@@ -7,7 +7,7 @@ from ..._estimators.arc import Arc
 from ..account import Account
 from ..candidates import Candidate
 from ..manoeuvres import SUSPECT, likeliest_jump
-from .hypothesis import Hypothesis, is_no_worse
+from .hypothesis import NO_WORSE, Hypothesis
 
 _MOST_SLEWS = 3  # in each arc: one costs a fit
 
@@ -17,7 +17,7 @@ def small_slews(account: Account) -> Iterator[Hypothesis]:
         arcs = [_with_slew(Candidate(*each, fit.cost)) for each in zip(*fit[:2], strict=True)]
         if arcs != fit.arcs:
             key = "slews", *(each.motion.slews for each in arcs)
-            yield Hypothesis(key, account.assumptions, is_no_worse, (index, arcs))
+            yield Hypothesis(key, account.assumptions, NO_WORSE, (index, arcs))
 
 
 def _with_slew(candidate: Candidate) -> Arc:

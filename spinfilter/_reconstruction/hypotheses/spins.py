@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ..._estimators.batch import next_step
 from ..account import Account
-from .hypothesis import Hypothesis, is_likelier
+from .hypothesis import Hypothesis
 
 
 def in_place_of_tumbles(account: Account) -> Iterator[Hypothesis]:
@@ -15,4 +15,4 @@ def in_place_of_tumbles(account: Account) -> Iterator[Hypothesis]:
         kinds = {arc.motion.kind for arc in fit.arcs}
         if is_unsettled and steady.kind == "spin" and len(kinds) > 1:
             arcs = [arc.with_motion(steady) if arc.motion.is_rigid else arc for arc in fit.arcs]
-            yield Hypothesis(("spins", index), account.assumptions, is_likelier, (index, arcs))
+            yield Hypothesis(("spins", index), account.assumptions, arcs=(index, arcs))

@@ -12,7 +12,7 @@ from ..._estimators.least_squares import Posterior
 from ..._model.sensor import Readings, SensorModel
 from ..._record.record import passes_of
 from ..account import Account
-from .hypothesis import Hypothesis, is_no_worse
+from .hypothesis import NO_WORSE, Acceptance, Hypothesis
 
 _SUSPECT = 18.0  # χ² of 4 components at 1000 to 1
 _LEAST_STEP = 0.005  # of the field: a smaller one turns no vector by a third of a degree
@@ -31,7 +31,8 @@ def at_breaks(account: Account) -> Iterator[Hypothesis]:
             return any(start < time <= stop for time in new for start, stop in spans)
 
         assumptions = replace(account.assumptions, breaks=suspects)
-        yield Hypothesis(("steps", *sorted(new), assumptions.clock), assumptions, is_bridged)
+        acceptance = Acceptance("one motion bridges a step", is_bridged)
+        yield Hypothesis(("steps", *sorted(new), assumptions.clock), assumptions, acceptance)
 
 
 def within_arcs(account: Account) -> Iterator[Hypothesis]:
@@ -54,7 +55,7 @@ def unshown(account: Account) -> Iterator[Hypothesis]:
             for arc in fit.arcs:
                 kept = {name: v for name, v in arc.hyperparameters.items() if name not in noises}
                 arcs.append(replace(_with_steps(arc, shown), hyperparameters=kept))
-            yield Hypothesis(("no steps", index), account.assumptions, is_no_worse, (index, arcs))
+            yield Hypothesis(("no steps", index), account.assumptions, NO_WORSE, (index, arcs))
 
 
 def _breaks(account: Account) -> list[float]:
