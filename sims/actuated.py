@@ -1,18 +1,20 @@
-"""reconstruct on satellites with wheels and magnetorquers, with and without their logs."""
+"""Satellites with wheels and magnetorquers, and their logs: true, faulty or missing."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from spinfilter import Torquer, Torques, Wheel
+from spinfilter import Covariate, Torquer, Torques, Wheel
 from spinfilter._simulation.actuators import Actuators, earth_pointing, fly_actuated, spin_control
 from spinfilter._simulation.telemetry import START
 from spinfilter._simulation.torques import law_of
 
 from . import fleet
-from .campaign import Array, Random, print_table, run_trials, study
+from .campaign import Array, Random
 from .raw import ORBIT
 from .scenes import any_attitude, directions
+from .scoring import Case
 
 ROTOR, TACHOMETER = 2e-5, 0.3  # kg m², and rad/s of noise
 MOMENTS = {
@@ -63,20 +65,38 @@ def fly(
     return Actuated(flight, logs, momentum)
 
 
-def trial(random: Random, name: str, logged: bool) -> list[float]:
-    flight, logs, _ = fly(name, random, 3000)
-    return fleet.score(flight.reconstructed(**logs if logged else {}).track, flight.attitude)
+def logged(random: Random, name: str, seconds: int = 2000, acquires: bool = False) -> Case:
+    flight, logs, _ = fly(name, random, seconds, acquires)
+    return flight.case(**logs)
 
 
-def main() -> None:
-    rows: list[list[object]] = []
-    with study(__doc__, trials=10) as options:
-        for name, logged in (("gyrostat", False), ("steered", True), ("torqued", True)):
-            tracked, error, nees, wrong = run_trials(trial, options.trials, name, logged).T
-            figures = f"{np.nanmedian(error):.2f}°", f"{np.nanmedian(nees):.1f}", int(wrong.sum())
-            rows.append([name + ", logged" * logged, f"{tracked.mean():.0%}", *figures])
-    print_table(["flight", "tracked", "error", "NEES", "wrong rows"], rows)
+def unlogged(random: Random, name: str, *sensors: str, seconds: int = 2000) -> Case:
+    return fly(name, random, seconds).flight.case(*sensors)
 
 
-if __name__ == "__main__":
-    main()
+def torquer_on_a_wrong_axis(random: Random) -> Case:
+    flight, logs, _ = fly("torqued", random)
+    *right, wrong = logs["torquers"]
+    case = flight.case(torquers=[*right, replace(wrong, axis=(0, 1, 0))])
+    return case.warning_of("'z' has a log that contradicts")
+
+
+def weak_precession(random: Random) -> Case:
+    """Return a spinner precessed by a torquer whose field is known, and whose torque is not."""
+    flight, logs, _ = fly("torqued", random, 3000, dipole=0.2)
+    *known, other = logs["torquers"]
+    return flight.case(torquers=known, covariates=[Covariate("z", other.t, other.commands)])
+
+
+def stuck_tachometer(random: Random) -> Case:
+    flight, logs, _ = fly("steered", random, 1500)
+    *right, wheel = logs["wheels"]
+    stuck = replace(wheel, speeds=wheel.speeds[np.arange(1501).clip(max=1250)])
+    case = flight.case(wheels=[*right, stuck])
+    return case.warning_of("'z' is stuck at a constant value in 251 of")
+
+
+def log_of_no_wheel(random: Random) -> Case:
+    flight = fleet.fly("brick", random, 600)
+    case = flight.case(wheels=[Wheel("x", flight.t, 100 * np.sin(flight.t / 40), (1, 0, 0))])
+    return case.warning_of("'x' has a log that contradicts.*no effect")

@@ -1,9 +1,9 @@
-"""reconstruct and the loop on satellites under gravity gradient, a dipole and eddy currents."""
+"""Passive satellites under gravity gradient, a dipole and eddy currents, with raw telemetry."""
 
 import math
-import time
 import warnings
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -21,15 +21,16 @@ from spinfilter import (
     SpinfilterWarning,
     SpinInitializer,
     Torques,
-    Track,
     reconstruct,
     simulate,
 )
 from spinfilter._simulation.telemetry import NORMALS, START, raw_telemetry
 
-from .campaign import Array, Random, print_table, run_trials, study
+from . import scoring
+from .campaign import Array, Random
 from .raw import NOISE, ORBIT, SPIKES
-from .scenes import any_attitude, directions, track_errors, wrong_rows
+from .scenes import any_attitude, directions
+from .scoring import Case
 
 
 class Kind(NamedTuple):
@@ -84,11 +85,17 @@ class Flight:
         }
         return {name: every[name] for name in names}
 
+    def case(self, *sensors: str, **options: Any) -> Case:
+        """Return the case of `reconstruct`, with the magnetometer and these further sensors."""
+        options |= self.options(*sensors)
+        return Case(
+            partial(reconstruct, self.t, self.magnetometer, ORBIT, **options), self.attitude
+        )
+
     def reconstructed(self, *sensors: str, **options: Any) -> Reconstruction:
         with warnings.catch_warnings(action="ignore", category=SpinfilterWarning):
-            return reconstruct(
-                self.t, self.magnetometer, ORBIT, **self.options(*sensors), **options
-            )
+            result: Reconstruction = self.case(*sensors, **options).estimate()
+        return result
 
 
 def fly(
@@ -108,16 +115,10 @@ def fly(
         start = START + float(random.integers(86400))
         if not sunlit or ORBIT.sunlit(start + np.linspace(0, seconds, 3)).all():
             break
-    axis, mean = directions(random, 1)[0], np.mean(kind.moments)
+    axis = directions(random, 1)[0]
     if kind.nutation is not None:
         axis = np.array([math.sin(kind.nutation), 0, math.cos(kind.nutation)])
-    torques = Torques(
-        position=lambda t: ORBIT.position(start + t),
-        field=lambda t: ORBIT.magnetic_field(start + t),
-        dipole=kind.dipole * mean * directions(random, 1)[0],
-        damping=_DAMPING * mean,
-    )
-    jumps = []
+    torques, jumps = _torques(kind, random, start), []
     if knock is not None:
         turn, change = directions(random, 2)
         jumps = [Disturbance(knock, turn=turn, rate_change=change * kind.speed / 2)]
@@ -151,46 +152,70 @@ def measured(
     )
 
 
-def score(track: Track, attitude: Rotation) -> list[float]:
-    """The share tracked, the median error in degrees, the mean NEES, and the wrong rows."""
-    angles, squares = track_errors(track, attitude)
-    if not len(angles):
-        return [0.0, math.nan, math.nan, 0]
-    error = math.degrees(np.median(angles))
-    return [track.tracking.mean(), error, squares.mean(), wrong_rows(track, attitude)]
+def score(track: Any, attitude: Rotation) -> list[float]:
+    """Return the share tracked, the median error in degrees, the mean NEES, and the wrong rows."""
+    return list(scoring.score(track, attitude)[:4])
 
 
-def whole(random: Random, name: str, passes: bool = False) -> list[float]:
-    flight = fly(name, random, 3 * BETWEEN_PASSES).passes() if passes else fly(name, random)
-    began = time.process_time()
-    track = flight.reconstructed().track
-    return [*score(track, flight.attitude), time.process_time() - began]
+def passive(random: Random, name: str, *sensors: str, seconds: int = 2000) -> Case:
+    return fly(name, random, seconds).case(*sensors)
+
+
+def three_passes(random: Random, name: str) -> Case:
+    return fly(name, random, 2 * BETWEEN_PASSES + PASS).passes().case()
+
+
+def deployment(random: Random) -> Case:
+    """Return two passes, between which a rod becomes a brick."""
+    before = fly("rod", random, 800)
+    moments, rate = KINDS["brick"].moments, before.rate[-1] / 2
+    clock = [Sensor("clock", (1, 0, 0), period=2)]
+    torques = _torques(KINDS["brick"], random, before.t[0] + BETWEEN_PASSES)
+    after = simulate(800, clock, inertia=moments, angular_velocity=rate, torques=torques)
+    elapsed = np.append(before.t - before.t[0], after.t + BETWEEN_PASSES)
+    attitude = Rotation.concatenate([before.attitude, after.attitude])
+    rates = np.vstack([before.rate, after.angular_velocity])
+    case = measured(before.t[0], elapsed, attitude, rates, random).case()
+    return case._replace(is_diagnosed=lambda result, _: "deployment" in result.passes[1].reason)
+
+
+def with_a_model(random: Random, change: str = "") -> Case:
+    """Return a brick's pass of 70 s with the model of its flight so far.
+
+    If the "magnetometer" or the whole "spacecraft" has changed since, the pass lasts 800 s.
+    """
+    flight = fly("brick", random, 3200)
+    model = flight.only(np.arange(1200)).reconstructed().model
+    later = flight.only(np.arange(1200, 1600) if change else np.arange(1400, 1435))
+    if change == "magnetometer":
+        later = replace(later, magnetometer=later.magnetometer * [1.15, 1, 0.9] + 1000)
+    elif change == "spacecraft":
+        later = fly("rod", random, 800)
+    case = later.case(model=model)
+    return case.warning_of("contradict the model") if change else case
+
+
+def calibrated_loop(flight: Flight) -> Case:
+    """Return the case of `SpinFilter` on the calibrated magnetometer, with its axis unknown."""
+    spin_filter, field = (
+        SpinFilter(SpinInitializer(spin_axis="auto")),
+        ORBIT.magnetic_field(flight.t),
+    )
+    return Case(partial(spin_filter.run, flight.t, flight.calibrated, field), flight.attitude)
 
 
 def loop(random: Random, name: str = "spinner", seconds: int = 2500) -> list[float]:
-    """From a calibrated magnetometer."""
-    flight = fly(name, random, seconds, period=1)
-    spin_filter, began = SpinFilter(SpinInitializer(spin_axis="auto")), time.process_time()
-    track = spin_filter.run(flight.t, flight.calibrated, ORBIT.magnetic_field(flight.t))
-    return [*score(track, flight.attitude), time.process_time() - began]
+    """Return the `score` of `calibrated_loop`, and its seconds of CPU."""
+    case = calibrated_loop(flight := fly(name, random, seconds, period=1))
+    outcome = scoring.run(case)
+    return [*score(outcome.track, flight.attitude), outcome.seconds]
 
 
-def _row(label: str, results: Array) -> list[object]:
-    _, error, nees, _, seconds = np.nanmedian(results, axis=0)
-    tracked, wrong = results[:, 0].mean(), int(results[:, 3].sum())
-    return [label, f"{tracked:.0%}", f"{error:.2f}°", f"{nees:.1f}", wrong, f"{seconds:.1f}"]
-
-
-def main() -> None:
-    with study(__doc__, trials=20) as options:
-        rows = [_row("spinner, in the loop", run_trials(loop, options.trials))]
-        rows += [_row(name, run_trials(whole, options.trials, name)) for name in KINDS]
-        for name in ("spinner", "brick"):
-            rows.append(
-                _row(f"{name}, three passes", run_trials(whole, options.trials, name, True))
-            )
-    print_table(["flight", "tracked", "error", "NEES", "wrong rows", "CPU (s)"], rows)
-
-
-if __name__ == "__main__":
-    main()
+def _torques(kind: Kind, random: Random, start: float) -> Torques:
+    mean = float(np.mean(kind.moments))
+    return Torques(
+        position=lambda t: ORBIT.position(start + t),
+        field=lambda t: ORBIT.magnetic_field(start + t),
+        dipole=kind.dipole * mean * directions(random, 1)[0],
+        damping=_DAMPING * mean,
+    )

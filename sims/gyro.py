@@ -1,4 +1,4 @@
-"""GyroInitializer and its loop, on tumblers, gyrostats and pointing satellites."""
+"""Windows of GyroInitializer, on tumblers, gyrostats and pointing satellites."""
 
 import functools
 import math
@@ -13,6 +13,7 @@ from . import actuated, fleet
 from .campaign import Array, Random, print_table, run_trials, study
 from .raw import ORBIT
 from .scenes import directions
+from .scoring import Case, States, collect
 
 SIGMA, GYRO_NOISE, MOST_BIAS = 0.005, 1e-4, math.radians(2)
 KINDS = "brick", "gyrostat", "steered"
@@ -70,16 +71,31 @@ def window(random: Random, sensors: int) -> list[float]:
     return [estimate.ok, estimate.certified, math.degrees(np.linalg.norm(error[:3])), *squares]
 
 
-def loop(random: Random, sensors: int) -> list[float]:
-    t, body, reference, gyro, attitude, _ = readings(random, 600, sensors)
-    t, gyro = np.repeat(t, sensors), np.repeat(gyro, sensors, axis=0)
-    samples = t, body.reshape(-1, 3), reference.reshape(-1, 3)
-    return fleet.score(SpinFilter(GyroInitializer(sigma=SIGMA)).run(*samples, gyro=gyro), attitude)
+def loop(random: Random, sensors: int, kind: str | None = None, fault: str = "") -> Case:
+    """Return the case of `SpinFilter` with a gyro, stepped through 10 minutes.
+
+    The `fault` is "outliers", or halfway a "knock" that the gyro misses or a "bias step".
+    """
+    t, body, reference, rates, attitude, _ = readings(random, 300, sensors, kind)
+    after = np.outer(t >= t[150], directions(random, 1)[0])
+    if fault == "outliers":
+        is_outlier = random.random(body.shape[:2]) < 0.05
+        body[is_outlier] = directions(random, is_outlier.sum())
+    elif fault == "knock":
+        turned = Rotation.from_rotvec(after * random.uniform(0.1, 1)) * attitude
+        body, attitude = body @ (attitude.inv() * turned).as_matrix(), turned
+    elif fault == "bias step":
+        rates = rates + after * math.radians(random.uniform(0.05, 0.5))
+
+    def estimate() -> States:
+        step = SpinFilter(GyroInitializer(sigma=SIGMA)).step
+        return collect(t, (step(t[k], body[k], reference[k], gyro=rates[k]) for k in range(len(t))))
+
+    return Case(estimate, attitude)
 
 
 def main() -> None:
     windows: list[list[object]] = []
-    loops: list[list[object]] = []
     with study(__doc__, trials=1000) as options:
         for sensors, name in ((2, "two vectors"), (1, "one magnetometer")):
             ok, proved, error, nees, own = run_trials(
@@ -91,12 +107,8 @@ def main() -> None:
             windows.append(
                 [name, len(ok), *shares, *errors, f"{nees[ok].mean():.1f}", wrong[ok].sum()]
             )
-            tracked, error, nees, wrong = run_trials(loop, options.trials // 50 + 1, sensors).T
-            figures = f"{np.nanmedian(error):.2f}°", f"{np.nanmedian(nees):.1f}", int(wrong.sum())
-            loops.append([name, f"{tracked.mean():.0%}", *figures])
     heads = ["windows", "ok", "and certified", "error", "worst", "NEES of 6", "wrong"]
     print_table(["sensors", *heads], windows)
-    print_table(["the loop", "tracked", "error", "NEES", "wrong rows"], loops)
 
 
 if __name__ == "__main__":

@@ -1,30 +1,20 @@
-"""TelemetryFilter on raw telemetry, a row at a time."""
+"""`TelemetryFilter` on raw telemetry, a row at a time."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from spinfilter import FilterState, TelemetryFilter, Track
+from spinfilter import FilterState, TelemetryFilter
 from spinfilter._simulation.telemetry import NORMALS
-from spinfilter._tracking.track import empty_track, withdraw
 
-from . import fleet
-from .campaign import Array, Random, print_table, run_trials, study
+from . import actuated, fleet
+from .campaign import Random
 from .raw import ORBIT
+from .scoring import Case, States, collect
 
 
-def track_of(t: Array, states: Iterable[FilterState]) -> Track:
-    track = empty_track(t, None)
-    for row, state in enumerate(states):
-        if state.attitude is not None:
-            track.segment[row], track.quaternion_xyzw[row] = 0, state.attitude.as_quat()
-            track.covariance[row], track.doubted[row] = state.covariance, state.doubted
-    return track
-
-
-def run(loop: TelemetryFilter, flight: fleet.Flight, every: bool = False) -> Track:
-    """With the magnetometer, or with `every` sensor."""
+def run(loop: TelemetryFilter, flight: fleet.Flight, every: bool = False) -> States:
+    """Return the loop's states from the magnetometer, or from `every` sensor."""
 
     def step(row: int) -> FilterState:
         diodes = dict(zip(NORMALS, flight.diodes[row], strict=True))
@@ -35,53 +25,49 @@ def run(loop: TelemetryFilter, flight: fleet.Flight, every: bool = False) -> Tra
         }
         return loop.step(flight.t[row], flight.magnetometer[row], **others if every else {})
 
-    return track_of(flight.t, map(step, range(len(flight.t))))
+    return collect(flight.t, map(step, range(len(flight.t))))
 
 
-def _lock_time(track: Track) -> float:
-    return float(
-        track.time[track.tracking.argmax()] - track.time[0] if track.tracking.any() else np.inf
-    )
+def case(flight: fleet.Flight, every: bool = False, **options: Any) -> Case:
+    loop = TelemetryFilter(ORBIT, photodiodes=NORMALS if every else None, **options)
+    return Case(lambda: run(loop, flight, every), flight.attitude)
 
 
-def trial(random: Random, name: str, case: str = "") -> list[float]:
-    """The score, and the seconds until the first lock."""
-    flight, model = fleet.fly(name, random, 9000 if case == "with a model" else 3000), None
-    if case == "lossy":  # a seventh of the rows, and 200 s
-        kept = (random.random(len(flight.t)) > 1 / 7) & (np.abs(flight.t - flight.t[750]) > 100)
-        flight = flight.only(np.flatnonzero(kept))
-    elif case == "with a model":
-        model = flight.only(np.arange(2850)).reconstructed().model
-        flight = flight.only(np.arange(3000, 4500))
-    track = run(TelemetryFilter(ORBIT, model=model), flight)
-    return [*fleet.score(track, flight.attitude), _lock_time(track)]
+def passive(random: Random, name: str, every: bool = False, knock: float | None = None) -> Case:
+    return case(fleet.fly(name, random, 1500, sunlit=every, knock=knock), every)
 
 
-def jump(random: Random) -> list[float]:
-    """The rows that are wrong and not doubted, and the seconds to the first lock and the next."""
-    flight = fleet.fly("brick", random, 3000, knock=1500)
-    track, after = run(TelemetryFilter(ORBIT), flight), flight.t > flight.t[0] + 1500
-    lost = after & ~track.tracking
-    again = flight.t[track.tracking & (lost.cumsum() > 0)].min(initial=np.inf) - flight.t[after][0]
-    withdraw(track, track.doubted.copy())
-    return [fleet.score(track, flight.attitude)[3], _lock_time(track), again]
+def lossy(random: Random) -> Case:
+    """Return a brick that loses a seventh of its rows, and 200 s."""
+    flight = fleet.fly("brick", random, 1500)
+    kept = (random.random(len(flight.t)) > 1 / 7) & (np.abs(flight.t - flight.t[500]) > 100)
+    return case(flight.only(np.flatnonzero(kept)))
 
 
-def main() -> None:
-    rows: list[list[object]] = []
-    cases = [*((name, "") for name in fleet.KINDS), ("brick", "lossy"), ("brick", "with a model")]
-    with study(__doc__, trials=10) as options:
-        for case in cases:
-            tracked, error, nees, wrong, lock = run_trials(trial, options.trials, *case).T
-            figures = f"{np.nanmedian(error):.2f}°", f"{np.nanmedian(nees):.1f}", int(wrong.sum())
-            name = ", ".join(filter(None, case))
-            rows.append([name, f"{np.median(lock):.0f}", f"{tracked.mean():.0%}", *figures])
-        wrong, first, again = run_trials(jump, options.trials).T
-    print_table(["flight", "lock (s)", "tracked", "error", "NEES", "wrong rows"], rows)
-    locks = f"{np.median(first):.0f}", f"{np.median(again):.0f}", f"{again.max():.0f}"
-    heads = ["most rows wrong and undoubted", "first lock (s)", "next lock (s)", "at worst"]
-    print_table(["", *heads], [["a jump", int(wrong.max()), *locks]])
+def frozen(random: Random) -> Case:
+    """Return a brick whose magnetometer repeats one reading for 200 s."""
+    flight = fleet.fly("brick", random, 1500)
+    flight.magnetometer[450:550] = flight.magnetometer[449]
+    return case(flight)
 
 
-if __name__ == "__main__":
-    main()
+def with_a_model(random: Random) -> Case:
+    """Return a brick with the model of an earlier part of its flight."""
+    flight = fleet.fly("brick", random, 3600)
+    model = flight.only(np.arange(1200)).reconstructed().model
+    return case(flight.only(np.arange(1400, 1800)), model=model)
+
+
+def with_logs(random: Random, name: str, seconds: int, acquires: bool = False) -> Case:
+    """Return a satellite with the logs of its wheels or its torquers."""
+    flight, logs, _ = actuated.fly(name, random, seconds, acquires)
+    ((group, actuators),) = logs.items()
+    axes: dict[str, Any] = {group: {log.name: log.axis for log in actuators}}
+    values = {log.name: log.speeds if group == "wheels" else log.commands for log in actuators}
+    loop = TelemetryFilter(ORBIT, **axes)
+
+    def step(row: int) -> FilterState:
+        now: dict[str, Any] = {group: {name: log[2 * row] for name, log in values.items()}}
+        return loop.step(flight.t[row], flight.magnetometer[row], **now)
+
+    return Case(lambda: collect(flight.t, map(step, range(len(flight.t)))), flight.attitude)

@@ -1,19 +1,20 @@
-"""reconstruct on a simulated raw magnetometer, with bias, drift, gain errors and spikes."""
+"""Steady spinners with a raw magnetometer, which has bias, drift, gain errors and spikes."""
 
-import math
-import warnings
+from functools import partial
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from spinfilter import Orbit, Photodiode, SpinfilterWarning, Track, reconstruct
+from spinfilter import Orbit, Photodiode, reconstruct
 from spinfilter._simulation.telemetry import NORMALS, START, TLE, Telemetry, raw_telemetry
 
-from .campaign import Array, Random, print_table, run_trials, study
-from .scenes import X_AXIS, any_attitude, directions, track_errors
+from .campaign import Random
+from .scenes import X_AXIS, any_attitude, directions
+from .scoring import Case, Outcome, run
 
 ORBIT = Orbit.from_tle(TLE)
 NOISE, SPIKES = 0.005, 0.01
+Normals = dict[str, tuple[float, float, float]]
 
 
 def flown(
@@ -32,52 +33,24 @@ def flown(
     return raw_telemetry(t, attitude, NOISE, SPIKES, random), attitude
 
 
-def _median_error(track: Track, attitude: Rotation) -> float:
-    errors = track_errors(track, attitude)[0]
-    return math.degrees(np.median(errors)) if len(errors) else math.nan
+def magnetometer(random: Random, hidden: bool = False) -> Case:
+    data, attitude = flown(random, 2000, hidden)
+    return Case(partial(reconstruct, data.t, data.magnetometer, ORBIT), attitude)
 
 
-def magnetometer(random: Random, hidden: bool, seconds: int = 2000) -> list[float]:
-    """Rows tracked; rows inside 3 sigma on all three axes; the median error; that if calibrated."""
-    data, attitude = flown(random, seconds, hidden)
-    track = reconstruct(data.t, data.magnetometer, ORBIT).track
-    perfect = reconstruct(data.t, data.calibrated, ORBIT.magnetic_field(data.t)).track
-    rows = track.tracking
-    inside = 0
-    if rows.any():
-        misses = (
-            Rotation.from_quat(track.quaternion_xyzw[rows]).inv() * attitude[rows]
-        ).as_rotvec()
-        inside = (
-            (misses**2 <= 9 * np.einsum("nii->ni", track.covariance[rows, :3, :3]))
-            .all(axis=1)
-            .sum()
-        )
-    return [rows.sum(), inside, _median_error(track, attitude), _median_error(perfect, attitude)]
-
-
-def with_photodiodes(random: Random) -> tuple[Track, Rotation]:
-    """One sunlit pass of 200 samples."""
-    data, attitude = flown(random, 200, sunlit=True)
-    diodes = [Photodiode(name, data.t, data.diodes[name], NORMALS[name]) for name in NORMALS]
-    with warnings.catch_warnings(action="ignore", category=SpinfilterWarning):
-        return reconstruct(data.t, data.magnetometer, ORBIT, photodiodes=diodes).track, attitude
-
-
-def main() -> None:
-    rows: list[list[object]] = []
-    with study(__doc__, trials=100) as options:
-        for name, hidden in (("any axis", False), ("axial bias hidden", True)):
-            results: Array = run_trials(magnetometer, options.trials, hidden)
-            tracked, inside = results[:, :2].sum(axis=0)
-            errors = (f"{error:.2f}°" for error in np.nanmedian(results[:, 2:], axis=0))
-            rows.append(
-                [name, f"{tracked / options.trials / 2000:.1%}", f"{inside / tracked:.1%}", *errors]
-            )
-    print_table(
-        ["spinner", "tracked", "inside 3 sigma", "median error", "if perfectly calibrated"], rows
+def photodiodes(random: Random, seconds: int = 200, normals: Normals = NORMALS) -> Case:
+    """Return one sunlit pass with three photodiodes, whose `normals` may be given wrongly."""
+    data, attitude = flown(random, seconds, sunlit=True)
+    diodes = [Photodiode(name, data.t, data.diodes[name], normals[name]) for name in normals]
+    return Case(
+        partial(reconstruct, data.t, data.magnetometer, ORBIT, photodiodes=diodes), attitude
     )
 
 
-if __name__ == "__main__":
-    main()
+def photodiode_with_a_wrong_normal(random: Random) -> Case:
+    case = photodiodes(random, 600, NORMALS | {"diode_y": (0, -1, 0)})
+    return case.warning_of("'diode_y' does not fit")
+
+
+def with_photodiodes(random: Random) -> Outcome:
+    return run(photodiodes(random))

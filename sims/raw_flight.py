@@ -4,6 +4,7 @@ import itertools
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -23,7 +24,7 @@ from spinfilter import (
 )
 
 from .campaign import Array, print_table
-from .live import track_of
+from .scoring import collect
 
 MARCH_AXIS = np.array([-0.17, 0.35, 0.92])
 NORMALS = {"I": (0, -1, 0), "J": (-1, 0, 0), "K": (0, 0, -1)}  # sun2, sun3 and sun4
@@ -47,7 +48,7 @@ def degrees_from(axes: Array, known: object) -> Array:
     return np.asarray(np.degrees(np.arccos((axes @ direction).clip(-1, 1))))
 
 
-def _read(path: Path, time: str, *columns: str) -> Measurements:
+def read(path: Path, time: str, *columns: str) -> Measurements:
     with warnings.catch_warnings(action="ignore", category=SpinfilterWarning):
         return read_telemetry(path, {"mag": columns}, columns={"t": time})
 
@@ -57,24 +58,34 @@ def single_pass(folder: Path, day: str, live: bool = False) -> tuple[float, ...]
     size's. If it is `live`, the share is of the rows from the first lock on.
     """
     path, orbit = folder / f"suchai3_{day}_raw.xlsx", Orbit.from_tle(folder / "suchai3.tle")
-    data, diodes = _read(path, "B", *"FGH"), _read(path, "B", *"AJK")
+    data, diodes = read(path, "B", *"FGH"), read(path, "B", *"AJK")
+    track: Any
     if live:
         loop = TelemetryFilter(orbit)
-        track = track_of(data.t, map(loop.step, data.t, data.body))
+        track = collect(data.t, map(loop.step, data.t, data.body))
     else:
         track = reconstruct(data.t, data.body, orbit).track
     share = track.tracking[track.tracking.argmax() * live :].mean()
-    rows = track.tracking & orbit.sunlit(track.time)
-    sun = Rotation.from_quat(track.quaternion_xyzw[rows]).inv().apply(orbit.sun(track.time[rows]))
-    predicted, measured = -sun[:, [0, 2]], diodes.body[diodes.t.searchsorted(track.time[rows]), 1:]
-    correlations = (np.corrcoef(predicted[:, i].clip(0), measured[:, i])[0, 1] for i in (0, 1))
-    both = (measured > _LIT).all(axis=1)
-    phases = np.degrees(np.angle((predicted[both] @ [1, 1j]) / (measured[both] @ [1, 1j])))
+    _, correlations, phases = against_photodiodes(track, orbit, diodes)
+    phases = np.degrees(phases[np.isfinite(phases)])
     return share, *correlations, np.median(phases), np.median(np.abs(phases))
 
 
+def against_photodiodes(
+    track: Any, orbit: Orbit, diodes: Measurements
+) -> tuple[Array, list[float], Array]:
+    """Return the tracked rows in sunlight, the correlations with sun3 and sun4, and each row's
+    phase against the two, which is NaN unless both are lit."""
+    rows = np.flatnonzero(track.tracking & orbit.sunlit(track.time))
+    sun = Rotation.from_quat(track.quaternion_xyzw[rows]).inv().apply(orbit.sun(track.time[rows]))
+    predicted, measured = -sun[:, [0, 2]], diodes.body[diodes.t.searchsorted(track.time[rows]), 1:]
+    correlations = [np.corrcoef(predicted[:, i].clip(0), measured[:, i])[0, 1] for i in (0, 1)]
+    phases = np.angle((predicted @ [1, 1j]) * (measured @ [1, -1j]))
+    return rows, correlations, np.where((measured > _LIT).all(axis=1), phases, np.nan)
+
+
 def model_of(folder: Path, day: str) -> SpacecraftModel | None:
-    data = _read(folder / f"suchai3_{day}_raw.xlsx", "B", *"FGH")
+    data = read(folder / f"suchai3_{day}_raw.xlsx", "B", *"FGH")
     return reconstruct(data.t, data.body, Orbit.from_tle(folder / "suchai3.tle")).model
 
 
@@ -83,7 +94,7 @@ def march(
 ) -> tuple[Reconstruction, Array]:
     """The result, and which passes are sunlit and have 100 samples."""
     path, orbit = folder / "suchai3_202403_raw.xlsx", Orbit.from_tle(folder / "suchai3.tle")
-    data, counts = _read(path, "B", *"FGH"), _read(path, "B", *NORMALS)
+    data, counts = read(path, "B", *"FGH"), read(path, "B", *NORMALS)
     diodes = [
         Photodiode(name, counts.t, counts.body[:, i], NORMALS[name])
         for i, name in enumerate(NORMALS)
@@ -107,7 +118,7 @@ def lightsail(folder: Path) -> Iterator[tuple[str, float, float, float]]:
     across the long axis correlate with the gyro's."""
     path = folder / "lightsail2_raw.csv"
     data, gyro = (
-        _read(path, "rtc", *(f"{name}_{axis}" for axis in "xyz")) for name in ("mag", "gyro")
+        read(path, "rtc", *(f"{name}_{axis}" for axis in "xyz")) for name in ("mag", "gyro")
     )
     with warnings.catch_warnings(action="ignore", category=SpinfilterWarning):  # of the TLE's age
         result = reconstruct(
@@ -131,7 +142,7 @@ def lightsail(folder: Path) -> Iterator[tuple[str, float, float, float]]:
 def gyro_calibration(folder: Path, name: str) -> dict[str, tuple[Array, Array]]:
     """The gyro's matrix and bias, each with its sigma, from one of `WITH_A_GYRO`."""
     tle, time, *columns = WITH_A_GYRO[name]
-    data, rates = (_read(folder / name, time, *each) for each in columns)
+    data, rates = (read(folder / name, time, *each) for each in columns)
     gyro = Gyro(rates.t, np.radians(rates.body))
     with warnings.catch_warnings(action="ignore", category=SpinfilterWarning):
         result = reconstruct(data.t, data.body, Orbit.from_tle(folder / tle), gyro=gyro)

@@ -95,7 +95,10 @@ def track_errors(track: Any, attitude: Rotation) -> tuple[Array, Array]:
     return np.linalg.norm(misses, axis=1), np.einsum("ni,nij,nj->n", misses, weights, misses)
 
 
+def is_wrong(angles: Array, squares: Array) -> Array:
+    """Return which of the errors from `track_errors` are over 2° and over 6 sigma."""
+    return np.asarray((angles > math.radians(2)) & (squares > 36))
+
+
 def wrong_rows(track: Any, attitude: Rotation) -> int:
-    """Rows that are tracked while over 2° and over 6 sigma from the truth."""
-    angles, squares = track_errors(track, attitude)
-    return int(((angles > math.radians(2)) & (squares > 36)).sum())
+    return int(is_wrong(*track_errors(track, attitude)).sum())

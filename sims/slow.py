@@ -1,4 +1,4 @@
-"""reconstruct with a gyro on satellites that turn slowly, where one vector shows least."""
+"""Satellites that turn slowly, where one vector shows least."""
 
 import math
 from dataclasses import replace
@@ -11,11 +11,12 @@ from scipy.spatial.transform import Rotation
 from spinfilter._simulation.telemetry import START
 
 from . import fleet
-from .campaign import Array, Random, print_table, run_trials, study
+from .campaign import Array, Random
 from .raw import ORBIT
 from .scenes import any_attitude
+from .scoring import Case
 
-WANDERS = "periodic", "smooth", "rough"
+DRIFTER = fleet.Kind((0.045, 0.09, 0.12), 0.003, None, dipole=0.06)
 TUMBLER = fleet.Kind((0.045, 0.09, 0.12), math.radians(0.2), None, dipole=0.03)
 _SECONDS, _PERIOD = 7200, 10.0
 _WANDER = 400.0  # counts, or 4 µT
@@ -35,11 +36,16 @@ def wander(random: Random, shape: str, count: int) -> Array:
     return np.asarray(noise[-count:] / noise.std())
 
 
-def tumbler(random: Random, shape: str) -> list[float]:
+def tumbler(random: Random, shape: str) -> Case:
     flight = fleet.fly(TUMBLER, random, _SECONDS, _PERIOD)
     counts = flight.magnetometer + _WANDER * wander(random, shape, len(flight.t))
-    result = replace(flight, magnetometer=counts).reconstructed("gyro")
-    return fleet.score(result.track, flight.attitude)
+    return replace(flight, magnetometer=counts).case("gyro")
+
+
+def drifter(random: Random) -> Case:
+    """Return a free body that turns no faster than one that is held in the orbit's frame might."""
+    case = fleet.fly(DRIFTER, random, 1500, _PERIOD).case()
+    return case._replace(is_diagnosed=lambda result, _: not result.passes[0].controlled)
 
 
 def pointed_flight(random: Random, slew: float) -> fleet.Flight:
@@ -60,26 +66,5 @@ def pointed_flight(random: Random, slew: float) -> fleet.Flight:
     return fleet.measured(start, elapsed, attitude(elapsed), rate, random)
 
 
-def pointed(random: Random) -> list[float]:
-    flight = pointed_flight(random, math.radians(random.uniform(1, 6)))
-    return fleet.score(flight.reconstructed("gyro").track, flight.attitude)
-
-
-def _row(label: str, results: Array) -> list[object]:
-    tracked, error, nees, wrong = results.T
-    errors = f"{np.nanmedian(error):.1f}°", f"{np.nanmax(error):.1f}°"
-    return [label, f"{tracked.mean():.0%}", *errors, f"{np.nanmedian(nees):.1f}", int(wrong.sum())]
-
-
-def main() -> None:
-    with study(__doc__, trials=20) as options:
-        rows = [
-            _row(f"tumbler, {shape} wander", run_trials(tumbler, options.trials, shape))
-            for shape in WANDERS
-        ]
-        rows.append(_row("pointed, with a slew of 1° to 6°", run_trials(pointed, options.trials)))
-    print_table(["flight", "tracked", "error", "worst flight", "NEES", "wrong rows"], rows)
-
-
-if __name__ == "__main__":
-    main()
+def pointed(random: Random, *sensors: str) -> Case:
+    return pointed_flight(random, math.radians(random.uniform(1, 6))).case(*sensors)

@@ -11,6 +11,8 @@ import pytest
 from arcs import true_arc
 from hypothesis import settings
 
+from sims import fleet
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 
@@ -49,3 +51,25 @@ def cli(capsys, tmp_path, monkeypatch):
 def arc(request):
     """On the true motion, with every kind of sensor of a raw record."""
     return true_arc(request.param)
+
+
+@pytest.fixture(scope="session")
+def brick():
+    """A sunlit tumbler's 900 s of raw telemetry. No test may change its arrays."""
+    return fleet.fly("brick", np.random.default_rng(1), 900, sunlit=True)
+
+
+@pytest.fixture(scope="session")
+def brick_result(brick):
+    return brick.reconstructed()
+
+
+@pytest.fixture(scope="session")
+def long_brick():
+    """One that lasts for two passes, and the time between them."""
+    return fleet.fly("brick", np.random.default_rng(0), fleet.BETWEEN_PASSES + fleet.PASS)
+
+
+@pytest.fixture(scope="session")
+def two_passes(long_brick):
+    return long_brick.passes().reconstructed()

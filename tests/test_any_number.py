@@ -1,4 +1,4 @@
-"""Any number in any cell of a public entry's input ends in an answer or an `InputError`.
+"""Any number in any cell of an input ends in a finite answer, a refusal or an `InputError`.
 
 For a long run, set SPINFILTER_EXAMPLES.
 """
@@ -6,6 +6,7 @@ For a long run, set SPINFILTER_EXAMPLES.
 import io
 import os
 import warnings
+from itertools import chain
 
 import numpy as np
 import pytest
@@ -97,12 +98,24 @@ ENTRIES = {
 }
 
 
-def ends_well(entry, arguments):
-    with warnings.catch_warnings(action="ignore", category=sf.SpinfilterWarning):
-        try:
-            return entry(**{name: v if v.ndim else v.item() for name, v in arguments.items()})
-        except sf.InputError as error:
-            return str(error)
+def vouched_for(result):
+    """The numbers that a result gives as good, and the covariances among them."""
+    match result:
+        case sf.SpinEstimate() | sf.FilterState():
+            if not (result.ok if isinstance(result, sf.SpinEstimate) else result.tracking):
+                assert result.reason
+                return [], []
+            return [result.attitude.as_quat(), result.angular_velocity], [result.covariance]
+        case sf.Reconstruction():
+            return vouched_for(result.track)
+        case sf.Track() | list():
+            numbers, covariances = zip(([], []), *map(vouched_for, result), strict=True)
+            return [*chain(*numbers)], [*chain(*covariances)]
+        case sf.Calibration():
+            return [result.matrix, result.bias, result.misfit], []
+        case sf.Measurements():
+            return [result.t], []  # a reading may be NaN, which is a missing one
+    return [result], []
 
 
 @pytest.mark.parametrize("name", ENTRIES)
@@ -118,7 +131,14 @@ def test_any_number_in_any_cell(name, number, place, whole):
             changed *= number
         else:
             changed.flat[place // len(arguments) % changed.size] = number
-    assert ends_well(entry, arguments) is not None
+    with warnings.catch_warnings(action="ignore", category=sf.SpinfilterWarning):
+        try:
+            result = entry(**{key: v if v.ndim else v.item() for key, v in arguments.items()})
+        except sf.InputError:
+            return
+    numbers, covariances = vouched_for(result)
+    assert all(np.isfinite(values).all() for values in numbers + covariances)
+    assert all((covariance.diagonal()[:3] > 0).all() for covariance in covariances)
 
 
 @pytest.mark.parametrize("number", [1e20, 3.4028235e38, 1e200])

@@ -135,6 +135,17 @@ def test_the_marginal_likelihood_against_the_density_of_all_readings(short):
     assert solve([linear], [sizes], NOTHING_KNOWN).cost == pytest.approx(expected, abs=0.01)
 
 
+def test_a_fit_from_a_turned_start_lowers_its_cost_and_returns_to_the_truth(arc):
+    truth = Rotation.from_quat(arc.states[:, :4])
+    turned = (truth * Rotation.from_rotvec([0.05, -0.05, 0.05])).as_quat()
+    start = replace(arc, states=np.hstack([turned, arc.states[:, 4:]]))
+    early, final = fit_arcs([start], True, iterations=1), fit_arcs([start], True)
+    errors = (Rotation.from_quat(final.arcs[0].states[:, :4]).inv() * truth).as_rotvec()
+    sigmas = final.posteriors[0].covariances[:, :3, :3].diagonal(axis1=1, axis2=2) ** 0.5
+    assert final.cost < early.cost and (np.abs(errors) < 4 * sigmas).all()
+    assert np.linalg.norm(errors, axis=1).max() < 0.04
+
+
 def test_a_bug_in_a_sensor_is_not_taken_for_a_bad_start(arc, monkeypatch):
     monkeypatch.setattr(RateGyro, "residuals", lambda *_: np.ones(2) + np.ones(3))
     with pytest.raises(ValueError, match="broadcast"):

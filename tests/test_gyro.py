@@ -6,11 +6,12 @@ import math
 
 import numpy as np
 import pytest
+from accuracy import CONSISTENT, assert_accurate
 from scipy.integrate import solve_ivp
 from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
 
-from sims import fleet, gyro
+from sims import gyro
 from sims.scenes import directions
 from spinfilter import GyroInitializer, InputError, SpinFilter
 
@@ -106,9 +107,8 @@ def test_the_loop_finds_the_bias_and_starts_again_after_a_jump(random):
     loop = SpinFilter(GyroInitializer(sigma=gyro.SIGMA))
     samples = np.repeat(t, 2), body.reshape(-1, 3), reference.reshape(-1, 3)
     track = loop.run(*samples, gyro=np.repeat(rates, 2, axis=0), hindsight=True)
-    tracked, error, _, wrong = fleet.score(track, turn * attitude)
     assert [each.kind for each in track.events] == ["lock", "lost", "lock"]
-    assert tracked > 0.85 and error < 0.3 and not wrong
+    assert_accurate(track, turn * attitude, 0.85, 0.3, CONSISTENT)
     assert loop.at(t[-1]).gyro_bias == pytest.approx(bias, abs=2e-4)
 
 

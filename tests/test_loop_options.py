@@ -5,10 +5,12 @@ from multiprocessing import get_context
 
 import numpy as np
 import pytest
+from accuracy import CONSISTENT, assert_scores
 from scipy.spatial.transform import Rotation
 
 from sims import actuated, fleet
 from sims.scenes import nees
+from sims.scoring import score
 from spinfilter import (
     Disturbance,
     InputError,
@@ -103,14 +105,16 @@ def test_a_rough_inertia_keeps_the_lock_that_a_wrong_one_loses():
     assert track.inertia / track.inertia.trace() == pytest.approx(np.diag(MOMENTS) / 25.5, abs=2e-3)
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_a_spin_that_torquers_precess_is_followed_or_withheld(seed):
-    flight = actuated.fly("torqued", np.random.default_rng(seed), 3000).flight
-    loop = SpinFilter(SpinInitializer(spin_axis="auto"))
-    track = loop.run(flight.t, flight.calibrated, fleet.ORBIT.magnetic_field(flight.t))
-    tracked, _, _, wrong = fleet.score(track, flight.attitude)
-    widest = np.linalg.eigvalsh(track.covariance[track.tracking, :3, :3])[:, -1] ** 0.5
-    assert tracked > 0 and wrong <= 30 and np.degrees(widest.max()) <= 20
+@pytest.mark.slow
+def test_a_spin_that_torquers_precess_is_followed_or_withheld():
+    scores = []
+    for seed in range(2):
+        flight = actuated.fly("torqued", np.random.default_rng(seed), 3000).flight
+        track = fleet.calibrated_loop(flight).estimate()
+        widest = np.linalg.eigvalsh(track.covariance[track.tracking, :3, :3])[:, -1] ** 0.5
+        assert np.degrees(widest.max()) <= 20
+        scores.append(score(track, flight.attitude))
+    assert_scores(scores, 0.08, 2, CONSISTENT)
 
 
 def test_a_slow_spin_needs_a_second_sensor():

@@ -1,73 +1,36 @@
-"""Calibration, and whole records from end to end."""
+"""Whole records from end to end."""
 
-import json
-import re
-from pathlib import Path
-
-import ccsds_ndm
 import numpy as np
 import pytest
+from accuracy import CAUTIOUS, assert_accurate, assert_scores
 from scipy.spatial.transform import Rotation
 from scipy.stats import chi2
 
-from sims import raw, short_passes
-from sims.campaign import run_trials
-from sims.scenes import directions, track_errors, wrong_rows
+from sims import fleet, raw
+from sims.scenes import directions, track_errors
+from sims.scoring import score
 from spinfilter import (
     Disturbance,
     InputError,
-    Photodiode,
     Sensor,
-    SpinfilterWarning,
-    calibrate_magnetometer,
     reconstruct,
     simulate,
 )
-from spinfilter._simulation.telemetry import NORMALS
-
-RAW = "reconstruct raw.csv --tle raw.tle --magnetometer mag_x,mag_y,mag_z"
 
 
-@pytest.mark.parametrize("unit", [1e-9, 1, 300])
-def test_calibration_in_any_unit_with_a_large_drifting_bias_and_spikes(random, unit):
-    t = np.arange(3000.0)
-    field = directions(random, 3000) * (35000 + 12000 * np.sin(t / 400))[:, None]
-    matrix = np.array([[1.05, 0.02, 0], [0.02, 0.97, -0.01], [0, -0.01, 1]])
-    bias = [1e5, -3e4, 2e4] + 1500 * np.sin(np.outer(t, [1, 2, 3]) / 1500)
-    readings = (field + 100 * random.normal(size=(3000, 3))) @ np.linalg.inv(matrix) + bias
-    readings[::40] += 1e5 * random.normal(size=(75, 3))
-    readings[7] = np.nan
-    found = calibrate_magnetometer(t, readings * unit, field)
-    assert found.matrix * unit == pytest.approx(matrix, abs=2e-3) and not found.undetermined
-    assert np.abs(found.bias_at(t) / unit - bias).max() < 150
-    assert found.misfit == pytest.approx(100, rel=0.15)
-    assert np.nanmedian(np.linalg.norm(found.apply(t, readings * unit) - field, axis=1)) < 180
-
-
-def test_a_spinners_hidden_bias_is_named(random):
-    data, _ = raw.flown(random, 600, hidden=True)
-    found = calibrate_magnetometer(data.t, data.magnetometer, raw.ORBIT.magnetic_field(data.t))
-    assert re.match(r"the bias along \((1\.00|0\.9)", found.undetermined[0])
-
-
+@pytest.mark.slow
 @pytest.mark.parametrize("hidden", [False, True])
 def test_raw_telemetry_has_an_honest_covariance(hidden):
-    tracked, inside, errors, _ = run_trials(raw.magnetometer, 4, hidden).T
-    assert (
-        tracked.sum() > 0.9 * 8000 and inside.sum() > 0.95 * tracked.sum() and np.median(errors) < 3
-    )
-
-
-@pytest.mark.parametrize("case", short_passes.CASES)
-def test_short_passes_are_decided_and_never_wrongly(case):
-    tracked, wrong, _ = run_trials(short_passes.trial, 3, case).T
-    assert not wrong.any()
-    assert tracked.mean() < 0.4 if case == "a steady mirror" else tracked.mean() > 0.6
-
-
-def test_a_pass_whose_magnitudes_mistake_the_gain_twofold_is_not_tracked_wrongly():
-    track, attitude = raw.with_photodiodes(np.random.default_rng(182))
-    assert wrong_rows(track, attitude) == 0
+    scores, is_inside = [], []
+    for case in (raw.magnetometer(np.random.default_rng(seed), hidden) for seed in range(4)):
+        track = case.estimate().track
+        rows = track.tracking
+        errors = Rotation.from_quat(track.quaternion_xyzw[rows]).inv() * case.truth[rows]
+        variances = track.covariance[rows, :3, :3].diagonal(axis1=1, axis2=2)
+        is_inside += (errors.as_rotvec() ** 2 <= 9 * variances).all(axis=1).tolist()
+        scores.append(score(track, case.truth))
+    assert_scores(scores, 0.9, 3, CAUTIOUS)
+    assert np.mean(is_inside) > 0.95
 
 
 def test_a_manoeuvre_starts_a_new_segment_and_the_noise_is_found():
@@ -84,12 +47,8 @@ def test_a_manoeuvre_starts_a_new_segment_and_the_noise_is_found():
     )
     track = result.track
     assert set(track.segment[:248]) == {0} and set(track.segment[252:]) == {1}
-    assert (
-        wrong_rows(track, truth.attitude[::2]) == 0
-        and track_errors(track, truth.attitude[::2])[1].mean() < 7
-    )
-    errors = track_errors(track, truth.attitude[::2])[0]
-    assert np.median(errors) < 0.003  # only with each sensor weighted by its own noise
+    # So small an error needs each sensor to be weighted by its own noise.
+    assert_accurate(track, truth.attitude[::2], 0.99, np.degrees(0.003), (0.8, 7))
 
 
 def test_an_undecided_pass_has_a_rate_that_covers_its_rivals():
@@ -105,15 +64,6 @@ def test_an_undecided_pass_has_a_rate_that_covers_its_rivals():
         else:
             assert found.inertial_spin_axis is None
         assert abs(found.spin_rate - 0.5) < 3 * found.spin_rate_sigma < 0.03
-
-
-def test_a_photodiode_with_a_wrong_normal_is_named_and_left_out(random):
-    data, attitude = raw.flown(random, 600, sunlit=True)
-    normals = NORMALS | {"diode_y": (0, -1, 0)}
-    diodes = [Photodiode(name, data.t, data.diodes[name], normals[name]) for name in normals]
-    with pytest.warns(SpinfilterWarning, match="'diode_y' does not fit"):
-        result = reconstruct(data.t, data.magnetometer, raw.ORBIT, photodiodes=diodes)
-    assert result.passes[0].status == "ok" and wrong_rows(result.track, attitude) == 0
 
 
 def test_a_sun_sensor_is_left_out_in_the_shadow(random):
@@ -133,7 +83,8 @@ def test_a_sun_sensor_is_left_out_in_the_shadow(random):
         < 0.1
     )
     # The mounting's error is the same in every row, so this is one draw of a χ² of 3 components.
-    assert np.median(track_errors(result.track, attitude)[1]) < chi2.ppf(0.999, 3)
+    low, high = chi2.ppf([0.001, 0.999], 3)
+    assert low < np.median(track_errors(result.track, attitude)[1]) < high
 
 
 def test_a_wrong_clock_or_orbit_is_named(random):
@@ -144,58 +95,10 @@ def test_a_wrong_clock_or_orbit_is_named(random):
         reconstruct(data.t - data.t[0], data.magnetometer, raw.ORBIT)
 
 
-@pytest.fixture
-def raw_csv(cli):
-    assert cli("simulate --raw --duration 900 --sigma-deg 0.3 --wild 0.01 -o raw.csv")[0] == 0
-    return Path("raw.csv")
-
-
-def test_from_raw_telemetry_to_files_in_spite_of_a_stray_time(cli, raw_csv):
-    raw_csv.write_text(raw_csv.read_text() + "4e9,1,2,3,4,5,6\n")
-    code, output, _ = cli(RAW, "--json -o out.csv --plot out.png")
-    good, stray = json.loads(output)["passes"]
-    assert (code, good["status"], good["samples"], stray["spin_rate"]) == (0, "ok", 900, None)
-    assert good["spin_rate"] == pytest.approx(0.5, abs=1e-3) and Path("out.png").stat().st_size
-    found, truth = (
-        np.genfromtxt(name, delimiter=",", skip_header=1)[:890]
-        for name in ("out.csv", "raw_truth.csv")
+def test_an_inertia_that_is_roughly_known_is_corrected(random):
+    flight = fleet.fly("brick", random, 900, sunlit=True)
+    moments = np.array(fleet.KINDS["brick"].moments)
+    body = flight.reconstructed(inertia=moments * [1.1, 0.95, 1], inertia_sigma=0.1).spacecraft
+    assert body.inertia / body.inertia.trace() == pytest.approx(
+        np.diag(moments) / moments.sum(), abs=2e-3
     )
-    assert (
-        np.degrees(
-            (
-                Rotation.from_quat(found[9:, 4:8]).inv() * Rotation.from_quat(truth[9:, 1:5])
-            ).magnitude()
-        ).max()
-        < 3
-    )
-    assert cli(RAW, "-o out.aem")[0] == 0
-    assert ccsds_ndm.from_file("out.aem").segments[0].metadata.ref_frame_a == "EME2000"
-
-
-def test_a_config_file_holds_options_and_the_command_line_wins(cli, raw_csv):
-    Path("a.toml").write_text(
-        'tle = "raw.tle"\nmagnetometer = ["mag_x", "mag_y", "mag_z"]\n'
-        "json = true\nrate_noise = 1e-6\n"
-        "[photodiode]\ndiode_x = [1, 0, 0]\ndiode_y = [0, 1, 0]\n"
-    )
-    for extra, expected in (("", 1e-6), ("--rate-noise 1e-5", 1e-5)):
-        output = cli("reconstruct raw.csv --config a.toml", extra)[1]
-        assert json.loads(output)["passes"][0]["rate_noise"] == expected
-    Path("a.toml").write_text("magnetomter = 1")
-    assert "'magnetomter'" in cli("reconstruct raw.csv --config a.toml")[2]
-
-
-@pytest.mark.parametrize(
-    "arguments, message",
-    [
-        ("reconstruct raw.csv --tle raw.tle", "--magnetometer"),
-        ("reconstruct raw.csv --magnetometer a,b,c", "--tle"),
-        (f"{RAW} --photodiode diode_x=0,0,0", "zero normal"),
-        (f"{RAW} --frame TEME", "EME2000"),
-        (f"{RAW} -o raw.tle", "never overwritten"),
-        (f"{RAW},mag_w", "three columns"),
-    ],
-)
-def test_a_mistake_is_explained(cli, raw_csv, arguments, message):
-    code, output, errors = cli(arguments)
-    assert (code, output) == (2, "") and message in errors

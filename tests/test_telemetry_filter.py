@@ -4,10 +4,12 @@ from concurrent.futures import Future
 
 import numpy as np
 import pytest
+from accuracy import CONSISTENT, assert_accurate
 from filterpy.kalman import ExtendedKalmanFilter
 from scipy.spatial.transform import Rotation
 
 from sims import actuated, fleet, live
+from sims.scoring import collect
 from spinfilter import InputError, TelemetryFilter
 
 
@@ -24,8 +26,7 @@ def plain(flight):
 
 def test_it_locks_and_tracks_from_a_raw_magnetometer(flight, plain):
     loop, track = plain
-    tracked, error, nees, wrong = fleet.score(track, flight.attitude)
-    assert tracked > 0.55 and error < 1 and 0.5 < nees < 9 and not wrong
+    assert_accurate(track, flight.attitude, 0.55, 1, CONSISTENT)
     assert [each.kind for each in loop.events] == ["lock"]
     assert isinstance(loop.mekf, ExtendedKalmanFilter) and loop.mekf.dim_x > 50
 
@@ -52,7 +53,7 @@ def test_a_prediction_changes_nothing(flight, plain):
 
 def test_further_sensors_sharpen_it(flight, plain):
     track = live.run(TelemetryFilter(fleet.ORBIT, photodiodes=live.NORMALS), flight, every=True)
-    assert not fleet.score(track, flight.attitude)[3]
+    assert_accurate(track, flight.attitude, 0.55, 0.5, CONSISTENT)
     assert track.covariance[-1, :3, :3].trace() < plain[1].covariance[-1, :3, :3].trace() / 2
 
 
@@ -67,9 +68,9 @@ def test_it_takes_a_covariate_and_a_second_magnetometer(flight):
         further, current = {"boom": boom[row]} if row % 2 else {}, {"heater": heater[row]}
         return loop.step(flight.t[row], field[row], magnetometers=further, covariates=current)
 
-    track = live.track_of(flight.t, map(step, range(len(flight.t))))
-    _, error, nees, wrong = fleet.score(track, flight.attitude)
-    assert error < 1 and nees < 9 and not wrong and track.doubted.mean() < 0.02
+    track = collect(flight.t, map(step, range(len(flight.t))))
+    assert_accurate(track, flight.attitude, 0.3, 1, CONSISTENT)
+    assert track.doubted.mean() < 0.02
     assert np.abs(np.diff(heater[track.tracking])).sum() >= 3  # switches that it has followed
     assert [each.kind for each in loop.events] == ["lock"]
     assert {"boom: matrix", "mag: bias by heater"} <= set(loop.mekf.layout.names)
@@ -97,7 +98,7 @@ class SlowExecutor:
 def test_with_an_executor_the_filter_catches_up(flight, plain):
     track = live.run(TelemetryFilter(fleet.ORBIT, executor=SlowExecutor()), flight)
     assert track.tracking.mean() > plain[1].tracking.mean() - 0.2 and track.tracking[-1]
-    assert not fleet.score(track, flight.attitude)[3]
+    assert_accurate(track, flight.attitude, 0.35, 1, CONSISTENT)
 
 
 def test_after_a_jump_it_doubts_and_locks_again(random):
@@ -109,6 +110,8 @@ def test_after_a_jump_it_doubts_and_locks_again(random):
     track = live.run(loop, flight)
     assert [each.kind for each in loop.events] == ["lock", "lost", "lock"]
     assert loop.events[1].time < flight.t[315] and track.doubted[301:304].all()
+    after = track._replace(tracking=track.tracking & (flight.t >= loop.events[2].time))
+    assert_accurate(after, flight.attitude, 0.4, 1, CONSISTENT)
 
 
 def test_a_rigid_spinner_leaves_its_soft_iron_to_the_fits(random):
@@ -127,12 +130,12 @@ def test_it_pauses_in_a_slew_whose_inertia_no_fit_has_seen(random):
     loop = TelemetryFilter(fleet.ORBIT, wheels={each.name: each.axis for each in logs["wheels"]})
     speeds = ({e.name: e.speeds[2 * row] for e in logs["wheels"]} for row in range(len(flight.t)))
     rows = zip(flight.t, flight.magnetometer, speeds, strict=True)
-    track = live.track_of(flight.t, (loop.step(t, field, wheels=now) for t, field, now in rows))
+    track = collect(flight.t, (loop.step(t, field, wheels=now) for t, field, now in rows))
     assert [each.kind for each in loop.events] == ["lock", "lost"]
     pause = loop.events[1]
     assert "begun a slew" in pause.reason and 1000 < pause.time - flight.t[0] < 1030
     assert loop._loop.acquisition._unconfirmed.time == pause.time  # for the next fit to confirm
-    assert not fleet.score(track, flight.attitude)[3]
+    assert_accurate(track, flight.attitude, 0.2, 5, CONSISTENT)
 
 
 @pytest.mark.parametrize(
@@ -160,11 +163,3 @@ def test_bad_input_is_named(arguments, words):
 def test_bad_equipment_is_named(arguments, words):
     with pytest.raises(InputError, match=words):
         TelemetryFilter(fleet.ORBIT, **arguments)
-
-
-def test_an_inertia_that_is_roughly_known_is_corrected(flight):
-    moments = np.array(fleet.KINDS["brick"].moments)
-    body = flight.reconstructed(inertia=moments * [1.1, 0.95, 1], inertia_sigma=0.1).spacecraft
-    assert body.inertia / body.inertia.trace() == pytest.approx(
-        np.diag(moments) / moments.sum(), abs=2e-3
-    )
