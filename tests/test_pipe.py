@@ -9,9 +9,10 @@ from pathlib import Path
 import pytest
 
 from spinfilter import InputError, SpacecraftModel, SpinfilterWarning, TelemetryFilter
+from spinfilter._files.layout import Wanted
 from spinfilter._files.pieces import pieces
-from spinfilter._files.reader import telemetry_of
-from spinfilter._files.table import Reading
+from spinfilter._files.reader import read_columns
+from spinfilter._files.time_column import Reading
 
 TRACK = "track --tle raw.tle --magnetometer mag_x,mag_y,mag_z"
 
@@ -23,8 +24,8 @@ class Trickle(io.BytesIO):
 
 def arrived(text, kind=Trickle):
     def read(piece):
-        reading = Reading(skip_zero=True, is_piece=not piece.is_whole)
-        return telemetry_of(io.BytesIO(piece.data), {"mag": ["x", "y", "z"]}, None, reading)
+        wanted = Wanted({}, {"mag": ["x", "y", "z"]}, is_raw=True)
+        return read_columns(io.BytesIO(piece.data), wanted, Reading(is_piece=not piece.is_whole))
 
     data = text if isinstance(text, bytes) else text.encode()
     parts = pieces(kind(data), read)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from spinfilter import InputError, LimitError, SpinfilterWarning, read_measurements, read_telemetry
-from spinfilter._files import rows, text
+from spinfilter._files import cells, rows
 
 HEADER = "t,sensor,bx,by,bz,rx,ry,rz"
 ROWS = [
@@ -64,6 +64,7 @@ FORMS = {
     "extra columns": each_line(lambda line: f'x,{line},"a, b\nc"'),
     "trailing commas": TABLE.replace("\n", ",,\n").replace("rz,,", "rz"),
     "comments": "# it's \"raw\n" + TABLE.replace("0.5,s", "% note\n  // more\n0.5,s"),
+    "prose": "# the time of t is time t\nbx and bx again, at time t\n" + TABLE,
     "commented header": "# " + TABLE,
     "header after a commented one": "# t,sensor,rx,ry,rz,bx,by,bz\n" + TABLE,
     "blank rows": TABLE.replace("\n", "\n\n,,,,,,,\n  \n"),
@@ -80,9 +81,9 @@ def test_every_form_gives_the_same_table(form):
     assert_is_the_table(read(FORMS[form]))
 
 
-def test_blocks_and_batches_may_end_anywhere(monkeypatch):
-    monkeypatch.setattr(text, "_BLOCK", 5)
+def test_batches_may_end_anywhere(monkeypatch):
     monkeypatch.setattr(rows, "_BATCH", 1)
+    monkeypatch.setattr(rows, "_CHUNK", 1)
     for form in ("utf-8", "utf-16", "crlf", "decimal commas", "row of units"):
         assert_is_the_table(read(FORMS[form]))
 
@@ -193,7 +194,7 @@ def test_an_ambiguous_decimal_mark_needs_the_option():
         (with_times("1700000000000"), "--time-unit"),
         (gzip.compress(b"t", mtime=0), "gzip"),
         (bytes(range(256)), "not a text table"),
-        (TABLE.encode("utf-16")[:-1], "cannot be decoded"),
+        (TABLE.encode("utf-16")[:-1], "it is damaged"),
     ],
     ids=lambda value: repr(value)[-30:],
 )
@@ -202,23 +203,23 @@ def test_a_fault_is_named_with_its_place(content, message):
         read(content)
 
 
-def test_limits_end_an_endless_input(monkeypatch):
+def test_a_limit_ends_an_endless_input(monkeypatch):
     class Endless:
-        def __init__(self, block):
-            self.read = lambda _: block
+        def read(self, size):
+            return TABLE.encode()
 
-    with pytest.raises(LimitError, match="characters"):
-        read_measurements(Endless(b"x" * 4096))
-    monkeypatch.setattr(text, "MAX_LINES", 1000)
+    monkeypatch.setattr(cells, "MAX_BYTES", 10_000)
+    with pytest.raises(LimitError, match="10000 bytes"):
+        read_measurements(Endless())
+
+
+def test_a_file_past_a_limit_is_refused_before_it_is_parsed(monkeypatch):
+    monkeypatch.setattr(cells, "MAX_LINES", 1000)
+    damaged = TABLE.replace("-7.5", "no number")
     with pytest.raises(LimitError, match="1000 lines"):
-        read_measurements(Endless(TABLE.encode()))
-
-
-def test_a_file_past_the_limit_of_lines_is_refused_before_it_is_parsed(monkeypatch):
-    monkeypatch.setattr(text, "MAX_LINES", 1000)
-    monkeypatch.setattr(text, "_BLOCK", 200)
-    with pytest.raises(LimitError, match="1000 lines"):
-        read(TABLE.replace("-7.5", "no number") + TABLE * 300)
+        read(damaged + TABLE * 300)
+    with pytest.raises(LimitError, match=r"line 6 .* characters"):
+        read(damaged + "x" * 100_001)
 
 
 def test_a_repeated_line_counts_once_for_all_its_sensors():

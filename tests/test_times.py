@@ -123,8 +123,11 @@ def test_packets_out_of_order_are_only_sorted(scene, order):
 
 
 def test_a_spreadsheets_day_counts_are_not_taken_for_seconds_in_silence():
-    with pytest.warns(SpinfilterWarning, match="--time-unit d"):
-        read([45323.5 + i / 86400 for i in range(5)])
+    days = [45323.5 + i / 86400 for i in range(5)]
+    with pytest.raises(InputError, match=r"--time-unit d.*1899-12-30.*1904-01-01"):
+        read(days)
+    assert np.diff(read(days, time_unit="d").t) == pytest.approx(1, abs=1e-5)
+    assert list(read(days, time_unit="s").t) == days
 
 
 def test_a_row_with_no_time_is_skipped():

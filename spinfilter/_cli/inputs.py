@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .._files.pieces import Piece
     from .._files.reader import Measurements
     from .._files.table import Table
+    from .._files.time_column import Reading
 
 Group = TypeVar("Group")
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".xltx", ".ods", ".numbers")
@@ -86,7 +87,8 @@ class ReadingOptions:
     piece: "Piece | None" = None  # of standard input, which is read in place of the files
 
     def measurements(self, keep_strays: bool = False) -> "Measurements":
-        from .._files.reader import read_measurements
+        from .._files.layout import Wanted
+        from .._files.reader import read_columns
 
         wide = {}
         for text in self.sensor_columns:
@@ -94,14 +96,9 @@ class ReadingOptions:
             if sensor.strip() in wide:
                 raise click.UsageError(f"--sensor-columns names {sensor!r} twice.")
             wide[sensor.strip()] = names.split(",")
+        reading = self._reading(skip_zero=self.skip_zero, keep_strays=keep_strays)
         with progress("Reading"):
-            return read_measurements(
-                self._sources(),
-                sensor_columns=wide,
-                skip_zero=self.skip_zero,
-                keep_strays=keep_strays,
-                **self._forms(),
-            )
+            return read_columns(self._sources(), Wanted(self.columns or {}, wide), reading)
 
     def telemetry(
         self,
@@ -110,36 +107,33 @@ class ReadingOptions:
         gyro: str | None,
         signed: tuple[str, ...],
     ) -> "Measurements":
-        from .._files.reader import telemetry_of
-        from .._files.table import Reading
+        from .._files.layout import Wanted
+        from .._files.reader import read_columns
 
-        forms = self._forms()
-        columns, reading = (
-            forms.pop("columns"),
-            Reading(**forms, skip_zero=True, covered=covered, gyro=gyro, signed=signed),
-        )
+        wanted = Wanted(self.columns or {}, sensors, is_raw=True)
+        reading = self._reading(covered=covered, gyro=gyro, signed=signed)
         if self.piece is not None:
             (stream := io.BytesIO(self.piece.data)).name = "<stdin>"
             reading = reading._replace(is_piece=not self.piece.is_whole)
-            return telemetry_of(stream, sensors, columns, reading)
+            return read_columns(stream, wanted, reading)
         with progress("Reading"):
-            return telemetry_of(self._sources(), sensors, columns, reading)
+            return read_columns(self._sources(), wanted, reading)
 
     def times(self, path: str, span: "Array | None") -> "Table":
         from .._files.sources import read_times
-        from .._files.table import Reading
 
-        forms = self._forms()
-        columns = {k: v for k, v in (forms.pop("columns") or {}).items() if k in ("t", "date")}
+        columns = {k: v for k, v in (self.columns or {}).items() if k in ("t", "date")}
         covered = None if span is None else (span[0] / 2, span[1] * 2)  # only to tell ms from µs
-        return read_times(path, columns, Reading(**forms, covered=covered))
+        return read_times(path, columns, self._reading(covered=covered))
 
     def _sources(self) -> list[Any]:
         return [sys.stdin.buffer if name == "-" else name for name in self.files]
 
-    def _forms(self) -> dict[str, Any]:
-        names = "columns", "encoding", "decimal", "day_first", "time_unit", "time_scale"
-        return {name: getattr(self, name) for name in names}
+    def _reading(self, **more: Any) -> "Reading":
+        from .._files.time_column import Reading
+
+        forms = self.encoding, self.decimal, self.day_first, self.time_unit, self.time_scale
+        return Reading(*forms)._replace(**more)
 
 
 def check_outputs(

@@ -219,6 +219,7 @@ class RawOptions:
         for name, flag, text in given:
             columns = [column.strip() for column in text.split(",")]
             if len(columns) != 3 or not all(columns):
-                raise click.UsageError(f"{flag} needs three columns, as X,Y,Z.")
+                hint = "For an array in one column, give M[0],M[1],M[2]."
+                raise click.UsageError(f"{flag} needs three columns, as X,Y,Z. {hint}")
             sensors[name] = columns
         return sensors

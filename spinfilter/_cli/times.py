@@ -25,12 +25,11 @@ class Times(NamedTuple):
 def listed(path: str, reading: ReadingOptions, given: Input, offset: float) -> Times:
     """Dates, or numbers that count as those of the telemetry do."""
     table = reading.times(path, given.data.t[[0, -1]] if given.origin else None)
-    if given.data.dated and (table.dated or table.origin or given.dated):
-        own = origin_of(
-            table.t, _UNIX if table.dated else table.origin, "utc" if table.dated else table.scale
-        )
+    dated, origin, scale = not table.times.unit, table.times.origin, table.times.scale.name
+    if given.data.dated and (dated or origin or given.dated):
+        own = origin_of(table.t, _UNIX, "utc") if dated else origin_of(table.t, origin, scale)
         t = table.t + own.leaps(table.t) + (own.tai - _tai_of_zero(given, offset))
-    elif table.dated:
+    elif dated:
         raise InputError(f"{path} has dates, and the telemetry has plain seconds")
     else:
         t = table.t if given.origin is None else given.origin.unix(table.t)

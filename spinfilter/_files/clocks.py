@@ -6,7 +6,8 @@ import numpy as np
 
 from .._base.clock import PASS_GAP
 from .._base.types import Array
-from .text import Fault
+from .cells import Fault
+from .repairs import Merged
 
 _LEAST_RUN = 4  # rows in order, for a stretch to count as one
 _DROPOUT = 10  # steps that may be missing where a counter wraps
@@ -18,18 +19,15 @@ _MODULI = np.outer(
 _MODULI = np.append(_MODULI, 10.0 ** np.arange(2, 13))
 
 
-def unwrapped(
-    t: Array, unit: float, sensors: Array, vectors: Array, lines: Array, column: str, lenient: bool
-) -> tuple[Array, list[str]]:
+def unwrapped(table: Merged, unit: float, column: str, lenient: bool) -> tuple[Array, list[str]]:
     """Times in the file's order with any wraps undone, and a note on each thing found.
 
     `unit` is the seconds in one of the file's own, or 0 for dates, which cannot wrap. A stretch
     that cannot be dated is an error, or if `lenient` gets NaN.
     """
-    t, notes = t.copy(), []
+    t, vectors, lines, notes = table.t.copy(), table.vectors, table.line, []
     lost: dict[int, tuple[int, int, str]] = {}
-    for sensor in np.unique(sensors) if (np.diff(t) < 0).any() else ():
-        rows = np.flatnonzero(sensors == sensor)
+    for rows in table.by_sensor() if (np.diff(t) < 0).any() else ():
         own = t[rows]
         steps = np.diff(own)
         step = float(np.median(steps[steps > 0])) if (steps > 0).any() else np.inf

@@ -1,120 +1,134 @@
-"""The rows of all tables together, and the steps that mend them. No step knows of another."""
+"""The rows of all tables, merged, mended and put in time order."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
 from .._base.types import Array
+from .cells import Fault
+from .clocks import unwrapped
+from .dates import parse_date
+from .layout import Wanted
+from .names import folded
+from .repairs import Merged, join_axes, late_copies, sign_counts, undated_stretches
+from .sources import naming
+from .table import NoRows, Table
+from .time_column import Reading
 
-_SAME_SAMPLE = 0.1  # of a step: axes that are stamped further apart saw different attitudes
-_LEAST_STRETCH = 3  # rows: fewer are stray times, and each is reported as such
-_MOST_DELAY = 300.0  # seconds between two stations' stamps of one frame
-_LEAST_COPIES = 8  # at one delay: readings with any noise do not recur so by chance
-
-
-class Merged(NamedTuple):
-    """In the order of the tables, and of their lines."""
-
-    t: Array
-    sensor: Array  # as a number
-    vectors: Array  # six columns; a narrower sensor's are filled out with ones
-    time_text: Array
-    table: Array
-    line: Array
-
-    def take(self, rows: Array) -> "Merged":
-        return Merged(*(part[rows] for part in self))
-
-    def by_sensor(self) -> Iterator[Array]:
-        return (np.flatnonzero(self.sensor == each) for each in np.unique(self.sensor))
+_STRAY_GAP = 30 * 86400.0
 
 
-def join_axes(rows: Merged) -> Array:
-    """Complete, in place, each first axis from rows that hold another. Returns the rows used up."""
-    lone, used = np.asarray(np.isnan(rows.vectors).any(axis=1)), np.zeros(len(rows.t), bool)
-    for own in rows.by_sensor() if lone.any() else ():
-        own = own[lone[own]]
-        own = own[rows.t[own].argsort(kind="stable")]
-        missing = np.isnan(rows.vectors[own])
-        anchors = own[~missing[:, 0]]
-        times, steps = rows.t[anchors], np.diff(np.unique(rows.t[anchors]))
-        reach = _SAME_SAMPLE * float(np.median(steps)) if len(steps) else 0.0
-        ties = np.arange(len(times)) - times.searchsorted(times)
-        for axis in np.flatnonzero(missing.any(axis=0) & ~missing.all(axis=0)):
-            others = own[~missing[:, axis]]
-            nearest = _nearest(rows.t[others], times)
-            places = rows.t[others].searchsorted(nearest) + ties
-            partners = others[places.clip(max=len(others) - 1)]
-            found = (places < len(others)) & (rows.t[partners] == nearest) & (axis > 0)
-            found &= (np.abs(nearest - times) <= reach) & (_nearest(times, nearest) == times)
-            rows.vectors[anchors[found], axis] = rows.vectors[partners[found], axis]
-            used[partners[found]] = True
-    return used
+def merge(
+    tables: list[Table], wanted: Wanted, reading: Reading, name: str, notes: list[str]
+) -> tuple[Merged, Array, int]:
+    """Return the rows, the sensors' names and the number of repeated lines, and add to `notes`."""
+    parts = ((own.t, own.sensor, own.vectors, own.time_text, own.lines) for own in tables)
+    t, sensor, vectors, texts, lines = map(np.concatenate, zip(*parts, strict=True))
+    sensors, ranks = _unify(sensor)
+    owners = np.repeat(np.arange(len(tables)), [len(table.t) for table in tables])
+    rows = _complete(Merged(t, ranks, vectors, texts, owners, lines), tables, name)
+    if reading.covered is not None:
+        rows = _covered(rows, tables, reading.covered, notes)
+    if wanted.is_raw and not reading.is_piece:
+        signed = [len(wanted.sensors[own]) == 3 or own in reading.signed for own in sensors]
+        for index, bits in sign_counts(rows, signed):
+            cause = f"are signed numbers of {bits} bits that were logged as unsigned"
+            notes.append(f"{name}: the counts of {sensors[index]!r} {cause}; they were unwrapped")
+        copies, delay = late_copies(rows)
+        if len(copies):
+            cause = f"repeat others {delay:g} s later, as from a second ground station"
+            notes.append(f"{name}: left out {len(copies)} readings that {cause}")
+        rows = rows.without(copies)
+    for own, names in wanted.sensors.items():
+        # A minus inverts an axis, unless its column is named with it.
+        inverted = [n.startswith("-") and n not in tables[0].layout.names for n in names]
+        if len(names) == 3 and any(inverted):
+            rows.vectors[sensors[rows.sensor] == own, :3] *= np.where(inverted, -1, 1)
+    if not reading.is_piece:
+        rows = _unwrap_clocks(rows, tables, reading.keep_strays, notes)
+    rows, repeated = _ordered(rows)
+    if not reading.keep_strays:
+        _refuse_stray(rows, tables)
+    if short := [table for table in tables if table.skipped]:
+        place = "" if short[0].name == name else f" of {short[0].name}"
+        notes.append(
+            f"{name}: skipped {sum(table.skipped for table in short)} rows with an empty or "
+            f"non-finite time or vector, the first at line {short[0].first_skipped}{place}"
+        )
+    if repeated:
+        notes.append(f"{name}: left out {repeated} repeated rows")
+    return rows, sensors, repeated
 
 
-def _nearest(ascending: Array, times: Array) -> Array:
-    return np.asarray(ascending[((ascending[1:] + ascending[:-1]) / 2).searchsorted(times)])
+def _complete(rows: Merged, tables: list[Table], name: str) -> Merged:
+    """Return the rows with their axes joined. One that stays incomplete counts as skipped."""
+    if not np.isnan(rows.vectors).any():
+        return rows
+    used = join_axes(rows)
+    nonzero = np.asarray(rows.vectors.reshape(-1, 2, 3).any(axis=2)).all(axis=1)
+    kept = np.asarray(~np.isnan(rows.vectors).any(axis=1) & nonzero)
+    for index, table in enumerate(tables):
+        table.skip(rows.line[~kept & ~used & (rows.table == index)])
+    if not kept.any():
+        cause = "no time has every axis of a vector. Check the names of the columns or parameters."
+        raise NoRows(f"{name}: it has no usable rows: {cause}")
+    return rows.take(kept)
 
 
-def undated_stretches(rows: Merged, covered: tuple[float, float]) -> Iterator[Array]:
-    """Runs of lines whose dates the elements do not cover, if they cover others."""
-    outside = (rows.t < covered[0]) | (rows.t > covered[1])
-    for table in np.unique(rows.table[outside]) if not outside.all() else ():
-        own = np.flatnonzero(rows.table == table)
-        own = own[rows.line[own].argsort(kind="stable")]
-        edges = np.flatnonzero(np.diff(outside[own], prepend=False, append=False))
-        for start, stop in edges.reshape(-1, 2):
-            if len(np.unique(rows.t[own[start:stop]])) >= _LEAST_STRETCH:
-                yield own[start:stop]
+def _covered(rows: Merged, tables: list[Table], span: Sequence[float], notes: list[str]) -> Merged:
+    """Return the rows without the stretches that lie outside the span of the orbit's elements."""
+    origin = parse_date("", tables[0].times.origin or "1970-01-01")
+    stretches = list(undated_stretches(rows, (span[0] - origin, span[1] - origin)))
+    for first, *_, last in stretches:
+        notes.append(
+            f"{tables[rows.table[first]].name}: lines {rows.line[first]} to {rows.line[last]} are "
+            f"left out: their times, from {rows.time_text[first]}, are over a year from the TLE, "
+            "as after a reset of the clock"
+        )
+    return rows.without(np.concatenate(stretches)) if stretches else rows
 
 
-def late_copies(rows: Merged) -> tuple[Array, float]:
-    """The lines that repeat a frame some seconds later, as from a second station, and the delay."""
-    for own in rows.by_sensor():
-        vectors, t = rows.vectors[own, :3], rows.t[own]
-        if (vectors[:, 1:] == 1).all():
-            continue  # a scalar recurs by chance
-        order = np.lexsort((t, *vectors.T))
-        delays = np.diff(t[order])
-        same = (vectors[order[1:]] == vectors[order[:-1]]).all(axis=1)
-        pairs = np.flatnonzero(same & (delays > 0) & (delays < _MOST_DELAY))
-        # A sensor that is held, at rest or noiseless repeats itself more than once or twice.
-        if len(pairs) < _LEAST_COPIES or 2 * (np.diff(pairs) == 1).sum() > len(pairs):
-            continue
-        delay = float(np.median(delays[pairs]))
-        close = pairs[np.abs(delays[pairs] - delay) <= 1.0]  # stations stamp whole seconds
-        originals = np.unique(np.delete(t, order[close + 1]))
-        step = float(np.median(np.diff(originals)))
-        polled = 0.45 * step < delay < step  # twice as often as it is updated
-        if len(close) >= max(_LEAST_COPIES, 0.8 * len(pairs), 0.02 * len(t)) and not polled:
-            keys = rows.table * (rows.line.max() + 1) + rows.line
-            return np.flatnonzero(np.isin(keys, keys[own[order[close + 1]]])), delay
-    return np.zeros(0, int), 0.0
+def _unwrap_clocks(rows: Merged, tables: list[Table], lenient: bool, notes: list[str]) -> Merged:
+    """Return the rows with each table's counter unwrapped, less those that cannot be dated."""
+    edges = rows.table.searchsorted(np.arange(len(tables) + 1))
+    for table, start, stop in zip(tables, edges, edges[1:], strict=False):
+        own, times = rows.take(slice(start, stop)), table.times
+        with naming(table.name):
+            own.t[:], found = unwrapped(own, times.unit, times.label, lenient)
+        notes += [f"{table.name}: {note}" for note in times.notes + found]
+    return rows.without(np.flatnonzero(np.isnan(rows.t)))
 
 
-def sign_counts(rows: Merged, signed: Array) -> Iterator[tuple[int, int]]:
-    """Unwrap, in place, signed counts that were logged as unsigned. Gives each sensor and width.
-
-    `signed` says which sensors can be negative. A photodiode that is either dark or near its
-    full scale looks just like a small number that changes sign.
-    """
-    for own in rows.by_sensor():
-        if not signed[rows.sensor[own[0]]]:
-            continue
-        counts = rows.vectors[own, :3]
-        if counts.min() < 0 or not 2**5 <= counts.max() <= 2**64 or (counts % 1).any():
-            continue
-        bits = min(int(counts.max()).bit_length(), 64)
-        if any(_wraps(axis, 2.0**bits) for axis in counts.T):
-            rows.vectors[own, :3] -= 2.0**bits * (counts >= 2.0 ** (bits - 1))
-            yield int(rows.sensor[own[0]]), bits
+def _unify(sensor: Array) -> tuple[Array, Array]:
+    """Return one spelling for each sensor, in alphabetical order, and each row's index in that."""
+    keys = {name: folded(name) for name in dict.fromkeys(sensor)}
+    spelling = {key: name for name, key in reversed(keys.items())}
+    places = {key: place for place, key in enumerate(sorted(spelling))}
+    ranks = np.array([places[keys[name]] for name in sensor], int)
+    return np.array([spelling[key] for key in places], object), ranks
 
 
-def _wraps(counts: Array, modulus: float) -> bool:
-    """Whether they run on through zero, and keep clear of half the range. Glitches aside."""
-    low, high = counts[counts < modulus / 2], counts[counts >= modulus / 2]
-    if min(len(np.unique(low)), len(np.unique(high))) < max(3, min(0.02 * len(counts), 10)):
-        return False
-    (least, below), (above, most) = (np.quantile(each, [0.05, 0.95]) for each in (low, high))
-    return bool(above - below > 4 * (least + modulus - most))
+def _ordered(rows: Merged) -> tuple[Merged, int]:
+    """Return the rows by time, with ties by content, and how many repeated lines were left out."""
+    order = np.lexsort((rows.sensor, rows.t))
+    tied = (np.diff(rows.t[order]) == 0) & (np.diff(rows.sensor[order]) == 0)
+    if tied.any():
+        order = np.lexsort((*rows.vectors.T, rows.sensor, rows.t))
+        tied &= (rows.vectors[order[1:]] == rows.vectors[order[:-1]]).all(axis=1)
+    # A line of a wide table holds several sensors, and counts once.
+    lines = np.unique(np.c_[rows.table, rows.line][order[1:][tied]], axis=0)
+    return rows.take(order[np.append(True, ~tied)]), len(lines)
+
+
+def _refuse_stray(rows: Merged, tables: list[Table]) -> None:
+    """Refuse a time that is over 30 days from the rest, and over 100 times their span."""
+    t, few = rows.t, max(1, len(rows.t) // 100)
+    if len(t) < 4:
+        return
+    distances = np.maximum(t[few] - t, t - t[-1 - few])
+    if distances.max() > max(_STRAY_GAP, 100 * (t[-1 - few] - t[few])):
+        row, days = distances.argmax(), distances.max() / 86400
+        far = f"{days / 365.25:.3g} years" if days > 730 else f"{days:.0f} days"
+        cause = f"{rows.time_text[row]!r} is a stray timestamp, {far} away from the rest"
+        with naming((table := tables[rows.table[row]]).name):
+            raise Fault(rows.line[row], cause, table.times.label)

@@ -13,16 +13,15 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from .._base.errors import InputError, LimitError, SpinfilterWarning
+from .._base.text import decode
+from .cells import MAX_LINE_LENGTH, read_all
 from .reader import Measurements
-from .text import MAX_LINE_LENGTH
 from .workbook import SIGNATURES
 
 _BLOCK = 1 << 14  # bytes: a few hundred rows, which are tracked in a tenth of a second
 _OVERLAP = 32  # lines, over which a long table may spread the axes of one reading
 _PATIENCE, _LONGEST_HEAD = 32, 4096  # lines with no row, before a warning and an error
-_NOT_LINES = re.compile(
-    rb"\0|^\xff\xfe|^\xfe\xff|^\x1f\x8b|^(\xef\xbb\xbf)?\s*(\[\s*(\{|$)|\{[^}]*\n)"
-)
+_JSON_WHOLE = re.compile(r"\s*(\[\s*(\{|$)|\{[^}]*\n)")
 
 
 class Piece(NamedTuple):
@@ -33,8 +32,9 @@ class Piece(NamedTuple):
 def pieces(stream: IO[bytes], read: Callable[[Piece], Measurements]) -> Iterator[Measurements]:
     """The rows of each piece that no earlier one held. What is not made of lines is read whole."""
     start = stream.readline(MAX_LINE_LENGTH)
-    if start[:4] in SIGNATURES or _NOT_LINES.search(start) or b"\r" in start.rstrip():
-        yield read(Piece(start + stream.read(), True))
+    is_binary = start[:4] in SIGNATURES or b"\0" in start
+    if is_binary or b"\r" in start.rstrip() or _JSON_WHOLE.match(decode(start).text):
+        yield read(Piece(start + (read_all(stream) or b""), True))
         return
     reader = _Reader(read)
     for lines in _arrivals(stream, start):

@@ -1,16 +1,24 @@
 """Reading a table of measurements."""
 
+import os
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.dtypes import StringDType
 
 from .._base import checks
-from .._base.errors import InputError
+from .._base.errors import InputError, SpinfilterWarning
 from .._base.types import Array
-from .layout import Wanted, folded
-from .sources import Rows, Source, read_rows
-from .table import Reading
+from .layout import Wanted
+from .merging import merge
+from .names import folded
+from .sources import Source, name_of, read_tables, share_clock, share_units
+from .time_column import Reading
+
+Sources = Source | Sequence[Source]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -33,7 +41,7 @@ class Measurements:
     time_scale: str = "utc"
     """Of numeric times. Dates are converted to UTC."""
     time_origin: str | None = None
-    """The date of t = 0, if the file gives it: Julian Dates are read as modified ones."""
+    """The date of t = 0, if the file gives it. Julian Dates are read as modified ones."""
 
     def __len__(self) -> int:
         return len(self.t)
@@ -49,7 +57,7 @@ class Measurements:
 
 
 def read_measurements(
-    source: Source | Sequence[Source],
+    source: Sources,
     *,
     columns: Mapping[str, str] | None = None,
     sensor_columns: Mapping[str, Sequence[str]] | None = None,
@@ -59,7 +67,6 @@ def read_measurements(
     time_unit: str | None = None,
     time_scale: str | None = None,
     skip_zero: bool = False,
-    keep_strays: bool = False,
 ) -> Measurements:
     """Read a table with the columns t, bx, by, bz, rx, ry, rz and, if it likes, sensor.
 
@@ -74,26 +81,17 @@ def read_measurements(
         day_first: Whether 01/02/2024 is in February.
         time_unit: "s", "ms", "us", "ns", "min", "h" or "d". By default the header's, or seconds.
         time_scale: "utc", "gps", "tai" or "tt". By default the header's, or UTC.
-        keep_strays: Keep a time that is years from the rest, and leave out a stretch after which
-            the clock jumps back. Otherwise each is an error.
         skip_zero: Skip zero vectors, as empty ones are skipped. Otherwise they are an error.
 
     Raises:
         InputError: Names the file, line, column and cause.
     """
-    for sensor, names in (sensor_columns or {}).items():
-        if isinstance(names, str) or len(names) != 6:
-            raise InputError(
-                f"sensor_columns needs six names for {sensor!r}: three body components, "
-                "then three reference components"
-            )
     reading = Reading(encoding, decimal, day_first, time_unit, time_scale, skip_zero)
-    rows = read_rows(source, Wanted(columns or {}, sensor_columns or {}), reading, keep_strays)
-    return _measurements(rows, rows.vectors[:, 3:].copy())
+    return read_columns(source, Wanted(columns or {}, sensor_columns or {}), reading)
 
 
 def read_telemetry(
-    source: Source | Sequence[Source],
+    source: Sources,
     sensors: Mapping[str, str | Sequence[str]],
     *,
     columns: Mapping[str, str] | None = None,
@@ -108,34 +106,36 @@ def read_telemetry(
     `sensors` maps each name to three columns, or to one for a scalar, which is then `body[:, 0]`.
     `reference` is NaN. A vector of zeros marks no reading, and stray times are kept.
     """
-    reading = Reading(encoding, decimal, day_first, time_unit, time_scale, skip_zero=True)
-    return telemetry_of(source, sensors, columns, reading)
+    reading = Reading(encoding, decimal, day_first, time_unit, time_scale)
+    return read_columns(source, Wanted(columns or {}, sensors, is_raw=True), reading)
 
 
-def telemetry_of(
-    source: Source | Sequence[Source],
-    sensors: Mapping[str, str | Sequence[str]],
-    columns: Mapping[str, str] | None,
-    reading: Reading,
-) -> Measurements:
-    wide = {name: [each] if isinstance(each, str) else list(each) for name, each in sensors.items()}
-    if not wide or {len(each) for each in wide.values()} - {1, 3}:
-        raise InputError("sensors must map each name to three columns, or to one")
-    rows = read_rows(source, Wanted(columns or {}, wide), reading, strays_allowed=True)
-    return _measurements(rows, np.full((len(rows.t), 3), np.nan))
-
-
-def _measurements(rows: Rows, reference: Array) -> Measurements:
+def read_columns(source: Sources, wanted: Wanted, reading: Reading) -> Measurements:
+    """Return the rows of all sources, and warn of whatever was mended or left out."""
+    sources: list[Any] = list(source) if isinstance(source, list | tuple) else [source]
+    if not sources:
+        raise InputError("no file was given")
+    if wanted.is_raw:
+        reading = reading._replace(skip_zero=True, keep_strays=True)
+    notes: list[str] = []
+    tables = [t for s in sources for t in read_tables(s, wanted, reading, notes, len(sources) == 1)]
+    share_units(tables, wanted)
+    share_clock(tables)
+    name = ", ".join(map(name_of, sources))
+    rows, sensors, repeated = merge(tables, wanted, reading, name, notes)
+    for note in () if reading.is_piece else notes:
+        warnings.warn(note, SpinfilterWarning, stacklevel=3)
+    times, paths = tables[0].times, [s for s in sources if isinstance(s, str | os.PathLike)]
     return Measurements(
         t=rows.t,
-        sensor=rows.sensor,
+        sensor=sensors[rows.sensor],
         body=rows.vectors[:, :3].copy(),
-        reference=reference,
-        time_text=rows.time_text,
-        dated=rows.dated,
-        skipped=rows.skipped,
-        repeated=rows.repeated,
-        source=next(iter(rows.paths), None),
-        time_scale=rows.time_scale,
-        time_origin=rows.time_origin,
+        reference=rows.vectors[:, 3:] * (np.nan if wanted.is_raw else 1.0),
+        time_text=rows.time_text.astype(StringDType()),
+        dated=not times.unit,
+        skipped=sum(table.skipped for table in tables),
+        repeated=repeated,
+        source=os.path.abspath(paths[0]) if paths else None,
+        time_scale=times.scale.name if times.unit else "utc",
+        time_origin=times.origin,
     )
