@@ -1,6 +1,5 @@
 """--config: options from a TOML file, so that a mission is described once."""
 
-import codecs
 import os
 import tomllib
 from pathlib import Path
@@ -8,17 +7,15 @@ from typing import Any
 
 import click
 
+from .._base.text import decode
+
 
 def load_config(context: click.Context, _: click.Parameter, path: str | None) -> str | None:
     """Make the file's values the command's defaults. Another command's options are passed over."""
     if path is None:
         return None
     try:
-        data = Path(path).read_bytes()
-        wide = data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-        entries = tomllib.loads(data.decode("utf-16" if wide else "utf-8-sig"))
-    except UnicodeError:
-        raise click.UsageError(f"--config {path} is not UTF-8 text; save it as that.") from None
+        entries = tomllib.loads(decode(Path(path).read_bytes()).text)
     except (OSError, ValueError) as error:
         raise click.UsageError(f"--config {path} cannot be read: {error}") from None
     group: Any = context.find_root().command
@@ -41,11 +38,11 @@ def load_config(context: click.Context, _: click.Parameter, path: str | None) ->
                 if not isinstance(value, bool):
                     raise click.UsageError(f"--config {path}: {key} must be true or false.")
                 defaults[option.name] = value != (f"--{name}" in option.secondary_opts)
-            elif (
-                name in ("tle", "at", "model")
-                and (beside := Path(path).parent / expanded(str(value))).is_file()
-            ):
-                defaults[option.name] = str(beside)
+            elif name in ("tle", "at", "model", "save-model"):
+                # A model is saved where the next run will look for it first.
+                beside = Path(path).parent / expanded(str(value))
+                is_beside = beside.is_file() or (name == "save-model" and value != "-")
+                defaults[option.name] = str(beside) if is_beside else _as_text(value)
             elif name == "magnetometer" and isinstance(value, list) and _are_columns(value):
                 defaults[option.name] = [_as_text(value)]
             else:
