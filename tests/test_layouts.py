@@ -105,14 +105,12 @@ def test_a_cell_with_the_wrong_count_of_numbers_is_named():
         read('t,m\n0,"[1, 2, 3]"\n1,"[1, 2]"', axes=ITEMS)
 
 
-def test_an_archives_listing_with_its_rows_of_units_and_its_fill_value():
+def test_an_archives_listing_with_its_rows_of_units():
     head = (
         "# Level 2\nEPOCH   mx my mz\n   (@_x_) (@_y_) (@_z_)\ndd-mm-yyyy hh:mm:ss.ms  nT nT nT\n"
     )
     lines = [f"09-03-2025 00:00:{k:02}.000  {x} {y} {z}" for k, (x, y, z) in enumerate(FIELD[:30])]
-    found = read(head + "\n".join([*lines, "09-03-2025 00:00:30.000" + " -1.00000E+31" * 3, "#"]))
-    assert_is_the_field(found)
-    assert found.skipped == 1
+    assert_is_the_field(read(head + "\n".join([*lines, "# The end"])))
 
 
 MICRO = "t,mx (µT),my (µT),mz (µT)\n" + rows("{},{},{},{}", slice(15))

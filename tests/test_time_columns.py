@@ -82,13 +82,21 @@ def test_five_digits_beside_a_date_may_be_either():
 
 
 @pytest.mark.parametrize("one_file", [True, False])
-@pytest.mark.parametrize("second_start", [0, 7085, 9000])
+@pytest.mark.parametrize("second_start", [5, 7085, 9000])
 def test_seconds_of_the_day_count_from_their_date(one_file, second_start):
     first, second = 7070 + 10 * np.arange(5), second_start + 10 * np.arange(5)
     files = [f"2025-03-09;{s}" for s in first], [f"2025-03-11;{s}" for s in second]
     found = read("Date;Seconds", *([files[0] + files[1]] if one_file else files))
     assert found.dated and list(found.t - MARCH_9) == [*first, *(second + 2 * 86400)]
     assert list(found.body[:, 0]) == list(range(1, 11))
+
+
+def test_two_days_that_count_from_zero_may_be_elapsed_times():
+    files = [[f"2025-03-{day};{s}" for s in (0, 70)] for day in ("09", "10")]
+    with pytest.raises(InputError, match="If 0 is midnight"):
+        read("date;t", *files)
+    found = read("date;t", *files, columns={"date": "date"})
+    assert list(found.t - MARCH_9) == [0, 70, 86400, 86470]
 
 
 def test_a_named_date_is_the_origin_of_one_days_seconds():

@@ -157,16 +157,15 @@ def share_units(tables: list[Table], wanted: Wanted) -> None:
 def share_clock(tables: list[Table]) -> None:
     """Turn dates into Unix time at the first of them, which counts every second from there."""
     clocks = [table.times for table in tables]
-    kinds = {(c.day or c.origin, c.scale.name) if c.unit else None for c in clocks}
-    if len(kinds) > 1:
-        for table, clock in zip(tables, clocks, strict=True):
-            if clock.unit and not (clock.day or clock.origin):
-                files = ", ".join(table.name for table in tables)
-                cause = "some times are dates and some are numbers, or their scales differ"
-                raise InputError(f"{files}: {cause}")
-            if clock.unit:
-                table.t += parse_date("", clock.day or clock.origin or "")
-                clock.unit, clock.origin = 0.0, None
+    if len({(c.day or c.origin, c.scale.name) if c.unit else None for c in clocks}) > 1:
+        if any(clock.unit and not clock.origin for clock in clocks):
+            cause = "some times are dates and some are numbers, or their days or scales differ"
+            hint = ". If 0 is midnight, name the date with --columns date=NAME"
+            files = ", ".join(table.name for table in tables)
+            raise InputError(f"{files}: {cause}{hint if any(c.day for c in clocks) else ''}")
+        for table in (table for table in tables if table.times.unit):
+            table.t += parse_date("", str(table.times.origin))
+            table.times.unit, table.times.origin = 0.0, None
     if not clocks[0].unit:
         aheads = [ahead_of(table.t - table.leap, table.times.scale.name) for table in tables]
         first = min((table.t + ahead).min() for table, ahead in zip(tables, aheads, strict=True))

@@ -14,8 +14,6 @@ from .rows import Batch
 from .time_column import Reading, TimeColumn
 from .units import Unit, header_unit, rate_unit
 
-_FILL = -1e31  # what space physics archives write for no reading
-
 
 class NoRows(InputError):
     """A table has a header, and nothing usable below it."""
@@ -81,7 +79,6 @@ class Table:
             for axis, name in enumerate(names):
                 column = own.get(name, [""] * len(lines)), lines, labels.get(name, name)
                 vectors[:, axis] = self._numbers.read(*column, is_vector)
-            vectors[vectors == _FILL] = np.nan
             kept = np.isfinite(vectors).all(axis=1) & timed
             zero = ~vectors.reshape(-1, 2, 3).any(axis=2) & kept[:, None]
             if zero.any() and not self._reading.skip_zero:
