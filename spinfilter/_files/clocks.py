@@ -1,6 +1,6 @@
 """Times that run backwards in a file: a wrapped counter, a reset clock, or only disorder."""
 
-import itertools
+from itertools import pairwise
 
 import numpy as np
 
@@ -34,53 +34,38 @@ def unwrapped(table: Merged, unit: float, column: str, lenient: bool) -> tuple[A
         edges = np.concatenate([[0], np.flatnonzero(steps < -_LEAST_RUN * step) + 1, [len(own)]])
         if len(edges) == 2 or np.median(np.diff(edges)[:-1]) < _LEAST_RUN:
             continue  # in order, or shuffled
-        runs = [rows[a:b] for a, b in itertools.pairwise(edges)]
+        runs = [rows[a:b] for a, b in pairwise(edges)]
         # A repeated stretch, as from a second ground station, is no evidence of anything.
-        fresh = [
-            run for i, run in enumerate(runs) if not (i and _repeats(t, vectors, run, runs[i - 1]))
-        ]
-        modulus = _modulus(t, fresh, step, unit)
-        if (
-            modulus is not None
-            and len(fresh) == len(runs)
-            and _out_of_place(t, vectors, runs, step)
-        ):
+        fresh = runs[:1] + [b for a, b in pairwise(runs) if not _repeats(t, vectors, b, a)]
+        modulus = _modulus(t, runs, step, unit) if len(fresh) == len(runs) else None
+        if modulus is not None and _out_of_place(t, vectors, runs, step):
             for count, run in enumerate(runs):
                 t[run] += count * modulus
-            notes.append(
-                f"the time wraps every {modulus:g} s, first at line {lines[runs[1][0]]}; "
-                "it was unwrapped"
-            )
+            where = f"first at line {lines[runs[1][0]]}"
+            notes.append(f"the time wraps every {modulus:g} s, {where}; it was unwrapped")
             continue
-        for before, after in itertools.pairwise(fresh):
-            cause = f"the time jumps back by {t[before[-1]] - t[after[0]]:g} s"
-            if lenient and _conflict(t, vectors, before, after):
+        for before, after in pairwise(fresh):
+            line, jump = int(lines[after[0]]), t[before[-1]] - t[after[0]]
+            cause = f"the time jumps back by {jump:g} s"
+            if not _carries_on(vectors, before, after):
+                continue
+            if _conflict(t, vectors, before, after):
+                if not lenient:
+                    cause += ", and the readings differ from those at the same times above:"
+                    fix = "Split the file here, or mend the times."
+                    raise Fault(line, f"{cause} the clock was reset, or wrapped. {fix}", column)
                 first, last = lines[_shorter_side(t, before, after)][[0, -1]].tolist()
-                lost.setdefault(int(lines[after[0]]), (first, last, cause))
-            elif _conflict(t, vectors, before, after):
-                raise Fault(
-                    lines[after[0]],
-                    f"{cause}, and the readings differ from those at the same times above: the "
-                    "clock was reset, or a counter wrapped. Split the file here, or mend "
-                    "the times.",
-                    column,
-                )
-            elif (
-                unit
-                and 0 <= t[after[0]] <= _DROPOUT * step
-                and _carries_on(vectors, before, after)
-                and _out_of_place(t, vectors, [before, after], step)
-            ):
-                notes.append(
-                    f"line {lines[after[0]]}: {cause}, to about zero. The rows were sorted; if the "
-                    "clock was reset there, split the file instead"
-                )
+                lost.setdefault(line, (first, last, cause))
+                continue
+            is_near_zero = unit and 0 <= t[after[0]] <= _DROPOUT * step
+            if is_near_zero and _out_of_place(t, vectors, [before, after], step):
+                advice = "The rows were sorted; if the clock was reset there, split the file"
+                notes.append(f"line {line}: {cause}, to about zero. {advice} instead")
     notes = notes[:1]
     for line, (first, last, cause) in lost.items():
         if not np.isnan(t[stretch := (lines >= first) & (lines <= last)]).all():
-            notes.append(
-                f"line {line}: {cause}, so lines {first} to {last} cannot be dated and are left out"
-            )
+            left_out = f"lines {first} to {last} cannot be dated and are left out"
+            notes.append(f"line {line}: {cause}, so {left_out}")
         t[stretch] = np.nan
     return t, notes
 
@@ -102,18 +87,11 @@ def _modulus(t: Array, runs: list[Array], step: float, unit: float) -> float | N
         return None
     ends, starts = t[[run[-1] for run in runs[:-1]]], t[[run[0] for run in runs[1:]]]
     signed = starts.min() < 0  # such a counter wraps from half its period to minus half
-    for modulus in sorted(_MODULI * unit, key=lambda m: abs(m - np.median(ends - starts) - step))[
-        :1
-    ]:
-        gaps, top = starts + modulus - ends, modulus / (1 + signed)
-        if (
-            gaps.min() > 0
-            and gaps.max() <= _DROPOUT * step
-            and top - _DROPOUT * step <= ends.min()
-            and ends.max() < top
-        ):
-            return float(modulus)
-    return None
+    periods = _MODULI * unit
+    modulus = float(periods[np.abs(periods - np.median(ends - starts) - step).argmin()])
+    gaps, top, slack = starts + modulus - ends, modulus / (1 + signed), _DROPOUT * step
+    fits = 0 < gaps.min() <= gaps.max() <= slack and top - slack <= ends.min() <= ends.max() < top
+    return modulus if fits else None
 
 
 def _out_of_place(t: Array, vectors: Array, runs: list[Array], step: float) -> bool:
@@ -130,11 +108,7 @@ def _carries_on(vectors: Array, before: Array, after: Array) -> bool:
 
 def _conflict(t: Array, vectors: Array, before: Array, after: Array) -> bool:
     overlap = before[(t[before] >= t[after[0]]) & (t[before] <= t[after[-1]])]
-    return (
-        len(overlap) >= _LEAST_RUN
-        and _carries_on(vectors, before, after)
-        and not _merges(t, vectors, before, after)
-    )
+    return len(overlap) >= _LEAST_RUN and not _merges(t, vectors, before, after)
 
 
 def _merges(t: Array, vectors: Array, first: Array, second: Array) -> bool:
@@ -147,9 +121,8 @@ def _merges(t: Array, vectors: Array, first: Array, second: Array) -> bool:
 
     def typical_step(later: Array, earlier: Array, back: int) -> float:
         """From each row to the one, of the few before it, that has the nearest reference."""
-        near = (
-            t[earlier].searchsorted(t[later], side="right")[:, None] - back - np.arange(3)
-        ).clip(0)
+        latest = t[earlier].searchsorted(t[later], side="right") - back
+        near = (latest[:, None] - np.arange(3)).clip(0)
         gaps = np.linalg.norm(references[earlier[near]] - references[later, None], axis=2)
         chosen = earlier[near[np.arange(len(later)), (gaps > _NEAR).argmin(axis=1)]]
         return float(np.median(np.linalg.norm(bodies[chosen] - bodies[later], axis=1)))

@@ -47,10 +47,9 @@ def origin_of(
     scale, first = check_scale(time_scale), float(usual.min()) if len(times) else 0.0
     if time_origin is None:
         if scale != "utc" or (len(times) and not _UNIX_TIMES[0] <= first <= _UNIX_TIMES[1]):
-            raise InputError(
-                f"dates are needed, and the times are plain seconds ({scale.upper()}): give "
-                "time_origin (--time-origin), the date of t = 0"
-            )
+            fix = "give time_origin (--time-origin), the date of t = 0"
+            cause = f"dates are needed, and the times are plain seconds ({scale.upper()})"
+            raise InputError(f"{cause}: {fix}")
         return Origin(float(ahead_of(first)), first)
     origin = parse_date("time_origin", time_origin)
     low, high = _YEARS_1_TO_9999

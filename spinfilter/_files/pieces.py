@@ -90,9 +90,9 @@ class _Reader:
         try:
             found = self._new_rows(self._recent + lines)
         except InputError as error:
-            if len(lines) > 1:
-                yield from self._later_rows(lines[: len(lines) // 2])
-                yield from self._later_rows(lines[len(lines) // 2 :])
+            if half := len(lines) // 2:
+                yield from self._later_rows(lines[:half])
+                yield from self._later_rows(lines[half:])
                 return
             self._count += 1
             cause = re.sub(r"line \d+", f"line {self._count}", str(error), count=1)
