@@ -14,7 +14,7 @@ from spinfilter import InputError, SpinfilterWarning, read_telemetry
 from spinfilter._cli.config import load_config
 from spinfilter._files.layout import Wanted
 from spinfilter._files.reader import read_columns
-from spinfilter._files.time_column import Reading
+from spinfilter._files.time_column import ReadOptions
 
 AXES, ITEMS = ["mx", "my", "mz"], ["m[0]", "m[1]", "m[2]"]
 T = 1741478400 + np.arange(1200)
@@ -154,14 +154,14 @@ def test_a_gyros_unit_is_read_from_a_file_for_each_axis():
         io.StringIO(f"t,{a} (rad/s)\n" + rows(f"{{0}},{{{k}}}")) for k, a in enumerate(AXES, 1)
     ]
     wanted = Wanted({}, {"gyro": AXES}, is_raw=True)
-    assert_is_the_field(read_columns(files, wanted, Reading(gyro="gyro")))
+    assert_is_the_field(read_columns(files, wanted, ReadOptions(gyro="gyro")))
 
 
 def wheel_speeds(logged):
     text = "t,w\n" + "".join(f"{k},{speed}\n" for k, speed in enumerate(logged))
     with warnings.catch_warnings(action="ignore", category=SpinfilterWarning):
         wanted = Wanted({}, {"w": "w"}, is_raw=True)
-        return read_columns(io.StringIO(text), wanted, Reading(signed=("w",))).body[:, 0]
+        return read_columns(io.StringIO(text), wanted, ReadOptions(signed=("w",))).body[:, 0]
 
 
 @pytest.mark.parametrize("top, ramp", [(4000, 10), (4000, 1), (2000, 3), (250, 10)])

@@ -12,7 +12,7 @@ from spinfilter import InputError, SpacecraftModel, SpinfilterWarning, Telemetry
 from spinfilter._files.layout import Wanted
 from spinfilter._files.pieces import pieces
 from spinfilter._files.reader import read_columns
-from spinfilter._files.time_column import Reading
+from spinfilter._files.time_column import ReadOptions
 
 TRACK = "track --tle raw.tle --magnetometer mag_x,mag_y,mag_z"
 
@@ -25,7 +25,9 @@ class Trickle(io.BytesIO):
 def arrived(text, kind=Trickle):
     def read(piece):
         wanted = Wanted({}, {"mag": ["x", "y", "z"]}, is_raw=True)
-        return read_columns(io.BytesIO(piece.data), wanted, Reading(is_piece=not piece.is_whole))
+        return read_columns(
+            io.BytesIO(piece.data), wanted, ReadOptions(is_piece=not piece.is_whole)
+        )
 
     data = text if isinstance(text, bytes) else text.encode()
     parts = pieces(kind(data), read)

@@ -15,7 +15,7 @@ _UNIX_EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 
 
 def seconds(name: str, value: Any) -> Array:
-    """Numbers as they are, durations in seconds, and dates as Unix time. No zone means UTC."""
+    """Return numbers as they are, durations in seconds, and dates as Unix time, by default UTC."""
     if type(value) is np.ndarray and value.dtype == float:
         return value
     try:

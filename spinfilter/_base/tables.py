@@ -34,6 +34,7 @@ def make_table(
     reference: Array,
     value: float | Array = 0.0,
 ) -> Array:
+    """Return a row a sample, in the columns that the kernels read."""
     table = np.empty((len(t), WIDTH))
     table[:, TIME], table[:, KIND] = t, kind
     table[:, VARIANCE], table[:, VALUE] = variance, value
@@ -51,7 +52,7 @@ def in_time_order(*tables: Array) -> Array:
 
 
 def projection_table(projections: AnyProjections) -> Array:
-    """The rows that hold a reading, in time order."""
+    """Return the rows that hold a reading, in time order."""
     if projections is None:
         return NO_ROWS
     parts = list(projections) if isinstance(projections, list | tuple) else [projections]

@@ -11,7 +11,7 @@ from .._base.text import decode
 
 
 def load_config(context: click.Context, _: click.Parameter, path: str | None) -> str | None:
-    """Make the file's values the command's defaults. Another command's options are passed over."""
+    """Return the path, and make the file's values for this command its defaults."""
     if path is None:
         return None
     try:
@@ -52,26 +52,26 @@ def load_config(context: click.Context, _: click.Parameter, path: str | None) ->
 
 
 def expanded(path: str) -> str:
-    """A shell leaves a ~ alone after an equals sign, and a TOML file has no shell."""
+    """Return the path with ~ expanded, as no shell does after an equals sign or in a TOML file."""
     return path if os.path.lexists(path) else os.path.expanduser(path)
 
 
 def _are_columns(value: list[object]) -> bool:
-    """Of one sensor, and not a list of sensors."""
-    return not any(isinstance(each, list) or "," in str(each) for each in value)
+    """Return whether a list holds the columns of one sensor, and not several sensors."""
+    return not any(isinstance(item, list) or "," in str(item) for item in value)
 
 
 def _options(command: click.Command) -> dict[str, click.Option]:
-    options = [each for each in command.params if isinstance(each, click.Option)]
-    return {name.lstrip("-"): each for each in options for name in each.opts + each.secondary_opts}
+    options = [param for param in command.params if isinstance(param, click.Option)]
+    return {name.lstrip("-"): own for own in options for name in own.opts + own.secondary_opts}
 
 
 def _as_many(value: object) -> list[str]:
     if isinstance(value, dict):
-        return [f"{name}={_as_text(each)}" for name, each in value.items()]
-    return [_as_text(each) for each in (value if isinstance(value, list) else [value])]
+        return [f"{name}={_as_text(item)}" for name, item in value.items()]
+    return [_as_text(item) for item in (value if isinstance(value, list) else [value])]
 
 
 def _as_text(value: object) -> str:
-    """As it would be typed."""
+    """Return a value as it would be typed on the command line."""
     return ",".join(_as_many(value)) if isinstance(value, dict | list) else str(value)

@@ -18,20 +18,20 @@ if TYPE_CHECKING:
     from .._files.pieces import Piece
     from .._files.reader import Measurements
     from .._files.table import Table
-    from .._files.time_column import Reading
+    from .._files.time_column import ReadOptions
 
 Group = TypeVar("Group")
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".xltx", ".ods", ".numbers")
 
 
 def take(kind: type[Group], options: dict[str, Any]) -> Group:
-    """Move a dataclass's fields out of what click passes to a command."""
+    """Return a dataclass made of its fields in `options`, and remove them from there."""
     names = [field.name for field in dataclasses.fields(kind) if field.name in options]  # type: ignore[arg-type]
     return kind(**{name: options.pop(name) for name in names})
 
 
 def given(**arguments: object) -> dict[str, Any]:
-    """Only what the user gave, so that the library's defaults hold."""
+    """Return only the arguments that the user gave, so that the library's defaults hold."""
     return {name: value for name, value in arguments.items() if value is not None}
 
 
@@ -62,7 +62,7 @@ class ModelOptions:
         return self.max_rate is not None or self.inertia == "auto"
 
     def arguments(self) -> dict[str, Any]:
-        """For a solver or an initializer."""
+        """Return the arguments for a solver or an initializer."""
         if self.max_rate is not None and self.inertia is None:
             raise click.UsageError("--max-rate solves a tumble, which needs --inertia.")
         if self.tumbling and self.max_rate is None:
@@ -87,6 +87,7 @@ class ReadingOptions:
     piece: "Piece | None" = None  # of standard input, which is read in place of the files
 
     def measurements(self, keep_strays: bool = False) -> "Measurements":
+        """Return the vectors and references that the files hold."""
         from .._files.layout import Wanted
         from .._files.reader import read_columns
 
@@ -107,6 +108,7 @@ class ReadingOptions:
         gyro: str | None,
         signed: tuple[str, ...],
     ) -> "Measurements":
+        """Return the raw readings of these sensors, from the files or from the piece of a pipe."""
         from .._files.layout import Wanted
         from .._files.reader import read_columns
 
@@ -129,17 +131,17 @@ class ReadingOptions:
     def _sources(self) -> list[Any]:
         return [sys.stdin.buffer if name == "-" else name for name in self.files]
 
-    def _reading(self, **more: Any) -> "Reading":
-        from .._files.time_column import Reading
+    def _reading(self, **more: Any) -> "ReadOptions":
+        from .._files.time_column import ReadOptions
 
         forms = self.encoding, self.decimal, self.day_first, self.time_unit, self.time_scale
-        return Reading(*forms)._replace(**more)
+        return ReadOptions(*forms)._replace(**more)
 
 
 def check_outputs(
     sources: Sequence[str | None], *outputs: str | None, plot: str | None = None
 ) -> None:
-    """Refuse now what would fail, or do harm, once the work is done."""
+    """Refuse now any output that could not be written, or would replace an input."""
     from .._base.atomic import check_writable, is_pipe_or_device, same_file
 
     if plot is not None:

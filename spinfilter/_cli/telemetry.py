@@ -88,6 +88,7 @@ class RawOptions:
     time_offset: float | None
 
     def __post_init__(self) -> None:
+        """Refuse options that lack another, or that contradict one."""
         has_vector = self.magnetometer or self.sun_sensor
         if (
             self.has_orbit or self.photodiode or self.gyro or self.wheel or self.torquer
@@ -111,7 +112,7 @@ class RawOptions:
         return bool(self.tle or self.position)
 
     def framed(self, outputs: OutputOptions) -> OutputOptions:
-        """With an orbit, the frame is known, and the times have become Unix time."""
+        """Return the output options for an orbit, which sets the frame and gives Unix time."""
         if not self.has_orbit:
             return outputs
         if (outputs.frame or "EME2000").upper() != "EME2000":
@@ -119,6 +120,7 @@ class RawOptions:
         return replace(outputs, frame="EME2000", time_origin=None)
 
     def read(self, reading: ReadingOptions, outputs: OutputOptions) -> Input:
+        """Return the files' rows, and the arguments that they give to `reconstruct`."""
         from .._environment.orbit import element_epochs
         from .._files.dates import parse_date
         from .._files.instants import origin_of
@@ -170,6 +172,7 @@ class RawOptions:
         return None if self.tle is None else Orbit.from_tle(self.tle)
 
     def _orbit(self, data: "Measurements") -> "Orbit":
+        """Return the orbit through the files' positions, which may be in km or m."""
         import numpy as np
 
         from .._environment.orbit import Orbit
@@ -180,6 +183,7 @@ class RawOptions:
         return Orbit.from_positions(t, position, self.position_frame or "")
 
     def _further_sensors(self, data: "Measurements", scalars: dict[str, str]) -> dict[str, Any]:
+        """Return the arguments for all but the first magnetometer and the Sun sensor."""
         from .._record.inputs import Covariate, Gyro, Magnetometer, Photodiode, Torquer, Wheel
 
         def vector(name: str) -> tuple[Any, Any]:
@@ -208,9 +212,10 @@ class RawOptions:
 
     def _magnetometers(self) -> dict[str, str]:
         numbered = enumerate(dict.fromkeys(self.magnetometer), 1)  # one given twice counts once
-        return {_MAGNETOMETER + str(n) * (n > 1): text for n, text in numbered}
+        return {_MAGNETOMETER + (str(n) if n > 1 else ""): text for n, text in numbered}
 
     def _vector_columns(self) -> dict[str, list[str]]:
+        """Return the three columns of each vector, by its sensor's name."""
         given = [(name, "--magnetometer", text) for name, text in self._magnetometers().items()]
         given += [(_SUN, "--sun-sensor", self.sun_sensor)] if self.sun_sensor is not None else []
         given += [(_GYRO, "--gyro", self.gyro)] if self.gyro is not None else []

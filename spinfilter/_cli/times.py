@@ -13,7 +13,7 @@ from .._files.instants import origin_of, utc_texts
 from .inputs import ReadingOptions
 from .telemetry import Input
 
-_MOST_ROWS = 2_000_000  # under a gigabyte of states and covariances
+_MAX_ROWS = 2_000_000  # under a gigabyte of states and covariances
 _UNIX = "1970-01-01"
 
 
@@ -23,7 +23,7 @@ class Times(NamedTuple):
 
 
 def listed(path: str, reading: ReadingOptions, given: Input, offset: float) -> Times:
-    """Dates, or numbers that count as those of the telemetry do."""
+    """Return the times of a file: dates, or numbers that count as those of the telemetry do."""
     table = reading.times(path, given.data.t[[0, -1]] if given.origin else None)
     dated, origin, scale = not table.times.unit, table.times.origin, table.times.scale.name
     if given.data.dated and (dated or origin or given.dated):
@@ -38,22 +38,22 @@ def listed(path: str, reading: ReadingOptions, given: Input, offset: float) -> T
 
 
 def regular(step: float, span: tuple[float, float], given: Input, offset: float) -> Times:
-    """The whole multiples of the step on the file's clock, from the first pass to the last."""
+    """Return the multiples of the step on the file's clock, from the first pass to the last."""
     step = checks.number("--every", step, at_least=1e-6)
     shift = offset
     if given.origin is not None and not given.dated:
         first = np.array([given.origin.first])
         shift += float((given.origin.unix(first) - first)[0])
     start, stop = math.ceil((span[0] - shift) / step), math.floor((span[1] - shift) / step)
-    if stop - start >= _MOST_ROWS:
-        raise LimitError(f"--every {step:g} would give over {_MOST_ROWS} rows; take a longer step")
+    if stop - start >= _MAX_ROWS:
+        raise LimitError(f"--every {step:g} would give over {_MAX_ROWS} rows; take a longer step")
     own = (np.arange(start, stop + 1) * step).round(6)
     if not given.dated:
-        return Times(own + shift, [repr(each) for each in own.tolist()])
+        return Times(own + shift, [repr(time) for time in own.tolist()])
     labels = np.rint(own * 1e6).astype(np.int64) + round(_tai_of_zero(given, offset) * 1e6)
-    return Times(own + shift, [f"{each}Z" for each in utc_texts(labels)])
+    return Times(own + shift, [f"{text}Z" for text in utc_texts(labels)])
 
 
 def _tai_of_zero(given: Input, offset: float) -> float:
-    """The reconstruction's clock is Unix time at the first row, and counts every second."""
+    """Return TAI's label of t = 0 on the reconstruction's clock, which counts every second."""
     return origin_of(given.data.t - offset, _UNIX).tai

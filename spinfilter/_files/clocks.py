@@ -9,7 +9,7 @@ from .._base.types import Array
 from .cells import Fault
 from .repairs import Merged
 
-_LEAST_RUN = 4  # rows in order, for a stretch to count as one
+_MIN_RUN = 4  # rows in order, for a stretch to count as one
 _DROPOUT = 10  # steps that may be missing where a counter wraps
 _NEAR = 0.2  # radians: the same sensor's reference, carrying on
 # In the file's own unit, or in ticks of a tenth down to a millionth of it.
@@ -20,7 +20,7 @@ _MODULI = np.append(_MODULI, 10.0 ** np.arange(2, 13))
 
 
 def unwrapped(table: Merged, unit: float, column: str, lenient: bool) -> tuple[Array, list[str]]:
-    """Times in the file's order with any wraps undone, and a note on each thing found.
+    """Return the times in the file's order with any wraps undone, and notes on what was found.
 
     `unit` is the seconds in one of the file's own, or 0 for dates, which cannot wrap. A stretch
     that cannot be dated is an error, or if `lenient` gets NaN.
@@ -31,14 +31,14 @@ def unwrapped(table: Merged, unit: float, column: str, lenient: bool) -> tuple[A
         own = t[rows]
         steps = np.diff(own)
         step = float(np.median(steps[steps > 0])) if (steps > 0).any() else np.inf
-        edges = np.concatenate([[0], np.flatnonzero(steps < -_LEAST_RUN * step) + 1, [len(own)]])
-        if len(edges) == 2 or np.median(np.diff(edges)[:-1]) < _LEAST_RUN:
+        edges = np.concatenate([[0], np.flatnonzero(steps < -_MIN_RUN * step) + 1, [len(own)]])
+        if len(edges) == 2 or np.median(np.diff(edges)[:-1]) < _MIN_RUN:
             continue  # in order, or shuffled
         runs = [rows[a:b] for a, b in pairwise(edges)]
         # A repeated stretch, as from a second ground station, is no evidence of anything.
         fresh = runs[:1] + [b for a, b in pairwise(runs) if not _repeats(t, vectors, b, a)]
         modulus = _modulus(t, runs, step, unit) if len(fresh) == len(runs) else None
-        if modulus is not None and _out_of_place(t, vectors, runs, step):
+        if modulus is not None and _misplaced(t, vectors, runs, step):
             for count, run in enumerate(runs):
                 t[run] += count * modulus
             where = f"first at line {lines[runs[1][0]]}"
@@ -47,9 +47,9 @@ def unwrapped(table: Merged, unit: float, column: str, lenient: bool) -> tuple[A
         for before, after in pairwise(fresh):
             line, jump = int(lines[after[0]]), t[before[-1]] - t[after[0]]
             cause = f"the time jumps back by {jump:g} s"
-            if not _carries_on(vectors, before, after):
+            if not _same_sensor(vectors, before, after):
                 continue
-            if _conflict(t, vectors, before, after):
+            if _conflicts(t, vectors, before, after):
                 if not lenient:
                     cause += ", and the readings differ from those at the same times above:"
                     fix = "Split the file here, or mend the times."
@@ -58,7 +58,7 @@ def unwrapped(table: Merged, unit: float, column: str, lenient: bool) -> tuple[A
                 lost.setdefault(line, (first, last, cause))
                 continue
             is_near_zero = unit and 0 <= t[after[0]] <= _DROPOUT * step
-            if is_near_zero and _out_of_place(t, vectors, [before, after], step):
+            if is_near_zero and _misplaced(t, vectors, [before, after], step):
                 advice = "The rows were sorted; if the clock was reset there, split the file"
                 notes.append(f"line {line}: {cause}, to about zero. {advice} instead")
     notes = notes[:1]
@@ -71,7 +71,7 @@ def unwrapped(table: Merged, unit: float, column: str, lenient: bool) -> tuple[A
 
 
 def _shorter_side(t: Array, before: Array, after: Array) -> Array:
-    """Of the pass in which the clock jumps. The side with more rows is the likelier to be right."""
+    """Return the shorter side of the pass in which the clock jumps, as the less likely right."""
     early, late = (np.flatnonzero(np.diff(t[rows]) > PASS_GAP) + 1 for rows in (before, after))
     return min(np.split(after, late)[0], np.split(before, early)[-1], key=len)
 
@@ -82,7 +82,7 @@ def _repeats(t: Array, vectors: Array, run: Array, before: Array) -> bool:
 
 
 def _modulus(t: Array, runs: list[Array], step: float, unit: float) -> float | None:
-    """A round period after which each stretch carries on from the one before."""
+    """Return a round period after which each run continues the one before, if there is one."""
     if not unit or len(runs) < 2:
         return None
     ends, starts = t[[run[-1] for run in runs[:-1]]], t[[run[0] for run in runs[1:]]]
@@ -94,33 +94,35 @@ def _modulus(t: Array, runs: list[Array], step: float, unit: float) -> float | N
     return modulus if fits else None
 
 
-def _out_of_place(t: Array, vectors: Array, runs: list[Array], step: float) -> bool:
-    """Whether sorting would leave a chasm or an overlap, and so is not just mending disorder."""
+def _misplaced(t: Array, vectors: Array, runs: list[Array], step: float) -> bool:
+    """Return whether sorting would leave a gap or an overlap, and so not only mend disorder."""
     gap = t[runs[0][0]] - t[runs[1][-1]]
-    return bool(gap > _DROPOUT * step or (gap <= 0 and not _merges(t, vectors, runs[0], runs[1])))
+    return bool(
+        gap > _DROPOUT * step or (gap <= 0 and not _interleaves(t, vectors, runs[0], runs[1]))
+    )
 
 
-def _carries_on(vectors: Array, before: Array, after: Array) -> bool:
-    """Whether the stretch after is of the same sensors, and not another's that has no name."""
-    references = _unit(vectors[np.append(before[-4:], after[0]), 3:])
+def _same_sensor(vectors: Array, before: Array, after: Array) -> bool:
+    """Return whether the later run is of the same sensor, and not of another with no name."""
+    references = _normalized(vectors[np.append(before[-4:], after[0]), 3:])
     return bool(np.linalg.norm(references[:-1] - references[-1], axis=1).min() < _NEAR)
 
 
-def _conflict(t: Array, vectors: Array, before: Array, after: Array) -> bool:
+def _conflicts(t: Array, vectors: Array, before: Array, after: Array) -> bool:
     overlap = before[(t[before] >= t[after[0]]) & (t[before] <= t[after[-1]])]
-    return len(overlap) >= _LEAST_RUN and not _merges(t, vectors, before, after)
+    return len(overlap) >= _MIN_RUN and not _interleaves(t, vectors, before, after)
 
 
-def _merges(t: Array, vectors: Array, first: Array, second: Array) -> bool:
-    """Whether two stretches, shuffled together, make one path. If not, it zigzags between them."""
+def _interleaves(t: Array, vectors: Array, first: Array, second: Array) -> bool:
+    """Return whether two runs, sorted together, make one path and not a zigzag between them."""
     low, high = max(t[first[0]], t[second[0]]), min(t[first[-1]], t[second[-1]])
     first, second = (rows[(t[rows] >= low) & (t[rows] <= high)] for rows in (first, second))
-    if min(len(first), len(second)) < _LEAST_RUN:
+    if min(len(first), len(second)) < _MIN_RUN:
         return not np.intersect1d(t[first], t[second]).size
-    bodies, references = _unit(vectors[:, :3]), _unit(vectors[:, 3:])
+    bodies, references = _normalized(vectors[:, :3]), _normalized(vectors[:, 3:])
 
     def typical_step(later: Array, earlier: Array, back: int) -> float:
-        """From each row to the one, of the few before it, that has the nearest reference."""
+        """Return the median step from a row to the recent one with the nearest reference."""
         latest = t[earlier].searchsorted(t[later], side="right") - back
         near = (latest[:, None] - np.arange(3)).clip(0)
         gaps = np.linalg.norm(references[earlier[near]] - references[later, None], axis=2)
@@ -132,6 +134,6 @@ def _merges(t: Array, vectors: Array, first: Array, second: Array) -> bool:
     return typical_step(second, first, 1) < (0.1 if at_once else 1.2 * own + 0.05)
 
 
-def _unit(vectors: Array) -> Array:
+def _normalized(vectors: Array) -> Array:
     scaled = vectors / (np.abs(vectors).max(axis=1, keepdims=True) + 1e-300)
     return np.asarray(scaled / (np.linalg.norm(scaled, axis=1, keepdims=True) + 1e-300))

@@ -67,7 +67,7 @@ def looks_like_date(text: str) -> bool:
 
 
 def parse_date(name: str, value: str | datetime.datetime) -> float:
-    """The label of one date and time given as an argument."""
+    """Return the label of one date and time that is given as an argument."""
     text = value.isoformat() if isinstance(value, datetime.date) else str(value)
     try:
         return float(parse_dates([text.strip()], [0], name, None)[0][0])
@@ -117,7 +117,7 @@ def parse_dates(
 
 
 def _split_quickly(text: str) -> tuple[str, float, int | None]:
-    """`_split`, done once for all the rows of a minute."""
+    """Return what `_split` does, which is called once for all the rows of a minute."""
     if match := _SECONDS.fullmatch(text):
         day, minute, offset = _split(f"{match[1]}00{match[3]}")
         if minute < 86400:
@@ -127,7 +127,7 @@ def _split_quickly(text: str) -> tuple[str, float, int | None]:
 
 @functools.lru_cache(maxsize=64)
 def _split(text: str) -> tuple[str, float, int | None]:
-    """The day as text, the seconds into it, and the zone's offset."""
+    """Return the day as text, the seconds into it, and the zone's offset if there is one."""
     text = " ".join(text.split())
     if re.match(r"\d\d?:\d\d", text):
         raise ValueError("is a time of day with no date; add the date, or give seconds")
@@ -151,6 +151,7 @@ def _split(text: str) -> tuple[str, float, int | None]:
 
 
 def _day(text: str, day_first: bool | None, stated: bool) -> datetime.date:
+    """Return the date. A year of two digits needs the order of day and month to be `stated`."""
     if match := _YEAR_FIRST.fullmatch(text):
         return datetime.date(*map(int, match.groups()))
     if _ISO_DAY.fullmatch(text.upper()):

@@ -13,7 +13,7 @@ from .dates import MJD_ORIGIN, parse_date
 _UNIX_TIMES = (1e9, 4.1e9)  # 2001 to 2099
 _YEARS_1_TO_9999 = (-62135596800, 253402300799)
 # Counts of days stand for dates, so they leave out every leap second: spreadsheets', and Julian.
-_DAY_COUNTS = tuple(parse_date("", each) for each in ("1899-12-30", "1904-01-01", MJD_ORIGIN))
+_DAY_COUNTS = tuple(parse_date("", day) for day in ("1899-12-30", "1904-01-01", MJD_ORIGIN))
 _ERA = 10 * 365 * 86400.0  # a time that is further from the rest is a stray one
 
 
@@ -25,24 +25,24 @@ class Origin(NamedTuple):
     calendar: float | None = None  # the UTC label of t = 0, if the times are counts of days
 
     def leaps(self, times: Array) -> Array | float:
-        """The leap seconds since the first row that the times leave out."""
+        """Return the leap seconds since the first row that the times leave out."""
         if self.calendar is None:
             return 0.0
         return np.asarray(ahead_of(self.calendar + times) - ahead_of(self.calendar + self.first))
 
     def microseconds(self, times: Array) -> Array:
-        """TAI's labels, with the times' own precision."""
+        """Return TAI's labels in microseconds, with the times' own precision."""
         return np.rint((times + self.leaps(times)) * 1e6).astype(np.int64) + round(self.tai * 1e6)
 
     def unix(self, times: Array) -> Array:
-        """Unix time at the first row, with every second after it counted."""
+        """Return Unix time at the first row, with every second after it counted."""
         return times + self.leaps(times) + (self.tai - float(behind_tai(self.tai + self.first)[0]))
 
 
 def origin_of(
     times: Array, time_origin: str | datetime.datetime | None, time_scale: str = "utc"
 ) -> Origin:
-    """With no `time_origin`, the times must be Unix time at the first row."""
+    """Return what the times count from. With no `time_origin`, they must be Unix time."""
     usual = times[np.abs(times - np.sort(times)[len(times) // 2]) < _ERA] if len(times) else times
     scale, first = check_scale(time_scale), float(usual.min()) if len(times) else 0.0
     if time_origin is None:
@@ -61,7 +61,7 @@ def origin_of(
 
 
 def utc_texts(tai_microseconds: Array) -> list[str]:
-    """In ISO 8601, with a leap second as 23:59:60."""
+    """Return the times in ISO 8601, with a leap second as 23:59:60."""
     behind, leaping = behind_tai(tai_microseconds // 10**6)
     labels = tai_microseconds - behind.astype(np.int64) * 10**6
     texts = labels.astype("M8[us]").astype(str).tolist()

@@ -50,7 +50,7 @@ class Wanted:
     """The names to look for, from the defaults and the user's options."""
 
     def __init__(self, roles: Mapping[str, str], sensors: Columns, is_raw: bool = False) -> None:
-        """A raw sensor has three columns or one. Any other has three more, for its reference."""
+        """Check the names. A raw sensor has three or one, and any other six, with its reference."""
         self.roles = {str(role).strip().lower(): str(name) for role, name in roles.items()}
         if unknown := sorted(self.roles.keys() - _ALIASES.keys()):
             raise InputError(f"columns maps {', '.join(_ALIASES)}, and not {unknown[0]!r}")

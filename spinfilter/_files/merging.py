@@ -10,16 +10,16 @@ from .clocks import unwrapped
 from .dates import parse_date
 from .layout import Wanted
 from .names import folded
-from .repairs import Merged, join_axes, late_copies, sign_counts, undated_stretches
+from .repairs import Merged, delayed_copies, join_axes, undated_stretches, unwrap_counts
 from .sources import naming
 from .table import NoRows, Table
-from .time_column import Reading
+from .time_column import ReadOptions
 
 _STRAY_GAP = 30 * 86400.0
 
 
 def merge(
-    tables: list[Table], wanted: Wanted, reading: Reading, name: str, notes: list[str]
+    tables: list[Table], wanted: Wanted, options: ReadOptions, name: str, notes: list[str]
 ) -> tuple[Merged, Array, int]:
     """Return the rows, the sensors' names and the number of repeated lines, and add to `notes`."""
     parts = ((own.t, own.sensor, own.vectors, own.time_text, own.lines) for own in tables)
@@ -27,14 +27,14 @@ def merge(
     sensors, ranks = _unify(sensor)
     owners = np.repeat(np.arange(len(tables)), [len(table.t) for table in tables])
     rows = _complete(Merged(t, ranks, vectors, texts, owners, lines), tables, name)
-    if reading.covered is not None:
-        rows = _covered(rows, tables, reading.covered, notes)
-    if wanted.is_raw and not reading.is_piece:
-        signed = [len(wanted.sensors[own]) == 3 or own in reading.signed for own in sensors]
-        for index, bits in sign_counts(rows, signed):
+    if options.covered is not None:
+        rows = _covered(rows, tables, options.covered, notes)
+    if wanted.is_raw and not options.is_piece:
+        signed = [len(wanted.sensors[own]) == 3 or own in options.signed for own in sensors]
+        for index, bits in unwrap_counts(rows, signed):
             cause = f"are signed numbers of {bits} bits that were logged as unsigned"
             notes.append(f"{name}: the counts of {sensors[index]!r} {cause}; they were unwrapped")
-        copies, delay = late_copies(rows)
+        copies, delay = delayed_copies(rows)
         if len(copies):
             cause = f"repeat others {delay:g} s later, as from a second ground station"
             notes.append(f"{name}: left out {len(copies)} readings that {cause}")
@@ -44,10 +44,10 @@ def merge(
         inverted = [n.startswith("-") and n not in tables[0].layout.names for n in names]
         if len(names) == 3 and any(inverted):
             rows.vectors[sensors[rows.sensor] == own, :3] *= np.where(inverted, -1, 1)
-    if not reading.is_piece:
-        rows = _unwrap_clocks(rows, tables, reading.keep_strays, notes)
+    if not options.is_piece:
+        rows = _unwrap_clocks(rows, tables, options.keep_strays, notes)
     rows, repeated = _ordered(rows)
-    if not reading.keep_strays:
+    if not options.keep_strays:
         _refuse_stray(rows, tables)
     if short := [table for table in tables if table.skipped]:
         place = "" if short[0].name == name else f" of {short[0].name}"

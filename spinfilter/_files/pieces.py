@@ -20,7 +20,7 @@ from .workbook import SIGNATURES
 
 _BLOCK = 1 << 14  # bytes: a few hundred rows, which are tracked in a tenth of a second
 _OVERLAP = 32  # lines, over which a long table may spread the axes of one reading
-_PATIENCE, _LONGEST_HEAD = 32, 4096  # lines with no row, before a warning and an error
+_WARN_AFTER, _MAX_HEAD = 32, 4096  # lines with no row, before a warning and an error
 _JSON_WHOLE = re.compile(r"\s*(\[\s*(\{|$)|\{[^}]*\n)")
 
 
@@ -30,7 +30,7 @@ class Piece(NamedTuple):
 
 
 def pieces(stream: IO[bytes], read: Callable[[Piece], Measurements]) -> Iterator[Measurements]:
-    """The rows of each piece that no earlier one held. What is not made of lines is read whole."""
+    """Yield the new rows of each piece. A stream that is not made of lines is read whole."""
     start = stream.readline(MAX_LINE_LENGTH)
     is_binary = start[:4] in SIGNATURES or b"\0" in start
     if is_binary or b"\r" in start.rstrip() or _JSON_WHOLE.match(decode(start).text):
@@ -44,6 +44,7 @@ def pieces(stream: IO[bytes], read: Callable[[Piece], Measurements]) -> Iterator
 
 
 def _arrivals(stream: Any, start: bytes) -> Iterator[list[bytes]]:
+    """Yield the whole lines that have arrived, as soon as they have."""
     yield [start]
     unfinished = b""
     while block := stream.read1(_BLOCK):
@@ -51,7 +52,7 @@ def _arrivals(stream: Any, start: bytes) -> Iterator[list[bytes]]:
         if len(unfinished) > MAX_LINE_LENGTH:
             raise LimitError(f"a line is past the limit of {MAX_LINE_LENGTH} characters")
         yield [line + b"\n" for line in lines]
-    yield [unfinished] * bool(unfinished)
+    yield [unfinished] if unfinished else []
 
 
 class _Reader:
@@ -64,13 +65,14 @@ class _Reader:
 
     def rows_of(self, lines: list[bytes]) -> Iterator[Measurements]:
         while lines and not self._seen:
-            count = max(len(self._head) - _PATIENCE, 1)
+            count = max(len(self._head) - _WARN_AFTER, 1)
             yield from self._first_rows(lines[:count])
             lines = lines[count:]
         if lines:
             yield from self._later_rows(lines)
 
     def _first_rows(self, lines: list[bytes]) -> Iterator[Measurements]:
+        """Yield the first rows, once the lines so far give any. Until then, keep the refusal."""
         before = len(self._head)
         self._head += lines
         self._count = len(self._head)
@@ -78,15 +80,15 @@ class _Reader:
             found, self.refusal = self._new_rows([]), None
         except InputError as error:
             self.refusal = error
-            if self._count > _LONGEST_HEAD:
+            if self._count > _MAX_HEAD:
                 raise
-            if before < _PATIENCE <= self._count:
+            if before < _WARN_AFTER <= self._count:
                 warnings.warn(f"no row has been read so far: {error}", SpinfilterWarning, 1)
         else:
             yield found
 
     def _later_rows(self, lines: list[bytes]) -> Iterator[Measurements]:
-        """A damaged line must not end the pass, so it is found by halving, and left out."""
+        """Yield the new rows. A damaged line is found by bisection, and left out."""
         try:
             found = self._new_rows(self._recent + lines)
         except InputError as error:

@@ -16,7 +16,7 @@ from .layout import Wanted
 from .merging import merge
 from .names import folded
 from .sources import Source, name_of, read_tables, share_clock, share_units
-from .time_column import Reading
+from .time_column import ReadOptions
 
 Sources = Source | Sequence[Source]
 
@@ -47,7 +47,7 @@ class Measurements:
         return len(self.t)
 
     def sigma(self, by_sensor: Mapping[str, float]) -> Array:
-        """One sigma a row, from one a sensor. Letter case does not matter."""
+        """Return one sigma a row, from one a sensor. Letter case does not matter."""
         given = {folded(name): checks.sigma_value(value) for name, value in by_sensor.items()}
         names, rows = np.unique(self.sensor, return_inverse=True)
         if lacking := [name for name in names if folded(name) not in given]:
@@ -68,7 +68,7 @@ def read_measurements(
     time_scale: str | None = None,
     skip_zero: bool = False,
 ) -> Measurements:
-    """Read a table with the columns t, bx, by, bz, rx, ry, rz and, if it likes, sensor.
+    """Return the rows of a table with the columns t, bx, by, bz, rx, ry, rz and perhaps sensor.
 
     The encoding, delimiter, decimal mark and form of the times are detected. What can be read two
     ways is refused, unless an argument settles it.
@@ -86,8 +86,8 @@ def read_measurements(
     Raises:
         InputError: Names the file, line, column and cause.
     """
-    reading = Reading(encoding, decimal, day_first, time_unit, time_scale, skip_zero)
-    return read_columns(source, Wanted(columns or {}, sensor_columns or {}), reading)
+    options = ReadOptions(encoding, decimal, day_first, time_unit, time_scale, skip_zero)
+    return read_columns(source, Wanted(columns or {}, sensor_columns or {}), options)
 
 
 def read_telemetry(
@@ -101,29 +101,29 @@ def read_telemetry(
     time_unit: str | None = None,
     time_scale: str | None = None,
 ) -> Measurements:
-    """Read raw readings that have no references, as `read_measurements` reads its table.
+    """Return raw readings that have no references, read as by `read_measurements`.
 
     `sensors` maps each name to three columns, or to one for a scalar, which is then `body[:, 0]`.
     `reference` is NaN. A vector of zeros marks no reading, and stray times are kept.
     """
-    reading = Reading(encoding, decimal, day_first, time_unit, time_scale)
-    return read_columns(source, Wanted(columns or {}, sensors, is_raw=True), reading)
+    options = ReadOptions(encoding, decimal, day_first, time_unit, time_scale)
+    return read_columns(source, Wanted(columns or {}, sensors, is_raw=True), options)
 
 
-def read_columns(source: Sources, wanted: Wanted, reading: Reading) -> Measurements:
+def read_columns(source: Sources, wanted: Wanted, options: ReadOptions) -> Measurements:
     """Return the rows of all sources, and warn of whatever was mended or left out."""
     sources: list[Any] = list(source) if isinstance(source, list | tuple) else [source]
     if not sources:
         raise InputError("no file was given")
     if wanted.is_raw:
-        reading = reading._replace(skip_zero=True, keep_strays=True)
+        options = options._replace(skip_zero=True, keep_strays=True)
     notes: list[str] = []
-    tables = [t for s in sources for t in read_tables(s, wanted, reading, notes, len(sources) == 1)]
+    tables = [t for s in sources for t in read_tables(s, wanted, options, notes, len(sources) == 1)]
     share_units(tables, wanted)
     share_clock(tables)
     name = ", ".join(map(name_of, sources))
-    rows, sensors, repeated = merge(tables, wanted, reading, name, notes)
-    for note in () if reading.is_piece else notes:
+    rows, sensors, repeated = merge(tables, wanted, options, name, notes)
+    for note in () if options.is_piece else notes:
         warnings.warn(note, SpinfilterWarning, stacklevel=3)
     times, paths = tables[0].times, [s for s in sources if isinstance(s, str | os.PathLike)]
     return Measurements(

@@ -8,13 +8,13 @@ import numpy as np
 from .._base.types import Array
 
 _SAME_SAMPLE = 0.1  # of a step: axes that are stamped further apart saw different attitudes
-_LEAST_STRETCH = 3  # rows: fewer are stray times, and each is reported as such
-_MOST_DELAY = 300.0  # seconds between two stations' stamps of one frame
-_LEAST_COPIES = 8  # at one delay: readings with any noise do not recur so by chance
+_MIN_STRETCH = 3  # rows: fewer are stray times, and each is reported as such
+_MAX_DELAY = 300.0  # seconds between two stations' stamps of one frame
+_MIN_COPIES = 8  # at one delay: readings with any noise do not recur so by chance
 
 
 class Merged(NamedTuple):
-    """In the order of the tables, and of their lines."""
+    """The readings of all tables, in the order of the tables and of their lines."""
 
     t: Array
     sensor: Array  # as a number
@@ -30,11 +30,11 @@ class Merged(NamedTuple):
         return self.take(np.delete(np.arange(len(self.t)), rows)) if len(rows) else self
 
     def by_sensor(self) -> Iterator[Array]:
-        return (np.flatnonzero(self.sensor == each) for each in np.unique(self.sensor))
+        return (np.flatnonzero(self.sensor == index) for index in np.unique(self.sensor))
 
 
 def join_axes(rows: Merged) -> Array:
-    """Complete, in place, each first axis from rows that hold another. Returns the rows used up."""
+    """Return which rows were used up in completing, in place, the rows of each first axis."""
     lone, used = np.asarray(np.isnan(rows.vectors).any(axis=1)), np.zeros(len(rows.t), bool)
     for own in rows.by_sensor() if lone.any() else ():
         own = own[lone[own]]
@@ -68,12 +68,12 @@ def undated_stretches(rows: Merged, covered: tuple[float, float]) -> Iterator[Ar
         own = own[rows.line[own].argsort(kind="stable")]
         edges = np.flatnonzero(np.diff(outside[own], prepend=False, append=False))
         for start, stop in edges.reshape(-1, 2):
-            if len(np.unique(rows.t[own[start:stop]])) >= _LEAST_STRETCH:
+            if len(np.unique(rows.t[own[start:stop]])) >= _MIN_STRETCH:
                 yield own[start:stop]
 
 
-def late_copies(rows: Merged) -> tuple[Array, float]:
-    """The lines that repeat a frame some seconds later, as from a second station, and the delay."""
+def delayed_copies(rows: Merged) -> tuple[Array, float]:
+    """Return the rows that repeat a frame later, as from a second station, and the delay."""
     for own in rows.by_sensor():
         vectors, t = rows.vectors[own, :3], rows.t[own]
         if (vectors[:, 1:] == 1).all():
@@ -81,23 +81,23 @@ def late_copies(rows: Merged) -> tuple[Array, float]:
         order = np.lexsort((t, *vectors.T))
         delays = np.diff(t[order])
         same = (vectors[order[1:]] == vectors[order[:-1]]).all(axis=1)
-        pairs = np.flatnonzero(same & (delays > 0) & (delays < _MOST_DELAY))
+        pairs = np.flatnonzero(same & (delays > 0) & (delays < _MAX_DELAY))
         # A sensor that is held, at rest or noiseless repeats itself more than once or twice.
-        if len(pairs) < _LEAST_COPIES or 2 * (np.diff(pairs) == 1).sum() > len(pairs):
+        if len(pairs) < _MIN_COPIES or 2 * (np.diff(pairs) == 1).sum() > len(pairs):
             continue
         delay = float(np.median(delays[pairs]))
         close = pairs[np.abs(delays[pairs] - delay) <= 1.0]  # stations stamp whole seconds
         originals = np.unique(np.delete(t, order[close + 1]))
         step = float(np.median(np.diff(originals)))
         polled = 0.45 * step < delay < step  # twice as often as it is updated
-        if len(close) >= max(_LEAST_COPIES, 0.8 * len(pairs), 0.02 * len(t)) and not polled:
+        if len(close) >= max(_MIN_COPIES, 0.8 * len(pairs), 0.02 * len(t)) and not polled:
             keys = rows.table * (rows.line.max() + 1) + rows.line
             return np.flatnonzero(np.isin(keys, keys[own[order[close + 1]]])), delay
     return np.zeros(0, int), 0.0
 
 
-def sign_counts(rows: Merged, signed: list[bool]) -> Iterator[tuple[int, int]]:
-    """Unwrap, in place, signed counts that were logged as unsigned. Gives each sensor and width.
+def unwrap_counts(rows: Merged, signed: list[bool]) -> Iterator[tuple[int, int]]:
+    """Yield each sensor whose signed counts were logged as unsigned, and its bits. Unwrap them.
 
     `signed` says which sensors can be negative. A photodiode that is either dark or near its
     full scale looks just like a small number that changes sign.
@@ -127,5 +127,5 @@ def _wraps(counts: Array, modulus: float, needs_proof: bool) -> bool:
     usual = max(np.quantile(np.append(steps[~crosses], 0), 0.95), 1)
     if across < modulus / 2 or (needs_proof and modulus - across > 3 * usual):
         return False
-    (least, below), (above, most) = (np.quantile(each, [0.05, 0.95]) for each in (low, high))
+    (least, below), (above, most) = (np.quantile(half, [0.05, 0.95]) for half in (low, high))
     return bool(above - below > 4 * (least + modulus - most))

@@ -19,7 +19,7 @@ from .records import JSON_START, json_grid
 from .rows import batches, with_units
 from .series import long_table
 from .table import NoRows, Table
-from .time_column import Reading
+from .time_column import ReadOptions
 from .workbook import SIGNATURES, sheet_grids
 
 Source: TypeAlias = str | os.PathLike[str] | IO[Any]
@@ -48,18 +48,18 @@ def naming(name: str) -> Iterator[None]:
 
 
 def read_tables(
-    source: Source, wanted: Wanted, reading: Reading, notes: list[str], alone: bool
+    source: Source, wanted: Wanted, options: ReadOptions, notes: list[str], alone: bool
 ) -> list[Table]:
     """Return a source's tables. A sheet with no header takes that of one before it, or after."""
     name, tables = name_of(source), list[Table]()
-    grids, code_page = _grids(source, reading.encoding)
+    grids, code_page = _grids(source, options.encoding)
     alone, refusals = alone and len(grids) == 1, dict[str, InputError]()
     titles = list(grids)
     for title in titles:
         try:
             with naming(name + title):
                 inherited = tables[-1].layout if tables else None
-                tables.append(_table(grids[title], wanted, reading, inherited, alone))
+                tables.append(_table(grids[title], wanted, options, inherited, alone))
             tables[-1].name = name + title
             refusals.pop(title, None)
         except (NoHeader, NoRows) as error:
@@ -76,16 +76,16 @@ def read_tables(
     return tables
 
 
-def read_times(path: str, columns: Mapping[str, str], reading: Reading) -> Table:
+def read_times(path: str, columns: Mapping[str, str], options: ReadOptions) -> Table:
     """Return a file of times alone, with or without a header."""
-    grid = next(iter(_grids(path, reading.encoding)[0].values()), text_grid(""))
+    grid = next(iter(_grids(path, options.encoding)[0].values()), text_grid(""))
     with naming(path):
         wanted = Wanted({}, {"": []})
         layout = wanted.match(["t"])[0]._replace(delimiter=next(iter(grid)))
         for choice in (wanted, Wanted(columns, {"": []})):
             with contextlib.suppress(NoHeader):
                 layout, wanted = with_units(grid, find_header(grid, choice.match)), choice
-        table = Table(layout, batches(grid, layout), wanted, reading, sparse=False)
+        table = Table(layout, batches(grid, layout), wanted, options, sparse=False)
     share_clock([table])
     return table
 
@@ -108,7 +108,7 @@ def _grids(source: Source, encoding: str | None) -> tuple[dict[str, Grid], str |
 
 
 def _table(
-    grid: Grid, wanted: Wanted, reading: Reading, inherited: Layout | None, alone: bool
+    grid: Grid, wanted: Wanted, options: ReadOptions, inherited: Layout | None, alone: bool
 ) -> Table:
     """Return the table that is found by names, by letters, as a long one, or as a part of one."""
     layout, sparse = None, False
@@ -117,14 +117,14 @@ def _table(
     except NoHeader:
         if (layout := find_by_letters(grid, wanted, inherited)) is None:
             with contextlib.suppress(NoHeader):
-                return Table(*long_table(grid, wanted), wanted, reading, sparse=True)
+                return Table(*long_table(grid, wanted), wanted, options, sparse=True)
             with contextlib.suppress(NoHeader):
                 if not alone:
                     layout, sparse = find_header(grid, partial(wanted.match, part=True)), True
         if layout is None:
             raise
     layout = with_units(grid, layout)
-    return Table(layout, batches(grid, layout), wanted, reading, sparse)
+    return Table(layout, batches(grid, layout), wanted, options, sparse)
 
 
 def share_units(tables: list[Table], wanted: Wanted) -> None:

@@ -11,7 +11,7 @@ from .cells import Fault, Number
 from .layout import Layout, Wanted
 from .numbers import NumberReader, array_item, is_missing
 from .rows import Batch
-from .time_column import Reading, TimeColumn
+from .time_column import ReadOptions, TimeColumn
 from .units import Unit, header_unit, rate_unit
 
 
@@ -23,11 +23,17 @@ class Table:
     """A row for each reading. In a `sparse` table, a line need not hold every sensor."""
 
     def __init__(
-        self, layout: Layout, rows: Iterator[Batch], wanted: Wanted, reading: Reading, sparse: bool
+        self,
+        layout: Layout,
+        rows: Iterator[Batch],
+        wanted: Wanted,
+        options: ReadOptions,
+        sparse: bool,
     ) -> None:
-        self.layout, self._wanted, self._reading, self._sparse = layout, wanted, reading, sparse
-        self._numbers = NumberReader(reading.decimal, layout.delimiter)
-        self.times = TimeColumn(layout, reading, self._numbers)
+        """Read the rows into arrays, with their times and their units."""
+        self.layout, self._wanted, self._options, self._sparse = layout, wanted, options, sparse
+        self._numbers = NumberReader(options.decimal, layout.delimiter)
+        self.times = TimeColumn(layout, options, self._numbers)
         self.name, self.skipped, self.first_skipped = "", 0, sys.maxsize
         parts = [part for batch in rows for part in self._convert(batch)]
         if not any(len(part[0]) for part in parts):
@@ -55,7 +61,7 @@ class Table:
         names, layout = enumerate(self._wanted.sensors[sensor]), self.layout
         own = {a: layout.labels[layout.columns[n]] for a, n in names if n in layout.columns}
         in_cells = {axis: self._numbers.units.get(label) for axis, label in own.items()}
-        if sensor == self._reading.gyro:
+        if sensor == self._options.gyro:
             factor = rate_unit(" ".join(in_cells[axis] or own[axis] for axis in own))
             self.vectors[self.rows_of(sensor), :3] *= factor
             return {}
@@ -81,7 +87,7 @@ class Table:
                 vectors[:, axis] = self._numbers.read(*column, is_vector)
             kept = np.isfinite(vectors).all(axis=1) & timed
             zero = ~vectors.reshape(-1, 2, 3).any(axis=2) & kept[:, None]
-            if zero.any() and not self._reading.skip_zero:
+            if zero.any() and not self._options.skip_zero:
                 row, part = np.argwhere(zero)[0]
                 cause = "a zero vector has no direction; if it marks no reading, give --skip-zero"
                 raise Fault(lines[row], cause, labels[names[3 * part]])

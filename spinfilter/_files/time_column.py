@@ -25,7 +25,7 @@ _TOO_FAST = 9e-4  # as seconds, over 1 kHz; as days, a sample every 78 s or less
 _MIN_EVIDENCE = 10  # rows: fewer can show any pattern by chance
 
 
-class Reading(NamedTuple):
+class ReadOptions(NamedTuple):
     """The user's say on what a file leaves open."""
 
     encoding: str | None = None
@@ -50,20 +50,21 @@ class TimeColumn:
     origin: str | None = None  # the date of t = 0, if the table gives it
     day: str | None = None  # the one date that stands beside every number
 
-    def __init__(self, layout: Layout, reading: Reading, numbers: NumberReader) -> None:
-        self.label, self._reading, self._numbers = layout.labels[layout.time], reading, numbers
+    def __init__(self, layout: Layout, options: ReadOptions, numbers: NumberReader) -> None:
+        """Take the unit, the scale and the order of dates from the options, or else the header."""
+        self.label, self._options, self._numbers = layout.labels[layout.time], options, numbers
         self.notes: list[str] = []
-        if reading.time_unit is not None and reading.time_unit not in TIME_UNITS:
-            cause = f"not {reading.time_unit!r:.60}"
+        if options.time_unit is not None and options.time_unit not in TIME_UNITS:
+            cause = f"not {options.time_unit!r:.60}"
             raise InputError(f"time_unit must be s, ms, us, ns, min, h or d, {cause}")
         # As in `t (ms)`, `t (Unix ms)` or `time_ms`.
         words = [re.sub("^[a-z ]+ ", "", unit) for unit in units_in(folded(self.label))]
         words += re.split("[_ /]", folded(layout.names[layout.time]))[1:][-1:]
-        self._unit = reading.time_unit or next((w for w in words if w in TIME_UNITS), None)
+        self._unit = options.time_unit or next((w for w in words if w in TIME_UNITS), None)
         both = self.label if layout.date is None else f"{self.label} {layout.labels[layout.date]}"
-        stated = reading.time_scale
+        stated = options.time_scale
         self.scale = TimeScale(check_scale(stated)) if stated else scale_of(both)
-        self._day_first = reading.day_first
+        self._day_first = options.day_first
         if self._day_first is None and (form := re.search(r"\b(dd|mm)\W(dd|mm)\Wyy", both.lower())):
             self._day_first = form[1] == "dd"
         # With a third column of times, the date may well belong to that one.
@@ -103,7 +104,7 @@ class TimeColumn:
         self.t, self.leap, zoned = parsed
         if self.scale.unread and not zoned.all():
             raise self._unconverted(int(zoned.argmin()))
-        if self.scale.name != "utc" and zoned.any() and not self._reading.time_scale:
+        if self.scale.name != "utc" and zoned.any() and not self._options.time_scale:
             if self.scale.name != "gps" or not zoned.all():
                 row, name = int(zoned.argmax()), self.scale.name.upper()
                 cause = f"{self.texts[row]!r} is in UTC, and its header says {name}"
@@ -116,7 +117,7 @@ class TimeColumn:
         if not (usable := np.abs(values) <= 1e100).all():
             row = int(usable.argmin())
             raise self._fault(f"the time {self.texts[row]!r:.60} is not a usable number", row)
-        middle, stated, days = float(np.median(values)), self._reading.time_unit, TIME_UNITS["d"]
+        middle, stated, days = float(np.median(values)), self._options.time_unit, TIME_UNITS["d"]
         if _JULIAN.search(folded(self.label)) and TIME_UNITS[stated or "d"] == days:
             self._unit, self.origin = "d", MJD_ORIGIN
         ratio = TIME_UNITS[self._unit or "s"]
@@ -125,7 +126,7 @@ class TimeColumn:
         elif not _JULIAN_DATES[0] < middle + _MJD_ZERO < _JULIAN_DATES[1]:
             self.origin = None  # a mission's own count of days, which needs its origin
         if ratio == (1, 1) and not stated and middle > LATEST:
-            low, high = self._reading.covered or (0, 0)
+            low, high = self._options.covered or (0, 0)
             fitting = [u for u in ("ms", "us", "ns") if low < middle / TIME_UNITS[u][1] < high]
             if len(fitting) != 1:
                 cause = "is too large for seconds; give --time-unit ms, us or ns"
@@ -181,7 +182,7 @@ class TimeColumn:
         jumps = _uneven_steps(self.t[valid]) - _uneven_steps(t[valid])
         is_evident = len(t) >= _MIN_EVIDENCE and jumps >= (1 if hours.min() else 3)
         has_six = has_date and all(re.match(r"\d{6}", text) for text in self.texts) and valid.all()
-        if has_six or "hhmmss" in self.label.lower() or (is_evident and not self._reading.is_piece):
+        if has_six or "hhmmss" in self.label.lower() or (is_evident and not self._options.is_piece):
             if not valid[row := int(valid.argmin())]:
                 raise self._fault(f"{self.texts[row]!r} is no time of day, as the others are", row)
             self.notes.append("the times were read as hhmmss; for seconds, give --time-unit s")
