@@ -47,6 +47,18 @@ def test_sheets_are_merged_with_a_header_or_without(book):
     ] == [True] * 2
 
 
+def test_a_long_table_lends_its_header_to_no_other_sheet(book):
+    long = [["t", "name", "value"], *([t, "volts", 7.5] for t in range(3))]
+    with pytest.warns(SpinfilterWarning, match="left out the sheets"):
+        data = read_telemetry(book(long, [[t, 1, 2, 3, 4] for t in (5, 6)]), {"battery": "volts"})
+    assert data.body[:, 0].tolist() == [7.5] * 3
+
+
+def test_numbers_keep_their_point_beside_text_with_decimal_commas(book):
+    rows = [[t, 1.234, t + 1, 3, 4, "5,5", 6] for t in range(6)]
+    assert_is_the_table(read_measurements(book([HEADER, *rows])))
+
+
 def test_letters_count_empty_columns_and_lose_to_names(book):
     shifted = book([[], *([None, *row] for row in ROWS)])
     assert_is_the_table(

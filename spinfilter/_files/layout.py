@@ -37,6 +37,7 @@ class Layout(NamedTuple):
     columns: dict[str, int]  # by the name that is wanted
     vectors: list[list[str]]  # the names of each sensor's axes
     items: dict[str, int]  # for those names that mean one number of an array in a cell
+    is_sparse: bool = False  # whether a line need not hold every sensor
 
 
 Match = tuple[Layout, list[str]]

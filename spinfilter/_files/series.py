@@ -53,7 +53,7 @@ def long_table(grid: Grid, wanted: Wanted) -> tuple[Layout, Iterator[Batch]]:
     long = find_header(grid, match)
     columns = {name: index for index, name in enumerate(wanted.names, len(long.names))}
     wide = long._replace(labels=long.names + wanted.names, columns=columns, items={})
-    return wide, _widened(batches(grid, long), long, wide)
+    return wide._replace(is_sparse=True), _widened(batches(grid, long), long, wide)
 
 
 def _widened(rows: Iterator[Batch], long: Layout, wide: Layout) -> Iterator[Batch]:

@@ -58,7 +58,7 @@ def read_tables(
     for title in titles:
         try:
             with naming(name + title):
-                inherited = tables[-1].layout if tables else None
+                inherited = next((t.layout for t in tables[::-1] if not t.layout.is_sparse), None)
                 tables.append(_table(grids[title], wanted, options, inherited, alone))
             tables[-1].name = name + title
             refusals.pop(title, None)
@@ -85,7 +85,7 @@ def read_times(path: str, columns: Mapping[str, str], options: ReadOptions) -> T
         for choice in (wanted, Wanted(columns, {"": []})):
             with contextlib.suppress(NoHeader):
                 layout, wanted = with_units(grid, find_header(grid, choice.match)), choice
-        table = Table(layout, batches(grid, layout), wanted, options, sparse=False)
+        table = Table(layout, batches(grid, layout), wanted, options)
     share_clock([table])
     return table
 
@@ -111,20 +111,18 @@ def _table(
     grid: Grid, wanted: Wanted, options: ReadOptions, inherited: Layout | None, alone: bool
 ) -> Table:
     """Return the table that is found by names, by letters, as a long one, or as a part of one."""
-    layout, sparse = None, False
     try:
         layout = find_header(grid, wanted.match)
     except NoHeader:
-        if (layout := find_by_letters(grid, wanted, inherited)) is None:
+        found = find_by_letters(grid, wanted, inherited)
+        if found is None:
             with contextlib.suppress(NoHeader):
-                return Table(*long_table(grid, wanted), wanted, options, sparse=True)
-            with contextlib.suppress(NoHeader):
-                if not alone:
-                    layout, sparse = find_header(grid, partial(wanted.match, part=True)), True
-        if layout is None:
-            raise
-    layout = with_units(grid, layout)
-    return Table(layout, batches(grid, layout), wanted, options, sparse)
+                return Table(*long_table(grid, wanted), wanted, options)
+            if alone:
+                raise
+        layout = found or find_header(grid, partial(wanted.match, part=True))
+    layout = with_units(grid, layout._replace(is_sparse=len(layout.columns) < len(wanted.names)))
+    return Table(layout, batches(grid, layout), wanted, options)
 
 
 def share_units(tables: list[Table], wanted: Wanted) -> None:

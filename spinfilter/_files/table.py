@@ -20,18 +20,11 @@ class NoRows(InputError):
 
 
 class Table:
-    """A row for each reading. In a `sparse` table, a line need not hold every sensor."""
+    """A row for each reading of each sensor."""
 
-    def __init__(
-        self,
-        layout: Layout,
-        rows: Iterator[Batch],
-        wanted: Wanted,
-        options: ReadOptions,
-        sparse: bool,
-    ) -> None:
+    def __init__(self, layout: Layout, rows: Iterator[Batch], wanted: Wanted, options: ReadOptions):
         """Read the rows into arrays, with their times and their units."""
-        self.layout, self._wanted, self._options, self._sparse = layout, wanted, options, sparse
+        self.layout, self._wanted, self._options = layout, wanted, options
         self._numbers = NumberReader(options.decimal, layout.delimiter)
         self.times = TimeColumn(layout, options, self._numbers)
         self.name, self.skipped, self.first_skipped = "", 0, sys.maxsize
@@ -95,7 +88,7 @@ class Table:
             # One axis alone may be completed by other rows.
             alone = (held == 1) & timed & ~np.isinf(vectors).any(axis=1) & is_vector
             kept = kept & ~zero.any(axis=1) | alone
-            self.skip(numbers[~kept & ((held > 0) | (not self._sparse))])
+            self.skip(numbers[~kept & ((held > 0) | (not layout.is_sparse))])
             sensors = np.full(len(lines), sensor, object)
             if layout.sensor is not None:
                 sensors[:] = [sys.intern(cell.strip()) for cell in cells[layout.sensor]]
