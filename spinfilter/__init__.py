@@ -44,6 +44,7 @@ _HOMES = {
     "_report.html": "write_report",
     "_precompile": "precompile",
     "_solvers.trigonometric": "TrigonometricSolution solve_trigonometric_wahba",
+    "_solvers.sdp": "SpinProgram SpinProgramSolution",
     "_filter": "SpinFilter",
     "_gyro.estimate": "GyroEstimate",
     "_gyro.initializer": "GyroInitializer",
@@ -88,6 +89,8 @@ __all__ = [
     "SpinFilter",
     "SpinInitializer",
     "SpinMEKF",
+    "SpinProgram",
+    "SpinProgramSolution",
     "SpinfilterError",
     "SpinfilterWarning",
     "TelemetryFilter",
@@ -155,6 +158,7 @@ if TYPE_CHECKING:
     from ._simulation.sensors import Sensor
     from ._simulation.simulate import Simulation, simulate
     from ._simulation.torques import Torques
+    from ._solvers.sdp import SpinProgram, SpinProgramSolution
     from ._solvers.trigonometric import TrigonometricSolution, solve_trigonometric_wahba
     from ._tracking.initializer import SpinInitializer, TumbleInitializer
     from ._tracking.mekf import SpinMEKF

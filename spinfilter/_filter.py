@@ -30,8 +30,6 @@ from ._tracking.track import Track
 from ._tracking.vector_lock import Tuning
 from ._tracking.vector_method import VectorMethod
 
-DEFAULT_MAX_WINDOW = 5000
-
 
 class SpinFilter(LiveFilter):
     """Finds the attitude from nothing, tracks it, and finds it again when it is lost.
@@ -48,7 +46,8 @@ class SpinFilter(LiveFilter):
         torque_sigma: The unknown torque over the moment of inertia, per axis, in rad/s². By default
             it is the initializer's. If it is given, the starts use it too.
         monitor: Sets the gate and the false-alarm probability. It is copied.
-        max_window: The most epochs that an undecided window may grow to.
+        max_window: The most epochs that an undecided window may grow to. By default it is the
+            initializer's.
         auto_restart: If false, a lost filter stays lost until `restart` is called.
         executor: Any `concurrent.futures.Executor`, to solve windows beside the loop.
         max_delay: The seconds by which a sample may come after a later one. One that is later
@@ -69,23 +68,20 @@ class SpinFilter(LiveFilter):
         executor: Executor | None = None,
         max_delay: float | None = None,
     ) -> None:
-        window = window_of(SpinInitializer() if initializer is None else initializer)
-        most = max(DEFAULT_MAX_WINDOW, window.size)
-        if max_window is not None:
-            most = checks.count("max_window", max_window, at_least=window.size)
+        window = window_of(SpinInitializer() if initializer is None else initializer, max_window)
         tuning = Tuning(checks.sigma_or_zero("rate_noise", rate_noise), grading_of(monitor))
         method: Method
         if isinstance(window, GyroWindow):
             if inertia is not None or inertia_sigma or torque_sigma is not None:
                 raise InputError("with a GyroInitializer there is no inertia and no torque_sigma")
-            method = GyroMethod(window, tuning, most)
+            method = GyroMethod(window, tuning)
         else:
             assert isinstance(window, VectorWindow)
             _adopt_dynamics(window, inertia, inertia_sigma, torque_sigma)
-            method = VectorMethod(window, tuning, most)
+            method = VectorMethod(window, tuning)
         if max_delay is not None:
             max_delay = checks.number("max_delay", max_delay, at_least=0)
-        first, executor = window.epochs.with_latest(), checked_executor(executor)
+        first, executor = window.newest(method.limits.max_window), checked_executor(executor)
         self._loop = Loop(method, first, bool(auto_restart), executor, max_delay)
         self._sigma, self._has_gyro = window.sigma, isinstance(window, GyroWindow)
 

@@ -75,7 +75,7 @@ def test_rough_references_do_not_pass_for_geometry(random):
     for seconds in (20, 40, 80, 300):
         for rough in (Faults(reference_decimals=2), Faults(reference_noise=0.005)) * 5:
             truth = simulate(seconds, [Sensor("mag", faults.field, faults=rough)], seed=random)
-            estimate = solve_spin(truth.t, truth.body, truth.reference, sigma=0.012)
+            estimate = solve_spin(truth.t, truth.body, truth.reference, sigma=0.012, torque_sigma=0)
             assert not estimate.ok or nees(estimate, truth, -1, X_AXIS) < 36
             decided += estimate.ok
     assert decided >= 6
@@ -96,9 +96,9 @@ def test_an_audit_corrects_a_lock_on_the_mirror(random):
     written = np.where(
         t[:, None] < 60, reference + np.outer(-((t - 30) ** 2) / 4e4, [0, 0, 1]), reference
     )
-    track = SpinFilter(SpinInitializer(60, sigma=0.012, odds=1.5), rate_noise=1e-6).run(
-        t, scene.body, written
-    )
+    track = SpinFilter(
+        SpinInitializer(60, sigma=0.012, odds=1.5, torque_sigma=0), rate_noise=1e-6
+    ).run(t, scene.body, written)
     errors = [(track[row].attitude.inv() * scene.attitude[row]).magnitude() for row in (59, -1)]
     assert errors[0] > 0.5 > 0.05 > errors[1]
     assert any("audit" in event.reason for event in track.events)

@@ -25,8 +25,8 @@ from spinfilter._fitting.options import SpinOptions
 KNOCK = Disturbance(40, turn=(0.5, 1, 0), rate_change=(0.4, 0, 0))
 
 
-def new_filter(sigma=0.01, **options):
-    return SpinFilter(SpinInitializer(sigma=sigma, solver="search"), **options)
+def new_filter(sigma=0.01, start=None, **options):
+    return SpinFilter(SpinInitializer(sigma=sigma, solver="search", **start or {}), **options)
 
 
 def kinds(source):
@@ -124,7 +124,7 @@ def test_a_wrong_start_gives_no_nan_and_is_recovered(degrees, axis):
     truth = simulate(40)
     guess = truth.attitude[0] * Rotation.from_rotvec(math.radians(degrees) * axis)
     ekf = SpinMEKF.from_guess(guess, truth.angular_velocity[0], 1e-6 * np.eye(6))
-    monitor, initializer = DivergenceMonitor(), SpinInitializer(sigma=0.01)
+    monitor, initializer = DivergenceMonitor(), SpinInitializer(sigma=0.01, axis_sigma=0)
     for t, body, reference in samples_of(truth):
         initializer.add(t, body, reference)
         ekf.predict(t - ekf.time)
@@ -163,7 +163,7 @@ def test_an_undecided_window_grows_to_its_bound_at_few_solves(random, monkeypatc
     monkeypatch.setattr(SpinOptions, "solve", lambda *a: sizes.append(len(a[1])) or solve(*a))
     reference = np.vstack([np.tile([0.6, 0.8, 0], (1000, 1)), directions(random, 100)])
     scene = spin(random, np.arange(1100.0), 0.01, reference=reference)
-    track = new_filter(max_window=200).run(*scene.samples())
+    track = new_filter(start={"axis_sigma": 0}, max_window=200).run(*scene.samples())
     assert not track.tracking[:1000].any() and "one line" in track[999].reason
     assert max(sizes) == 200 and len(sizes) < 60
     assert is_right(track[-1], scene, -1, degrees=2, rate=0.001)
@@ -184,7 +184,7 @@ def test_a_fault_that_only_a_slow_sensor_sees_is_noticed():
 def test_an_axis_a_little_off_is_corrected_and_a_wrong_one_is_refused(random, degrees, locks):
     axis = Rotation.from_rotvec([0, 0, math.radians(degrees)]).apply(X_AXIS)
     scene = spin(random, np.arange(40.0), 0.005, rate=1.0, axis=axis)
-    track = new_filter(0.005).run(*scene.samples())
+    track = new_filter(0.005, {"spin_axis": "x"}).run(*scene.samples())
     assert track.tracking.any() == locks == is_right(track[-1], scene, -1, degrees=1, rate=0.01)
     assert "off the stated axis" in track.events[0].reason if locks else "axis" in track[-1].reason
 

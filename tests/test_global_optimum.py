@@ -14,7 +14,7 @@ from spinfilter import InputError, LimitError, SolverError, SpinfilterWarning, s
 from spinfilter._base.observations import make_window
 from spinfilter._base.sampling import rate_band
 from spinfilter._solvers import fourier, moments
-from spinfilter._solvers.sdp import SpinProgram
+from spinfilter._solvers.sdp import WindowProgram
 
 BOTH = pytest.mark.parametrize("solver", ["sdp", "search"])
 
@@ -56,7 +56,7 @@ def test_both_solvers_match_brute_force(seed):
 
     # The SDP finds it alone, before the search has looked for rivals.
     window = make_window(*samples, sigma)
-    alone = SpinProgram(window, axis, rate_band(window, None)).solve()
+    alone = WindowProgram(window, axis, rate_band(window, None)).solve()
     assert alone.rank_one and alone.rate == pytest.approx(sdp.spin_rate, abs=2e-3)
     assert 0 <= best - alone.lower_bound < 1e-4 * window.total_weight
 
@@ -162,7 +162,9 @@ def test_auto_falls_back_when_clarabel_fails(random, monkeypatch):
 
 def test_the_sdp_bound_holds_when_the_solver_stops_early(random):
     objective = moments.functional(random.normal(size=(5, 3, 3)) / 10)
-    loose, tight = (moments._Program(2).solve(objective, tol).upper_bound for tol in (0.1, 1e-9))
+    loose, tight = (
+        moments.MomentProgram(2).solve(objective, tol).upper_bound for tol in (0.1, 1e-9)
+    )
     assert loose > tight
 
 

@@ -12,7 +12,7 @@ from sims.scenes import X_AXIS, spin
 from spinfilter import InputError, SpinInitializer, solve_spin, solve_trigonometric_wahba
 from spinfilter._base.observations import make_window
 from spinfilter._base.sampling import rate_band
-from spinfilter._solvers.sdp import SpinProgram
+from spinfilter._solvers.sdp import WindowProgram
 
 
 def series(A, B, angles):
@@ -56,7 +56,7 @@ def test_the_halved_sdp_has_the_value_of_the_printed_one(size):
     for seed in range(4):
         t, body, reference = paper.paper_scene(np.random.default_rng(seed)).samples(slice(size + 1))
         window = make_window(t, body, reference)
-        program = SpinProgram(window, X_AXIS, rate_band(window, None))
+        program = WindowProgram(window, X_AXIS, rate_band(window, None))
         plain = program.solve().lower_bound
         bounded = program.relax(np.tile(paper.BOUNDS, (size + 1, 1))).lower_bound
         assert plain == pytest.approx(printed_sdp.least_cost(body, reference), abs=1e-4)

@@ -110,12 +110,13 @@ def test_they_decide_the_mirror_with_an_honest_covariance(kind):
 def test_the_loop_and_the_smoother_take_them():
     truth = spinner(1, seconds=150)
     (diode,), samples = truth.projections, (truth.t, truth.body, truth.reference)
-    stepper = SpinFilter(SpinInitializer(sigma=0.01))
+    start = SpinInitializer(sigma=0.01, axis_sigma=0)
+    stepper = SpinFilter(start)
     for row, sample in enumerate(zip(*samples, strict=True)):
         state = stepper.step(*sample)
         last = stepper.step(diode.t[row], projections=diode[row])
     assert is_right(state, truth, -1, degrees=1, rate=1e-3)
-    track = SpinFilter(SpinInitializer(sigma=0.01)).run(*samples, projections=diode, smooth=True)
+    track = SpinFilter(start).run(*samples, projections=diode, smooth=True)
     assert track.tracking.all() and is_right(track[0], truth, 0, degrees=1, rate=1e-3)
     assert (track[-1].attitude.inv() * last.attitude).magnitude() < 0.01
 

@@ -5,10 +5,14 @@ from sims import endurance
 from sims.scenes import X_AXIS, any_attitude, error, is_right, nees, spin
 from spinfilter import Disturbance, Sensor, SpinFilter, SpinInitializer, simulate, solve_spin
 
+EXACT_AXIS = SpinInitializer(axis_sigma=0)
+
 
 def test_with_no_rate_noise_it_is_the_batch_fit(random):
     scene = spin(random, np.arange(100.0), 0.01)
-    track = SpinFilter(rate_noise=0, torque_sigma=0).run(*scene.samples(), 0.01, smooth=True)
+    track = SpinFilter(EXACT_AXIS, rate_noise=0, torque_sigma=0).run(
+        *scene.samples(), 0.01, smooth=True
+    )
     batch = solve_spin(*scene.samples(), sigma=0.01, torque_sigma=0)
     assert track.tracking.all()
     for state in track:
@@ -36,7 +40,7 @@ def test_it_fills_in_before_each_lock_and_never_crosses_a_restart(seed):
     knock = Disturbance(40, turn=(0.5, 1, 0), rate_change=(0.4, 0, 0))
     truth = simulate(80, [Sensor("any")], disturbances=[knock], seed=seed)
     truth.body[20] *= -1
-    track = SpinFilter().run(truth.t, truth.body, truth.reference, 0.01, smooth=True)
+    track = SpinFilter(EXACT_AXIS).run(truth.t, truth.body, truth.reference, 0.01, smooth=True)
     assert set(track.segment[:37]) == {0} and set(track.segment[40:]) == {1}
     for row in np.flatnonzero(track.tracking):
         assert is_right(track[row], truth, row, degrees=1, rate=0.002)
@@ -50,7 +54,7 @@ def test_it_stops_at_a_jump_before_the_first_lock():
 
 def test_it_continues_a_lock_from_an_earlier_run(random):
     scene = spin(random, np.arange(100.0), 0.01)
-    spin_filter, shares = SpinFilter(), []
+    spin_filter, shares = SpinFilter(EXACT_AXIS), []
     spin_filter.run(*scene.samples(slice(30)), 0.01)
     track = spin_filter.run(
         *scene.samples(slice(30, None)), 0.01, smooth=True, progress=shares.append

@@ -139,6 +139,17 @@ def direction(name: str, value: ArrayLike) -> Array:
     return np.array(unit(name, finite_array(name, value, (3,)).tolist()))
 
 
+def body_axis(name: str, value: str | ArrayLike) -> Array:
+    """Return the unit vector of "x", "y", "z" or a body vector."""
+    if not isinstance(value, str):
+        return direction(name, value)
+    if value.lower() not in ("x", "y", "z"):
+        raise InputError(
+            f"{name} must be 'x', 'y', 'z', 'auto' or a body vector, not {value!r:.60}"
+        )
+    return np.asarray(np.eye(3)["xyz".index(value.lower())])
+
+
 def sigma_value(value: Any) -> float:
     if type(value) is float and SIGMA_RANGE[0] <= value <= SIGMA_RANGE[1]:
         return value

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels.screening import screen_record
 from .errors import InputError, LimitError
 from .observations import Window
 from .types import Array
@@ -21,16 +22,16 @@ class Band(NamedTuple):
 
 
 def rate_band(window: Window, bounds: tuple[float, float] | None) -> Band:
-    """Settle the rates to search: the user's bounds, or ±π over the median step."""
+    """Settle the rates to search: the user's bounds, or ±π over the median step between frames."""
     steps = window.offsets[1:] - window.offsets[:-1]
     steps.sort()
     if not steps.item(0):
         steps = steps[steps.searchsorted(0, side="right") :]
-    median = (steps.item(len(steps) // 2) + steps.item((len(steps) - 1) // 2)) / 2
     rounding = 2 * math.ulp(abs(window.time) + window.span)
     grid_step = _grid_step(window, steps, rounding)
     narrowed = False
     if bounds is None:
+        median = _frame_step(window, steps)
         if grid_step is not None:
             median = round(2 * median / grid_step) / 2 * grid_step  # sheds the times' rounding
         bounds = -math.pi / median, math.pi / median
@@ -53,6 +54,31 @@ def rate_band(window: Window, bounds: tuple[float, float] | None) -> Band:
         )
     _check_search_size(window, bounds[1] - bounds[0], steps.item(-1))
     return Band(*bounds, grid_step, narrowed)
+
+
+def _frame_step(window: Window, ascending: Array) -> float:
+    """Return the median step, less those between sensors that are read as one frame.
+
+    Sensors that take even turns sample the motion faster than each does. Those stamped within half
+    of such a turn add too little to tell an alias.
+    """
+    if 2 * ascending.item(0) < ascending.item(-1):
+        sensors = screen_record(window.offsets, window.readings, window.reference)[1]
+        counts = np.bincount(sensors)
+        # Directions that are drawn at random make small groups by chance.
+        regular = np.flatnonzero(counts >= max(len(window) // 10, 3))
+        if len(regular) > 1 and 2 * counts[regular].sum() > len(window):
+            own = min(_median(np.diff(window.offsets[sensors == number])) for number in regular)
+            ascending = ascending[
+                min(ascending.searchsorted(own / len(regular) / 2), len(ascending) - 1) :
+            ]
+    return _median(ascending)
+
+
+def _median(values: Array) -> float:
+    """Return the median, at a tenth of NumPy's cost for a few values."""
+    ordered = np.sort(values)
+    return float(ordered.item(len(values) // 2) + ordered.item((len(values) - 1) // 2)) / 2
 
 
 def _grid_step(window: Window, ascending: Array, rounding: float) -> float | None:

@@ -1,4 +1,4 @@
-"""A symmetric matrix and a drifting bias, fitted to the field's strength: theory equation (24).
+"""A symmetric matrix and a drifting bias, fitted to the field's strength: theory equation (25).
 
 Everything is in units of the typical field. The unknowns are the matrix's six shapes, the mean
 bias, and the bias's departure from that at each knot.

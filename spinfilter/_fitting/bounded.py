@@ -12,7 +12,7 @@ from .._base.observations import Window
 from .._base.rotations import skew
 from .._base.types import Array
 from .._kernels.geometry import compose, from_rotvec
-from .._solvers.sdp import SpinProgram
+from .._solvers.sdp import WindowProgram
 from .fit import Fit
 from .models import MOST_PEAKS, Proof, distinct_rates
 from .shortlist import Shortlist
@@ -43,7 +43,7 @@ class BoundedErrors(KnownAxis):
         failure = None
         if self.solver != "search":
             try:
-                relaxed = SpinProgram(window, self.axis, self.band).relax(window.error_bounds)
+                relaxed = WindowProgram(window, self.axis, self.band).relax(window.error_bounds)
             except SolverError as error:
                 failure = error  # bounds that can barely be met, or barely not, are its hard case
             else:

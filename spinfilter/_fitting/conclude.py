@@ -1,7 +1,6 @@
 """From a window and a model to an estimate."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,27 +11,24 @@ from .._base.observations import Window
 from .._base.rotations import IDENTITY
 from .._base.types import Array
 from .._kernels.fits import misfit_angles
-from .descent import Descent
 from .estimate import SpinEstimate, Status
 from .fit import Fit, lay, lay_again
+from .jumps import Refusal, find_jump, trailing_outliers
 from .models import MOST_PEAKS, Model, spin_direction
-from .noise import Noise
+from .noise import Noise, assess_noise
+from .nutation import find_nutation
 from .outliers import looks_spoiled, select_samples
 from .shortlist import Shortlist
-from .torque import Rejudged, hides_the_geometry, under_torque
+from .torque import Rejudged, hides_the_geometry, under_torque, with_precession
 from .turns import turned_fits
 from .uncertainty import Uncertainty
-from .verdict import MOST_BIAS, judge
+from .verdict import MOST_BIAS, MOST_SIGMA, judge
 
 RIVAL = "This is an alternative to a solution that fits at least as well."
 _TOO_SLOW = (
     "The body turns so slowly that a torque of torque_sigma could move its axis as fast as the one "
     "reference turns. Add a second sensor, or use TelemetryFilter or reconstruct, which model the "
     "torques."
-)
-JUMP = (
-    "The newest samples all disagree with the earlier ones, as after a jump. Wait until the "
-    "window holds only samples from after it."
 )
 
 
@@ -56,6 +52,25 @@ class Solution(NamedTuple):
     contradiction: str | None = None  # a fault that a shorter window would only hide
     reference_lag: float = 0.0
     repeating: bool = False  # a sensor's readings are mostly honest repeats
+    nutation: float = 0.0  # the amplitude of one that a steady spin leaves in its residuals
+
+    @property
+    def dipole_torque(self) -> float:
+        """The size of torque, in rad/s², that a precession about the field may amount to."""
+        if not self.fits or (joint := self.fits[0].joint) is None:
+            return 0.0
+        return math.hypot(joint.precession, joint.precession_sigma) * self.fits[0].speed
+
+
+class _Judged(NamedTuple):
+    """The verdict on one set of optima."""
+
+    optima: Rejudged
+    shown: Fit  # the best of them, or the free one if the samples show no torque
+    uncertainty: Uncertainty
+    rivals: list[Fit]
+    status: Status
+    reason: str
 
 
 def search(window: Window, model: Model, policy: Policy, doubt: float = 0.0) -> "Search":
@@ -64,6 +79,10 @@ def search(window: Window, model: Model, policy: Policy, doubt: float = 0.0) -> 
     # Error bounds say that no sample is wild.
     trimming = policy.reject_outliers and window.error_bounds is None
     if not (trimming and looks_spoiled(window, *whole.shortlist.leader())):
+        return whole
+    # A torque's misfit is smooth, and must not be trimmed away as outliers.
+    is_smooth = whole.shortlist.leader()[1].inflation is not None
+    if is_smooth and not looks_spoiled(window, *whole.precessing().shortlist.leader()):
         return whole
     selections = select_samples(whole.shortlist, model)
     if not selections:
@@ -81,9 +100,7 @@ def search(window: Window, model: Model, policy: Policy, doubt: float = 0.0) -> 
         if other.score <= best.score + margin and (other.kept != best.kept).any():
             trimmed.consider(other.fit)
     trimmed.note = f" Left out as outliers: {len(window) - len(used)} of {len(window)} samples."
-    second_newest = window.offsets[window.offsets.searchsorted(window.offsets[-1]) - 1]
-    if not best.kept[window.offsets.searchsorted(second_newest) :].any():
-        trimmed.failure = JUMP
+    trimmed.jump = trailing_outliers(window, best.kept)
     return trimmed
 
 
@@ -93,11 +110,13 @@ class Search:
     def __init__(self, used: Window, model: Model, policy: Policy, doubt: float = 0.0) -> None:
         self.used, self.model, self._odds = used, model, policy.odds
         self._torque_sigma = policy.torque_sigma
-        self._descent: Descent | None = None
         self._rejudged: tuple[int, Rejudged] | None = None
+        self._precessing: tuple[Rejudged, Rejudged] | None = None
         self.shortlist = Shortlist(used, policy.odds, policy.axis_hint, doubt)
         self.proof = model.explore(self.shortlist)
+        self.optima = Rejudged(self.shortlist, None)  # those that the solution was judged on
         self.failure: str | None = self.proof.failure
+        self.jump: Refusal | None = None
         self.note = ""
         self._from_other_samples: list[Fit] = []
 
@@ -107,17 +126,54 @@ class Search:
             self._from_other_samples.append(self.model.refine(self.used, fit.start))
 
     def solution(self, whole: Window) -> Solution:
-        """The estimate, with residuals for every sample of the `whole` window."""
+        """Return the estimate, with residuals for every sample of the `whole` window."""
         self.proof = self.model.prove(self.shortlist, self.proof)
-        free, others = self.shortlist.leader()[0], self._from_other_samples
-        shortlist, self._descent = self.under_torque()
-        if self._descent is not None:
-            others = [self._descent.optimum(fit) for fit in others]
+        judged = self._judge(self.under_torque())
+        best, noise = judged.optima.shortlist.leader()
+        # One more unknown cannot decide what a motion that fits leaves open.
+        is_open = judged.status in ("ambiguous", "unobservable") and noise.inflation is None
+        if not is_open and (precessing := self.precessing()) is not judged.optima:
+            judged = _simpler(judged, self._judge(precessing), self._odds)
+            best, noise = precessing.shortlist.leader()
+        self.optima, nutation = judged.optima, 0.0
+        if judged.status == "ok" and self.used.error_bounds is None:
+            judged, nutation = self._against_neighbours(judged)
+        _, shown, uncertainty, rivals, status, reason = judged
+        rival_status: Status = "ambiguous" if status == "ok" else status
+        # Costs are counted from that of the proved problem, which the lower bound is for.
+        proved = self.proof.optimum or self.shortlist.leader()[0]
+        described = tuple(
+            self._describe(
+                whole,
+                fit,
+                Uncertainty(self.used, fit, noise.scale),
+                (rival_status, RIVAL),
+                (proved.cost + fit.cost - best.cost, best is proved and self._certifies(fit)),
+            )
+            for fit in rivals
+        )
+        is_proved = proved.joint is None and self._certifies(proved)
+        estimate = self._describe(
+            whole,
+            shown,
+            uncertainty,
+            (status, reason + _findings(shown, status) + self.note),
+            (proved.cost, is_proved and self.shortlist.allows(proved)),
+            described,
+        )
+        return Solution(estimate, noise, self, (best, *rivals), nutation=nutation)
+
+    def _judge(self, optima: Rejudged) -> _Judged:
+        """Return the best of some optima with its covariance, its rivals and its status."""
+        (shortlist, descent), free = optima, self.shortlist.leader()[0]
+        others = self._from_other_samples
+        if descent is not None:
+            others = [descent.optimum(fit) for fit in others]
         best, noise = shortlist.leader()
         shown, uncertainty = best, Uncertainty(self.used, best, noise.scale)
         unshown = best is not free and free.cost <= best.cost + noise.white_margin(self._odds)
         if unshown and not uncertainty.denies(free):
-            # The samples do not show a torque, so the answer stays the proved optimum.
+            # The samples do not show a torque, so the answer stays the free optimum.
             shown, gap = free, best.gap_to(free)
             uncertainty.covariance += np.outer(gap, gap)
         close = [fit for fit in shortlist.fits if fit.cost <= shortlist.ceiling]
@@ -131,33 +187,52 @@ class Search:
             distinct += self._along_the_valley(shortlist, uncertainty)
         rivals = distinct[1 : 1 + MOST_PEAKS]
         status, reason = judge(shortlist, uncertainty, rivals, self.failure)
-        is_exposed = self._descent is not None and best.scalars is None
-        if (
-            status == "ok"
-            and is_exposed
-            and hides_the_geometry(self._torque_sigma, self.used, best)
-        ):
+        if self.jump and not self.failure and (status == "ok" or self.jump.status == "poor_fit"):
+            status, reason = self.jump
+        is_exposed = status == "ok" and descent is not None and best.scalars is None
+        if is_exposed and hides_the_geometry(self._torque_sigma, self.used, best):
             status, reason = "unobservable", _TOO_SLOW
-        if len((body := shown.dynamics).shapes):
-            kind = "symmetric" if is_symmetric(body.tensor) else "triaxial"
-            moments = ", ".join(f"{m:.3f}" for m in np.linalg.eigvalsh(body.tensor))
-            reason += f" The body moves as a {kind} one with the moments {moments}."
-        rival_status: Status = "ambiguous" if status == "ok" else status
-        described = tuple(
-            self._describe(
-                whole, fit, Uncertainty(self.used, fit, noise.scale), rival_status, RIVAL
+        return _Judged(optima, shown, uncertainty, rivals, status, reason)
+
+    def _against_neighbours(self, judged: _Judged) -> tuple[_Judged, float]:
+        """Return a verdict that allows for a jump or a nutation, and the nutation's amplitude."""
+        (best, noise), uncertainty = judged.optima.shortlist.leader(), judged.uncertainty
+        if best.scalars is not None:  # their noise is not that of the vectors alone
+            noise = assess_noise(
+                self.used, best._replace(joint=None, cost=best.sample_costs.sum(), axis_cost=0.0)
             )
-            for fit in rivals
+        nutation = None
+        if not best.dynamics.rigid:
+            nutation = find_nutation(self.used, best, noise)
+        if isinstance(jump := find_jump(self.used, best, noise), Refusal):
+            self.jump = jump
+            return judged._replace(status=jump.status, reason=jump.reason), 0.0
+        if jump is None and nutation is None:
+            return judged, 0.0
+        if jump is not None:
+            uncertainty.widen(np.outer(jump, jump))
+        if nutation is not None:
+            uncertainty.widen(nutation.covariance)
+        status, reason = judged.status, judged.reason
+        if sigma := uncertainty.sigma_beyond(MOST_SIGMA):
+            status, reason = (
+                "unobservable",
+                f"The attitude is uncertain by {math.degrees(sigma):.0f}°.",
+            )
+        if nutation is None:
+            return judged._replace(status=status, reason=reason), 0.0
+        reason += (
+            f" The spin axis cones by {math.degrees(nutation.amplitude):.2g}°, as in a nutation; "
+            "the covariance allows for that."
         )
-        # Costs under torque are counted from the free optimum's, which the lower bound is for.
-        if best is not free:
-            described = tuple(
-                replace(rival, cost=free.cost + rival.cost - best.cost) for rival in described
-            )
-        estimate = self._describe(whole, shown, uncertainty, status, reason + self.note, described)
-        if shown is not free:
-            estimate = replace(estimate, cost=free.cost, certified=self._certifies(free))
-        return Solution(estimate, noise, self, (best, *rivals))
+        return judged._replace(status=status, reason=reason), nutation.amplitude
+
+    def precessing(self) -> Rejudged:
+        """Return the optima under torque and a precession about the field, if there is a field."""
+        plain = self.under_torque()
+        if self._precessing is None or self._precessing[0] is not plain:
+            self._precessing = plain, with_precession(plain)
+        return self._precessing[1]
 
     def under_torque(self) -> Rejudged:
         """The optima under torque. They are kept until the search finds another."""
@@ -187,7 +262,7 @@ class Search:
             low, high = self.model.speeds_near(fit.rate)
             allowed = low <= fit.speed <= high and self.shortlist.allows(fit)
             is_apart = uncertainty.denies(fit) or _are_far(best, fit)
-            if allowed and fit.cost <= best.cost + margin and is_apart:
+            if allowed and fit.cost <= best.cost - best.axis_cost + margin and is_apart:
                 return [fit]
         return []
 
@@ -196,14 +271,15 @@ class Search:
         whole: Window,
         fit: Fit,
         uncertainty: Uncertainty,
-        status: Status,
-        reason: str,
+        verdict: tuple[Status, str],
+        proved: tuple[float, bool],
         rivals: tuple[SpinEstimate, ...] = (),
     ) -> SpinEstimate:
-        used, proof = self.used, self.proof
+        """Return a fit as an estimate, with the cost and the certificate of the proved problem."""
+        used, proof, descent = self.used, self.proof, self.optima.descent
         everywhere, outliers = fit, whole.positions[:0]
         if len(used) < len(whole):
-            lay_on = lay_again if self._descent is None or fit.joint is None else self._descent.laid
+            lay_on = lay_again if descent is None or fit.joint is None else descent.laid
             everywhere, outliers = lay_on(whole, fit), whole.positions[~whole.holds(used)]
             outliers.sort()
         residuals = misfit_angles(everywhere.measured, everywhere.predicted, whole.positions)
@@ -216,12 +292,12 @@ class Search:
             spin_axis=axis,
             angular_velocity=fit.rate,
             covariance=covariance[:6, :6],
-            cost=fit.cost,
+            cost=proved[0],
             lower_bound=proof.lower_bound,
-            certified=fit.joint is None and self._certifies(fit),
+            certified=proved[1],
             solver=proof.solver,
-            status=status,
-            reason=reason,
+            status=verdict[0],
+            reason=verdict[1],
             residuals=residuals,
             outliers=outliers,
             residual_sigma=(squares / max(2 * len(used) - fit.unknowns, 1)) ** 0.5,
@@ -230,6 +306,39 @@ class Search:
             inertia=fit.dynamics.inertia,
             joint_covariance=covariance if len(covariance) > 6 else None,
         )
+
+
+def _simpler(plain: _Judged, precessing: _Judged, odds: float) -> _Judged:
+    """Return the precessing verdict, or the plain answer where systematic errors may mimic it.
+
+    The covariance allows for a precession either way.
+    """
+    (best, noise), uncertainty = precessing.optima.shortlist.leader(), precessing.uncertainty
+    saved = plain.optima.shortlist.leader()[0].cost - best.cost
+    is_shown = noise.inflation is None or saved > noise.margin(odds)
+    if plain.status != "ok" or is_shown or precessing.rivals or uncertainty.denies(plain.shown):
+        return precessing
+    gap = precessing.shown.gap_to(plain.shown)
+    uncertainty.widen(np.outer(gap, gap))
+    if precessing.status != "poor_fit" and not uncertainty.sigma_beyond(MOST_SIGMA):
+        precessing = precessing._replace(status=plain.status, reason=plain.reason)
+    return precessing._replace(shown=plain.shown)
+
+
+def _findings(fit: Fit, status: Status) -> str:
+    """Return sentences on what a fit has found besides the attitude and the rate."""
+    text = ""
+    if len((body := fit.dynamics).shapes):
+        kind = "symmetric" if is_symmetric(body.tensor) else "triaxial"
+        moments = ", ".join(f"{m:.3f}" for m in np.linalg.eigvalsh(body.tensor))
+        text += f" The body moves as a {kind} one with the moments {moments}."
+    prior = fit.axis_prior
+    if status == "ok" and prior is not None and (tilt := prior.tilt(fit.rate)) > prior.sigma:
+        text += f" The body spins {math.degrees(tilt):.1f}° off the stated axis."
+    if status == "ok" and fit.joint and abs(fit.joint.precession) > 3 * fit.joint.precession_sigma:
+        rate = 60 * math.degrees(abs(fit.joint.precession))
+        text += f" Its axis precesses about the field by {rate:.2g}° a minute."
+    return text
 
 
 def _are_far(first: Fit, second: Fit) -> bool:

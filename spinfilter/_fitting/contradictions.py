@@ -18,7 +18,7 @@ from .fit import Fit
 from .models import Nearby, distinct_rates
 from .noise import SIGMA_SLACK
 from .shortlist import Shortlist
-from .torque import occam_cost, under_torque
+from .torque import occam_cost, under_torque, with_precession
 
 _LEAST_PAIRS = 4
 _CALIBRATION = math.radians(5)  # with no sigma, the most that two working sensors disagree by
@@ -134,10 +134,11 @@ def fits_better_inverted(search: Search, policy: Policy) -> bool:
     if not _beats(inverted, best, odds):
         return False
     # A torque bends a motion out of its plane too, but only by chance into the mirror image.
-    bent, bent_noise = search.under_torque().shortlist.leader()
+    bent, bent_noise = search.precessing().shortlist.leader()
     if inverted.leader()[0].cost < bent.cost + occam_cost(bent, bent_noise):
         return True
-    return _beats(under_torque(inverted, model, policy.torque_sigma).shortlist, bent, odds)
+    optima = with_precession(under_torque(inverted, model, policy.torque_sigma))
+    return _beats(optima.shortlist, bent, odds)
 
 
 def _beats(shortlist: Shortlist, other: Fit, odds: float) -> bool:

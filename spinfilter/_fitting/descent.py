@@ -16,6 +16,7 @@ from .._kernels.measurement import DIRECTION, KIND, TIME
 from .._kernels.shapes import reshaped
 from .fit import Fit, Joint, Scalars, Start
 from .models import Model
+from .precession import TERMS, Precession
 
 _MAX_STEP = 0.5  # radians, RMS over the window
 _MAX_ITERATIONS = 40
@@ -36,10 +37,15 @@ class Descent(NamedTuple):
     torque_sigma: float
     scale: float = 1.0  # the noise's variance in units of 1/κ, which weighs the torque's prior
     table: Array | None = None
+    precession: Precession | None = None
 
-    def optimum(self, like: Fit, hopeless: float = math.inf) -> Fit:
-        """The nearest to a fit. It may give up on a cost that is bound for `hopeless`."""
-        size, terms = like.unknowns, TORQUE_TERMS * (self.torque_sigma > 0)
+    def optimum(self, like: Fit, hopeless: float = math.inf, seed: Array | None = None) -> Fit:
+        """Return the optimum nearest a fit, with the precession's terms starting from any `seed`.
+
+        It may give up on a cost that is bound for `hopeless`.
+        """
+        size = like.unknowns
+        terms = TORQUE_TERMS * (self.torque_sigma > 0) + TERMS * (self.precession is not None)
         basis = np.zeros((len(like.basis()) + terms, size + terms))
         basis[: len(basis) - terms, :size] = like.basis()
         basis[len(basis) - terms :, size:] = np.eye(terms)
@@ -47,12 +53,18 @@ class Descent(NamedTuple):
         prior[size - len(like.dynamics.shapes) : size] = self.scale / like.dynamics.sigma**2
         prior[size:] = self.scale
         gram = like.basis().T @ like.equations(self.window).gram @ like.basis()
-        torque = np.zeros(terms) if like.joint is None else like.joint.torque
+        torque = np.zeros(terms)
+        if like.joint is not None:
+            torque[: len(like.joint.torque)] = like.joint.torque
+        if seed is not None:
+            torque[TORQUE_TERMS:] = seed
         fit, descent = self._evaluate(like, basis, _Point(like.quaternion, like.start, torque))
         for iteration in range(_MAX_ITERATIONS):
             assert fit.joint is not None
             information = fit.joint.information
             matrix = information + np.diag(prior + 1e-10 * information.diagonal() + 1e-100)
+            if like.axis_prior is not None:
+                matrix[3:6, 3:6] += self.scale * like.axis_prior.linearise(fit.rate)[1]
             step = np.linalg.solve(matrix, descent)
             promise = descent @ step / 2
             if promise < _SETTLED * self.scale or (
@@ -67,13 +79,31 @@ class Descent(NamedTuple):
             else:
                 break
             fit, descent = trial
-        return fit
+        if self.precession is None or fit.joint is None:
+            return fit
+        mean = size + TORQUE_TERMS
+        sigma = math.sqrt(self.scale * np.linalg.solve(matrix, np.eye(len(matrix))[mean])[mean])
+        rate, unit = float(fit.joint.torque[TORQUE_TERMS]), self.precession.sigma
+        joint = fit.joint._replace(precession=unit * rate, precession_sigma=unit * sigma)
+        return fit._replace(joint=joint)
 
     def laid(self, window: Window, fit: Fit) -> Fit:
         """The same trajectory against other vectors."""
         assert fit.joint is not None
         point = _Point(fit.quaternion, fit.start, fit.joint.torque)
-        return _laid(window, fit, point, self._path(point, window.offsets))
+        return self._laid(window, fit, point)[0]
+
+    def _laid(self, window: Window, like: Fit, point: _Point) -> tuple[Fit, Array]:
+        """Return the fit at a point, and its path with the errors of every unknown."""
+        rate, dynamics = point.start
+        if self.precession is None or len(point.torque) == TORQUE_TERMS:
+            path = self._path(point, window.offsets)
+        else:
+            window, steps = self.precession.undone(window, rate, point.torque[TORQUE_TERMS:])
+            path = steps.add_errors(self._path(point, window.offsets), point.attitude)
+        found = fits.lay(path, window.body, window.reference, window.weights, point.attitude)
+        fit = Fit(point.attitude, rate, dynamics, like.free, path[:, :7].copy(), *found)
+        return fit._replace(to_richer=like.to_richer, axis_prior=like.axis_prior), path
 
     def _path(self, point: _Point, offsets: Array) -> Array:
         rate, dynamics = point.start
@@ -86,7 +116,7 @@ class Descent(NamedTuple):
     def _evaluate(self, like: Fit, basis: Array, point: _Point) -> tuple[Fit, Array]:
         """The fit at a point, and the direction in which its cost falls."""
         window, table, scalars = self.window, self.table, None
-        fit = _laid(window, like, point, path := self._path(point, window.offsets))
+        fit, path = self._laid(window, like, point)
         if table is None:
             samples = fit.measured, fit.predicted, window.weights
             (information, descent, _), cost = fits.normal_equations(path, *samples), fit.cost
@@ -102,8 +132,13 @@ class Descent(NamedTuple):
             pull = self.scale * dynamics.departure / dynamics.sigma**2
             descent[like.unknowns - len(pull) : like.unknowns] -= pull
             cost += float(pull @ dynamics.departure) / 2
+        axis_cost = 0.0
+        if like.axis_prior is not None:
+            axis_cost, stiffness = like.axis_prior.linearise(fit.rate)
+            descent[3:6] -= self.scale * stiffness @ fit.rate
+            axis_cost *= self.scale
         joint = Joint(basis.T @ information @ basis, point.torque, scalars)
-        return fit._replace(cost=float(cost), joint=joint), descent
+        return fit._replace(cost=float(cost + axis_cost), joint=joint, axis_cost=axis_cost), descent
 
     def _moved(self, fit: Fit, step: Array) -> _Point:
         assert fit.joint is not None
@@ -115,10 +150,3 @@ class Descent(NamedTuple):
         dynamics = dynamics._replace(tensor=reshaped(*dynamics[:2], step[6 : 6 + shapes]))
         attitude = np.array(compose(fit.quaternion.tolist(), from_rotvec(*step[:3])))
         return _Point(attitude, Start(rate, dynamics), fit.joint.torque + step[6 + shapes :])
-
-
-def _laid(window: Window, like: Fit, point: _Point, path: Array) -> Fit:
-    found = fits.lay(path, window.body, window.reference, window.weights, point.attitude)
-    rate, dynamics = point.start.rate, point.start.dynamics
-    fit = Fit(point.attitude, rate, dynamics, like.free, path[:, :7].copy(), *found)
-    return fit._replace(to_richer=like.to_richer)

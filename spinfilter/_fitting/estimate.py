@@ -89,6 +89,13 @@ class SpinEstimate:
         return self.attitude * Rotation.from_quat(turns if times.ndim else turns[0])
 
 
+def with_reason(estimate: SpinEstimate, reason: str) -> SpinEstimate:
+    """Return a copy with another reason. `replace` would copy every array too."""
+    other = object.__new__(SpinEstimate)
+    other.__dict__.update(estimate.__dict__, reason=reason)
+    return other
+
+
 def dynamics_of(estimate: SpinEstimate) -> Dynamics:
     if (tensor := estimate.inertia) is None:
         return STEADY

@@ -11,6 +11,7 @@ from .._base.rotations import IDENTITY, to_matrix
 from .._base.types import Array, Vector
 from .._kernels import fits
 from .._kernels.geometry import difference, rotate
+from .axis_prior import AxisPrior
 
 
 class Start(NamedTuple):
@@ -32,8 +33,10 @@ class Joint(NamedTuple):
     """What a fit adds that is under torque, or to samples of every kind."""
 
     information: Array  # of the samples alone, on the fit's unknowns and then the torque's
-    torque: Array  # in sigmas of its prior
+    torque: Array  # in sigmas of its prior; any precession's terms come last
     scalars: "Scalars | None"
+    precession: float = 0.0  # rad/s about the field
+    precession_sigma: float = 0.0
 
 
 class Scalars(NamedTuple):
@@ -59,6 +62,8 @@ class Fit(NamedTuple):
     cost: float
     joint: Joint | None = None
     to_richer: Array | None = None  # the gap to a motion with more unknowns, which is not demanded
+    axis_prior: AxisPrior | None = None
+    axis_cost: float = 0.0  # that prior's part of `cost`, which says nothing of the noise
 
     @property
     def start(self) -> Start:
@@ -115,15 +120,19 @@ class Fit(NamedTuple):
 
 
 def lay(
-    window: Window, start: Start, free: Array = IDENTITY, quaternion: Array | None = None
+    window: Window,
+    start: Start,
+    free: Array = IDENTITY,
+    quaternion: Array | None = None,
+    axis_prior: AxisPrior | None = None,
 ) -> Fit:
     """A motion against the vectors of a window, with the best attitude unless one is given."""
     attitude = np.zeros(4) if quaternion is None else quaternion
     path = start.dynamics.path(start.rate, window.offsets)
     laid = fits.lay(path, window.body, window.reference, window.weights, attitude)
-    return Fit(attitude, start.rate, start.dynamics, free, path, *laid)
+    return Fit(attitude, start.rate, start.dynamics, free, path, *laid, None, None, axis_prior)
 
 
 def lay_again(window: Window, fit: Fit) -> Fit:
     """The same trajectory, free of any torque, against other samples."""
-    return lay(window, fit.start, fit.free, fit.quaternion)
+    return lay(window, fit.start, fit.free, fit.quaternion, fit.axis_prior)

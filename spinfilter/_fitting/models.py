@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from .._base.observations import Window
 from .._base.rotations import IDENTITY
+from .._base.sampling import Band
 from .._base.types import Array
 from .._kernels.mirror import mirror_shift
 from .fit import Fit, Start
@@ -21,12 +22,14 @@ class Proof(NamedTuple):
     tolerance: float | None = None  # of the certificate; None where the search proves nothing
     relaxation_exact: bool | None = None
     failure: str | None = None  # why no fit is acceptable
+    optimum: Fit | None = None  # of the proved problem, if the fits offered are of a wider one
 
 
 class Model:
     """A kind of motion. It finds its optima globally, and refines one locally."""
 
     axis: Array | None = None  # in the body, if it is known
+    band: Band | None = None  # of the spin rates that it searches, if it is a spin
 
     def explore(self, shortlist: Shortlist) -> Proof:
         """Offer the shortlist every optimum that it may want."""
@@ -82,6 +85,9 @@ class Nearby(Model):
 
 
 def spin_direction(axis: Array | None, fit: Fit) -> Array:
+    """Return the body axis along which a fit's rate is stated: near `axis`, if there is one."""
+    if fit.axis_prior is not None:
+        return fit.axis_prior.signed_direction(fit.rate)
     if axis is not None:
         return axis
     speed = fit.speed

@@ -52,11 +52,20 @@ class Noise(NamedTuple):
         exponent = min(2 * math.log(odds) / max(self.freedom, 1), 200)
         return max(self.cost * math.expm1(exponent), math.log(odds) * LEAST_SIGMA**2)
 
+    def log_odds(self, saved: float, unknowns: int) -> float:
+        """Return the log likelihood ratio of further unknowns that save a cost, in white noise."""
+        spare = max(self.freedom - unknowns, 0)
+        left = max(self.cost - saved, spare / 2 * LEAST_SIGMA**2, 1e-300)
+        if self.sigma_stated:
+            return saved / max(2 * left / max(spare, 1), 1.0)
+        return spare / 2 * math.log1p(max(saved, 0.0) / left)
+
 
 def assess_noise(window: Window, fit: Fit) -> Noise:
     freedom = (2 * len(window) if fit.scalars is None else fit.scalars.components) - fit.unknowns
-    level = 2 * fit.cost / max(freedom, 1)
-    above_rounding = fit.cost > LEAST_SIGMA**2 * window.total_weight
+    cost = fit.cost - fit.axis_cost
+    level = 2 * cost / max(freedom, 1)
+    above_rounding = cost > LEAST_SIGMA**2 * window.total_weight
     inflation = _correlation_time(window, fit) if above_rounding else None
     if window.sigma_stated:
         independent = max(freedom / (inflation or 1), 1)
@@ -65,11 +74,11 @@ def assess_noise(window: Window, fit: Fit) -> Noise:
         excessive = bool(significant) and level > SIGMA_SLACK**2
     else:
         # The variance of Student's t, since the noise is itself estimated.
-        scale = max(2 * fit.cost / max(freedom - 2, 0.5), LEAST_SIGMA**2)
+        scale = max(2 * cost / max(freedom - 2, 0.5), LEAST_SIGMA**2)
         excessive = level > PLAUSIBLE_SIGMA**2
     if inflation is not None:
         scale = max(scale, level * inflation)
-    return Noise(freedom, level, scale, inflation, excessive, fit.cost, window.sigma_stated)
+    return Noise(freedom, level, scale, inflation, excessive, cost, window.sigma_stated)
 
 
 def _correlation_time(window: Window, fit: Fit) -> float | None:

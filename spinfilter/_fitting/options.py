@@ -4,23 +4,24 @@ import copy
 import math
 from typing import Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._base.dynamics import STEADY, Dynamics, known_inertia, warn_if_unstable
 from .._base.errors import InputError, LimitError, TooFewSamples
 from .._base.observations import Window
-from .._base.rotations import IDENTITY
 from .._base.sampling import Band, rate_band
 from .._base.torque import check_torque_sigma
 from .._base.types import Array
 from .._solvers.moments import MAX_DEGREE
-from .._solvers.sdp import halved_degree
+from .._solvers.sdp import why_no_program
 from .._solvers.tumble_seeds import grid_is_affordable
+from .aliases import compare_aliases
 from .bounded import BoundedErrors
 from .conclude import Policy, Solution
+from .estimate import with_reason
 from .fit import Start
+from .free_axis import fits_better, refutes_axis
 from .models import Model, Nearby
 from .pipeline import solve_window
 from .rough_inertia import RoughInertia
@@ -29,13 +30,13 @@ from .tumbles import Nutating, Tumbling
 from .unknown_inertia import UnknownInertia
 
 DEFAULT_ODDS = 1000.0
+DEFAULT_AXIS_SIGMA = math.radians(2)  # what balancing and mounting leave on a small satellite
 AUTO_DEGREE = 8  # 17 grid points; beyond that the SDP takes tenths of a second
 AUTO_BOUNDED_DEGREE = 15  # with error bounds the search proves less, so the SDP is worth more
 _LONGEST_TUMBLE = 30.0  # radians at max_rate: a search of under a second
 _MOST_GROWN = 2e4  # radians at max_rate: a search for the inertia of about a minute
 LEAST_FOR_INERTIA = 9  # samples: 11 unknowns, and enough to spare to judge the fit
 _NEEDS_PURE_SPIN = "error_bounds need a pure spin: a known spin_axis, and no inertia"
-_NAMED_AXES = dict(zip("xyz", IDENTITY, strict=True))
 
 
 def make_policy(
@@ -92,10 +93,6 @@ class Options:
         """The options for a motion that was found to be a steady spin."""
         return self
 
-    def with_free_axis(self) -> Self | None:
-        """The same options with the axis estimated, where that would add anything."""
-        return None
-
     @property
     def _nominal(self) -> Dynamics:
         return Dynamics(self.dynamics.tensor, STEADY.shapes)
@@ -107,14 +104,17 @@ class Options:
 class SpinOptions(Options):
     def __init__(
         self,
-        spin_axis: str | ArrayLike,
+        spin_axis: str | ArrayLike | None,
         rate_bounds: ArrayLike | None,
         solver: str,
         inertia: ArrayLike | None,
         policy: Policy,
         inertia_sigma: float = 0.0,
+        axis_sigma: float = 0.0,
     ) -> None:
-        self.axis, self.policy = _axis(spin_axis), policy
+        self.axis, self.policy = _axis("x" if spin_axis is None else spin_axis), policy
+        self._is_axis_assumed, self._axis_sigma = spin_axis is None, _checked_axis_sigma(axis_sigma)
+        self._alias_band: Band | None = None
         self.bounds = None if rate_bounds is None else check_rate_bounds(rate_bounds)
         if not isinstance(solver, str) or solver not in ("auto", "sdp", "search"):
             raise InputError(f"solver must be 'auto', 'sdp' or 'search', not {solver!r:.60}")
@@ -131,7 +131,7 @@ class SpinOptions(Options):
     def follow(self, dynamics: Dynamics) -> None:
         """Refine every solution under Euler's equations."""
         self.dynamics = dynamics
-        if self.axis is not None:
+        if self.axis is not None and not self._is_axis_assumed:
             warn_if_unstable(dynamics, self.axis)
 
     def quick(self) -> Self:
@@ -139,23 +139,57 @@ class SpinOptions(Options):
         other.solver, other.proved = "search", False
         return other
 
-    def with_free_axis(self) -> Self | None:
-        if self.axis is None or self.dynamics.rigid:
-            return None
-        other = self.quick()
-        other.axis = None
-        return other
+    def solve(self, window: Window, near: Start | None = None) -> Solution:
+        """Return the solution about the axis or, if the data refute an assumed one, about any."""
+        if near is not None or window.error_bounds is not None:
+            return super().solve(window, near)
+        assumed = self._solve_with_aliases(window)
+        if not (self._is_axis_assumed and refutes_axis(assumed)):
+            return assumed
+        options = self.quick()
+        options.axis = None
+        free = options._solve_with_aliases(window)  # noqa: SLF001
+        if not fits_better(window, free, assumed, self.policy.odds):
+            return assumed
+        options.proved = self.proved and free.estimate.ok  # too dear to spend on a trial
+        return options._solve_with_aliases(window) if options.proved else free  # noqa: SLF001
+
+    def _solve_with_aliases(self, window: Window) -> Solution:
+        """Return the solution within the default band, unless an alias beyond it fits better."""
+        solution = super().solve(window)
+        if self.bounds is not None or (search := solution.search) is None:
+            return solution
+        if (band := search.model.band) is None:
+            return solution
+        better, are_excluded = compare_aliases(search.shortlist, self.axis, band, self.policy.odds)
+        if better is not None:
+            options = self.quick()
+            options._alias_band = better  # noqa: SLF001
+            faster = Options.solve(options, window)
+            if fits_better(window, faster, solution, self.policy.odds):
+                return faster
+        if are_excluded or not (estimate := solution.estimate).ok:
+            return solution
+        reason = (
+            f"{estimate.reason} It assumes a rate under {band.high:.3g} rad/s, or half a turn a "
+            "sample: these times cannot rule out a faster alias."
+        )
+        return solution._replace(estimate=with_reason(estimate, reason))
 
     def model(self, window: Window) -> Model:
-        band = rate_band(window, self.bounds)
+        band = self._alias_band or rate_band(window, self.bounds)
         spin: KnownAxis | UnknownAxis
         if window.error_bounds is not None:
             self.check_error_bounds()
         if self.axis is None:
-            spin = UnknownAxis(speeds_of(band), self.proved)
+            spin = UnknownAxis(speeds_of(band), self.proved, band)
+        elif window.error_bounds is not None:
+            spin = BoundedErrors(band, self._solver_for(window, band), self.axis)
         else:
-            kind = KnownAxis if window.error_bounds is None else BoundedErrors
-            spin = kind(band, self._solver_for(window, band), self.axis)
+            # Euler's equations free the axis anyway, and a body that is pinned at rest has none.
+            is_exact = self.dynamics.rigid or band.low == band.high == 0
+            sigma = 0.0 if is_exact else self._axis_sigma
+            spin = KnownAxis(band, self._solver_for(window, band), self.axis, sigma)
         return self._refining(Nutating(spin, self._nominal)) if self.dynamics.rigid else spin
 
     def _solver_for(self, window: Window, band: Band) -> str:
@@ -163,19 +197,12 @@ class SpinOptions(Options):
             return "search"
         bounded = window.error_bounds is not None
         most = AUTO_BOUNDED_DEGREE if bounded else AUTO_DEGREE
-        refusal: InputError
-        if band.grid_step is None:
-            refusal = InputError("needs times on a uniform grid, and these are irregular")
-        elif band.narrowed and not bounded:
+        refusal = why_no_program(
+            window, band.grid_step, most if self.solver == "auto" else MAX_DEGREE
+        )
+        if band.grid_step is not None and band.narrowed and not bounded:
             refusal = InputError("covers a whole alias-free band, and rate_bounds are narrower")
-        elif halved_degree(window, band.grid_step) > (
-            most if self.solver == "auto" else MAX_DEGREE
-        ):
-            refusal = LimitError(
-                f"takes a window of at most {2 * MAX_DEGREE + 1} grid points, and this one is too "
-                f"long at {round(window.span / band.grid_step) + 1}"
-            )
-        else:
+        if refusal is None:
             return self.solver
         if self.solver == "auto":
             return "search"
@@ -236,19 +263,18 @@ def wants_estimate(inertia: object) -> bool:
     return isinstance(inertia, str) and inertia.lower() == "auto"
 
 
-def body_axis(name: str, value: str | ArrayLike) -> Array:
-    if not isinstance(value, str):
-        return checks.direction(name, value)
-    if value.lower() not in _NAMED_AXES:
+def _checked_axis_sigma(value: float) -> float:
+    if (sigma := checks.number("axis_sigma", value, at_least=0)) > 1:
         raise InputError(
-            f"{name} must be 'x', 'y', 'z', 'auto' or a body vector, not {value!r:.60}"
+            f"axis_sigma is an angle in radians, and {sigma:g} says nothing of the axis. For an "
+            "unknown axis, use spin_axis 'auto'."
         )
-    return np.array(_NAMED_AXES[value.lower()])
+    return sigma and max(sigma, 1e-9)  # its inverse square must stay finite
 
 
 def _axis(value: str | ArrayLike) -> Array | None:
     automatic = isinstance(value, str) and value.lower() == "auto"
-    return None if automatic else body_axis("spin_axis", value)
+    return None if automatic else checks.body_axis("spin_axis", value)
 
 
 def check_rate_bounds(value: ArrayLike) -> tuple[float, float]:

@@ -31,6 +31,7 @@ from .torque import matters
 STALE_ANGLE = math.radians(2)  # a repeat is stale once the vector has moved by this, and by
 STALE_SIGMAS = 6.0  # this: the diagonal of one count, if rounding is all of a sensor's noise
 _APART = 16.3  # χ² of 3 components at 1000 to 1
+_OR_MAGNETISED = " A magnetised spinner can look so too, until the window is longer."
 _TOO_FEW = (
     "There are too few vectors to solve: at least 3, at 2 or more times, are needed. Projections "
     "only refine what vectors find."
@@ -88,7 +89,7 @@ def _solve_jointly(window: Window, found: Search, noise: Noise, policy: Policy) 
     ]
     model = JointModel(descent, found.proof.solver, candidates)
     joint = Search(used, model, policy)
-    joint.note = found.note
+    joint.note, joint.jump = found.note, found.jump
     return joint.solution(window)
 
 
@@ -118,6 +119,8 @@ def _cross_examine(window: Window, found: Search, sensors: Array, policy: Policy
     if reason is None and window.error_bounds is None and fits_better_inverted(found, policy):
         reason = INVERTED
     found.failure = reason or found.failure
+    if reason == INVERTED and found.precessing() is not found.under_torque():
+        found.failure = INVERTED + _OR_MAGNETISED
     solution = found.solution(window)._replace(contradiction=reason, sensors=sensors)
     if solution.estimate.ok and 3 * greatest(sensors) <= len(sensors):
         return _with_smooth_references(solution, found, sensors, policy)
@@ -145,7 +148,7 @@ def _with_smooth_references(
     ):
         return solution  # the measurements follow the steps, so those are real
     other = again.solution(window).estimate
-    rough, smooth = (each.under_torque().shortlist.leader()[0] for each in (found, again))
+    rough, smooth = (each.optima.shortlist.leader()[0] for each in (found, again))
     gap = rough.gap_to(smooth)[:6]
     status: Status = other.status
     if other.ok and gap[:3] @ np.linalg.solve(other.covariance[:3, :3], gap[:3]) > _APART:

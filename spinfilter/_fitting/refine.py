@@ -6,9 +6,10 @@ import numpy as np
 
 from .._base.dynamics import check_angle
 from .._base.observations import Window
-from .._kernels.descent import descend
+from .._kernels.descent import NO_AXIS_PRIOR, descend
 from .._kernels.motion import EXACT
 from .._kernels.shapes import KNOWN
+from .axis_prior import AxisPrior
 from .fit import Fit, Start, lay
 
 _MAX_ITERATIONS = 50
@@ -21,6 +22,7 @@ def refine_rate(
     hopeless: float = math.inf,
     freedom: int = KNOWN,
     pull: float = 0.0,
+    axis_prior: AxisPrior | None = None,
 ) -> Fit:
     """The nearest optimum with a speed in `speeds`. Gives up on a cost bound for `hopeless`.
 
@@ -33,8 +35,25 @@ def refine_rate(
         check_angle(speeds[1] * window.span)
         rate = dynamics.rate_after(rate, middle)
     samples = window.offsets - middle, window.body, window.reference, window.weights
-    found, tensor, _ = descend(
-        *samples, rate, dynamics.tensor, freedom, speeds, hopeless, EXACT, _MAX_ITERATIONS, pull
+    prior = NO_AXIS_PRIOR
+    if axis_prior is not None:
+        spare = 0.0 if window.sigma_stated else max(2.0 * len(window) - 6, 1.0)
+        prior = tuple(axis_prior.axis.tolist()), axis_prior.precision, spare
+    found, tensor, cost = descend(
+        *samples,
+        rate,
+        dynamics.tensor,
+        freedom,
+        speeds,
+        hopeless,
+        EXACT,
+        _MAX_ITERATIONS,
+        pull,
+        prior,
     )
-    rate, dynamics = np.array(found), dynamics._replace(tensor=tensor)
-    return lay(window, Start(dynamics.rate_after(rate, -middle), dynamics))
+    rate = np.array(found)
+    if dynamics.rigid:
+        dynamics = dynamics._replace(tensor=tensor)
+        rate = dynamics.rate_after(rate, -middle)
+    fit = lay(window, Start(rate, dynamics), axis_prior=axis_prior)
+    return fit if axis_prior is None else fit._replace(cost=cost, axis_cost=cost - fit.cost)

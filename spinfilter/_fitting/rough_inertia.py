@@ -21,6 +21,7 @@ class RoughInertia(Model):
 
     def __init__(self, nominal: Model, dynamics: Dynamics) -> None:
         self._nominal, self._dynamics, self.axis = nominal, dynamics, nominal.axis
+        self.band = nominal.band
 
     def explore(self, shortlist: Shortlist) -> Proof:
         window, whole = shortlist.window, Shortlist(shortlist.window, odds=None)

@@ -16,7 +16,8 @@ def solve_spin(
     reference: ArrayLike,
     *,
     sigma: ArrayLike | None = None,
-    spin_axis: str | ArrayLike = "x",
+    spin_axis: str | ArrayLike | None = "x",
+    axis_sigma: float = 0.0,
     rate_bounds: ArrayLike | None = None,
     solver: str = "auto",
     error_bounds: ArrayLike | None = None,
@@ -37,9 +38,12 @@ def solve_spin(
         body: Measured vectors (n, 3) in the body frame, of any length.
         reference: The same vectors (n, 3) in the inertial frame.
         sigma: Noise per axis in radians, a number or (n,). If None it is estimated.
-        spin_axis: "x", "y", "z", a body vector, or "auto" to estimate it.
-        rate_bounds: (low, high) in rad/s; by default ±π over the median step. With the axis
-            "auto" they bound the size of the rate.
+        spin_axis: "x", "y", "z", a body vector, or "auto" to estimate it. None is x, unless the
+            data refute it.
+        axis_sigma: How far the body may spin from that axis, in radians. Above 0, the optimum is
+            refined over all six unknowns, and the covariance has full rank.
+        rate_bounds: (low, high) in rad/s; by default ±π over the median step, and beyond that any
+            alias that wins by the odds. With the axis "auto" they bound the size of the rate.
         solver: "sdp", "search", or "auto": the SDP for short windows on a uniform grid.
         error_bounds: Limits (3,) or (n, 3) on each body component of a unit vector's error.
         axis_hint: A rough inertial direction of the angular velocity. It rules out the other
@@ -60,7 +64,9 @@ def solve_spin(
         SolverError: Clarabel failed while `solver` was "sdp".
     """
     policy = make_policy(odds, axis_hint, reject_outliers, torque_sigma)
-    options = SpinOptions(spin_axis, rate_bounds, solver, inertia, policy, inertia_sigma)
+    options = SpinOptions(
+        spin_axis, rate_bounds, solver, inertia, policy, inertia_sigma, axis_sigma
+    )
     window = make_window(t, body, reference, sigma, error_bounds, projection_table(projections))
     return options.solve(window).estimate
 

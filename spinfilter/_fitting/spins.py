@@ -14,8 +14,9 @@ from .._solvers.axis_proof import bound_gain
 from .._solvers.axis_seeds import axis_seeds, other_axes
 from .._solvers.fourier import rounding_error
 from .._solvers.profile import RateProfile
-from .._solvers.sdp import SpinProgram
+from .._solvers.sdp import WindowProgram
 from .._solvers.search import RateSearch
+from .axis_prior import MAX_TILT, AxisPrior
 from .fit import Fit, Start, lay
 from .models import MOST_PEAKS, Model, Proof, spin_direction
 from .refine import refine_rate
@@ -27,11 +28,12 @@ _failures_told: set[str] = set()
 
 @dataclass(frozen=True)
 class KnownAxis(Model):
-    """Psiaki's first problem."""
+    """Psiaki's first problem. With an `axis_sigma`, its optima are then refined off the axis."""
 
-    band: Band
-    solver: str  # "search", "sdp", or "auto" for the SDP with the search to fall back on
+    band: Band = field()
+    solver: str = field()  # "search", "sdp", or "auto" for the SDP with the search to fall back on
     axis: Array = field()
+    axis_sigma: float = 0.0
 
     def speeds_near(self, rate: Array) -> tuple[float, float]:
         low, high = self.band[:2]
@@ -46,17 +48,26 @@ class KnownAxis(Model):
         # After the SDP this finds the rivals, parts tied optima and sharpens the bound.
         search = RateSearch(profile, low, high, start)
         shortlist.rounding = search.rounding
-        best = self.fit_at(window, search.best.rate)
+        optimum = self.fit_at(window, search.best.rate)
+        best = self.refine(window, optimum.start) if self.axis_sigma else optimum
         shortlist.offer(best)
         if low < high:
             self.offer_mirror(shortlist, best)
-            for peak in search.other_peaks(1 - shortlist.ceiling / window.total_weight, MOST_PEAKS):
-                if window.total_weight * (1 - peak.gain) <= shortlist.ceiling:
-                    shortlist.offer(self.fit_at(window, profile.climb(peak.rate, low, high).rate))
+            # A tilt turns each sample by its own angle at most, so it saves no more than this.
+            saved = window.total_weight * MAX_TILT**2 / 2 if self.axis_sigma else 0.0
+            floor = 1 - (shortlist.ceiling + saved) / window.total_weight
+            for peak in search.other_peaks(floor, MOST_PEAKS):
+                if window.total_weight * (1 - peak.gain) <= shortlist.ceiling + saved:
+                    shortlist.offer(self.refine(window, Start(peak.rate * self.axis)))
         bound = max(window.total_weight * (1 - search.ceiling), sdp_bound, 0.0)
-        return Proof(solver, bound, shortlist.tolerance(best))
+        proof = Proof(solver, bound, shortlist.tolerance(optimum))
+        return proof._replace(optimum=optimum) if self.axis_sigma else proof
 
     def refine(self, window: Window, start: Start, hopeless: float = math.inf) -> Fit:
+        if self.axis_sigma:
+            prior = AxisPrior.for_rate(self.axis, self.axis_sigma, start.rate, window.span)
+            speeds = self.speeds_near(start.rate)
+            return refine_rate(window, Start(start.rate), speeds, hopeless, axis_prior=prior)
         rate = float(start.rate.dot(self.axis))
         return self.fit_at(window, RateProfile(window, self.axis).climb(rate, *self.band[:2]).rate)
 
@@ -80,7 +91,7 @@ class KnownAxis(Model):
         """The solver to credit, the optimal rate if the SDP singles one out, and its bound."""
         if self.solver != "search":
             try:
-                solution = SpinProgram(window, self.axis, self.band).solve()
+                solution = WindowProgram(window, self.axis, self.band).solve()
             except SolverError as error:
                 self.fall_back(error)
             else:
@@ -91,8 +102,10 @@ class KnownAxis(Model):
 class UnknownAxis(Model):
     """A constant body rate in any direction."""
 
-    def __init__(self, speeds: tuple[float, float], proved: bool = False) -> None:
-        self.speeds, self._proved = speeds, proved
+    def __init__(
+        self, speeds: tuple[float, float], proved: bool = False, band: Band | None = None
+    ) -> None:
+        self.speeds, self._proved, self.band = speeds, proved, band
 
     def explore(self, shortlist: Shortlist) -> Proof:
         window = shortlist.window

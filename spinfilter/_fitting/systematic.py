@@ -48,11 +48,10 @@ def systematic_floor(solution: Solution, wander: float = 0.0) -> Array | None:
     share = systematic_share(noise.level, max(noise.freedom, 1), lasting, noise.sigma_stated)
     if solution.repeating and estimate.residual_sigma > LEAST_SIGMA:
         share = max(share, noise.scatter)  # a reading that repeats brings the same error again
-    if not share and not solution.reference_lag:
+    isotropic = solution.reference_lag**2 + solution.nutation**2 / 2
+    if not share and not isotropic:
         return None
-    return (
-        floor_of(used.reference, used.weights, epochs, share) + IDENTITY * solution.reference_lag**2
-    )
+    return floor_of(used.reference, used.weights, epochs, share) + IDENTITY * isotropic
 
 
 def in_body(floor: Array, quaternions: Array) -> Array:

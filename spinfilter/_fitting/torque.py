@@ -11,6 +11,7 @@ from .descent import Descent
 from .fit import Fit, lay
 from .models import MOST_PEAKS, Model, distinct_rates
 from .noise import Noise
+from .precession import precession_of
 from .shortlist import Shortlist
 
 _ABSORBED = 6.0  # a line through a parabola misses its ends by a sixth of its rise
@@ -52,16 +53,39 @@ def under_torque(free: Shortlist, model: Model, torque_sigma: float) -> Rejudged
     starts = [best, *(fit for fit in fits if fit is not best)]
     if best.free.shape[1] and (mirror := model.mirror(window, best, 3 * free.ceiling)):
         low, high = model.speeds_near(mirror.rate)
-        starts += [lay(window, mirror, best.free)] * (low <= math.hypot(*mirror.rate) <= high)
+        if low <= math.hypot(*mirror.rate) <= high:
+            starts.append(lay(window, mirror, best.free, axis_prior=best.axis_prior))
     descent = Descent(window, model, torque_sigma, noise.scatter)
     found = [descent.optimum(start, free.ceiling) for start in starts]
-    shortlist = _listed(free, found)
-    # The free fit's residuals held the torque's effect too, and so overstated the noise.
+    return _rescaled(free, found, descent)
+
+
+def with_precession(plain: Rejudged) -> Rejudged:
+    """Return the optima with a precession about the field too, or `plain` if there is no field."""
+    if (descent := plain.descent) is None:
+        return plain
+    shortlist, window = plain.shortlist, descent.window
+    best = shortlist.leader()[0]
+    if (precession := precession_of(window, best, descent.torque_sigma)) is None:
+        return plain
+    descent = descent._replace(precession=precession)
+    starts = [fit for fit in distinct_rates(shortlist, MOST_PEAKS) if fit.speed]
+    found = [descent.optimum(fit, shortlist.ceiling) for fit in starts]
+    for fit, terms in precession.starts(window, descent.model, best, descent.scale):
+        found.append(descent.optimum(fit, _listed(shortlist, found).ceiling, terms))
+    return _rescaled(shortlist, found, descent)
+
+
+def _rescaled(like: Shortlist, found: list[Fit], descent: Descent) -> Rejudged:
+    """Return the optima found, refined again if the noise that weighed their priors was wrong.
+
+    The simpler fit's residuals held the torque's effect too, and so overstated the noise.
+    """
+    shortlist = _listed(like, found)
     scale = shortlist.leader()[1].scale
     if abs(math.log(scale / descent.scale)) > math.log(2):
         descent, hopeless = descent._replace(scale=scale), shortlist.ceiling
-        found = [descent.optimum(fit, hopeless) for fit in found]
-        shortlist = _listed(free, found)
+        shortlist = _listed(like, [descent.optimum(fit, hopeless) for fit in found])
     return Rejudged(shortlist, descent)
 
 

@@ -23,7 +23,7 @@ class Nutating(Model):
     """The optima of a pure spin, refined under Euler's equations."""
 
     def __init__(self, spin: Model, dynamics: Dynamics) -> None:
-        self._spin, self._dynamics, self.axis = spin, dynamics, spin.axis
+        self._spin, self._dynamics, self.axis, self.band = spin, dynamics, spin.axis, spin.band
 
     def explore(self, shortlist: Shortlist) -> Proof:
         pure = Shortlist(shortlist.window, odds=None)

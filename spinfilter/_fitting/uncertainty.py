@@ -27,6 +27,8 @@ class Uncertainty:
         self._information, _, self._gram = fit.equations(window, scale)
         if shapes := len(fit.dynamics.shapes):
             self._information[6:, 6:] += np.eye(shapes) * (scale / fit.dynamics.sigma**2)
+        if fit.axis_prior is not None:
+            self._information[3:6, 3:6] += scale * fit.axis_prior.linearise(fit.rate)[1]
         self._root, self._widest, self.singular = covariance_root(
             self._information, self._gram, fit.free, scale
         )
@@ -37,12 +39,22 @@ class Uncertainty:
         if fit.free.shape[1] == 3:
             rate = self.covariance[3:6, 3:6]
             rate += curvature_of_the_sphere(fit.rate, rate, window.span)
+        self._is_widened = False
         if fit.to_richer is not None:
-            self.covariance += np.outer(fit.to_richer, fit.to_richer)
+            self.widen(np.outer(fit.to_richer, fit.to_richer))
+        if fit.joint is not None and fit.joint.precession:
+            # The precession is a part of the body rate too, which circles the spin axis.
+            across = IDENTITY - np.outer(fit.rate, fit.rate) / fit.speed**2
+            self.covariance[3:6, 3:6] += across * fit.joint.precession**2
+
+    def widen(self, added: Array) -> None:
+        """Add to the first rows and columns of the covariance."""
+        self.covariance[: len(added), : len(added)] += added
+        self._is_widened = True
 
     def sigma_beyond(self, limit: float) -> float | None:
         """The largest sigma of the attitude or of its drift over the window, if above `limit`."""
-        if self._widest <= limit**2 and len(self._gram) <= 6 and self._fit.to_richer is None:
+        if self._widest <= limit**2 and len(self._gram) <= 6 and not self._is_widened:
             return None
         drifts = np.linalg.eigvalsh(self._root[:, 3:] @ self._gram[3:, 3:] @ self._root[:, 3:].T)
         sigma = max(widest_sigma(self.covariance), math.sqrt(max(drifts[-1], 0.0)))
@@ -86,6 +98,10 @@ def curvature_of_the_sphere(rate: Array, covariance: Array, span: float) -> Arra
     speed = math.hypot(*rate)
     if speed * span <= math.pi:
         return np.zeros((3, 3))
-    along = np.outer(rate, rate) / speed**2
-    across = (IDENTITY - along) @ covariance @ (IDENTITY - along)
-    return np.asarray(along * (2 * (across**2).sum() + across.trace() ** 2) / (4 * speed**2))
+    unit = rate / speed
+    image = covariance.dot(unit)
+    along = float(image.dot(unit))
+    # The trace and the squared norm of the covariance across the axis
+    trace = covariance.item(0, 0) + covariance.item(1, 1) + covariance.item(2, 2) - along
+    square = float(np.vdot(covariance, covariance) - 2 * image.dot(image)) + along**2
+    return np.asarray(unit[:, None] * (unit * ((2 * square + trace**2) / (4 * speed**2))))

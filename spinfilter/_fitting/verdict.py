@@ -15,8 +15,8 @@ from .uncertainty import Uncertainty
 MOST_SIGMA = math.radians(15)  # beyond this a covariance no longer describes the error
 MOST_BIAS = math.radians(20)  # what errors as large as the residuals may move the attitude by
 _LEAST_FREEDOM = 5  # with fewer, Student's t has no fourth moment: a lucky fit is not rare
-ALONE = "One solution fits the data, and no alternative comes close."
-TRY_INERTIA = " If the body nutates or tumbles, give its inertia, or try --inertia auto."
+ALONE = "One solution fits the data."
+TRY_INERTIA = " If the body nutates or tumbles, give its inertia, or solve it as a tumble."
 CONTRADICTS_HINT = (
     "The data contradict axis_hint: they put the spin axis in the other hemisphere. Check that the "
     "hint points along the angular velocity in the inertial frame, or leave it out."
@@ -28,7 +28,7 @@ def judge(
 ) -> tuple[Status, str]:
     fit, noise = shortlist.leader()
     status: Status
-    if reason := failure or _against_hint(shortlist, fit) or _misfit(fit, noise):
+    if reason := failure or _against_hint(shortlist, fit) or _misfit(fit, noise) or _off_axis(fit):
         status = "poor_fit"
     elif reason := _unobservable(shortlist, uncertainty, noise):
         status = "unobservable"
@@ -77,6 +77,15 @@ def _misfit(fit: Fit, noise: Noise) -> str | None:
         f"{finding}. Check sigma, the rate bounds and the spin axis ('auto' estimates it), and "
         "look for outliers or a jump inside the "
         f"window.{TRY_INERTIA * (not fit.dynamics.rigid)}"
+    )
+
+
+def _off_axis(fit: Fit) -> str | None:
+    if (prior := fit.axis_prior) is None or (tilt := prior.tilt(fit.rate)) <= prior.limit:
+        return None
+    return (
+        f"The body spins {math.degrees(tilt):.0f}° or more off the stated axis. Correct spin_axis, "
+        "or leave it out."
     )
 
 

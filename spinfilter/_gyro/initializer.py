@@ -11,6 +11,7 @@ from .._base.errors import InputError
 from .._base.types import Array
 from .._fitting.options import DEFAULT_ODDS
 from .._tracking.epochs import Epoch, checked_epoch, raw_rows, window_from
+from .._tracking.growing_window import Effort, Outcome
 from .._tracking.initializer import Initializer, SlidingWindow
 from .estimate import GyroEstimate
 from .solve import GyroOptions, GyroSolution, solve_with_gyro
@@ -20,9 +21,19 @@ _MOST_BIAS, _MOST_NOISE = 10.0, 1.0  # rad/s and rad/√s: far beyond any gyro, 
 
 
 class GyroWindow(SlidingWindow):
-    def __init__(self, size: int, sigma: float | None, options: GyroOptions) -> None:
-        super().__init__(size, sigma)
+    def __init__(
+        self, size: int, max_window: int | None, sigma: float | None, options: GyroOptions
+    ) -> None:
+        super().__init__(size, max_window, sigma)
         self.options = options
+
+    def solve(self, proved: bool) -> GyroEstimate:
+        return solved(self.newest(self.size), self.options, proved).estimate
+
+    def try_longer(self, count: int, effort: Effort) -> tuple[GyroEstimate, Outcome]:
+        solution = solved(self.newest(count), self.options, proved=False)
+        estimate = solution.estimate
+        return estimate, Outcome.of_status(estimate.status, solution.contradiction)
 
 
 class GyroInitializer(Initializer):
@@ -32,6 +43,7 @@ class GyroInitializer(Initializer):
 
     Args:
         sigma: The vectors' noise per axis, in radians. If None it is estimated.
+        max_window: The most epochs that are tried if `window` cannot decide; 5000 by default.
         bias_sigma: The size of the bias on each axis, in rad/s.
         gyro_noise: The angle random walk, in rad/√s. If the vectors show more, that is used.
         odds: Another solution within these odds of the best makes the status "ambiguous".
@@ -45,6 +57,7 @@ class GyroInitializer(Initializer):
         window: int = 10,
         *,
         sigma: float | None = None,
+        max_window: int | None = None,
         bias_sigma: float = math.radians(1),
         gyro_noise: float = 1e-4,
         odds: float = DEFAULT_ODDS,
@@ -58,7 +71,7 @@ class GyroInitializer(Initializer):
         )
         if options.bias_sigma > _MOST_BIAS or options.gyro_noise > _MOST_NOISE:
             raise InputError("bias_sigma or gyro_noise is too large: they are in rad/s and rad/√s")
-        super().__init__(GyroWindow(window, sigma, options))
+        super().__init__(GyroWindow(window, max_window, sigma, options))
 
     def add(
         self,
@@ -76,11 +89,9 @@ class GyroInitializer(Initializer):
         self._add(gyro_epoch(t, body, reference, sigma, gyro)[0])
 
     def estimate(self) -> GyroEstimate:
-        """Solve the epochs held. The result is kept until the next `add`."""
-        if not isinstance(self._estimate, GyroEstimate):
-            window = self._window
-            self._estimate = solved(window.epochs.with_latest(), window.options).estimate
-        return self._estimate
+        """Return the solution at the newest epoch, as `SpinInitializer.estimate` does."""
+        estimate: GyroEstimate = self._solved()
+        return estimate
 
 
 def gyro_epoch(

@@ -5,27 +5,28 @@ from collections.abc import Callable
 
 from .._base.errors import InputError
 from .._tracking.epochs import Epoch, raw_rows
-from .._tracking.method import Attempt, Effort, Method, Review
+from .._tracking.growing_window import Effort, Outcome
+from .._tracking.method import Attempt, Method, Review
 from .._tracking.records import Snapshot
 from .._tracking.vector_audit import agrees, steady_length, wander_over
 from .._tracking.vector_lock import Revision, Tuning
-from .._tracking.vector_method import NEWEST_IS_WILD, unsolvable
+from .._tracking.vector_method import unsolvable
 from .initializer import GyroWindow, solved
 from .lock import GyroLock, gyro_floor
 from .solve import GyroOptions
 
 
 class GyroMethod(Method):
-    def __init__(self, window: GyroWindow, tuning: Tuning, max_window: int) -> None:
+    def __init__(self, window: GyroWindow, tuning: Tuning) -> None:
         self._options, self._tuning = window.options, tuning
-        self.window, self.max_window = window.size, max_window
+        self.limits = window.growing.limits
 
     def attempt(self, epochs: list[Epoch], effort: Effort) -> Callable[[], Attempt]:
         is_proved = effort.is_shortest and not effort.misfits
         return functools.partial(_attempt, self._options, self._tuning, epochs, is_proved)
 
     def audit_length(self, lock: GyroLock, first: list[Epoch]) -> int:
-        return min(steady_length(lock, first), self.max_window)
+        return min(steady_length(lock, first), self.limits.max_window)
 
     def review(self, epochs: list[Epoch], lock: GyroLock) -> Callable[[], Review]:
         return functools.partial(_review, self._options, self._tuning, epochs, lock.snapshot())
@@ -38,12 +39,8 @@ def _attempt(options: GyroOptions, tuning: Tuning, epochs: list[Epoch], proved: 
         return unsolvable(error)
     estimate, used = solution.estimate, solution.used
     if used is None or not estimate.ok:
-        is_misfit = estimate.status == "poor_fit"
-        return Attempt(
-            estimate.reason, None, not is_misfit, is_misfit, bool(solution.contradiction)
-        )
-    if used.offsets[-1] < 0:
-        return Attempt(NEWEST_IS_WILD)
+        outcome = Outcome.of_status(estimate.status, solution.contradiction)
+        return Attempt(estimate.reason, None, outcome)
     reason = f"Solved a window of {len(used) + len(estimate.outliers)} samples. {estimate.reason}"
     return Attempt(reason, GyroLock(solution, raw_rows(epochs), tuning))
 

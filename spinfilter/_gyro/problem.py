@@ -1,4 +1,4 @@
-"""A window with its gyro, and the global search over the bias: theory equations (27) and (28)."""
+"""A window with its gyro, and the global search over the bias: theory equations (28) and (29)."""
 
 import itertools
 import math

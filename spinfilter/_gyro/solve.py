@@ -11,11 +11,12 @@ from .._base.dynamics import STEADY
 from .._base.observations import Window
 from .._base.rotations import IDENTITY, symmetric_eigen, widest_sigma
 from .._base.types import Array
-from .._fitting.conclude import JUMP, RIVAL
+from .._fitting.conclude import RIVAL
 from .._fitting.contradictions import contradiction
 from .._fitting.estimate import Status
 from .._fitting.fit import Fit
 from .._fitting.health import count_faults, faults_sentence
+from .._fitting.jumps import trailing_outliers
 from .._fitting.models import MOST_PEAKS
 from .._fitting.noise import Noise, assess_noise
 from .._fitting.verdict import ALONE, allowances, linear_limit, too_few_for_noise, uncertain_by
@@ -74,7 +75,7 @@ def solve_with_gyro(
         seeds.append(better)
     if wild := int((usable & ~kept).sum()):
         note = f" Left out as outliers: {wild} of {len(window)} samples.{note}"
-    return _concluded(found, sensors[kept], options, (cost, bound), note)
+    return _concluded(found, usable, sensors[kept], options, (cost, bound), note)
 
 
 def _proof(found: Found, proved: bool) -> tuple[float, float, Array | None]:
@@ -101,7 +102,12 @@ def _tolerance(problem: GyroProblem, cost: float) -> float:
 
 
 def _concluded(
-    found: Found, sensors: Array, options: GyroOptions, proof: tuple[float, float], note: str
+    found: Found,
+    usable: Array,
+    sensors: Array,
+    options: GyroOptions,
+    proof: tuple[float, float],
+    note: str,
 ) -> GyroSolution:
     (problem, walk, (best, *others), _), window = found, found.problem.window
     kept = problem.weights > 0
@@ -112,10 +118,13 @@ def _concluded(
     rivals = [each for each in others if _excess(each, best) <= margin][:MOST_PEAKS]
     sigma = widest_sigma(best.covariance) * math.sqrt(widening)
     fault, status, reason = contradiction(used, sensors, fit), "poor_fit", ""
-    if not (reason := fault or _misfit(noise, window, kept) or ""):
+    if not (reason := fault or _misfit(noise) or ""):
         status, reason = "unobservable", too_few_for_noise(noise) or ""
         if not reason and sigma > linear_limit(noise):
             reason = uncertain_by(sigma, noise)
+    jump = trailing_outliers(window.subset(usable), kept[usable])
+    if jump is not None and (not reason or (jump.status == "poor_fit" and status != "poor_fit")):
+        status, reason = jump
     if not reason:
         rivals = rivals or _along_the_valley(found, sigma, margin / 2)
         status, reason = ("ambiguous", _ambiguity(best, rivals[0])) if rivals else ("ok", ALONE)
@@ -166,13 +175,13 @@ def _as_a_fit(problem: GyroProblem, best: Smoothed, kept: Array, unit: float) ->
     )
 
 
-def _misfit(noise: Noise, window: Window, kept: Array) -> str | None:
+def _misfit(noise: Noise) -> str | None:
     if noise.excessive:
         return (
             "The gyro does not carry the vectors from one epoch to the next. Check that it is in "
             "rad/s, on the same axes and the same clock. Check sigma and bias_sigma too."
         )
-    return None if kept[window.offsets >= np.unique(window.offsets)[-2]].any() else JUMP
+    return None
 
 
 def _along_the_valley(found: Found, sigma: float, margin: float) -> list[Smoothed]:

@@ -6,12 +6,14 @@ import numpy as np
 
 from .._base.types import Array, Vector
 from .fits import lay, normal_equations
-from .geometry import cross, dot, vector_at
+from .geometry import cross, dot, plus, vector_at
 from .jit import helper, kernel
 from .matrices import assign, identity, solve_positive, zeros
 from .motion import follow
 from .shapes import confine, reshaped, shapes_of
 
+NO_AXIS_PRIOR = (0.0, 0.0, 0.0), 0.0, 0.0
+_TAIL = 6.0  # of the tilt's prior: ten sigmas are then about as likely as four of a normal one
 _MOST_FAILURES = 11  # each cuts the step by 2.5, and so many leave nothing of it
 _MAX_STEP = 0.5  # radians of attitude, RMS over the window: stays on the peak it started on
 
@@ -30,11 +32,15 @@ def descend(
     tolerance: float,
     iterations: int,
     pull: float,
+    axis_prior: tuple[Vector, float, float],
 ) -> tuple[Vector, Array, float]:
     """The nearest optimum's rate, tensor and cost, by Gauss-Newton with the attitude exact.
 
     The speed stays within `speeds`. It gives up on a cost that is bound for `hopeless`. The cost
     is divided by the tensor's determinant to the power `pull`, as a prior against thin bodies.
+
+    `axis_prior` is an axis, the precision of the rate across it, and the degrees of freedom if the
+    noise is estimated. The prior then scales the cost, where it is otherwise added.
     """
     # Only a steady rate keeps its phase when its axis tilts.
     span = offsets[-1] - offsets[0] if not freedom else 0.0
@@ -45,6 +51,7 @@ def descend(
     rate, shapes = (start[0], start[1], start[2]), shapes_of(tensor, freedom)
     cost, promise, share, failures, iteration = math.inf, 0.0, 0.0, 0, 0
     damping = 1e-4 if freedom else 0.0
+    axis, precision, spare = axis_prior
     for _ in range((iterations + 1) * (_MOST_FAILURES + 1)):
         for k in range(freedom):
             change[k] = share * step[6 + k, 0]
@@ -56,7 +63,12 @@ def descend(
         path = follow(trial, offsets, trial_tensor, trial_shapes, size - 3, tolerance)
         measured, predicted, _, trial_cost = lay(path, body, reference, weights, np.zeros(4))
         penalty = _determinant(trial_tensor) ** -pull if pull else 1.0
-        trial_cost *= penalty
+        tilt = plus(trial, -dot(trial, axis), axis)
+        prior, stiffness = tilt_cost(precision * dot(tilt, tilt))
+        stiffness *= precision * (2 * trial_cost / spare if spare else 1.0)
+        trial_cost = penalty * (
+            trial_cost * math.exp(2 * prior / spare) if spare else trial_cost + prior
+        )
         # Where the cost bends more than the model says, full steps zigzag across the valley.
         enough = 0.0 if freedom else 0.4 * share * promise
         if not cost - trial_cost > enough and failures < (2 if freedom else _MOST_FAILURES):
@@ -69,6 +81,10 @@ def descend(
         information, descent, gram = normal_equations(path, measured, predicted, weights)
         if pull:
             _add_prior(information, descent, tensor, shapes, pull * cost / penalty)
+        for i in range(3 if precision else 0):
+            descent[3 + i, 0] -= stiffness * tilt[i]
+            for j in range(3):
+                information[3 + i, 3 + j] += stiffness * ((i == j) - axis[i] * axis[j])
         for k in range(6, size):
             information[k, k] += damping * total  # for shapes that the motion does not show
         step = _newton_step(information, descent, gram, total, rate, speeds)
@@ -85,6 +101,12 @@ def descend(
             break
         share, iteration = _MAX_STEP / math.sqrt(max(reach, _MAX_STEP**2)), iteration + 1
     return rate, tensor, cost
+
+
+@helper
+def tilt_cost(square: float) -> tuple[float, float]:
+    """Return the prior's cost of a tilt, given squared in sigmas, and its least-squares weight."""
+    return _TAIL / 2 * math.log1p(square / _TAIL), 1 / (1 + square / _TAIL)
 
 
 @helper

@@ -19,7 +19,8 @@ from .._reconstruction.report import Part, parts_of
 from .._record.settings import Settings
 from .._starts.propose import LEAST_TUMBLE, SLOW
 from .._tracking.epochs import Epoch, raw_rows
-from .._tracking.method import LINEAR_SIGMA, UNCONFIRMED, Attempt, Effort, Method, Review
+from .._tracking.growing_window import UNCONFIRMED, Effort, Limits, Outcome
+from .._tracking.method import LINEAR_SIGMA, Attempt, Method, Review
 from .._tracking.records import Snapshot
 from .._tracking.vector_audit import agrees
 from .._tracking.vector_method import unsolvable
@@ -47,22 +48,18 @@ class Problem(NamedTuple):
 
 
 class TelemetryMethod(Method):
-    window, max_window, longest_span = LEAST_TUMBLE, 20_000, 6000.0  # an orbit
-
     def __init__(self, problem: Problem) -> None:
         self.scenes, self._was_given = Scenes(problem.orbit), problem.model is not None
+        # A window holds an orbit at most. A fit takes seconds, however short its window.
+        self.limits = Limits(LEAST_TUMBLE, 20_000, max_span=6000.0, wait_share=0.4)
         self._pose(problem)
 
     def attempt(self, epochs: list[Epoch], effort: Effort) -> Callable[[], Attempt]:
         return functools.partial(_attempt, self.problem, raw_rows(epochs), effort.unconfirmed)
 
-    def least_wait(self, size: int) -> int:
-        """A fit takes seconds, however short its window."""
-        return int(0.4 * size)
-
     def audit_length(self, lock: TelemetryLock, first: list[Epoch]) -> int:
         step = float(np.median(np.diff([each.time for each in first[-100:]])))
-        return min(max(int(self.longest_span / step), len(first) + 1), self.max_window)
+        return min(max(int(self.limits.max_span / step), len(first) + 1), self.limits.max_window)
 
     def audit_growth(self, lock: TelemetryLock) -> float:
         """Only a fit refines a spinner's calibration, so it needs more of them."""
@@ -86,7 +83,7 @@ class TelemetryMethod(Method):
 
     def _pose(self, problem: Problem) -> None:
         self.problem = problem
-        self.least_span = _FIRST_WINDOW if problem.model is None else _WITH_A_MODEL
+        self.limits.min_span = _FIRST_WINDOW if problem.model is None else _WITH_A_MODEL
 
 
 def _attempt(problem: Problem, raw: bytes, earlier: Answer | None) -> Attempt:
@@ -101,7 +98,7 @@ def _attempt(problem: Problem, raw: bytes, earlier: Answer | None) -> Attempt:
         then = part.fit.arc.states_at(np.array([earlier.time]))[0]
         if agrees(earlier.snapshot, then[:4], lock.mekf.P, 0.0):
             return attempt
-    return Attempt(UNCONFIRMED, unconfirmed=lock.answer())
+    return Attempt(UNCONFIRMED, outcome=Outcome(unconfirmed=lock.answer()))
 
 
 def _solved(problem: Problem, raw: bytes) -> tuple[Attempt, Part | None]:

@@ -10,7 +10,7 @@ from .._base.dynamics import checked_inertia_sigma, known_inertia
 from .._base.errors import InputError
 from .._base.types import Array
 from .._fitting.conclude import Policy
-from .._fitting.options import SpinOptions, wants_estimate
+from .._fitting.options import DEFAULT_AXIS_SIGMA, SpinOptions, wants_estimate
 from .._model.motion import Disturbances, Motion, RigidBody, Spin
 from .._model.parameters import NOTHING_KNOWN, Gaussian
 from .._model.torques.torque import Torque
@@ -94,8 +94,10 @@ def make_settings(
         max_rate = checks.number("max_rate", max_rate, above=0)
     given = None if inertia is None or wants_estimate(inertia) else inertia
     least = checks.count("window", window, at_least=2)
+    nutating = None if tumbles else given
+    spin = SpinOptions(spin_axis, rate_bounds, "search", nutating, policy, 0.0, DEFAULT_AXIS_SIGMA)
     return Settings(
-        SpinOptions(spin_axis, rate_bounds, "search", None if tumbles else given, policy).quick(),
+        spin.quick(),
         tumbles,
         None if given is None else known_inertia(given).tensor,
         max_rate,

@@ -11,7 +11,7 @@ import numpy as np
 from .._base.observations import Window
 from .._base.rotations import angles_between, to_matrix
 from .._base.types import Array
-from .._kernels.descent import descend
+from .._kernels.descent import NO_AXIS_PRIOR, descend
 from .._kernels.screening import screen_record
 from .._kernels.shapes import ANY, KNOWN, SYMMETRIC
 
@@ -46,7 +46,7 @@ def grown_guesses(
         found = []
         for guess in guesses:
             rate, shape, cost = descend(
-                *samples, *guess[1:], speeds, math.inf, _TOLERANCE, iterations, 0.0
+                *samples, *guess[1:], speeds, math.inf, _TOLERANCE, iterations, 0.0, NO_AXIS_PRIOR
             )
             found.append(Guess(cost, np.array(rate), shape, guess.freedom))
         return _distinct(found, most, reach)

@@ -7,6 +7,7 @@ import contextlib
 import functools
 import math
 import threading
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,17 +69,17 @@ def maximise(objective: Array) -> MomentSolution:
 def maximise_subject_to(objective: Array, rows: Array, limits: Array) -> MomentSolution | None:
     """Maximise under `rows @ moments <= limits`. None proves that nothing meets them."""
     degree = len(objective) // 20
-    program = _Program(degree, (rows, limits))
+    program = MomentProgram(degree, (rows, limits))
     with contextlib.suppress(SolverError):
         return program.solve(objective, tolerance=1e-8)
     # Clarabel's word for infeasibility is no proof, but a negative bound on zero is.
-    elastic = _Program(degree, (rows, limits), elastic=True)
+    elastic = MomentProgram(degree, (rows, limits), elastic=True)
     if elastic.solve(0 * objective, tolerance=1e-7).upper_bound < -1e-12:
         return None
     return program.solve(objective, tolerance=1e-7, damping=1e-6)
 
 
-class _Program:
+class MomentProgram:
     """An `elastic` program may break its inequalities, and minimises by how much."""
 
     def __init__(
@@ -89,44 +90,34 @@ class _Program:
         self._degree, self._inequalities = degree, inequalities
         self._map = _inequality_map(degree)
         side = 4 * (degree + 1)
-        self._moments = cp.Variable(self._map.shape[1])
+        self.moments = cp.Variable(self._map.shape[1])
         self._objective = cp.Parameter(self._map.shape[1])
-        self._constraints = [
-            cp.reshape(self._map @ self._moments, (side, side), order="C") >> 0,
-            _TRACE @ self._moments[:10] == 1,
+        self.constraints = [
+            cp.reshape(self._map @ self.moments, (side, side), order="C") >> 0,
+            _TRACE @ self.moments[:10] == 1,
         ]
         excess = cp.Variable() if elastic else 0
         if inequalities is not None:
-            self._constraints.append(inequalities[0] @ self._moments <= inequalities[1] + excess)
-        gain = self._objective @ self._moments - excess
-        self._problem = _quiet_problem()(cp.Maximize(gain), self._constraints)
+            self.constraints.append(inequalities[0] @ self.moments <= inequalities[1] + excess)
+        gain = self._objective @ self.moments - excess
+        self._problem = _quiet_problem()(cp.Maximize(gain), self.constraints)
 
     def solve(self, objective: Array, tolerance: float, damping: float = 1e-7) -> MomentSolution:
         import cvxpy as cp
 
         self._objective.value = objective
-        try:
+        with solver_errors("Clarabel"):
             self._problem.solve(
                 solver=cp.CLARABEL,
-                tol_gap_abs=tolerance,
-                tol_gap_rel=tolerance,
-                tol_feas=tolerance,
-                # Clarabel's default of 1e-8 breaks down on a few bounded problems in 100.
-                static_regularization_constant=damping,
-                max_threads=1,
+                **clarabel_settings(tolerance, damping),
                 **_WELL_SCALED if self._inequalities is None else {"warm_start": False},
             )
-        except BaseException as error:
-            # A panic inside Clarabel arrives as a BaseException that cannot be imported.
-            if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
-                raise
-            raise SolverError(f"Clarabel failed: {error}") from error
         if self._problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             raise SolverError(f"Clarabel ended with status {self._problem.status!r}")
-        return MomentSolution(*self._round(), self._upper_bound(objective))
+        return MomentSolution(*self.rounded(), self.upper_bound(objective))
 
-    def _round(self) -> tuple[Array, float, bool]:
-        moments = self._moments.value.reshape(-1, 10)
+    def rounded(self) -> tuple[Array, float, bool]:
+        moments = self.moments.value.reshape(-1, 10)
         values, vectors = np.linalg.eigh(_UNPACK @ moments[0])
         phasor = 1 + 0j
         if self._degree:
@@ -134,19 +125,37 @@ class _Program:
         rank_one = min(values[3], abs(phasor)) > 1 - RANK_TOLERANCE
         return vectors[:, 3], math.atan2(phasor.imag, phasor.real), bool(rank_one)
 
-    def _upper_bound(self, objective: Array) -> float:
+    def upper_bound(self, objective: Array) -> float:
         """Weak duality, with the multipliers' errors charged to the bound: theory equation (7)."""
-        values, vectors = np.linalg.eigh(self._constraints[0].dual_value)
+        values, vectors = np.linalg.eigh(self.constraints[0].dual_value)
         multiplier = (vectors * np.maximum(values, 0)) @ vectors.T
         left_over = objective + self._map.T @ multiplier.ravel()
         bound = 0.0
         if self._inequalities is not None:
-            prices = np.maximum(self._constraints[2].dual_value, 0)
+            prices = np.maximum(self.constraints[2].dual_value, 0)
             left_over -= prices @ self._inequalities[0]
             bound += prices @ self._inequalities[1]
         blocks = np.tensordot(left_over.reshape(-1, 10) / _UNPACK.sum(axis=(0, 1)), _UNPACK.T, 1)
         spectra = np.linalg.eigvalsh(blocks)
         return float(bound + spectra[0, 3] + np.abs(spectra[1:]).max(axis=1).sum())
+
+
+def clarabel_settings(tolerance: float, damping: float) -> dict[str, Any]:
+    """Return its options. Its default damping of 1e-8 breaks down on a few problems in 100."""
+    tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
+    return tolerances | {"static_regularization_constant": damping, "max_threads": 1}
+
+
+@contextlib.contextmanager
+def solver_errors(name: str) -> Iterator[None]:
+    """Raise whatever a solver raises as a `SolverError`."""
+    try:
+        yield
+    except BaseException as error:
+        # A panic inside Clarabel arrives as a BaseException that cannot be imported.
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
+        raise SolverError(f"{name} failed: {error}") from error
 
 
 @functools.cache
@@ -165,8 +174,8 @@ def _quiet_problem() -> Any:
 
 
 @functools.cache
-def _cached_program(degree: int) -> _Program:
-    return _Program(degree)
+def _cached_program(degree: int) -> MomentProgram:
+    return MomentProgram(degree)
 
 
 @functools.cache

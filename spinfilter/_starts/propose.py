@@ -17,7 +17,6 @@ from .._base.types import Array
 from .._fitting import fit as window_fit
 from .._fitting.conclude import Solution, no_solution
 from .._fitting.options import SpinOptions
-from .._fitting.tilt import solve_allowing_tilt
 from .._model.motion import Motion
 from .._model.parameters import Gaussian
 from .._model.sensor import Vectors
@@ -137,7 +136,7 @@ class Proposer:
         """Steady spins, and nutations that would explain what the best one leaves."""
         window, settings = self._record.window(vectors), self._settings
         try:
-            solution = solve_allowing_tilt(self._spin_options(window), window)
+            solution = self._spin_options(window).solve(window)
         except (LimitError, TooFewSamples) as error:
             solution = no_solution(window, f"The pass cannot be solved: {error}")
         self.spin = self.spin or solution

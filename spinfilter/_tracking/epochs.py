@@ -107,12 +107,9 @@ class Epochs:
         """Of the newest epochs."""
         return self._epochs[-1].time - self._epochs[-min(count, len(self._epochs))].time
 
-    def with_latest(self) -> list[Epoch]:
-        """All of them, and any raw rows that have come since the newest."""
-        return [
-            *self._epochs,
-            *(Epoch(struct.unpack_from("d", each)[0], [], (), each) for each in self._since),
-        ]
+    def latest_rows(self) -> list[Epoch]:
+        """Return the raw rows that have come since the newest vector, each as an epoch."""
+        return [Epoch(struct.unpack_from("d", row)[0], [], (), row) for row in self._since]
 
 
 def raw_rows(epochs: Sequence[Epoch]) -> bytes:

@@ -15,7 +15,7 @@ from .._fitting.health import FAULTS, Screen, faults_sentence
 from .._kernels.screening import CLIPPED, FROZEN, REPEAT
 from .acquisition import Acquisition
 from .audit import Audit
-from .epochs import Epoch, Epochs
+from .epochs import Epoch
 from .jobs import Jobs
 from .method import MOST_SIGMA, Attempt, Lock, Loss, Method, Review
 from .order import ReorderBuffer, Times
@@ -68,10 +68,9 @@ class Loop:
         max_delay: float | None = None,
     ) -> None:
         self.method, self.tally, self.jobs = method, Tally(), Jobs(executor)
-        epochs = Epochs(method.max_window)
-        for each in first:
-            epochs.add(each)
-        self.acquisition = Acquisition(method, epochs)
+        self.acquisition = Acquisition(method)
+        for epoch in first:
+            self.acquisition.add(epoch)
         self.lock: Lock | None = None
         self.origin: Any = None  # of the latest lock
         self.variances: Sequence[float] = ()  # that the lock gave the newest epoch's samples, or 0
@@ -175,7 +174,7 @@ class Loop:
             self.jobs.start(job, self._conclude)
 
     def _conclude(self, attempt: Attempt) -> None:
-        self.acquisition.conclude(attempt)
+        self.acquisition.note(attempt)
         self._succeed(attempt, self.acquisition.solved)
 
     def _succeed(self, attempt: Attempt, first: list[Epoch] | None) -> None:
@@ -276,7 +275,8 @@ class Loop:
         for epoch in epochs:
             self.acquisition.epochs.add(self.method.bounded(epoch))
         count = len(self.acquisition.epochs)
-        self.acquisition.begin(count, count + more, reason, unconfirmed)
+        self.acquisition.begin(count, count + more, unconfirmed)
+        self.acquisition.reason = reason
 
     def _lose(self, reason: str, onset: float, keep: int = 0, is_refuted: bool = False) -> None:
         if not is_refuted:

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, Self
 
 from .._base.errors import SpinfilterError
 from .epochs import Epoch
+from .growing_window import Effort, Limits, Outcome
 from .records import Snapshot
 
 MOST_SIGMA = math.radians(20)  # past this the next update may fall on the wrong turn
 LINEAR_SIGMA = math.radians(5)  # an EKF stays linear within this, and a covariance holds
-UNCONFIRMED = "One solution fits the samples, and a longer window must confirm it."
 MISFIT = "The measurements keep contradicting the filter, as after a jump."
 
 
@@ -63,23 +63,11 @@ class Lock:
         """Take in what an audit has learnt."""
 
 
-class Effort(NamedTuple):
-    """What the acquisition knows that bears on how a window is solved."""
-
-    is_shortest: bool
-    misfits: int  # windows in a row that did not fit
-    is_sparse: bool  # its few epochs already pass the longest span
-    unconfirmed: Any = None  # what the last attempt found
-
-
 class Attempt(NamedTuple):
     reason: str
     lock: Lock | None = None
-    wants_more: bool = True  # a longer window would help
-    is_misfit: bool = False
-    is_contradicted: bool = False  # by a fault that a shorter window would only hide
+    outcome: Outcome = Outcome()
     error: SpinfilterError | None = None  # if it could not even be solved
-    unconfirmed: Any = None  # an answer that the next attempt must find too
 
 
 class Review(NamedTuple):
@@ -95,16 +83,10 @@ class Review(NamedTuple):
 class Method:
     """A job is a function of no arguments. It can be pickled, and shares nothing that changes."""
 
-    window: int  # the fewest epochs that are solved
-    max_window: int
-    least_span, longest_span = 0.0, math.inf  # of a window, in seconds
+    limits: Limits
 
     def attempt(self, epochs: list[Epoch], effort: Effort) -> Callable[[], Attempt]:
         raise NotImplementedError
-
-    def least_wait(self, size: int) -> int:
-        """The epochs between tries on a window of this size, where each is dear."""
-        return 1
 
     def audit_length(self, lock: Any, first: list[Epoch]) -> int:
         """The most epochs that an audit solves."""

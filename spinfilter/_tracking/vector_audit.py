@@ -12,14 +12,13 @@ from .._fitting.conclude import Solution
 from .._fitting.fit import Start
 from .._fitting.options import Options
 from .._fitting.systematic import systematic_floor
-from .._fitting.tilt import solve_allowing_tilt
 from .._kernels.geometry import difference
 from .._solvers.nutation_seeds import nutation_seeds
 from .epochs import Epoch, window_from
 from .method import Attempt, Review
 from .navigation import Belief
 from .records import Snapshot
-from .vector_lock import Revision, SpinLock, Tuning, VectorLock, allowing_nutation, can_start
+from .vector_lock import Revision, SpinLock, Tuning, VectorLock, allowing_nutation, is_linear
 
 _WANDER = 420  # a steady spin misses a rate's random walk by q² T³ / 420 in the mean square
 _APART = 25.0  # the squared distance, in sigmas, of two attitudes that are not the same solution
@@ -77,6 +76,11 @@ class Audited(NamedTuple):
             if agrees(
                 snapshot, each.attitude_at(self.belief.time).as_quat(), each.covariance, wander
             ):
+                # The filter only allows for a precession, which the window has measured.
+                is_better = each is estimate and solution.dipole_torque > self.tuning.torque_sigma
+                if is_better and estimate.status != "poor_fit" and is_linear(estimate):
+                    lock = SpinLock(solution, self.options, self.tuning)
+                    return Review(successor=Attempt(estimate.reason, lock))
                 return Review(revision=revision)
         return self._refuted(f"{audit} finds another attitude. {estimate.reason}", solution, size)
 
@@ -93,7 +97,7 @@ class Audited(NamedTuple):
 
     def _refuted(self, reason: str, solution: Solution, size: int) -> Review:
         estimate, successor = solution.estimate, None
-        if can_start(estimate):
+        if estimate.ok and is_linear(estimate):
             lock = SpinLock(solution, self.options, self.tuning)
             successor = Attempt(f"Corrected by the audit. {estimate.reason}", lock)
         # A plain misfit may be the rate's drift, which a shorter window does escape.
@@ -126,6 +130,6 @@ class Audited(NamedTuple):
             if dynamics.rigid:  # a tumble's global search would cost more than the tracking
                 rate = dynamics.rate_after(state[4:7], window.time - time)
                 return window, self.options.solve(window, near=Start(rate, dynamics))
-            return window, solve_allowing_tilt(self.options.steady(), window)
+            return window, self.options.steady().solve(window)
         except InputError:
             return None

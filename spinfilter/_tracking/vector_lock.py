@@ -182,8 +182,9 @@ class SpinLock(VectorLock):
     origin: Solution
 
     def __init__(self, solution: Solution, options: Options, tuning: Tuning) -> None:
-        self.raised, self._usual_torque = tuning.raised, tuning.torque_sigma
-        kalman, torque_sigma = ErrorFilter(6, 2), tuning.torque_at(solution.estimate.time)
+        self.raised, kalman = tuning.raised, ErrorFilter(6, 2)
+        self._usual_torque = max(tuning.torque_sigma, solution.dipole_torque)
+        torque_sigma = tuning.raised.at(solution.estimate.time, self._usual_torque)
         start = with_torque(belief_of(solution.estimate, options.dynamics), torque_sigma)
         navigation = Navigation(kalman, start, tuning.rate_noise, torque_sigma)
         super().__init__(kalman, navigation, start.time, tuning.grading, solution.noise)
@@ -224,7 +225,7 @@ def allowing_nutation(floor: Array | None, solution: Solution) -> Array:
     return unseen if floor is None else floor + unseen
 
 
-def can_start(estimate: SpinEstimate) -> bool:
-    """Once its error's second order exceeds the noise, a filter learns what is not so."""
+def is_linear(estimate: SpinEstimate) -> bool:
+    """Return whether a filter can start from it: its error's second order is within the noise."""
     linear = max(LINEAR_SIGMA, math.sqrt(2 * estimate.residual_sigma))
-    return estimate.ok and widest_sigma(estimate.covariance) <= linear
+    return widest_sigma(estimate.covariance) <= linear
