@@ -109,7 +109,7 @@ class _Run(NamedTuple):
     track: "Track"
     data: "Measurements"
     ephemeris: dict[str, Any]
-    counts: tuple[int, dict[str, int]] = 0, {}  # of the samples rejected, and left out
+    counts: tuple[int, dict[str, int]]  # of the samples rejected, and left out
 
 
 def _raw(
@@ -138,7 +138,7 @@ def _raw(
             result = tracker.track(data, done)
         outputs.write_tables(result, data, given.orbit)
     kept.save(tracker.loop.model)
-    return _Run(result, data, ephemeris)
+    return _Run(result, data, ephemeris, (tracker.loop.rejected, {}))
 
 
 def _calibrated(

@@ -121,13 +121,19 @@ class TelemetryLock(Lock):
                 continue  # it is polled too fast or frozen, or at the least tells nothing new
             self._last[name] = own
             readings.append(sensor.read_more(t, row[:, columns[name]], scene, self._logs))
-        self._residual = self.mekf.observe([each for each in readings if len(each)], self._weigh)
+        readings, accepted = [r for r in readings if len(r)], []
+
+        def is_accepted(own: Readings, square: float) -> bool:
+            accepted.append(self._weigh(own, square))
+            return accepted[-1]
+
+        self._residual = self.mekf.observe(readings, is_accepted)
         tests = self._tests.values()
         if any(each.diverged for each in tests):
             self.loss = Loss(MISFIT, self._onset)
         elif not self.doubted:
             self._onset = epoch.time
-        return Taken(epoch, any(each.misfit_run for each in tests))
+        return Taken(epoch, any(each.misfit_run for each in tests), rejected=accepted.count(False))
 
     def _note_logs(self, t: float, numbers: list[float]) -> None:
         columns = self._equipment.columns

@@ -90,6 +90,11 @@ class TelemetryFilter(LiveFilter):
         known = lock.knowledge if isinstance(lock, TelemetryLock) else self._method.problem.model
         return None if known is None else SpacecraftModel(known)
 
+    @property
+    def rejected(self) -> int:
+        """Return the number of readings that the gate kept out while tracking."""
+        return self._loop.tally.rejected
+
     def step(
         self,
         t: float,
