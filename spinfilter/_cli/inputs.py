@@ -40,6 +40,7 @@ class ModelOptions:
     sigma: float | dict[str, float] | None
     spin_axis: str | list[float] | None
     rate_bounds: list[float] | None
+    axis_sigma: float | None = None
     solver: str | None = None
     error_bounds: list[float] | None = None
     axis_hint: list[float] | None
