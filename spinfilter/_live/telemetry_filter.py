@@ -68,9 +68,7 @@ class TelemetryFilter(LiveFilter):
         )
         policy = make_policy(_ODDS, None, True, 0.0)
         disturbances = Disturbances(DEFAULT_TORQUE_SIGMA, True, None)
-        settings = make_settings(
-            policy, disturbances, "auto", None, inertia, None, 10, None, inertia_sigma
-        )
+        settings = make_settings(policy, disturbances, "auto", None, inertia, None, inertia_sigma)
         delay = checks.number("max_delay", max_delay, at_least=0)
         self._method = TelemetryMethod(
             Problem(orbit, self._equipment, settings, knowledge_of(model))

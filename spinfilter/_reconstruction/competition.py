@@ -18,7 +18,7 @@ from .._model.inertia import SHAPE_STEP
 from .._model.motion import Motion, RigidBody
 from .._model.parameters import Gaussian
 from .._record.record import Record
-from .._record.settings import Settings
+from .._record.settings import MIN_VECTORS, Settings
 from .._starts.follow import FilterStart, carried_across, restart, sampled
 from .._starts.propose import LEAST_TUMBLE, SLOW, Proposer, rolled
 from .candidates import GOOD, PROBES, Candidate, fitted, is_allowed, is_steady
@@ -105,7 +105,7 @@ class Competition:
         """The last comes first, since the leader is usually from the first."""
         t = self._record.vectors.t
         count = min(max(len(t) // self._proposer(self._record).size, 2), _MOST_PARTS)
-        if len(t) < count * max(LEAST_TUMBLE, self._settings.least):
+        if len(t) < count * max(LEAST_TUMBLE, MIN_VECTORS):
             return []
         parts = (self._record.between(own[0], own[-1]) for own in np.array_split(t, count)[::-1])
         return [each for each in parts if each.vectors.span]

@@ -93,15 +93,7 @@ def reconstruct(
     )
     policy = make_policy(odds, axis_hint, reject_outliers, 0.0)  # the searches only propose starts
     settings = make_settings(
-        policy,
-        disturbances,
-        spin_axis,
-        rate_bounds,
-        inertia,
-        max_rate,
-        window=10,
-        max_window=None,
-        inertia_sigma=inertia_sigma,
+        policy, disturbances, spin_axis, rate_bounds, inertia, max_rate, inertia_sigma
     )
     known = knowledge_of(model)
     samples = (

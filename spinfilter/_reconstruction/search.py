@@ -15,7 +15,7 @@ from .._fitting.contradictions import INVERTED, contradiction
 from .._fitting.fit import lay_again
 from .._model.parameters import Gaussian
 from .._record.record import Record
-from .._record.settings import Settings
+from .._record.settings import MIN_VECTORS, Settings
 from .._starts.follow import FilterStart, followed, vectors_in
 from .._starts.propose import LEAST_TUMBLE, MOST_NOISE, SLOW, Proposer
 from .._tracking.method import LINEAR_SIGMA
@@ -175,7 +175,7 @@ def _first_fit(
                 reaches.append((vectors_in(record, arc), arc))
         starts += stage
         so_far = vectors_in(record, best[1].arc) if best[1] and best[0][0] else 0
-        enough = min(max(settings.least, 3, so_far // 2), count)
+        enough = min(max(MIN_VECTORS, so_far // 2), count)
         lengths = [rows for rows, _ in reaches]
         _logger.debug(
             "%d starts: their filters last for %s of %d vectors", len(stage), lengths, count

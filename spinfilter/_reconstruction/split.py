@@ -10,7 +10,7 @@ from .._base.types import Array
 from .._model.parameters import Gaussian
 from .._model.torques.switched_dipole import SwitchedDipole
 from .._record.record import Record
-from .._record.settings import Settings
+from .._record.settings import MIN_VECTORS, Settings
 from .._starts.propose import with_noise
 from .candidates import HARMLESS
 from .manoeuvres import SHOWS
@@ -67,7 +67,7 @@ def _pieces(
         pending.remove(part)
         epochs = part.epochs
         is_rest = (epochs[0], epochs[-1]) != record.pass_span
-        if is_rest and (failures >= _MOST_FAILURES or not _worth_a_search(part, settings)):
+        if is_rest and (failures >= _MOST_FAILURES or not _worth_a_search(part)):
             found += _in_a_manoeuvre(epochs)
             continue
         stretch, given = given or explain(part, settings, known), None
@@ -111,9 +111,9 @@ def _meet(earlier: Stretch, later: Stretch) -> bool:
     return bool(miss.magnitude() < HARMLESS)
 
 
-def _worth_a_search(part: Record, settings: Settings) -> bool:
+def _worth_a_search(part: Record) -> bool:
     """Whether anything would be left, once its ends are clear of the manoeuvres."""
-    return len(part.vectors.t) >= settings.least and bool(part.vectors.turned(3 * SHOWS).any())
+    return len(part.vectors.t) >= MIN_VECTORS and bool(part.vectors.turned(3 * SHOWS).any())
 
 
 def _in_a_manoeuvre(epochs: Array) -> list[Stretch]:

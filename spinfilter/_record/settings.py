@@ -15,6 +15,8 @@ from .._model.motion import Disturbances, Motion, RigidBody, Spin
 from .._model.parameters import NOTHING_KNOWN, Gaussian
 from .._model.torques.torque import Torque
 
+MIN_VECTORS = 10  # that a search begins from, as in the default window of the initializer
+
 
 class Settings(NamedTuple):
     spin: SpinOptions  # of the certified search
@@ -22,8 +24,6 @@ class Settings(NamedTuple):
     inertia: Array | None  # as given
     max_rate: float | None
     disturbances: Disturbances
-    least: int  # vectors that a search begins from
-    most: int | None
     configuration: int = 0
     actuators: tuple[Torque, ...] = ()
     inertia_sigma: float = 0.0
@@ -80,8 +80,6 @@ def make_settings(
     rate_bounds: ArrayLike | None,
     inertia: ArrayLike | str | None,
     max_rate: float | None,
-    window: int,
-    max_window: int | None,
     inertia_sigma: float = 0.0,
 ) -> Settings:
     """Return the checked settings of a search and a fit."""
@@ -93,7 +91,6 @@ def make_settings(
     if max_rate is not None:
         max_rate = checks.number("max_rate", max_rate, above=0)
     given = None if inertia is None or wants_estimate(inertia) else inertia
-    least = checks.count("window", window, at_least=2)
     nutating = None if tumbles else given
     spin = SpinOptions(spin_axis, rate_bounds, "search", nutating, policy, 0.0, DEFAULT_AXIS_SIGMA)
     return Settings(
@@ -102,7 +99,5 @@ def make_settings(
         None if given is None else known_inertia(given).tensor,
         max_rate,
         disturbances,
-        least,
-        None if max_window is None else checks.count("max_window", max_window, max(least, 3)),
         inertia_sigma=checked_inertia_sigma(inertia_sigma, given is not None),
     )

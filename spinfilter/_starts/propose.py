@@ -21,7 +21,7 @@ from .._model.motion import Motion
 from .._model.parameters import Gaussian
 from .._model.sensor import Vectors
 from .._record.record import Record
-from .._record.settings import Settings
+from .._record.settings import MIN_VECTORS, Settings
 from .._solvers.growth import apparent_speed, grown_guesses
 from .._solvers.nutation_seeds import nutation_seeds
 from .bank import search_bank
@@ -49,14 +49,14 @@ class Proposer:
         t = record.vectors.t
         size = int(np.median(t.searchsorted(t + _WINDOW_TIME, "right") - np.arange(len(t))))
         size = min(max(size, _LEAST_ROWS), _MOST_ROWS)
-        self.size = min(len(t) if len(t) < 2.2 * size else size, settings.most or len(t))
+        self.size = len(t) if len(t) < 2.2 * size else size
         self.spin: Solution | None = None
 
     def stages(self) -> Iterator[list[FilterStart]]:
         first, *others = (self._about_slews() + _tiles(self._record.vectors, self.size))[:3]
         yield from self._all_searches(first, _BANK)
         size = self.size
-        while (size := size // 3) >= max(self._settings.least, 3) and size > self.size / 30:
+        while (size := size // 3) >= MIN_VECTORS and size > self.size / 30:
             for tile in _tiles(self._record.vectors, size):  # between manoeuvres
                 yield self._spins(tile)[0]
         for window in others:
