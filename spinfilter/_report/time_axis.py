@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._base.types import Array
+from .._environment.orbit import has_position
 from .._tracking.track import spells
 from .momentum import DAY
 from .summary import Summary
@@ -29,6 +30,7 @@ class TimeAxis:
         if summary.orbit is not None and summary.passes:
             step = max(lengths.sum() / _SHADOW_SAMPLES, 1.0)
             t = np.concatenate([np.arange(p.start, p.stop + step / 2, step) for p in passes])
+            t = t[has_position(summary.orbit, t)]  # a slowly sampled pass can span an outage
             self._shaded.append(("eclipse", ECLIPSE, self._spans(t, ~summary.orbit.sunlit(t))))
 
     def places(self, t: Array) -> Array:
