@@ -87,6 +87,28 @@ def test_a_tumble_from_the_command_line(cli):
         )
 
 
+def test_track_finds_the_axis_only_if_none_is_given(cli):
+    cli("simulate --duration 40 --inertia 10,11,15 --output run.csv")
+    found = strict_json(cli("track run.csv --sigma-deg 1 --json")[1])
+    assert found["tracked"] > 40 and found["angular_velocity"] == pytest.approx(
+        [0, 0, 0.5], abs=0.01
+    )
+    assert cli("track run.csv --sigma-deg 1 --spin-axis x")[0] == 3
+
+
+def test_the_axis_sigma_is_in_degrees(cli):
+    cli("simulate --duration 30 --sigma-deg 0.2 --inertia 15,0.3,0,0.3,11,0,0,0,10 -o run.csv")
+    expected = list(table("run_truth.csv")[-1])[5:]  # 4° from x
+    exact, loose = (
+        strict_json(cli("solve run.csv --sigma-deg 0.2 --json", option)[1])
+        for option in ("", "--axis-sigma-deg 3")
+    )
+    assert not exact["ok"] and loose["ok"]
+    assert loose["angular_velocity"] == pytest.approx(expected, abs=2e-3)
+    assert cli("track run.csv --sigma-deg 0.2 --spin-axis x")[0] == 0
+    assert cli("track run.csv --sigma-deg 0.2 --spin-axis x --axis-sigma-deg 0")[0] == 3
+
+
 def test_a_track_that_never_locks_is_undecided(cli, run_csv):
     options = "--spin-axis z --sigma-deg 1 --frame TEME --time-origin 2024-01-01 -o out.aem"
     code, output, errors = cli("track run.csv", options)
@@ -132,6 +154,8 @@ def test_unix_times_date_an_aem(cli, run_csv):
         ("track run.csv --tle a.tle --sun-sensor B,C,D --sensor-columns a=b", "--sensor-columns"),
         ("reconstruct run.csv --tle a --sun-sensor B,C,D --sensor-columns a=b", "--sensor-columns"),
         ("track run.csv --wheel-inertia 1", "No such option"),
+        ("solve run.csv --axis-sigma-deg 1 --inertia 15,11,10", "has no effect"),
+        ("track run.csv --axis-sigma-deg nan", "axis_sigma"),
         ("reconstruct run.csv --smooth", "No such option"),
         ("simulate --duration 1e12", "limit"),
         ("simulate -o a.csv --truth a.csv", "same name"),

@@ -58,3 +58,11 @@ def pass_over(options: dict[str, Any], *names: str, because: str) -> None:
                 flags = "/".join([parameter.opts[0], *parameter.secondary_opts])
                 raise click.UsageError(f"{flags} {because}")
             options[name] = () if parameter.multiple else None
+
+
+def pass_over_axis_sigma(options: dict[str, Any]) -> None:
+    """Unset --axis-sigma-deg where the axis is searched for, follows an inertia, or is exact."""
+    others = options["inertia"], options["max_rate"], options["error_bounds"]
+    if options["spin_axis"] == "auto" or any(value is not None for value in others):
+        because = "has no effect with --spin-axis auto, --inertia, --max-rate or --error-bounds."
+        pass_over(options, "axis_sigma", because=because)

@@ -162,6 +162,17 @@ def fit_options(default_outliers: str) -> Decorator:
     )
 
 
+def axis_sigma_option(default_deg: int) -> Decorator:
+    """Return --axis-sigma-deg, which gives radians."""
+    return option(
+        "--axis-sigma-deg axis_sigma",
+        click.FloatRange(0, 57),  # the library takes up to a radian
+        "DEG",
+        f"How far the body may spin from --spin-axis.  [default: {default_deg}]",
+        callback=lambda _context, _option, value: None if value is None else math.radians(value),
+    )
+
+
 def rate_noise_option(default: str) -> Decorator:
     text = f"Random walk of the rate, in rad/s/sqrt(s).  [default: {default}]"
     return option("--rate-noise", float, "Q", text)

@@ -5,8 +5,9 @@ from typing import Any
 import click
 
 from . import inputs
-from .command import Command, under
+from .command import Command, pass_over_axis_sigma, under
 from .options import (
+    axis_sigma_option,
     fit_options,
     inertia_options,
     json_option,
@@ -29,7 +30,7 @@ The exit code is 0 for the status ok, 3 for any other status, and 2 for bad inpu
 
 
 @click.command(cls=Command, epilog=_EPILOG, short_help="Find one estimate from a file.")
-@under("Motion", motion_options("x"), inertia_options)
+@under("Motion", motion_options("x"), axis_sigma_option(0), inertia_options)
 @under(
     "Fit",
     option("--window", click.IntRange(min=2), "EPOCHS", "Use only the newest.  [default: all]"),
@@ -51,6 +52,7 @@ def solve(
     from .._fitting.solve import solve_spin, solve_tumble
     from . import report
 
+    pass_over_axis_sigma(options)
     model, reading = (
         inputs.take(inputs.ModelOptions, options),
         inputs.take(inputs.ReadingOptions, options),

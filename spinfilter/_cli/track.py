@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import click
 
 from . import inputs
-from .command import Command, pass_over, under
+from .command import Command, pass_over, pass_over_axis_sigma, under
 from .model_files import ModelFiles, model_file_options
 from .options import (
+    axis_sigma_option,
     fit_options,
     flag,
     inertia_options,
@@ -46,7 +47,8 @@ _VECTORS, _RAW = "For a table with references only", "Raw telemetry"
 @under(_RAW, raw_options, model_file_options)
 @under(
     _VECTORS,
-    motion_options("x"),
+    motion_options("x, unless the data refute it"),
+    axis_sigma_option(2),
     fit_options("reject"),
     solver_options,
     option(
@@ -77,6 +79,7 @@ def track(config: str | None, **options: Any) -> ExitCode:
         pass_over(options, _VECTORS, "sensor_columns", because=because)
     else:
         pass_over(options, "model", "save_model", because="is for raw sensors, with their orbit.")
+        pass_over_axis_sigma(options)
     model = inputs.take(inputs.ModelOptions, options)
     reading, kept = inputs.take(inputs.ReadingOptions, options), inputs.take(ModelFiles, options)
     outputs, raw = inputs.take(OutputOptions, options), inputs.take(RawOptions, options)
