@@ -20,7 +20,7 @@ from ._tracking.track import Track
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_POINTS = 4000
+_MAX_POINTS = 4000
 _BAND_SIGMAS = 3
 
 
@@ -34,7 +34,7 @@ def plot_cost(
     rate_bounds: ArrayLike | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The least cost of a pure spin about the estimate's axis, at each rate.
+    """Draw the least cost of a pure spin about the estimate's axis, at each rate.
 
     Give the samples, `sigma` and `rate_bounds` that the estimate was solved from.
     """
@@ -44,14 +44,14 @@ def plot_cost(
     low, high = rate_band(window, bounds)[:2]
     window = window.subset(~np.isin(window.positions, estimate.outliers))
     profile = RateProfile(window, estimate.spin_axis)
-    marked = [each.spin_rate for each in (estimate, *estimate.rivals)]
+    marked = [mode.spin_rate for mode in (estimate, *estimate.rivals)]
     if low == high:
         low, high = low - 10 * profile.step, high + 10 * profile.step
     rates = rate_grid(low, high, min(profile.step, (high - low) / 1000))
     rates = np.sort(np.append(rates, marked))
     floor = 1e-12 * window.total_weight  # a log scale cannot show zero
     costs = np.maximum(window.total_weight * (1 - profile.gains(rates)), floor)
-    shown = _thinned(-costs)
+    shown = _subsample(-costs)
 
     ax = _axis(ax)
     ax.plot(rates[shown], costs[shown], linewidth=1, label="pure spin about the axis")
@@ -64,23 +64,23 @@ def plot_cost(
 
 
 def plot_residuals(estimate: SpinEstimate, t: ArrayLike, *, ax: "Axes | None" = None) -> "Axes":
-    """The angle by which each sample of a solved window misses."""
+    """Draw the angle by which each sample of a solved window misses."""
     times, degrees = clock.times(t), np.degrees(estimate.residuals)
     _check_length(estimate, len(times))
     times = times - times.min()
     kept = np.delete(np.arange(len(times)), estimate.outliers)
-    kept = kept[_thinned(degrees[kept])]
+    kept = kept[_subsample(degrees[kept])]
     ax = _axis(ax)
     ax.plot(times[kept], degrees[kept], ".", markersize=_dot(len(kept)), label="residual")
-    if len(wild := estimate.outliers):
-        ax.plot(times[wild], degrees[wild], "x", color="C3", label="left out")
+    if len(outliers := estimate.outliers):
+        ax.plot(times[outliers], degrees[outliers], "x", color="C3", label="left out")
     ax.axhline(math.degrees(estimate.residual_sigma) * math.sqrt(2), color="C2", label="RMS")
     ax.set(xlabel="time since the first sample (s)", ylabel="residual (deg)", ylim=(0, None))
     return _with_legend(ax)
 
 
 def plot_rate(track: Track, *, ax: "Axes | None" = None) -> "Axes":
-    """The size of the angular velocity, with its 3σ band."""
+    """Draw the size of the angular velocity, with its 3σ band."""
     rows, times = _rows(track)
     speeds, along = _speeds(track.angular_velocity[rows])
     variances = np.einsum("ni,nij,nj->n", along, track.covariance[rows, 3:, 3:], along)
@@ -91,15 +91,15 @@ def plot_rate(track: Track, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_spin_axis(track: Track, *, ax: "Axes | None" = None) -> "Axes":
-    """The inertial components of the unit vector along the angular velocity, with 3σ bands."""
+    """Draw the inertial unit vector along the angular velocity, with 3σ bands."""
     rows, times = _rows(track)
     speeds, along = _speeds(track.angular_velocity[rows])
     matrices = to_matrix(track.quaternion_xyzw[rows])
     tilt = (np.eye(3) - along[:, :, None] * along[:, None]) / np.maximum(speeds, 1e-30)[
         :, None, None
     ]
-    slopes = matrices @ np.concatenate([-skew(along), tilt], axis=2)
-    variances = np.einsum("nij,njk,nik->ni", slopes, track.covariance[rows], slopes)
+    jacobian = matrices @ np.concatenate([-skew(along), tilt], axis=2)
+    variances = np.einsum("nij,njk,nik->ni", jacobian, track.covariance[rows], jacobian)
     axes = np.einsum("nij,nj->ni", matrices, along)
     ax = _axis(ax)
     for i, (name, color) in enumerate(zip("xyz", ("C0", "C1", "C4"), strict=True)):
@@ -109,9 +109,9 @@ def plot_spin_axis(track: Track, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_track_residuals(track: Track, *, ax: "Axes | None" = None) -> "Axes":
-    """The angle by which each sample missed its prediction, and the band that 99% should lie in."""
+    """Draw the angle by which each sample missed its prediction, and the band for 99% of them."""
     degrees = np.degrees(track.residual)
-    worst = _thinned(np.nan_to_num(degrees))
+    worst = _subsample(np.nan_to_num(degrees))
     # Sensors of different noise interleave, so the band follows the noisiest of its neighbours.
     band = np.degrees(track.residual_sigma) * math.sqrt(-2 * math.log(0.01))
     band[1:] = np.where(np.isnan(band[1:]), np.nan, np.fmax(band[1:], band[:-1]))
@@ -145,17 +145,17 @@ def _dot(points: int) -> float:
     return 6 if points < 100 else 3 if points < 1000 else 1.5
 
 
-def _thinned(values: Array) -> Array:
-    """Few enough indices to draw, each the highest of its neighbours, so no extreme is lost."""
-    width = max(1, len(values) // _MOST_POINTS)
+def _subsample(values: Array) -> Array:
+    """Return few enough indices to draw, each the highest of its neighbours, to lose no extreme."""
+    width = max(1, len(values) // _MAX_POINTS)
     padded = np.append(values, [-np.inf] * (-len(values) % width)).reshape(-1, width)
     return np.asarray(padded.argmax(axis=1) + width * np.arange(len(padded)))
 
 
 def _rows(track: Track) -> tuple[Array, Array]:
-    """Rows to draw, with every break in the tracking, and their times."""
+    """Return the rows to draw, with every break in the tracking, and their times."""
     breaks = np.flatnonzero(np.diff(track.segment))
-    regular = np.arange(0, len(track), max(1, len(track) // _MOST_POINTS))
+    regular = np.arange(0, len(track), max(1, len(track) // _MAX_POINTS))
     rows = np.unique(np.concatenate([regular, breaks, breaks + 1]))
     return rows, track.time[rows] - track.time[:1]
 
@@ -174,6 +174,7 @@ def _line_with_band(
 
 
 def _with_events(ax: "Axes", track: Track, quantity: str) -> "Axes":
+    """Return the axis, with a line at each lock and each loss, and with its labels."""
     for kind, color, style in (("lock", "C2", "-"), ("lost", "C3", "--")):
         times = [event.time - track.time[0] for event in track.events if event.kind == kind]
         if times:

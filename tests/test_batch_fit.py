@@ -110,8 +110,10 @@ def test_the_marginal_likelihood_against_the_density_of_all_readings(short):
     rows, misfits, sigmas = [], [], []
     for readings in arc.readings:
         found, shot = arc.residuals(readings), next(arc.shots(readings.t))
-        none = np.zeros((*found.misfit.shape, 3))
-        by_state = np.dstack([none if e is None else e for e in (found.by_attitude, found.by_rate)])
+        none = np.zeros((*found.residual.shape, 3))
+        by_state = np.dstack(
+            [none if e is None else e for e in (found.attitude_jacobian, found.rate_jacobian)]
+        )
         by_motion = by_state @ shot.sensitivities
         slopes = {name: by_motion[..., arc.motion_layout[name]] for name in arc.motion_layout.names}
         for n, owner in enumerate(shot.owners):
@@ -120,11 +122,11 @@ def test_the_marginal_likelihood_against_the_density_of_all_readings(short):
                     slope[n] @ nodes[owner][linear.node[name]]
                     if name in linear.node
                     else slope[n] @ constants[linear.constants[name]]
-                    for name, slope in (slopes | found.by_parameter).items()
+                    for name, slope in (slopes | found.parameter_jacobians).items()
                 )
             )
-        misfits += found.misfit.ravel().tolist()
-        sigmas += [arc.noise_of(readings)] * found.misfit.size
+        misfits += found.residual.ravel().tolist()
+        sigmas += [arc.noise_of(readings)] * found.residual.size
     rows, sigmas = np.vstack(rows), np.array(sigmas)
     # The covariance spans 12 decades, so it is given by its root.
     root = np.linalg.qr(np.vstack([rows[:, :-1].T, np.diag(sigmas)]), mode="r").T
@@ -178,9 +180,9 @@ def test_the_limits_of_the_inertia_against_finite_differences(random):
     shapes, change = random.normal(0, 0.2, 5), random.normal(0, 1e-6, 5)
     before, after = (body.limits(body.shapes, {body.shapes: e}) for e in (shapes, shapes + change))
     least, _, greatest = np.linalg.eigvalsh(body.inertia({body.shapes: shapes}))
-    assert [each.room for each in before] == pytest.approx([least - 0.02, 1.55 - greatest])
+    assert [each.slack for each in before] == pytest.approx([least - 0.02, 1.55 - greatest])
     for old, new in zip(before, after, strict=True):
-        assert old.room - new.room == pytest.approx(old.slopes @ change, rel=1e-3)
+        assert old.slack - new.slack == pytest.approx(old.gradient @ change, rel=1e-3)
 
 
 @pytest.mark.parametrize("moments, spin", [((0.1, 1.42, 1.48), 2), ((0.5, 1.1, 1.4), 0)])

@@ -27,11 +27,14 @@ def test_each_sensors_derivatives(arc):
         def predicted(change=(0,) * 6, readings=readings, motion=motion, values=values, **others):
             turn = Rotation.from_rotvec(change[:3]).inv().as_matrix()
             moved = motion._replace(to_body=turn @ motion.to_body, rate=motion.rate + change[3:])
-            return -readings.residuals(moved, values | others).misfit
+            return -readings.residuals(moved, values | others).residual
 
         found = readings.residuals(motion, values)
-        none = np.zeros((*found.misfit.shape, 3))
-        by_state = [none if each is None else each for each in (found.by_attitude, found.by_rate)]
+        none = np.zeros((*found.residual.shape, 3))
+        by_state = [
+            none if each is None else each
+            for each in (found.attitude_jacobian, found.rate_jacobian)
+        ]
         slopes = [predicted(step) - predicted(-step) for step in NUDGE * np.eye(6)]
         assert np.dstack(slopes) / (2 * NUDGE) == pytest.approx(np.dstack(by_state), abs=2e-4)
         for each in parameters:
@@ -41,7 +44,9 @@ def test_each_sensors_derivatives(arc):
                 for step in NUDGE * np.eye(each.size)
             ]
             expected = np.dstack(slopes) / (2 * NUDGE)
-            assert found.by_parameter[each.name] == pytest.approx(expected, abs=2e-4), each.name
+            assert found.parameter_jacobians[each.name] == pytest.approx(expected, abs=2e-4), (
+                each.name
+            )
 
 
 @pytest.mark.parametrize("delay", [0.02, 3.0])
@@ -51,7 +56,7 @@ def test_a_delay_gives_the_reading_of_an_earlier_time(arc, delay):
         found = replace(arc, values=arc.values | {name: np.array([delay])}).residuals(readings)
         values = arc.values_at(t) | {name: np.array([delay])}
         expected = readings.sensor.residuals(readings, arc.kinematics_at(t), values)
-        assert np.median(np.abs(found.misfit - expected.misfit)) < 1e-5
+        assert np.median(np.abs(found.residual - expected.residual)) < 1e-5
 
 
 def test_the_motions_derivatives(arc):

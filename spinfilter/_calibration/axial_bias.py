@@ -13,9 +13,11 @@ from .._base.statistics import scatter
 from .._base.types import Array
 
 _ANGLES = np.radians(np.arange(6, 175, 2))
-_APART = math.radians(25)  # a fit finds its way from half of this
-_DRIFT = 0.02  # of the field: what a drifting bias and the gain along the axis may add to a misfit
-_MOST_ROWS, _LEAST_ROWS = 2000, 10
+_MIN_SEPARATION = math.radians(25)  # a fit finds its way from half of this
+_DRIFT = (
+    0.02  # of the field: what a drifting bias and the gain along the axis may add to a residual
+)
+_MAX_ROWS, _MIN_ROWS = 2000, 10
 
 
 class Recalibration(NamedTuple):
@@ -26,29 +28,32 @@ class Recalibration(NamedTuple):
 
 
 def recalibrations(field: Array, magnitude: Array) -> tuple[Recalibration, ...]:
-    """For the first calibration's field in time order, and the model's magnitudes."""
-    if len(field) < _LEAST_ROWS:
+    """Return the other calibrations that fit the model's magnitudes about as well.
+
+    `field` is that of the first calibration, in time order.
+    """
+    if len(field) < _MIN_ROWS:
         return ()
-    axis, rows = _spin_axis(field), slice(None, None, len(field) // _MOST_ROWS + 1)
+    axis, rows = _spin_axis(field), slice(None, None, len(field) // _MAX_ROWS + 1)
     field, magnitude = field[rows], magnitude[rows]
     along, across = field @ axis, np.linalg.norm(np.cross(field, axis), axis=1)
     height, radius = float(np.median(along)), float(np.median(across))
     shifts = height - radius / np.tan(_ANGLES)
     lengths = np.hypot(across, along - shifts[:, None])
     gains = np.median(lengths / magnitude, axis=1)
-    misfits = np.array([scatter(each) for each in lengths - gains[:, None] * magnitude])
+    residual_sigmas = np.array([scatter(array) for array in lengths - gains[:, None] * magnitude])
     noise = scatter(np.linalg.norm(field, axis=1) - magnitude)
     taken, found = [math.atan2(radius, height)], []
-    for index in misfits.argsort():
-        fits = misfits[index] < math.hypot(noise, _DRIFT * gains[index])
-        if fits and np.abs(_ANGLES[index] - np.array(taken)).min() > _APART:
+    for index in residual_sigmas.argsort():
+        fits = residual_sigmas[index] < math.hypot(noise, _DRIFT * gains[index])
+        if fits and np.abs(_ANGLES[index] - np.array(taken)).min() > _MIN_SEPARATION:
             taken.append(_ANGLES[index])
             found.append(Recalibration(float(gains[index]), shifts[index] * axis))
     return tuple(found)
 
 
 def _spin_axis(field: Array) -> Array:
-    """The direction in which the readings change least, outliers aside."""
+    """Return the direction in which the readings change least, outliers aside."""
     changes = np.diff(field, axis=0)
     axis = np.zeros(3)
     for _ in range(3):

@@ -22,10 +22,12 @@ from .strength_fit import (
 )
 
 LEAST_SAMPLES = 12  # nine unknowns, and a few to judge them by
-_MOST_SAMPLES = 8000  # more would add little but systematic error
-_TELLING = 0.01  # of the field: a bias that is less sure turns the vector by over half a degree
+_MAX_SAMPLES = 8000  # more would add little but systematic error
+_MAX_BIAS_SIGMA = (
+    0.01  # of the field: a bias that is less sure turns the vector by over half a degree
+)
 _RULED_OUT = math.log(1000)
-_CAUTION = 4.0  # a fit of the attitude counts the same strengths again
+_VARIANCE_INFLATION = 4.0  # a fit of the attitude counts the same strengths again
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,7 +56,7 @@ class Calibration:
         return interpolated(_times(t), self.knots, self.biases)
 
     def apply(self, t: ArrayLike, raw: ArrayLike) -> Array:
-        """The field in the body frame, for one reading (3,) or many (n, 3)."""
+        """Return the field in the body frame, for one reading (3,) or many (n, 3)."""
         bias, readings = self.bias_at(t), checks.real_array("raw", raw)
         if readings.shape != bias.shape:
             raise InputError(
@@ -71,7 +73,7 @@ def _times(t: ArrayLike) -> Array:
 
 
 def calibrate_magnetometer(t: ArrayLike, raw: ArrayLike, reference: ArrayLike) -> Calibration:
-    """Find the gains and a bias that may drift, from raw readings (n, 3) in any unit.
+    """Return the gains and a bias that may drift, from raw readings (n, 3) in any unit.
 
     `reference` is the model field (n, 3), or its strength (n,). Spikes and rows with NaN are
     ignored. A spinner hides its gain and bias along the spin axis: see `undetermined`.
@@ -94,14 +96,14 @@ def calibrate_magnetometer(t: ArrayLike, raw: ArrayLike, reference: ArrayLike) -
             f"are {len(np.unique(readings[rows], axis=0))}"
         )
     rows = rows[times[rows].argsort(kind="stable")]
-    knots, rows = knots_for(times[rows]), thinned(rows, _MOST_SAMPLES)
+    knots, rows = knots_for(times[rows]), thinned(rows, _MAX_SAMPLES)
     typical = float(np.median(strength[rows]))
     times, readings, strength = times[rows], readings[rows], strength[rows] / typical
-    few = thinned(np.arange(len(rows)), _MOST_SAMPLES // 4)
-    gain, start, rival = first_fit(readings[few], strength[few])
+    few = thinned(np.arange(len(rows)), _MAX_SAMPLES // 4)
+    gain, start, alternative = first_fit(readings[few], strength[few])
     fit = fit_drifting(times, readings / gain, strength, knots, start)
-    covariance = np.linalg.inv(fit.information / _CAUTION + fit.prior)
-    covariance[:9, :9] += np.outer(rival, rival)
+    covariance = np.linalg.inv(fit.information / _VARIANCE_INFLATION + fit.prior)
+    covariance[:9, :9] += np.outer(alternative, alternative)
     covariances = np.empty((len(knots), 9, 9))
     for knot in range(len(knots)):
         chosen = np.r_[:9, 9 + 3 * knot : 12 + 3 * knot]
@@ -110,7 +112,7 @@ def calibrate_magnetometer(t: ArrayLike, raw: ArrayLike, reference: ArrayLike) -
         covariances[knot] = effects @ covariance[np.ix_(chosen, chosen)] @ effects.T
     return Calibration(
         matrix=fit.matrix * (typical / gain),
-        bias=np.array([np.interp(times, knots, each).mean() for each in fit.biases.T]) * gain,
+        bias=np.array([np.interp(times, knots, array).mean() for array in fit.biases.T]) * gain,
         misfit=fit.sigma * typical,
         drift=fit.drift * typical / math.sqrt(KNOT_SPACING),
         undetermined=undetermined_phrases(covariances.mean(axis=0), typical),
@@ -121,7 +123,7 @@ def calibrate_magnetometer(t: ArrayLike, raw: ArrayLike, reference: ArrayLike) -
 
 
 def first_fit(raw: Array, strength: Array) -> tuple[float, StrengthFit, Array]:
-    """The gain and the fit with a constant bias, and the step to any other that is about as good.
+    """Return the gain, the fit with a constant bias, and the step to any that is about as good.
 
     The strength alone can allow two spheres through a spinner's readings. A drifting bias would
     make either fit, so the choice is made without one.
@@ -130,21 +132,24 @@ def first_fit(raw: Array, strength: Array) -> tuple[float, StrengthFit, Array]:
     for centre, gain, _ in fit_spheres(raw, strength)[:4]:
         fit = fit_constant(raw / gain, strength, centre / gain)
         found.append((fit.evidence - len(raw) * math.log(gain), gain, fit))
-    (evidence, gain, best), *others = sorted(found, key=lambda each: -each[0])
+    (evidence, gain, best), *others = sorted(found, key=lambda entry: -entry[0])
     step = np.zeros(9)
     for other_evidence, other_gain, other in others:
         if evidence - other_evidence < _RULED_OUT * correlation_time(best):
-            gap = np.r_[np.zeros(6), other.unknowns[6:9] * other_gain / gain - best.unknowns[6:9]]
-            step = max(step, gap / 2, key=np.linalg.norm)
+            difference = np.r_[
+                np.zeros(6), other.unknowns[6:9] * other_gain / gain - best.unknowns[6:9]
+            ]
+            step = max(step, difference / 2, key=np.linalg.norm)
     return gain, best, step
 
 
 def undetermined_phrases(covariance: Array, typical: float) -> tuple[str, ...]:
+    """Return a phrase for each part of the bias or the matrix that is left too uncertain."""
     found = []
     for variance, axis in zip(
         *(part.T[::-1] for part in np.linalg.eigh(covariance[:3, :3])), strict=True
     ):
-        if (share := math.sqrt(max(variance, 0)) / typical) > _TELLING:
+        if (share := math.sqrt(max(variance, 0)) / typical) > _MAX_BIAS_SIGMA:
             x, y, z = axis * np.sign(axis[np.abs(axis).argmax()])
             found.append(
                 f"the bias along ({x:z.2f}, {y:z.2f}, {z:z.2f}), to {share:.0%} of the field"

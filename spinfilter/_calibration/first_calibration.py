@@ -18,17 +18,17 @@ class FirstCalibration(NamedTuple):
 
     @property
     def gain(self) -> float:
-        """In the reference's unit for each raw one."""
+        """Return the main piece's gain, in the reference's unit for each raw one."""
         return float(np.linalg.det(self.main.matrix) ** (1 / 3))
 
     def apply(self, t: Array, raw: Array) -> Array:
-        field, owners = np.empty_like(raw), np.searchsorted(self.steps, t, "right")
+        field, piece_of = np.empty_like(raw), np.searchsorted(self.steps, t, "right")
         for index, piece in enumerate(self.pieces):
-            field[owners == index] = piece.apply(t[owners == index], raw[owners == index])
+            field[piece_of == index] = piece.apply(t[piece_of == index], raw[piece_of == index])
         return field
 
     def joined(self) -> Calibration:
-        """As one calibration, whose bias and gain step."""
+        """Return the pieces as one calibration, whose bias and gain step."""
         counts = [len(piece.knots) for piece in self.pieces]
         parts: dict[str, Any] = {
             name: np.concatenate([getattr(piece, name) for piece in self.pieces])
@@ -37,7 +37,7 @@ class FirstCalibration(NamedTuple):
         return replace(self.main, gains=np.repeat(1 + self.levels(1.0)[:, 3], counts), **parts)
 
     def levels(self, typical_field: float) -> Array:
-        """For each piece, the bias and the gain less 1, about the main one's and in its fields."""
+        """Return each piece's bias and gain less 1, about the main one's and in its fields."""
         return np.array(
             [
                 np.append(

@@ -8,7 +8,7 @@ from .._base.statistics import scatter
 from .._base.types import Array
 
 BIAS_PRIOR = 3.0  # fields: a bias may be this large
-_KNEE = 3.0  # sigmas past which a misfit's pull fades
+_KNEE = 3.0  # sigmas past which a residual's pull fades
 
 
 class Sphere(NamedTuple):
@@ -16,7 +16,7 @@ class Sphere(NamedTuple):
 
     centre: Array
     gain: float
-    misfit: float  # a robust standard deviation, in the unit of `raw`
+    sigma: float  # a robust standard deviation, in the unit of `raw`
 
 
 def robust_weights(sigmas: Array) -> Array:
@@ -24,12 +24,12 @@ def robust_weights(sigmas: Array) -> Array:
 
 
 def robust_cost(sigmas: Array) -> float:
-    """The loss whose weights those are."""
+    """Return the loss whose weights are `robust_weights`, for residuals in sigmas."""
     return float(np.arctan((sigmas / _KNEE) ** 2).sum() * _KNEE**2 / 2)
 
 
 def fit_spheres(raw: Array, strength: Array) -> list[Sphere]:
-    """The distinct fits from several starts, best first. `strength` is about 1."""
+    """Return the distinct fits from several starts, best first. `strength` is about 1."""
     middle = np.median(raw, axis=0)
     distances = np.linalg.norm(raw - middle, axis=1)
     size = float(np.quantile(distances, 0.8)) or 1.0
@@ -43,28 +43,29 @@ def fit_spheres(raw: Array, strength: Array) -> list[Sphere]:
     centres += [mean + normal * height for height in (-2.0, -0.6, 0.0, 0.6, 2.0)]
     fits = [_refine(points, strength, centre, -middle / size) for centre in centres]
     found: list[Sphere] = []
-    for _, (centre, gain, misfit) in sorted(fits, key=lambda pair: pair[0]):
-        sphere = Sphere(middle + size * centre, size * gain, size * misfit)
+    for _, (centre, gain, sigma) in sorted(fits, key=lambda pair: pair[0]):
+        sphere = Sphere(middle + size * centre, size * gain, size * sigma)
         if all(np.linalg.norm(sphere.centre - other.centre) > other.gain / 10 for other in found):
             found.append(sphere)
     return found
 
 
 def _refine(points: Array, strength: Array, centre: Array, zero: Array) -> tuple[float, Sphere]:
+    """Return the cost and the sphere that reweighted Gauss-Newton steps reach from a centre."""
     gain = float(np.median(np.linalg.norm(points - centre, axis=1) / strength)) or 1.0
     for _ in range(25):
         radii = np.linalg.norm(points - centre, axis=1) + 1e-300
-        misses = radii - gain * strength
-        sigma = max(scatter(misses), 1e-9)
-        slopes = np.column_stack([(points - centre) / radii[:, None], strength]) / sigma
-        weighted, prior = slopes.T * robust_weights(misses / sigma), (BIAS_PRIOR * gain) ** -2
+        residuals = radii - gain * strength
+        sigma = max(scatter(residuals), 1e-9)
+        jacobian = np.column_stack([(points - centre) / radii[:, None], strength]) / sigma
+        weighted, prior = jacobian.T * robust_weights(residuals / sigma), (BIAS_PRIOR * gain) ** -2
         step = np.linalg.lstsq(
-            weighted @ slopes + np.diag([prior] * 3 + [gain**-2]),
-            weighted @ misses / sigma + np.append(prior * (zero - centre), 0),
+            weighted @ jacobian + np.diag([prior] * 3 + [gain**-2]),
+            weighted @ residuals / sigma + np.append(prior * (zero - centre), 0),
         )[0]
         step *= min(1.0, gain / 2 / (np.abs(step).max() + 1e-300))
         centre, gain = centre + step[:3], gain + step[3]
         if np.abs(step).max() < 0.01 * sigma:
             break
-    cost = len(points) * np.log(sigma) + robust_cost(misses / sigma)
+    cost = len(points) * np.log(sigma) + robust_cost(residuals / sigma)
     return cost + prior * ((centre - zero) ** 2).sum() / 2, Sphere(centre, gain, sigma)

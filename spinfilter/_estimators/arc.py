@@ -89,7 +89,7 @@ class Arc:
         """Of each hyperparameter."""
         found = [
             self.motion.rate_noise,
-            self.motion.wander,
+            self.motion.angle_random_walk,
             *[self.motion.switching] * bool(self.motion.unlogged(self.edges).any()),
             *(each.sensor.noise for each in self.readings),
         ]
@@ -123,7 +123,7 @@ class Arc:
                 self.surroundings[first : stop + 1],
                 self.states[nodes],
                 coefficients[nodes],
-                self.motion.law,
+                self.motion.dynamics,
                 STEP_ANGLE,
                 sensitive,
             )
@@ -167,7 +167,7 @@ class Arc:
             yield self.residuals(part)
 
     def misfits(self, readings: Readings) -> Array:
-        return np.concatenate([each.misfit for each in self.batches(readings)])
+        return np.concatenate([each.residual for each in self.batches(readings)])
 
     def noise_of(self, readings: Readings) -> float:
         return self.hyperparameters[readings.sensor.noise.name]
@@ -186,7 +186,7 @@ class Arc:
     def with_motion(self, motion: Motion) -> Self:
         """The same trajectory under another law, whose own unknowns start afresh."""
         old = self.motion
-        own = {*old.coefficients.names, old.rate_noise.name, old.wander.name}
+        own = {*old.coefficients.names, old.rate_noise.name, old.angle_random_walk.name}
         return replace(
             self,
             motion=motion,

@@ -12,7 +12,7 @@ from .._base.types import Array
 from .._kernels.geometry import compose, cross, from_rotvec, rotate_back, unit_vector, vector_at
 from .._kernels.jit import heavy_kernel, in_place_helper
 from .._kernels.matrices import zeros
-from .._model.equations import Law, advance, reset, workspace
+from .._model.equations import DynamicsParameters, advance, reset, workspace
 from .._model.inertia import set_inertia
 
 # The columns of a table of rows, and the kinds of row. DRIFT and WALK are the variances that the
@@ -36,7 +36,7 @@ def run_bank(
     means: Array,
     covariances: Array,
     noises: Array,
-    law: Law,
+    law: DynamicsParameters,
     estimated: int,
     trail: Array,
 ) -> Array:

@@ -113,7 +113,7 @@ class History:
             stop = int((sign * times).searchsorted(sign * edges[1], "right"))
             own = np.ascontiguousarray(times[done:stop])
             found, slopes = shoot(
-                own, edges, around, state[None], coefficients, arc.motion.law, STEP_ANGLE, True
+                own, edges, around, state[None], coefficients, arc.motion.dynamics, STEP_ANGLE, True
             )
             found = np.ascontiguousarray(found[:, :7])
             walks = self._walk(found, ends := np.append(own, edges[1]), ends - edges[0])
@@ -139,8 +139,10 @@ class History:
         """A share of the covariance that the rate's random walks add in the `times` up to `at`."""
         blocks = np.array([[times**2 / 3, times / 2], [times / 2, np.ones_like(times)]])
         rates = np.einsum("abn,ij->naibj", blocks * (self.rate_noise**2 + process_noise), np.eye(3))
-        wander = np.sqrt(self.arc.hyperparameters[self.arc.motion.wander.name] ** 2 + slewing)
-        turns = self.arc.motion.wander_directions(states, self.arc.values, at) * np.reshape(
+        wander = np.sqrt(
+            self.arc.hyperparameters[self.arc.motion.angle_random_walk.name] ** 2 + slewing
+        )
+        turns = self.arc.motion.random_walk_directions(states, self.arc.values, at) * np.reshape(
             wander, (-1, 1, 1)
         )
         return np.asarray(

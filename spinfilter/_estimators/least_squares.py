@@ -97,8 +97,8 @@ def _within(
     To clip the inertia afterwards would leave every other unknown at the optimum of another body.
     """
     rise = 0.0
-    for name, slopes, room in limits:
-        if (excess := slopes @ step[layout[name]] - room) > 0:
+    for name, slopes, slack in limits:
+        if (excess := slopes @ step[layout[name]] - slack) > 0:
             pull = covariance[:, layout[name]] @ slopes
             variance = slopes @ pull[layout[name]]
             step, rise = step - pull * excess / variance, rise + excess**2 / variance
@@ -161,7 +161,9 @@ class _Chain:
         process_noise = np.roll(linear.arc.process_noise, 1)[:, None, None]
         noises[:, :6, :6] = linear.walks[linear.arc.motion.rate_noise.name] * process_noise
         slews = np.roll(linear.arc.motion.slewing(linear.arc.edges), 1) * linear.steps
-        noises[:, :6, :6] += linear.walks[linear.arc.motion.wander.name] * slews[:, None, None]
+        noises[:, :6, :6] += (
+            linear.walks[linear.arc.motion.angle_random_walk.name] * slews[:, None, None]
+        )
         for name, walks in linear.walks.items():
             noises[:, :6, :6] += walks * (hyperparameters[name] ** 2 * linear.steps)[:, None, None]
         for parameter in linear.arc.parameters:

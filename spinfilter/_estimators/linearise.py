@@ -42,18 +42,20 @@ class NormalEquations:
             return
         found = self._arc.residuals(self.readings.take(spanned), motion.take(places))
         sensitivities = shot.sensitivities[places]
-        by_motion = np.zeros((*found.misfit.shape, self._motion.size))
-        for slope, part in ((found.by_attitude, "attitude"), (found.by_rate, "rate")):
+        by_motion = np.zeros((*found.residual.shape, self._motion.size))
+        for slope, part in ((found.attitude_jacobian, "attitude"), (found.rate_jacobian, "rate")):
             if slope is not None:
                 by_motion += slope @ sensitivities[:, self._motion[part]]
-        for name in found.by_parameter.keys() & set(self._motion.names):
-            by_motion[..., self._motion[name]] += found.by_parameter[name]
+        for name in found.parameter_jacobians.keys() & set(self._motion.names):
+            by_motion[..., self._motion[name]] += found.parameter_jacobians[name]
         blocks = [
-            by_motion[..., self._motion[name]] if name in self._motion else found.by_parameter[name]
+            by_motion[..., self._motion[name]]
+            if name in self._motion
+            else found.parameter_jacobians[name]
             for name in self._names
         ]
-        rows = np.concatenate([*blocks, -found.misfit[..., None]], axis=2)
-        weights = self._weigh(found.misfit) if reject_outliers else np.ones(len(rows))
+        rows = np.concatenate([*blocks, -found.residual[..., None]], axis=2)
+        weights = self._weigh(found.residual) if reject_outliers else np.ones(len(rows))
         rows *= np.sqrt(weights)[:, None, None]
         self.inliers += float(weights.sum())
         self.components = self.inliers * rows.shape[1]
@@ -140,11 +142,11 @@ class LinearArc:
             )
         # The rate's random walks, with half the variance at either end of the interval.
         early, late = sensitivities[:, :, motion["rate"]], np.eye(6)[:, 3:]
-        turns = arc.motion.wander_directions(arc.states, arc.values, arc.edges[:-1])
+        turns = arc.motion.random_walk_directions(arc.states, arc.values, arc.edges[:-1])
         self.walks: dict[str, Array] = {}
         for hyperparameter, first, last in (
             (arc.motion.rate_noise, early, late),
-            (arc.motion.wander, sensitivities[:, :, :6] @ turns[:-1], turns[1:]),
+            (arc.motion.angle_random_walk, sensitivities[:, :, :6] @ turns[:-1], turns[1:]),
         ):
             self.walks[hyperparameter.name] = np.zeros((len(arc.states), 6, 6))
             self.walks[hyperparameter.name][1:] = (first @ first.mT + last @ last.mT) / 2

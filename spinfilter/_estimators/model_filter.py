@@ -12,7 +12,7 @@ from scipy.linalg.lapack import dposv
 from .._base.rotations import IDENTITY, to_matrix
 from .._base.types import Array
 from .._kernels.stepping import corrected
-from .._model.equations import Law, shoot
+from .._model.equations import DynamicsParameters, shoot
 from .._model.parameters import Gaussian, Layout
 from .._model.sensor import Kinematics, Readings
 from .._model.torques.torque import SLEW_TIME
@@ -59,7 +59,7 @@ class ModelFilter(ExtendedKalmanFilter):  # type: ignore[misc]
         self._name_values()
         stored = arc.motion.stored_momentum(arc.values, arc.edges[-1:])
         self._move(
-            arc.span[1], arc.surroundings[-2:], arc.motion.law, stored, arc.process_noise[-1]
+            arc.span[1], arc.surroundings[-2:], arc.motion.dynamics, stored, arc.process_noise[-1]
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -84,9 +84,11 @@ class ModelFilter(ExtendedKalmanFilter):  # type: ignore[misc]
         """
         motion, stored = self.motion, None
         if motion.has_wheels:
-            stored = motion.stored_under(self.values, {name: log[0] for name, log in logs.items()})
+            stored = motion.stored_momentum_at(
+                self.values, {name: log[0] for name, log in logs.items()}
+            )
         missed *= missed and self._sizes.get(motion.switching.name, motion.switching.typical) ** 2
-        self._move(t, surroundings, motion.law_under(self.time, logs), stored, missed)
+        self._move(t, surroundings, motion.dynamics_at(self.time, logs), stored, missed)
 
     def slew(self) -> tuple[float, float]:
         """The greatest recent change of rate, and the sigma that the constants give the change."""
@@ -113,21 +115,25 @@ class ModelFilter(ExtendedKalmanFilter):  # type: ignore[misc]
         motion = Kinematics(to_matrix(state[:, :4]).mT, state[:, 4:], self._acceleration)
         taken, angle, layout = [], math.nan, self.layout
         for each in readings:
-            misfits, by_attitude, by_rate, by_parameter = each.residuals(motion, self.values)
+            misfits, attitude_jacobian, rate_jacobian, parameter_jacobians = each.residuals(
+                motion, self.values
+            )
             slopes = np.zeros((1, len(misfit := misfits[0]), layout.size))
             for name, block in (
-                ("attitude", by_attitude),
-                ("rate", by_rate),
-                *by_parameter.items(),
+                ("attitude", attitude_jacobian),
+                ("rate", rate_jacobian),
+                *parameter_jacobians.items(),
             ):
                 if block is not None:
                     slopes[..., layout[name]] = block
             variances = [self._sizes[each.sensor.noise.name] ** 2] * len(misfit)
             expected = slopes[0].dot(self.P).dot(slopes[0].T)
             expected.flat[:: len(misfit) + 1] += variances[0]
-            if each.sensor.is_vector and by_attitude is not None and math.isnan(angle):
+            if each.sensor.is_vector and attitude_jacobian is not None and math.isnan(angle):
                 angle = math.sqrt(
-                    2 * misfit.dot(misfit) / (np.vdot(by_attitude, by_attitude) + 1e-300)
+                    2
+                    * misfit.dot(misfit)
+                    / (np.vdot(attitude_jacobian, attitude_jacobian) + 1e-300)
                 )
             square = float(misfit.dot(dposv(expected, misfit)[1]))
             if is_accepted(each, square if square >= 0 else math.inf):
@@ -143,7 +149,9 @@ class ModelFilter(ExtendedKalmanFilter):  # type: ignore[misc]
         self.values = {name: self._values[self.layout[name]] for name in self.layout.names[2:]}
         self.values |= {each.name: self.values[each.name][None] for each in self._drifting}
 
-    def _move(self, t: float, ends: Array, law: Law, stored: Array | None, missed: float) -> None:
+    def _move(
+        self, t: float, ends: Array, law: DynamicsParameters, stored: Array | None, missed: float
+    ) -> None:
         motion, step, (theirs, ours) = self.motion, t - self.time, self._columns
         if not abs(step - self._step) < _SAME_STEP * step:
             self._set_drifts(step)
@@ -179,7 +187,7 @@ class ModelFilter(ExtendedKalmanFilter):  # type: ignore[misc]
         blocks = np.array([[step**3 / 3, step**2 / 2], [step**2 / 2, step]])
         self._walk = (blocks[:, None, :, None] * IDENTITY[:, None]).reshape(6, 6)
         self._rate_variance = sizes[motion.rate_noise.name] ** 2 + _STEERING**2 * motion.controlled
-        self._wander = sizes[motion.wander.name] ** 2 * step
+        self._wander = sizes[motion.angle_random_walk.name] ** 2 * step
 
     def _correct(self, misfit: Array, slopes: Array, variances: Array | list[float]) -> None:
         self._update(misfit, slopes, variances)

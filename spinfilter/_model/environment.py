@@ -41,7 +41,10 @@ class ClockOffsets(NamedTuple):
 
 
 def clock_parameters(clock: ClockOffsets, t: float) -> tuple[Parameter, ...]:
-    """What is left of the offset in a pass: the record's, or an arc's own if the passes differ."""
+    """Return the clock offset to estimate in a pass.
+
+    It is the record's, or an arc's own if the passes differ.
+    """
     if clock.boundaries and (clock.at(t) or clock.is_doubted):
         return (Parameter(ARC_CLOCK, 1, FREE_CLOCK),)
     sigma = FREE_CLOCK if clock.at(t) else Hyperparameter(CLOCK, _KEPT_CLOCK)
@@ -75,12 +78,15 @@ class Environment(NamedTuple):
         return math.sqrt(_EARTH_GM / radius**3)
 
     def surroundings(self, t: Array) -> Array:
-        """What the torques depend on: see `SURROUNDINGS`."""
+        """Return what the torques depend on, a row a time: see `SURROUNDINGS`."""
         position = self.position(t)
         return _surroundings(position, self._rate(t, position, self.orbit.position), self.field(t))
 
     def _rate(self, t: Array, values: Array, function: Callable[[Array], Array]) -> Array:
-        """Over a second toward the middle of the times, since a table of positions may end."""
+        """Return the rate of change of `function`, whose `values` at the times are given.
+
+        The difference is over a second toward the middle, since a table of positions may end.
+        """
         if not len(t):
             return values
         step = np.where(t < (t.min() + t.max()) / 2, 1.0, -1.0)
@@ -102,16 +108,16 @@ class Scene(NamedTuple):
 
     @classmethod
     def of(cls, rows: Array) -> "Scene":
-        """From rows of `scene_table`, or from between them."""
+        """Return the scene of rows of `scene_table`, or of rows interpolated between them."""
         vectors = rows[:, :9], rows[:, 9:12], rows[:, 12:15], rows[:, 15:18], rows[:, 18:21]
         ground = rows[:, 21:24], rows[:, 24:30].reshape(-1, 3, 2), rows[:, 30]
         return cls(*vectors, *ground, rows[:, 31] > 0.999)
 
 
 def scene_table(orbit: Orbit, t: Array) -> Array:
-    """At times that are close enough together to be differenced."""
+    """Return the rows of a `Scene`, at times that are close enough together to be differenced."""
     position, field, sun = orbit.position(t), orbit.magnetic_field(t), orbit.sun(t)
-    velocity, change = (np.gradient(each, t - t[0], axis=0) for each in (position, field))
+    velocity, change = (np.gradient(array, t - t[0], axis=0) for array in (position, field))
     nadir, level, height = ground_of(position, sun)
     light = sun * orbit.sunlit(t)[:, None], sun
     ground = nadir, level.reshape(-1, 6), height, _in_full_sun(position, sun)
@@ -121,7 +127,7 @@ def scene_table(orbit: Orbit, t: Array) -> Array:
 
 
 def ground_of(position: Array, sun: Array) -> tuple[Array, Array, Array]:
-    """The nadir, the level and the height of a `Scene`."""
+    """Return the nadir, the level and the height of a `Scene`."""
     distance = np.linalg.norm(position, axis=1)
     nadir = -position / distance[:, None]
     side = np.cross(nadir, sun)

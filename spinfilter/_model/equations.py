@@ -16,14 +16,14 @@ from .._kernels.jit import heavy_kernel, helper, in_place_helper, inline_helper
 from .environment import SURROUNDINGS
 from .inertia import set_inertia, shape_tensor
 from .torques.catalogue import momentum_of, torque_of
-from .torques.torque import COEFFICIENTS, RATE, Instant, Term, add_slope
+from .torques.torque import COEFFICIENTS, RATE, EnvironmentSample, Term, add_to_column
 
 _AT_REST = 1e-4  # rad/s: below this a spin has no axis to speak of
 _LIBRATION = 0.04  # rad/s: a strong magnet swings a body this fast, however slowly it turns now
-_MOST_STEPS = 1e5  # in one call: a state that needs more has run away
+_MAX_STEPS = 1e5  # in one call: a state that needs more has run away
 
 
-class Law(NamedTuple):
+class DynamicsParameters(NamedTuple):
     """A motion, as the kernels take it."""
 
     tensor: Array  # to which the shapes are added; zeros for a spin
@@ -35,8 +35,8 @@ class Law(NamedTuple):
 
 class Workspace(NamedTuple):
     body: Array  # the tensor and its inverse
-    slopes: Array  # of the angular acceleration
-    x: Array  # rows: a stage's point, its slope, and the sum of the slopes
+    jacobian: Array  # of the angular acceleration
+    x: Array  # rows: a stage's point, its derivative, and the weighted sum of those
     f: Array  # the same for the sensitivities
     ends: Array  # the surroundings at both ends of a step
 
@@ -53,54 +53,70 @@ def workspace(columns: int) -> Workspace:
 
 
 @inline_helper
-def _term(law: Law, i: int, row: int, t: float) -> Term:
-    value, rate, column = 0.0, 0.0, law.terms[i, 3]
+def _term(dynamics: DynamicsParameters, i: int, row: int, t: float) -> Term:
+    value, rate, column = 0.0, 0.0, dynamics.terms[i, 3]
     if column >= 0:
-        rate = law.logs[row, column, 1] if row >= 0 else 0.0
-        value = law.logs[max(row, 0), column, 0] + rate * (t - law.log_times[max(row, 0)])
-    return Term(law.terms[i, 1], law.terms[i, 2], value, rate, vector_at(law.axes, i, 0))
+        rate = dynamics.logs[row, column, 1] if row >= 0 else 0.0
+        value = dynamics.logs[max(row, 0), column, 0] + rate * (t - dynamics.log_times[max(row, 0)])
+    return Term(
+        dynamics.terms[i, 1], dynamics.terms[i, 2], value, rate, vector_at(dynamics.axes, i, 0)
+    )
 
 
 @inline_helper
-def _acceleration(now: Instant, p: Array, law: Law, row: int, t: float, work: Workspace) -> Vector:
-    """dω/dt, at a time within a row of the logs. Its derivatives go into `work.slopes`."""
-    slopes, w, total = work.slopes, now.rate, (0.0, 0.0, 0.0)
+def _acceleration(
+    now: EnvironmentSample,
+    p: Array,
+    dynamics: DynamicsParameters,
+    row: int,
+    t: float,
+    work: Workspace,
+) -> Vector:
+    """Return dω/dt at a time within a row of the logs, and put its Jacobian in `work`."""
+    jacobian, w, total = work.jacobian, now.rate, (0.0, 0.0, 0.0)
     for i in range(3):
-        for k in range(slopes.shape[1]):
-            slopes[i, k] = 0.0
-    for i in range(len(law.terms)):
-        total = plus(total, 1.0, torque_of(law.terms[i, 0], now, _term(law, i, row, t), p, slopes))
+        for k in range(jacobian.shape[1]):
+            jacobian[i, k] = 0.0
+    for i in range(len(dynamics.terms)):
+        total = plus(
+            total,
+            1.0,
+            torque_of(dynamics.terms[i, 0], now, _term(dynamics, i, row, t), p, jacobian),
+        )
     if not now.rigid:
         return total
     momentum = times(now.tensor, w)
     inverse = vector_at(work.body, 3, 0), vector_at(work.body, 4, 0), vector_at(work.body, 5, 0)
     change = times(inverse, plus(total, 1.0, cross(momentum, w)))
-    if slopes.shape[1]:
+    if jacobian.shape[1]:
         for k in range(3):
             turned = plus(cross(momentum, unit_vector(k)), 1.0, cross(now.tensor[k], w))
-            add_slope(slopes, RATE + k, turned)
+            add_to_column(jacobian, RATE + k, turned)
         for k in range(5):
             shape = shape_tensor(k)
             reshaped = plus(cross(times(shape, w), w), -1.0, times(shape, change))
-            add_slope(slopes, COEFFICIENTS + k, reshaped)
+            add_to_column(jacobian, COEFFICIENTS + k, reshaped)
         for k in range(work.f.shape[1]):
-            slopes[0, k], slopes[1, k], slopes[2, k] = times(
-                inverse, (slopes[0, k], slopes[1, k], slopes[2, k])
+            jacobian[0, k], jacobian[1, k], jacobian[2, k] = times(
+                inverse, (jacobian[0, k], jacobian[1, k], jacobian[2, k])
             )
     return change
 
 
 @inline_helper
-def _instant(q: Quaternion, w: Vector, share: float, rigid: bool, work: Workspace) -> Instant:
+def _environment_sample(
+    q: Quaternion, w: Vector, fraction: float, rigid: bool, work: Workspace
+) -> EnvironmentSample:
+    """Return the state with the environment in the body frame, a fraction through a step."""
     size = math.sqrt(q[0] ** 2 + q[1] ** 2 + q[2] ** 2 + q[3] ** 2)
     attitude = q[0] / size, q[1] / size, q[2] / size, q[3] / size
     speed = 1.0 if rigid else math.sqrt(dot(w, w) + _AT_REST**2)
-    return Instant(
+    return EnvironmentSample(
         attitude,
         w,
-        rotate_back(attitude, _between(work.ends, share, 0)),
-        rotate_back(attitude, _between(work.ends, share, 3)),
-        rotate_back(attitude, _between(work.ends, share, 6)),
+        rotate_back(attitude, _between(work.ends, fraction, 0)),
+        rotate_back(attitude, _between(work.ends, fraction, 3)),
+        rotate_back(attitude, _between(work.ends, fraction, 6)),
         (vector_at(work.body, 0, 0), vector_at(work.body, 1, 0), vector_at(work.body, 2, 0)),
         rigid,
         scaled(1 / speed, w),
@@ -109,13 +125,13 @@ def _instant(q: Quaternion, w: Vector, share: float, rigid: bool, work: Workspac
 
 
 @inline_helper
-def _between(ends: Array, share: float, i: int) -> Vector:
-    return plus(scaled(1 - share, vector_at(ends, 0, i)), share, vector_at(ends, 1, i))
+def _between(ends: Array, fraction: float, i: int) -> Vector:
+    return plus(scaled(1 - fraction, vector_at(ends, 0, i)), fraction, vector_at(ends, 1, i))
 
 
 @in_place_helper
 def _row_at(log_times: Array, t: float, forward: bool) -> int:
-    """The row of the logs that is in force just after a time, or just before it."""
+    """Return the row of the logs that is in force just after a time, or just before it."""
     low, high = 0, len(log_times)
     for _ in range(64):
         if low < high:
@@ -134,28 +150,34 @@ def advance(
     state: Array,
     sensitivity: Array,
     p: Array,
-    law: Law,
+    dynamics: DynamicsParameters,
     start: float,
     stop: float,
     step_angle: float,
     work: Workspace,
 ) -> None:
-    """In place, while the surroundings change evenly between `work.ends`.
+    """Propagate the state and its sensitivities in place, by fourth-order Runge-Kutta.
 
-    No step crosses a time of the logs. The angular acceleration is left in `work.x[1, 4:]`.
+    The environment changes evenly between `work.ends`, and no step crosses a time of the logs.
+    The angular acceleration is left in `work.x[1, 4:]`.
     """
-    x, f, rigid, forward = work.x, work.f, law.tensor[0, 0] != 0, stop >= start
-    row, now, whole = _row_at(law.log_times, start, forward), start, (stop - start) or 1.0
-    for _ in range(len(law.log_times) + 1):
+    x, f, rigid, forward = work.x, work.f, dynamics.tensor[0, 0] != 0, stop >= start
+    row, now, whole = _row_at(dynamics.log_times, start, forward), start, (stop - start) or 1.0
+    for _ in range(len(dynamics.log_times) + 1):
         then, boundary = stop, row + 1 if forward else row
-        if 0 <= boundary < len(law.log_times) and (law.log_times[boundary] - stop) * whole < 0:
-            then = law.log_times[boundary]
+        if (
+            0 <= boundary < len(dynamics.log_times)
+            and (dynamics.log_times[boundary] - stop) * whole < 0
+        ):
+            then = dynamics.log_times[boundary]
         speed = math.sqrt(state[4] ** 2 + state[5] ** 2 + state[6] ** 2) + _LIBRATION
         stored = 0.0, 0.0, 0.0
-        for i in range(len(law.terms)):
-            stored = plus(stored, 1.0, momentum_of(law.terms[i, 0], _term(law, i, row, now), p))
+        for i in range(len(dynamics.terms)):
+            stored = plus(
+                stored, 1.0, momentum_of(dynamics.terms[i, 0], _term(dynamics, i, row, now), p)
+            )
         wanted = abs(then - now) * (speed + math.sqrt(dot(stored, stored))) / step_angle
-        steps = 1 + int(wanted) if wanted < _MOST_STEPS else 1
+        steps = 1 + int(wanted) if wanted < _MAX_STEPS else 1
         h = (then - now) / steps
         for step in range(steps):
             for stage in range(4):  # of Runge and Kutta
@@ -164,15 +186,19 @@ def advance(
                 for i in range(7):
                     x[0, i] = state[i] + lead * h * x[1, i] if stage else state[i]
                 q, w = (x[0, 0], x[0, 1], x[0, 2], x[0, 3]), vector_at(x, 0, 4)
-                instant = _instant(q, w, (now - start + elapsed) / whole, rigid, work)
-                x[1, 4], x[1, 5], x[1, 6] = _acceleration(instant, p, law, row, now + elapsed, work)
+                sample = _environment_sample(q, w, (now - start + elapsed) / whole, rigid, work)
+                x[1, 4], x[1, 5], x[1, 6] = _acceleration(
+                    sample, p, dynamics, row, now + elapsed, work
+                )
                 turning = plus(cross((q[0], q[1], q[2]), w), q[3], w)
                 x[1, 0], x[1, 1], x[1, 2] = scaled(0.5, turning)
                 x[1, 3] = -dot((q[0], q[1], q[2]), w) / 2
                 for i in range(7):
                     x[2, i] = (x[2, i] if stage else 0.0) + weight * x[1, i]
                 if f.shape[1]:
-                    _vary(sensitivity, work.slopes, w, lead * h, weight, stage > 0, f)
+                    _variational_stage(
+                        sensitivity, work.jacobian, w, lead * h, weight, stage > 0, f
+                    )
             for i in range(7):
                 state[i] += x[2, i]
             size = math.sqrt(state[0] ** 2 + state[1] ** 2 + state[2] ** 2 + state[3] ** 2)
@@ -187,10 +213,10 @@ def advance(
 
 
 @in_place_helper
-def _vary(
-    start: Array, slopes: Array, w: Vector, lead: float, weight: float, later: bool, f: Array
+def _variational_stage(
+    start: Array, jacobian: Array, w: Vector, lead: float, weight: float, later: bool, f: Array
 ) -> None:
-    """One stage of the variational equations."""
+    """Add one Runge-Kutta stage of the variational equations to `f`."""
     columns = f.shape[1]
     for i in range(6):
         for k in range(columns):
@@ -200,13 +226,13 @@ def _vary(
         a, b = w[j], w[m]
         for k in range(columns):
             f[6 + i, k] = f[3 + i, k] - a * f[m, k] + b * f[j, k]
-        (a, b, c), (d, e, g) = vector_at(slopes, i, 0), vector_at(slopes, i, 3)
+        (a, b, c), (d, e, g) = vector_at(jacobian, i, 0), vector_at(jacobian, i, 3)
         for k in range(columns):
             f[9 + i, k] = (a * f[0, k] + b * f[1, k] + c * f[2, k]) + (
                 d * f[3, k] + e * f[4, k] + g * f[5, k]
             )
         for k in range(6, columns):
-            f[9 + i, k] += slopes[i, k]
+            f[9 + i, k] += jacobian[i, k]
     for i in range(6):
         for k in range(columns):
             f[12 + i, k] = (f[12 + i, k] if later else 0.0) + weight * f[6 + i, k]
@@ -222,17 +248,19 @@ def reset(sensitivity: Array) -> None:
 @heavy_kernel
 def shoot(
     times: Array,
-    edges: Array,
+    node_times: Array,
     surroundings: Array,
     states: Array,
     coefficients: Array,
-    law: Law,
+    dynamics: DynamicsParameters,
     step_angle: float,
     sensitive: bool,
 ) -> tuple[Array, Array]:
-    """From the state at the start of each interval: the state and its sensitivities at each of the
-    ascending times, and if `sensitive`, after those at the end of each interval. Each state that is
-    returned is followed by its angular acceleration."""
+    """Return the states and their sensitivities, each propagated from the node before it.
+
+    They are at the ascending times and then, if `sensitive`, at the end of each shooting interval.
+    Each state is followed by its angular acceleration.
+    """
     count, columns = len(times), (COEFFICIENTS + coefficients.shape[1]) * sensitive
     found = np.zeros((count + len(states), 10))
     sensitivities = np.zeros((len(found), 6, columns))
@@ -242,19 +270,19 @@ def shoot(
         for i in range(7):
             state[i] = states[node, i]
         reset(sensitivity)
-        if law.tensor[0, 0] != 0:
-            set_inertia(law.tensor, coefficients[node], work.body)
-        now, start, stop = edges[node], edges[node], edges[node + 1]
+        if dynamics.tensor[0, 0] != 0:
+            set_inertia(dynamics.tensor, coefficients[node], work.body)
+        now, start, stop = node_times[node], node_times[node], node_times[node + 1]
         for _ in range(count + 1):
             inside = row < count and (times[row] < stop or node == len(states) - 1)
             if not (inside or sensitive):
                 break
             then = times[row] if inside else stop
             for i in range(SURROUNDINGS):
-                slope = (surroundings[node + 1, i] - surroundings[node, i]) / (stop - start)
-                work.ends[0, i] = surroundings[node, i] + slope * (now - start)
-                work.ends[1, i] = surroundings[node, i] + slope * (then - start)
-            advance(state, sensitivity, coefficients[node], law, now, then, step_angle, work)
+                change = (surroundings[node + 1, i] - surroundings[node, i]) / (stop - start)
+                work.ends[0, i] = surroundings[node, i] + change * (now - start)
+                work.ends[1, i] = surroundings[node, i] + change * (then - start)
+            advance(state, sensitivity, coefficients[node], dynamics, now, then, step_angle, work)
             state[7], state[8], state[9] = vector_at(work.x, 1, 4)
             if not inside:
                 break

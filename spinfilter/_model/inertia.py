@@ -12,10 +12,10 @@ from .._kernels.jit import helper, in_place_helper
 
 SHAPE_SIGMA = 0.5  # of each shape, among real bodies
 SHAPE_STEP = 0.15  # over which the motion is still roughly linear in them
-_PRODUCTS, _ASKEW = (
+_PRODUCTS, _MISALIGNED = (
     [1, 2, 4],
     0.07,
-)  # the shapes off the diagonal, and their size if it is askew by 5°
+)  # the shapes off the diagonal, and their size if it is misaligned by 5°
 MOMENTS = (0.02, 1.55)  # a thin rod's least, and just over a flat plate's greatest
 
 
@@ -24,7 +24,7 @@ def tensor_of(base: Array, shapes: Array) -> Array:
 
 
 def confined_shapes(base: Array, shapes: Array) -> Array:
-    """Those of the nearest tensor that a body can have."""
+    """Return the shapes of the nearest tensor that a body can have."""
     moments, axes = np.linalg.eigh(tensor_of(base, shapes))
     if MOMENTS[0] <= moments[0] <= moments[2] <= MOMENTS[1]:
         return shapes
@@ -35,7 +35,10 @@ def confined_shapes(base: Array, shapes: Array) -> Array:
 
 
 def random_shapes(size: int, random: np.random.Generator) -> Array:
-    """Of real bodies, whose moments of mass along the axes are any three positive numbers."""
+    """Return the shapes of random real bodies.
+
+    Their second moments of mass along the axes are any three positive numbers.
+    """
     moments = 1.5 * (1 - random.dirichlet([1.5] * 3, size))
     axes = Rotation.random(size, random_state=random).as_matrix()
     axes[::2] = np.eye(3)  # most bodies are built along the axes of their sensors
@@ -51,7 +54,7 @@ def _shaped(a: float, b: float, c: float, d: float, e: float) -> tuple[Vector, V
 
 @helper
 def shape_tensor(k: int) -> tuple[Vector, Vector, Vector]:
-    """`SHAPES[k]`, for kernels."""
+    """Return `SHAPES[k]`, for kernels."""
     return _shaped(*unit_vector(k), 1.0 * (k == 3), 1.0 * (k == 4))
 
 
@@ -68,15 +71,15 @@ def set_inertia(base: Array, p: Array, body: Array) -> float:
     return size
 
 
-def alignment_gain(shapes: Array, covariance: Array) -> float:
-    """By how much a fit's cost falls, if half of all bodies are built along their sensors' axes.
+def alignment_cost_decrease(shapes: Array, covariance: Array) -> float:
+    """Return the fall of a fit's cost if half of all bodies are built along their sensors' axes.
 
     The fit's own prior is that of the other half. This is the Savage-Dickey ratio.
     """
     mean, precision = shapes[_PRODUCTS], np.linalg.inv(covariance[np.ix_(_PRODUCTS, _PRODUCTS)])
-    narrowed, pull = precision + (_ASKEW**-2 - SHAPE_SIGMA**-2) * np.eye(3), precision @ mean
+    narrowed, pull = precision + (_MISALIGNED**-2 - SHAPE_SIGMA**-2) * np.eye(3), precision @ mean
     log_ratio = (
-        3 * math.log(SHAPE_SIGMA / _ASKEW)
+        3 * math.log(SHAPE_SIGMA / _MISALIGNED)
         + (np.linalg.slogdet(precision)[1] - np.linalg.slogdet(narrowed)[1]) / 2
         + (pull @ np.linalg.solve(narrowed, pull) - mean @ pull) / 2
     )

@@ -15,8 +15,8 @@ INVERTED = FindingKind("has an axis inverted, or two swapped")
 _SIDE = np.array([0.61, 0.34, 0.72])  # any direction that no usual mounting is square to
 
 
-def rotation_and_slopes(turn: Array) -> tuple[Array, Array]:
-    """The matrix, and its derivatives (3, 3, 3) by the components of the rotation vector."""
+def rotation_and_jacobian(turn: Array) -> tuple[Array, Array]:
+    """Return the matrix, and its derivatives (3, 3, 3) by the components of the rotation vector."""
     angle, cross = max(math.hypot(*turn), 1e-4), skew(turn)
     first, second = math.sin(angle) / angle, 2 * (math.sin(angle / 2) / angle) ** 2
     rotation = IDENTITY + first * cross + second * cross @ cross
@@ -25,7 +25,10 @@ def rotation_and_slopes(turn: Array) -> tuple[Array, Array]:
 
 
 def rotation_vector(matrix: Array) -> Array:
-    """A half turn has two, and every pass must begin at the same one."""
+    """Return the rotation vector of a matrix.
+
+    A half turn has two, and every pass must begin at the same one.
+    """
     turn = Rotation.from_matrix(matrix).as_rotvec()
     if (angle := np.linalg.norm(turn)) > 0.75 * math.pi and turn @ _SIDE < 0:
         turn = turn * (1 - math.tau / angle)

@@ -11,8 +11,8 @@ from scipy.linalg import block_diag
 from .._base.types import Array
 
 Values: TypeAlias = Mapping[str, Array]
-VAGUE = 0.3  # the weight of a typical size that varies by decades between satellites
-_SHOWN = 16.0  # χ²: four sigmas from zero
+WEAK_PRIOR_DOF = 0.3  # the weight of a typical size that varies by decades between satellites
+_SIGNIFICANT = 16.0  # χ²: four sigmas from zero
 
 
 class Hyperparameter(NamedTuple):
@@ -28,15 +28,15 @@ class Hyperparameter(NamedTuple):
     limit: float = math.inf  # beyond which no working sensor or real body goes
     meaning: str = ""  # what a message calls it, if it has a limit
 
-    def estimate(self, squares: float, freedom: float) -> float:
-        """From a sum of squares and its degrees of freedom: MacKay's update."""
+    def estimate(self, squares: float, dof: float) -> float:
+        """Return MacKay's update, from a sum of squares and its degrees of freedom."""
         if self.weight == math.inf:
             return self.typical
         total = max(squares, 0.0) + self.weight * self.typical**2
-        return math.sqrt(total / (max(freedom, 0.0) + self.weight))
+        return math.sqrt(total / (max(dof, 0.0) + self.weight))
 
     def cost(self, value: float) -> float:
-        """−2 log of the prior, less its least."""
+        """Return −2 log of the prior, less its least."""
         if self.weight == math.inf:
             return 0.0
         ratio = (self.typical / value) ** 2
@@ -67,7 +67,7 @@ class Parameter:
         return self.correlation_time < math.inf
 
     @property
-    def typical_sigmas(self) -> Array:
+    def prior_sigmas(self) -> Array:
         sigma = self.sigma.typical if isinstance(self.sigma, Hyperparameter) else self.sigma
         return np.full(self.size, sigma)
 
@@ -88,7 +88,7 @@ class Layout:
 
     @classmethod
     def of(cls, parameters: Iterable[Parameter]) -> Self:
-        return cls((each.name, each.size) for each in parameters)
+        return cls((block.name, block.size) for block in parameters)
 
     @property
     def names(self) -> list[str]:
@@ -109,7 +109,7 @@ class Layout:
         return np.array([i for place in places for i in range(place.start, place.stop)], int)
 
     def pack(self, values: Mapping[str, Array | float], rows: tuple[int, ...] = ()) -> Array:
-        """The blocks side by side, with zeros for those that are missing."""
+        """Return the blocks side by side, with zeros for those that are missing."""
         packed = np.zeros((*rows, self.size))
         for name, place in self._places.items():
             packed[..., place] = values.get(name, 0.0)
@@ -129,7 +129,7 @@ class Gaussian(NamedTuple):
         return self.mean[self.layout[name]]
 
     def covariance_of(self, *names: str) -> Array:
-        """The covariance of some blocks."""
+        """Return the covariance of some blocks."""
         indices = self.layout.indices(names)
         return np.asarray(self.covariance[np.ix_(indices, indices)])
 
@@ -137,22 +137,22 @@ class Gaussian(NamedTuple):
         return self.value(name) * unit, np.sqrt(self.covariance_of(name).diagonal()) * unit
 
     def chi_square(self, name: str) -> float:
-        """Of a block's distance from zero."""
+        """Return the χ² of a block's distance from zero."""
         value = self.value(name)
         return float(value @ np.linalg.solve(self.covariance_of(name), value))
 
     def shows(self, name: str) -> bool:
-        """Whether it has a block, and that is clearly not zero."""
-        return name in self.layout and self.chi_square(name) > _SHOWN
+        """Return whether it has a block, and that is clearly not zero."""
+        return name in self.layout and self.chi_square(name) > _SIGNIFICANT
 
     def marginal(self, names: Iterable[str]) -> "Gaussian":
-        """Of those of the names that it has."""
+        """Return the marginal distribution of those of the names that it has."""
         kept = [name for name in names if name in self.layout]
         layout = Layout((name, len(self.value(name))) for name in kept)
         return Gaussian(layout, self.mean[self.layout.indices(kept)], self.covariance_of(*kept))
 
     def with_rest_of(self, other: "Gaussian") -> "Gaussian":
-        """With the constants that only the other has."""
+        """Return it with the constants that only the other has, as independent ones."""
         rest = other.marginal(name for name in other.layout.names if name not in self.layout)
         layout, mean = (
             Layout(self.layout.blocks + rest.layout.blocks),

@@ -40,14 +40,17 @@ class Description(NamedTuple):
 
 
 def symmetric(parameter: str, name: str, base: Array) -> Constant:
-    """For the five shapes that are added to a matrix."""
+    """Return the constant for the five shapes that are added to a matrix."""
     return Constant(parameter, f"{name} {ENTRIES}", "1", SHAPES[:, *_PLACES].T, base[_PLACES])
 
 
 def tilted(parameter: str, name: str, axis: Array) -> Constant:
-    """As the tilted axis's components along the two body axes that are most across it."""
+    """Return the constant for a tilt of an axis.
+
+    It is the tilted axis's components along the two body axes that are most across it.
+    """
     others = np.delete(np.arange(3), np.abs(axis).argmax())
-    named = " ".join("xyz"[each] for each in others)
+    named = " ".join("xyz"[index] for index in others)
     return Constant(
         parameter, f"{name} {named}", "1", frame_about(axis)[:2, others].T, axis[others]
     )

@@ -13,7 +13,7 @@ from .._base.rotations import IDENTITY, to_matrix
 from .._base.statistics import rows_between, thinned
 from .._base.types import Array
 from .environment import Environment, Scene
-from .parameters import VAGUE, Gaussian, Hyperparameter, Parameter, Values
+from .parameters import WEAK_PRIOR_DOF, Gaussian, Hyperparameter, Parameter, Values
 from .physical import Constant, Description
 
 _DELAY = 0.01  # seconds: typical of sensors that one computer polls in turn. It may be any size.
@@ -30,7 +30,7 @@ class Kinematics(NamedTuple):
         return Kinematics(*(part[rows] for part in self))
 
     def earlier(self, seconds: float) -> "Kinematics":
-        """To first order."""
+        """Return the motion some seconds earlier, to first order."""
         if not seconds:
             return self
         halves = self.rate * (seconds / 2)
@@ -46,16 +46,16 @@ class Kinematics(NamedTuple):
 class Residuals(NamedTuple):
     """Readings less predictions (n, k), and the derivatives of the predictions."""
 
-    misfit: Array
-    by_attitude: Array | None  # (n, k, 3), by δθ
-    by_rate: Array | None
-    by_parameter: dict[str, Array]  # (n, k, size)
+    residual: Array
+    attitude_jacobian: Array | None  # (n, k, 3), by δθ
+    rate_jacobian: Array | None
+    parameter_jacobians: dict[str, Array]  # (n, k, size)
 
     def angles(self) -> tuple[Array, Array]:
-        """For a vector: the least turn (n, 3) that explains each misfit, and 1 rad as a misfit."""
-        assert self.by_attitude is not None
-        squares = (self.by_attitude**2).sum(axis=(1, 2)) / 2 + 1e-300
-        turns = np.einsum("nki,nk->ni", self.by_attitude, self.misfit) / squares[:, None]
+        """Return the least turn (n, 3) that explains a vector's residual, and the size of 1 rad."""
+        assert self.attitude_jacobian is not None
+        squares = (self.attitude_jacobian**2).sum(axis=(1, 2)) / 2 + 1e-300
+        turns = np.einsum("nki,nk->ni", self.attitude_jacobian, self.residual) / squares[:, None]
         return turns, np.sqrt(squares)
 
 
@@ -78,7 +78,7 @@ class Vectors(NamedTuple):
         return self.take(thinned(np.arange(len(self.t)), most))
 
     def turned(self, angle: float) -> Array:
-        """Whether each reference is at least an angle from the first."""
+        """Return whether each reference is at least an angle from the first."""
         unit = self.reference / np.linalg.norm(self.reference, axis=1, keepdims=True)
         return np.asarray(np.linalg.norm(np.cross(unit, unit[0]), axis=1) > math.sin(angle))
 
@@ -103,12 +103,12 @@ class SensorModel:
     first: Values = field(default_factory=dict, kw_only=True)
     """The values that a fit begins at, and that a search takes for true."""
     delayed: bool = field(default=False, kw_only=True)
-    """Whether its delay is estimated. The promptest sensor defines the time, and has none."""
+    """Whether its delay is estimated. The sensor that defines the time has none."""
     steps: tuple[float, ...] = field(default=(), kw_only=True)
     """The times at which its `stepping` parameters jump."""
 
     is_vector: ClassVar[bool] = False
-    """Whether its misfits are those by which a motion is judged."""
+    """Whether its residuals are those by which a motion is judged."""
     is_optional: ClassVar[bool] = False
     """Whether it may be left out, since the body frame does not rest on it."""
     is_searched: ClassVar[bool] = True
@@ -121,50 +121,53 @@ class SensorModel:
 
     @property
     def noise(self) -> Hyperparameter:
-        """Of each component of a residual."""
+        """Return the standard deviation of each component of a residual."""
         raise NotImplementedError
 
     @property
     def full_scale(self) -> float:
-        """The size of an outlier's residual."""
+        """Return the size of an outlier's residual."""
         return 1.0
 
     @property
     def raw_scale(self) -> float:
-        """The raw units in one of `Readings.values`."""
+        """Return the raw units in one of `Readings.values`."""
         return 1.0
 
     @functools.cached_property
     def delay(self) -> Parameter:
         name = self.named("delay")
-        return Parameter(name, 1, Hyperparameter(name, _DELAY, VAGUE), shared=True)
+        return Parameter(name, 1, Hyperparameter(name, _DELAY, WEAK_PRIOR_DOF), shared=True)
 
     @property
     def hidden_by_a_spin(self) -> list[str]:
-        """The parameters that a steady spin can hardly tell from a tilt of its axis in the body."""
+        """Return the parameters that a steady spin confounds with a tilt of its body axis."""
         return []
 
     @property
     def stepping(self) -> list[str]:
-        """The drifting parameters that may jump together."""
+        """Return the drifting parameters that may jump together."""
         return []
 
     def parameters(self, hyperparameters: Mapping[str, float]) -> list[Parameter]:
-        """Its unknowns but the delay. Their priors may depend on the noise found so far."""
+        """Return its unknowns but the delay. Their priors may depend on the noise found so far."""
         return []
 
     def residuals(self, readings: "Readings", motion: Kinematics, values: Values) -> Residuals:
-        """A drifting parameter has a value for each reading."""
+        """Return the readings less their predictions, and the Jacobians of the predictions.
+
+        A drifting parameter has a value for each reading.
+        """
         raise NotImplementedError
 
     def in_detail(self, readings: "Readings", environment: Environment) -> "Readings":
-        """With the terms that are too slight for a search, and too dear."""
+        """Return the readings under a model with the terms that are too dear for a search."""
         return readings
 
     def read_more(
         self, t: Array, raw: Array, scene: Scene, logs: Mapping[str, float]
     ) -> "Readings":
-        """A later raw reading (1, k), for a filter. `logs` has each actuator's last value."""
+        """Return a later raw reading (1, k) for a filter. `logs` has each actuator's last value."""
         return Readings(self, t, raw)
 
     # Its starts
@@ -173,62 +176,62 @@ class SensorModel:
         return None
 
     def rates(self, readings: "Readings") -> Array | None:
-        """Body rates (n, 3), with a bias."""
+        """Return body rates (n, 3) with a bias, if it measures them."""
         return None
 
     @property
     def bias_allowance(self) -> tuple[float, float]:
-        """How far the bias of its `vectors` may be off, and the random walk of that."""
+        """Return how far the bias of its `vectors` may be off, and the random walk of that."""
         return 0.0, 0.0
 
     def first_values(self, readings: "Readings", motion: Kinematics) -> dict[str, Array]:
-        """Parameters that should not start at their prior's mean, given a rough motion."""
+        """Return the parameters that a rough motion starts away from their prior's mean."""
         return {}
 
     def mounted(self, readings: "Readings", motion: Kinematics) -> dict[str, Array]:
-        """The same, given a motion that the other sensors have found without it."""
+        """Return `first_values`, given a motion that the other sensors have found without it."""
         return self.first_values(readings, motion)
 
-    def first_drifts(self, misfit: Array) -> dict[str, Array]:
-        """Changes of its drifting parameters at each reading, for a rough motion's misfit."""
+    def first_drifts(self, residual: Array) -> dict[str, Array]:
+        """Return changes of its drifts at each reading, from a rough motion's residuals."""
         return {}
 
     def calibrated(self, readings: "Readings", values: Values) -> "Readings":
-        """As a search should see them, given a fit's values."""
+        """Return the readings as a search should see them, given a fit's values."""
         return readings
 
     def recalibrated(self, readings: "Readings") -> list["Readings"]:
-        """Under each other calibration that is as good while the attitude is unknown."""
+        """Return the readings under each other calibration that is as good with no attitude."""
         return []
 
     def variants(self) -> list[Self]:
-        """Its forms between which no fit can pass, such as either handedness."""
+        """Return its forms between which no fit can pass, such as either handedness."""
         return [self]
 
     def mirrored(self, readings: "Readings") -> "Readings":
-        """As they would be with right-handed axes, if the body's are left-handed."""
+        """Return the readings as with right-handed axes, if the body's are left-handed."""
         return readings
 
     # What a model of the spacecraft keeps
 
     def constants(self) -> list[Constant]:
-        """Its shared parameters but the delay."""
+        """Return its shared parameters but the delay."""
         return []
 
     def noises(self) -> list[Constant]:
-        """Its hyperparameters."""
+        """Return its hyperparameters."""
         return [Constant(self.noise.name, "noise", self.unit_name, self.unit)]
 
     def settings(self) -> dict[str, float]:
-        """What else its constants presuppose."""
+        """Return what else its constants presuppose."""
         return {}
 
     def with_settings(self, readings: "Readings", settings: Mapping[str, float]) -> "Readings":
         return readings
 
     def starting_at(self, readings: "Readings", values: Values) -> "Readings":
-        """For a search, with those of its parameters that a model knows."""
-        own = (each.name for each in readings.parameters({}) if each.name in values)
+        """Return the readings for a search, with those of its parameters that a model knows."""
+        own = (block.name for block in readings.parameters({}) if block.name in values)
         return readings.under(replace(self, first={**self.first, **{n: values[n] for n in own}}))
 
     def physical(self) -> Description:
@@ -238,28 +241,28 @@ class SensorModel:
     # What it reports
 
     def rate_bias(self, values: Values) -> Array | None:
-        """What it reads at rest, if it measures the rate."""
+        """Return what it reads at rest, if it measures the rate."""
         return None
 
     @property
     def title(self) -> str:
-        """What a message calls it."""
+        """Return what a message calls it."""
         return f"sensor {self.name!r}"
 
     @property
     def unit(self) -> float:
-        """Of a residual, in the unit in which it is reported."""
+        """Return the size of a residual of 1, in the unit in which it is reported."""
         return 1.0
 
     def describe(self, constants: Gaussian) -> dict[str, Quantity]:
         return {}
 
-    def complaint(self, constants: Gaussian, noise: float) -> Finding | None:
-        """How it contradicts the other sensors, if it does so badly enough to be left out."""
+    def diagnose(self, constants: Gaussian, noise: float) -> Finding | None:
+        """Return how it contradicts the other sensors, if that is bad enough to leave it out."""
         return None
 
     def corrections(self, constants: Gaussian) -> list[Finding]:
-        """How it differs from what the user said of it."""
+        """Return how it differs from what the user said of it."""
         return []
 
     def named(self, part: str) -> str:
@@ -283,11 +286,11 @@ class Readings:
         return len(self.t)
 
     def take(self, rows: Array | slice) -> "Readings":
-        context = {name: each[rows] for name, each in self.context.items()}
+        context = {name: column[rows] for name, column in self.context.items()}
         return Readings(self.sensor, self.t[rows], self.values[rows], context)
 
     def between(self, start: float, stop: float) -> "Readings":
-        """The readings of a span of time, its ends included."""
+        """Return the readings of a span of time, its ends included."""
         return self.take(rows_between(self.t, start, stop))
 
     def under(self, sensor: SensorModel, **context: Array) -> "Readings":
@@ -295,37 +298,41 @@ class Readings:
 
     @property
     def sensed_times(self) -> Array:
-        """As far as the delay is known beforehand."""
+        """Return the times less the delay, as far as that is known beforehand."""
         delay = self.sensor.first.get(self.sensor.delay.name)
         return self.t if delay is None else np.asarray(self.t - delay)
 
     def parameters(self, hyperparameters: Mapping[str, float]) -> list[Parameter]:
-        return self.sensor.parameters(hyperparameters) + [self.sensor.delay] * self.sensor.delayed
+        own = self.sensor.parameters(hyperparameters)
+        return [*own, self.sensor.delay] if self.sensor.delayed else own
 
     def residuals(self, motion: Kinematics, values: Values, lag: float = 0.0) -> Residuals:
-        """For the motion `lag` seconds before its times. The rest of its delay must be short."""
+        """Return the residuals against the motion `lag` seconds before its times.
+
+        The rest of its delay must be short.
+        """
         if not self.sensor.delayed:
             return self.sensor.residuals(self, motion, values)
         name = self.sensor.delay.name
         motion = motion.earlier(values[name].item() - lag)
         found = self.sensor.residuals(self, motion, values)
-        changes = (found.by_attitude, motion.rate), (found.by_rate, motion.acceleration)
-        for slope, change in changes:
-            if slope is not None:
-                found.by_parameter[name] = (
-                    found.by_parameter.get(name, 0.0) - slope @ change[..., None]
+        changes = (found.attitude_jacobian, motion.rate), (found.rate_jacobian, motion.acceleration)
+        for jacobian, change in changes:
+            if jacobian is not None:
+                found.parameter_jacobians[name] = (
+                    found.parameter_jacobians.get(name, 0.0) - jacobian @ change[..., None]
                 )
         return found
 
 
 def by_entries(vectors: Array) -> Array:
-    """The derivatives (n, 3, 9) of `matrix @ vector` by the entries of the matrix, row by row."""
-    slopes = np.zeros((len(vectors), 3, 3, 3))
-    slopes[:, range(3), range(3)] = vectors[:, None]
-    return slopes.reshape(-1, 3, 9)
+    """Return the Jacobian (n, 3, 9) of `matrix @ vector` by the matrix's entries, row by row."""
+    jacobian = np.zeros((len(vectors), 3, 3, 3))
+    jacobian[:, range(3), range(3)] = vectors[:, None]
+    return jacobian.reshape(-1, 3, 9)
 
 
 @functools.lru_cache(maxsize=8)
 def identities(count: int) -> Array:
-    """The derivatives (n, 3, 3) of a vector by itself."""
+    """Return the derivatives (n, 3, 3) of a vector by itself."""
     return np.broadcast_to(IDENTITY, (count, 3, 3))

@@ -120,5 +120,5 @@ def _rates(readings: Readings, explained: Explained) -> Array:
     arc, still = explained.candidate.arc, np.zeros((len(readings), 3))
     at_rest = Kinematics(np.broadcast_to(np.eye(3), (len(readings), 3, 3)), still, still)
     found = readings.residuals(at_rest, arc.values_at(readings.t))
-    assert found.by_rate is not None
-    return np.asarray(np.linalg.solve(found.by_rate, found.misfit[..., None])[..., 0])
+    assert found.rate_jacobian is not None
+    return np.asarray(np.linalg.solve(found.rate_jacobian, found.residual[..., None])[..., 0])

@@ -55,7 +55,11 @@ class Candidate:
     def score(self) -> float:
         """The cost by which it competes with other motions."""
         # A steady spin shows no inertia, so a prior on that must not favour a tumble.
-        gain = 0.0 if is_steady(self.arc) else self.arc.motion.prior_gain(self.posterior.constants)
+        gain = (
+            0.0
+            if is_steady(self.arc)
+            else self.arc.motion.prior_cost_decrease(self.posterior.constants)
+        )
         return self.cost - self.stillness.gain - gain
 
     @property
@@ -68,7 +72,7 @@ class Candidate:
         found = []
         for each in self.arc.readings:
             if each.sensor.is_vector:
-                parts = [(part.misfit, part.angles()[0]) for part in self.arc.batches(each)]
+                parts = [(part.residual, part.angles()[0]) for part in self.arc.batches(each)]
                 misfit, turns = map(np.concatenate, zip(*parts, strict=True))
                 weights = inlier_weights(misfit, self.arc.noise_of(each), each.sensor.full_scale)[0]
                 found.append((each.t, turns, weights > 0.5))

@@ -99,7 +99,7 @@ def complaint_against(readings: Readings, candidate: Candidate) -> Finding | Non
     sensor, posterior = readings.sensor, candidate.posterior
     is_sound = posterior.inliers[sensor.name] > _LEAST_INLIERS
     noise = candidate.arc.noise_of(readings) if is_sound else math.inf
-    return sensor.complaint(posterior.constants, noise)
+    return sensor.diagnose(posterior.constants, noise)
 
 
 def _unexplained_steering(arc: Arc) -> Iterator[Flaw]:

@@ -116,9 +116,9 @@ def _covariance_in_force(candidate: Candidate, readings: Readings) -> Array:
     joint = np.block(
         [[posterior.covariances[node], coupling], [coupling.T, posterior.constants.covariance]]
     )
-    by_parameter = arc.residuals(one).by_parameter
-    for name in by_parameter.keys() & sensor.parts_of_the_bias:
-        slopes[:3, layout[name]] = by_parameter[name][0]
+    parameter_jacobians = arc.residuals(one).parameter_jacobians
+    for name in parameter_jacobians.keys() & sensor.parts_of_the_bias:
+        slopes[:3, layout[name]] = parameter_jacobians[name][0]
     slopes[range(3, 9), layout.indices([sensor.named("gain"), sensor.named("shape")])] = 1
     return np.asarray(slopes @ joint @ slopes.T)
 

@@ -18,7 +18,7 @@ from .time_axis import TimeAxis, real_times
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_POINTS = 6000
+_MAX_POINTS = 6000
 _WIDTH, _HEIGHT = 10.0, 2.4  # inches
 _BARS: dict[str, Any] = {"markersize": 4, "capsize": 2, "linewidth": 1}
 _COLORS = "#0072b2", "#d55e00", "#009e73"  # told apart with any colour vision
@@ -32,6 +32,7 @@ class Panel(NamedTuple):
 
 
 def figure_of(panel: Panel) -> Figure:
+    """Return a figure of one panel, for the report."""
     figure = Figure(
         figsize=(_WIDTH, _HEIGHT * (1.1 if panel.against_time else 1.5)), layout="constrained"
     )
@@ -46,6 +47,7 @@ def figure_of(panel: Panel) -> Figure:
 
 
 def overview(summary: Summary, title: str) -> Figure:
+    """Return one figure of all the panels, under the title and the verdict."""
     found = panels(summary)
     figure = Figure(figsize=(_WIDTH, 1 + _HEIGHT * max(len(found), 1)), layout="constrained")
     for row, panel in enumerate(found, 1):
@@ -57,7 +59,7 @@ def overview(summary: Summary, title: str) -> Figure:
 
 
 def panels(summary: Summary) -> list[Panel]:
-    """Those for which there is something to draw."""
+    """Return the panels for which there is something to draw."""
     plots, result, found = _Plots(summary), summary.result, []
     tracked = bool(result.track.tracking.any())
     if tracked:
@@ -115,15 +117,16 @@ def panels(summary: Summary) -> list[Panel]:
 
 class _Plots:
     def __init__(self, summary: Summary) -> None:
+        """Choose the rows to draw: all of them, those tracked, and those that nothing steers."""
         self._summary, self._axis, self._track = summary, TimeAxis(summary), summary.result.track
-        rows = thinned(np.arange(len(self._track)), _MOST_POINTS)
+        rows = thinned(np.arange(len(self._track)), _MAX_POINTS)
         self._rows: Array = np.union1d(
             rows, np.flatnonzero(np.diff(self._track.segment))[:, None] + [0, 1]
         )
         self._known = self._rows[self._track.tracking[self._rows]]
         self._free, t = self._known, self._track.time  # of a controller
-        for each in (each for each in summary.passes if each.controlled):
-            self._free = self._free[(t[self._free] < each.start) | (t[self._free] > each.stop)]
+        for pass_ in (pass_ for pass_ in summary.passes if pass_.controlled):
+            self._free = self._free[(t[self._free] < pass_.start) | (t[self._free] > pass_.stop)]
 
     def rates(self, ax: "Axes") -> None:
         self._lines(ax, np.degrees(self._track.angular_velocity[self._rows]), "xyz", "deg/s")
@@ -146,9 +149,9 @@ class _Plots:
     def magnitude(self, ax: "Axes") -> None:
         strengths = self._summary.result.strengths
         assert strengths is not None
-        rows = thinned(np.arange(len(strengths.t)), _MOST_POINTS)
-        misfit = strengths.calibrated[rows] - strengths.model[rows]
-        self._dots(ax, strengths.t[rows], misfit[:, None], "nT")
+        rows = thinned(np.arange(len(strengths.t)), _MAX_POINTS)
+        residual = strengths.calibrated[rows] - strengths.model[rows]
+        self._dots(ax, strengths.t[rows], residual[:, None], "nT")
 
     def bias(self, ax: "Axes") -> None:
         calibration = self._summary.result.calibration
@@ -157,6 +160,7 @@ class _Plots:
         self._lines(ax, self._spread(biases - biases.mean(axis=0), self._known), "xyz", "nT")
 
     def aspects(self, ax: "Axes") -> None:
+        """Draw the angles from the angular momentum to the Sun and to the nadir."""
         orbit = self._summary.orbit
         assert orbit is not None
         t, along = self._track.time[self._free], momentum(self._summary.result, self._free)
@@ -182,6 +186,7 @@ class _Plots:
         ax.set_ylabel("deg/s")
 
     def axis_trend(self, trend: Trend, ax: "Axes") -> None:
+        """Draw each pass's right ascension and declination of the angular momentum."""
         places = real_times(ax, trend.axis_times, self._summary.dated)
         ascension, declination = on_the_sky(trend.axes).T
         wide = np.minimum(trend.axis_sigmas / np.cos(np.radians(declination)), 180)
@@ -192,6 +197,7 @@ class _Plots:
         ax.legend(loc="upper left", bbox_to_anchor=(1.0, 1), frameon=False)
 
     def sky(self, ax: "Axes") -> None:
+        """Draw the path of the angular momentum on the sky, coloured by time."""
         directions, t = momentum(self._summary.result, self._free), self._track.time[self._free]
         (ascension, declination), middle = (
             on_the_sky(directions).T,
@@ -209,7 +215,7 @@ class _Plots:
         ax.grid(alpha=0.3)
 
     def _spread(self, known: Array, rows: Array) -> Array:
-        """From some rows to all that are drawn."""
+        """Return values for all the rows that are drawn, with NaN but at these."""
         values = np.full((len(self._rows), known.shape[1]), np.nan)
         values[self._rows.searchsorted(rows)] = known
         return values
@@ -220,9 +226,10 @@ class _Plots:
         places, values = self._axis.line(self._track.time[self._rows], values)
         for column, label, color in zip(values.T, labels, _COLORS, strict=False):
             ax.plot(places, column, color=color, linewidth=0.8, label=label)
-        self._axis.dress(ax, unit)
+        self._axis.decorate(ax, unit)
 
     def _dots(self, ax: "Axes", t: Array, values: Array, unit: str) -> None:
+        """Draw each column as dots, on a scale that outliers do not stretch."""
         labels = "xyz" if values.shape[1] == 3 else [None] * values.shape[1]
         size = 1.5 if len(t) > 1000 else 3
         for column, label, color in zip(values.T, labels, _COLORS, strict=False):
@@ -238,4 +245,4 @@ class _Plots:
             )
         if reach := min(3 * float(np.quantile(np.abs(values), 0.9)), 1.1 * np.abs(values).max()):
             ax.set_ylim(-reach, reach)
-        self._axis.dress(ax, unit)
+        self._axis.decorate(ax, unit)

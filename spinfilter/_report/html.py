@@ -39,9 +39,9 @@ def write_report(
     if not isinstance(reconstruction, Reconstruction):
         raise InputError(f"reconstruction must be a Reconstruction, not {reconstruction!r:.60}")
     names = [
-        os.fspath(each) for each in ([inputs] if isinstance(inputs, str | os.PathLike) else inputs)
+        os.fspath(path) for path in ([inputs] if isinstance(inputs, str | os.PathLike) else inputs)
     ]
-    if isinstance(target, str | os.PathLike) and any(same_file(target, each) for each in names):
+    if isinstance(target, str | os.PathLike) and any(same_file(target, path) for path in names):
         raise InputError(f"{target} is the input, which is never overwritten")
     summary = Summary(reconstruction, dated, boresights)
     templates = jinja2.Environment(
@@ -65,6 +65,6 @@ def write_report(
 
 
 def _image(panel: Panel) -> str:
-    """As PNG, whose size does not grow with the record."""
+    """Return the panel as a PNG in Base64, whose size does not grow with the record."""
     figure_of(panel).savefig(data := io.BytesIO(), format="png", dpi=_DOTS_AN_INCH)
     return base64.b64encode(data.getvalue()).decode()

@@ -14,24 +14,24 @@ from .._tracking.track import Track
 from .wording import significant
 
 DAY = 86400.0
-_LEAST_PASSES = 3  # a line through fewer has nothing to test it
+_MIN_PASSES = 3  # a line through fewer has nothing to test it
 
 
 def momentum(result: Reconstruction, rows: Array) -> Array:
-    """Its inertial direction, at tracked rows that no controller steers."""
+    """Return the momentum's inertial direction, at tracked rows that no controller steers."""
     track, own = result.track, _in_the_body(result, rows)
     own /= np.linalg.norm(own, axis=1, keepdims=True) + 1e-300
     return np.asarray(Rotation.from_quat(track.quaternion_xyzw[rows]).apply(own))
 
 
 def momentum_sigma(result: Reconstruction, rows: Array) -> Array:
-    """The angle by which that may be off, in any one direction."""
+    """Return the angle by which `momentum` may be off, in any one direction."""
     track, own = result.track, _in_the_body(result, rows)
     tensors = _tensors(track, rows)
     size = np.linalg.norm(own, axis=1)[:, None, None] + 1e-100
     across = skew(own) / size
-    slopes = np.concatenate([-across, -across @ across @ tensors / size], axis=2)
-    return np.asarray(np.sqrt((slopes @ track.covariance[rows] @ slopes.mT).trace(0, 1, 2) / 2))
+    jacobian = np.concatenate([-across, -across @ across @ tensors / size], axis=2)
+    return np.asarray(np.sqrt((jacobian @ track.covariance[rows] @ jacobian.mT).trace(0, 1, 2) / 2))
 
 
 def _in_the_body(result: Reconstruction, rows: Array) -> Array:
@@ -41,22 +41,22 @@ def _in_the_body(result: Reconstruction, rows: Array) -> Array:
 
 
 def _tensors(track: Track, rows: Array) -> Array:
-    tensors = [np.eye(3) if each is None else each for each in track.inertias]
+    tensors = [np.eye(3) if tensor is None else tensor for tensor in track.inertias]
     return np.asarray(np.reshape(tensors, (-1, 3, 3))[track.segment[rows]])
 
 
 def on_the_sky(directions: Array) -> Array:
-    """Right ascension and declination (n, 2), in degrees."""
+    """Return the right ascension and declination (n, 2), in degrees."""
     x, y, z = directions.T
     angles = np.arctan2(y, x) % math.tau, np.arctan2(z, np.hypot(x, y))
     return np.asarray(np.degrees(angles).T)
 
 
-def middle_row(track: Track, each: Pass) -> int | None:
-    """Of those that a pass tracks, if the direction of its momentum is known."""
-    rows = rows_between(track.time, each.start, each.stop)
+def middle_row(track: Track, pass_: Pass) -> int | None:
+    """Return the middle of a pass's tracked rows, if the direction of its momentum is known."""
+    rows = rows_between(track.time, pass_.start, pass_.stop)
     tracked = rows.start + np.flatnonzero(track.tracking[rows])
-    is_known = len(tracked) and each.inertial_spin_axis is not None and not each.controlled
+    is_known = len(tracked) and pass_.inertial_spin_axis is not None and not pass_.controlled
     return int(tracked[len(tracked) // 2]) if is_known else None
 
 
@@ -72,12 +72,13 @@ class Trend(NamedTuple):
 
     @classmethod
     def of(cls, result: Reconstruction, passes: list[Pass]) -> Self | None:
+        """Return the trend, or None if too few free passes have a rate."""
         track = result.track
-        free = [each for each in passes if each.spin_rate is not None and not each.controlled]
-        if len(free) < _LEAST_PASSES:
+        free = [pass_ for pass_ in passes if pass_.spin_rate is not None and not pass_.controlled]
+        if len(free) < _MIN_PASSES:
             return None
-        times = np.array([(each.start + each.stop) / 2 for each in free])
-        rates = np.degrees(np.array([(each.spin_rate, each.spin_rate_sigma) for each in free]))
+        times = np.array([(pass_.start + pass_.stop) / 2 for pass_ in free])
+        rates = np.degrees(np.array([(pass_.spin_rate, pass_.spin_rate_sigma) for pass_ in free]))
         rows = np.array([row for p in free if (row := middle_row(track, p)) is not None], int)
         axes = momentum(result, rows) if len(rows) else np.zeros((0, 3))
         sigmas = np.degrees(momentum_sigma(result, rows))
@@ -85,7 +86,7 @@ class Trend(NamedTuple):
 
     @property
     def is_marked(self) -> bool:
-        """Whether the line through the rates changes by a tenth, over more than a day."""
+        """Return whether the line through the rates changes by a tenth, over more than a day."""
         days = np.ptp(self.times) / DAY
         return bool(days > 1 and abs(self._slope) * days > self.rates.mean() / 10)
 

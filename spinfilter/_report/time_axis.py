@@ -13,17 +13,18 @@ from .summary import Summary
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_GAPS = 0.7  # of the axis: beyond this the passes would be slivers, so the gaps are cut out
-_MOST_LABELS, _SHADOW_SAMPLES = 8, 4000
+_MAX_GAPS = 0.7  # of the axis: beyond this the passes would be slivers, so the gaps are cut out
+_MAX_LABELS, _SHADOW_SAMPLES = 8, 4000
 ECLIPSE, UNTRACKED = "#dfe3ea", "#f9dcd6"
 
 
 class TimeAxis:
     def __init__(self, summary: Summary) -> None:
+        """Lay the passes out along the axis, and find the spans to shade."""
         self._summary, passes = summary, summary.passes or summary.result.passes
         self._starts, self._stops = np.array([(p.start, p.stop) for p in passes] or [(0, 0)]).T
         lengths = self._stops - self._starts
-        self._cut = lengths.sum() < (1 - _MOST_GAPS) * (self._stops[-1] - self._starts[0])
+        self._cut = lengths.sum() < (1 - _MAX_GAPS) * (self._stops[-1] - self._starts[0])
         self._places = np.append(0, (lengths + 0.06 * lengths.mean() + 1e-3).cumsum()[:-1])
         track = summary.result.track
         self._shaded = [("no attitude", UNTRACKED, self._spans(track.time, ~track.tracking))]
@@ -34,18 +35,19 @@ class TimeAxis:
             self._shaded.append(("eclipse", ECLIPSE, self._spans(t, ~summary.orbit.sunlit(t))))
 
     def places(self, t: Array) -> Array:
-        """NaN outside the passes."""
-        owners = self._owners(t)
-        places = t - self._starts[owners] + self._places[owners] if self._cut else t
+        """Return the places of times on the axis, with NaN outside the passes."""
+        indices = self._pass_indices(t)
+        places = t - self._starts[indices] + self._places[indices] if self._cut else t
         places = places / DAY if self._summary.dated and not self._cut else places
-        return np.where((t >= self._starts[owners]) & (t <= self._stops[owners]), places, np.nan)
+        return np.where((t >= self._starts[indices]) & (t <= self._stops[indices]), places, np.nan)
 
     def line(self, t: Array, values: Array) -> tuple[Array, Array]:
-        """With a break between passes."""
-        breaks = np.flatnonzero(np.diff(self._owners(t))) + 1
+        """Return the places and the values of a line, with a break between passes."""
+        breaks = np.flatnonzero(np.diff(self._pass_indices(t))) + 1
         return np.insert(self.places(t), breaks, np.nan), np.insert(values, breaks, np.nan, axis=0)
 
-    def dress(self, ax: "Axes", quantity: str) -> None:
+    def decorate(self, ax: "Axes", quantity: str) -> None:
+        """Add the shading, the labels, the ticks and the legend to a plot."""
         for label, color, spans in self._shaded:
             if spans:
                 where = ax.get_xaxis_transform()
@@ -76,25 +78,25 @@ class TimeAxis:
             ax.legend(loc="upper left", bbox_to_anchor=(1.0, 1), frameon=False, markerscale=4)
 
     def _labelled(self, width: float) -> list[int]:
-        """The passes whose labels have room."""
+        """Return the passes whose labels have room."""
         shown = [0]
         for index, place in enumerate(self._places):
-            if place - self._places[shown[-1]] >= width / _MOST_LABELS:
+            if place - self._places[shown[-1]] >= width / _MAX_LABELS:
                 shown.append(index)
         return shown
 
-    def _owners(self, t: Array) -> Array:
+    def _pass_indices(self, t: Array) -> Array:
         return np.asarray(np.maximum(self._starts.searchsorted(t, "right") - 1, 0))
 
     def _spans(self, t: Array, chosen: Array) -> list[tuple[float, float]]:
-        """The start and the width of each run of chosen times, within a pass."""
+        """Return the start and the width of each run of chosen times, within a pass."""
         places = self.places(t)
-        runs = spells(np.where(chosen & np.isfinite(places), self._owners(t), -1))
+        runs = spells(np.where(chosen & np.isfinite(places), self._pass_indices(t), -1))
         return [(places[run.start], places[run.stop - 1] - places[run.start]) for run in runs]
 
 
 def real_times(ax: "Axes", t: Array, dated: bool) -> Array:
-    """The places of times on an axis that has no gap cut out."""
+    """Return the places of times on an axis that has no gap cut out."""
     ax.set_xlabel("UTC" if dated else "time (s)")
     ax.grid(alpha=0.3)
     if dated:
@@ -103,7 +105,7 @@ def real_times(ax: "Axes", t: Array, dated: bool) -> Array:
 
 
 def _label_dates(ax: "Axes") -> None:
-    """Matplotlib's dates are days since 1970."""
+    """Label the x axis in UTC. Matplotlib's dates are days since 1970."""
     from matplotlib import dates
 
     ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(tz="UTC"))  # type: ignore[no-untyped-call]

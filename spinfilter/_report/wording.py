@@ -10,7 +10,7 @@ from .._base.types import Array
 
 
 def significant(value: float, digits: int = 3) -> str:
-    """With no exponent, unless that would take many zeros."""
+    """Return a number to so many digits, with no exponent unless that would take many zeros."""
     if value and not 1e-4 <= abs(value) < 1e7:
         return f"{value:.{digits - 1}e}"
     places = digits - 1 - math.floor(math.log10(abs(value))) if value else 0
@@ -18,7 +18,7 @@ def significant(value: float, digits: int = 3) -> str:
 
 
 def with_sigma(value: Array | float, sigma: Array | float) -> str:
-    """To the second digit of the greatest sigma. Vectors are in brackets."""
+    """Return value ± sigma, to the second digit of the greatest sigma. Vectors are in brackets."""
     size = float(np.max(sigma))
     places = min(max(1 - math.floor(math.log10(size)), 0), 12) if 0 < size < math.inf else 4
 
@@ -38,22 +38,23 @@ def duration(seconds: float) -> str:
 
 
 def share(part: float, whole: float) -> str:
-    """Neither 0% nor 100% unless it is so."""
+    """Return a percentage, which is neither 0% nor 100% unless it is exactly so."""
     return f"{min(max(round(100 * part / max(whole, 1)), int(part > 0)), 99 + (part == whole))}%"
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}" + ("es" if noun.endswith("s") else "s") * (count != 1)
+    plural = noun + ("es" if noun.endswith("s") else "s")
+    return f"{count} {noun if count == 1 else plural}"
 
 
 def ranges(numbers: Iterable[int]) -> str:
-    """As in 1-3, 7."""
+    """Return ascending numbers as ranges, as in 1-3, 7."""
     runs = itertools.groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])
     spans = [[number for _, number in run] for _, run in runs]
-    return ", ".join(f"{each[0]}" + f"-{each[-1]}" * (len(each) > 1) for each in spans)
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in spans)
 
 
 def cells_with_sigma(matrix: Array, sigmas: Array) -> list[list[str]]:
-    """Each entry with its own."""
+    """Return each entry of a matrix with its own sigma."""
     rows = zip(matrix, sigmas, strict=True)
-    return [[with_sigma(*each) for each in zip(*row, strict=True)] for row in rows]
+    return [[with_sigma(*pair) for pair in zip(*row, strict=True)] for row in rows]

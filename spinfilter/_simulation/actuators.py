@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from .._base.types import Array
-from .torques import Law
+from .torques import TorqueFunction
 
 _STIFFNESS, _DAMPING = 0.005, 0.1  # 1/s² and 1/s: a slew settles in a minute or two
 _STEP_ANGLE = 0.1
@@ -40,10 +40,13 @@ def fly_actuated(
     attitude: Rotation,
     rate: Array,
     tensor: Array,
-    passive: Law | None,
+    passive: TorqueFunction | None,
     given: Actuators,
 ) -> ActuatedFlight:
-    """`field` is the inertial one in nT, at each whole second."""
+    """Return the true motion under the actuators, by Runge-Kutta steps.
+
+    `field` is the inertial one in nT, at each whole second.
+    """
     count, inverse = len(field), np.linalg.inv(tensor)
     states, dipoles = np.empty((count, 10)), np.zeros((count, 3))
     states[0] = np.r_[attitude.as_quat(), rate, given.momentum]
@@ -51,7 +54,8 @@ def fly_actuated(
         aims = given.target(np.arange(count + 1.0))
         aim_rates, aim_quaternions = (aims[:-1].inv() * aims[1:]).as_rotvec(), aims.as_quat()
 
-    def slope(t: float, x: Array, second: int, motors: Array) -> Array:
+    def derivative(t: float, x: Array, second: int, motors: Array) -> Array:
+        """Return the rate of change of the quaternion, the body rate and the wheels' momentum."""
         v, s, w = x[:3], x[3], x[4:7]
         torque = -motors - _cross(w, tensor @ w + x[7:])
         if passive is not None:
@@ -71,16 +75,19 @@ def fly_actuated(
             dipoles[second] = given.dipole(second, _in_body(x, field[second]))
         pieces = 1 + int((math.hypot(*x[4:7]) + math.hypot(*inverse @ x[7:])) / _STEP_ANGLE)
         for t, h in ((second + piece / pieces, 1 / pieces) for piece in range(pieces)):
-            a = slope(t, x, second, motors)
-            b = slope(t + h / 2, x + h / 2 * a, second, motors)
-            c = slope(t + h / 2, x + h / 2 * b, second, motors)
-            x = x + h / 6 * (a + 2 * b + 2 * c + slope(t + h, x + h * c, second, motors))
+            a = derivative(t, x, second, motors)
+            b = derivative(t + h / 2, x + h / 2 * a, second, motors)
+            c = derivative(t + h / 2, x + h / 2 * b, second, motors)
+            x = x + h / 6 * (a + 2 * b + 2 * c + derivative(t + h, x + h * c, second, motors))
         states[second + 1] = np.r_[x[:4] / np.linalg.norm(x[:4]), x[4:]]
     return ActuatedFlight(Rotation.from_quat(states[:, :4]), states[:, 4:7], states[:, 7:], dipoles)
 
 
 def earth_pointing(position: Callable[[Array], Array], slews: Array) -> Callable[[Array], Rotation]:
-    """With z to the nadir. Each of the `slews` is a time, and a change of the yaw over 100 s."""
+    """Return the function that gives attitudes with z to the nadir.
+
+    Each of the `slews` is a time, and a change of the yaw over 100 s.
+    """
 
     def target(t: Array) -> Rotation:
         down, normal = -position(t), np.cross(position(t), position(t + 1))
@@ -93,7 +100,10 @@ def earth_pointing(position: Callable[[Array], Array], slews: Array) -> Callable
 
 
 def spin_control(duration: float, size: float) -> Callable[[float, Array], Array]:
-    """For a spin about z: a spin-up in the second fifth, and a precession in the fourth."""
+    """Return the torquers' command for a spin about z.
+
+    It is a spin-up in the second fifth of the duration, and a precession in the fourth.
+    """
 
     def dipole(t: float, field: Array) -> Array:
         fifth = int(5 * t / duration)

@@ -17,7 +17,10 @@ class Effects(NamedTuple):
 
 
 def affected(t: Array, readings: Array, effects: Effects, sunlight: Array | None = None) -> Array:
-    """Noise-free readings (n, k), sampled finely enough for a spline. `sunlight` is in the body."""
+    """Return noise-free readings (n, k) as the effects change them.
+
+    They must be sampled finely enough for a spline. `sunlight` is in the body frame.
+    """
     if effects.panels is not None and sunlight is not None:
         readings = readings + np.hstack([sunlight, -sunlight]).clip(0) @ effects.panels
     if effects.delay:
@@ -30,7 +33,7 @@ def affected(t: Array, readings: Array, effects: Effects, sunlight: Array | None
 
 
 def any_mounting(random: np.random.Generator) -> Array:
-    """Turned by at least 30°, or left-handed."""
+    """Return a mounting that is turned by at least 30°, or left-handed."""
     axis, sign = random.normal(size=3), random.choice([-1, 1])
     turn = Rotation.from_rotvec(axis / np.linalg.norm(axis) * random.uniform(np.pi / 6, np.pi))
     return np.asarray(sign * turn.as_matrix())

@@ -50,6 +50,7 @@ def stamps(faults: Faults, t: Array) -> Array:
 def readings(
     faults: Faults, t: Array, body: Array, attitude: Rotation, random: np.random.Generator
 ) -> Array:
+    """Return the measured vectors as the faults leave them."""
     shine = attitude.inv().apply(np.array(checks.finite_array("albedo", faults.albedo, (3,))))
     body = (body + shine + checks.finite_array("bias", faults.bias, (3,))) @ checks.finite_array(
         "axes", faults.axes, (3, 3)
@@ -66,6 +67,7 @@ def readings(
 
 
 def references(faults: Faults, reference: Array, random: np.random.Generator) -> Array:
+    """Return the references as the faults leave them: turned, noisy, rounded or held."""
     turn = Rotation.from_rotvec(
         np.array(checks.finite_array("reference_turn", faults.reference_turn, (3,)))
     )

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from .._base import checks
 from .._base.errors import LimitError
 from .._base.types import Array
-from .torques import Law
+from .torques import TorqueFunction
 
 MAX_ANGLE = 1e6  # radians turned: minutes of integration
 
@@ -31,15 +31,21 @@ def fly(
     rate: Array,
     tensor: Array,
     disturbances: Sequence[Disturbance],
-    torque: Law | None,
+    torque: TorqueFunction | None,
 ) -> tuple[Rotation, Array]:
-    """The truth at sorted times. A sample at the time of a disturbance comes after it."""
+    """Return the true attitudes and rates at sorted times.
+
+    A sample at the time of a disturbance comes after it.
+    """
     states, now = np.empty((len(t), 7)), 0.0
     state = np.concatenate([attitude.as_quat(), rate])
-    timed = [(checks.number("time", each.time, at_least=0), each) for each in disturbances]
-    for time, each in sorted(timed, key=lambda pair: pair[0]):
-        turn = checks.finite_array("turn", each.turn, (3,))
-        change = checks.finite_array("rate_change", each.rate_change, (3,))
+    timed = [
+        (checks.number("time", disturbance.time, at_least=0), disturbance)
+        for disturbance in disturbances
+    ]
+    for time, disturbance in sorted(timed, key=lambda pair: pair[0]):
+        turn = checks.finite_array("turn", disturbance.turn, (3,))
+        change = checks.finite_array("rate_change", disturbance.rate_change, (3,))
         if time <= t[-1]:
             rows = (t >= now) & (t < time)
             *_, state = path = _integrate(
@@ -53,8 +59,9 @@ def fly(
 
 
 def _integrate(
-    state: Array, start: float, times: Array, tensor: Array, torque: Law | None
+    state: Array, start: float, times: Array, tensor: Array, torque: TorqueFunction | None
 ) -> Array:
+    """Return the quaternion and the rate at each of the `times` after `start`."""
     from scipy.integrate import solve_ivp
 
     if times[-1] == 0:
@@ -63,7 +70,8 @@ def _integrate(
         raise LimitError(f"duration × the spin rate is past the limit of {MAX_ANGLE:g} rad")
     inverse = np.linalg.inv(tensor)
 
-    def slope(elapsed: float, now: Array) -> list[float]:
+    def derivative(elapsed: float, now: Array) -> list[float]:
+        """Return the state's rate of change, by the kinematics and Euler's equations."""
         x, y, z, w, p, q, r = now.tolist()
         a, b, c = tensor.dot(now[4:]).tolist()
         change = b * r - c * q, c * p - a * r, a * q - b * p
@@ -77,5 +85,7 @@ def _integrate(
         ]
 
     distinct, rows = np.unique(times, return_inverse=True)
-    solution = solve_ivp(slope, (0, times[-1]), state, "DOP853", distinct, rtol=1e-11, atol=1e-13)
+    solution = solve_ivp(
+        derivative, (0, times[-1]), state, "DOP853", distinct, rtol=1e-11, atol=1e-13
+    )
     return np.asarray(solution.y.T[rows])

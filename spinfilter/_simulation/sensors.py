@@ -44,7 +44,7 @@ class Sensor:
 
 
 def schedule(sensor: Sensor, duration: float, random: np.random.Generator) -> tuple[Array, ...]:
-    """The times, names, references, sigmas and wild flags of one sensor."""
+    """Return the times, names, references, sigmas and outlier flags of one sensor."""
     period = checks.number("period", sensor.period, above=0)
     offset, sigma, jitter, wild = (
         checks.number(name, getattr(sensor, name), at_least=0)
@@ -85,6 +85,7 @@ def random_directions(random: np.random.Generator, count: int) -> Array:
 def projections_of(
     sensor: Sensor, duration: float, fly: Callable[[Array], Rotation], random: np.random.Generator
 ) -> Projections:
+    """Return a scalar sensor's noisy samples. `fly` gives the true attitudes at any times."""
     if sensor.kind not in ("linear", "photodiode", "slit"):
         raise InputError(f"kind must be 'linear', 'photodiode' or 'slit', not {sensor.kind!r:.60}")
     normal = checks.direction("normal", sensor.normal)  # type: ignore[arg-type]

@@ -48,7 +48,7 @@ def simulate(
     torques: Torques | None = None,
     seed: int | Sequence[int] | np.random.Generator = 0,
 ) -> Simulation:
-    """Simulate the times from 0 up to `duration`.
+    """Return simulated measurements and their truth, for the times from 0 up to `duration`.
 
     Args:
         sensors: By default one sensor of random directions, at 1 Hz.
@@ -83,8 +83,8 @@ def simulate(
     t, names, reference, sigma, wild = (a[order] for a in (t, names, reference, sigma, wild))
 
     def truth_at(times: Array) -> tuple[Rotation, Array]:
-        law = None if torques is None else law_of(torques, tensor, max(duration, times[-1]))
-        return fly(times, Rotation.from_quat(first), rate, tensor, disturbances, law)
+        torque = None if torques is None else law_of(torques, tensor, max(duration, times[-1]))
+        return fly(times, Rotation.from_quat(first), rate, tensor, disturbances, torque)
 
     attitudes, rates = truth_at(t)
     true_body = attitudes.apply(reference, inverse=True)
@@ -126,7 +126,7 @@ def _spin(tensor: Array, spin_rate: float, nutation: float) -> Array:
 def _with_faults(
     truth: Simulation, sensors: Sequence[Sensor], random: np.random.Generator
 ) -> Simulation:
-    """The samples as the faults leave them, in the order of their stamps."""
+    """Return the samples as the faults leave them, in the order of their stamps."""
     t, body, reference = truth.t.copy(), truth.body.copy(), truth.reference.copy()
     for sensor in sensors:
         rows = np.flatnonzero(truth.sensor == sensor.name)

@@ -38,19 +38,22 @@ def raw_telemetry(
     t: Array,
     attitude: Rotation,
     sigma: float,
-    wild: float,
+    outliers: float,
     random: np.random.Generator,
     effects: Effects | None = None,
 ) -> Telemetry:
-    """At Unix times. `sigma` is the noise in fields, and `wild` the share of spikes."""
+    """Return the raw readings at Unix times, for these true attitudes.
+
+    `sigma` is the noise in fields, and `outliers` the share of spikes.
+    """
     orbit, to_body = Orbit.from_tle(TLE), attitude.inv()
     direct = to_body.apply(orbit.sun(t)) * orbit.sunlit(t)[:, None]
     field = affected(t, to_body.apply(orbit.magnetic_field(t)), effects or Effects(), direct)
     field += sigma * FIELD * random.normal(size=(len(t), 3))
-    spikes = random.random(len(t)) < wild
+    spikes = random.random(len(t)) < outliers
     field[spikes] += FIELD * random.normal(size=(spikes.sum(), 3))
     skew = _GAIN_ERROR * random.normal(size=(3, 3))
-    bias = FIELD * (_BIAS * random.normal(size=3) + _DRIFT * _wander(t, random))
+    bias = FIELD * (_BIAS * random.normal(size=3) + _DRIFT * _smooth_noise(t, random))
     counts = (field @ (np.eye(3) + (skew + skew.T) / 2) + bias) / _COUNT
 
     position, sun = orbit.position(t), orbit.sun(t)
@@ -62,14 +65,14 @@ def raw_telemetry(
         # The Earth fills most of a hemisphere, so even a face edge-on to it sees some.
         light = (direct @ normal).clip(0) + earthshine * ((1 + down @ normal) / 2) ** 1.7
         light += _DIODE_NOISE * random.normal(size=len(t))
-        glitches = random.random(len(t)) < wild
+        glitches = random.random(len(t)) < outliers
         light[glitches] = 1.2 * random.random(glitches.sum())
         diodes[name] = np.rint(_FULL_SUN * random.uniform(0.85, 1.15) * light.clip(0))
     return Telemetry(t, np.rint(counts), field, diodes)
 
 
-def _wander(t: Array, random: np.random.Generator) -> Array:
-    """Three slow, smooth signals of unit variance."""
+def _smooth_noise(t: Array, random: np.random.Generator) -> Array:
+    """Return three slow, smooth signals of unit variance."""
     rates, phases = random.normal(size=(2, 8, 3))
     angles = (t - t[0])[:, None, None] * rates * (np.pi / _DRIFT_MEMORY) + 10 * phases
     return np.asarray(np.cos(angles).sum(axis=1) / 2)

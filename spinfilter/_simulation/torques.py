@@ -16,7 +16,7 @@ _EARTH_GM = 398600.4418  # km³/s²
 _TESLA = 1e-9
 _STEP = 10.0  # seconds: a cubic through samples of a low orbit errs by one part in a million
 
-Law: TypeAlias = Callable[[float, Array], Array]
+TorqueFunction: TypeAlias = Callable[[float, Array], Array]
 """From the time and the state (quaternion, rate) to the torque in the body frame."""
 
 
@@ -37,7 +37,8 @@ class Torques:
     """Eddy currents give the torque `damping` (ω × B) × B. In N m s / T²."""
 
 
-def law_of(torques: Torques, tensor: Array, duration: float) -> Law:
+def law_of(torques: Torques, tensor: Array, duration: float) -> TorqueFunction:
+    """Return the function that gives the sum of the torques, for times up to `duration`."""
     from scipy.interpolate import CubicSpline
 
     if not isinstance(torques, Torques):
@@ -57,6 +58,7 @@ def law_of(torques: Torques, tensor: Array, duration: float) -> Law:
     cubics, step = CubicSpline(times, vectors).c.swapaxes(0, 1).copy(), float(times[1])
 
     def torque(t: float, state: Array) -> Array:
+        """Return the torque in the body frame, from a spline of the position and the field."""
         cell = min(int(t / step), len(cubics) - 1)
         s, (x, y, z, w, *rate) = t - cell * step, state.tolist()
         to_inertial = (
@@ -80,5 +82,5 @@ def _sampled(name: str, given: ArrayLike | Callable[[Array], ArrayLike] | None, 
 
 
 def _cross(a: list[float], b: list[float]) -> list[float]:
-    """NumPy's takes thirty times as long on one pair."""
+    """Return a × b. NumPy's takes thirty times as long on one pair."""
     return [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]

@@ -56,7 +56,7 @@ def search_bank(
                 means,
                 covariances,
                 np.full(len(means), noise),
-                motion.law,
+                motion.dynamics,
                 motion.filtered.size,
                 _NO_TRAIL,
             )

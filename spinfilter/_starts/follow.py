@@ -43,7 +43,7 @@ class FilterStart(NamedTuple):
 
 def prior_covariance(record: Record, motion: Motion, gyro: bool) -> Array:
     """Of a filter, with none yet for the state."""
-    typical = motion.filtered.pack({each.name: each.typical_sigmas for each in motion.parameters()})
+    typical = motion.filtered.pack({each.name: each.prior_sigmas for each in motion.parameters()})
     biases = [record.bias_allowance[0]] * 3 + [_GYRO_BIAS] * 3 * gyro
     return np.diag(np.r_[np.zeros(6), typical, biases] ** 2)
 
@@ -200,7 +200,7 @@ def _trail(table: Array, start: FilterStart, rate_noise: float) -> Array:
         start.mean[None].copy(),
         start.covariance[None].copy(),
         np.array([rate_noise]),
-        start.motion.law,
+        start.motion.dynamics,
         start.motion.filtered.size,
         trail,
     )

@@ -11,7 +11,7 @@ from ..sensor import Kinematics, Readings, by_entries
 from .magnetometer import RawMagnetometer
 
 _ANY_MOUNTING = 2.0
-_MISFIT = 0.2  # of the field: a second sensor that misses by this much measures something else
+_MAX_NOISE = 0.2  # of the field: a second sensor that misses by this much measures something else
 _NOT_THE_FIELD = FindingKind("does not follow the field")
 
 
@@ -35,13 +35,13 @@ class FurtherMagnetometer(RawMagnetometer):
     def calibrated(self, readings: Readings, values: Values) -> Readings:
         return readings
 
-    def complaint(self, constants: Gaussian, noise: float) -> Finding | None:
-        return _NOT_THE_FIELD() if noise > _MISFIT else None
+    def diagnose(self, constants: Gaussian, noise: float) -> Finding | None:
+        return _NOT_THE_FIELD() if noise > _MAX_NOISE else None
 
     def _matrix_parameters(self) -> list[Parameter]:
         return [Parameter(self.named("matrix"), 9, _ANY_MOUNTING, shared=True)]
 
-    def _matrix_slopes(self, seen: Array, gain: Array, sensed: Array) -> dict[str, Array]:
+    def _matrix_jacobians(self, seen: Array, gain: Array, sensed: Array) -> dict[str, Array]:
         return {self.named("matrix"): by_entries(gain * seen)}
 
     def _describe_matrix(self, constants: Gaussian, unit: float) -> tuple[Array, Array]:

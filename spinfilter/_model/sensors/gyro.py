@@ -12,7 +12,14 @@ from ..._base.findings import Finding, FindingKind
 from ..._base.rotations import IDENTITY
 from ..._base.statistics import scatter
 from ..._base.types import Array
-from ..mounting import INVERTED, TURNED, UNEXPECTED, angle_of, rotation_and_slopes, rotation_vector
+from ..mounting import (
+    INVERTED,
+    TURNED,
+    UNEXPECTED,
+    angle_of,
+    rotation_and_jacobian,
+    rotation_vector,
+)
 from ..parameters import Gaussian, Hyperparameter, Parameter, Values
 from ..physical import Constant, symmetric
 from ..sensor import Kinematics, Quantity, Readings, Residuals, SensorModel, identities
@@ -25,7 +32,7 @@ _DRIFT_TIME = 2000.0
 _MATRIX = "scale", "mounting", "shape"
 _COLUMNS = slice(1), slice(1, 4), slice(4, 9)
 _MEAN_WEIGHT = 0.01
-_MISFIT = 0.4  # of what it reads: a gyro that misses by more does not measure this motion
+_MAX_NOISE = 0.4  # of what it reads: a gyro that misses by more does not measure this motion
 _PILED = 0.05  # of the readings on one extreme value: a sinusoid's crest holds far fewer
 _FASTEST = 50.0  # rad/s: a gyro that reads more is in another unit, and would mislead a search
 _FILL = 30.0  # times the greatest lasting rate: no body gains and loses that between readings
@@ -56,6 +63,7 @@ class RateGyro(SensorModel):
         return 3 * self.size
 
     def parameters(self, hyperparameters: Mapping[str, float]) -> list[Parameter]:
+        """Return the scale, the mounting, the axes' differences, the bias and its drift."""
         scale, mounting, shape, bias, drift = map(self.named, (*_MATRIX, "bias", "drift"))
         # A scale that begins at 1 stays near it: warming changes the true rate and the bias
         # together, and that would pass for a scale error of any size.
@@ -69,27 +77,28 @@ class RateGyro(SensorModel):
         ]
 
     def residuals(self, readings: Readings, motion: Kinematics, values: Values) -> Residuals:
+        """Return the readings less matrix · rate + bias + drift, with the Jacobians."""
         names = [self.named(part) for part in _MATRIX]
         bias, drift = self.named("bias"), self.named("drift")
         matrix, changes = _matrix(*(values[name] for name in names))
         ones = identities(len(readings))
         by_matrix = (motion.rate @ changes.transpose(2, 1, 0).reshape(3, -1)).reshape(-1, 3, 9)
-        slopes = {name: by_matrix[..., own] for name, own in zip(names, _COLUMNS, strict=True)}
+        jacobians = {name: by_matrix[..., own] for name, own in zip(names, _COLUMNS, strict=True)}
         return Residuals(
             readings.values - motion.rate @ matrix.T - values[bias] - values[drift],
             None,
             ones @ matrix,
-            slopes | {bias: ones, drift: ones},
+            jacobians | {bias: ones, drift: ones},
         )
 
     def rates(self, readings: Readings) -> Array | None:
         scale, mounting = (self.first.get(self.named(part)) for part in _MATRIX[:2])
         if scale is None or mounting is None:
             return readings.values if self.size < _FASTEST else None
-        return np.asarray(readings.values @ rotation_and_slopes(mounting)[0] / scale)
+        return np.asarray(readings.values @ rotation_and_jacobian(mounting)[0] / scale)
 
     def first_values(self, readings: Readings, motion: Kinematics) -> dict[str, Array]:
-        """As stated, unless another scale and mounting fit far better."""
+        """Return the scale, mounting and bias: as stated, unless others fit far better."""
         rate = motion.rate
         mean, reading = np.median(rate, axis=0), np.median(readings.values, axis=0)
         moving, read = rate - mean, readings.values - reading
@@ -99,7 +108,7 @@ class RateGyro(SensorModel):
         scale = sizes.sum() / (moving.var(axis=0).sum() + _MEAN_WEIGHT * mean @ mean + 1e-30)
         matrix = scale * left @ right
         fitted, stated = (
-            scatter(np.linalg.norm(read - each, axis=1)) for each in (moving @ matrix.T, moving)
+            scatter(np.linalg.norm(read - array, axis=1)) for array in (moving @ matrix.T, moving)
         )
         means_differ = np.linalg.norm(reading - mean) > UNEXPECTED * np.linalg.norm(mean) > _BIAS
         if not (scale and (2 * fitted < stated or means_differ)):
@@ -138,10 +147,11 @@ class RateGyro(SensorModel):
             "bias": Quantity(*constants.with_sigma(self.named("bias")), self.unit_name),
         }
 
-    def complaint(self, constants: Gaussian, noise: float) -> Finding | None:
-        return _CONTRADICTS() if noise > _MISFIT * self.size > 0 else None
+    def diagnose(self, constants: Gaussian, noise: float) -> Finding | None:
+        return _CONTRADICTS() if noise > _MAX_NOISE * self.size > 0 else None
 
     def corrections(self, constants: Gaussian) -> list[Finding]:
+        """Return a finding for a wrong unit, inverted or turned axes, or unequal scales."""
         matrix, sigma, _ = self.describe(constants)["matrix"]
         if (np.abs(matrix - IDENTITY) < UNEXPECTED + 3 * sigma).all():
             return []
@@ -156,7 +166,7 @@ class RateGyro(SensorModel):
 
 
 def read_gyro(name: str, t: Array, rates: Array) -> tuple[Readings | None, list[Finding]]:
-    """Without the readings that are no measurements, and with what says so."""
+    """Return the readings that are measurements, and findings on those that are not."""
     if not len(t) or not np.ptp(rates, axis=0).max() > 1e-30:
         return None, [_CONSTANT()]
     filled = _fill_values(rates)
@@ -171,16 +181,16 @@ def read_gyro(name: str, t: Array, rates: Array) -> tuple[Readings | None, list[
 
 
 def _matrix(scale: Array, mounting: Array, shape: Array) -> tuple[Array, Array]:
-    """Scale · rotation · symmetric shape, and its derivatives (9, 3, 3) by those parameters."""
-    rotation, by_mounting = rotation_and_slopes(mounting)
+    """Return scale · rotation · symmetric shape, and its derivatives (9, 3, 3) by those."""
+    rotation, by_mounting = rotation_and_jacobian(mounting)
     symmetric = IDENTITY + shape.dot(SHAPES.reshape(5, 9)).reshape(3, 3)
     unscaled = rotation @ symmetric
-    slopes = [unscaled[None], scale * by_mounting @ symmetric, scale * rotation @ SHAPES]
-    return scale * unscaled, np.concatenate(slopes)
+    jacobians = [unscaled[None], scale * by_mounting @ symmetric, scale * rotation @ SHAPES]
+    return scale * unscaled, np.concatenate(jacobians)
 
 
 def _fill_values(rates: Array) -> Array:
-    """Readings far beyond any that lasts. One that repeats exactly does not count as lasting."""
+    """Return which readings are far beyond any that lasts. An exact repeat does not count."""
     sizes = np.abs(rates).max(axis=1)
     changing = sizes[np.append(True, np.diff(sizes) != 0)]
     lasting = median_filter(changing, 9, mode="mirror").max()
@@ -188,7 +198,7 @@ def _fill_values(rates: Array) -> Array:
 
 
 def _on_a_rail(rates: Array) -> Array:
-    """Readings with a component on an extreme that is hit far more often than its neighbours."""
+    """Return which readings have a component on an extreme that is hit unusually often."""
     railed = np.zeros(len(rates), bool)
     for values in (*rates.T, *-rates.T):
         levels, hits = np.unique(values, return_counts=True)

@@ -20,7 +20,7 @@ from . import solar_panels
 DRIFT_TIME = 5000.0  # seconds: heat and loads follow the orbit
 _NOISE = 1e-3  # typical: 30 nT
 _BIAS_DRIFT, _GAIN_DRIFT = 1e-2, 1e-3  # typical of the warming over an orbit
-_MOST_GAIN_DRIFT = 0.1  # the worst sensors change by 0.3% a kelvin, and warm by 20 K
+_MAX_GAIN_DRIFT = 0.1  # the worst sensors change by 0.3% a kelvin, and warm by 20 K
 # The field along a spin axis repeats up to three times an orbit, and so does the warming. A random
 # drift, whose size is found from its quick changes, leaves too little room for that.
 _HARMONICS = np.array([1, 2, 3])
@@ -88,7 +88,7 @@ class RawMagnetometer(SensorModel):
 
     @property
     def hidden_by_a_spin(self) -> list[str]:
-        return [each.name for each in self._matrix_parameters()[-1:]]
+        return [block.name for block in self._matrix_parameters()[-1:]]
 
     @property
     def parts_of_the_bias(self) -> set[str]:
@@ -100,12 +100,14 @@ class RawMagnetometer(SensorModel):
         return [self.named("bias drift"), self.named("gain drift")]
 
     def parameters(self, hyperparameters: Mapping[str, float]) -> list[Parameter]:
+        """Return the matrix, the bias, the field's error, and the ways in which they change."""
+
         def bias(part: str) -> Hyperparameter:
             return Hyperparameter(self.named(part), _BIAS_DRIFT)
 
         def gain(part: str) -> Hyperparameter:
             meaning = f"change in the gain of {self.name!r}"
-            return Hyperparameter(self.named(part), _GAIN_DRIFT, 1.0, _MOST_GAIN_DRIFT, meaning)
+            return Hyperparameter(self.named(part), _GAIN_DRIFT, 1.0, _MAX_GAIN_DRIFT, meaning)
 
         found = [
             *self._matrix_parameters(),
@@ -129,25 +131,26 @@ class RawMagnetometer(SensorModel):
             found.append(solar_panels.parameter(self.named("panels")))
         if self.wide_drift:
             sigma = Hyperparameter(self.named(_SMOOTH_DRIFT), _UNSEEN * self.wide_drift)
-            lags = [self.named(each) for each in _LAGS]
+            lags = [self.named(part) for part in _LAGS]
             for name, cause in zip(lags, [None, *lags[:-1]], strict=True):
                 found.append(Parameter(name, 3, sigma, correlation_time=_LAG_TIME, follows=cause))
         return found
 
     def residuals(self, readings: Readings, motion: Kinematics, values: Values) -> Residuals:
+        """Return the readings less gain · matrix · field + bias, with the Jacobians."""
         # With no orbit, the reference may be in any unit, and no torque shares its error.
         context, unit = readings.context, FIELD_UNIT / self.typical_field if self.in_orbit else 1.0
         inertial = context["field"] + unit * values[FIELD_ERROR.name]
         # A late reading is of the field a little way back along the track.
-        signs = {each.name: 1 for each in self.clock}
+        signs = {block.name: 1 for block in self.clock}
         signs |= {self.delay.name: -1} if self.clock and self.delayed else {}
         for name, sign in signs.items():
             inertial += context["field rate"] * (sign * values[name])
         seen, matrix, waves = motion.seen(inertial), self.matrix(values), self._waves(readings.t)
         sensed, (gain, bias) = seen.dot(matrix.T), self.gain_and_bias(readings, values, waves)
         response, ones = gain[..., None] * matrix, identities(len(seen))
-        by_attitude, by_field = response @ skew(seen), response @ motion.to_body
-        slopes = self._matrix_slopes(seen, gain, sensed) | {
+        attitude_jacobian, by_field = response @ skew(seen), response @ motion.to_body
+        jacobians = self._matrix_jacobians(seen, gain, sensed) | {
             self.named("bias"): ones,
             self.named("shift"): ones,
             self.named("bias drift"): ones,
@@ -156,22 +159,22 @@ class RawMagnetometer(SensorModel):
         }
         for time in self.steps:
             both = np.concatenate([ones, sensed[..., None]], axis=2)
-            slopes[self.step_name(time)] = both * (readings.t >= time)[:, None, None]
+            jacobians[self.step_name(time)] = both * (readings.t >= time)[:, None, None]
         for name, amounts in zip(self.covariates, context["covariates"].T, strict=True):
-            slopes[self.named(f"bias by {name}")] = ones * amounts[:, None, None]
-            slopes[self.named(f"gain by {name}")] = (sensed * amounts[:, None])[..., None]
+            jacobians[self.named(f"bias by {name}")] = ones * amounts[:, None, None]
+            jacobians[self.named(f"gain by {name}")] = (sensed * amounts[:, None])[..., None]
         if waves is not None:
-            slopes[self.named("bias cycle")] = solar_panels.on_each_axis(waves)
-            slopes[self.named("gain cycle")] = sensed[..., None] * waves[:, None]
+            jacobians[self.named("bias cycle")] = solar_panels.on_each_axis(waves)
+            jacobians[self.named("gain cycle")] = sensed[..., None] * waves[:, None]
         if self.in_orbit:
             name = self.named("panels")
-            stray, turned, slopes[name] = solar_panels.field(context, motion, values[name])
-            bias, by_attitude = bias + stray, by_attitude + turned
+            stray, turned, jacobians[name] = solar_panels.field(context, motion, values[name])
+            bias, attitude_jacobian = bias + stray, attitude_jacobian + turned
         if self.wide_drift:
-            slopes |= {self.named(name): ones * (name == _SMOOTH_DRIFT) for name in _LAGS}
+            jacobians |= {self.named(name): ones * (name == _SMOOTH_DRIFT) for name in _LAGS}
         for name, sign in signs.items():
-            slopes[name] = sign * by_field @ context["field rate"][..., None]
-        return Residuals(readings.values - gain * sensed - bias, by_attitude, None, slopes)
+            jacobians[name] = sign * by_field @ context["field rate"][..., None]
+        return Residuals(readings.values - gain * sensed - bias, attitude_jacobian, None, jacobians)
 
     def in_detail(self, readings: Readings, environment: Environment) -> Readings:
         t, more = readings.t, {}
@@ -183,6 +186,7 @@ class RawMagnetometer(SensorModel):
         return readings.under(replace(self, clock=clock, orbit_rate=orbit_rate), **more)
 
     def read_more(self, t: Array, raw: Array, scene: Scene, logs: Mapping[str, float]) -> Readings:
+        """Return a later reading, with the field, the sunlight and the covariates at its time."""
         amounts = [
             (logs.get(n, mean) - mean) / spread for n, (mean, spread) in self.covariates.items()
         ]
@@ -202,7 +206,7 @@ class RawMagnetometer(SensorModel):
     def gain_and_bias(
         self, readings: Readings, values: Values, waves: Array | None = None
     ) -> tuple[Array, Array]:
-        """Those in force at each reading, (n, 1) and (n, 3), with no light on the panels."""
+        """Return the gain (n, 1) and the bias (n, 3) at each reading, with the panels dark."""
         gain = 1 + values.get(self.named("gain"), 0.0) + values[self.named("gain drift")]
         bias = values[self.named("bias")] + values[self.named("shift")]
         bias = bias + values[self.named("bias drift")] + values.get(self.named(_SMOOTH_DRIFT), 0.0)
@@ -235,25 +239,29 @@ class RawMagnetometer(SensorModel):
             Parameter(self.named("shape"), 5, _SHAPE, shared=True, meaning=meaning),
         ]
 
-    def _matrix_slopes(self, seen: Array, gain: Array, sensed: Array) -> dict[str, Array]:
+    def _matrix_jacobians(self, seen: Array, gain: Array, sensed: Array) -> dict[str, Array]:
         by_shape = (gain * seen).dot(_BY_SHAPE).reshape(-1, 3, 5)
         return {self.named("gain"): sensed[..., None], self.named("shape"): by_shape}
 
     def vectors(self, readings: Readings) -> Vectors | None:
-        body, model, sigma = (readings.context[each] for each in ("calibrated", "field", "sigma"))
+        body, model, sigma = (readings.context[part] for part in ("calibrated", "field", "sigma"))
         return Vectors(readings.sensed_times, body, model, sigma, np.ones(len(body), bool))
 
     @property
     def bias_allowance(self) -> tuple[float, float]:
         return self.allowance
 
-    def first_drifts(self, misfit: Array) -> dict[str, Array]:
-        """Taken for noise, a wide drift would be too weakly held to keep the start's attitude."""
+    def first_drifts(self, residual: Array) -> dict[str, Array]:
+        """Return a running median of the residuals as the bias's drift, if that is wide.
+
+        Taken for noise, a wide drift would be too weakly held to keep the start's attitude.
+        """
         if not self.wide_drift:
             return {}
-        return {self.named("bias drift"): median_filter(misfit, (_RUNNING, 1), mode="mirror")}
+        return {self.named("bias drift"): median_filter(residual, (_RUNNING, 1), mode="mirror")}
 
     def calibrated(self, readings: Readings, values: Values) -> Readings:
+        """Return the readings with the field and its sigma as a fit's values calibrate them."""
         gain, bias = self.gain_and_bias(readings, values)
         body = (readings.values - bias) / gain @ np.linalg.inv(self.matrix(values)).T
         own = self.named("gain")
@@ -264,6 +272,7 @@ class RawMagnetometer(SensorModel):
         )
 
     def recalibrated(self, readings: Readings) -> list[Readings]:
+        """Return the readings under each of `recalibrations`."""
         context, found = readings.context, []
         gain, bias = self.named("gain"), self.named("bias")
         for change in self.recalibrations:
@@ -279,6 +288,7 @@ class RawMagnetometer(SensorModel):
         return found
 
     def constants(self) -> list[Constant]:
+        """Return the gain, soft iron, bias, panels and covariates' effects, in raw units."""
         steps, unit = [self.step_name(time) for time in self.steps], self.scale / self.typical_field
         gains, biases = (
             [(name, rows) for name in steps] for rows in (np.eye(4)[3:], np.eye(4)[:3])
@@ -300,11 +310,12 @@ class RawMagnetometer(SensorModel):
         return found
 
     def noises(self) -> list[Constant]:
+        """Return the noise, and the drifts of the bias and the gain, in raw units."""
         unit = self.scale / self.typical_field
         return [
             *(
-                Constant(self.named(each), each, RAW, self.scale)
-                for each in ("noise", "bias drift")
+                Constant(self.named(part), part, RAW, self.scale)
+                for part in ("noise", "bias drift")
             ),
             Constant(self.named("gain drift"), "gain drift", f"{RAW}/nT", unit),
         ]
@@ -313,13 +324,14 @@ class RawMagnetometer(SensorModel):
         return {f"mean of {name}": mean for name, (mean, _) in self.covariates.items()}
 
     def with_settings(self, readings: Readings, settings: Mapping[str, float]) -> Readings:
-        """The bias is that at the mean of each covariate."""
+        """Return the readings with each covariate about the mean at which a model has its bias."""
         own = {n: (settings.get(f"mean of {n}", m), s) for n, (m, s) in self.covariates.items()}
         moves = [(self.covariates[name][0] - mean) / spread for name, (mean, spread) in own.items()]
         columns = readings.context["covariates"] + np.array(moves)
         return readings.under(replace(self, covariates=own), covariates=columns)
 
     def starting_at(self, readings: Readings, values: Values) -> Readings:
+        """Return the readings for a search, calibrated by a model if that knows enough."""
         started = super().starting_at(readings, values)
         if not all(self.named(part) in values for part in ("gain", "shape", "bias")):
             return started
@@ -341,7 +353,10 @@ class RawMagnetometer(SensorModel):
         return self.typical_field
 
     def describe(self, constants: Gaussian) -> dict[str, Quantity]:
-        """Biases are in the raw unit, and the matrix in the raw unit for each of the reference."""
+        """Return the fitted constants by name.
+
+        Biases are in the raw unit, and the matrix in the raw unit for each of the reference.
+        """
         matrix = self._describe_matrix(constants, self.scale / self.typical_field)
         bias, sigma = constants.with_sigma(self.named("bias"), self.scale)
         found = {
@@ -360,18 +375,19 @@ class RawMagnetometer(SensorModel):
                 amounts = constants.with_sigma(self.named(f"{part} by {name}"), factor / spread)
                 found[f"{part} by {name}"] = Quantity(*amounts, f"{unit} for each unit of it")
         if solar_panels.are_shown(constants, name := self.named("panels")):
-            value, sigma = (each.reshape(6, 3) for each in constants.with_sigma(name, self.scale))
+            value, sigma = (array.reshape(6, 3) for array in constants.with_sigma(name, self.scale))
             found["solar panels"] = Quantity(
                 value, sigma, f"{RAW} in full Sun on +x +y +z −x −y −z"
             )
         return found
 
     def _describe_matrix(self, constants: Gaussian, unit: float) -> tuple[Array, Array]:
+        """Return gain · matrix and the sigma of each entry, times `unit`."""
         gain, shape = self.named("gain"), self.named("shape")
         size, matrix = 1 + constants.value(gain), self.matrix({shape: constants.value(shape)})
-        slopes, covariance = (
+        jacobians, covariance = (
             np.vstack([[matrix], size * SHAPES]),
             constants.covariance_of(gain, shape),
         )
-        variances = np.einsum("aij,ab,bij->ij", slopes, covariance, slopes)
+        variances = np.einsum("aij,ab,bij->ij", jacobians, covariance, jacobians)
         return unit * size * matrix, unit * np.sqrt(variances)

@@ -25,7 +25,7 @@ _OFF_NADIR = 0.15  # radians: clouds and the Sun's slant make one side of the Ea
 _NOISE = 0.02  # of full Sun: typical of the departure from the cosine law
 _GAIN = 1.0  # the first gain is the highest reading, and a face may never be turned to the Sun
 _DARK, _TILT = 0.05, math.radians(2)
-_LEAST_GAIN = 0.25  # of its first gain: a face that is dark when it should be lit fits with none
+_MIN_GAIN = 0.25  # of its first gain: a face that is dark when it should be lit fits with none
 _MISPLACED = 0.2  # of full Sun or in radians: a normal that is wrong by some 12° or more
 _WRONG_NORMAL = FindingKind("does not fit its stated normal")
 
@@ -52,7 +52,9 @@ class RawPhotodiode(SensorModel):
         return readings if scene.in_full_sun.item() else readings.take(slice(0))
 
     def constants(self) -> list[Constant]:
-        levels = (Constant(self.named(e), e, "counts", self.scale) for e in ("gain", "dark"))
+        levels = (
+            Constant(self.named(part), part, "counts", self.scale) for part in ("gain", "dark")
+        )
         return [*levels, tilted(self.named("tilt"), "normal", self.normal)]
 
     @functools.cached_property
@@ -76,6 +78,7 @@ class RawPhotodiode(SensorModel):
         return self.scale
 
     def parameters(self, hyperparameters: Mapping[str, float]) -> list[Parameter]:
+        """Return its gain, dark level and tilt, and the earthshine that all photodiodes share."""
         drift, uneven = (
             Hyperparameter(_ALBEDO_DRIFT, _ALBEDO_SIGMA),
             Hyperparameter(_SUN_SHIFT, _UNEVEN),
@@ -91,6 +94,7 @@ class RawPhotodiode(SensorModel):
         ]
 
     def residuals(self, readings: Readings, motion: Kinematics, values: Values) -> Residuals:
+        """Return the readings less gain · (sunlight + earthshine) + dark, with the Jacobians."""
         context = readings.context
         across, gain = self._across, values[self.named("gain")]
         normal = self.normal + values[self.named("tilt")] @ across
@@ -104,7 +108,7 @@ class RawPhotodiode(SensorModel):
         by_direct, by_albedo = gain * (direct > 0), gain * daylight * view
         light, by_cosine = np.maximum(direct, 0.0) + albedo * view, gain * albedo * views[:, 1:]
         by_normal = by_direct * sun + by_cosine * nadir
-        slopes = {
+        jacobians = {
             self.named("gain"): light,
             self.named("dark"): np.ones(light.shape),
             self.named("tilt"): by_normal @ across.T,
@@ -117,11 +121,11 @@ class RawPhotodiode(SensorModel):
             readings.values - gain * light - values[self.named("dark")],
             by_normal.dot(skew(normal).T)[:, None],
             None,
-            {name: slope[:, None] for name, slope in slopes.items()},
+            {name: jacobian[:, None] for name, jacobian in jacobians.items()},
         )
 
     def describe(self, constants: Gaussian) -> dict[str, Quantity]:
-        """The counts in full Sun and in the dark, and the fitted normal."""
+        """Return the counts in full Sun and in the dark, and the fitted normal."""
         across, tilt = self._across, self.named("tilt")
         normal = self.normal + constants.value(tilt) @ across
         covariance = across.T @ constants.covariance_of(tilt) @ across
@@ -133,11 +137,11 @@ class RawPhotodiode(SensorModel):
             ),
         }
 
-    def complaint(self, constants: Gaussian, noise: float) -> Finding | None:
+    def diagnose(self, constants: Gaussian, noise: float) -> Finding | None:
         tilt = float(np.linalg.norm(constants.value(self.named("tilt"))))
         (gain,), (dark,) = (constants.value(self.named(part)) for part in ("gain", "dark"))
         # A dark level below zero cancels sunlight that the stated normal predicts in vain.
-        if max(noise, tilt) > _MISPLACED or gain < _LEAST_GAIN or -dark > _MISPLACED * gain:
+        if max(noise, tilt) > _MISPLACED or gain < _MIN_GAIN or -dark > _MISPLACED * gain:
             return _WRONG_NORMAL()
         return None
 
@@ -149,7 +153,10 @@ def _context(sun: Array, nadir: Array, level: Array, height: Array) -> dict[str,
 
 @helper
 def view_factor(cosine: float, height: float) -> float:
-    """From a flat plate to a sphere, for the cosine between its normal and the nadir."""
+    """Return the view factor from a flat plate to a sphere.
+
+    `cosine` is between the plate's normal and the nadir.
+    """
     horizon, sine = math.sqrt(height**2 - 1), math.sqrt(max(1 - cosine**2, 1e-12))
     chord = math.sqrt(max(1 - (height * cosine) ** 2, 0.0))
     seen = math.acos(min(max(-horizon * cosine / sine, -1.0), 1.0))
@@ -158,7 +165,7 @@ def view_factor(cosine: float, height: float) -> float:
 
 @kernel
 def _views(cosines: Array, heights: Array) -> Array:
-    """Each view factor, and its slope by the cosine."""
+    """Return each view factor, and its derivative by the cosine."""
     found = np.empty((len(cosines), 2))
     for n in range(len(cosines)):
         found[n, 0] = view_factor(cosines[n], heights[n])
@@ -168,16 +175,16 @@ def _views(cosines: Array, heights: Array) -> Array:
 
 
 def full_scales(counts: list[Array]) -> list[float]:
-    """A first gain for each diode, from its counts in sunlight.
+    """Return a first gain for each diode, from its counts in sunlight.
 
     One that never reads half of what another does is taken to face away, and not to be weak.
     """
-    own = [_top(each) for each in counts]
+    own = [_top(array) for array in counts]
     return [(top if top > max(own) / 2 else max(own)) or 1.0 for top in own]
 
 
 def _saturated(counts: Array) -> Array:
-    """Readings piled up on the highest level that many reach."""
+    """Return which readings are piled up on the highest level that many reach."""
     if len(counts) < 3:
         return np.zeros(len(counts), bool)
     levels, hits = np.unique(counts[counts >= 0.9 * _top(counts)], return_counts=True)
@@ -188,7 +195,7 @@ def _saturated(counts: Array) -> Array:
 
 
 def _top(counts: Array) -> float:
-    """The highest reading, glitches aside."""
+    """Return the highest reading, glitches aside."""
     if not len(counts):
         return 0.0
     usual = counts[counts <= 1.5 * np.quantile(counts, 0.93)]

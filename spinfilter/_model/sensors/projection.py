@@ -31,11 +31,12 @@ class CalibratedProjections(SensorModel):
     def residuals(self, readings: Readings, motion: Kinematics, values: Values) -> Residuals:
         seen, normal = motion.seen(readings.context["reference"]), readings.context["normal"]
         seen[readings.context["clipped"] & (np.vecdot(normal, seen) < 0)] = 0
-        misfit = readings.values - np.vecdot(normal, seen)[:, None]
-        return Residuals(misfit, np.cross(normal, seen)[:, None], None, {})
+        residual = readings.values - np.vecdot(normal, seen)[:, None]
+        return Residuals(residual, np.cross(normal, seen)[:, None], None, {})
 
 
 def read_projections(table: Array) -> Readings:
+    """Return the readings of a table of measurements, each divided by its sigma."""
     sigma = np.sqrt(table[:, [measurement.VARIANCE]])
     context = {
         "normal": table[:, measurement.VECTOR : measurement.REFERENCE],

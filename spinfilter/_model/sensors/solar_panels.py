@@ -15,7 +15,7 @@ from ..parameters import Gaussian, Hyperparameter, Parameter
 from ..sensor import Kinematics
 
 _TYPICAL = 3e-4  # of the field: 10 nT, which costs no accuracy. It may be any size.
-_SHOWN = float(chdtri(18, 1e-4))
+_SIGNIFICANT = float(chdtri(18, 1e-4))
 
 
 def parameter(name: str) -> Parameter:
@@ -29,7 +29,7 @@ def context(t: Array, environment: Environment) -> dict[str, Array]:
 def field(
     context: Mapping[str, Array], motion: Kinematics, coefficients: Array
 ) -> tuple[Array, Array, Array]:
-    """With its derivatives by the attitude and by the coefficients."""
+    """Return the panels' field, and its Jacobians by the attitude and by the coefficients."""
     sun, faces = motion.seen(context["sunlight"]), coefficients.reshape(6, 3)
     light = np.maximum(np.concatenate([sun, -sun], 1), 0.0)
     by_sun = np.where(sun[:, None] > 0, faces[:3].T, -faces[3:].T)
@@ -37,11 +37,11 @@ def field(
 
 
 def are_shown(constants: Gaussian, name: str) -> bool:
-    return name in constants.layout and constants.chi_square(name) > _SHOWN
+    return name in constants.layout and constants.chi_square(name) > _SIGNIFICANT
 
 
 def on_each_axis(amounts: Array) -> Array:
-    """The derivatives (n, 3, 3k) of `amounts @ vectors` by k vectors."""
-    slopes = np.zeros((len(amounts), 3, 3 * amounts.shape[1]))
-    slopes[:, 0, 0::3] = slopes[:, 1, 1::3] = slopes[:, 2, 2::3] = amounts
-    return slopes
+    """Return the derivatives (n, 3, 3k) of `amounts @ vectors` by k vectors."""
+    jacobian = np.zeros((len(amounts), 3, 3 * amounts.shape[1]))
+    jacobian[:, 0, 0::3] = jacobian[:, 1, 1::3] = jacobian[:, 2, 2::3] = amounts
+    return jacobian

@@ -19,7 +19,7 @@ from ..sensor import Kinematics, Quantity, Readings
 from .vector import CalibratedVector
 
 _MISALIGNMENT = math.radians(1)  # typical of two parts that are screwed to one small frame
-_MISFIT = 0.2  # radians: the coarsest Sun sensor does better, under any albedo
+_MAX_NOISE = 0.2  # radians: the coarsest Sun sensor does better, under any albedo
 _NOT_THE_SUN = FindingKind("does not follow the Sun")
 
 
@@ -46,12 +46,12 @@ class SunSensor(CalibratedVector):
         return [replace(self, handedness=sign) for sign in (1, -1)]
 
     def mounted(self, readings: Readings, motion: Kinematics) -> dict[str, Array]:
-        """By Wahba's problem, or as stated unless that fits far worse."""
+        """Return the mounting that solves Wahba's problem, if the stated one fits far worse."""
         seen, read = motion.seen(readings.context["reference"]), self.handedness * readings.values
         left, _, right = np.linalg.svd(seen.T @ read + 1e-3 * len(seen) * IDENTITY)
         matrix = (left * [1, 1, np.linalg.det(left @ right)]) @ right
         fitted, stated = (
-            scatter(np.linalg.norm(seen - each, axis=1)) for each in (read @ matrix.T, read)
+            scatter(np.linalg.norm(seen - array, axis=1)) for array in (read @ matrix.T, read)
         )
         turn = rotation_vector(matrix) if 2 * fitted < stated else np.zeros(3)
         return {self.named("misalignment"): turn}
@@ -61,18 +61,18 @@ class SunSensor(CalibratedVector):
         return "Sun sensor"
 
     def describe(self, constants: Gaussian) -> dict[str, Quantity]:
-        """The rotation vector that turns the body's axes into the sensor's."""
+        """Return the rotation vector that turns the body's axes into the sensor's."""
         return {"misalignment": Quantity(*constants.with_sigma(self.named("misalignment")), "rad")}
 
-    def complaint(self, constants: Gaussian, noise: float) -> Finding | None:
-        return _NOT_THE_SUN() if noise > _MISFIT else None
+    def diagnose(self, constants: Gaussian, noise: float) -> Finding | None:
+        return _NOT_THE_SUN() if noise > _MAX_NOISE else None
 
     def corrections(self, constants: Gaussian) -> list[Finding]:
         turn, sigma = constants.with_sigma(self.named("misalignment"))
         if self.handedness < 0:
             return [INVERTED()]
         is_turned = angle_of(turn) > UNEXPECTED + 3 * np.linalg.norm(sigma)
-        return [TURNED(degrees=math.degrees(angle_of(turn)))] * bool(is_turned)
+        return [TURNED(degrees=math.degrees(angle_of(turn)))] if is_turned else []
 
     def _misalignment(self, typical: float) -> Parameter:
         name = self.named("misalignment")

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._base.rotations import IDENTITY, skew
 from ..._base.types import Array
-from ..mounting import rotation_and_slopes
+from ..mounting import rotation_and_jacobian
 from ..parameters import Hyperparameter, Parameter, Values
 from ..sensor import Kinematics, Readings, Residuals, SensorModel, Vectors
 from .magnetometer import DRIFT_TIME
@@ -45,6 +45,7 @@ class CalibratedVector(SensorModel):
         return Hyperparameter(self.named("noise"), self.sigma, _STATED_WEIGHT)
 
     def parameters(self, hyperparameters: Mapping[str, float]) -> list[Parameter]:
+        """Return its misalignment, and the drifting errors of the reading and of the reference."""
         typical = self._systematic(hyperparameters.get(self.noise.name, self.noise.typical))
 
         def drifting(part: str, time: float) -> Parameter:
@@ -59,10 +60,13 @@ class CalibratedVector(SensorModel):
         ]
 
     def residuals(self, readings: Readings, motion: Kinematics, values: Values) -> Residuals:
-        """The misfit is stereographic, so that a vector which points backwards is far off."""
+        """Return the residuals (n, 2) across each reading, with the Jacobians.
+
+        They are stereographic, so that a vector which points backwards is far off.
+        """
         read = readings.values * self.handedness
         seen = motion.seen(readings.context["reference"] + values[self.named("reference error")])
-        mounting, by_turn = rotation_and_slopes(-values[self.named("misalignment")])
+        mounting, by_turn = rotation_and_jacobian(-values[self.named("misalignment")])
         expected = seen @ mounting.T + values[self.named("bias")]
         across = 2 * _across(read)
         if self.sigma is not None:
@@ -72,17 +76,17 @@ class CalibratedVector(SensorModel):
         image = (across @ expected[..., None])[..., 0] / depth
         by_vector = across - image[..., None] * (expected / length + read)[:, None]
         by_vector /= depth[..., None]
-        slopes = {
+        jacobians = {
             self.named("misalignment"): -by_vector @ np.einsum("kij,nj->nik", by_turn, seen),
             self.named("bias"): by_vector,
             self.named("reference error"): by_vector @ mounting @ motion.to_body,
         }
-        return Residuals(-image, by_vector @ mounting @ skew(seen), None, slopes)
+        return Residuals(-image, by_vector @ mounting @ skew(seen), None, jacobians)
 
     def vectors(self, readings: Readings) -> Vectors:
         body, context = readings.values, readings.context
         if (turn := self.first.get(self.named("misalignment"))) is not None:
-            body = self.handedness * body @ rotation_and_slopes(-turn)[0]
+            body = self.handedness * body @ rotation_and_jacobian(-turn)[0]
         is_field = np.zeros(len(readings), bool)
         return Vectors(
             readings.sensed_times, body, context["reference"], context["sigma"], is_field
@@ -96,7 +100,7 @@ class CalibratedVector(SensorModel):
         return Parameter(name, 3, Hyperparameter(name, typical))
 
     def _systematic(self, noise: float) -> float:
-        """The typical size of each of the three errors."""
+        """Return the typical size of each of the three errors."""
         total = max(noise * (1.0 if self.repeating else _SYSTEMATIC), self.least_systematic)
         if self.sigma is not None and _NOISELESS < noise / self.sigma < _UNSEEN:
             return max(total, math.sqrt((self.sigma**2 - noise**2) / 3))
@@ -104,7 +108,7 @@ class CalibratedVector(SensorModel):
 
 
 def _across(vectors: Array) -> Array:
-    """Two unit vectors (n, 2, 3) across each."""
+    """Return two unit vectors (n, 2, 3) across each vector."""
     first = np.cross(vectors, IDENTITY[np.abs(vectors).argmin(axis=1)])
     first /= np.linalg.norm(first, axis=1, keepdims=True)
     return np.stack([first, np.cross(vectors, first)], axis=1)

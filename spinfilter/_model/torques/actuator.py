@@ -18,7 +18,7 @@ _TILT = math.radians(2)  # against the magnetometer, whose axes are the body's
 
 @inline_helper
 def tilted_axis(term: Term, p: Array) -> tuple[Vector, Vector, Vector]:
-    """With the two directions of its tilt."""
+    """Return the tilted axis, and the two directions of its tilt."""
     first, second = across(term.axis)
     return plus(plus(term.axis, p[term.second], first), p[term.second + 1], second), first, second
 
@@ -61,25 +61,25 @@ class Actuator(Torque):
         return conditions.named(f"scale of {self.name}")
 
     def value_at(self, t: float) -> float:
-        """In the log's own unit."""
+        """Return the log's value at a time, in its own unit."""
         row = max(int(self.values.t.searchsorted(t, "right")) - 1, 0)
         times, values, rates = self.values
         return float(self.unit * (values[row] + rates[row] * max(t - times[row], 0)))
 
     def log_over(self, step: float, before: float, after: float) -> tuple[float, float]:
-        """The kernel's value and rate in a step between two values in the log's own unit."""
+        """Return the kernel's value and rate in a step between two values in the log's own unit."""
         raise NotImplementedError
 
     def unlogged_over(self, step: float, before: float, after: float, silence: float) -> float:
-        """As `unlogged`, in such a step that ends `silence` seconds after the value before."""
+        """Return `unlogged` for such a step, which ends `silence` seconds after the last value."""
         raise NotImplementedError
 
     def is_known(self, start: float, stop: float) -> bool:
-        """Whether a fit of this span has seen all its effects, or can allow for them."""
+        """Return whether a fit of this span has seen all its effects, or can allow for them."""
         return True
 
     def _blocks(self, conditions: Conditions, scale: Hyperparameter) -> list[Parameter]:
-        """The scale may be negative."""
+        """Return the parameters of its scale, which may be negative, and of its tilt."""
         return [
             Parameter(self.scale_name(conditions), 1, scale, shared=conditions.rigid),
             Parameter(conditions.named(f"tilt of {self.name}"), 2, _TILT, shared=conditions.rigid),

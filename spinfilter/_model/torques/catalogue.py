@@ -8,7 +8,7 @@ from .drag import Drag, drag_torque
 from .gravity import GravityGradient, gravity_torque
 from .steady_wheel import steady_wheel_momentum, steady_wheel_torque
 from .switched_dipole import switched_dipole_torque
-from .torque import Instant, Term
+from .torque import EnvironmentSample, Term
 from .torquer import torquer_torque
 from .unmodelled import Unmodelled, unmodelled_torque
 from .wheel import wheel_momentum, wheel_torque
@@ -28,29 +28,33 @@ KERNELS = (
 
 
 @inline_helper
-def torque_of(kernel: int, now: Instant, term: Term, p: Array, slopes: Array) -> Vector:
+def torque_of(kernel: int, now: EnvironmentSample, term: Term, p: Array, jacobian: Array) -> Vector:
+    """Return the torque of `KERNELS[kernel]`, and add its derivatives to the Jacobian."""
     if kernel == 0:
-        return gravity_torque(now, term, p, slopes)
+        return gravity_torque(now, term, p, jacobian)
     if kernel == 1:
-        return dipole_torque(now, term, p, slopes)
+        return dipole_torque(now, term, p, jacobian)
     if kernel == 2:
-        return damping_torque(now, term, p, slopes)
+        return damping_torque(now, term, p, jacobian)
     if kernel == 3:
-        return drag_torque(now, term, p, slopes)
+        return drag_torque(now, term, p, jacobian)
     if kernel == 4:
-        return unmodelled_torque(now, term, p, slopes)
+        return unmodelled_torque(now, term, p, jacobian)
     if kernel == 5:
-        return steady_wheel_torque(now, term, p, slopes)
+        return steady_wheel_torque(now, term, p, jacobian)
     if kernel == 6:
-        return wheel_torque(now, term, p, slopes)
+        return wheel_torque(now, term, p, jacobian)
     if kernel == 7:
-        return torquer_torque(now, term, p, slopes)
-    return switched_dipole_torque(now, term, p, slopes)
+        return torquer_torque(now, term, p, jacobian)
+    return switched_dipole_torque(now, term, p, jacobian)
 
 
 @inline_helper
 def momentum_of(kernel: int, term: Term, p: Array) -> Vector:
-    """It makes the body nutate faster, and so shortens the steps."""
+    """Return the momentum that a torque stores.
+
+    It makes the body nutate faster, and so shortens the steps.
+    """
     if kernel == 5:
         return steady_wheel_momentum(term, p)
     return wheel_momentum(term, p) if kernel == 6 else (0.0, 0.0, 0.0)

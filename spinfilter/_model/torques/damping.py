@@ -13,27 +13,28 @@ from .torque import (
     COEFFICIENTS,
     RATE,
     Conditions,
-    Instant,
+    EnvironmentSample,
     Term,
     Torque,
-    add_slope,
+    add_to_column,
 )
 
 _TYPICAL = 0.15  # of `torque_sigma`, on a CubeSat
 
 
 @inline_helper
-def damping_torque(now: Instant, term: Term, p: Array, slopes: Array) -> Vector:
+def damping_torque(now: EnvironmentSample, term: Term, p: Array, jacobian: Array) -> Vector:
+    """Return k (ω × B) × B, and add its derivatives to the Jacobian."""
     w, b, gain = now.rate, now.field, p[term.first]
     induced = cross(w, b)
-    if slopes.shape[1]:
+    if jacobian.shape[1]:
         for k in range(3):
             e = unit_vector(k)
             db = cross(b, e)
             turned = plus(cross(cross(w, db), b), 1.0, cross(induced, db))
-            add_slope(slopes, ATTITUDE + k, scaled(gain, turned))
-            add_slope(slopes, RATE + k, scaled(-gain, cross(db, b)))
-        add_slope(slopes, COEFFICIENTS + term.first, cross(induced, b))
+            add_to_column(jacobian, ATTITUDE + k, scaled(gain, turned))
+            add_to_column(jacobian, RATE + k, scaled(-gain, cross(db, b)))
+        add_to_column(jacobian, COEFFICIENTS + term.first, cross(induced, b))
     return scaled(gain, cross(induced, b))
 
 

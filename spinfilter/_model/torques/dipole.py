@@ -16,24 +16,24 @@ from ..physical import Constant
 from .torque import (
     COEFFICIENTS,
     Conditions,
-    Instant,
+    EnvironmentSample,
     Term,
     Torque,
-    add_slope,
+    add_to_column,
     fixed_across,
     fixed_vector,
 )
 
 
 @inline_helper
-def dipole_torque(now: Instant, term: Term, p: Array, slopes: Array) -> Vector:
+def dipole_torque(now: EnvironmentSample, term: Term, p: Array, jacobian: Array) -> Vector:
     error = rotate_back(now.attitude, (p[term.second], p[term.second + 1], p[term.second + 2]))
-    if COEFFICIENTS + term.second < slopes.shape[1]:
+    if COEFFICIENTS + term.second < jacobian.shape[1]:
         dipole = fixed_vector(now, p, term.first)
         for k in range(3):
             by_error = cross(dipole, rotate_back(now.attitude, unit_vector(k)))
-            add_slope(slopes, COEFFICIENTS + term.second + k, by_error)
-    return fixed_across(now, plus(now.field, 1.0, error), p, term.first, slopes)
+            add_to_column(jacobian, COEFFICIENTS + term.second + k, by_error)
+    return fixed_across(now, plus(now.field, 1.0, error), p, term.first, jacobian)
 
 
 class Dipole(Torque):

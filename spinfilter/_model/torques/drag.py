@@ -4,14 +4,14 @@ from ..._base.types import Array, Vector
 from ..._kernels.jit import inline_helper
 from ..parameters import Hyperparameter, Parameter
 from ..physical import Constant
-from .torque import Conditions, Instant, Term, Torque, fixed_across
+from .torque import Conditions, EnvironmentSample, Term, Torque, fixed_across
 
 _TYPICAL = 0.015  # of `torque_sigma`, on a CubeSat
 
 
 @inline_helper
-def drag_torque(now: Instant, term: Term, p: Array, slopes: Array) -> Vector:
-    return fixed_across(now, now.wind, p, term.first, slopes)
+def drag_torque(now: EnvironmentSample, term: Term, p: Array, jacobian: Array) -> Vector:
+    return fixed_across(now, now.wind, p, term.first, jacobian)
 
 
 class Drag(Torque):

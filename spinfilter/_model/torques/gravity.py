@@ -10,38 +10,42 @@ from .torque import (
     COEFFICIENTS,
     RATE,
     Conditions,
-    Instant,
+    EnvironmentSample,
     Term,
     Torque,
-    add_slope,
-    axis_slope,
+    add_to_column,
+    axis_derivative,
 )
 
 
 @inline_helper
-def gravity_torque(now: Instant, term: Term, p: Array, slopes: Array) -> Vector:
+def gravity_torque(now: EnvironmentSample, term: Term, p: Array, jacobian: Array) -> Vector:
+    """Return the gravity-gradient torque, and add its derivatives to the Jacobian.
+
+    On a spin it is averaged about the axis.
+    """
     r = now.position
     if now.rigid:
         weighted = times(now.tensor, r)
-        if slopes.shape[1]:
+        if jacobian.shape[1]:
             for k in range(3):
                 dr = cross(r, unit_vector(k))
                 turned = plus(cross(dr, weighted), 1.0, cross(r, times(now.tensor, dr)))
-                add_slope(slopes, ATTITUDE + k, turned)
+                add_to_column(jacobian, ATTITUDE + k, turned)
             for k in range(5):
-                add_slope(
-                    slopes, COEFFICIENTS + term.first + k, cross(r, times(shape_tensor(k), r))
+                add_to_column(
+                    jacobian, COEFFICIENTS + term.first + k, cross(r, times(shape_tensor(k), r))
                 )
         return cross(r, weighted)
     excess, along, across = p[term.first], dot(r, now.axis), cross(r, now.axis)
-    if slopes.shape[1]:
+    if jacobian.shape[1]:
         for k in range(3):
-            dr, da = cross(r, unit_vector(k)), axis_slope(now, k)
+            dr, da = cross(r, unit_vector(k)), axis_derivative(now, k)
             turned = plus(scaled(along, cross(dr, now.axis)), dot(dr, now.axis), across)
-            add_slope(slopes, ATTITUDE + k, scaled(excess, turned))
+            add_to_column(jacobian, ATTITUDE + k, scaled(excess, turned))
             tilted = plus(scaled(along, cross(r, da)), dot(r, da), across)
-            add_slope(slopes, RATE + k, scaled(excess, tilted))
-        add_slope(slopes, COEFFICIENTS + term.first, scaled(along, across))
+            add_to_column(jacobian, RATE + k, scaled(excess, tilted))
+        add_to_column(jacobian, COEFFICIENTS + term.first, scaled(along, across))
     return scaled(excess * along, across)
 
 

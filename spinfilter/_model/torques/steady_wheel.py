@@ -9,7 +9,7 @@ from ..._kernels.geometry import cross, unit_vector
 from ..._kernels.jit import inline_helper
 from ..parameters import Gaussian, Hyperparameter, Parameter, Values
 from ..physical import Constant
-from .torque import COEFFICIENTS, RATE, Conditions, Instant, Term, Torque, add_slope
+from .torque import COEFFICIENTS, RATE, Conditions, EnvironmentSample, Term, Torque, add_to_column
 
 MOMENTUM = "momentum"
 _TYPICAL = 0.02  # rad/s: the momentum over the mean moment
@@ -22,12 +22,12 @@ def steady_wheel_momentum(term: Term, p: Array) -> Vector:
 
 
 @inline_helper
-def steady_wheel_torque(now: Instant, term: Term, p: Array, slopes: Array) -> Vector:
+def steady_wheel_torque(now: EnvironmentSample, term: Term, p: Array, jacobian: Array) -> Vector:
     momentum = steady_wheel_momentum(term, p)
-    if slopes.shape[1]:
+    if jacobian.shape[1]:
         for k in range(3):
-            add_slope(slopes, RATE + k, cross(momentum, unit_vector(k)))
-            add_slope(slopes, COEFFICIENTS + term.first + k, cross(unit_vector(k), now.rate))
+            add_to_column(jacobian, RATE + k, cross(momentum, unit_vector(k)))
+            add_to_column(jacobian, COEFFICIENTS + term.first + k, cross(unit_vector(k), now.rate))
     return cross(momentum, now.rate)
 
 
@@ -36,7 +36,8 @@ class SteadyWheel(Torque):
 
     def parameters(self, conditions: Conditions) -> list[Parameter]:
         name = conditions.named("momentum")
-        return [Parameter(name, 3, Hyperparameter(name, _TYPICAL), shared=True)] * conditions.rigid
+        momentum = Parameter(name, 3, Hyperparameter(name, _TYPICAL), shared=True)
+        return [momentum] if conditions.rigid else []
 
     def guesses(
         self, parameter: Parameter, speed: float, size: int, random: np.random.Generator

@@ -7,16 +7,16 @@ import numpy as np
 from ..._base.types import Array, Vector
 from ..._kernels.geometry import scaled
 from ..._kernels.jit import inline_helper
-from ..parameters import VAGUE, Hyperparameter, Parameter
-from .torque import Conditions, Instant, Log, Term, Torque, fixed_across
+from ..parameters import WEAK_PRIOR_DOF, Hyperparameter, Parameter
+from .torque import Conditions, EnvironmentSample, Log, Term, Torque, fixed_across
 
 _TYPICAL = 10.0  # times `torque_sigma`, as for a magnetorquer
 _DRIVEN_TIME = 300.0  # seconds for which a magnetorquer is driven one way
 
 
 @inline_helper
-def switched_dipole_torque(now: Instant, term: Term, p: Array, slopes: Array) -> Vector:
-    return fixed_across(now, scaled(term.logged, now.field), p, term.first, slopes)
+def switched_dipole_torque(now: EnvironmentSample, term: Term, p: Array, jacobian: Array) -> Vector:
+    return fixed_across(now, scaled(term.logged, now.field), p, term.first, jacobian)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +31,12 @@ class SwitchedDipole(Torque):
         return Log(np.array([self.time - 1, self.time]), np.array([0.0, 1.0]), np.zeros(2))
 
     def parameters(self, conditions: Conditions) -> list[Parameter]:
+        """Return the step of the dipole. All steps share one prior, whose size is estimated."""
         if not conditions.is_disturbed:
             return []
-        sigma = Hyperparameter("steps of the dipole", _TYPICAL * conditions.torque_sigma, VAGUE)
+        sigma = Hyperparameter(
+            "steps of the dipole", _TYPICAL * conditions.torque_sigma, WEAK_PRIOR_DOF
+        )
         return [
             Parameter(f"dipole's step at {self.time:.15g}", 3 if conditions.rigid else 1, sigma)
         ]
@@ -55,7 +58,9 @@ class DriftingDipole(Torque):
     def parameters(self, conditions: Conditions) -> list[Parameter]:
         if not conditions.is_disturbed:
             return []
-        sigma = Hyperparameter("drift of the dipole", _TYPICAL * conditions.torque_sigma, VAGUE)
+        sigma = Hyperparameter(
+            "drift of the dipole", _TYPICAL * conditions.torque_sigma, WEAK_PRIOR_DOF
+        )
         size = 3 if conditions.rigid else 1
         return [Parameter(sigma.name, size, sigma, correlation_time=_DRIVEN_TIME)]
 

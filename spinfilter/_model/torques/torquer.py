@@ -10,20 +10,23 @@ from ..._kernels.jit import inline_helper
 from ..environment import TESLA
 from ..parameters import Hyperparameter, Parameter
 from .actuator import Actuator, tilted_axis
-from .torque import ATTITUDE, COEFFICIENTS, Conditions, Instant, Term, add_slope
+from .torque import ATTITUDE, COEFFICIENTS, Conditions, EnvironmentSample, Term, add_to_column
 
 _TYPICAL = 5e-4  # rad/s² at the greatest command: 0.3 A m² on a 3U CubeSat
 
 
 @inline_helper
-def torquer_torque(now: Instant, term: Term, p: Array, slopes: Array) -> Vector:
+def torquer_torque(now: EnvironmentSample, term: Term, p: Array, jacobian: Array) -> Vector:
+    """Return m × B for the logged command, and add its derivatives to the Jacobian."""
     (axis, first, second), b, size = tilted_axis(term, p), now.field, p[term.first] * term.logged
-    if slopes.shape[1]:
+    if jacobian.shape[1]:
         for k in range(3):
-            add_slope(slopes, ATTITUDE + k, scaled(size, cross(axis, cross(b, unit_vector(k)))))
-        add_slope(slopes, COEFFICIENTS + term.first, scaled(term.logged, cross(axis, b)))
-        add_slope(slopes, COEFFICIENTS + term.second, scaled(size, cross(first, b)))
-        add_slope(slopes, COEFFICIENTS + term.second + 1, scaled(size, cross(second, b)))
+            add_to_column(
+                jacobian, ATTITUDE + k, scaled(size, cross(axis, cross(b, unit_vector(k))))
+            )
+        add_to_column(jacobian, COEFFICIENTS + term.first, scaled(term.logged, cross(axis, b)))
+        add_to_column(jacobian, COEFFICIENTS + term.second, scaled(size, cross(first, b)))
+        add_to_column(jacobian, COEFFICIENTS + term.second + 1, scaled(size, cross(second, b)))
     return scaled(size, cross(axis, b))
 
 
@@ -40,11 +43,14 @@ class LoggedTorquer(Actuator):
         scale = Hyperparameter(conditions.named("scale of the torquers"), _TYPICAL)
         return self._blocks(conditions, scale) if conditions.is_disturbed else []
 
-    def unlogged(self, edges: Array) -> Array:
-        """A command may have changed at any time since the last, or several times."""
+    def unlogged(self, node_times: Array) -> Array:
+        """Return the variance of the rate that the log may miss in each interval.
+
+        A command may have changed at any time since the last, or several times.
+        """
         t, commands = self.values.t, self.values.values
         squares = (_TYPICAL * np.diff(commands) * np.diff(t)) ** 2
-        return np.asarray(np.diff(np.interp(edges, t, np.append(0, squares.cumsum()))))
+        return np.asarray(np.diff(np.interp(node_times, t, np.append(0, squares.cumsum()))))
 
     def log_over(self, step: float, before: float, after: float) -> tuple[float, float]:
         return before / self.unit, 0.0

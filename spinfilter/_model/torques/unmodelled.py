@@ -6,8 +6,16 @@ from ..._base.torque import TORQUE_TIME
 from ..._base.types import Array, Vector
 from ..._kernels.geometry import cross, rotate_back, unit_vector
 from ..._kernels.jit import inline_helper
-from ..parameters import VAGUE, Hyperparameter, Parameter
-from .torque import ATTITUDE, COEFFICIENTS, Conditions, Instant, Term, Torque, add_slope
+from ..parameters import WEAK_PRIOR_DOF, Hyperparameter, Parameter
+from .torque import (
+    ATTITUDE,
+    COEFFICIENTS,
+    Conditions,
+    EnvironmentSample,
+    Term,
+    Torque,
+    add_to_column,
+)
 
 UNMODELLED = "torque"
 # As shares of `torque_sigma`:
@@ -17,13 +25,16 @@ _CONTROLLED = 1e-3  # a controller cancels the torques
 
 
 @inline_helper
-def unmodelled_torque(now: Instant, term: Term, p: Array, slopes: Array) -> Vector:
+def unmodelled_torque(now: EnvironmentSample, term: Term, p: Array, jacobian: Array) -> Vector:
+    """Return the inertial torque in the body frame, and add its derivatives to the Jacobian."""
     at = term.first
     torque = rotate_back(now.attitude, (p[at], p[at + 1], p[at + 2]))
-    if slopes.shape[1]:
+    if jacobian.shape[1]:
         for k in range(3):
-            add_slope(slopes, ATTITUDE + k, cross(torque, unit_vector(k)))
-            add_slope(slopes, COEFFICIENTS + at + k, rotate_back(now.attitude, unit_vector(k)))
+            add_to_column(jacobian, ATTITUDE + k, cross(torque, unit_vector(k)))
+            add_to_column(
+                jacobian, COEFFICIENTS + at + k, rotate_back(now.attitude, unit_vector(k))
+            )
     return torque
 
 
@@ -31,11 +42,12 @@ class Unmodelled(Torque):
     kernel, filtered = unmodelled_torque, 0
 
     def parameters(self, conditions: Conditions) -> list[Parameter]:
+        """Return the drifting torque, with a prior as wide as the other torques leave room for."""
         if not conditions.torque_sigma:
             return []
         share = _IN_ORBIT if conditions.in_orbit else _WITH_NO_ORBIT
         typical = (_CONTROLLED if conditions.controlled else share) * conditions.torque_sigma
-        sigma = Hyperparameter(UNMODELLED, typical, VAGUE)
+        sigma = Hyperparameter(UNMODELLED, typical, WEAK_PRIOR_DOF)
         if conditions.unlogged:  # it may act again, in ways that one vector cannot show
             sigma = Hyperparameter(UNMODELLED, conditions.unlogged / 2, math.inf)
         return [Parameter(UNMODELLED, 3, sigma, correlation_time=TORQUE_TIME)]

@@ -15,10 +15,18 @@ from ..._kernels.geometry import cross, plus, scaled, unit_vector
 from ..._kernels.jit import inline_helper
 from ..parameters import Gaussian, Hyperparameter, Parameter, Values
 from .actuator import Actuator, tilted_axis
-from .torque import COEFFICIENTS, RATE, SLEW_TIME, Conditions, Instant, Term, add_slope
+from .torque import (
+    COEFFICIENTS,
+    RATE,
+    SLEW_TIME,
+    Conditions,
+    EnvironmentSample,
+    Term,
+    add_to_column,
+)
 
 # Momenta over the mean moment, in rad/s: from a wheel that barely steers to one that stabilises.
-_TYPICAL, _LEAST, _MOST = 0.05, 3e-3, 1.0
+_TYPICAL, _MIN_MOMENTUM, _MAX_MOMENTUM = 0.05, 3e-3, 1.0
 _STEADY = 0.02  # of its speed: a wheel that changes less is not steering
 _GAP = 10  # steps of a log, over which a speed is no longer near a straight line
 
@@ -29,19 +37,24 @@ def wheel_momentum(term: Term, p: Array) -> Vector:
 
 
 @inline_helper
-def _along(now: Instant, term: Term, direction: Vector) -> Vector:
+def _along(now: EnvironmentSample, term: Term, direction: Vector) -> Vector:
     return plus(scaled(term.logged, cross(direction, now.rate)), -term.logged_rate, direction)
 
 
 @inline_helper
-def wheel_torque(now: Instant, term: Term, p: Array, slopes: Array) -> Vector:
+def wheel_torque(now: EnvironmentSample, term: Term, p: Array, jacobian: Array) -> Vector:
+    """Return h × ω − dh/dt for the logged speed, and add its derivatives to the Jacobian."""
     (axis, first, second), scale = tilted_axis(term, p), p[term.first]
-    if slopes.shape[1]:
+    if jacobian.shape[1]:
         for k in range(3):
-            add_slope(slopes, RATE + k, scaled(scale * term.logged, cross(axis, unit_vector(k))))
-        add_slope(slopes, COEFFICIENTS + term.first, _along(now, term, axis))
-        add_slope(slopes, COEFFICIENTS + term.second, scaled(scale, _along(now, term, first)))
-        add_slope(slopes, COEFFICIENTS + term.second + 1, scaled(scale, _along(now, term, second)))
+            add_to_column(
+                jacobian, RATE + k, scaled(scale * term.logged, cross(axis, unit_vector(k)))
+            )
+        add_to_column(jacobian, COEFFICIENTS + term.first, _along(now, term, axis))
+        add_to_column(jacobian, COEFFICIENTS + term.second, scaled(scale, _along(now, term, first)))
+        add_to_column(
+            jacobian, COEFFICIENTS + term.second + 1, scaled(scale, _along(now, term, second))
+        )
     return scaled(scale, _along(now, term, axis))
 
 
@@ -64,14 +77,17 @@ class LoggedWheel(Actuator):
     def guesses(
         self, parameter: Parameter, speed: float, size: int, random: np.random.Generator
     ) -> tuple[Array, Array]:
-        """Wheels are usually alike, so each filter has one size for all, and most have one sign."""
-        sizes = np.geomspace(_LEAST, _MOST, size)
+        """Return a mean and a sigma of the scale for each of a bank's filters.
+
+        Wheels are usually alike, so each filter has one size for all, and most have one sign.
+        """
+        sizes = np.geomspace(_MIN_MOMENTUM, _MAX_MOMENTUM, size)
         signs = np.where(np.arange(size) % 3 == 1, -1, 1)
         signs[2::3] = random.choice([-1, 1], len(signs[2::3]))
         return (signs * sizes)[:, None], sizes[:, None] / 2
 
     def momentum(self, conditions: Conditions, values: Values, logged: Array) -> Array:
-        scale, tilt = (values[each.name] for each in self.parameters(conditions))
+        scale, tilt = (values[block.name] for block in self.parameters(conditions))
         axis = self.axis + tilt @ frame_about(self.axis)[:2]
         return np.outer(scale * logged, axis)
 
@@ -87,23 +103,27 @@ class LoggedWheel(Actuator):
         return before / self.unit, (after - before) / self.unit / step if step else 0.0
 
     def gaps(self, start: float, stop: float) -> Array:
-        """The spans (n, 2) between those times in which the log has no value."""
+        """Return the spans (n, 2) between those times in which the log has no value."""
         t = self.values.t
         t = np.r_[start, t[t.searchsorted(start, "right") : t.searchsorted(stop)], stop]
         return np.asarray(np.column_stack([t[:-1], t[1:]])[np.diff(t) > self._longest_step])
 
     def unknown_spans(self, start: float, stop: float) -> list[list[float]]:
-        """In a gap that outlasts a slew, the motion is the controller's and no longer the log's."""
-        return [[a, b] for a, b in self.gaps(start, stop) if self._walk and b - a > SLEW_TIME]
+        """Return the gaps that outlast a slew, in which the log no longer gives the motion."""
+        return [
+            [a, b]
+            for a, b in self.gaps(start, stop)
+            if self._rate_noise_density and b - a > SLEW_TIME
+        ]
 
-    def unlogged(self, edges: Array) -> Array:
-        """A wheel that steers may have made a slew in a gap."""
-        gaps = self.gaps(edges[0], edges[-1])
-        seconds = np.diff(edges[:, None].clip(gaps[:, 0], gaps[:, 1]), axis=0).sum(axis=1)
-        return np.asarray(self._walk * seconds)
+    def unlogged(self, node_times: Array) -> Array:
+        """Return the variance of the rate in each interval from a slew that a gap may hide."""
+        gaps = self.gaps(node_times[0], node_times[-1])
+        seconds = np.diff(node_times[:, None].clip(gaps[:, 0], gaps[:, 1]), axis=0).sum(axis=1)
+        return np.asarray(self._rate_noise_density * seconds)
 
     def unlogged_over(self, step: float, before: float, after: float, silence: float) -> float:
-        return self._walk * step * (silence > self._longest_step)
+        return self._rate_noise_density * step * (silence > self._longest_step)
 
     def is_active(self, start: float, stop: float) -> bool:
         return self._range(start, stop) > _STEADY
@@ -114,8 +134,8 @@ class LoggedWheel(Actuator):
         return _GAP * float(np.median(np.diff(t))) if len(t) > 1 else math.inf
 
     @functools.cached_property
-    def _walk(self) -> float:
-        """The variance of rate in a second, if it may cross its whole range in one slew."""
+    def _rate_noise_density(self) -> float:
+        """Return the variance of rate in a second, if it may cross its whole range in one slew."""
         extent = self._range(-math.inf, math.inf)
         return (_TYPICAL * extent) ** 2 / SLEW_TIME * (extent > _STEADY)
 

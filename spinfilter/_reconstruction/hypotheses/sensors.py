@@ -141,7 +141,7 @@ def _aligned(readings: Readings, arc: Arc) -> tuple[Alignment, Readings]:
         for variant, sensor in enumerate(readings.sensor.variants()):
             first = sensor.mounted(readings, motion)
             usual = {p.name: np.full(p.size, p.mean) for p in sensor.parameters({})}
-            misfit = sensor.residuals(readings, motion, usual | first).misfit
+            misfit = sensor.residuals(readings, motion, usual | first).residual
             alignment = Alignment(variant, first | {sensor.delay.name: np.array([delay])})
             trials.append((scatter(np.linalg.norm(misfit, axis=1)), alignment))
     least = min(misfit for misfit, _ in trials)

@@ -118,9 +118,9 @@ def _step_time(arc: Arc, readings: Readings, node: int, jump: Array) -> float | 
     if len(near) < 2 * _SIDE + 1:
         return None
     found, values = arc.residuals(near), arc.values_at(near.t)
-    slopes = np.concatenate([found.by_parameter[name] for name in names], axis=2)
+    slopes = np.concatenate([found.parameter_jacobians[name] for name in names], axis=2)
     drifts = np.hstack([values[name] for name in names])
-    whole, effect = found.misfit + (slopes @ drifts[..., None])[..., 0], slopes @ jump
+    whole, effect = found.residual + (slopes @ drifts[..., None])[..., 0], slopes @ jump
     along = np.vecdot(whole, effect) / np.vecdot(effect, effect)
     along = along.clip(*np.quantile(along, [0.1, 0.9]))
     counts = np.arange(1, len(along))
