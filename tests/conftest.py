@@ -17,6 +17,18 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """Put the dearest tests first: those of flight data, and then the other slow ones.
+
+    Each worker begins with one stretch of this list, and then takes over the end of another's. So
+    one compiles the fit's kernels while the next compiles the loop's, each finds the other's in the
+    cache, and no long test is left for last.
+    """
+    items.sort(
+        key=lambda i: ("data_folder" not in i.fixturenames, not i.get_closest_marker("slow"))
+    )
+
+
 @pytest.fixture
 def random():
     return np.random.default_rng(0)

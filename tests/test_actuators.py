@@ -17,6 +17,7 @@ from spinfilter._record.stuck import stuck_log
 TENSOR = np.diag([0.05, 0.09, 0.12])
 
 
+@pytest.mark.slow
 def test_a_steady_wheel_is_found_unasked(random):
     flight, _, momentum = actuated.fly("gyrostat", random, 1200)
     result = flight.reconstructed()
@@ -25,6 +26,7 @@ def test_a_steady_wheel_is_found_unasked(random):
     assert result.spacecraft.momentum == pytest.approx(momentum / (TENSOR.trace() / 3), abs=2e-3)
 
 
+@pytest.mark.slow
 def test_logged_wheels_give_the_attitude_and_the_inertia_in_its_units(random):
     flight, logs, _ = actuated.fly("steered", random)
     result = flight.reconstructed(**logs)
@@ -35,6 +37,7 @@ def test_logged_wheels_give_the_attitude_and_the_inertia_in_its_units(random):
     assert body.inertia_sigma.max() < 0.01
 
 
+@pytest.mark.slow
 def test_a_pass_that_is_too_short_to_decide_keeps_its_logs(random):
     """Without them, a free body at a wrong attitude can follow it as it comes to rest."""
     flight, logs, _ = actuated.fly("steered", random, 300, acquires=True)
@@ -53,12 +56,14 @@ def torqued():
     return actuated.fly("torqued", np.random.default_rng(0))
 
 
+@pytest.mark.slow
 def test_logged_torquers_are_followed(torqued):
     result = torqued.flight.reconstructed(**torqued.logs)
     assert_accurate(result.track, torqued.flight.attitude, 0.9, 1.0, CAUTIOUS)
     assert result.passes[0].controlled
 
 
+@pytest.mark.slow
 def test_torquers_that_are_not_logged_are_named_and_mislead_nothing(torqued):
     """With the gyro, this flight is withheld throughout, so the floor is on the two together."""
     results = [torqued.flight.reconstructed(*sensors) for sensors in ([], ["gyro"])]
@@ -82,6 +87,7 @@ def test_a_burst_at_the_end_of_a_fit_lasts_until_the_next_fit_or_the_last_epoch(
     assert continued(Burst(*seen, 1.0), span, explained, epochs) == (*whole, 1.0)
 
 
+@pytest.mark.slow
 def test_a_stuck_tachometer_is_named_and_misleads_nothing(random):
     flight, logs, _ = actuated.fly("steered", random, 1500)
     *right, wheel = logs["wheels"]
@@ -101,6 +107,7 @@ def test_a_wheel_may_be_off_and_a_command_may_be_held(random, noise, rest, is_st
     assert stuck.tolist() == [False] * 200 + [is_stuck] * 50 and len(findings) == is_stuck
 
 
+@pytest.mark.slow
 def test_a_log_that_is_of_no_wheel_does_no_harm(random):
     flight = fleet.fly("brick", random, 600)
     wheel = Wheel("x", flight.t, 100 * np.sin(flight.t / 40), (1, 0, 0))

@@ -23,23 +23,25 @@ def new_filter(**options):
 
 
 @pytest.mark.parametrize(
-    "name, words",
+    "name, words, is_usable",
     [
-        ("frozen", "frozen"),
-        ("fill value", "fill value"),
-        ("polled fast", "repeated"),
-        ("clipped", "clipped"),
-        ("whole seconds", "whole seconds"),
-        ("mixed frames", "one inertial frame"),
-        ("inverted axis", "inverted"),
+        ("frozen", "frozen", True),
+        ("fill value", "fill value", True),
+        ("polled fast", "repeated", True),
+        ("clipped", "clipped", False),
+        ("whole seconds", "whole seconds", False),
+        ("mixed frames", "one inertial frame", False),
+        ("inverted axis", "inverted", False),
     ],
 )
-def test_the_cause_is_named(random, name, words):
+def test_the_cause_is_named(random, name, words, is_usable):
     truth, sigma = faults.flown(random, name)
     spin_filter, samples = new_filter(), (truth.t, truth.body, truth.reference, sigma)
     track = spin_filter.run(*samples)
     assert words in track[-1].reason + str(spin_filter.left_out)
-    assert words in reconstruct(*samples).passes[0].reason
+    result = reconstruct(*samples)
+    assert words in result.passes[0].reason
+    assert result.track.tracking.any() == is_usable
 
 
 @pytest.mark.parametrize("name", ["polled fast", "one sensor held", "fill value", "frozen"])

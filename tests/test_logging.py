@@ -6,13 +6,13 @@ import re
 import numpy as np
 import pytest
 
-from sims import sensor_faults
+from sims import actuated
 from spinfilter import SpinfilterWarning
 
 
 def test_it_is_silent_by_default_and_else_says_what_it_tried_and_why(caplog):
-    case = sensor_faults.faulty_gyro(np.random.default_rng(0), "of pure noise")
-    with pytest.warns(SpinfilterWarning, match="left out"):
+    case = actuated.log_of_no_wheel(np.random.default_rng(0))
+    with pytest.warns(SpinfilterWarning, match="contradicts"):
         silent = case.estimate().track
         assert not caplog.records
         caplog.set_level(logging.DEBUG, "spinfilter")
@@ -26,8 +26,6 @@ def test_it_is_silent_by_default_and_else_says_what_it_tried_and_why(caplog):
     number = r"-?\d+\.\d"
     assert re.search(rf"\d+ starts: tumble .* score {number}.*: the best so far", text)
     assert re.search(r"candidate tumble .*: 0.0 behind the best, kept", text)
-    assert re.search(
-        rf"'without gyro': taken, .*\(.+\): cost {number} .* against cost {number}", text
-    )
+    assert re.search(rf"'without x': taken, .*\(.+\): cost {number} .* against cost {number}", text)
     assert re.search("'steady wheel.*': not tried, since", text)
-    assert re.search("pass 1: ok, 600 of 600 samples tracked", text)
+    assert re.search("pass 1: ok, 300 of 300 samples tracked", text)

@@ -15,6 +15,8 @@ from spinfilter import (
     solve_spin,
 )
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def suchai(data_folder):

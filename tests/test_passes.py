@@ -10,6 +10,8 @@ from accuracy import CAUTIOUS, assert_accurate
 
 from spinfilter import write_aem
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_attitude_between_passes_is_honest_or_withheld(long_brick, two_passes):
     assert [each.status for each in two_passes.passes] == ["ok", "ok"]

@@ -33,6 +33,7 @@ def test_raw_telemetry_has_an_honest_covariance(hidden):
     assert np.mean(is_inside) > 0.95
 
 
+@pytest.mark.slow
 def test_a_manoeuvre_starts_a_new_segment_and_the_noise_is_found():
     sensors = [Sensor("sun", (1, 0, 0), sigma=0.002), Sensor("star", (0, 0.6, 0.8), sigma=0.02)]
     truth = simulate(
@@ -51,6 +52,7 @@ def test_a_manoeuvre_starts_a_new_segment_and_the_noise_is_found():
     assert_accurate(track, truth.attitude[::2], 0.99, np.degrees(0.003), (0.8, 7))
 
 
+@pytest.mark.slow
 def test_an_undecided_pass_has_a_rate_that_covers_its_rivals():
     for seed in range(10):
         truth = simulate(
@@ -66,6 +68,7 @@ def test_an_undecided_pass_has_a_rate_that_covers_its_rivals():
         assert abs(found.spin_rate - 0.5) < 3 * found.spin_rate_sigma < 0.03
 
 
+@pytest.mark.slow
 def test_a_sun_sensor_is_left_out_in_the_shadow(random):
     data, attitude = raw.flown(random, 5700)
     t, attitude, lit = data.t[::3], attitude[::3], raw.ORBIT.sunlit(data.t[::3])
@@ -87,14 +90,16 @@ def test_a_sun_sensor_is_left_out_in_the_shadow(random):
     assert low < np.median(track_errors(result.track, attitude)[1]) < high
 
 
+@pytest.mark.slow
 def test_a_wrong_clock_or_orbit_is_named(random):
-    data, _ = raw.flown(random, 3000)
+    data, _ = raw.flown(random, 1500)
     with pytest.raises(InputError, match=r"does not fit the orbit.* shifted by \+3 h"):
         reconstruct(data.t - 3 * 3600, data.magnetometer, raw.ORBIT)
     with pytest.raises(InputError, match="needs dates"):
         reconstruct(data.t - data.t[0], data.magnetometer, raw.ORBIT)
 
 
+@pytest.mark.slow
 def test_an_inertia_that_is_roughly_known_is_corrected(random):
     flight = fleet.fly("brick", random, 900, sunlit=True)
     moments = np.array(fleet.KINDS["brick"].moments)

@@ -70,12 +70,9 @@ TRACKED = [
 
 # Flights whose attitude the data cannot show: the seeds, the greatest share tracked, and the most
 # wrong rows. An inverted axis shows only in time, so a loop is allowed a quarter of the rows.
+# The tests that name those faults hold `reconstruct` to no row at all.
 WITHHELD = [
     (GROUND, "short passes, steady mirror", THREE, 0.4, 0),
-    (GROUND, "fault: clipped", ONE, 0, 0),
-    (GROUND, "fault: whole seconds", ONE, 0, 0),
-    (GROUND, "fault: mixed frames", ONE, 0, 0),
-    (GROUND, "fault: inverted axis", ONE, 0, 0),
     (VECTORS, "fault: clipped", ONE, 0.1, 0),
     (VECTORS, "fault: whole seconds", ONE, 0.1, 0),
     (VECTORS, "fault: mixed frames", ONE, 0.1, 0),

@@ -57,6 +57,7 @@ def test_further_sensors_sharpen_it(flight, plain):
     assert track.covariance[-1, :3, :3].trace() < plain[1].covariance[-1, :3, :3].trace() / 2
 
 
+@pytest.mark.slow
 def test_it_takes_a_covariate_and_a_second_magnetometer(flight):
     """A heater adds a tenth of the field for 70 s at a time."""
     heater = (flight.t - flight.t[0]) // 70 % 2
@@ -101,6 +102,7 @@ def test_with_an_executor_the_filter_catches_up(flight, plain):
     assert_accurate(track, flight.attitude, 0.35, 1, CONSISTENT)
 
 
+@pytest.mark.slow
 def test_after_a_jump_it_doubts_and_locks_again(random):
     first = fleet.fly("brick", np.random.default_rng(0), 1400)
     turn = Rotation.from_rotvec(np.outer(first.t >= first.t[300], [0.5, 0.3, -0.4]))
@@ -125,6 +127,7 @@ def test_a_rigid_spinner_leaves_its_soft_iron_to_the_fits(random):
     assert mekf.P[shape, shape] == pytest.approx(before, rel=1e-6, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_it_pauses_in_a_slew_whose_inertia_no_fit_has_seen(random):
     flight, logs, _ = actuated.fly("steered", random, 1060, acquires=True)
     loop = TelemetryFilter(fleet.ORBIT, wheels={each.name: each.axis for each in logs["wheels"]})
