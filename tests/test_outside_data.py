@@ -125,7 +125,7 @@ def test_suchais_gyro_has_its_known_bias(data_folder):
 
 def test_sparse_beacons_with_an_inertia_are_solved_and_not_refused(data_folder):
     # Twelve of them span over 100 rad at max_rate, which is past what a grid of rates can cover.
-    data = raw_flight._read(data_folder / "lightsail2_raw.csv", "rtc", "mag_x", "mag_y", "mag_z")
+    data = raw_flight.read(data_folder / "lightsail2_raw.csv", "rtc", "mag_x", "mag_y", "mag_z")
     rows = np.split(np.arange(len(data.t)), np.flatnonzero(np.diff(data.t) > 600) + 1)[3][:13]
     with pytest.warns(SpinfilterWarning, match="nearest TLE"):
         field = Orbit.from_tle(data_folder / "lightsail2.tle").magnetic_field(data.t[rows])
