@@ -119,9 +119,14 @@ KINDS = [
         _ground(f"gyro {fault}", 2, sensor_faults.faulty_gyro, fault)
         for fault in sensor_faults.GYRO_FAULTS
     ),
+    # At the hard seed, every further sensor is left out and then taken back.
+    _ground(
+        "effect: turned Sun sensor", 2, real_sensors.with_effect, "turned Sun sensor", hard=[3]
+    ),
     *(
         _ground(f"effect: {name}", 2, real_sensors.with_effect, name, quick=name == "late gyro")
         for name in real_sensors.EFFECTS
+        if name != "turned Sun sensor"
     ),
     # At the hard seeds, a step lies behind spikes or at a break of the motion.
     _ground("change: gain step", 4, sensor_faults.changed, "gain step", hard=[6, 21, 34]),
