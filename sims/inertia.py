@@ -16,11 +16,11 @@ from spinfilter import (
     simulate,
     solve_tumble,
 )
-from spinfilter._base.dynamics import SHAPES, Dynamics, is_symmetric
-from spinfilter._base.observations import make_window
-from spinfilter._fitting.fit import Start
-from spinfilter._fitting.refine import refine_rate
-from spinfilter._kernels.shapes import ANY
+from spinfilter._data.window import make_window
+from spinfilter._dynamics.dynamics import SHAPES, Dynamics, is_symmetric
+from spinfilter._dynamics.shapes import ANY
+from spinfilter._window.fit import Start
+from spinfilter._window.refine import refine_rate
 
 from .campaign import Array, Random, print_table, run_trials, study
 from .scenes import (

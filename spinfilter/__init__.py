@@ -20,22 +20,22 @@ __version__ = "0.1.0"
 
 # Modules load on first use, since SciPy, filterpy, cvxpy and Matplotlib take seconds to import.
 _HOMES = {
-    "_base.errors": "InputError LimitError SolverError SpinfilterError SpinfilterWarning",
-    "_files.aem": "write_aem",
-    "_files.reader": "Measurements read_measurements read_telemetry",
-    "_files.track_csv": "write_csv",
-    "_fitting.estimate": "SpinEstimate",
-    "_fitting.solve": "solve_spin solve_tumble",
+    "_data.errors": "InputError LimitError SolverError SpinfilterError SpinfilterWarning",
+    "_io.aem": "write_aem",
+    "_io.reader": "Measurements read_measurements read_telemetry",
+    "_io.track_csv": "write_csv",
+    "_window.estimate": "SpinEstimate",
+    "_window.solve": "solve_spin solve_tumble",
     "_environment.orbit": "Orbit",
-    "_calibration.calibration": "Calibration calibrate_magnetometer",
-    "_files.ck": "write_ck",
-    "_files.pointing": "pointing roll_pitch_yaw",
-    "_files.stk": "write_stk",
-    "_live.telemetry_filter": "TelemetryFilter",
-    "_reconstruction.reconstruct": "reconstruct",
-    "_reconstruction.results": "Check Pass Reconstruction SensorFit Spacecraft",
-    "_record.inputs": "Covariate Gyro Magnetometer Photodiode Torquer Wheel",
-    "_plots": "plot_cost plot_rate plot_residuals plot_spin_axis plot_track_residuals",
+    "_model.calibration.calibration": "Calibration calibrate_magnetometer",
+    "_io.ck": "write_ck",
+    "_io.pointing": "pointing roll_pitch_yaw",
+    "_io.stk": "write_stk",
+    "_reconstruct.live.telemetry_filter": "TelemetryFilter",
+    "_reconstruct.reconstruct": "reconstruct",
+    "_reconstruct.results": "Check Pass Reconstruction SensorFit Spacecraft",
+    "_telemetry.inputs": "Covariate Gyro Magnetometer Photodiode Torquer Wheel",
+    "_report.plots": "plot_cost plot_rate plot_residuals plot_spin_axis plot_track_residuals",
     "_simulation.faults": "Faults",
     "_simulation.flight": "Disturbance",
     "_simulation.sensors": "Sensor",
@@ -43,18 +43,18 @@ _HOMES = {
     "_simulation.torques": "Torques",
     "_report.html": "write_report",
     "_precompile": "precompile",
-    "_solvers.trigonometric": "TrigonometricSolution solve_trigonometric_wahba",
-    "_solvers.sdp": "SpinProgram SpinProgramSolution",
-    "_filter": "SpinFilter",
+    "_window.trigonometric": "TrigonometricSolution solve_trigonometric_wahba",
+    "_window.spin_program": "SpinProgram SpinProgramSolution",
+    "_spin_filter": "SpinFilter",
     "_gyro.estimate": "GyroEstimate",
     "_gyro.initializer": "GyroInitializer",
-    "_knowledge.model": "SpacecraftModel",
-    "_tracking.initializer": "SpinInitializer TumbleInitializer",
-    "_tracking.mekf": "SpinMEKF",
-    "_tracking.monitor": "DivergenceMonitor",
-    "_tracking.records": "FilterEvent FilterState",
-    "_tracking.track": "Track",
-    "_base.projections": "Projections",
+    "_batch.priors.model": "SpacecraftModel",
+    "_initializer": "SpinInitializer TumbleInitializer",
+    "_mekf": "SpinMEKF",
+    "_monitor": "DivergenceMonitor",
+    "_data.records": "FilterEvent FilterState",
+    "_data.track": "Track",
+    "_data.projections": "Projections",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 
@@ -124,47 +124,53 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from ._base.errors import (
+    from ._batch.priors.model import SpacecraftModel
+    from ._data.errors import (
         InputError,
         LimitError,
         SolverError,
         SpinfilterError,
         SpinfilterWarning,
     )
-    from ._base.projections import Projections
-    from ._calibration.calibration import Calibration, calibrate_magnetometer
+    from ._data.projections import Projections
+    from ._data.records import FilterEvent, FilterState
+    from ._data.track import Track
     from ._environment.orbit import Orbit
-    from ._files.aem import write_aem
-    from ._files.ck import write_ck
-    from ._files.pointing import pointing, roll_pitch_yaw
-    from ._files.reader import Measurements, read_measurements, read_telemetry
-    from ._files.stk import write_stk
-    from ._files.track_csv import write_csv
-    from ._filter import SpinFilter
-    from ._fitting.estimate import SpinEstimate
-    from ._fitting.solve import solve_spin, solve_tumble
     from ._gyro.estimate import GyroEstimate
     from ._gyro.initializer import GyroInitializer
-    from ._knowledge.model import SpacecraftModel
-    from ._live.telemetry_filter import TelemetryFilter
-    from ._plots import plot_cost, plot_rate, plot_residuals, plot_spin_axis, plot_track_residuals
+    from ._initializer import SpinInitializer, TumbleInitializer
+    from ._io.aem import write_aem
+    from ._io.ck import write_ck
+    from ._io.pointing import pointing, roll_pitch_yaw
+    from ._io.reader import Measurements, read_measurements, read_telemetry
+    from ._io.stk import write_stk
+    from ._io.track_csv import write_csv
+    from ._mekf import SpinMEKF
+    from ._model.calibration.calibration import Calibration, calibrate_magnetometer
+    from ._monitor import DivergenceMonitor
     from ._precompile import precompile
-    from ._reconstruction.reconstruct import reconstruct
-    from ._reconstruction.results import Check, Pass, Reconstruction, SensorFit, Spacecraft
-    from ._record.inputs import Covariate, Gyro, Magnetometer, Photodiode, Torquer, Wheel
+    from ._reconstruct.live.telemetry_filter import TelemetryFilter
+    from ._reconstruct.reconstruct import reconstruct
+    from ._reconstruct.results import Check, Pass, Reconstruction, SensorFit, Spacecraft
     from ._report.html import write_report
+    from ._report.plots import (
+        plot_cost,
+        plot_rate,
+        plot_residuals,
+        plot_spin_axis,
+        plot_track_residuals,
+    )
     from ._simulation.faults import Faults
     from ._simulation.flight import Disturbance
     from ._simulation.sensors import Sensor
     from ._simulation.simulate import Simulation, simulate
     from ._simulation.torques import Torques
-    from ._solvers.sdp import SpinProgram, SpinProgramSolution
-    from ._solvers.trigonometric import TrigonometricSolution, solve_trigonometric_wahba
-    from ._tracking.initializer import SpinInitializer, TumbleInitializer
-    from ._tracking.mekf import SpinMEKF
-    from ._tracking.monitor import DivergenceMonitor
-    from ._tracking.records import FilterEvent, FilterState
-    from ._tracking.track import Track
+    from ._spin_filter import SpinFilter
+    from ._telemetry.inputs import Covariate, Gyro, Magnetometer, Photodiode, Torquer, Wheel
+    from ._window.estimate import SpinEstimate
+    from ._window.solve import solve_spin, solve_tumble
+    from ._window.spin_program import SpinProgram, SpinProgramSolution
+    from ._window.trigonometric import TrigonometricSolution, solve_trigonometric_wahba
 else:
 
     def __getattr__(name: str) -> object:

@@ -4,20 +4,20 @@ import warnings
 
 import numpy as np
 
-from ._base.errors import SpinfilterWarning
+from ._data.errors import SpinfilterWarning
 from ._environment.orbit import Orbit
-from ._filter import SpinFilter
-from ._fitting.solve import solve_spin, solve_tumble
 from ._gyro.initializer import GyroInitializer
-from ._kernels.jit import set_patience
-from ._live.telemetry_filter import TelemetryFilter
+from ._initializer import SpinInitializer, TumbleInitializer
+from ._math.jit import set_patience
+from ._mekf import SpinMEKF
+from ._reconstruct.live.telemetry_filter import TelemetryFilter
 from ._simulation.faults import Faults
 from ._simulation.flight import Disturbance
 from ._simulation.sensors import Sensor
 from ._simulation.simulate import simulate
 from ._simulation.telemetry import START, TLE, raw_telemetry
-from ._tracking.initializer import SpinInitializer, TumbleInitializer
-from ._tracking.mekf import SpinMEKF
+from ._spin_filter import SpinFilter
+from ._window.solve import solve_spin, solve_tumble
 
 _INERTIA = (15.0, 11.0, 10.0)
 

@@ -4,16 +4,16 @@ import numpy as np
 
 from sims import fleet
 from spinfilter import Torquer, Wheel
-from spinfilter._base.dynamics import shapes_of
-from spinfilter._estimators.arc import Arc
+from spinfilter._batch.arc import Arc
+from spinfilter._dynamics.dynamics import shapes_of
 from spinfilter._model.environment import ClockOffsets
 from spinfilter._model.motion import Disturbances, RigidBody, Spin
 from spinfilter._model.torques.steady_wheel import STEADY_WHEEL
 from spinfilter._model.torques.switched_dipole import SwitchedDipole
-from spinfilter._reconstruction.account import Assumptions
-from spinfilter._record.actuators import logged_actuators
-from spinfilter._record.intake import Telemetry, take_in
-from spinfilter._record.samples import orbital_samples
+from spinfilter._reconstruct.account import Assumptions
+from spinfilter._telemetry.actuators import logged_actuators
+from spinfilter._telemetry.intake import Telemetry, take_in
+from spinfilter._telemetry.samples import orbital_samples
 
 DISTURBANCES = Disturbances(1e-5, True, None)
 

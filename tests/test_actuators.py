@@ -10,9 +10,9 @@ from accuracy import CAUTIOUS, CONSISTENT, assert_accurate, assert_scores
 from sims import actuated, fleet
 from sims.scoring import score
 from spinfilter import InputError, SpinfilterWarning, Wheel, reconstruct
-from spinfilter._reconstruction.hypotheses.bursts import continued
-from spinfilter._record.record import Burst
-from spinfilter._record.stuck import stuck_log
+from spinfilter._reconstruct.hypotheses.bursts import continued
+from spinfilter._telemetry.record import Burst
+from spinfilter._telemetry.stuck import stuck_log
 
 TENSOR = np.diag([0.05, 0.09, 0.12])
 

@@ -16,20 +16,22 @@ from sims.campaign import run_trials
 PACKAGE = Path(spinfilter.__file__).parent
 # A module may import from its own line, and from the lines above it.
 LAYERS = """
-    _base.errors _base.types
-    _kernels
-    _base
-    _environment _solvers _calibration
+    _math
+    _data
+    _dynamics
+    _search _sdp
+    _window
+    _initializer _mekf _monitor
+    _loop
+    _gyro
+    _spin_filter
+    _environment
     _model
-    _estimators
+    _batch
+    _telemetry
+    _reconstruct
     _simulation
-    _fitting
-    _tracking
-    _record _gyro
-    _knowledge
-    _starts
-    _reconstruction
-    _filter _live _files _plots
+    _io
     _precompile _report
     _cli __main__
 """
@@ -37,7 +39,7 @@ LAYERS = """
 
 def layer(module):
     rank = {name: i for i, line in enumerate(LAYERS.splitlines()) for name in line.split()}
-    return rank[module] if module in rank else rank[module.split(".")[0]]
+    return rank[module.split(".")[0]]
 
 
 def imports(path):
@@ -61,8 +63,12 @@ def test_imports_point_one_way():
 
 def test_the_simulator_shares_no_propagation_code():
     shared = {name for path in PACKAGE.glob("_simulation/*.py") for name in imports(path)}
-    assert "_base.inertia" in shared
-    assert not [name for name in shared if re.match("_kernels|_solvers|_base.(dyn|rot)", name)]
+    assert "_data.inertia" in shared
+    assert not [
+        name
+        for name in shared
+        if re.match("_dynamics|_search|_window|_model|_math.(geom|rot)", name)
+    ]
 
 
 @pytest.mark.parametrize("arguments", ["-c __import__('spinfilter')", "-m spinfilter --help"])

@@ -8,10 +8,10 @@ from scipy.optimize import approx_fprime, minimize
 from scipy.spatial.transform import Rotation
 from scipy.stats import Covariance, multivariate_normal
 
-from spinfilter._base.inertia import with_same_nutation
-from spinfilter._estimators.batch import fit_arcs
-from spinfilter._estimators.least_squares import _within, solve
-from spinfilter._estimators.linearise import LinearArc
+from spinfilter._batch.batch import fit_arcs
+from spinfilter._batch.least_squares import _within, solve
+from spinfilter._batch.linearise import LinearArc
+from spinfilter._data.inertia import with_same_nutation
 from spinfilter._model.motion import Disturbances, Limit, RigidBody
 from spinfilter._model.parameters import NOTHING_KNOWN, Layout
 from spinfilter._model.sensors.gyro import RateGyro

@@ -8,7 +8,7 @@ import pytest
 from sims import fleet, raw, slow
 from sims.scenes import directions
 from spinfilter import calibrate_magnetometer
-from spinfilter._calibration.jumps import magnitude_steps
+from spinfilter._model.calibration.jumps import magnitude_steps
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1, 300])

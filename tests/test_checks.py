@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 from sims import fleet
 from spinfilter import InputError, Orbit, SpinfilterWarning, reconstruct
 from spinfilter._model.motion import Disturbances, RigidBody
-from spinfilter._reconstruction.agreement import _of_control
+from spinfilter._reconstruct.agreement import _of_control
 from spinfilter._report.summary import Summary
 
 

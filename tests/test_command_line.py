@@ -259,7 +259,7 @@ def test_a_config_may_hold_options_that_the_command_has_no_use_for(cli, command)
 
 @pytest.mark.parametrize("flag, count", [("", 0), ("-v", 1), ("-vv", 2)])
 def test_verbose_shows_the_librarys_log_and_then_stops(cli, monkeypatch, flag, count):
-    from spinfilter._files import simulation_csv
+    from spinfilter._io import simulation_csv
 
     def log(*_):
         logging.getLogger("spinfilter.part").info("tried %s", "this\x1b")

@@ -10,13 +10,13 @@ from scipy.spatial.transform import Rotation
 
 from sims.scenes import spin
 from spinfilter import Disturbance, InputError, Sensor, SpinMEKF, simulate
-from spinfilter._base.dynamics import SHAPES, STEADY, Dynamics, known_inertia
-from spinfilter._base.observations import make_window
-from spinfilter._fitting.fit import Start, lay
-from spinfilter._kernels.drift import TORQUE_TIME, bent
-from spinfilter._kernels.neglected import euler_hessians
-from spinfilter._kernels.shapes import confine
-from spinfilter._kernels.stepping import transition
+from spinfilter._data.window import make_window
+from spinfilter._dynamics.dynamics import SHAPES, STEADY, Dynamics, known_inertia
+from spinfilter._dynamics.second_order import euler_hessians
+from spinfilter._dynamics.shapes import confine
+from spinfilter._dynamics.torque import TORQUE_TIME, bent
+from spinfilter._dynamics.transition import transition
+from spinfilter._window.fit import Start, lay
 
 TILT = Rotation.from_rotvec([0.3, 0.2, -0.5]).as_matrix()
 TENSOR = TILT @ np.diag([2.0, 3.0, 4.5]) @ TILT.T

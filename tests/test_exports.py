@@ -12,7 +12,7 @@ from sgp4 import exporter
 from sgp4.api import Satrec
 
 from spinfilter import InputError, Orbit, SpinfilterWarning, read_telemetry
-from spinfilter._files.instants import origin_of
+from spinfilter._io.instants import origin_of
 from spinfilter._simulation.telemetry import START, TLE
 
 AXES = ["mx", "my", "mz"]

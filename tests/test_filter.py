@@ -20,7 +20,7 @@ from spinfilter import (
     SpinMEKF,
     simulate,
 )
-from spinfilter._fitting.options import SpinOptions
+from spinfilter._window.options import SpinOptions
 
 KNOCK = Disturbance(40, turn=(0.5, 1, 0), rate_change=(0.4, 0, 0))
 

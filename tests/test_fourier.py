@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from spinfilter._solvers.fourier import fourier_sums, rounding_error
+from spinfilter._search.fourier import fourier_sums, rounding_error
 
 TIMES = {
     "even": lambda random: np.arange(900.0),

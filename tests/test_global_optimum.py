@@ -11,10 +11,11 @@ from scipy.spatial.transform import Rotation
 
 from sims.scenes import directions, error, spin
 from spinfilter import InputError, LimitError, SolverError, SpinfilterWarning, solve_spin
-from spinfilter._base.observations import make_window
-from spinfilter._base.sampling import rate_band
-from spinfilter._solvers import fourier, moments
-from spinfilter._solvers.sdp import WindowProgram
+from spinfilter import _sdp as moments
+from spinfilter._data.sampling import rate_band
+from spinfilter._data.window import make_window
+from spinfilter._search import fourier
+from spinfilter._window.spin_program import WindowProgram
 
 BOTH = pytest.mark.parametrize("solver", ["sdp", "search"])
 

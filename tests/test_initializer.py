@@ -19,7 +19,7 @@ from spinfilter import (
     simulate,
     solve_spin,
 )
-from spinfilter._fitting.options import SpinOptions
+from spinfilter._window.options import SpinOptions
 
 
 def test_it_solves_the_newest_epochs_by_the_sdp(random):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from spinfilter._kernels.jit import kernel
+from spinfilter._math.jit import kernel
 
 
 def test_an_interrupt_inside_a_kernel_stays_one():

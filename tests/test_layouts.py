@@ -12,9 +12,9 @@ import pytest
 
 from spinfilter import InputError, SpinfilterWarning, read_telemetry
 from spinfilter._cli.config import load_config
-from spinfilter._files.layout import Wanted
-from spinfilter._files.reader import read_columns
-from spinfilter._files.time_column import ReadOptions
+from spinfilter._io.layout import Wanted
+from spinfilter._io.reader import read_columns
+from spinfilter._io.time_column import ReadOptions
 
 AXES, ITEMS = ["mx", "my", "mz"], ["m[0]", "m[1]", "m[2]"]
 T = 1741478400 + np.arange(1200)

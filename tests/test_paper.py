@@ -10,9 +10,9 @@ from sims import baselines, paper, printed_sdp
 from sims.campaign import run_trials
 from sims.scenes import X_AXIS, spin
 from spinfilter import InputError, SpinInitializer, solve_spin, solve_trigonometric_wahba
-from spinfilter._base.observations import make_window
-from spinfilter._base.sampling import rate_band
-from spinfilter._solvers.sdp import WindowProgram
+from spinfilter._data.sampling import rate_band
+from spinfilter._data.window import make_window
+from spinfilter._window.spin_program import WindowProgram
 
 
 def series(A, B, angles):

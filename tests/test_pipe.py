@@ -9,10 +9,10 @@ from pathlib import Path
 import pytest
 
 from spinfilter import InputError, SpacecraftModel, SpinfilterWarning, TelemetryFilter
-from spinfilter._files.layout import Wanted
-from spinfilter._files.pieces import pieces
-from spinfilter._files.reader import read_columns
-from spinfilter._files.time_column import ReadOptions
+from spinfilter._io.layout import Wanted
+from spinfilter._io.pieces import pieces
+from spinfilter._io.reader import read_columns
+from spinfilter._io.time_column import ReadOptions
 
 TRACK = "track --tle raw.tle --magnetometer mag_x,mag_y,mag_z"
 

@@ -16,10 +16,10 @@ from spinfilter import (
     simulate,
     solve_spin,
 )
-from spinfilter._base.dynamics import SHAPES, Dynamics
-from spinfilter._base.tables import make_table
-from spinfilter._kernels import measurement
-from spinfilter._kernels.joint import joint_equations
+from spinfilter._data import measurement
+from spinfilter._data.tables import make_table
+from spinfilter._dynamics.dynamics import SHAPES, Dynamics
+from spinfilter._window.robust_equations import joint_equations
 
 
 def in_a_plane(t):

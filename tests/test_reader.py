@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from spinfilter import InputError, LimitError, SpinfilterWarning, read_measurements, read_telemetry
-from spinfilter._files import cells, rows
+from spinfilter._io import cells, rows
 
 HEADER = "t,sensor,bx,by,bz,rx,ry,rz"
 ROWS = [

@@ -5,7 +5,7 @@ import pytest
 from accuracy import CAUTIOUS, assert_accurate
 
 from sims import fleet
-from spinfilter._starts.rate_changes import rate_changes
+from spinfilter._reconstruct.starts.rate_changes import rate_changes
 
 
 @pytest.fixture(scope="module")

@@ -9,9 +9,9 @@ from scipy.spatial.transform import Rotation
 
 from sims.scenes import X_AXIS, directions, error, is_right, nees, spin, two_references
 from spinfilter import solve_spin
-from spinfilter._base.observations import make_window
-from spinfilter._fitting.fit import Start
-from spinfilter._fitting.refine import refine_rate
+from spinfilter._data.window import make_window
+from spinfilter._window.fit import Start
+from spinfilter._window.refine import refine_rate
 
 T = np.arange(10.0)
 BOTH = pytest.mark.parametrize("solver", ["sdp", "search"])

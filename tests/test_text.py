@@ -3,7 +3,7 @@
 import pytest
 
 from spinfilter import InputError
-from spinfilter._base.text import decode
+from spinfilter._data.text import decode
 
 TABLE = "t;Größe (µT);angle\r\n" + "".join(f"{k};{k * 1.5:+.1e};{k - 20}°\r\n" for k in range(300))
 

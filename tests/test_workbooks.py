@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from spinfilter import InputError, LimitError, SpinfilterWarning, read_measurements, read_telemetry
-from spinfilter._files import workbook
+from spinfilter._io import workbook
 
 HEADER = ["t", "bx", "by", "bz", "rx", "ry", "rz"]
 ROWS = [[t, 1.234, t + 1, 3, 4, 5.5, 6] for t in range(6)]

@@ -26,7 +26,7 @@ from spinfilter import (
     write_csv,
     write_stk,
 )
-from spinfilter._base.atomic import writing
+from spinfilter._data.atomic import writing
 
 ORIGIN = {"frame": "EME2000", "time_origin": "2024-01-01T00:00:00Z"}
 

@@ -7,7 +7,7 @@ import subprocess
 import sys
 from collections.abc import Iterator
 
-from .._kernels.jit import on_compiling, set_patience
+from .._math.jit import on_compiling, set_patience
 
 
 @contextlib.contextmanager
@@ -36,7 +36,7 @@ def compiling_ahead() -> Iterator[None]:
 
 
 def _compile_the_fit() -> None:
-    from .._reconstruction.reconstruct import reconstruct
+    from .._reconstruct.reconstruct import reconstruct
     from .._simulation.simulate import simulate
 
     set_patience(math.inf)  # so only the fit's kernels, which never run as plain Python, compile

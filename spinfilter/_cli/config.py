@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from .._base.text import decode
+from .._data.text import decode
 
 
 def load_config(context: click.Context, _: click.Parameter, path: str | None) -> str | None:

@@ -19,8 +19,8 @@ def demo(seed: int, plot: str | None) -> ExitCode:
     """Simulate a spinner, and track it from no first guess."""
     import numpy as np
 
-    from .._filter import SpinFilter
     from .._simulation.simulate import simulate
+    from .._spin_filter import SpinFilter
     from . import report, scenario
 
     inputs.check_outputs((), plot=plot)

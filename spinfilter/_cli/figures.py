@@ -6,15 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from .._base.atomic import writing
-from .._base.errors import InputError
-from .._fitting.estimate import SpinEstimate
-from .._plots import plot_cost, plot_rate, plot_residuals, plot_spin_axis, plot_track_residuals
+from .._data.atomic import writing
+from .._data.errors import InputError
+from .._data.track import Track
 from .._report.canvas import Figure
 from .._report.figures import overview
+from .._report.plots import (
+    plot_cost,
+    plot_rate,
+    plot_residuals,
+    plot_spin_axis,
+    plot_track_residuals,
+)
 from .._report.summary import Summary
 from .._simulation.simulate import Simulation
-from .._tracking.track import Track
+from .._window.estimate import SpinEstimate
 
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
 

@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from .._base.errors import InputError
+from .._data.errors import InputError
 from .terminal import progress
 
 if TYPE_CHECKING:
-    from .._base.types import Array
-    from .._files.pieces import Piece
-    from .._files.reader import Measurements
-    from .._files.table import Table
-    from .._files.time_column import ReadOptions
+    from .._io.pieces import Piece
+    from .._io.reader import Measurements
+    from .._io.table import Table
+    from .._io.time_column import ReadOptions
+    from .._math.types import Array
 
 Group = TypeVar("Group")
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".xltx", ".ods", ".numbers")
@@ -89,8 +89,8 @@ class ReadingOptions:
 
     def measurements(self, keep_strays: bool = False) -> "Measurements":
         """Return the vectors and references that the files hold."""
-        from .._files.layout import Wanted
-        from .._files.reader import read_columns
+        from .._io.layout import Wanted
+        from .._io.reader import read_columns
 
         wide = {}
         for text in self.sensor_columns:
@@ -110,8 +110,8 @@ class ReadingOptions:
         signed: tuple[str, ...],
     ) -> "Measurements":
         """Return the raw readings of these sensors, from the files or from the piece of a pipe."""
-        from .._files.layout import Wanted
-        from .._files.reader import read_columns
+        from .._io.layout import Wanted
+        from .._io.reader import read_columns
 
         wanted = Wanted(self.columns or {}, sensors, is_raw=True)
         reading = self._reading(covered=covered, gyro=gyro, signed=signed)
@@ -123,7 +123,7 @@ class ReadingOptions:
             return read_columns(self._sources(), wanted, reading)
 
     def times(self, path: str, span: "Array | None") -> "Table":
-        from .._files.sources import read_times
+        from .._io.sources import read_times
 
         columns = {k: v for k, v in (self.columns or {}).items() if k in ("t", "date")}
         covered = None if span is None else (span[0] / 2, span[1] * 2)  # only to tell ms from µs
@@ -133,7 +133,7 @@ class ReadingOptions:
         return [sys.stdin.buffer if name == "-" else name for name in self.files]
 
     def _reading(self, **more: Any) -> "ReadOptions":
-        from .._files.time_column import ReadOptions
+        from .._io.time_column import ReadOptions
 
         forms = self.encoding, self.decimal, self.day_first, self.time_unit, self.time_scale
         return ReadOptions(*forms)._replace(**more)
@@ -143,7 +143,7 @@ def check_outputs(
     sources: Sequence[str | None], *outputs: str | None, plot: str | None = None
 ) -> None:
     """Refuse now any output that could not be written, or would replace an input."""
-    from .._base.atomic import check_writable, is_pipe_or_device, same_file
+    from .._data.atomic import check_writable, is_pipe_or_device, same_file
 
     if plot is not None:
         from .figures import figure_format

@@ -18,7 +18,7 @@ from typing import NoReturn
 import click
 
 from .. import __version__
-from .._base.errors import InputError, SpinfilterError, SpinfilterWarning
+from .._data.errors import InputError, SpinfilterError, SpinfilterWarning
 from .demo import demo
 from .reconstruct import reconstruct
 from .simulate import simulate

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import click
 
-from .._base.errors import SpinfilterWarning
+from .._data.errors import SpinfilterWarning
 from .options import group, option
 
 if TYPE_CHECKING:
-    from .._knowledge.model import SpacecraftModel
+    from .._batch.priors.model import SpacecraftModel
 
 model_file_options = group(
     option("--model", str, "FILE", "Begin from what an earlier run saved."),
@@ -36,7 +36,7 @@ class ModelFiles:
         check_outputs(sources, *outputs, self.save_model, plot=plot)
 
     def load(self) -> "SpacecraftModel | None":
-        from .._knowledge.model import SpacecraftModel
+        from .._batch.priors.model import SpacecraftModel
 
         return None if self.model is None else SpacecraftModel.load(self.model)
 

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .._base.errors import SpinfilterWarning
+from .._data.errors import SpinfilterWarning
 from .inputs import given
 from .options import axes
 from .terminal import progress
 
 if TYPE_CHECKING:
+    from .._data.track import Track
     from .._environment.orbit import Orbit
-    from .._files.reader import Measurements
-    from .._tracking.track import Track
+    from .._io.reader import Measurements
 
 _EPHEMERIDES = ".aem", ".a", ".bc"
 
@@ -47,7 +47,7 @@ class OutputOptions:
     @property
     def files(self) -> list[str]:
         """Return the outputs, with the kernels beside a CK, which must be free to replace."""
-        from .._files.ck import text_kernels
+        from .._io.ck import text_kernels
 
         kernels = [path for path in self.output if path.lower().endswith(".bc")]
         return [*self.output, *(beside for path in kernels for beside in text_kernels(path))]
@@ -60,10 +60,10 @@ class OutputOptions:
     def ephemeris_arguments(self, data: "Measurements", orbit: "Orbit | None") -> dict[str, Any]:
         """Return the checked arguments of `write_aem`, or none if no output is an ephemeris."""
         from .._environment.orbit import object_names
-        from .._files.aem import header_values
-        from .._files.ck import spice_for
-        from .._files.instants import origin_of
-        from .._files.stk import stk_axes
+        from .._io.aem import header_values
+        from .._io.ck import spice_for
+        from .._io.instants import origin_of
+        from .._io.stk import stk_axes
 
         if self.boresight and orbit is None:
             raise click.UsageError("--boresight needs --tle or --position.")
@@ -92,8 +92,8 @@ class OutputOptions:
         self, track: "Track", labels: "Measurements | Sequence[str]", orbit: "Orbit | None"
     ) -> None:
         """Write every CSV. `labels` are the rows' samples, or else their times as text."""
-        from .._files.pointing import orbit_columns
-        from .._files.track_csv import write_rows
+        from .._io.pointing import orbit_columns
+        from .._io.track_csv import write_rows
 
         if paths := [path for path in self.output if not is_ephemeris(path)]:
             boresights = axes("--boresight", self.boresight)
@@ -104,9 +104,9 @@ class OutputOptions:
 
     def write_ephemerides(self, track: "Track", arguments: dict[str, Any]) -> None:
         """Write every AEM, CK and STK file, or warn that nothing was tracked."""
-        from .._files.aem import write_aem
-        from .._files.ck import write_ck
-        from .._files.stk import write_stk
+        from .._io.aem import write_aem
+        from .._io.ck import write_ck
+        from .._io.stk import write_stk
 
         for path in filter(is_ephemeris, self.output):
             shared = {name: arguments[name] for name in ("frame", "time_origin", "time_scale")}

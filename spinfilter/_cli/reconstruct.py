@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
-from .._base.errors import InputError
+from .._data.errors import InputError
 from . import inputs
 from .command import Command, pass_over, under
 from .model_files import ModelFiles, model_file_options
@@ -28,7 +28,7 @@ from .telemetry import Input, RawOptions, raw_options
 from .terminal import ExitCode, progress
 
 if TYPE_CHECKING:
-    from .._reconstruction.results import Reconstruction
+    from .._reconstruct.results import Reconstruction
 
 _OFFSET = (
     "The CSV keeps the input's own times. The summary, the report, the JSON and every ephemeris "
@@ -85,7 +85,7 @@ def reconstruct(
     """
     import numpy as np
 
-    from .._reconstruction.reconstruct import reconstruct
+    from .._reconstruct.reconstruct import reconstruct
     from . import times
     from .compile_ahead import compiling_ahead
     from .workers import workers
@@ -162,7 +162,7 @@ def _from_first_row(aem: dict[str, Any], data: Any) -> dict[str, Any]:
     """
     import datetime
 
-    from .._files.instants import origin_of
+    from .._io.instants import origin_of
 
     if not data.dated:
         return aem

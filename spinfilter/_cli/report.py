@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .._base.rotations import widest_sigma
-from .._base.types import Array
-from .._fitting.estimate import SpinEstimate
-from .._fitting.health import faults_sentence
-from .._reconstruction.results import Reconstruction, details_of
-from .._tracking.track import Track
+from .._data.faults import faults_sentence
+from .._data.track import Track
+from .._math.rotations import widest_sigma
+from .._math.types import Array
+from .._reconstruct.results import Reconstruction, details_of
+from .._window.estimate import SpinEstimate
 
 _MAX_EVENTS = 40
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.errors import InputError
-from .._base.inertia import inertia_tensor
-from .._base.types import Array
+from .._data.errors import InputError
+from .._data.inertia import inertia_tensor
+from .._math.types import Array
 from .._simulation.actuators import Actuators, earth_pointing, fly_actuated, spin_control
 from .._simulation.faults import Faults
 from .._simulation.flight import Disturbance

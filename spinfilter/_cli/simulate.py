@@ -81,8 +81,8 @@ def simulate(output: str, truth: str | None, raw: bool, **options: Any) -> None:
     """Simulate a spacecraft with a magnetometer (mag) and a sun sensor (sun)."""
     import numpy as np
 
-    from .._base.atomic import check_replaceable, is_ours, is_pipe_or_device, writing_together
-    from .._files import simulation_csv
+    from .._data.atomic import check_replaceable, is_ours, is_pipe_or_device, writing_together
+    from .._io import simulation_csv
     from .._simulation import telemetry
 
     scene = inputs.take(_Scene, options)

@@ -49,7 +49,7 @@ def solve(
     """
     import numpy as np
 
-    from .._fitting.solve import solve_spin, solve_tumble
+    from .._window.solve import solve_spin, solve_tumble
     from . import report
 
     pass_over_axis_sigma(options)

@@ -13,8 +13,8 @@ from .outputs import OutputOptions
 
 if TYPE_CHECKING:
     from .._environment.orbit import Orbit
-    from .._files.instants import Origin
-    from .._files.reader import Measurements
+    from .._io.instants import Origin
+    from .._io.reader import Measurements
 
 _YEAR = 365 * 86400.0  # from the nearest element set: a date further off is a clock's reset
 _MAGNETOMETER, _SUN, _GYRO, _POSITION = "mag", "sun", "gyro", "position"
@@ -122,8 +122,8 @@ class RawOptions:
     def read(self, reading: ReadingOptions, outputs: OutputOptions) -> Input:
         """Return the files' rows, and the arguments that they give to `reconstruct`."""
         from .._environment.orbit import element_epochs
-        from .._files.dates import parse_date
-        from .._files.instants import origin_of
+        from .._io.dates import parse_date
+        from .._io.instants import origin_of
 
         columns, normals, offset = (
             self._vector_columns(),
@@ -184,7 +184,7 @@ class RawOptions:
 
     def _further_sensors(self, data: "Measurements", scalars: dict[str, str]) -> dict[str, Any]:
         """Return the arguments for all but the first magnetometer and the Sun sensor."""
-        from .._record.inputs import Covariate, Gyro, Magnetometer, Photodiode, Torquer, Wheel
+        from .._telemetry.inputs import Covariate, Gyro, Magnetometer, Photodiode, Torquer, Wheel
 
         def vector(name: str) -> tuple[Any, Any]:
             return data.t[own := data.sensor == name], data.body[own]

@@ -65,7 +65,7 @@ def progress(label: str, measured: bool = False) -> Iterator[Callable[[float], N
     def report(done: float) -> None:
         share[0] = done
 
-    from .._kernels.jit import on_compiling
+    from .._math.jit import on_compiling
 
     if not sys.stderr.isatty() or LOGGER.isEnabledFor(logging.INFO):  # a bar would garble a log
         with on_compiling(_announce_compiling):

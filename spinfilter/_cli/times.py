@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base import checks
-from .._base.errors import InputError, LimitError
-from .._base.types import Array
-from .._files.instants import origin_of, utc_texts
+from .._data import checks
+from .._data.errors import InputError, LimitError
+from .._io.instants import origin_of, utc_texts
+from .._math.types import Array
 from .inputs import ReadingOptions
 from .telemetry import Input
 

@@ -27,8 +27,8 @@ from .telemetry import RawOptions, raw_options
 from .terminal import ExitCode, progress
 
 if TYPE_CHECKING:
-    from .._files.reader import Measurements
-    from .._tracking.track import Track
+    from .._data.track import Track
+    from .._io.reader import Measurements
 
 _EPILOG = """\b
 Examples:
@@ -154,8 +154,8 @@ def _calibrated(
     **tuning: Any,
 ) -> _Run:
     """Return the run of `SpinFilter` on a table with references, with its tables written."""
-    from .._filter import SpinFilter
-    from .._tracking.initializer import SpinInitializer, TumbleInitializer
+    from .._initializer import SpinInitializer, TumbleInitializer
+    from .._spin_filter import SpinFilter
 
     kind = TumbleInitializer if model.tumbling else SpinInitializer
     loop = SpinFilter(

@@ -8,13 +8,13 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._base.errors import InputError
-from .._files.pieces import Piece, pieces
-from .._files.pointing import orbit_columns
-from .._files.reader import Measurements
-from .._files.track_csv import write_rows
-from .._live.telemetry_filter import TelemetryFilter
-from .._tracking.track import Track, empty_track
+from .._data.errors import InputError
+from .._data.track import Track, empty_track
+from .._io.pieces import Piece, pieces
+from .._io.pointing import orbit_columns
+from .._io.reader import Measurements
+from .._io.track_csv import write_rows
+from .._reconstruct.live.telemetry_filter import TelemetryFilter
 from .inputs import ReadingOptions
 from .options import axes
 from .outputs import OutputOptions, is_ephemeris

@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from .._base.errors import SpinfilterError
+from .._data.errors import SpinfilterError
 from .terminal import LOGGER, show_logs
 
 

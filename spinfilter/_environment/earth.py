@@ -6,8 +6,8 @@ from importlib import resources
 import erfa
 import numpy as np
 
-from .._base.errors import InputError
-from .._base.types import Array
+from .._data.errors import InputError
+from .._math.types import Array
 from .time_scales import ahead_of
 
 RADIUS = 6378.137  # km

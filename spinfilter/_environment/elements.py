@@ -12,8 +12,8 @@ from xml.etree.ElementTree import ParseError
 from sgp4.api import Satrec
 from sgp4.io import compute_checksum
 
-from .._base.errors import InputError, LimitError
-from .._base.text import decode
+from .._data.errors import InputError, LimitError
+from .._data.text import decode
 from .earth import date_text
 from .omm import check_ephemeris_type, from_omm, omm_records
 

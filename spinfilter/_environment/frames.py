@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._base.errors import InputError
-from .._base.statistics import thinned
-from .._base.types import Array
+from .._data.errors import InputError
+from .._math.statistics import thinned
+from .._math.types import Array
 from .earth import MOON_MATTERS, eme2000_to_fixed, gravity, mean_motion, teme_to_eme2000
 
 FRAMES = ("EME2000", "TEME", "ITRF")

@@ -13,7 +13,7 @@ from dateutil.parser import isoparse
 from sgp4 import omm
 from sgp4.api import Satrec
 
-from .._base.errors import InputError
+from .._data.errors import InputError
 
 # The propagator ignores these, and not every source gives them.
 _DEFAULTS = {

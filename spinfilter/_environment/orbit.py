@@ -7,9 +7,9 @@ from typing import IO, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import checks, clock
-from .._base.errors import InputError
-from .._base.types import Array
+from .._data import checks, clock
+from .._data.errors import InputError
+from .._math.types import Array
 from . import earth
 from .elements import read_text
 from .frames import check_frame

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from sgp4.api import SGP4_ERRORS
 
-from .._base.errors import InputError, SpinfilterWarning
-from .._base.types import Array
+from .._data.errors import InputError, SpinfilterWarning
+from .._math.types import Array
 from .earth import RADIUS, date_text, mean_motion, teme_to_eme2000
 from .elements import epoch_of, names_in, parse_elements
 from .frames import MAX_STEP_ARC, check_orbital_motion, in_eme2000

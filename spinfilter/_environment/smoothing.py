@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 from scipy.linalg import solveh_banded
 
-from .._base.types import Array
+from .._math.types import Array
 from .earth import MOON_MATTERS, gravity, mean_motion
 
 _DEGREE = 5

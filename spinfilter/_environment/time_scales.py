@@ -4,8 +4,8 @@ import functools
 
 import numpy as np
 
-from .._base.errors import InputError
-from .._base.types import Array
+from .._data.errors import InputError
+from .._math.types import Array
 
 _TO_TAI = {"tai": 0.0, "gps": 19.0, "tt": -32.184}
 SCALES = ("utc", *_TO_TAI)

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 from scipy.spatial.transform import Rotation
 
-from .._base.types import Array
-from .._fitting.estimate import Status, copied_attribute
+from .._math.types import Array
+from .._window.estimate import Status, copied_attribute
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

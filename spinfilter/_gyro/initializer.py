@@ -6,13 +6,13 @@ from array import array
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import checks, clock
-from .._base.errors import InputError
-from .._base.types import Array
-from .._fitting.options import DEFAULT_ODDS
-from .._tracking.epochs import Epoch, checked_epoch, raw_rows, window_from
-from .._tracking.growing_window import Effort, Outcome
-from .._tracking.initializer import Initializer, SlidingWindow
+from .._data import checks, clock
+from .._data.epochs import Epoch, checked_epoch, raw_rows, window_from
+from .._data.errors import InputError
+from .._initializer import Initializer, SlidingWindow
+from .._math.types import Array
+from .._window.growing_window import Effort, Outcome
+from .._window.options import DEFAULT_ODDS
 from .estimate import GyroEstimate
 from .solve import GyroOptions, GyroSolution, solve_with_gyro
 

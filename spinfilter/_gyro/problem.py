@@ -6,12 +6,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._base.errors import LimitError
-from .._base.observations import Window
-from .._base.types import Array
-from .._kernels import gyro
-from .._kernels.rate_ball import bias_gains, bound_over_shell
-from .._solvers.axis_proof import BUDGET
+from .._data.errors import LimitError
+from .._data.window import Window
+from .._dynamics import gyro_integration as gyro
+from .._math.types import Array
+from .._search.axis_proof import BUDGET
+from .._search.rate_ball import bias_gains, bound_over_shell
 
 _MOST_ANGLE = 1e5  # radians in a window: each evaluation of the cost then takes 10 ms
 _SEARCHED = 5.0  # sigmas of the bias that seeds come from. The proof covers all the rest.

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.rotations import IDENTITY, symmetric_eigen
-from .._base.types import Array
-from .._fitting.noise import LEAST_SIGMA
-from .._fitting.outliers import MOST_LEFT_OUT
+from .._math.rotations import IDENTITY, symmetric_eigen
+from .._math.types import Array
+from .._window.noise import LEAST_SIGMA
+from .._window.outliers import MOST_LEFT_OUT
 from .problem import GyroProblem
 from .smoothing import Smoothed, Smoother, Trajectory, exact_trajectory, misfits, rolled
 

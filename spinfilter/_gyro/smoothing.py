@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from .._base.rotations import IDENTITY, skew, to_matrix
-from .._base.types import Array
-from .._kernels import fits, gyro
-from .._kernels.chain import filter_forward, smooth_backward
-from .._kernels.geometry import difference
+from .._dynamics import gyro_integration as gyro
+from .._math.geometry import difference
+from .._math.kalman_smoother import filter_forward, smooth_backward
+from .._math.rotations import IDENTITY, skew, to_matrix
+from .._math.types import Array
+from .._search import normal_equations as fits
 from .problem import GyroProblem
 
 _MOST_TURN = 0.5  # radians in one step: the vectors are still roughly linear in it

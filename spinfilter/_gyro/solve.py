@@ -7,22 +7,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from .._base.dynamics import STEADY
-from .._base.observations import Window
-from .._base.rotations import IDENTITY, symmetric_eigen, widest_sigma
-from .._base.types import Array
-from .._fitting.conclude import RIVAL
-from .._fitting.contradictions import contradiction
-from .._fitting.estimate import Status
-from .._fitting.fit import Fit
-from .._fitting.health import count_faults, faults_sentence
-from .._fitting.jumps import trailing_outliers
-from .._fitting.models import MOST_PEAKS
-from .._fitting.noise import Noise, assess_noise
-from .._fitting.verdict import ALONE, allowances, linear_limit, too_few_for_noise, uncertain_by
-from .._kernels import screening
-from .._solvers.fourier import rounding_error
-from .._solvers.search import gap_tolerance
+from .._data import screening
+from .._data.faults import count_faults, faults_sentence
+from .._data.window import Window
+from .._dynamics.dynamics import STEADY
+from .._math.rotations import IDENTITY, symmetric_eigen, widest_sigma
+from .._math.types import Array
+from .._search.fourier import rounding_error
+from .._search.rate_search import gap_tolerance
+from .._window.conclude import RIVAL
+from .._window.contradictions import contradiction
+from .._window.estimate import Status
+from .._window.fit import Fit
+from .._window.jumps import trailing_outliers
+from .._window.models import MOST_PEAKS
+from .._window.noise import Noise, assess_noise
+from .._window.verdict import ALONE, allowances, linear_limit, too_few_for_noise, uncertain_by
 from .estimate import GyroEstimate
 from .problem import GyroProblem
 from .search import Found, search, wild_samples

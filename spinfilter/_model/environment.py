@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.types import Array
 from .._environment.earth import RADIUS
 from .._environment.orbit import Orbit
+from .._math.types import Array
 from .parameters import Hyperparameter, Parameter
 
 FIELD_UNIT = 3e4  # nT: about the field of low orbit

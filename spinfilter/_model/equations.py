@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.types import Array, Quaternion, Vector
-from .._kernels.geometry import cross, dot, plus, rotate_back, scaled, times, unit_vector, vector_at
-from .._kernels.jit import heavy_kernel, helper, in_place_helper, inline_helper
+from .._math.geometry import cross, dot, plus, rotate_back, scaled, times, unit_vector, vector_at
+from .._math.jit import heavy_kernel, helper, in_place_helper, inline_helper
+from .._math.types import Array, Quaternion, Vector
 from .environment import SURROUNDINGS
 from .inertia import set_inertia, shape_tensor
 from .torques.catalogue import momentum_of, torque_of

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from .._base.dynamics import SHAPES, shapes_of
-from .._base.types import Array, Vector
-from .._kernels.geometry import cross, dot, plus, unit_vector, vector_at
-from .._kernels.jit import helper, in_place_helper
+from .._dynamics.dynamics import SHAPES, shapes_of
+from .._math.geometry import cross, dot, plus, unit_vector, vector_at
+from .._math.jit import helper, in_place_helper
+from .._math.types import Array, Vector
 
 SHAPE_SIGMA = 0.5  # of each shape, among real bodies
 SHAPE_STEP = 0.15  # over which the motion is still roughly linear in them

@@ -8,9 +8,9 @@ from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
-from .._base.dynamics import SHAPES, STEADY
-from .._base.rotations import IDENTITY, skew
-from .._base.types import Array
+from .._dynamics.dynamics import SHAPES, STEADY
+from .._math.rotations import IDENTITY, skew
+from .._math.types import Array
 from .equations import DynamicsParameters
 from .inertia import (
     MOMENTS,

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from .._base.findings import FindingKind
-from .._base.rotations import IDENTITY, skew
-from .._base.types import Array
+from .._data.findings import FindingKind
+from .._math.rotations import IDENTITY, skew
+from .._math.types import Array
 
 UNEXPECTED = 0.2  # radians, or a share of the scale: more is no tolerance of manufacture
 TURNED = FindingKind("has its axes turned by {degrees:.0f}°, or swapped")

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self, TypeAlias
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._base.types import Array
+from .._math.types import Array
 
 Values: TypeAlias = Mapping[str, Array]
 WEAK_PRIOR_DOF = 0.3  # the weight of a typical size that varies by decades between satellites

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.dynamics import SHAPES
-from .._base.rotations import frame_about
-from .._base.types import Array
+from .._dynamics.dynamics import SHAPES
+from .._math.rotations import frame_about
+from .._math.types import Array
 
 BODY = "spacecraft"
 ENTRIES = "xx yy xy xz yz"  # of a symmetric matrix whose trace is known

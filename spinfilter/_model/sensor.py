@@ -8,10 +8,10 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from .._base.findings import Finding
-from .._base.rotations import IDENTITY, to_matrix
-from .._base.statistics import rows_between, thinned
-from .._base.types import Array
+from .._data.findings import Finding
+from .._math.rotations import IDENTITY, to_matrix
+from .._math.statistics import rows_between, thinned
+from .._math.types import Array
 from .environment import Environment, Scene
 from .parameters import WEAK_PRIOR_DOF, Gaussian, Hyperparameter, Parameter, Values
 from .physical import Constant, Description

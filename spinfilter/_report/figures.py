@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._base.statistics import thinned
-from .._base.types import Array
-from .._files.pointing import pointing
+from .._io.pointing import pointing
+from .._math.statistics import thinned
+from .._math.types import Array
 from .canvas import Figure
 from .momentum import Trend, momentum, on_the_sky
 from .summary import Summary, shown_unit

@@ -9,9 +9,9 @@ import jinja2
 from numpy.typing import ArrayLike
 
 from .. import __version__
-from .._base.atomic import Target, same_file, writing
-from .._base.errors import InputError
-from .._reconstruction.results import Reconstruction
+from .._data.atomic import Target, same_file, writing
+from .._data.errors import InputError
+from .._reconstruct.results import Reconstruction
 from .figures import Panel, figure_of, panels
 from .summary import Summary
 

@@ -6,11 +6,11 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from .._base.rotations import angles_between, skew
-from .._base.statistics import rows_between
-from .._base.types import Array
-from .._reconstruction.results import Pass, Reconstruction
-from .._tracking.track import Track
+from .._data.track import Track
+from .._math.rotations import angles_between, skew
+from .._math.statistics import rows_between
+from .._math.types import Array
+from .._reconstruct.results import Pass, Reconstruction
 from .wording import significant
 
 DAY = 86400.0

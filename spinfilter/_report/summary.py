@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._data.faults import faults_sentence
+from .._data.track import spells
 from .._environment.earth import date_text
 from .._environment.orbit import element_epochs
-from .._fitting.health import faults_sentence
-from .._reconstruction.results import Check, Pass, Reconstruction, SensorFit, details_of
-from .._tracking.track import spells
+from .._reconstruct.results import Check, Pass, Reconstruction, SensorFit, details_of
 from .momentum import Trend, middle_row, momentum, on_the_sky
 from .wording import cells_with_sigma, counted, duration, ranges, share, significant, with_sigma
 

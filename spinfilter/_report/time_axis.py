@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._base.types import Array
+from .._data.track import spells
 from .._environment.orbit import has_position
-from .._tracking.track import spells
+from .._math.types import Array
 from .momentum import DAY
 from .summary import Summary
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._base.types import Array
+from .._math.types import Array
 
 
 def significant(value: float, digits: int = 3) -> str:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from .._base.types import Array
+from .._math.types import Array
 from .torques import TorqueFunction
 
 _STIFFNESS, _DAMPING = 0.005, 0.1  # 1/s² and 1/s: a slew settles in a minute or two

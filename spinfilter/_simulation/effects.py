@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 
-from .._base.types import Array
+from .._math.types import Array
 
 
 class Effects(NamedTuple):

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from .._base import checks
-from .._base.types import Array
+from .._data import checks
+from .._math.types import Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from .._base import checks
-from .._base.errors import LimitError
-from .._base.types import Array
+from .._data import checks
+from .._data.errors import LimitError
+from .._math.types import Array
 from .torques import TorqueFunction
 
 MAX_ANGLE = 1e6  # radians turned: minutes of integration

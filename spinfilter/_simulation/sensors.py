@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from .._base import checks
-from .._base.errors import InputError, LimitError
-from .._base.projections import Projections
-from .._base.types import Array
+from .._data import checks
+from .._data.errors import InputError, LimitError
+from .._data.projections import Projections
+from .._math.types import Array
 from .faults import Faults
 
 MAX_SAMPLES = 5_000_000

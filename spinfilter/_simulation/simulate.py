@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from .._base import checks
-from .._base.errors import InputError
-from .._base.inertia import inertia_tensor
-from .._base.projections import Projections
-from .._base.types import Array
+from .._data import checks
+from .._data.errors import InputError
+from .._data.inertia import inertia_tensor
+from .._data.projections import Projections
+from .._math.types import Array
 from . import faults
 from .flight import Disturbance, fly
 from .sensors import Sensor, projections_of, random_directions, schedule

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 from sgp4.io import fix_checksum
 
-from .._base.types import Array
 from .._environment.earth import RADIUS
 from .._environment.orbit import Orbit
+from .._math.types import Array
 from .effects import Effects, affected
 
 START = 1717200000.0  # 2024-06-01, the epoch of the elements

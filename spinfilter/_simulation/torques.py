@@ -8,9 +8,9 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import checks
-from .._base.errors import InputError
-from .._base.types import Array
+from .._data import checks
+from .._data.errors import InputError
+from .._math.types import Array
 
 _EARTH_GM = 398600.4418  # km³/s²
 _TESLA = 1e-9

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._base.findings import Finding, FindingKind
-from ..._base.types import Array
+from ..._data.findings import Finding, FindingKind
+from ..._math.types import Array
 from ..parameters import Gaussian, Parameter, Values
 from ..sensor import Kinematics, Readings, by_entries
 from .magnetometer import RawMagnetometer

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import median_filter
 
-from ..._base.dynamics import SHAPES
-from ..._base.findings import Finding, FindingKind
-from ..._base.rotations import IDENTITY
-from ..._base.statistics import scatter
-from ..._base.types import Array
+from ..._data.findings import Finding, FindingKind
+from ..._dynamics.dynamics import SHAPES
+from ..._math.rotations import IDENTITY
+from ..._math.statistics import scatter
+from ..._math.types import Array
 from ..mounting import (
     INVERTED,
     TURNED,

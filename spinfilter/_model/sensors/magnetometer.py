@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.ndimage import median_filter
 
-from ..._base.dynamics import SHAPES
-from ..._base.rotations import IDENTITY, skew
-from ..._base.types import Array
-from ..._calibration.axial_bias import Recalibration
+from ..._dynamics.dynamics import SHAPES
+from ..._math.rotations import IDENTITY, skew
+from ..._math.types import Array
+from ..calibration.axial_bias import Recalibration
 from ..environment import FIELD_ERROR, FIELD_UNIT, Environment, Scene, clock_parameters
 from ..parameters import Gaussian, Hyperparameter, Parameter, Values
 from ..physical import Constant, symmetric

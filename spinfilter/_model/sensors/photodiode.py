@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._base.findings import Finding, FindingKind
-from ..._base.rotations import frame_about, skew
-from ..._base.types import Array
-from ..._kernels.jit import helper, kernel
+from ..._data.findings import Finding, FindingKind
+from ..._math.jit import helper, kernel
+from ..._math.rotations import frame_about, skew
+from ..._math.types import Array
 from ..environment import Environment, Scene, ground_of
 from ..parameters import Gaussian, Hyperparameter, Parameter, Values
 from ..physical import Constant, tilted

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._base.types import Array
-from ..._kernels import measurement
+from ..._data import measurement
+from ..._math.types import Array
 from ..parameters import Hyperparameter, Values
 from ..sensor import Kinematics, Readings, Residuals, SensorModel
 

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import chdtri
 
-from ..._base.rotations import skew
-from ..._base.types import Array
+from ..._math.rotations import skew
+from ..._math.types import Array
 from ..environment import Environment
 from ..parameters import Gaussian, Hyperparameter, Parameter
 from ..sensor import Kinematics

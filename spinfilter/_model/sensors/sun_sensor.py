@@ -7,10 +7,10 @@ from typing import Self
 
 import numpy as np
 
-from ..._base.findings import Finding, FindingKind
-from ..._base.rotations import IDENTITY
-from ..._base.statistics import scatter
-from ..._base.types import Array
+from ..._data.findings import Finding, FindingKind
+from ..._math.rotations import IDENTITY
+from ..._math.statistics import scatter
+from ..._math.types import Array
 from ..environment import Scene
 from ..mounting import INVERTED, TURNED, UNEXPECTED, angle_of, rotation_vector
 from ..parameters import Gaussian, Hyperparameter, Parameter

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._base.rotations import IDENTITY, skew
-from ..._base.types import Array
+from ..._math.rotations import IDENTITY, skew
+from ..._math.types import Array
 from ..mounting import rotation_and_jacobian
 from ..parameters import Hyperparameter, Parameter, Values
 from ..sensor import Kinematics, Readings, Residuals, SensorModel, Vectors

@@ -6,9 +6,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..._base.types import Array, Vector
-from ..._kernels.geometry import across, plus
-from ..._kernels.jit import inline_helper
+from ..._math.geometry import across, plus
+from ..._math.jit import inline_helper
+from ..._math.types import Array, Vector
 from ..parameters import Hyperparameter, Parameter
 from ..physical import Constant, tilted
 from .torque import Conditions, Log, Term, Torque

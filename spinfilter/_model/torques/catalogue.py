@@ -1,7 +1,7 @@
 """Every torque. Compiled code cannot call from a list, so `torque_of` spells `KERNELS` out."""
 
-from ..._base.types import Array, Vector
-from ..._kernels.jit import inline_helper
+from ..._math.jit import inline_helper
+from ..._math.types import Array, Vector
 from .damping import Damping, damping_torque
 from .dipole import Dipole, dipole_torque
 from .drag import Drag, drag_torque

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from ..._base.types import Array, Vector
-from ..._kernels.geometry import cross, plus, scaled, unit_vector
-from ..._kernels.jit import inline_helper
+from ..._math.geometry import cross, plus, scaled, unit_vector
+from ..._math.jit import inline_helper
+from ..._math.types import Array, Vector
 from ..environment import TESLA
 from ..parameters import Gaussian, Hyperparameter, Parameter
 from ..physical import Constant

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.types import Array, Vector
-from ..._kernels.geometry import cross, plus, rotate_back, unit_vector
-from ..._kernels.jit import inline_helper
+from ..._math.geometry import cross, plus, rotate_back, unit_vector
+from ..._math.jit import inline_helper
+from ..._math.types import Array, Vector
 from ..environment import FIELD_ERROR, TESLA
 from ..parameters import Gaussian, Hyperparameter, Parameter
 from ..physical import Constant

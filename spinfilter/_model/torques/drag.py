@@ -1,7 +1,7 @@
 """The air's force, at a centre of pressure that is off the centre of mass."""
 
-from ..._base.types import Array, Vector
-from ..._kernels.jit import inline_helper
+from ..._math.jit import inline_helper
+from ..._math.types import Array, Vector
 from ..parameters import Hyperparameter, Parameter
 from ..physical import Constant
 from .torque import Conditions, EnvironmentSample, Term, Torque, fixed_across

@@ -1,8 +1,8 @@
 """The gravity gradient: 3μ/r⁵ r × J r."""
 
-from ..._base.types import Array, Vector
-from ..._kernels.geometry import cross, dot, plus, scaled, times, unit_vector
-from ..._kernels.jit import inline_helper
+from ..._math.geometry import cross, dot, plus, scaled, times, unit_vector
+from ..._math.jit import inline_helper
+from ..._math.types import Array, Vector
 from ..inertia import SHAPE_SIGMA, shape_tensor
 from ..parameters import Parameter
 from .torque import (

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.types import Array, Vector
-from ..._kernels.geometry import cross, unit_vector
-from ..._kernels.jit import inline_helper
+from ..._math.geometry import cross, unit_vector
+from ..._math.jit import inline_helper
+from ..._math.types import Array, Vector
 from ..parameters import Gaussian, Hyperparameter, Parameter, Values
 from ..physical import Constant
 from .torque import COEFFICIENTS, RATE, Conditions, EnvironmentSample, Term, Torque, add_to_column

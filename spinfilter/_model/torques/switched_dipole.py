@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._base.types import Array, Vector
-from ..._kernels.geometry import scaled
-from ..._kernels.jit import inline_helper
+from ..._math.geometry import scaled
+from ..._math.jit import inline_helper
+from ..._math.types import Array, Vector
 from ..parameters import WEAK_PRIOR_DOF, Hyperparameter, Parameter
 from .torque import Conditions, EnvironmentSample, Log, Term, Torque, fixed_across
 

@@ -11,9 +11,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..._base.types import Array, Quaternion, Vector
-from ..._kernels.geometry import cross, plus, scaled, unit_vector
-from ..._kernels.jit import inline_helper
+from ..._math.geometry import cross, plus, scaled, unit_vector
+from ..._math.jit import inline_helper
+from ..._math.types import Array, Quaternion, Vector
 from ..parameters import Gaussian, Parameter, Values
 from ..physical import Constant
 

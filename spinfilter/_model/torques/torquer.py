@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._base.types import Array, Vector
-from ..._kernels.geometry import cross, scaled, unit_vector
-from ..._kernels.jit import inline_helper
+from ..._math.geometry import cross, scaled, unit_vector
+from ..._math.jit import inline_helper
+from ..._math.types import Array, Vector
 from ..environment import TESLA
 from ..parameters import Hyperparameter, Parameter
 from .actuator import Actuator, tilted_axis

@@ -2,10 +2,10 @@
 
 import math
 
-from ..._base.torque import TORQUE_TIME
-from ..._base.types import Array, Vector
-from ..._kernels.geometry import cross, rotate_back, unit_vector
-from ..._kernels.jit import inline_helper
+from ..._dynamics.torque_sigma import TORQUE_TIME
+from ..._math.geometry import cross, rotate_back, unit_vector
+from ..._math.jit import inline_helper
+from ..._math.types import Array, Vector
 from ..parameters import WEAK_PRIOR_DOF, Hyperparameter, Parameter
 from .torque import (
     ATTITUDE,

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._base.rotations import frame_about
-from ..._base.types import Array, Vector
-from ..._kernels.geometry import cross, plus, scaled, unit_vector
-from ..._kernels.jit import inline_helper
+from ..._math.geometry import cross, plus, scaled, unit_vector
+from ..._math.jit import inline_helper
+from ..._math.rotations import frame_about
+from ..._math.types import Array, Vector
 from ..parameters import Gaussian, Hyperparameter, Parameter, Values
 from .actuator import Actuator, tilted_axis
 from .torque import (

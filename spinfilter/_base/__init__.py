@@ -1,1 +1,0 @@
-"""Errors, rotations, dynamics, input checks and the window of observations."""

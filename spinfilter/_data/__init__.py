@@ -1,0 +1,1 @@
+"""Checked input: times, samples, windows, their screening, and the errors that refuse them."""

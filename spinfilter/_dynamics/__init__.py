@@ -1,0 +1,1 @@
+"""A free rigid body, a gyro's integration, and the F and Q of a filter's step."""

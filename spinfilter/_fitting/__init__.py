@@ -1,1 +1,0 @@
-"""From the global solvers to an estimate: refine, find rivals, judge."""

@@ -1,1 +1,0 @@
-"""The hot loops, compiled by numba: plain loops over floats, which trust their arguments."""

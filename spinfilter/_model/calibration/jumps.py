@@ -1,0 +1,120 @@
+"""Large steps in a magnetometer's bias or gain, from the field's magnitude and with no attitude."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from ..._math.statistics import scatter, thinned
+from ..._math.types import Array
+
+_MAX_STEPS = 6
+_MAX_SAMPLES = 6000
+_SIDE = 40  # readings on each side: four for each term of the quadric
+_NEAR = 8  # readings that must show the jump at once
+_MIN_RESIDUAL = (
+    0.01  # of the field: a smaller residual cannot mislead a search, and the fit will find it
+)
+_ACROSS_A_GAP = 0.03  # with no jump to see, only a residual beyond any drift counts
+_EXPLAINED = 0.5  # of the sum of squares that two steps, such as on and off, may leave for one
+_AT_A_BREAK = 0.25  # of the sum of squares: a cut through a mere drift leaves more
+_SHARP = 4.0
+_SPIKE = 2.0  # times the median distance of rows of 11 terms: chance does not double it
+
+
+def magnitude_steps(
+    t: Array, raw: Array, strength: Array, pass_starts: Array, breaks: Sequence[float] = ()
+) -> list[float]:
+    """Return the time of the first reading after each step, by binary segmentation.
+
+    At the `breaks`, an attitude has already shown that something jumps.
+    """
+    steps: list[float] = []
+    pending = [np.arange(len(t))]
+    while pending and len(steps) < _MAX_STEPS:
+        rows = pending.pop()
+        if (cut := _best_cut(t[rows], raw[rows], strength[rows], pass_starts, breaks)) is not None:
+            steps.append(float(t[rows[cut]]))
+            pending += [rows[:cut], rows[cut:]]
+    return sorted(steps)
+
+
+def _best_cut(
+    t: Array, raw: Array, strength: Array, pass_starts: Array, breaks: Sequence[float]
+) -> int | None:
+    """Return the index of the first reading after the likeliest step, if there is a step.
+
+    The squared magnitude is a quadric in the readings, and another one after a step.
+    """
+    if len(t) < 2 * _SIDE + 2:
+        return None
+    points = raw - np.median(raw, axis=0)
+    points = (points / (np.quantile(np.linalg.norm(points, axis=1), 0.8) or 1.0)).clip(-6, 6)
+    i, j = np.triu_indices(3)
+    target = (strength / np.median(strength)) ** 2 / 2  # so that a residual is a share of the field
+    table = np.column_stack([points[:, i] * points[:, j], points, np.ones(len(t)), target])
+    rows = _without_spikes(table, thinned(np.arange(len(t)), _MAX_SAMPLES))
+    sums = np.cumsum(table[rows, :, None] * table[rows, None], axis=0)
+    whole, cuts = float(_fit(sums[-1])[1]), np.arange(_SIDE, len(rows) - _SIDE)
+    residual_rms = (whole / len(rows)) ** 0.5 if whole > 0 else 0.0
+    if not len(cuts) or not residual_rms > (0.0 if breaks else _MIN_RESIDUAL):
+        return None
+    (early, before), (late, after) = _fit(sums[cuts - 1]), _fit(sums[-1] - sums[cuts - 1])
+    shares = (before + after) / whole
+    best = int(shares.argmin())
+    if residual_rms > _MIN_RESIDUAL and shares[best] < 1 - _EXPLAINED / 2:
+        # Every reading near the cut now counts, those thinned out or taken for spikes too.
+        near = np.arange(rows[cuts[best] - _SIDE], rows[cuts[best] + _SIDE - 1] + 1)
+        place, is_sharp = _junction(table[near] @ early[best], table[near] @ late[best])
+        starts = t.searchsorted(pass_starts)
+        if len(beside := starts[np.abs(starts - near[place]) <= _NEAR]):
+            if residual_rms > _ACROSS_A_GAP:
+                return int(beside[0])
+        elif is_sharp:
+            return int(near[place])
+    suspects = t.searchsorted(breaks)
+    suspects = suspects[(rows[cuts[0]] <= suspects) & (suspects <= rows[cuts[-1]])]
+    left = shares[rows[cuts].searchsorted(suspects)]
+    return int(suspects[left.argmin()]) if (left < _AT_A_BREAK).any() else None
+
+
+def _junction(old: Array, new: Array) -> tuple[int, bool]:
+    """Return where the residuals of the later quadric become the smaller, and whether at once."""
+    old_changes, new_changes = np.diff(old), np.diff(new)
+    old, new = np.abs(old), np.abs(new)
+    least = scatter(np.minimum(old, new)) + 1e-9
+    lead = np.cumsum(np.log((old + least) / (new + least)))
+    place = int(lead[_NEAR - 1 : -_NEAR].argmin()) + _NEAR
+    left, right = slice(place - _NEAR, place), slice(place, place + _NEAR)
+    own = max(np.median(old[left]), np.median(new[right]))
+    lasts = min(np.median(old[right]), np.median(new[left])) > _SHARP * own
+    # A bias that wanders also passes from one quadric to the other, but by its usual changes.
+    usual = scatter(np.append(old_changes[: place - 1], new_changes[place:]))
+    jump = np.abs([array[place - 2 : place + 1] for array in (old_changes, new_changes)]).max()
+    return place, bool(lasts and jump > _SHARP * usual)
+
+
+def _fit(sums: Array) -> tuple[Array, Array]:
+    """Return the weights that turn a row into its residual, and the least sum of squares.
+
+    `sums` are those of the products of the rows' terms.
+    """
+    size = sums.shape[-1] - 1
+    ridge = 1e-6 * sums[..., -2:-1, -2:-1] * np.eye(size)
+    solution = np.linalg.solve(sums[..., :-1, :-1] + ridge, sums[..., :-1, -1:])[..., 0]
+    weights = np.concatenate([-solution, np.ones((*solution.shape[:-1], 1))], axis=-1)
+    return weights, np.vecdot(weights, sums[..., -1])
+
+
+def _without_spikes(table: Array, rows: Array) -> Array:
+    """Return the rows but for the spikes.
+
+    A spike lies far further from the other rows than its neighbours do, and a step does not. The
+    distance is Mahalanobis's, since a quadric would bend to a spike and leave it no residual.
+    """
+    kept = rows[np.abs(table[rows, 6:9]).max(axis=1) < 3]
+    for _ in range(4):
+        moments = table[kept].T @ table[kept] + 1e-6 * len(kept) * np.eye(table.shape[1])
+        distances = np.vecdot(table[rows], np.linalg.solve(moments, table[rows].T).T) ** 0.5
+        kept = rows[distances <= _SPIKE * median_filter(distances, 2 * _NEAR + 1, mode="mirror")]
+    return np.asarray(kept)

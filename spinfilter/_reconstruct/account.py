@@ -1,0 +1,157 @@
+"""One account of a record: what it assumes, the motion that it finds, and how likely it is."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._batch.linearise import outlier_cost
+from .._batch.priors.entries import Knowledge
+from .._data.findings import Finding
+from .._math.statistics import rows_between
+from .._model.environment import ClockOffsets
+from .._model.parameters import Values
+from .._model.physical import BODY
+from .._model.torques.steady_wheel import MOMENTUM, STEADY_WHEEL
+from .._telemetry.intake import Intake
+from .._telemetry.record import Burst, Record, pass_spans
+from .._telemetry.settings import Settings
+from .candidates import Candidate
+from .checks import Flaw, convergence_flaws, flaws_of
+from .starts.propose import SLOW
+from .stretch import Stretch
+from .survey import Survey
+
+_UNBROKEN = 0.8  # with less coverage, the law of motion or a sensor may be at fault
+
+
+class Alignment(NamedTuple):
+    """How a sensor is known to differ from what the user said."""
+
+    variant: int
+    first: Values
+
+
+@dataclass(frozen=True, eq=False)
+class Assumptions:
+    clock: ClockOffsets = field(default_factory=ClockOffsets)
+    breaks: tuple[float, ...] = ()
+    """The times at which the magnetometer is suspected of a step."""
+    switches: tuple[float, ...] = ()
+    """Those at which a fit has shown one, and the dipole may have a step too."""
+    left_out: Mapping[str, Finding] = field(default_factory=dict)
+    """By the name of a sensor or an actuator: why."""
+    alignments: Mapping[str, Alignment] = field(default_factory=dict)
+    promptest: str | None = None
+    """The sensor that defines the time, if that is not the first."""
+    has_steady_wheel: bool = False
+    bursts: tuple[Burst, ...] = ()
+    model: Knowledge | None = None
+    dropped: Knowledge | None = None
+    """The parts of the model that was given which the data contradict."""
+
+    def with_model(self, model: Knowledge | None) -> "Assumptions":
+        has_wheel = model is not None and any(e.key == (BODY, MOMENTUM) for e in model.constants)
+        return replace(self, model=model, has_steady_wheel=has_wheel or self.has_steady_wheel)
+
+    def with_actuators(self, settings: Settings, intake: Intake) -> Settings:
+        logged = (each for each in intake.actuators if each.name not in self.left_out)
+        return settings._replace(actuators=(*logged, *[STEADY_WHEEL] * self.has_steady_wheel))
+
+    def applied(self, intake: Intake) -> Record:
+        readings, kept = intake.record.readings, []
+        for each in (each for each in readings if each.sensor.name not in self.left_out):
+            variant, first = self.alignments.get(each.sensor.name, Alignment(0, {}))
+            # Calibrated vectors are taken to be calibrated in time too.
+            prompt = each.sensor.name == (self.promptest or readings[0].sensor.name)
+            delayed = intake.magnetometer is not None and not prompt
+            sensor = each.sensor.variants()[variant]
+            if self.switches and each is readings[0]:
+                sensor = replace(sensor, steps=tuple(sorted({*sensor.steps, *self.switches})))
+            kept.append(
+                each.under(replace(sensor, first={**sensor.first, **first}, delayed=delayed))
+            )
+        return replace(
+            intake.record, readings=tuple(kept), bursts=self.bursts, switches=self.switches
+        )
+
+
+class Explained(NamedTuple):
+    """A stretch's likeliest motion: from the last fit if it is decided, or from the search."""
+
+    stretch: Stretch
+    candidate: Candidate
+    is_decided: bool
+    flaws: list[Flaw]
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    assumptions: Assumptions
+    settings: Settings
+    intake: Intake
+    record: Record
+    survey: Survey
+
+    def __str__(self) -> str:
+        return f"cost {self.cost:.1f} with {self.coverage:.0%} of the epochs explained"
+
+    @functools.cached_property
+    def explained(self) -> list[Explained]:
+        final = {
+            arc.span[0]: Candidate(arc, posterior, fit.cost)
+            for fit in self.survey.fits
+            for arc, posterior in zip(fit.arcs, fit.posteriors, strict=True)
+        }
+        found = []
+        for stretch in (each for each in self.survey.stretches if each.candidates):
+            candidate = final.get(stretch.span[0], stretch.candidates[0])
+            is_decided = stretch.span[0] in final
+            flaws = flaws_of(candidate) + convergence_flaws(candidate) * is_decided
+            found.append(Explained(stretch, candidate, is_decided, flaws))
+        return found
+
+    @functools.cached_property
+    def _accounted_for(self) -> list[Explained]:
+        """A motion that is too loose to report still explains its readings."""
+        loose = ((each, each.loose) for each in self.survey.stretches if each.loose)
+        return self.explained + [Explained(each, fit, False, flaws_of(fit)) for each, fit in loose]
+
+    @functools.cached_property
+    def coverage(self) -> float:
+        """The share of the epochs in each pass's longest piece that has no gross flaw.
+
+        A satellite that holds still between its slews is explained, however many they are.
+        """
+        epochs, count = self.record.epochs, 0
+        for start, stop in pass_spans(epochs):
+            spans = [(start, start)]
+            for stretch, candidate, _, flaws in self._accounted_for:
+                if start <= stretch.span[0] <= stop and not any(each.is_gross for each in flaws):
+                    if not candidate.arc.motion.controlled:
+                        spans.append(stretch.span)
+                    elif candidate.arc.speed < SLOW:
+                        spans.append((start, stop))
+            count += max(len(epochs[rows_between(epochs, *span)]) for span in spans)
+        return count / len(epochs)
+
+    @property
+    def is_broken(self) -> bool:
+        return self.coverage < _UNBROKEN
+
+    @functools.cached_property
+    def cost(self) -> float:
+        """−2 log likelihood of the raw readings. Those that no motion explains are outliers."""
+        cost = sum(fit.cost for fit in self.survey.fits)
+        for stretch, candidate, is_decided, _ in self._accounted_for:
+            if not is_decided:  # a search fits a sample of the readings
+                every = sum(len(each.between(*stretch.span)) for each in self.record.readings)
+                cost += candidate.cost * every / sum(map(len, candidate.arc.readings))
+        for each in self.record.readings:
+            size, sensor = each.values.shape[1], each.sensor
+            covered = sum(len(each.between(*e.stretch.span)) for e in self._accounted_for)
+            cost += (len(each) - covered) * outlier_cost(size, sensor.full_scale)
+            cost += 2 * len(each) * size * np.log(sensor.raw_scale)
+        return float(cost)

@@ -1,0 +1,282 @@
+"""Starts from separate parts of a stretch, and of every kind of motion, compete over all of it."""
+
+import itertools
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from .._batch.arc import Arc
+from .._data.inertia import with_same_nutation
+from .._dynamics.dynamics import shapes_of
+from .._math.rotations import has_one_reference
+from .._math.types import Array
+from .._model.inertia import SHAPE_STEP
+from .._model.motion import Motion, RigidBody
+from .._model.parameters import Gaussian
+from .._telemetry.record import Record
+from .._telemetry.settings import MIN_VECTORS, Settings
+from .candidates import GOOD, PROBES, Candidate, fitted, is_allowed, is_steady
+from .manoeuvres import grown
+from .starts.follow import FilterStart, carried_across, restart, sampled
+from .starts.propose import LEAST_TUMBLE, SLOW, Proposer, rolled
+from .stillness import MOST_GAIN
+from .stretch import Agreement
+
+_logger = logging.getLogger(__name__)
+
+Span = tuple[float, float]
+_MOST_PARTS = 4
+_ROLLS = np.radians([60, 120, 180, 240, 300])
+_SAME = math.radians(8)  # a filter's error, which is well within the reach of a fit
+_LEAST_ITERATIONS, _TO_COME = 3, 10  # after the first, a cost has at most so many falls to come
+_ALIGNED = 5.0  # what a rough fit gains from a body along its sensors' axes
+_BORROWERS = 2  # the best rivals
+_MOST_LOANS = 4  # twice each way
+_HOPELESS = 4  # margins: no further sensor or pass has been seen to make up so many
+
+
+@dataclass(eq=False)
+class _Entry:
+    candidate: Candidate
+    origins: set[Span] = field(default_factory=set)  # of the starts that have led to it
+    trails: list[Rotation] = field(
+        default_factory=list
+    )  # its attitudes, and those on the way there
+
+    def is_reached_by(self, arc: Arc, attitudes: Rotation) -> bool:
+        """Whether a fit from there would only find its way back."""
+        is_same_law = arc.motion.conditions == self.candidate.arc.motion.conditions
+        return is_same_law and any(_are_close(attitudes, each) for each in self.trails)
+
+
+class Competition:
+    """All are fitted with the sensors that are searched, and the close ones then with the rest."""
+
+    def __init__(self, leader: Candidate, record: Record, settings: Settings, known: Gaussian):
+        self._whole = record.between(*leader.span)
+        self._record, self._settings, self._known = self._whole.searched(), settings, known
+        self._leader, self._dissent = leader, 0.0
+        self._entries = [_Entry(leader, trails=[self._attitudes(leader.arc)])]
+
+    def run(self, starts: list[FilterStart]) -> tuple[list[Candidate], Agreement]:
+        """`starts` are those from which the leader came. The likeliest candidate is first."""
+        record, (begin, end) = self._record, self._record.span
+        self._enter([each for each in starts if begin <= each.time <= end], record)
+        for other in record.recalibrated():
+            self._enter(self._proposer(other).spins(), other)
+        if self._best.arc.speed < SLOW:
+            self._enter(self._proposer(record).slow_tumbles(), record)
+        parts = self._parts()
+        is_divisible = any(len(p.vectors.t) >= self._proposer(record).size for p in parts)
+        if not parts:
+            self._enter(self._proposer(record).of_each_kind(), record)
+        for part in parts:
+            self._enter(self._proposer(part).of_each_kind(), record, part)
+            if self._is_independent():
+                break
+        self._enter_variations()
+        is_confirmed = len(self._origins()) > 1 or not is_divisible
+        return self._finalists(), Agreement(self._is_independent(), is_confirmed, self._dissent)
+
+    def _is_independent(self) -> bool:
+        return any(a[1] < b[0] for a, b in itertools.permutations(self._origins(), 2))
+
+    @property
+    def _best(self) -> Candidate:
+        return min((each.candidate for each in self._entries), key=lambda each: each.score)
+
+    def _attitudes(self, arc: Arc) -> Rotation:
+        return _attitudes(arc, self._record.span)
+
+    def _origins(self) -> set[Span]:
+        """Of the starts that have led to the likeliest attitudes, under whatever law."""
+        best = self._best
+        same = (e for e in self._entries if e.origins and not best.differs_from(e.candidate))
+        return set().union(*(each.origins for each in same))
+
+    def _proposer(self, record: Record) -> Proposer:
+        return Proposer(record, self._settings, self._known)
+
+    def _parts(self) -> list[Record]:
+        """The last comes first, since the leader is usually from the first."""
+        t = self._record.vectors.t
+        count = min(max(len(t) // self._proposer(self._record).size, 2), _MOST_PARTS)
+        if len(t) < count * max(LEAST_TUMBLE, MIN_VECTORS):
+            return []
+        parts = (self._record.between(own[0], own[-1]) for own in np.array_split(t, count)[::-1])
+        return [each for each in parts if each.vectors.span]
+
+    def _enter(self, starts: list[FilterStart], record: Record, part: Record | None = None) -> None:
+        """A start that a filter cannot carry from its `part` gets there by fits, if it is good."""
+        stranded = []
+        for start in starts:
+            if (arc := carried_across(record, start)) is not None:
+                self._offer(arc, {start.origin})
+            else:
+                stranded.append(start)
+        if part is not None:
+            arcs = ((carried_across(part, each), each.origin) for each in stranded)
+            for arc, origin in arcs:
+                if arc is not None:
+                    self._offer_from_part(arc, origin)
+                    break
+
+    def _offer(self, arc: Arc, origins: set[Span]) -> None:
+        trail: list[Rotation] = []
+        reached: list[_Entry] = []
+
+        def has_arrived(now: Arc, cost: float = math.inf) -> bool:
+            """One that is already far likelier has the same attitudes with a better body."""
+            trail.append(self._attitudes(now))
+            equals = (e for e in self._entries if e.candidate.cost < cost + self._settings.margin)
+            reached.extend(each for each in equals if each.is_reached_by(now, trail[-1]))
+            return bool(reached)
+
+        model = self._leader.arc
+        candidate = None if has_arrived(arc) else self._fitted(arc, model, self._best, has_arrived)
+        if reached:
+            _logger.debug("a further start leads back to %s", reached[0].candidate)
+            reached[0].origins |= origins
+            reached[0].trails += trail[:-1]
+        elif candidate is not None and is_allowed(candidate.arc, self._settings):
+            # A free body that turns steadily is a controlled one, less the doubt of a controller.
+            is_freed = self._leader.arc.motion.controlled and arc.motion.is_rigid
+            if not (is_freed and is_steady(candidate.arc)):
+                _logger.debug("a further start leads to %s", candidate)
+                self._entries.append(_Entry(candidate, origins, trail))
+
+    def _fitted(
+        self,
+        arc: Arc,
+        model: Arc,
+        best: Candidate | None,
+        has_arrived: Callable[[Arc, float], bool] = lambda *_: False,
+    ) -> Candidate | None:
+        """With the readings of a `model`, so that the costs compare. A loser is fitted roughly."""
+        if arc.motion.controlled or model.motion.controlled:
+            # A gyro gives it closer nodes, which alone would follow a drift at less cost.
+            arc = arc.with_edges(model.edges)
+        first = {name: v for each in arc.readings for name, v in each.sensor.first.items()}
+        arc = replace(arc, readings=model.readings, values=first | arc.values)
+        losing = best.score + self._settings.margin * best.correlation if best else math.inf
+        count = itertools.count(1)
+
+        losing += MOST_GAIN if arc.motion.controlled else _ALIGNED * arc.motion.is_rigid
+
+        def is_enough(now: Arc, cost: float, fall: float) -> bool:
+            is_lost = next(count) > _LEAST_ITERATIONS and cost - _TO_COME * max(fall, 0.1) > losing
+            return has_arrived(now, cost) or is_lost
+
+        return fitted(arc, self._settings, self._known, is_enough)
+
+    def _offer_from_part(self, arc: Arc, origin: Span) -> None:
+        for entry in self._entries:
+            if _are_close(*(_attitudes(each, arc.span) for each in (arc, entry.candidate.arc))):
+                entry.origins.add(origin)
+                return
+        ours = fitted(self._best.arc.cut(*arc.span), self._settings, self._known)
+        theirs = ours and self._fitted(arc, ours.arc, ours)
+        if ours is None or theirs is None or not is_allowed(theirs.arc, self._settings):
+            return
+        if not ours.differs_from(theirs):
+            next(e for e in self._entries if e.candidate is self._best).origins.add(origin)
+        elif (lead := (ours.score - theirs.score) / ours.correlation) > 0:
+            longer = grown(theirs, self._record, self._settings, self._known)
+            if longer.span == self._record.span:
+                self._offer(longer.arc, {origin})
+            elif lead > _HOPELESS * self._settings.margin and theirs.differs_from(ours):
+                self._dissent = ours.angle_to(theirs)
+
+    def _enter_variations(self) -> None:
+        """The best so far, rolled about its one vector, and as a spin if it is steady."""
+        best = self._best.arc
+        for arc in self._rolls(self._best):
+            self._offer(arc, set())
+        if best.motion.is_rigid and self._settings.inertia is None and is_steady(best):
+            self._offer(best.with_motion(self._settings.steady), set())
+        self._enter_the_symmetric_body()
+        for _ in range(_MOST_LOANS):  # a borrower that improves the body must lend it back
+            lender = self._best
+            self._lend_the_body()
+            if not self._best.differs_from(lender):
+                break
+
+    def _enter_the_symmetric_body(self) -> None:
+        """A slight nutation shows little but its frequency, which a thin rod can also have.
+
+        A fit tends to such a rod, since torques move it most, and its sigma is then too small.
+        """
+        best = min(self._entries, key=lambda each: each.candidate.score)
+        arc = best.candidate.arc
+        if not isinstance(motion := arc.motion, RigidBody) or motion.known is not None:
+            return
+        tensor = motion.inertia(arc.values)
+        symmetric = with_same_nutation(tensor, arc.states[:, 4:].mean(axis=0))
+        if is_steady(arc) and np.linalg.norm(symmetric - tensor) > SHAPE_STEP:
+            self._enter_with_body(best, motion, {motion.shapes: shapes_of(symmetric)})
+
+    def _enter_with_body(self, entry: _Entry, motion: Motion, body: dict[str, Array]) -> None:
+        arc = entry.candidate.arc.with_motion(motion)
+        arc = replace(arc, values=arc.values | body)
+        if found := self._fitted(arc, self._leader.arc, self._best):
+            _logger.debug("another inertia leads from %s to %s", entry.candidate, found)
+            self._entries.append(_Entry(found, set(entry.origins)))
+
+    def _lend_the_body(self) -> None:
+        """An attitude may have lost for no other reason than that it came with a worse inertia."""
+        best, *others = sorted(self._entries, key=lambda each: each.candidate.score)
+        ours = best.candidate
+        if not (motion := ours.arc.motion).is_rigid:
+            return
+        body = {name: v for name, v in ours.arc.constants.items() if name in motion.coefficients}
+        rivals = [each for each in others if ours.differs_from(each.candidate)]
+        good = [e for e in rivals[:_BORROWERS] if e.candidate.excess(self._record) < GOOD]
+        # Until separate parts agree, what one of them has found deserves a second hearing too.
+        found_apart = [] if self._is_independent() else [e for e in rivals if e.origins]
+        for entry in dict.fromkeys(good + found_apart[:_BORROWERS]):
+            theirs = entry.candidate.arc
+            change = theirs.motion.inertia(theirs.values) - motion.inertia(body)
+            if np.linalg.norm(change) > SHAPE_STEP:
+                self._enter_with_body(entry, motion, body)
+
+    def _rolls(self, best: Candidate) -> list[Arc]:
+        record = self._record
+        if any(record.recalibrated()):
+            record = record.calibrated_by(best.arc)
+        middle = len(record.vectors.t) // 2
+        if not has_one_reference(record.vectors.reference[max(middle - 4, 0) : middle + 5]):
+            return []
+        start = restart(best.arc, best.posterior.constants, record, 0.2)
+        direction = record.vectors.reference[middle]
+        arcs = (carried_across(record, rolled(start, direction, angle)) for angle in _ROLLS)
+        return [each for each in arcs if each is not None]
+
+    def _finalists(self) -> list[Candidate]:
+        ranked = sorted((each.candidate for each in self._entries), key=lambda each: each.score)
+        if self._record is self._whole:
+            return ranked
+        best, others = ranked[0], sampled(self._whole, len(self._leader.arc.states))
+        others = tuple(each for each in others if not each.sensor.is_searched)
+        hopeless = best.score + _HOPELESS * self._settings.margin * best.correlation
+        arcs = [each.arc for each in ranked if each.score < hopeless]
+        if best.attitude_sigma > _SAME:
+            arcs += self._rolls(best)  # one optimum of the vectors, but several of all sensors
+        model = replace(self._leader.arc, readings=self._leader.arc.readings + others)
+        found: list[Candidate] = []
+        for arc in arcs:
+            leading = min(found, key=lambda each: each.score, default=None)
+            found += filter(None, [self._fitted(arc, model, leading)])
+        return sorted(found, key=lambda each: each.score) or ranked
+
+
+def _attitudes(arc: Arc, span: Span) -> Rotation:
+    return Rotation.from_quat(arc.states_at(span[0] + PROBES * (span[1] - span[0]))[:, :4])
+
+
+def _are_close(ours: Rotation, theirs: Rotation) -> bool:
+    cosines = np.abs(np.vecdot(ours.as_quat(), theirs.as_quat()))
+    return bool(np.median(cosines) > math.cos(_SAME / 2))

@@ -1,0 +1,137 @@
+"""Torques far beyond the passive ones that no log explains, as of magnetorquers."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import binary_dilation, label
+
+from ..._batch.arc import Arc
+from ..._math.types import Array
+from ..._model.torques.switched_dipole import DRIFTING_DIPOLE, SwitchedDipole
+from ..._model.torques.unmodelled import UNMODELLED
+from ..._telemetry.record import Burst, pass_spans
+from ..account import Account
+from ..candidates import fitted, is_steady
+from ..checks import torque_left
+from ..competition import Span
+from .hypothesis import ALWAYS, Hypothesis, once_an_account
+
+# A burst's peak, against `torque_sigma` and against the quietest tenth of its arc. A torque that
+# only drifts peaks at four or five times that.
+_STRONG, _UNEVEN = 2.0, 6.0
+_SUSPECT = 0.06  # of `torque_sigma`: twice what the passive torques usually leave
+_MARGIN = 2  # nodes: the fit has smoothed its beginning and its end
+
+
+def switched_dipoles(account: Account) -> Iterator[Hypothesis]:
+    for index, fit in enumerate(account.survey.fits):
+        arcs = [_with_switches(arc) for arc in fit.arcs]
+        if arcs != fit.arcs:
+            key = "switched dipoles", index, *(len(each.motion.actuators) for each in arcs)
+            yield Hypothesis(key, account.assumptions, arcs=(index, arcs))
+
+
+def _with_switches(arc: Arc) -> Arc:
+    motion, (start, stop) = arc.motion, arc.span
+    steps = {t for each in arc.readings for t in each.sensor.steps if start < t < stop}
+    steps -= {each.time for each in motion.actuators if isinstance(each, SwitchedDipole)}
+    if not steps or not motion.conditions.is_disturbed:
+        return arc
+    actuators = (*motion.actuators, *map(SwitchedDipole, sorted(steps)))
+    return replace(arc, motion=replace(motion, actuators=actuators))
+
+
+def drifting_dipoles(account: Account) -> Iterator[Hypothesis]:
+    """Where a torque is left that is too weak or too even to be taken for a burst."""
+    for index, fit in enumerate(account.survey.fits):
+        arcs = [_with_a_drifting_dipole(arc) for arc in fit.arcs]
+        if arcs != fit.arcs:
+            yield Hypothesis(("drifting dipole", index), account.assumptions, arcs=(index, arcs))
+
+
+def _with_a_drifting_dipole(arc: Arc) -> Arc:
+    if DRIFTING_DIPOLE in (motion := arc.motion).actuators or torque_left(arc) < _SUSPECT:
+        return arc
+    return replace(arc, motion=replace(motion, actuators=(*motion.actuators, DRIFTING_DIPOLE)))
+
+
+def at_steps(account: Account) -> Iterator[Hypothesis]:
+    """Rivals that lost under a law without a step, or without its dipole, must compete again."""
+    assumed, new = account.assumptions, set()
+    for stretch, candidate, *_ in account.explained:
+        arc, searched = candidate.arc, stretch.candidates[0].arc
+        shown = {each.time for each in arc.motion.actuators if isinstance(each, SwitchedDipole)}
+        allowed_for = set() if arc.motion.disturbances.unlogged else _steps(searched) - shown
+        new |= _steps(arc) - allowed_for - {*assumed.switches}
+    if new:
+        switches = tuple(sorted(new.union(assumed.switches)))
+        assumed = replace(assumed, switches=switches, breaks=(*assumed.breaks, *sorted(new)))
+        yield Hypothesis(("switches", switches), assumed, ALWAYS)
+
+
+def _steps(arc: Arc) -> set[float]:
+    """Of the sensor that the search rests on."""
+    return {t for t in arc.readings[0].sensor.steps if arc.span[0] < t < arc.span[1]}
+
+
+def leaving_out(account: Account) -> Iterator[Hypothesis]:
+    """A strong torque that comes and goes is a torquer's, whose field also misleads the fit."""
+    if found := _every_burst(account):
+        every = tuple(sorted([*account.assumptions.bursts, *found]))
+        yield Hypothesis(("bursts", every), replace(account.assumptions, bursts=every), ALWAYS)
+
+
+@once_an_account
+def _every_burst(account: Account) -> list[Burst]:
+    settings, found = account.settings, []
+    spans = [each.stretch.span for each in account.explained]
+    for stretch, candidate, *_ in account.explained:
+        own, arc = _bursts(candidate.arc), candidate.arc
+        if not own and is_steady(arc) and not settings.actuators and settings.inertia is None:
+            # A wrong attitude can spread a burst over the pass, and a thin rod can hide it.
+            spins = [e for e in stretch.candidates if not e.arc.motion.is_rigid and _is_strong(arc)]
+            if arc.motion.is_rigid and not spins:
+                spin = stretch.candidates[0].arc.with_motion(settings.steady)
+                spins = list(filter(None, [fitted(spin, settings, settings.known)]))
+            own = next(filter(None, (_bursts(each.arc) for each in spins)), [])
+        found += [continued(each, stretch.span, spans, account.record.epochs) for each in own]
+    return found
+
+
+def continued(burst: Burst, span: Span, explained: list[Span], epochs: Array) -> Burst:
+    """One that is under way at an end of its stretch's span lasts until a motion fits again."""
+    first, last = next(each for each in pass_spans(epochs) if each[0] <= span[0] <= each[1])
+    before = max((stop for _, stop in explained if stop < span[0]), default=-np.inf)
+    after = min((start for start, _ in explained if start > span[1]), default=np.inf)
+    room = epochs[(first <= epochs) & (epochs <= last) & (before < epochs) & (epochs < after)]
+    return burst._replace(
+        start=room.item(0) if burst.start <= span[0] else burst.start,
+        stop=room.item(-1) if burst.stop >= span[1] else burst.stop,
+    )
+
+
+def _is_strong(arc: Arc) -> bool:
+    allowed = max(arc.motion.disturbances.torque_sigma, arc.motion.disturbances.unlogged)
+    return arc.hyperparameters.get(UNMODELLED, 0.0) > _STRONG * allowed
+
+
+def _bursts(arc: Arc) -> list[Burst]:
+    """A wrong attitude can spread the torque across the momentum, but not that along it."""
+    if not arc.motion.conditions.is_disturbed:
+        return []
+    torques, momenta = arc.values[UNMODELLED], arc.momenta()
+    along = np.vecdot(torques, momenta) / (np.linalg.norm(momenta, axis=1) + 1e-300)
+    return _peaks(arc, np.linalg.norm(torques, axis=1)) or _peaks(arc, np.abs(along))
+
+
+def _peaks(arc: Arc, sizes: Array) -> list[Burst]:
+    disturbances = arc.motion.disturbances
+    least = max(_STRONG * disturbances.torque_sigma, disturbances.unlogged / 4)
+    if sizes.max() < max(least, _UNEVEN * np.quantile(sizes, 0.1)):
+        return []
+    labels, count = label(binary_dilation(sizes > sizes.max() / 2, iterations=_MARGIN))
+    nodes = (np.flatnonzero(labels == each) for each in range(1, count + 1))
+    return [
+        Burst(arc.edges.item(n[0]), arc.edges.item(n[-1] + 1), sizes[n].max().item()) for n in nodes
+    ]

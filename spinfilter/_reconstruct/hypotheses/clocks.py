@@ -1,0 +1,186 @@
+"""The clock on which a record fits its orbit: shifted by minutes, by seconds, or in each pass."""
+
+import bisect
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri
+
+from ..._batch.batch import fit_arcs
+from ..._batch.least_squares import Posterior
+from ..._model.environment import ARC_CLOCK, CLOCK, ClockOffsets
+from ..._telemetry.intake import Intake, Telemetry, take_in
+from ..._telemetry.record import pass_spans
+from ..account import Account, Assumptions
+from ..checks import PLAUSIBLE
+from .hypothesis import NO_WORSE, Acceptance, Hypothesis, is_likelier, once_an_account
+
+_LINEAR = 5.0  # seconds over which the field changes evenly, to one part in ten thousand
+_TIME_ZONE = 900.0  # seconds: so large an offset is the user's to confirm
+_SIGNIFICANT = 4.0  # sigmas
+_FALSE_ALARM = 0.005  # of a record whose passes share one clock
+_WORTH_A_FIT = 0.05  # the linear solution understates a large offset, so the whole fit decides
+_STANDS_OUT = 4.0  # χ² of one pass's offset: two sigmas
+
+
+class Offset(NamedTuple):
+    seconds: float
+    sigma: float
+
+    @property
+    def is_significant(self) -> bool:
+        return abs(self.seconds) > _SIGNIFICANT * self.sigma
+
+
+def first_assumptions(telemetry: Telemetry, intake: Intake) -> Assumptions:
+    """A step that shows on a shifted clock is allowed on both, or it would count against one."""
+    if intake.misfit is None or intake.misfit.shift is None:
+        return Assumptions()
+    steps = take_in(telemetry, ClockOffsets((intake.misfit.shift,))).steps
+    return Assumptions(breaks=steps if set(steps) - set(intake.steps) else ())
+
+
+def shifted(account: Account) -> Iterator[Hypothesis]:
+    """The field nearly repeats every half orbit, so its magnitude alone cannot decide."""
+    misfit = account.intake.misfit
+    if misfit is not None and misfit.shift is not None:
+        assumptions = replace(account.assumptions, clock=ClockOffsets((misfit.shift,)))
+        acceptance = Acceptance(
+            "it fits, and is likelier than any other that does",
+            lambda trial, present: (
+                _fits(trial) and (not _fits(present) or is_likelier(trial, present))
+            ),
+        )
+        yield Hypothesis("shifted clock", assumptions, acceptance)
+
+
+def refuse_a_wrong_orbit(account: Account, first: Intake) -> None:
+    if (misfit := first.misfit) is None:
+        return
+    if (
+        misfit.shift is not None
+        and min(map(abs, account.assumptions.clock.offsets)) >= _TIME_ZONE / 2
+    ):
+        if abs(misfit.shift) >= _TIME_ZONE:
+            raise misfit.wrong_clock()
+    elif misfit.hopeless and not _fits(account):
+        raise misfit.wrong_orbit()
+
+
+def for_each_pass(account: Account) -> Iterator[Hypothesis]:
+    """As after a boot, or with a drift. One linear solution shows which passes are off."""
+    if not account.assumptions.clock.boundaries and (clock := _clock_of_each(account)) is not None:
+        assumptions = replace(account.assumptions, clock=clock)
+        acceptance = Acceptance("likelier, with offsets beyond chance", _is_borne_out)
+        yield Hypothesis("clock of each pass", assumptions, acceptance)
+
+
+def _is_borne_out(trial: Account, present: Account) -> bool:
+    """The whole fit must be likelier, and show offsets that are beyond chance."""
+    offsets = pass_offsets(trial)
+    shown = [(each.seconds / each.sigma) ** 2 for each in offsets if each is not None]
+    limit = chdtri(max(len(shown), 1), _FALSE_ALARM / len(offsets))  # any pass may be the one
+    return bool(trial.cost < present.cost and sum(shown) > limit)
+
+
+@once_an_account
+def _clock_of_each(account: Account) -> ClockOffsets | None:
+    environment, spans = account.record.environment, pass_spans(account.record.epochs)
+    if environment is None or len(spans) < 2:
+        return None
+    (assumed,), boundaries = environment.clock.offsets, _between(spans)
+    doubted = environment._replace(clock=ClockOffsets((assumed,) * len(spans), boundaries, True))
+    common, found, settings = common_offset(account), {}, account.settings
+    usual = assumed if common is None else common.seconds
+    for fit in account.survey.fits:
+        # What the other sensors' models lack differs from pass to pass, as an offset would.
+        vectors = (
+            arc.with_readings(e for e in arc.readings if e.sensor.is_vector) for arc in fit.arcs
+        )
+        arcs = [arc.in_detail(doubted) for arc in vectors if arc.readings]
+        rough = fit_arcs(arcs, settings.policy.reject_outliers, settings.known, iterations=1)
+        for arc, posterior in zip(arcs, rough.posteriors if rough else (), strict=False):
+            offset = _offset(posterior, assumed)
+            found[bisect.bisect(boundaries, arc.span[0])] = offset._replace(
+                seconds=offset.seconds - usual
+            )
+    squares = {index: (each.seconds / each.sigma) ** 2 for index, each in found.items()}
+    if not squares or sum(squares.values()) < chdtri(len(squares), _WORTH_A_FIT):
+        return None
+    own = {index: found[index].seconds for index, each in squares.items() if each > _STANDS_OUT}
+    return ClockOffsets(tuple(usual + own.get(n, 0.0) for n in range(len(spans))), boundaries, True)
+
+
+def _between(spans: list[tuple[float, float]]) -> tuple[float, ...]:
+    return tuple((a[1] + b[0]) / 2 for a, b in itertools.pairwise(spans))
+
+
+def relinearised(account: Account) -> Iterator[Hypothesis]:
+    """The fit takes the field to change evenly over an offset, so a large one is put in first."""
+    spans, clock = pass_spans(account.record.epochs), account.assumptions.clock
+    found, assumed = pass_offsets(account), [float(clock.at(start)) for start, _ in spans]
+    if not any(
+        each and abs(each.seconds - old) > _LINEAR for each, old in zip(found, assumed, strict=True)
+    ):
+        return
+    if (common := common_offset(account)) is not None:
+        better = ClockOffsets((common.seconds,))
+    else:
+        offsets = (each.seconds if each else old for each, old in zip(found, assumed, strict=True))
+        better = ClockOffsets(tuple(offsets), _between(spans))
+    key = "clock", *(round(each / _LINEAR) for each in better.offsets)
+    yield Hypothesis(key, replace(account.assumptions, clock=better), NO_WORSE)
+
+
+def pass_offsets(account: Account) -> list[Offset | None]:
+    """For each pass, the surest of its arcs', if that shows one."""
+    found = []
+    for start, stop in pass_spans(account.record.epochs):
+        assumed = float(account.assumptions.clock.at(start))
+        offsets = [
+            _offset(each.candidate.posterior, assumed)
+            for each in account.explained
+            if start <= each.stretch.span[0] <= stop
+            and each.candidate.posterior.constants.marginal([CLOCK, ARC_CLOCK]).layout.size
+        ]
+        surest = min(offsets, key=lambda each: each.sigma, default=None)
+        # Where the passes are known to differ, less evidence will do for each.
+        least = (
+            _STANDS_OUT**0.5 if assumed and account.assumptions.clock.boundaries else _SIGNIFICANT
+        )
+        found.append(surest if surest and abs(surest.seconds) > least * surest.sigma else None)
+    return found
+
+
+def common_offset(account: Account) -> Offset | None:
+    """Of the whole record, if every pass that is fitted shows the same one."""
+    pairs = zip(pass_spans(account.record.epochs), pass_offsets(account), strict=True)
+    decided = [each.stretch.span[0] for each in account.explained if each.is_decided]
+    offsets = [each for (a, b), each in pairs if any(a <= time <= b for time in decided)]
+    shown = [each for each in offsets if each is not None]
+    if not shown or len(shown) < len(offsets) or _differ(shown):
+        return None
+    return min(shown, key=lambda each: each.sigma)
+
+
+def _offset(posterior: Posterior, assumed: float) -> Offset:
+    parts = posterior.constants.marginal([CLOCK, ARC_CLOCK])
+    return Offset(assumed + float(parts.mean.sum()), float(np.sqrt(parts.covariance.sum())))
+
+
+def _differ(offsets: list[Offset]) -> bool:
+    gaps = (
+        Offset(a.seconds - b.seconds, float(np.hypot(a.sigma, b.sigma)))
+        for a, b in itertools.combinations(offsets, 2)
+    )
+    return any(each.is_significant for each in gaps)
+
+
+def _fits(account: Account) -> bool:
+    """Whether most epochs have a motion, decided or not, with nothing implausible about it."""
+    sound = [e for e in account.explained if all(f.criterion != PLAUSIBLE for f in e.flaws)]
+    epochs = account.record.epochs
+    return 2 * sum(int(np.ptp(epochs.searchsorted(e.stretch.span))) for e in sound) > len(epochs)

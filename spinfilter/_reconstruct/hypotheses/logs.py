@@ -1,0 +1,124 @@
+"""Logs of wheels and magnetorquers that do not explain the motion."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..._batch.arc import Arc
+from ..._batch.batch import fit_arcs
+from ..._data.findings import Finding, FindingKind
+from ..._math.rotations import frame_about
+from ..._model.parameters import Gaussian
+from ..._model.torques.actuator import Actuator
+from ..account import Account, Assumptions
+from .actuators import CLEAR
+from .hypothesis import ALWAYS, Acceptance, Hypothesis, is_likelier, once_an_account
+
+_NO_MATCH = FindingKind("has a log that does not explain the motion")
+_WRONG_AXIS = FindingKind("has a log that contradicts the motion, as if its axis were wrong")
+_NO_EFFECT = FindingKind("has a log that contradicts the motion, which shows no effect of it")
+_WITH_ANOTHER = FindingKind("is of no use without the {title}")
+_NEGLIGIBLE = 0.01  # of the typical scale, as a sigma: no working actuator is four times that weak
+
+
+def leaving_out(account: Account) -> Iterator[Hypothesis]:
+    """What such a log fails to explain passes for other torques, at a wrong attitude."""
+    if complaints := _complaints(account):
+        assumptions = _without(account, complaints)
+        yield Hypothesis(("without", *assumptions.left_out), assumptions, ALWAYS)
+
+
+def without_any(account: Account) -> Iterator[Hypothesis]:
+    """A wrong log can make short pieces fit better, so it must also show its scale to stay."""
+    if account.is_broken and (logs := _logs(account)):
+        assumptions = _without(account, {each.name: _NO_MATCH() for each in logs})
+        acceptance = Acceptance(
+            "likelier beyond the odds, or no fit confirms the logs",
+            lambda trial, present: is_likelier(trial, present) or not _is_confirmed(present),
+        )
+        yield Hypothesis(("without", *assumptions.left_out), assumptions, acceptance)
+
+
+def doubted_wheels(account: Account) -> list[Actuator]:
+    """Those whose logs are left out, though they may well turn."""
+    left_out = account.assumptions.left_out
+    doubted = {name for name, why in left_out.items() if why.kind is not _NO_EFFECT}
+    return [e for e in account.intake.actuators if e.stores_momentum and e.name in doubted]
+
+
+def _logs(account: Account) -> list[Actuator]:
+    return [each for each in account.settings.actuators if isinstance(each, Actuator)]
+
+
+def _without(account: Account, complaints: dict[str, Finding]) -> Assumptions:
+    """The bursts that were found under these logs may have been their doing."""
+    left_out = {**account.assumptions.left_out, **complaints}
+    return replace(account.assumptions, left_out=left_out, bursts=())
+
+
+def _is_confirmed(account: Account) -> bool:
+    return any(
+        _chi_square(each.arc, each.posterior.constants, each.arc.motion.logged.values()) > CLEAR
+        for _, each, is_decided, _ in account.explained
+        if is_decided
+    )
+
+
+@once_an_account
+def _complaints(account: Account) -> dict[str, Finding]:
+    logs, explained = _logs(account), account.explained
+    if not logs:
+        return {}
+    groups = [fit.arcs for fit in account.survey.fits] or [[e.candidate.arc] for e in explained]
+    askew = _askew(max(groups, key=lambda g: sum(len(e.times) for e in g), default=[]), account)
+    found = {each.name: _NO_EFFECT() for each in logs if _has_no_effect(each, account)}
+    # The momentum of one wheel that is left out would pass for that of the others.
+    for wheel in (each for each in askew if each.stores_momentum):
+        found |= {e.name: _WITH_ANOTHER(title=wheel.title) for e in logs if e.stores_momentum}
+    return found | {each.name: _WRONG_AXIS() for each in askew}
+
+
+def _has_no_effect(actuator: Actuator, account: Account) -> bool:
+    """Wherever it is driven, the fit puts its scale at zero."""
+    fits = [
+        (each.arc, each.posterior.constants)
+        for _, each, *_ in account.explained
+        if actuator.name in each.arc.motion.logged and actuator.is_active(*each.span)
+    ]
+    scales = [(actuator.scale_name(arc.motion.conditions), known) for arc, known in fits]
+    return not any(known.shows(name) for name, known in scales) and any(
+        known.with_sigma(name)[1].item() < _NEGLIGIBLE * actuator.typical_scale
+        for name, known in scales
+    )
+
+
+def _askew(arcs: list[Arc], account: Account) -> list[Actuator]:
+    """Those whose logs also act across their axes, by far more than a tilt would."""
+    across = {
+        each: [
+            replace(each, name=f"{each.name} across {number}", axis=axis)
+            for number, axis in enumerate(frame_about(each.axis)[:2])
+        ]
+        for each in _logs(account)
+        if any(each.name in arc.motion.logged for arc in arcs)
+    }
+    more, settings = [twin for twins in across.values() for twin in twins], account.settings
+    arcs = [
+        replace(arc, motion=replace(arc.motion, actuators=(*arc.motion.actuators, *more)))
+        for arc in arcs
+    ]
+    if not more or not (fit := fit_arcs(arcs, settings.policy.reject_outliers, settings.known, 1)):
+        return []
+    pairs = list(zip(arcs, (each.constants for each in fit.posteriors), strict=True))
+    return [
+        each
+        for each, twins in across.items()
+        if max(_chi_square(arc, constants, twins) for arc, constants in pairs) > CLEAR
+    ]
+
+
+def _chi_square(arc: Arc, constants: Gaussian, actuators: Iterable[Actuator]) -> float:
+    """Of their scales together, from zero."""
+    own = constants.marginal(each.scale_name(arc.motion.conditions) for each in actuators)
+    return float(own.mean @ np.linalg.solve(own.covariance, own.mean))

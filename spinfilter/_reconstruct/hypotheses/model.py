@@ -1,0 +1,50 @@
+"""A model that the data contradict, in whole or in part."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtri
+
+from ..._batch.priors.entries import Knowledge
+from ..account import Account
+from ..teaching import learnt
+from .hypothesis import NO_WORSE, Hypothesis
+
+_FALSE_ALARM = 1e-4
+
+
+def without_it(account: Account) -> Iterator[Hypothesis]:
+    """A wrong model can lead to a wrong attitude that fits, so only another search can tell."""
+    if (model := account.assumptions.model) is None or account.assumptions.dropped is not None:
+        return
+    yield Hypothesis(
+        "without the model",
+        replace(account.assumptions, model=None, dropped=model, has_steady_wheel=False),
+        is_promising=lambda: bool(account.survey.fits) or account.is_broken,
+    )
+
+
+def with_the_rest(account: Account) -> Iterator[Hypothesis]:
+    """The parts of a dropped model that agree with what the data show alone."""
+    assumed = account.assumptions
+    if (model := assumed.dropped) is None or assumed.model or (found := learnt(account)) is None:
+        return
+    against = {part for part in model.parts if _differ(model.aged(found.time), found, part)}
+    if against and against < set(model.parts):
+        kept = model.only(lambda each: each.part not in against)
+        dropped = model.only(lambda each: each.part in against)
+        yield Hypothesis(
+            "rest of the model", replace(assumed, model=kept, dropped=dropped), NO_WORSE
+        )
+
+
+def _differ(model: Knowledge, found: Knowledge, part: str) -> bool:
+    common = {each.key for each in model.constants} & {each.key for each in found.constants}
+    given, own = (
+        each.only(lambda e: e.part == part and e.key in common) for each in (model, found)
+    )
+    if not own.constants or [e.key for e in given.constants] != [e.key for e in own.constants]:
+        return bool(own.constants)
+    gap, covariance = own.mean - given.mean, own.covariance + given.covariance
+    return bool(gap @ np.linalg.solve(covariance, gap) > chdtri(len(gap), _FALSE_ALARM))

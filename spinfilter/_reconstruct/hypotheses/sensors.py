@@ -1,0 +1,150 @@
+"""Sensors that contradict the others, are mounted otherwise than was said, or are late."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..._batch.arc import Arc
+from ..._data.findings import Finding, FindingKind
+from ..._math.statistics import scatter, thinned
+from ..._model.parameters import NOTHING_KNOWN
+from ..._model.sensor import Readings
+from ..account import Account, Alignment, Explained
+from ..candidates import Candidate, fitted
+from ..checks import complaint_against, flaws_of
+from ..constants import clear_delay
+from ..manoeuvres import COVERS
+from .hypothesis import ALWAYS, Acceptance, Hypothesis, once_an_account
+
+_CONTRADICTS = FindingKind("contradicts the other sensors")
+_LONGEST_DELAY = 30.0  # seconds: of a reading that is stored until the next beacon
+_DELAY_ANGLE = 0.25  # radians of turn between the delays that are tried, which a fit can bridge
+_MOST_DELAYS, _MOST_READINGS = 40, 300
+
+
+def leaving_out(account: Account) -> Iterator[Hypothesis]:
+    """All is searched again, so that the answer is the one that the others give."""
+    if complaints := _complaints(account):
+        left_out = {**account.assumptions.left_out, **complaints}
+        assumptions = replace(account.assumptions, left_out=left_out, promptest=None)
+        yield Hypothesis(("without", *left_out), assumptions, ALWAYS)
+
+
+def suspecting_all(account: Account) -> Iterator[Hypothesis]:
+    """If little fits, no fit shows which sensor is at fault. `taking_back` then tells."""
+    names = [each.sensor.name for each in account.record.readings if each.sensor.is_optional]
+    if names and account.coverage < COVERS:
+        left_out = {**dict.fromkeys(names, _CONTRADICTS()), **account.assumptions.left_out}
+        assumptions = replace(account.assumptions, left_out=left_out, promptest=None)
+        acceptance = Acceptance("explains more epochs", lambda *both: not _covers(*both[::-1]))
+        yield Hypothesis("alone", assumptions, acceptance)
+
+
+def taking_back(account: Account) -> Iterator[Hypothesis]:
+    """Those that fit the others' motion, once their mounting and delay are found from it."""
+    assumptions = account.assumptions
+    if not assumptions.left_out or not (fitting := _fitting(account)):
+        return
+    assumptions = replace(
+        assumptions,
+        left_out={name: why for name, why in assumptions.left_out.items() if name not in fitting},
+        alignments={**assumptions.alignments, **fitting},
+    )
+    acceptance = Acceptance(
+        "explains as many epochs, and no sensor disagrees",
+        lambda trial, present: _covers(trial, present) and not _complaints(trial),
+    )
+    yield Hypothesis(("with", *fitting), assumptions, acceptance)
+
+
+def promptest(account: Account) -> Iterator[Hypothesis]:
+    """No sensor reads the future. One that seems to is prompt, and all the others are late."""
+    if (longest := _longest(account)) is None:
+        return
+    candidate, assumptions = longest.candidate, account.assumptions
+    clear = {e.sensor.name: clear_delay(e, candidate) for e in candidate.arc.readings}
+    lead, name = min((each[0] if each else 0.0, name) for name, each in clear.items())
+    if lead >= 0:
+        return
+    alignments = dict(assumptions.alignments)
+    for sensor in (each.sensor for each in account.record.readings):
+        variant, first = alignments.get(sensor.name, Alignment(0, {}))
+        delay = candidate.arc.values.get(sensor.delay.name, np.zeros(1)) - lead
+        alignments[sensor.name] = Alignment(variant, {**first, sensor.delay.name: delay})
+    assumptions = replace(assumptions, alignments=alignments, promptest=name)
+    yield Hypothesis(
+        ("promptest", name), assumptions, Acceptance("explains as many epochs", _covers)
+    )
+
+
+def _covers(trial: Account, present: Account) -> bool:
+    """Accounts of different sensors have different data, so their likelihoods do not compare."""
+    return trial.coverage >= COVERS * present.coverage
+
+
+def _longest(account: Account) -> Explained | None:
+    return max(account.explained, key=lambda e: len(e.candidate.arc.times), default=None)
+
+
+def _complaints(account: Account) -> dict[str, Finding]:
+    """The sensors that contradict the others in a third of their readings."""
+    counts: Counter[str] = Counter()
+    against: Counter[str] = Counter()
+    found = {}
+    for each in account.explained:
+        gross = {flaw.sensor for flaw in each.flaws if flaw.is_gross}
+        for readings in each.candidate.arc.readings:
+            counts[name := readings.sensor.name] += len(readings)
+            if complaint := _complaint(readings, each.candidate, name in gross):
+                against[name] += len(readings)
+                found[name] = complaint
+    return {name: why for name, why in found.items() if 3 * against[name] > counts[name]}
+
+
+def _complaint(readings: Readings, candidate: Candidate, is_flawed: bool) -> Finding | None:
+    if not readings.sensor.is_optional:
+        return None
+    return complaint_against(readings, candidate) or (_CONTRADICTS() if is_flawed else None)
+
+
+@once_an_account
+def _fitting(account: Account) -> dict[str, Alignment]:
+    if (longest := _longest(account)) is None:
+        return {}
+    arc, found = longest.stretch.candidates[0].arc, {}
+    for whole in account.intake.record.readings:
+        name, own = whole.sensor.name, whole.between(*arc.span)
+        if name not in account.assumptions.left_out or not len(own):
+            continue
+        own = own.take(thinned(np.arange(len(own)), _MOST_READINGS))
+        alignment, readings = _aligned(own, arc)
+        trial = fitted(
+            replace(arc, readings=(*arc.readings, readings)), account.settings, NOTHING_KNOWN
+        )
+        if trial is not None:
+            is_flawed = any(each.is_gross for each in flaws_of(trial))
+            if not _complaint(readings, trial, is_flawed):
+                first = {each: trial.arc.values[each] for each in alignment.first}
+                found[name] = alignment._replace(first=first)
+    return found
+
+
+def _aligned(readings: Readings, arc: Arc) -> tuple[Alignment, Readings]:
+    """As stated and prompt, unless another form or a delay halves the misfit."""
+    step = min(_DELAY_ANGLE / (arc.speed + 1e-9), _LONGEST_DELAY)
+    count = min(int(_LONGEST_DELAY / step), _MOST_DELAYS)
+    trials = []
+    for delay in sorted(step * np.arange(-count, count + 1), key=abs):
+        motion = arc.kinematics_at((readings.t - delay).clip(*arc.span))
+        for variant, sensor in enumerate(readings.sensor.variants()):
+            first = sensor.mounted(readings, motion)
+            usual = {p.name: np.full(p.size, p.mean) for p in sensor.parameters({})}
+            misfit = sensor.residuals(readings, motion, usual | first).residual
+            alignment = Alignment(variant, first | {sensor.delay.name: np.array([delay])})
+            trials.append((scatter(np.linalg.norm(misfit, axis=1)), alignment))
+    least = min(misfit for misfit, _ in trials)
+    alignment = next(each for misfit, each in trials if misfit <= 2 * least)
+    sensor = readings.sensor.variants()[alignment.variant]
+    return alignment, readings.under(replace(sensor, first=alignment.first, delayed=True))

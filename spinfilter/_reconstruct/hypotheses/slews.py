@@ -1,0 +1,30 @@
+"""A controlled satellite's jump that is too doubtful to end its arc is allowed for within it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from ..._batch.arc import Arc
+from ..account import Account
+from ..candidates import Candidate
+from ..manoeuvres import SUSPECT, likeliest_jump
+from .hypothesis import NO_WORSE, Hypothesis
+
+_MOST_SLEWS = 3  # in each arc: one costs a fit
+
+
+def small_slews(account: Account) -> Iterator[Hypothesis]:
+    for index, fit in enumerate(account.survey.fits):
+        arcs = [_with_slew(Candidate(*each, fit.cost)) for each in zip(*fit[:2], strict=True)]
+        if arcs != fit.arcs:
+            key = "slews", *(each.motion.slews for each in arcs)
+            yield Hypothesis(key, account.assumptions, NO_WORSE, (index, arcs))
+
+
+def _with_slew(candidate: Candidate) -> Arc:
+    arc, motion = candidate.arc, candidate.arc.motion
+    if not motion.controlled or len(motion.slews) >= _MOST_SLEWS:
+        return arc
+    node, square = likeliest_jump(candidate)
+    if not square > SUSPECT:
+        return arc
+    return replace(arc, motion=replace(motion, slews=(*motion.slews, arc.edges[node])))

@@ -1,0 +1,128 @@
+"""Steps in a sensor's bias or gain, which a fit could take for a manoeuvre or a drift."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..._batch.arc import Arc
+from ..._batch.batch import BatchFit
+from ..._batch.least_squares import Posterior
+from ..._math.types import Array
+from ..._model.sensor import Readings, SensorModel
+from ..._telemetry.record import passes_of
+from ..account import Account
+from .hypothesis import NO_WORSE, Acceptance, Hypothesis
+
+_SUSPECT = 18.0  # χ² of 4 components at 1000 to 1
+_LEAST_STEP = 0.005  # of the field: a smaller one turns no vector by a third of a degree
+_SIDE = 3  # readings that a step must have on either side
+
+
+def at_breaks(account: Account) -> Iterator[Hypothesis]:
+    """A manoeuvre leaves the field's magnitude alone, and a step does not."""
+    if (main := account.intake.magnetometer) is None or not (breaks := _breaks(account)):
+        return
+    suspects = (*main.sensor.steps, *breaks)
+    if new := set(main.steps_with(suspects)) - set(main.sensor.steps):
+
+        def is_bridged(trial: Account, _: Account) -> bool:
+            spans = [each.stretch.span for each in trial.explained]
+            return any(start < time <= stop for time in new for start, stop in spans)
+
+        assumptions = replace(account.assumptions, breaks=suspects)
+        acceptance = Acceptance("one motion bridges a step", is_bridged)
+        yield Hypothesis(("steps", *sorted(new), assumptions.clock), assumptions, acceptance)
+
+
+def within_arcs(account: Account) -> Iterator[Hypothesis]:
+    """Those that only an attitude shows."""
+    for index, fit in enumerate(account.survey.fits):
+        if (found := _likeliest_step(fit)) is not None:
+            sensor, time = found
+            arcs = [_with_steps(arc, {sensor.name: {*sensor.steps, time}}) for arc in fit.arcs]
+            yield Hypothesis(("step", sensor.name, time), account.assumptions, arcs=(index, arcs))
+
+
+def unshown(account: Account) -> Iterator[Hypothesis]:
+    """Without the steps that the fit does not bear out."""
+    for index, fit in enumerate(account.survey.fits):
+        sensors = {each.sensor.name: each.sensor for arc in fit.arcs for each in arc.readings}
+        shown = {n: {t for t in s.steps if _is_shown(fit, s, t)} for n, s in sensors.items()}
+        if changed := [s for name, s in sensors.items() if set(s.steps) != shown[name]]:
+            # A step may be large and yet not shown, so the noise is found afresh without it.
+            noises, arcs = {each.noise.name for each in changed}, []
+            for arc in fit.arcs:
+                kept = {name: v for name, v in arc.hyperparameters.items() if name not in noises}
+                arcs.append(replace(_with_steps(arc, shown), hyperparameters=kept))
+            yield Hypothesis(("no steps", index), account.assumptions, NO_WORSE, (index, arcs))
+
+
+def _breaks(account: Account) -> list[float]:
+    """The first epoch after each place within a pass at which a motion stops fitting."""
+    epochs, found = account.record.epochs, set()
+    for first, last in (each.reach for each in account.survey.stretches if each.reach):
+        found |= {int(epochs.searchsorted(first)), int(epochs.searchsorted(last, "right"))}
+    found -= {len(epochs), *(each.start for each in passes_of(epochs))}
+    return [epochs.item(row) for row in sorted(found)]
+
+
+def _with_steps(arc: Arc, steps: dict[str, set[float]]) -> Arc:
+    readings = (
+        each.under(replace(each.sensor, steps=tuple(sorted(steps[each.sensor.name]))))
+        if each.sensor.name in steps
+        else each
+        for each in arc.readings
+    )
+    return replace(arc, readings=tuple(readings))
+
+
+def _is_shown(fit: BatchFit, sensor: SensorModel, time: float) -> bool:
+    """A step is dropped only if the fit has readings on both sides and finds none."""
+    name = sensor.step_name(time)
+    if name not in fit.shared.layout or not fit.arcs[0].edges[0] < time <= fit.arcs[-1].edges[-1]:
+        return True
+    return fit.shared.chi_square(name) > _SUSPECT
+
+
+def _likeliest_step(fit: BatchFit) -> tuple[SensorModel, float] | None:
+    """By the score test for a jump of a sensor's drifting parameters at each node."""
+    found = []
+    for arc, posterior in zip(fit.arcs, fit.posteriors, strict=True):
+        for each in arc.readings:
+            if each.sensor.stepping and len(arc.states) > 2:
+                squares, jumps = _jumps(each.sensor, posterior)
+                node = int(squares[1:].argmax()) + 1
+                found.append((squares[node], arc, each, node, jumps[node]))
+    if not found:
+        return None
+    square, arc, readings, node, jump = max(found, key=lambda each: each[0])
+    time = _step_time(arc, readings, node, jump) if square > _SUSPECT else None
+    return None if time is None or time in readings.sensor.steps else (readings.sensor, time)
+
+
+def _jumps(sensor: SensorModel, posterior: Posterior) -> tuple[Array, Array]:
+    places = posterior.node.indices(sensor.stepping)
+    adjoints = posterior.adjoints[:, places]
+    information = posterior.adjoint_covariances[:, places[:, None], places] + np.eye(len(places))
+    jumps = np.linalg.solve(information, adjoints[..., None])[..., 0]
+    return np.vecdot(jumps, adjoints) * (np.linalg.norm(jumps, axis=1) > _LEAST_STEP), jumps
+
+
+def _step_time(arc: Arc, readings: Readings, node: int, jump: Array) -> float | None:
+    """The reading at which the mean shifts most, once the fitted drift is put back."""
+    here, names = int(readings.t.searchsorted(arc.edges[node])), readings.sensor.stepping
+    ends = arc.edges[[max(node - 3, 0), min(node + 3, len(arc.states))]]
+    first, stop = readings.t.searchsorted(ends)
+    near = readings.take(slice(max(min(first, here - 3 * _SIDE), 0), max(stop, here + 3 * _SIDE)))
+    if len(near) < 2 * _SIDE + 1:
+        return None
+    found, values = arc.residuals(near), arc.values_at(near.t)
+    slopes = np.concatenate([found.parameter_jacobians[name] for name in names], axis=2)
+    drifts = np.hstack([values[name] for name in names])
+    whole, effect = found.residual + (slopes @ drifts[..., None])[..., 0], slopes @ jump
+    along = np.vecdot(whole, effect) / np.vecdot(effect, effect)
+    along = along.clip(*np.quantile(along, [0.1, 0.9]))
+    counts = np.arange(1, len(along))
+    shifts = -(along - along.mean()).cumsum()[:-1] / np.sqrt(counts * counts[::-1])
+    return float(near.t[_SIDE + shifts[_SIDE - 1 : 1 - _SIDE].argmax()])

@@ -1,0 +1,137 @@
+"""What a live loop is given at one time, as a row of numbers, and such rows as a record."""
+
+import functools
+import math
+from array import array
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._data import checks
+from ..._data.epochs import Epoch
+from ..._data.errors import InputError
+from ..._data.tables import projection_table
+from ..._environment.orbit import Orbit
+from ..._math.types import Array
+from ..._model.parameters import Layout
+from ..._telemetry.inputs import Covariate, Gyro, Magnetometer, Photodiode, Torquer, Wheel
+from ..._telemetry.intake import GYRO, Telemetry
+from ..._telemetry.samples import MAGNETOMETER, SUN, orbital_samples
+
+_LARGEST = 1e30  # no telemetry holds a greater number, but as a mark for none
+_VECTORS = MAGNETOMETER, SUN, GYRO
+_WITH_AXES, _NAMED = ("photodiodes", "wheels", "torquers"), ("magnetometers", "covariates")
+
+
+@dataclass(frozen=True, eq=False)
+class Equipment:
+    """The first three map a name to a normal or an axis."""
+
+    photodiodes: dict[str, Array]
+    wheels: dict[str, Array]
+    torquers: dict[str, Array]
+    magnetometers: list[str]
+    covariates: list[str]
+
+    @classmethod
+    def checked(cls, **given: Any) -> "Equipment":
+        found: dict[str, Any] = {kind: _axes(kind, given[kind]) for kind in _WITH_AXES}
+        names: dict[str, Any] = {kind: _names(kind, given[kind]) for kind in _NAMED}
+        # The current of a solar panel is both a photodiode and a covariate.
+        own = [name for name in names["covariates"] if name not in found["photodiodes"]]
+        counts = Counter(chain(_VECTORS, *found.values(), names["magnetometers"], own))
+        if taken := [name for name, count in counts.items() if count > 1]:
+            raise InputError(f"the name {taken[0]!r} is taken: give each a name of its own")
+        return cls(**found, **names)
+
+    @functools.cached_property
+    def columns(self) -> Layout:
+        """Of a row, after its time. What is missing is NaN."""
+        scalars = (*self.photodiodes, *self.wheels, *self.torquers, *self.covariates)
+        sizes = dict.fromkeys((*_VECTORS, *self.magnetometers), 3) | dict.fromkeys(scalars, 1)
+        return Layout(sizes.items())
+
+    def epoch(
+        self, t: float, vectors: Iterable[ArrayLike | None], named: Iterable[object]
+    ) -> tuple[Epoch, int]:
+        """And how many readings were skipped, as not finite or as a vector of zeros.
+
+        `named` has a mapping from names to readings, or None, for each of its fields.
+        """
+        pairs = zip(_VECTORS, vectors, strict=True)
+        found = {name: _vector(name, each) for name, each in pairs if each is not None}
+        for kind, values in zip(_WITH_AXES + _NAMED, named, strict=True):
+            if values is None:
+                continue
+            if not isinstance(values, Mapping):
+                raise InputError(f"{kind} must map each name to a value, not {values!r:.60}")
+            for name, value in values.items():
+                if name not in getattr(self, kind):
+                    raise InputError(f"the filter was given no {name!r} among its {kind}")
+                if kind == "magnetometers":
+                    found[name] = _vector(f"the reading of {name!r}", value)
+                else:
+                    found[name] = [checks.scalar(f"the value of {name!r}", value)]
+        row, kept, has_vector = [math.nan] * self.columns.size, 0, False
+        for name, numbers in found.items():
+            size, may_be_zero = sum(map(abs, numbers)), len(numbers) == 1 or name == GYRO
+            if size < _LARGEST and (size or may_be_zero):
+                row[self.columns[name]] = numbers
+                kept, has_vector = kept + 1, has_vector or name in (MAGNETOMETER, SUN)
+        raw = array("d", [t, *row]).tobytes() if kept else b""
+        return Epoch(t, [], (), raw, has_vector), len(found) - kept
+
+    def rows(self, raw: bytes) -> Array:
+        return np.frombuffer(raw).reshape(-1, 1 + self.columns.size)
+
+    def telemetry(self, rows: Array, orbit: Orbit) -> Telemetry:
+        def series(name: str) -> tuple[Array, Array]:
+            values = rows[:, 1:][:, self.columns[name]]
+            return rows[kept := ~np.isnan(values[:, 0]), 0], values[kept]
+
+        def given(names: Iterable[str]) -> list[tuple[str, Array, Array]]:
+            found = ((name, *series(name)) for name in names)
+            return [each for each in found if len(each[1])]
+
+        def logs(axes: dict[str, Array]) -> list[tuple[str, Array, Array, Array]]:
+            return [(name, t, values[:, 0], axes[name]) for name, t, values in given(axes)]
+
+        (t, field), (solar_t, sun), rates = map(series, _VECTORS)
+        names = np.repeat([MAGNETOMETER, SUN], [len(t), len(solar_t)])
+        return Telemetry(
+            orbital_samples(np.append(t, solar_t), np.vstack([field, sun]), orbit, None, names),
+            orbit,
+            projection_table(None),
+            [Photodiode(*each) for each in logs(self.photodiodes)],
+            Gyro(*rates) if len(rates[0]) else None,
+            [Magnetometer(*each) for each in given(self.magnetometers)],
+            [Covariate(name, t, values[:, 0]) for name, t, values in given(self.covariates)],
+            [Wheel(*each) for each in logs(self.wheels)],
+            [Torquer(*each) for each in logs(self.torquers)],
+        )
+
+
+def _axes(kind: str, given: Mapping[str, ArrayLike] | None) -> dict[str, Array]:
+    if not isinstance(axes := {} if given is None else given, Mapping):
+        raise InputError(f"{kind} must map each name to a direction, not {axes!r:.60}")
+    return {name: checks.direction(f"the axis of {name!r}", axis) for name, axis in axes.items()}
+
+
+def _names(kind: str, given: Iterable[str] | None) -> list[str]:
+    names = [] if given is None else given
+    if isinstance(names, Iterable) and not isinstance(names, str):
+        names = list(names)
+        if all(isinstance(each, str) for each in names):
+            return list(dict.fromkeys(names))
+    raise InputError(f"{kind} must be a list of names, not {given!r:.60}")
+
+
+def _vector(name: str, given: ArrayLike) -> list[float]:
+    if (vector := checks.real_array(name, given)).shape != (3,):
+        raise InputError(f"{name} must have shape (3,), not {vector.shape}")
+    return list(vector.tolist())

@@ -1,0 +1,122 @@
+"""`TelemetryFilter`: the public face of the loop on raw telemetry."""
+
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+
+import numpy as np
+from filterpy.kalman import ExtendedKalmanFilter
+from numpy.typing import ArrayLike
+
+from ..._batch.priors.model import SpacecraftModel, knowledge_of
+from ..._data import checks, clock
+from ..._data.errors import InputError
+from ..._data.records import FilterState
+from ..._dynamics.torque_sigma import DEFAULT_TORQUE_SIGMA
+from ..._environment.orbit import NO_POSITION, Orbit, has_position
+from ..._loop.jobs import checked_executor
+from ..._loop.live_filter import LiveFilter
+from ..._loop.supervisor import Loop
+from ..._model.motion import Disturbances
+from ..._telemetry.samples import check_dated
+from ..._telemetry.settings import make_settings
+from ..._window.options import make_policy
+from .backend import Problem, TelemetryMethod
+from .samples import Equipment
+from .tracker import TelemetryLock
+
+_ODDS = 1e4  # ten times those of `reconstruct`, since a lock may take ten tries
+
+
+class TelemetryFilter(LiveFilter):
+    """Finds the attitude from raw telemetry with no guess, tracks it, and goes on calibrating.
+
+    Args:
+        orbit: For the field, the Sun and the torques. Times are then Unix time or dates.
+        photodiodes, wheels, torquers: Each maps a name to a normal or an axis in the body.
+        magnetometers, covariates: The names of any further magnetometers, and of the temperatures
+            or currents that their bias and gain may follow.
+        inertia, inertia_sigma: As in `reconstruct`. By default the inertia is estimated.
+        model: What earlier passes have taught, with which it locks sooner.
+        executor: Any `concurrent.futures.Executor`, to fit windows beside the loop.
+        max_delay: The seconds by which a sample may come after a later one. One that is later
+            still is counted and skipped.
+    """
+
+    def __init__(
+        self,
+        orbit: Orbit,
+        *,
+        photodiodes: Mapping[str, ArrayLike] | None = None,
+        wheels: Mapping[str, ArrayLike] | None = None,
+        torquers: Mapping[str, ArrayLike] | None = None,
+        magnetometers: Iterable[str] | None = None,
+        covariates: Iterable[str] | None = None,
+        inertia: ArrayLike | None = None,
+        inertia_sigma: float = 0.0,
+        model: SpacecraftModel | None = None,
+        executor: Executor | None = None,
+        max_delay: float = 0.0,
+    ) -> None:
+        if not isinstance(orbit, Orbit):
+            raise InputError(f"orbit must be an Orbit, not {orbit!r:.60}")
+        self._equipment = Equipment.checked(
+            photodiodes=photodiodes,
+            wheels=wheels,
+            torquers=torquers,
+            magnetometers=magnetometers,
+            covariates=covariates,
+        )
+        policy = make_policy(_ODDS, None, True, 0.0)
+        disturbances = Disturbances(DEFAULT_TORQUE_SIGMA, True, None)
+        settings = make_settings(policy, disturbances, "auto", None, inertia, None, inertia_sigma)
+        delay = checks.number("max_delay", max_delay, at_least=0)
+        self._method = TelemetryMethod(
+            Problem(orbit, self._equipment, settings, knowledge_of(model))
+        )
+        self._loop = Loop(self._method, executor=checked_executor(executor), max_delay=delay)
+
+    @property
+    def mekf(self) -> ExtendedKalmanFilter | None:
+        """The filter of the present lock. Its `P` begins with δθ and δω."""
+        lock = self._loop.lock
+        return lock.mekf if isinstance(lock, TelemetryLock) else None
+
+    @property
+    def model(self) -> SpacecraftModel | None:
+        """All that it knows by now of the spacecraft and its sensors."""
+        lock = self._loop.lock
+        known = lock.knowledge if isinstance(lock, TelemetryLock) else self._method.problem.model
+        return None if known is None else SpacecraftModel(known)
+
+    @property
+    def rejected(self) -> int:
+        """Return the number of readings that the gate kept out while tracking."""
+        return self._loop.tally.rejected
+
+    def step(
+        self,
+        t: float,
+        magnetometer: ArrayLike | None = None,
+        *,
+        sun: ArrayLike | None = None,
+        gyro: ArrayLike | None = None,
+        photodiodes: Mapping[str, float] | None = None,
+        wheels: Mapping[str, float] | None = None,
+        torquers: Mapping[str, float] | None = None,
+        magnetometers: Mapping[str, ArrayLike] | None = None,
+        covariates: Mapping[str, float] | None = None,
+    ) -> FilterState:
+        """Take in whatever was read at `t`, and return the state at the latest time so far.
+
+        The gyro is in rad/s, and all else in any unit. What is NaN or left out is missing.
+        """
+        t, loop = clock.time("t", t), self._loop
+        check_dated(t)
+        named = photodiodes, wheels, torquers, magnetometers, covariates
+        given = self._equipment.epoch(t, (magnetometer, sun, gyro), named)
+        if not has_position(self._method.problem.orbit, np.array([t]))[0]:
+            return FilterState(t, NO_POSITION)
+        if loop.jobs.executor is not None:
+            self._method.scenes.look_ahead(t, loop.jobs.executor)
+        t, report = loop.step(*given)
+        return FilterState(t, *report)

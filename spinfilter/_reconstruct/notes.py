@@ -1,0 +1,134 @@
+"""What a user should know of the sensors, the clock and the body, besides the attitude."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._data.findings import Finding, FindingKind
+from .._environment.earth import date_text
+from .._environment.orbit import Orbit
+from .._telemetry.record import pass_spans
+from .account import Account, Assumptions
+from .candidates import Candidate
+from .constants import clear_delay, readings_of
+from .hypotheses.clocks import Offset, common_offset, pass_offsets
+from .starts.propose import are_uneven
+
+_MOSTLY = 0.5  # of a sensor's readings
+
+LEFT_OUT = FindingKind("The {title} {complaint}, and is left out.")
+_CORRECTED = FindingKind("The {title} {faults}; the fit corrects that.")
+_BOTH = FindingKind("{first} and {second}")
+_LATE = FindingKind(
+    "The {title} is late: its readings have a delay of {delay:.3g} ± {sigma:.2g} s, which the fit "
+    "corrects."
+)
+_MISSES = FindingKind(
+    "The {title} is mostly unused: {share:.0%} of its times are outside the passes. Check its "
+    "clock."
+)
+_ALONG_TRACK = (
+    "the fit adds {seconds:+.1f} ± {sigma:.1f} s to the times. Stale elements, or the TLE of a "
+    "neighbour from the same launch, look the same: they would be {distance:.0f} km {side} the "
+    "satellite along its track. The outputs keep the times as given."
+)
+_CLOCK = FindingKind(f"The clock is off: {_ALONG_TRACK}")
+_CLOCK_OF_A_PASS = FindingKind(f"The clock is off in the pass from {{when}}: {_ALONG_TRACK}")
+_STEP = FindingKind("The bias or gain of {name!r} has a step at {when}, which is fitted.")
+_BURST = FindingKind(
+    "A torque far beyond the passive ones acts from about {start} to {stop}, which is left out. A "
+    "log of the torquers would bridge it."
+)
+_DROPPED = FindingKind("The data contradict the model that was given, and it is dropped.")
+_PARTLY_DROPPED = FindingKind("The data contradict the model of {parts}, and that part is dropped.")
+_DEPLOYMENT = FindingKind("The inertia differs from before, as after a deployment.")
+_ALIASES = FindingKind(
+    "The steps are even, so a spin that is faster by {rate:.4g}°/s, or by a multiple of that, "
+    "would fit too."
+)
+
+
+def warnings_of(account: Account, fitted: list[Candidate]) -> list[Finding]:
+    """Where the data differ from what the user said of them."""
+    return [
+        *account.intake.findings,
+        *dropped_model(account.assumptions),
+        *_of_sensors(account, fitted),
+        *_of_actuators(account),
+        *_of_the_clock(account),
+    ]
+
+
+def dropped_model(assumed: Assumptions) -> list[Finding]:
+    if assumed.dropped is None:
+        return []
+    parts = ", ".join(map(repr, assumed.dropped.parts))
+    return [_DROPPED() if assumed.model is None else _PARTLY_DROPPED(parts=parts)]
+
+
+def events_of(account: Account, fitted: list[Candidate]) -> Iterator[Finding]:
+    """Each has a time."""
+    record, settings, body = account.record, account.settings, None
+    stepped = {(r.sensor.name, t) for c in fitted for r in c.arc.readings for t in r.sensor.steps}
+    for name, time in sorted(stepped):
+        when = date_text(time) if record.environment else f"t = {time:.15g}"
+        yield _STEP(time, name=name, when=when)
+    for start, stop, _ in record.bursts:
+        yield _BURST(start, start=date_text(start), stop=date_text(stop))
+    free = record.rates is None and settings.spin.bounds is None and settings.max_rate is None
+    for arc in (each.arc for each in fitted):
+        if arc.motion.is_rigid:
+            if body not in (None, arc.motion.configuration):
+                yield _DEPLOYMENT(arc.span[0])
+            body = arc.motion.configuration
+        elif (
+            free
+            and not arc.motion.controlled
+            and len(gaps := np.diff(arc.times))
+            and not are_uneven(gaps)
+        ):
+            yield _ALIASES(arc.span[0], rate=360 / np.median(gaps))
+            free = False
+
+
+def _of_sensors(account: Account, fitted: list[Candidate]) -> Iterator[Finding]:
+    spans = pass_spans(account.record.epochs)
+    for whole in account.intake.record.readings:
+        name, title = whole.sensor.name, whole.sensor.title
+        if (inside := sum(len(whole.between(*span)) for span in spans) / len(whole)) < _MOSTLY:
+            yield _MISSES(title=title, share=1 - inside)
+        if name in account.assumptions.left_out:
+            yield LEFT_OUT(title=title, complaint=account.assumptions.left_out[name])
+        for candidate, readings in readings_of(name, fitted)[:1]:
+            if faults := readings.sensor.corrections(candidate.posterior.constants):
+                both = _BOTH(first=faults[0], second=faults[1]) if faults[1:] else faults[0]
+                yield _CORRECTED(title=title, faults=both)
+            if (delay := clear_delay(readings, candidate)) is not None:
+                yield _LATE(title=title, delay=delay[0], sigma=delay[1])
+
+
+def _of_actuators(account: Account) -> Iterator[Finding]:
+    for each in account.intake.actuators:
+        if each.name in account.assumptions.left_out:
+            yield LEFT_OUT(title=each.title, complaint=account.assumptions.left_out[each.name])
+
+
+def _of_the_clock(account: Account) -> Iterator[Finding]:
+    if (environment := account.record.environment) is None:
+        return
+    spans = pass_spans(account.record.epochs)
+    if (common := common_offset(account)) is not None:
+        span = next(each.stretch.span for each in account.explained if each.is_decided)
+        yield _CLOCK(**_along_track(common, environment.orbit, span))
+        return
+    for span, offset in zip(spans, pass_offsets(account), strict=True):
+        if offset is not None:
+            values = _along_track(offset, environment.orbit, span)
+            yield _CLOCK_OF_A_PASS(span[0], when=date_text(span[0]), **values)
+
+
+def _along_track(offset: Offset, orbit: Orbit, span: tuple[float, float]) -> dict[str, Any]:
+    distance = np.linalg.norm(orbit.velocity(sum(span) / 2)) * abs(offset.seconds)
+    side = "behind" if offset.seconds > 0 else "ahead of"
+    return offset._asdict() | {"distance": distance, "side": side}

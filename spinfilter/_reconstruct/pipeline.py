@@ -1,0 +1,67 @@
+"""The five steps from telemetry to a reconstruction."""
+
+import functools
+import logging
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import replace
+
+from .._batch.priors.entries import Knowledge
+from .._model.environment import ClockOffsets
+from .._telemetry.intake import Intake, Telemetry, take_in
+from .._telemetry.settings import Settings
+from .account import Account, Assumptions
+from .hypotheses.clocks import first_assumptions, refuse_a_wrong_orbit
+from .hypotheses.loop import likeliest_account
+from .report import report
+from .results import Reconstruction
+from .survey import survey
+from .teaching import taught
+
+_logger = logging.getLogger(__name__)
+
+
+def reconstruction_of(
+    telemetry: Telemetry,
+    settings: Settings,
+    executor: Executor | None,
+    progress: Callable[[float], object],
+    model: Knowledge | None,
+) -> Reconstruction:
+    account = account_of(telemetry, settings, executor, progress, model)
+    # 5. Check the answer, and put the findings into words.
+    return report(account, telemetry.samples.t)
+
+
+def account_of(
+    telemetry: Telemetry,
+    settings: Settings,
+    executor: Executor | None = None,
+    progress: Callable[[float], object] = float,
+    model: Knowledge | None = None,
+    has_steady_wheel: bool = False,
+) -> Account:
+    @functools.lru_cache(maxsize=2)
+    def intake_for(clock: ClockOffsets, breaks: tuple[float, ...], *distrusted: str) -> Intake:
+        """1. Screen the readings, give each sensor its model, and calibrate with no attitude."""
+        return take_in(telemetry, clock, breaks, distrusted)
+
+    def search(assumptions: Assumptions, tell: Callable[[float], object] = float) -> Account:
+        """2. Split each pass, start from its separate parts, and let the starts compete.
+        3. Choose among the alternatives with the other passes' help, and fit the winners together.
+        """
+        torquers = (each.name for each in first.actuators if not each.stores_momentum)
+        distrusted = (name for name in torquers if name in assumptions.left_out)
+        intake = intake_for(assumptions.clock, assumptions.breaks, *distrusted)
+        record, own = assumptions.applied(intake), assumptions.with_actuators(settings, intake)
+        record, own = taught(record, own, assumptions)
+        return Account(assumptions, own, intake, record, survey(record, own, executor, tell))
+
+    first = intake_for(ClockOffsets(), ())
+    assumed = replace(first_assumptions(telemetry, first), has_steady_wheel=has_steady_wheel)
+    account = search(assumed.with_model(model), progress)
+    _logger.info("first solution: %s", account)
+    # 4. Propose what else may be amiss, refit, and keep the likelier account.
+    account = likeliest_account(account, search)
+    refuse_a_wrong_orbit(account, first)
+    return account

@@ -1,0 +1,216 @@
+"""The explanations of one stretch of a pass: the first that fits sets the span, and all compete."""
+
+import logging
+import math
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+from scipy.special import expit
+
+from .._batch.arc import Arc
+from .._batch.history import Neighbour
+from .._loop.backend import LINEAR_SIGMA
+from .._math.types import Array
+from .._model.parameters import Gaussian
+from .._telemetry.record import Record
+from .._telemetry.settings import MIN_VECTORS, Settings
+from .._window.conclude import Solution
+from .._window.contradictions import INVERTED, contradiction
+from .._window.fit import lay_again
+from .candidates import GOOD, TOLERABLE, Candidate, fitted, is_allowed
+from .competition import Competition
+from .manoeuvres import COVERS, SHOWS, clear_of_manoeuvres, grown, unbroken
+from .starts.follow import FilterStart, followed, vectors_in
+from .starts.propose import LEAST_TUMBLE, MOST_NOISE, SLOW, Proposer
+from .stretch import Stretch
+from .verdicts import AGAINST_HINT, MANOEUVRE, UNCERTAIN, no_fit
+
+_logger = logging.getLogger(__name__)
+
+_MOST_FITS = 12  # of one stretch, in search of the first that fits
+_SAME_OPTIMUM, _SAME_VALLEY = 2.0, 5.0  # sigmas between two solutions
+_LEAST_WEIGHT = 1 / 16  # any solution within the odds then lies within four sigmas
+
+
+def explain(record: Record, settings: Settings, known: Gaussian) -> Stretch:
+    """Its span is all of the record's only if one motion lasts that long, or none is found."""
+    if len(record.vectors.t) < 3 or not record.vectors.span:
+        return Stretch(record.span)
+    searched = record.searched()
+    proposer = Proposer(searched, settings, known)
+    _logger.info("searching %d vectors from %.1f to %.1f s", len(record.vectors.t), *record.span)
+    leader, starts, excess = _first_fit(searched, settings, known, proposer)
+    if (
+        leader is None
+        or excess > TOLERABLE
+        or (proposer.spin and _is_contradicted(leader, proposer.spin, searched, settings, known))
+    ):
+        return Stretch(record.span, refusal=no_fit(proposer.spin, excess))
+    found = _judged(leader, starts, record, settings, known)
+    if not found.candidates:
+        return found
+    winner = found.candidates[0]
+    # A leader that has lost may have been cut short for no other reason than that it is wrong.
+    if leader.differs_from(winner) or winner.arc.motion.is_rigid > leader.arc.motion.is_rigid:
+        longer = grown(winner, searched, settings, known)
+        if vectors_in(record, longer.arc) > vectors_in(record, leader.arc):
+            found = _judged(longer, starts, record, settings, known)
+    # The other sensors may show a turn about the field, which only a slow body can hide.
+    if found.candidates and searched is not record and winner.arc.speed < SLOW:
+        shorter = unbroken(found.candidates[0], record, settings, known)
+        if shorter is not None and shorter.span != found.span:
+            found = _judged(shorter, starts, record, settings, known)
+    return found
+
+
+def overtaking(
+    tumble: Stretch, spins: list[Stretch], record: Record, settings: Settings, known: Gaussian
+) -> Stretch | None:
+    """A tumble carried on through stretches that were taken for spins, if it is likelier there.
+
+    A short piece of a slow tumble also fits a spin, at a wrong attitude, and the reverse holds too.
+    """
+    longer, gain = grown(tumble.candidates[0], record, settings, known), 0.0
+    for spin in spins:
+        if longer.span[0] <= spin.span[0] and spin.span[1] <= longer.span[1]:
+            piece = fitted(longer.arc.cut(*spin.span), settings, known)
+            gain += spin.candidates[0].score - (piece.cost if piece else math.inf)
+    return _judged(longer, [], record, settings, known) if gain > 0 else None
+
+
+def _judged(
+    first: Candidate, starts: list[FilterStart], record: Record, settings: Settings, known: Gaussian
+) -> Stretch:
+    searched = tuple(each for each in first.arc.readings if each.sensor.is_searched)
+    arc, leader = clear_of_manoeuvres(first.arc, record), None
+    if arc is first.arc and len(searched) == len(arc.readings):
+        leader = first
+    elif arc is not None:
+        leader = fitted(arc.with_readings(searched), settings, known)
+    if leader is None or (leader.span != first.span and _is_too_free(leader, record, settings)):
+        return Stretch(first.span, refusal=MANOEUVRE)
+    found, agreement = Competition(leader, record, settings, known).run(starts)
+    best, tempering = found[0].score, found[0].correlation
+    is_loose = found[0].arc.speed < SLOW and found[0].attitude_sigma > LINEAR_SIGMA
+    if is_loose and not record.vectors.between(*leader.span).turned(3 * SHOWS).any():
+        # A slow body can roll about the field.
+        return Stretch(leader.span, refusal=UNCERTAIN, loose=found[0])
+    hinted = [each for each in found if _obeys_hint(each.arc, settings.policy.axis_hint)]
+    # The hint is believed until the data are overwhelming: twice the margin squares the odds.
+    if not hinted or (hinted[0].score - best) / tempering > 2 * settings.margin:
+        return Stretch(record.span, refusal=AGAINST_HINT)
+    distinct: list[Candidate] = []
+    neighbours = []
+    for each in hinted:
+        lead = (each.score - hinted[0].score) / tempering
+        is_new = all(other.differs_from(each) for other in distinct)
+        sigmas = hinted[0].sigmas_to(each) if distinct and lead < settings.margin else math.inf
+        is_new = is_new or _SAME_OPTIMUM < sigmas < math.inf
+        if is_new and sigmas < _SAME_VALLEY and hinted[0].attitude_sigma > LINEAR_SIGMA:
+            neighbours.append(Neighbour(each.arc, max(expit(-lead / 2), _LEAST_WEIGHT)))
+        elif is_new:
+            distinct.append(each)
+        fate = (
+            "kept" if each in distinct else "merged with a likelier one of much the same attitude"
+        )
+        _logger.info("candidate %s: %.1f behind the best, %s", each, lead, fate)
+    costs = tuple((each.score - distinct[0].score) / tempering for each in distinct)
+    return Stretch(
+        leader.span,
+        tuple(distinct),
+        costs,
+        reach=first.span,
+        agreement=agreement,
+        neighbours=tuple(neighbours),
+    )
+
+
+def _is_too_free(candidate: Candidate, record: Record, settings: Settings) -> bool:
+    is_unknown = candidate.arc.motion.is_rigid and settings.inertia is None
+    return is_unknown and vectors_in(record, candidate.arc) < LEAST_TUMBLE
+
+
+def _is_contradicted(
+    leader: Candidate, spin: Solution, record: Record, settings: Settings, known: Gaussian
+) -> bool:
+    """Whether a fault that the spin search found remains under the fitted motion.
+
+    A flexible motion can hide such a fault, and a tumble can pass for one.
+    """
+    if spin.contradiction is None or spin.search is None:
+        return False
+    if leader.excess(record) > GOOD:
+        return True
+    if spin.contradiction == INVERTED:
+        mirror = record.between(*leader.span).mirrored()
+        other = _first_fit(mirror, settings, known, Proposer(mirror, settings, known))[0]
+        return other is not None and other.span == leader.span and other.cost < leader.cost
+    window = spin.search.used
+    t = window.time + window.offsets
+    inside = (t >= leader.span[0]) & (t <= leader.span[1])
+    if record.vectors.is_field.any() or 2 * inside.sum() < len(t):
+        return False  # the search had only a first calibration, or other samples
+    window, states = window.subset(inside), leader.arc.states_at(t[inside])
+    fit = lay_again(window, spin.fits[0])._replace(
+        measured=Rotation.from_quat(states[:, :4]).apply(np.array(window.body)),
+        rate=states[:, 4:].mean(axis=0),
+    )
+    return contradiction(window, spin.sensors[inside], fit) is not None
+
+
+def _first_fit(
+    record: Record, settings: Settings, known: Gaussian, proposer: Proposer
+) -> tuple[Candidate | None, list[FilterStart], float]:
+    """The best so far, once one explains the vectors well and for long. Also the starts tried."""
+    best: tuple[tuple[bool, float], Candidate | None, float] = (False, -math.inf), None, math.inf
+    starts: list[FilterStart] = []
+    fits, count = 0, len(record.vectors.t)
+    if not np.median(record.vectors.sigma) < MOST_NOISE:
+        next(proposer.stages(), None)
+        return None, [], math.inf
+    for stage in proposer.stages():
+        reaches: list[tuple[int, Arc]] = []
+        for start in stage:
+            if not (reaches and reaches[-1][0] == count) and (arc := followed(record, start)):
+                reaches.append((vectors_in(record, arc), arc))
+        starts += stage
+        so_far = vectors_in(record, best[1].arc) if best[1] and best[0][0] else 0
+        enough = min(max(MIN_VECTORS, so_far // 2), count)
+        lengths = [rows for rows, _ in reaches]
+        _logger.debug(
+            "%d starts: their filters last for %s of %d vectors", len(stage), lengths, count
+        )
+        if not (reaches := [each for each in reaches if each[0] >= enough]):
+            _logger.info("%d starts: dropped, since none lasts for %d vectors", len(stage), enough)
+            continue
+        longest = max(rows for rows, _ in reaches)
+        arc = next(arc for rows, arc in reaches if rows >= COVERS * longest)
+        found = unbroken(fitted(arc, settings, known), record, settings, known)
+        if found is not None and is_allowed(found.arc, settings):
+            found = grown(found, record, settings, known)
+            rows, excess = vectors_in(record, found.arc), found.excess(record)
+            merit = excess < TOLERABLE, rows / max(excess, 1.0) ** 2
+            _logger.info(
+                "%d starts: %s, with residuals %.2f times the noise: %s",
+                len(stage),
+                found,
+                excess,
+                "the best so far" if merit > best[0] else "dropped for a longer or closer fit",
+            )
+            if merit > best[0]:
+                best = merit, found, excess
+            if excess < GOOD and rows >= min(COVERS * count, 2 * proposer.size):
+                break
+        else:
+            _logger.info("%d starts: dropped, since no allowed motion fits", len(stage))
+        if (fits := fits + 1) >= _MOST_FITS:
+            break
+    return best[1], starts, best[2]
+
+
+def _obeys_hint(arc: Arc, hint: Array | None) -> bool:
+    if hint is None:
+        return True
+    return bool(
+        Rotation.from_quat(arc.states[:, :4]).apply(arc.states[:, 4:]).mean(axis=0) @ hint > 0
+    )

@@ -1,0 +1,39 @@
+"""Where a gyro shows that a controller has changed the rate."""
+
+import math
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from ..._math.statistics import scatter
+from ..._math.types import Array
+from ..._model.torques.torque import SLEW_TIME
+from ..._telemetry.record import Rates
+
+_CHANGED = 21.0  # χ² of 3 components at 10000 to 1
+
+
+def rate_changes(gyro: Rates) -> tuple[Array, Array]:
+    """The variance that the rate gains in a second, where the gyro shows a change beyond its noise.
+
+    A manoeuvre begins and ends more gently than can be seen, so each change covers its neighbours.
+    """
+    t, rates = gyro
+    if len(t) < 5:
+        return t, np.zeros(len(t))
+    noise = scatter(np.diff(rates, 2, axis=0)) / math.sqrt(6)
+    walks = _walks(rates[2:] - rates[:-2], math.sqrt(2) * noise, t[2:] - t[:-2], 5)
+    # A gentle one shows only in the means of many readings, against their Allan deviation.
+    sums, size = np.cumsum(np.vstack([np.zeros(3), rates]), axis=0), 2
+    while 8 * size < len(t) and np.median(spans := t[size:] - t[:-size]) <= SLEW_TIME:
+        means = (sums[size:] - sums[:-size]) / size
+        changes = means[size:] - means[:-size]
+        found = _walks(changes, scatter(changes), spans[: len(changes)], 2 * size + 3)
+        walks, size = np.maximum(walks, np.pad(found, (size - 1, size - 2), "edge")), 2 * size
+    return t[1:-1], walks
+
+
+def _walks(changes: Array, sigma: float, spans: Array, width: int) -> Array:
+    squares = np.vecdot(changes, changes)
+    walks = squares * (squares > _CHANGED * sigma**2) / 3 / np.maximum(spans, 1e-3)
+    return np.asarray(maximum_filter1d(walks, width))

@@ -1,0 +1,136 @@
+"""One search of a whole record: split each pass, choose among the alternatives, and fit them."""
+
+import bisect
+import itertools
+import logging
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._batch.arc import Arc
+from .._batch.batch import BatchFit, fit_arcs
+from .._model.environment import CLOCK, FREE_CLOCK
+from .._model.parameters import Gaussian
+from .._telemetry.record import Record
+from .._telemetry.settings import Settings
+from .chain import Choice, decide
+from .joint import fit_together
+from .split import split
+from .stretch import Stretch
+
+_logger = logging.getLogger(__name__)
+
+_SEARCH_SHARE = 0.7  # of the work, for the progress
+Job = tuple[Record, Settings, Gaussian]
+
+
+class Survey(NamedTuple):
+    stretches: list[Stretch]
+    choices: list[Choice]
+    fits: list[BatchFit]
+
+
+def survey(
+    record: Record,
+    settings: Settings,
+    executor: Executor | None,
+    progress: Callable[[float], object],
+) -> Survey:
+    def split_all(jobs: list[Job], start: float, stop: float) -> list[Stretch]:
+        sizes = np.cumsum([0, *(len(job[0].epochs) for job in jobs)])
+        found: list[Stretch] = []
+        for done, stretches in zip(sizes[1:], _mapped(executor, jobs), strict=True):
+            found += stretches
+            progress(start + (stop - start) * done / sizes[-1])
+        return found
+
+    passes = record.passes()
+    stretches = split_all([(each, settings, settings.known) for each in passes], 0, _SEARCH_SHARE)
+    choices = _firm(stretches, decide(stretches, settings))
+    fits = _fit(choices, settings)
+    if fits and (parts := _undecided_parts(passes, stretches, choices)):
+        # What the good stretches show starts and steadies the poor ones.
+        _logger.info("searching %d undecided parts again, with the others' constants", len(parts))
+        jobs = [(each, *_lessons(fits, each.epochs[0], settings)) for each in parts]
+        stretches = _merged(stretches, parts, split_all(jobs, _SEARCH_SHARE, 0.9))
+        before, choices = choices, decide(stretches, settings)
+        if {c.candidate for c in choices} - {None} != {c.candidate for c in before} - {None}:
+            fits = _fit(choices, settings)
+    for stretch, (_, verdict) in zip(stretches, choices, strict=True):
+        _logger.info("segment from %.1f to %.1f s: %s: %s", *stretch.span, *verdict)
+    return Survey(stretches, choices, _in_detail(fits, record, settings))
+
+
+def _firm(stretches: list[Stretch], choices: list[Choice]) -> list[Choice]:
+    """A stretch with neighbouring optima waits, since the others' constants may part them."""
+    pairs = zip(stretches, choices, strict=True)
+    firm = [each._replace(candidate=None) if own.neighbours else each for own, each in pairs]
+    return firm if any(each.candidate for each in firm) else choices
+
+
+def _mapped(executor: Executor | None, jobs: list[Job]) -> Iterable[list[Stretch]]:
+    if executor is None or len(jobs) < 2:
+        return (split(*job) for job in jobs)
+    return (future.result() for future in [executor.submit(split, *job) for job in jobs])
+
+
+def _fit(choices: list[Choice], settings: Settings) -> list[BatchFit]:
+    return fit_together([each.candidate for each in choices if each.candidate], settings)
+
+
+def _in_detail(fits: list[BatchFit], record: Record, settings: Settings) -> list[BatchFit]:
+    """With every reading, and every term of each sensor's model."""
+    readings, found = list(record.readings), []
+    if fits and (environment := record.environment) is not None:
+        readings = [each.sensor.in_detail(each, environment) for each in readings]
+    for fit in fits:
+        # The clock's hyperparameter begins large, so that an offset can show itself.
+        arcs = [
+            replace(arc, hyperparameters=arc.hyperparameters | {CLOCK: FREE_CLOCK})
+            .with_readings(readings)
+            .in_detail(record.environment)
+            for arc in fit.arcs
+        ]
+        found.append(fit_arcs(arcs, settings.policy.reject_outliers, settings.known) or fit)
+    return found
+
+
+def _lessons(fits: list[BatchFit], time: float, settings: Settings) -> tuple[Settings, Gaussian]:
+    """The constants of the nearest fit, and the body of the nearest tumble."""
+
+    def distance(arc: Arc) -> float:
+        return abs(float(np.clip(time, *arc.span)) - time)
+
+    fit = min(fits, key=lambda each: min(map(distance, each.arcs)))
+    known = fit.shared.with_rest_of(settings.known)
+    for arc in sorted(fit.arcs, key=distance):
+        if arc.motion.is_rigid:
+            return settings._replace(configuration=arc.motion.configuration), known
+    return settings, known
+
+
+def _undecided_parts(
+    passes: list[Record], stretches: list[Stretch], choices: list[Choice]
+) -> list[Record]:
+    starts, parts = [each.pass_span[0] for each in passes], []
+
+    def kind(pair: tuple[Stretch, Choice]) -> tuple[int, bool]:
+        return bisect.bisect(starts, pair[0].span[0]) - 1, pair[1].candidate is None
+
+    for (index, undecided), group in itertools.groupby(zip(stretches, choices, strict=True), kind):
+        spans = [stretch.span for stretch, _ in group]
+        if undecided:
+            parts.append(passes[index].between(spans[0][0], spans[-1][1]))
+    return parts
+
+
+def _merged(stretches: list[Stretch], parts: list[Record], again: list[Stretch]) -> list[Stretch]:
+    """A second search replaces the first where it has found something."""
+    for start, stop in (each.span for each in parts):
+        new = [each for each in again if start <= each.span[0] <= stop]
+        if any(each.candidates for each in new):
+            stretches = new + [each for each in stretches if not start <= each.span[0] <= stop]
+    return sorted(stretches, key=lambda each: each.span)

@@ -1,0 +1,50 @@
+"""A model of the spacecraft as the start and the prior of a search, and what a fit adds to it."""
+
+from dataclasses import replace
+
+from .._batch.priors.entries import Knowledge
+from .._batch.priors.translation import Fitted, prior_of
+from .._telemetry.record import Record
+from .._telemetry.settings import Settings
+from .account import Account, Assumptions
+
+
+def taught(record: Record, settings: Settings, assumed: Assumptions) -> tuple[Record, Settings]:
+    if assumed.model is None or not record.readings:
+        return record, settings
+    # A sensor whose mounting has been found afresh is no longer as the model has it.
+    refound = {e.sensor.name for e in record.readings if e.sensor.is_optional} & {
+        *assumed.alignments
+    }
+    model = assumed.model.only(lambda each: each.part not in refound).aged(record.span[0])
+    readings = []
+    for each in record.readings:
+        own = {e.name: e.value.item() for e in model.settings if e.part == each.sensor.name}
+        readings.append(each.sensor.with_settings(each, own))
+    parameters = [*settings.rigid.parameters(), *(p for e in readings for p in e.parameters({}))]
+    sizes = {each.name: each.size for each in parameters}
+    for each in readings if assumed.promptest else ():  # the model's delays are against the first
+        sizes.pop(each.sensor.delay.name, None)
+    descriptions = [settings.rigid.physical(), *(each.sensor.physical() for each in readings)]
+    known = prior_of(model, descriptions, sizes)
+    values = {name: known.value(name) for name in known.layout.names}
+    started = tuple(each.sensor.starting_at(each, values) for each in readings)
+    return replace(record, readings=started), settings._replace(known=known)
+
+
+def learnt(account: Account, spans: list[tuple[float, float]] | None = None) -> Knowledge | None:
+    """From the longest fit, among those whose arcs all have one of the `spans`."""
+    fits = [f for f in account.survey.fits if spans is None or all(a.span in spans for a in f.arcs)]
+    if not fits:
+        return None
+    fit = max(fits, key=lambda each: sum(len(arc.times) for arc in each.arcs))
+    return with_assumed(
+        Fitted.of(fit.arcs).knowledge(fit.shared, fit.arcs[-1].span[1]), account.assumptions
+    )
+
+
+def with_assumed(found: Knowledge | None, assumed: Assumptions) -> Knowledge | None:
+    """With what the model that was given knows besides."""
+    if found is not None and assumed.promptest is not None:
+        found = found.only(lambda each: each.name != "delay")
+    return found if found is None or assumed.model is None else found.with_rest_of(assumed.model)

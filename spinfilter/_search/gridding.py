@@ -1,0 +1,63 @@
+"""Gaussian gridding of scattered points: see "Fourier sums" in the theory."""
+
+import math
+
+import numpy as np
+
+from .._math.jit import helper, kernel
+from .._math.types import Array
+
+REACH = 15  # grid steps on each side
+SHARPNESS = 3 * math.pi / (4 * REACH)  # makes the errors of aliasing and of truncation equal
+_TAPS = 2 * REACH
+_BELL = np.exp(-SHARPNESS * np.arange(1.0 - REACH, REACH + 1) ** 2)
+
+
+@helper
+def _weigh(place: float, weights: Array) -> int:
+    """Fill in the Gaussian at the grid points near a place, and return the first of them."""
+    cell = math.floor(place)
+    past = place - cell
+    ratio = math.exp(2 * SHARPNESS * past)
+    rising = falling = math.exp(-SHARPNESS * past * past)
+    inverse = 1 / ratio
+    for k in range(REACH):
+        weights[REACH - 1 - k] = falling * _BELL[REACH - 1 - k]
+        rising, falling = rising * ratio, falling * inverse
+        weights[REACH + k] = rising * _BELL[REACH + k]
+    return cell + 1 - REACH
+
+
+@kernel
+def spread(places: Array, angles: Array, values: Array, size: int) -> Array:
+    """Rows of complex values, each turned by its angle, as (columns, size) on a grid about 0.
+
+    Each complex number is two neighbouring columns.
+    """
+    grid, weights = np.zeros((values.shape[1], size)), np.empty(_TAPS)
+    for n in range(len(places)):
+        first = np.uint64(_weigh(places[n], weights) + size // 2)  # unsigned, so that it vectorises
+        cosine, sine = math.cos(angles[n]), math.sin(angles[n])
+        for i in range(0, values.shape[1], 2):
+            real = cosine * values[n, i] - sine * values[n, i + 1]
+            imaginary = sine * values[n, i] + cosine * values[n, i + 1]
+            for k in range(_TAPS):
+                grid[i, first + np.uint64(k)] += weights[k] * real
+            for k in range(_TAPS):
+                grid[i + 1, first + np.uint64(k)] += weights[k] * imaginary
+    return grid
+
+
+@kernel
+def gather(places: Array, grid: Array) -> Array:
+    """The weighted sum of the rows of a grid about 0, at each place."""
+    sums, weights = np.empty((len(places), grid.shape[1])), np.empty(_TAPS)
+    for n in range(len(places)):
+        first = np.uint64(_weigh(places[n], weights) + len(grid) // 2)
+        for i in range(0, grid.shape[1], 2):
+            real = imaginary = 0.0
+            for k in range(_TAPS):
+                real += weights[k] * grid[first + np.uint64(k), i]
+                imaginary += weights[k] * grid[first + np.uint64(k), i + 1]
+            sums[n, i], sums[n, i + 1] = real, imaginary
+    return sums

@@ -1,0 +1,42 @@
+"""Starting points for a nutation too slight to show in a short stretch."""
+
+import math
+
+import numpy as np
+
+from .._data.window import Window
+from .._math.rotations import IDENTITY, frame_about
+from .._math.types import Array
+from .fourier import fourier_sums
+from .profile import local_maxima, rate_grid
+
+_PEAKS = 4  # sensors that take turns give each line an alias, and a triaxial body has two lines
+FALSE_ALARM = 0.01  # that noise alone gives a line, which costs little
+RATIOS = 0.03, 2.0  # of the axial moment to the others: from a rod to a plate
+
+
+def nutation_seeds(window: Window, rate: Array, measured: Array, predicted: Array) -> list[Array]:
+    """Return tensors, symmetric about a steady spin's `rate`, that would explain its residuals."""
+    speed = math.hypot(*rate)
+    if speed * window.span < math.tau:
+        return []
+    axis = rate / speed
+    return [
+        (IDENTITY + (ratio - 1) * np.outer(axis, axis)) * (3 / (2 + ratio))
+        for ratio in spectral_lines(window, rate, measured, predicted)
+    ]
+
+
+def spectral_lines(window: Window, rate: Array, measured: Array, predicted: Array) -> Array:
+    """Return the frequencies, over the spin's, at which the residuals circle the spin axis.
+
+    A symmetric body's axis circles in space at the spin rate times its ratio of moments.
+    """
+    speed = math.hypot(*rate)
+    axis = rate / speed
+    tilts = np.cross(predicted, measured) * window.weights[:, None] @ frame_about(axis)[:2].T
+    ratios = rate_grid(*RATIOS, 1 / (speed * window.span))
+    power = (fourier_sums(window.offsets, tilts, -speed * ratios) ** 2).sum(axis=1)
+    peaks = local_maxima(power)
+    peaks = peaks[power[peaks] > (tilts**2).sum() * math.log(len(ratios) / FALSE_ALARM)]
+    return np.asarray(ratios[peaks[(-power[peaks]).argsort()[:_PEAKS]]])

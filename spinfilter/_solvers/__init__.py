@@ -1,1 +1,0 @@
-"""Global solvers: functions of arrays that keep no history."""

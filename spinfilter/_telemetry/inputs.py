@@ -1,0 +1,99 @@
+"""The further readings that a user may give to `reconstruct`, and their checks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._data import checks, clock
+from .._data.errors import InputError
+from .._math.types import Array
+
+_Kind = TypeVar("_Kind")
+
+
+@dataclass(frozen=True, eq=False)
+class Photodiode:
+    """A photodiode or solar panel: its readings in any unit, and its outward normal in the body."""
+
+    name: str
+    t: ArrayLike
+    counts: ArrayLike
+    normal: ArrayLike
+
+
+@dataclass(frozen=True, eq=False)
+class Gyro:
+    """Body rates (n, 3) in rad/s. Its scale, misalignment and drifting bias are estimated."""
+
+    t: ArrayLike
+    rates: ArrayLike
+
+
+@dataclass(frozen=True, eq=False)
+class Magnetometer:
+    """A further magnetometer, mounted in any way: its readings (n, 3) in any unit."""
+
+    name: str
+    t: ArrayLike
+    counts: ArrayLike
+
+
+@dataclass(frozen=True, eq=False)
+class Covariate:
+    """A temperature or a current (n,) that a magnetometer's bias and gain may follow."""
+
+    name: str
+    t: ArrayLike
+    values: ArrayLike
+
+
+@dataclass(frozen=True, eq=False)
+class Wheel:
+    """A wheel's speeds (n,) about its axis in the body. Its scale, sign and tilt are estimated.
+
+    The speeds are in any unit, or in rad/s if the rotor's `inertia` is given, in kg m².
+    """
+
+    name: str
+    t: ArrayLike
+    speeds: ArrayLike
+    axis: ArrayLike
+    inertia: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Torquer:
+    """A magnetorquer's commands (n,) in any unit, each held until the next, and its axis."""
+
+    name: str
+    t: ArrayLike
+    commands: ArrayLike
+    axis: ArrayLike
+
+
+def listed(argument: str, given: Sequence[_Kind], kind: type[_Kind]) -> list[_Kind]:
+    items = list(given) if isinstance(given, list | tuple) else [given]
+    if wrong := [item for item in items if not isinstance(item, kind)]:
+        raise InputError(
+            f"{argument} must be a list of {kind.__name__} objects, not {wrong[0]!r:.60}"
+        )
+    return items  # type: ignore[return-value]
+
+
+def series(
+    owner: str, noun: str, t: ArrayLike, values: ArrayLike, width: int
+) -> tuple[Array, Array]:
+    """Return the times in order, and the rows (n, width) that are present."""
+    times, rows = clock.times(t), checks.real_array(f"each {noun} of {owner}", values)
+    if rows.shape != ((len(times), width) if width > 1 else times.shape):
+        raise InputError(
+            f"{owner} needs one {noun} for each of its times: there are {len(times)} times, and "
+            f"the readings have shape {rows.shape}"
+        )
+    rows = rows.reshape(len(times), width)
+    kept = np.flatnonzero((np.abs(rows) < 1e30).all(axis=1))
+    kept = kept[times[kept].argsort(kind="stable")]
+    return times[kept], rows[kept]

@@ -1,0 +1,228 @@
+"""From what a user has to a record: a model for each sensor, with its readings."""
+
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data import checks, screening
+from .._data.errors import InputError
+from .._data.faults import mostly_repeats
+from .._data.findings import Finding, FindingKind
+from .._environment.orbit import Orbit, has_position
+from .._math.types import Array
+from .._model.calibration.calibration import LEAST_SAMPLES
+from .._model.environment import ClockOffsets, Environment
+from .._model.sensor import Readings
+from .._model.sensors.gyro import read_gyro
+from .._model.sensors.photodiode import RawPhotodiode, full_scales
+from .._model.sensors.projection import read_projections
+from .._model.sensors.sun_sensor import SunSensor
+from .._model.sensors.vector import CalibratedVector
+from .._model.torques.actuator import Actuator
+from .._window.references import lag_of_held
+from .actuators import logged_actuators
+from .inputs import Covariate, Gyro, Magnetometer, Photodiode, Torquer, Wheel, listed, series
+from .magnetometers import MainMagnetometer, further_magnetometers, main_magnetometer
+from .orbit_check import OrbitMisfit
+from .record import Record
+from .samples import MAGNETOMETER, SUN, Samples, screen, stray
+from .stuck import stuck_readings
+
+GYRO = "gyro"
+_RANGE = 1e4  # times the usual reading
+_CHANGED = 0.3  # of the field: no working axis keeps one count while the field changes so much
+_NO_POSITION = FindingKind("No position is known at {count} of {total} times, which are left out.")
+
+
+class Telemetry(NamedTuple):
+    """Everything that a user gives."""
+
+    samples: Samples
+    orbit: Orbit | None
+    projections: Array
+    photodiodes: Sequence[Photodiode]
+    gyro: Gyro | None
+    magnetometers: Sequence[Magnetometer]
+    covariates: Sequence[Covariate]
+    wheels: Sequence[Wheel] = ()
+    torquers: Sequence[Torquer] = ()
+
+
+class Intake(NamedTuple):
+    record: Record
+    magnetometer: MainMagnetometer | None
+    actuators: tuple[Actuator, ...]
+    verdicts: Array  # of the screening, for each of the samples
+    findings: list[Finding]  # about readings that were left out
+    misfit: OrbitMisfit | None  # of the field's magnitude, on the clock as it was given
+
+    @property
+    def steps(self) -> tuple[float, ...]:
+        return () if self.magnetometer is None else self.magnetometer.sensor.steps
+
+
+def take_in(
+    telemetry: Telemetry,
+    clock: ClockOffsets,
+    breaks: Sequence[float] = (),
+    distrusted: Collection[str] = (),
+) -> Intake:
+    """Return the screened record, with a model for every sensor and actuator.
+
+    The commands of `distrusted` torquers are taken to say nothing of their fields.
+    """
+    samples, orbit = telemetry.samples, telemetry.orbit
+    environment = None if orbit is None else Environment(orbit, clock)
+    verdicts, groups, names = screen(samples)
+    verdicts[_out_of_range(samples)] = screening.FILL
+    usable = samples.present & (verdicts <= screening.REPEAT)
+    readings: list[Readings] = []
+    if telemetry.torquers and orbit is None:
+        raise InputError("torquers need an Orbit as the reference, for the field that they act in")
+    actuators, findings = logged_actuators(
+        telemetry.wheels, telemetry.torquers, np.unique(samples.t)
+    )
+    covariates: list[Covariate | Torquer] = [
+        *listed("covariates", telemetry.covariates, Covariate),
+        *(e for e in listed("torquers", telemetry.torquers, Torquer) if e.name not in distrusted),
+    ]
+    main = None
+    if samples.raw.any():
+        name = MAGNETOMETER if samples.names is None else names[groups[samples.raw][0]]
+        own = samples.take(usable & samples.raw)
+        own = _without_stuck(own, name, findings)
+        if environment is not None and any(clock.offsets):
+            own = own._replace(reference=environment.field(own.t))
+        main = main_magnetometer(name, own, environment, covariates, breaks)
+        readings.append(main.readings)
+    elif telemetry.covariates:
+        raise InputError("covariates act on a raw magnetometer, and there is none")
+    for group in np.unique(groups[usable & ~samples.raw]).tolist():
+        rows = usable & ~samples.raw & (groups == group)
+        kind = SunSensor if names[group] == SUN and main is not None else CalibratedVector
+        readings.append(_vector(kind, names[group], samples.take(rows), verdicts[rows]))
+    if len(telemetry.projections):
+        readings.append(read_projections(telemetry.projections))
+    diodes = list(_checked_diodes(telemetry))
+    readings += _photodiodes(diodes, environment)
+    readings += further_magnetometers(telemetry.magnetometers, covariates, main, environment)
+    readings += _gyro(telemetry.gyro, findings)
+    counts = Counter(r.sensor.name for r in readings)
+    if repeated := [name for name, count in counts.items() if count > 1]:
+        raise InputError(f"two sensors are named {repeated[0]!r}: give each a name of its own")
+    epochs = np.concatenate([samples.t, telemetry.projections[:, 0], *(e[1] for e in diodes)])
+    epochs = np.unique(epochs)
+    if orbit is not None and not (covered := has_position(orbit, epochs)).all():
+        findings.append(_NO_POSITION(count=int((~covered).sum()), total=len(epochs)))
+        epochs = epochs[covered]
+    record = Record(
+        epochs=epochs,
+        readings=tuple(r for r in readings if len(r)),
+        sigma_stated=samples.sigma is not None,
+        environment=environment,
+    )
+    misfit = None if main is None or any(clock.offsets) else main.misfit(orbit)
+    return Intake(record, main, actuators, verdicts, findings, misfit)
+
+
+def _out_of_range(samples: Samples) -> Array:
+    """Return a mask of the raw readings, or references, that dwarf the others."""
+    rows, found = samples.raw & samples.present, np.zeros(len(samples.t), bool)
+    for name, vectors in (("readings", samples.body), ("references", samples.reference)):
+        sizes = np.abs(vectors[rows]).max(axis=1, initial=0)
+        if len(sizes) and not 1e-30 < (usual := np.quantile(sizes, 0.5, method="lower")) < 1e30:
+            raise InputError(f"the magnetometer's {name} are of size {usual:.0e}; check their unit")
+        found[rows] |= sizes > _RANGE * usual if len(sizes) else False
+    return found
+
+
+def _without_stuck(samples: Samples, name: str, findings: list[Finding]) -> Samples:
+    """Return the samples in which no axis is stuck, and add the others to the findings."""
+    field = samples.reference
+    has_changed = bool(len(field)) and np.ptp(field, axis=0).max() > _CHANGED * np.abs(field).max()
+    stuck, found = stuck_readings(samples.body, f"magnetometer {name!r}", has_changed)
+    if found and (~stuck).sum() < LEAST_SAMPLES:
+        raise InputError(
+            f"the {found[0].values['axis']} axis of the magnetometer is stuck or dead: it is "
+            "constant while the field changes. Check the columns."
+        )
+    findings += found
+    return samples.take(~stuck)
+
+
+def _vector(kind: type[CalibratedVector], name: str, samples: Samples, verdicts: Array) -> Readings:
+    """Return the readings of a calibrated vector sensor, with its model."""
+    t, sigma = samples.t, samples.sigma
+    body, reference = (checks.unit_vectors("body", vectors, len(t)) for vectors in samples[1:3])
+    lag, repeating = lag_of_held(reference), mostly_repeats(verdicts, np.zeros(len(t), int))
+    sensor = kind(name, None if sigma is None else float(np.median(sigma)), lag, repeating)
+    return sensor.read(
+        t,
+        body,
+        _between_updates(t, reference) if lag else reference,
+        np.full(len(t), np.nan) if sigma is None else sigma,
+    )
+
+
+def _between_updates(t: Array, reference: Array) -> Array:
+    """Return a held reference, interpolated between its updates.
+
+    It stands still while the true one moves, which would pass for a roll.
+    """
+    fresh = np.flatnonzero(np.diff(reference, axis=0, prepend=np.nan).any(axis=1))
+    fresh = fresh[np.unique(t[fresh], return_index=True)[1]]
+    steps, moves = np.diff(t[fresh]), np.diff(reference[fresh], axis=0)
+    # A reference that is only rounded changes at uneven times, and errs as much ahead as behind.
+    if not len(steps) or np.ptp(np.quantile(steps, [0.25, 0.75])) > 0.1 * np.median(steps):
+        return reference
+    usual = (steps < 2 * np.median(steps)) & (np.linalg.norm(moves, axis=1) < screening.SAME_SENSOR)
+    # The last hold before a gap goes on at the rate of the one before it.
+    rates = np.vstack([moves / steps[:, None] * usual[:, None], np.zeros(3)])
+    rates[1:] += rates[:-1] * np.append(~usual[1:], True)[:, None]
+    owners = t[fresh].searchsorted(t, "right") - 1
+    elapsed = np.minimum(t - t[fresh][owners], 2 * np.median(steps))
+    moved = reference + rates[owners] * elapsed[:, None]
+    return np.asarray(moved / np.linalg.norm(moved, axis=1, keepdims=True))
+
+
+def _checked_diodes(telemetry: Telemetry) -> Iterator[tuple[str, Array, Array, Array]]:
+    """Yield every photodiode's name, its times and counts in sunlight, and its normal."""
+    for diode in listed("photodiodes", telemetry.photodiodes, Photodiode):
+        if telemetry.orbit is None:
+            raise InputError(
+                "photodiodes need an Orbit as the reference, for the Sun and the shadow"
+            )
+        owner = f"the photodiode {diode.name!r}"
+        normal = checks.direction(f"the normal of {owner}", diode.normal)
+        t, counts = series(owner, "count", diode.t, diode.counts, 1)
+        kept = ~stray(t) & has_position(telemetry.orbit, t)
+        kept[kept] = Environment(telemetry.orbit).in_full_sun(t[kept])
+        yield diode.name, t[kept], counts[kept, 0], normal
+
+
+def _photodiodes(
+    diodes: list[tuple[str, Array, Array, Array]], environment: Environment | None
+) -> Iterator[Readings]:
+    if environment is not None and diodes:
+        scales = full_scales([counts for _, _, counts, _ in diodes])
+        for (name, t, counts, normal), scale in zip(diodes, scales, strict=True):
+            yield RawPhotodiode(name, normal, scale).read(t, counts, environment)
+
+
+def _gyro(gyro: Gyro | None, findings: list[Finding]) -> Iterator[Readings]:
+    """Yield the gyro's usable readings, if any, and add its faults to the findings."""
+    if gyro is None:
+        return
+    if not isinstance(gyro, Gyro):
+        raise InputError(f"gyro must be a Gyro, not {gyro!r:.60}")
+    t, rates = series("the gyro", "row of three", gyro.t, gyro.rates, 3)
+    readings, found = read_gyro(GYRO, t, rates)
+    findings += found
+    if readings is not None:
+        stuck, found = stuck_readings(readings.values, "gyro", must_change=True)
+        findings += found
+        readings = readings.take(~stuck)
+    if readings is not None:
+        yield readings

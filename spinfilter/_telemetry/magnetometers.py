@@ -1,0 +1,180 @@
+"""The magnetometers of a record: the first calibration of the main one, and any further ones."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.errors import InputError
+from .._environment.orbit import Orbit, has_position
+from .._math.types import Array
+from .._model.calibration.axial_bias import recalibrations
+from .._model.calibration.calibration import Calibration
+from .._model.calibration.first_calibration import FirstCalibration, first_calibration
+from .._model.calibration.jumps import magnitude_steps
+from .._model.environment import Environment
+from .._model.sensor import Readings
+from .._model.sensors.further_magnetometer import FurtherMagnetometer
+from .._model.sensors.magnetometer import WIDE_DRIFT, RawMagnetometer
+from .inputs import Covariate, Magnetometer, Torquer, listed, series
+from .orbit_check import OrbitMisfit, orbit_misfit
+from .record import passes_of
+from .samples import Samples
+
+_MIN_BIAS, _MAX_BIAS = 0.01, 0.1  # of the field: what a filter allows a first calibration
+_SLOW_DRIFT = 3e-4  # of the field in a second: 1% in 1000 s, which the magnitude may not show
+
+
+class MainMagnetometer(NamedTuple):
+    """The one that sets the body frame."""
+
+    sensor: RawMagnetometer
+    readings: Readings
+    first: FirstCalibration
+
+    @property
+    def raw(self) -> Array:
+        return np.asarray(self.readings.values * self.sensor.scale + self.sensor.centre)
+
+    @property
+    def strength(self) -> Array:
+        """Return the magnitude of the model's field at every reading."""
+        field = self.readings.context["field"]
+        return np.asarray(np.linalg.norm(field, axis=1) * self.sensor.typical_field)
+
+    def steps_with(self, breaks: Sequence[float]) -> list[float]:
+        """Return the times of the steps that the field's magnitude shows, given known breaks."""
+        return magnitude_steps(
+            self.readings.t, self.raw, self.strength, _starts(self.readings.t), breaks
+        )
+
+    def misfit(self, orbit: Orbit | None) -> OrbitMisfit | None:
+        """Return the misfit of the field's magnitude, on the longest piece with no step."""
+        t = self.readings.t
+        rows = max(np.split(np.arange(len(t)), t.searchsorted(self.sensor.steps)), key=len)
+        return orbit_misfit(t[rows], self.raw[rows], self.strength[rows], orbit)
+
+
+def _starts(t: Array) -> Array:
+    return np.asarray(t[[rows.start for rows in passes_of(t)]])
+
+
+def main_magnetometer(
+    name: str,
+    samples: Samples,
+    environment: Environment | None,
+    covariates: Sequence[Covariate | Torquer],
+    breaks: Sequence[float],
+) -> MainMagnetometer:
+    """Return the magnetometer's model and readings, calibrated by the field's magnitude.
+
+    At the `breaks`, an attitude has shown that something jumps.
+    """
+    t, raw, field = samples[:3]
+    strength = np.linalg.norm(field, axis=1)
+    starts = _starts(t)
+    steps = magnitude_steps(t, raw, strength, starts, breaks)
+    first, typical = first_calibration(t, raw, strength, steps), float(np.median(strength))
+    scale, levels = typical / first.gain, first.levels(typical)
+    drift, calibrated = (
+        _drift_within_passes(first.main, starts) / scale,
+        first.apply(t, raw) / typical,
+    )
+    bias_sigma = (
+        np.linalg.eigvalsh(first.main.covariances.mean(axis=0)[:3, :3])[-1] ** 0.5 / typical
+    )
+    columns, spreads = _covariates(covariates, t)
+    values: dict[str, Array] = {}
+    sensor = RawMagnetometer(
+        name,
+        first.main.bias,
+        scale,
+        typical,
+        spreads,
+        wide_drift=drift if drift > WIDE_DRIFT else 0.0,
+        allowance=(
+            float(np.clip(bias_sigma, _MIN_BIAS, _MAX_BIAS)),
+            max(first.main.drift / typical / 2, _SLOW_DRIFT),
+        ),
+        recalibrations=recalibrations(calibrated, strength / typical),
+        steps=tuple(steps),
+        first=values,
+    )
+    values[sensor.named("shape")] = first.shape()
+    values[sensor.named("bias")], values[sensor.named("gain")] = np.split(levels[0], [3])
+    values.update(zip(map(sensor.step_name, steps), np.diff(levels, axis=0), strict=True))
+    sigma = np.broadcast_to(max(piece.misfit for piece in first.pieces) / typical, t.shape)
+    if samples.sigma is not None:
+        sigma = samples.sigma * strength / typical
+    readings = sensor.read(
+        t, raw, field, environment, covariates=columns, calibrated=calibrated, sigma=sigma
+    )
+    return MainMagnetometer(sensor, readings, first)
+
+
+def further_magnetometers(
+    given: Sequence[Magnetometer],
+    covariates: Sequence[Covariate | Torquer],
+    main: MainMagnetometer | None,
+    environment: Environment | None,
+) -> Iterator[Readings]:
+    """Yield the readings of every further magnetometer, within the times of the main one."""
+    for magnetometer in listed("magnetometers", given, Magnetometer):
+        if main is None or environment is None:
+            raise InputError(
+                "further magnetometers need a first one, and an Orbit as the reference"
+            )
+        t, raw = series(
+            f"the magnetometer {magnetometer.name!r}",
+            "row of three",
+            magnetometer.t,
+            magnetometer.counts,
+            3,
+        )
+        kept = raw.any(axis=1) & (t >= main.readings.t[0]) & (t <= main.readings.t[-1])
+        kept &= has_position(environment.orbit, t)
+        t, raw = t[kept], raw[kept]
+        if not len(t):
+            raise InputError(
+                f"the magnetometer {magnetometer.name!r} has no reading at the first one's times"
+            )
+        centre, (columns, spreads) = np.median(raw, axis=0), _covariates(covariates, t)
+        scale = float(np.median(np.linalg.norm(raw - centre, axis=1))) or 1.0
+        sensor = FurtherMagnetometer(
+            magnetometer.name, centre, scale, main.sensor.typical_field, spreads
+        )
+        yield sensor.read(t, raw, environment.field(t), environment, covariates=columns)
+
+
+def _drift_within_passes(calibration: Calibration, starts: Array) -> float:
+    """Return the bias's RMS drift on one axis within passes. Between them it may shift."""
+    passes = np.split(calibration.biases, calibration.knots.searchsorted(starts))
+    departures = [biases - biases.mean(axis=0) for biases in passes if len(biases)]
+    return math.sqrt(np.mean(np.concatenate(departures) ** 2))
+
+
+def _covariates(
+    given: Sequence[Covariate | Torquer], t: Array
+) -> tuple[Array, dict[str, tuple[float, float]]]:
+    """Return the standardised covariates at the times, and their means and spreads by name.
+
+    One that never changes explains nothing, and is left out.
+    """
+    columns, spreads = [np.zeros((len(t), 0))], {}
+    for covariate in given:
+        logged = covariate.commands if isinstance(covariate, Torquer) else covariate.values
+        times, values = series(f"the covariate {covariate.name!r}", "value", covariate.t, logged, 1)
+        if not len(times) or (len(t) and (times[0] > t[-1] or times[-1] < t[0])):
+            raise InputError(
+                f"the covariate {covariate.name!r} has no value at the magnetometer's times"
+            )
+        if covariate.name in spreads:
+            raise InputError(f"two covariates are named {covariate.name!r}")
+        column = np.interp(t, times, values[:, 0])
+        if isinstance(covariate, Torquer):  # its field is held, as its command is
+            column = values[(times.searchsorted(t, "right") - 1).clip(0), 0]
+        if len(t) and np.ptp(column) > 1e-30:
+            spreads[covariate.name] = float(column.mean()), float(column.std())
+            columns.append(((column - column.mean()) / column.std())[:, None])
+    return np.hstack(columns), spreads

@@ -1,0 +1,1 @@
+"""From one window's optima to an estimate, with its covariance and its status."""

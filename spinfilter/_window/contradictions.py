@@ -1,0 +1,146 @@
+"""Data that contradict themselves, whatever the attitude. Each test names the likely cause."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import fdtri
+
+from .._data.checks import greatest
+from .._data.screening import screen_record
+from .._data.window import Window
+from .._math.rotations import angles_between, symmetric_eigen
+from .._math.statistics import MAD
+from .._math.types import Array
+from .._search.mirror import flattest
+from .conclude import Policy, Search
+from .fit import Fit
+from .models import Nearby, distinct_rates
+from .noise import SIGMA_SLACK
+from .shortlist import Shortlist
+from .torque import occam_cost, under_torque, with_precession
+
+_LEAST_PAIRS = 4
+_CALIBRATION = math.radians(5)  # with no sigma, the most that two working sensors disagree by
+_BLUR = math.radians(1)  # a spread at one time that is smaller moves the attitude by under 2°
+_FASTER_THAN_ORBITS = 0.01  # rad/s: no reference turns so fast but by the body's own spin
+_STEADY = 2.5  # times the scatter of its changes: a gap of 3.5 sigmas is not noise
+
+INVERTED = (
+    "The measurements fit far better in a mirror: one axis of the sensor is probably inverted, or "
+    "two are swapped. Check that its frame is right-handed."
+)
+
+
+def contradiction(window: Window, sensors: Array, fit: Fit) -> str | None:
+    if window.total_weight < len(window) and window.sigma_stated and window.weights.max() < 1:
+        return (
+            f"sigma is {window.weights.max() ** -0.5:.3g} or more, and it is an angle in radians. "
+            "For a noise in nT or in counts, divide by the length of the vector."
+        )
+    if (reason := _swapped(window, fit)) or 2 * greatest(sensors) > len(window):
+        return reason  # no sensor comes often enough to check itself
+    return _coarse_times(window, sensors, fit) or _unequal_angles(window, sensors, fit)
+
+
+def _coarse_times(window: Window, sensors: Array, fit: Fit) -> str | None:
+    """Readings of one sensor at one time differ by noise, which favours no direction."""
+    order = sensors.argsort(kind="stable")
+    paired = (np.diff(sensors[order]) == 0) & (np.diff(window.offsets[order]) == 0)
+    if paired.sum() < _LEAST_PAIRS:
+        return None
+    first, second = order[:-1][paired], order[1:][paired]
+    same = angles_between(window.reference[first], window.reference[second]) < _BLUR
+    first, second = first[same], second[same]
+    if len(first) < _LEAST_PAIRS:
+        return None
+    changes = window.body[second] - window.body[first]
+    axis = fit.rate if fit.rate.any() else symmetric_eigen(changes.T @ changes)[1][:, 0]
+    tangents = np.cross(axis, window.body[first] + window.body[second])
+    tangents /= np.linalg.norm(tangents, axis=1, keepdims=True) + 1e-300
+    along = float(np.mean(np.vecdot(changes, tangents) ** 2))
+    across = float(np.mean(np.vecdot(changes, changes))) - along
+    if along > _BLUR**2 and along > across * max(fdtri(len(first), len(first), 1 - 1e-4), 4):
+        return (
+            f"One sensor gives readings {math.degrees(math.sqrt(along)):.2g}° apart along the "
+            "spin, at one and the same time. The times are probably cut to whole seconds or "
+            "stored as float32: give them in full."
+        )
+    return None
+
+
+def _unequal_angles(window: Window, sensors: Array, fit: Fit) -> str | None:
+    """The angle between two vectors needs no attitude."""
+    paired = sensors[1:] != sensors[:-1]
+    at_once = paired & (window.offsets[1:] == window.offsets[:-1])
+    first = np.flatnonzero(at_once if at_once.sum() >= _LEAST_PAIRS else paired)
+    if len(first) < _LEAST_PAIRS:
+        return None
+    kinds = (sensors[first] + sensors[first + 1]) ** 2 + abs(sensors[first] - sensors[first + 1])
+    for kind in np.unique(kinds):
+        rows = first[kinds == kind]
+        if len(rows) < _LEAST_PAIRS:
+            continue
+        gaps = angles_between(fit.measured[rows], fit.measured[rows + 1]) - angles_between(
+            window.reference[rows], window.reference[rows + 1]
+        )
+        gap, allowed = np.median(np.abs(gaps)), _CALIBRATION
+        if window.sigma_stated:
+            variances = 1 / window.weights[rows] + 1 / window.weights[rows + 1]
+            allowed = SIGMA_SLACK * math.sqrt(variances.mean())
+        if gap > allowed and gap > _STEADY * MAD * np.median(np.abs(gaps[2:] - gaps[:-2])):
+            return (
+                f"The angle between two measured vectors differs by {math.degrees(gap):.2g}° from "
+                "that between their references. Check that the references share one inertial "
+                "frame and the right date, and that the sensors share one body frame."
+            )
+    return None
+
+
+def _swapped(window: Window, fit: Fit) -> str | None:
+    """Swapped, the data fit just as well. But it is references that move slowly and smoothly."""
+    groups = screen_record(window.offsets, window.reference, window.body)[1]
+    if 3 * greatest(groups) > len(window) or fit.speed < _FASTER_THAN_ORBITS:
+        return None
+    rows = np.flatnonzero(groups == np.bincount(groups).argmax())
+    body, reference = (np.diff(v[rows], axis=0) for v in (window.body, window.reference))
+    moves, turns, bends = (
+        float(np.median(np.linalg.norm(v, axis=1)))
+        for v in (body, reference, np.diff(body, axis=0))
+    )
+    noise = math.sqrt(float(fit.sample_costs @ (1 / window.weights)) / len(window))
+    if moves < turns / 5 and bends < max(noise / 3, moves / 5) and turns > 2 * noise:
+        return (
+            "The references turn with the spin, and the measurements stand still: body and "
+            "reference are probably swapped."
+        )
+    return None
+
+
+def fits_better_inverted(search: Search, policy: Policy) -> bool:
+    """Whether the data fit beyond the odds with every sign changed, as a left-handed frame's do."""
+    window, shortlist, odds = search.used, search.shortlist, policy.odds
+    best = shortlist.ranked()[0]
+    noise = shortlist.leader()[1]
+    # A mirror image differs from a rotation only as far as the references leave a plane.
+    depth = flattest(window.reference, window.weights)[0]
+    if depth > 25 * shortlist.ceiling or 2 * depth < 0.1 * min(noise.margin(odds), best.cost):
+        return False
+    inverted = Shortlist(replace(window, body=-window.body), odds)
+    model = search.model.rough()
+    if not noise.excessive or best.dynamics.rigid:
+        model = Nearby(search.model, [fit.start for fit in distinct_rates(shortlist, 3)])
+    model.explore(inverted)
+    if not _beats(inverted, best, odds):
+        return False
+    # A torque bends a motion out of its plane too, but only by chance into the mirror image.
+    bent, bent_noise = search.precessing().shortlist.leader()
+    if inverted.leader()[0].cost < bent.cost + occam_cost(bent, bent_noise):
+        return True
+    optima = with_precession(under_torque(inverted, model, policy.torque_sigma))
+    return _beats(optima.shortlist, bent, odds)
+
+
+def _beats(shortlist: Shortlist, other: Fit, odds: float) -> bool:
+    fit, noise = shortlist.leader()
+    return not noise.excessive and other.cost > fit.cost + noise.margin(odds)

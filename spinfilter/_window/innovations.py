@@ -1,0 +1,56 @@
+"""What a filter's innovations say about the noise: its size, and whether it is white."""
+
+import math
+
+from .noise import LEAST_SIGMA, PLAUSIBLE_SIGMA, SIGMA_SLACK, Noise
+
+_NOISE_MEMORY = 100  # samples over which the noise level is averaged
+_SIGNIFICANT = 1 + 4 / math.sqrt(2 * _NOISE_MEMORY)  # four sigmas of that average
+_BATCH = 32
+_BATCH_MEMORY = 8
+_SIGNIFICANT_BATCHES = 3.0  # white noise passes this in fewer than 1 batch of 10,000
+
+
+class NoiseLevel:
+    """The variance of a sample in units of its sigma², or in rad² where it has none."""
+
+    def __init__(self, noise: Noise) -> None:
+        self.scale = self._mean = noise.scatter
+        self._stated = noise.sigma_stated
+        self._samples = _NOISE_MEMORY if self._stated else noise.freedom / 2
+
+    def learn(self, ratio: float) -> None:
+        """Take in a squared innovation, over what was expected of it."""
+        self._samples = min(self._samples + 1, _NOISE_MEMORY)
+        self._mean += (ratio * self.scale - self._mean) / self._samples
+        if not self._stated:
+            self.scale = min(max(self._mean, LEAST_SIGMA**2), PLAUSIBLE_SIGMA**2)
+        else:
+            self.scale = min(self._mean, SIGMA_SLACK**2) if self._mean > _SIGNIFICANT else 1.0
+
+
+class Persistence:
+    """How much more the sums of batches of innovations scatter than white noise would make them.
+
+    Sensor errors persist in the body frame and reference errors in the inertial frame.
+    """
+
+    def __init__(self) -> None:
+        self.factor = 1.0
+        self._count = 0
+        self._sums: tuple[float, ...] = (0.0,) * 6
+        self._levels = (1.0, 1.0)
+
+    def learn(self, misfit: tuple[float, ...]) -> None:
+        """Take in an innovation over its standard deviation, in the body frame and in space."""
+        x, y, z, u, v, w = misfit
+        a, b, c, d, e, f = self._sums
+        self._sums = a + x, b + y, c + z, d + u, e + v, f + w
+        self._count += 1
+        if self._count == _BATCH:
+            body, inertial = (
+                level + (math.hypot(*sums) ** 2 / (2 * _BATCH) - level) / _BATCH_MEMORY
+                for level, sums in zip(self._levels, (self._sums[:3], self._sums[3:]), strict=True)
+            )
+            self._levels, self._count, self._sums = (body, inertial), 0, (0.0,) * 6
+            self.factor = max(self._levels) if max(self._levels) > _SIGNIFICANT_BATCHES else 1.0

@@ -1,0 +1,48 @@
+"""Vectors give the candidates; samples of every kind then refine them and decide between them."""
+
+import math
+
+import numpy as np
+
+from .._data.measurement import DIRECTION, KIND
+from .._math.geometry import compose, from_rotvec
+from .._math.rotations import symmetric_eigen
+from .descent import Descent
+from .fit import Fit
+from .models import Model, Proof
+from .outliers import MOST_LEFT_OUT
+from .robust_equations import KNEE
+from .shortlist import Shortlist
+
+_TURNS = 6  # starts around a direction that the vectors leave loose
+_LOOSE = 0.1  # radians of doubt, about that direction, past which they are tried
+
+
+class JointModel(Model):
+    """Refines `candidates`, fits to the vectors alone, on every sample of the descent's table."""
+
+    def __init__(self, descent: Descent, solver: str, candidates: list[Fit]) -> None:
+        self.axis, self._descent = descent.model.axis, descent
+        self._solver, self._candidates = solver, candidates
+
+    def explore(self, shortlist: Shortlist) -> Proof:
+        window = shortlist.window
+        spreads, directions = symmetric_eigen(
+            (window.reference.T * window.weights) @ window.reference
+        )
+        loose = window.total_weight - spreads[2] < _LOOSE**-2
+        for angle in np.arange(_TURNS if loose else 1) * (math.tau / _TURNS):
+            for fit in self._candidates[: None if angle == 0 else 2]:
+                turned = compose(from_rotvec(*(angle * directions[:, 2])), fit.quaternion.tolist())
+                start = fit._replace(quaternion=np.array(turned))
+                shortlist.offer(self._descent.optimum(start, shortlist.ceiling))
+        scalars = shortlist.leader()[0].scalars
+        assert scalars is not None
+        wild = (scalars.misfits[scalars.table[:, KIND] != DIRECTION] ** 2).sum(axis=1) > KNEE[1]
+        if wild.sum() <= MOST_LEFT_OUT * len(wild):
+            return Proof(self._solver)
+        failure = (
+            f"{wild.sum()} of {len(wild)} projections contradict the vectors. Check their normals, "
+            "their references and their sigma."
+        )
+        return Proof(self._solver, failure=failure)

@@ -1,0 +1,63 @@
+"""A few rows far from the rest in time have a high leverage, and must not decide a verdict."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._data.window import Window
+from .._math.types import Array
+from .conclude import Policy, Solution, search
+from .models import Model
+
+_FEW = 0.05  # of the rows
+_GAP = 10.0  # mean steps of the others: time enough for a slew that no row shows
+_APART = 25.0  # χ² of 3 components: five sigmas along one
+_SAME = math.radians(10)  # a row of high leverage may move a solution, but not this far
+
+
+def without_stray_rows(
+    solution: Solution, choose: Callable[[Window], Model], policy: Policy
+) -> Solution:
+    """The solution, whose status stands only if the other rows give the same one."""
+    assert solution.search is not None
+    used, estimate = solution.search.used, solution.estimate
+    if (kept := _bulk(used.offsets)) is None:
+        return solution
+    bulk = used.subset(kept)
+    newest = float(bulk.offsets[-1])
+    bulk = replace(
+        bulk, time=bulk.time + newest, offsets=bulk.offsets - newest, positions=np.arange(len(bulk))
+    )
+    other = search(bulk, choose(bulk).rough(), policy).solution(bulk).estimate
+    gap = (other.attitude.inv() * estimate.attitude_at(other.time)).as_rotvec()
+    spread = other.covariance[:3, :3] + np.eye(3) * (_SAME**2 / _APART)
+    if other.ok and gap @ np.linalg.solve(spread, gap) <= _APART:
+        return solution
+    found = (
+        f"the attitude moves by {math.degrees(math.hypot(*gap)):.0f}°" if other.ok else "it is open"
+    )
+    reason = (
+        f"The solution rests on {len(used) - len(bulk)} samples that are far from the rest in "
+        f"time. Without them {found}. Leave them out, or add samples near them."
+    )
+    return solution._replace(estimate=replace(estimate, status="ambiguous", reason=reason))
+
+
+def _bulk(offsets: Array) -> Array | None:
+    """A mask without the few rows beyond a gap at either end, if there are any."""
+    if not (few := int(_FEW * len(offsets))):
+        return None
+    inner = offsets[few:-few]
+    step = (inner[-1] - inner[0]) / max(np.count_nonzero(np.diff(inner)), 1)
+    early, late = (
+        np.flatnonzero(np.diff(end) > _GAP * step)
+        for end in (offsets[: few + 1], offsets[-few - 1 :])
+    )
+    if not step or not len(early) + len(late):
+        return None
+    rows = np.arange(len(offsets))
+    return np.asarray(
+        (rows > early.max(initial=-1)) & (rows < len(offsets) - few + late.min(initial=few))
+    )

@@ -1,0 +1,104 @@
+"""Finding the few wild samples of a window."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.checks import greatest
+from .._data.window import Window
+from .._math.types import Array
+from .fit import Fit, lay_again
+from .models import Model, distinct_rates
+from .noise import Noise, assess_noise
+from .shortlist import Shortlist
+
+MOST_LEFT_OUT = 0.3
+_FALSE_ALARM = 1e-4  # of leaving out any good sample of a window
+_LEAST_FREEDOM = 6  # what the kept samples must have to spare
+_STARTS = 5
+_HOPELESS = 30  # times the best trimmed cost: more than luck in the trimming explains
+
+
+class Selection(NamedTuple):
+    kept: Array
+    fit: Fit
+    score: float  # the cost, with each sample left out charged at the limit for keeping it
+
+
+def looks_spoiled(window: Window, fit: Fit, noise: Noise) -> bool:
+    """A cheap test, so that clean windows pay nothing more."""
+    worst = greatest(fit.sample_costs)
+    if window.sigma_stated:
+        return noise.excessive or worst > _limit(window, noise)
+    # Wild samples inflate an estimated sigma and so hide behind it.
+    return noise.level > math.radians(8) ** 2 or worst > max(
+        10 * float(np.median(fit.sample_costs)), 1e-11
+    )
+
+
+def select_samples(whole: Shortlist, model: Model) -> list[Selection]:
+    """Ways to leave out a few samples so that the rest fit, best first."""
+    window, rough, (leader, _) = whole.window, model.rough(), whole.leader()
+    # With equal weights, a wild sample from a precise sensor cannot drag the fit its way.
+    equal, starts = window.unweighted(), whole
+    if rough is not model or not leader.dynamics.rigid:  # a tumble's search is too dear to repeat
+        starts = Shortlist(equal, odds=None)
+        rough.explore(starts)
+    fits = distinct_rates(starts, _STARTS)
+    least = max(
+        len(window) - int(MOST_LEFT_OUT * len(window)),
+        math.ceil((leader.unknowns + _LEAST_FREEDOM) / 2),
+    )
+    if least >= len(window):
+        return []
+    stages = [(2 * len(window) + least) // 3, (len(window) + 2 * least) // 3, least, least]
+    trimmed = [_trim(equal, rough, fit, stages) for fit in fits]
+    ceiling = _HOPELESS * min(fit.cost for _, fit in trimmed) + 1e-10
+    trimmed = [(kept, fit) for kept, fit in trimmed if fit.cost <= ceiling]
+    if leader.dynamics.rigid and rough is not model:
+        refined = [model.refine(equal.subset(kept), fit.start) for kept, fit in trimmed]
+        trimmed = [_trim(equal, model, fit, [least]) for fit in refined]
+    distinct = {(k.tobytes(), *(f.rate * window.span).round(2)): (k, f) for k, f in trimmed}
+    found = [_grow(window, model, kept, fit) for kept, fit in distinct.values()]
+    charge = min(limit for _, _, limit in found)
+    selections = [Selection(k, fit, fit.cost + charge * (~k).sum()) for k, fit, _ in found]
+    return sorted(selections, key=lambda selection: selection.score)
+
+
+def _trim(window: Window, model: Model, fit: Fit, stages: list[int]) -> tuple[Array, Fit]:
+    """Shed the worst samples, keeping as many as each stage says."""
+    kept = np.ones(len(window), bool)
+    for stage, count in enumerate(stages):
+        costs = lay_again(window, fit).sample_costs
+        before, kept = kept, np.zeros(len(window), bool)
+        kept[costs.argsort()[:count]] = True
+        if not stage or kept.tobytes() != before.tobytes():
+            fit = model.refine(window.subset(kept), fit.start)
+    return kept, fit
+
+
+def _grow(window: Window, model: Model, kept: Array, fit: Fit) -> tuple[Array, Fit, float]:
+    """Take back every sample that the kept ones can live with."""
+    fit = model.refine(window.subset(kept), fit.start)
+    for _ in range(20):
+        limit = _limit(window, assess_noise(window.subset(kept), fit))
+        costs = lay_again(window, fit).sample_costs
+        if kept.all():
+            break
+        wider = kept | (costs <= limit)
+        on_trial = wider.sum() == kept.sum()
+        if on_trial:
+            # The fit is itself uncertain at a sample left out, so judge by the cost of refitting.
+            wider[np.where(kept, np.inf, costs).argmin()] = True
+        refit = model.refine(window.subset(wider), fit.start)
+        if on_trial and refit.cost > fit.cost + limit:
+            break
+        kept, fit = wider, refit
+    return kept, fit, limit
+
+
+def _limit(window: Window, noise: Noise) -> float:
+    """The most that one good sample adds to the cost."""
+    odds = len(window) / _FALSE_ALARM
+    return math.log(odds) if window.sigma_stated else noise.white_margin(odds)

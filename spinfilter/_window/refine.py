@@ -1,0 +1,59 @@
+"""Local least squares over all three components of the body rate."""
+
+import math
+
+import numpy as np
+
+from .._data.window import Window
+from .._dynamics.dynamics import check_angle
+from .._dynamics.motion import EXACT
+from .._dynamics.shapes import KNOWN
+from .._search.gauss_newton import NO_AXIS_PRIOR, descend
+from .axis_prior import AxisPrior
+from .fit import Fit, Start, lay
+
+_MAX_ITERATIONS = 50
+
+
+def refine_rate(
+    window: Window,
+    start: Start,
+    speeds: tuple[float, float],
+    hopeless: float = math.inf,
+    freedom: int = KNOWN,
+    pull: float = 0.0,
+    axis_prior: AxisPrior | None = None,
+) -> Fit:
+    """The nearest optimum with a speed in `speeds`. Gives up on a cost bound for `hopeless`.
+
+    `freedom` is how many numbers of the inertia may move, and `pull` a prior against thin bodies.
+    """
+    (rate, dynamics), middle = start, 0.0
+    if dynamics.rigid:
+        # Euler's equations are most nearly linear in the rate at mid-window.
+        middle = float(window.offsets[0] + window.offsets[-1]) / 2
+        check_angle(speeds[1] * window.span)
+        rate = dynamics.rate_after(rate, middle)
+    samples = window.offsets - middle, window.body, window.reference, window.weights
+    prior = NO_AXIS_PRIOR
+    if axis_prior is not None:
+        spare = 0.0 if window.sigma_stated else max(2.0 * len(window) - 6, 1.0)
+        prior = tuple(axis_prior.axis.tolist()), axis_prior.precision, spare
+    found, tensor, cost = descend(
+        *samples,
+        rate,
+        dynamics.tensor,
+        freedom,
+        speeds,
+        hopeless,
+        EXACT,
+        _MAX_ITERATIONS,
+        pull,
+        prior,
+    )
+    rate = np.array(found)
+    if dynamics.rigid:
+        dynamics = dynamics._replace(tensor=tensor)
+        rate = dynamics.rate_after(rate, -middle)
+    fit = lay(window, Start(rate, dynamics), axis_prior=axis_prior)
+    return fit if axis_prior is None else fit._replace(cost=cost, axis_cost=cost - fit.cost)

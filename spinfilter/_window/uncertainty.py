@@ -1,0 +1,107 @@
+"""The covariance of a fit, and what it covers."""
+
+import math
+
+import numpy as np
+
+from .._data.window import Window
+from .._math.rotations import IDENTITY, symmetric_eigen, widest_sigma
+from .._math.types import Array
+from .bootstrap import curvature_of_the_valley
+from .covariance_root import covariance_root
+from .fit import Fit, Start
+
+_LINEAR = math.radians(2)  # within a few such sigmas, the cost is as good as quadratic
+_SLENDER = 5.0  # times the tightest sigma: only then is there a valley
+_PROBES = [sign * sigmas for sigmas in (3, 3.5, 4, 4.5, 5) for sign in (-1, 1)]
+_DENIED = 25.0  # five sigmas, squared
+_LOOSE_SHAPE = 0.01  # with every shape's sigma below this, the bootstrap adds under 3%
+_SAME_VALLEY = 22.5  # the covariance itself covers this far: χ² of 6 components at 1000 to 1
+
+
+class Uncertainty:
+    """The information comes from predicted vectors, so noise cannot pass for geometry."""
+
+    def __init__(self, window: Window, fit: Fit, scale: float) -> None:
+        self._fit, self._scale = fit, scale
+        self._information, _, self._gram = fit.equations(window, scale)
+        if shapes := len(fit.dynamics.shapes):
+            self._information[6:, 6:] += np.eye(shapes) * (scale / fit.dynamics.sigma**2)
+        if fit.axis_prior is not None:
+            self._information[3:6, 3:6] += scale * fit.axis_prior.linearise(fit.rate)[1]
+        self._root, self._widest, self.singular = covariance_root(
+            self._information, self._gram, fit.free, scale
+        )
+        self.covariance: Array = self._root.T.dot(self._root)  # over δθ, δω and the shapes
+        is_unknown = shapes and fit.dynamics.nominal is None  # a prior keeps a rough one linear
+        if is_unknown and symmetric_eigen(self.covariance[6:, 6:])[0][-1] > _LOOSE_SHAPE**2:
+            self.covariance += curvature_of_the_valley(window, fit, scale)
+        if fit.free.shape[1] == 3:
+            rate = self.covariance[3:6, 3:6]
+            rate += curvature_of_the_sphere(fit.rate, rate, window.span)
+        self._is_widened = False
+        if fit.to_richer is not None:
+            self.widen(np.outer(fit.to_richer, fit.to_richer))
+        if fit.joint is not None and fit.joint.precession:
+            # The precession is a part of the body rate too, which circles the spin axis.
+            across = IDENTITY - np.outer(fit.rate, fit.rate) / fit.speed**2
+            self.covariance[3:6, 3:6] += across * fit.joint.precession**2
+
+    def widen(self, added: Array) -> None:
+        """Add to the first rows and columns of the covariance."""
+        self.covariance[: len(added), : len(added)] += added
+        self._is_widened = True
+
+    def sigma_beyond(self, limit: float) -> float | None:
+        """The largest sigma of the attitude or of its drift over the window, if above `limit`."""
+        if self._widest <= limit**2 and len(self._gram) <= 6 and not self._is_widened:
+            return None
+        drifts = np.linalg.eigvalsh(self._root[:, 3:] @ self._gram[3:, 3:] @ self._root[:, 3:].T)
+        sigma = max(widest_sigma(self.covariance), math.sqrt(max(drifts[-1], 0.0)))
+        return float(sigma) if sigma > limit else None
+
+    def probes(self) -> list[Start]:
+        """Motions a few sigmas along the attitude's loosest direction, if it is loose at all.
+
+        A solution and its mirror may share one flat valley, far wider than its curvature says.
+        """
+        fit, covariance = self._fit, self.covariance
+        if fit.scalars is not None or len(covariance) > 6 or self._widest < _LINEAR**2:
+            return []
+        values, axes = symmetric_eigen(covariance[:3, :3])
+        if values[2] < _LINEAR**2 or values[2] < _SLENDER**2 * values[0]:
+            return []
+        step = covariance[3:, :3] @ axes[:, 2] / math.sqrt(values[2])
+        return [Start(fit.rate + sigmas * step, fit.dynamics) for sigmas in _PROBES]
+
+    def denies(self, fit: Fit) -> bool:
+        """Whether the covariance rules out a fit's attitude."""
+        turn = self._fit.gap_to(fit)[:3]
+        return bool(turn @ np.linalg.solve(self.covariance[:3, :3], turn) > _DENIED)
+
+    def separates(self, first: Fit, second: Fit) -> bool:
+        """Whether two fits are more than one sigma apart."""
+        apart = first.gap_to(second)[:6]
+        if len(self._gram) > 6:
+            # Along the curved valleys of an inertia, only the attitude and rate are compared.
+            return bool(apart @ np.linalg.solve(self.covariance[:6, :6], apart) > _SAME_VALLEY)
+        # A joint fit creeps along the valleys of the torque, and may stop short.
+        least = 1.0 if self._fit.joint is None else _SAME_VALLEY
+        return bool(apart.dot(self._information).dot(apart) > least * self._scale)
+
+
+def curvature_of_the_sphere(rate: Array, covariance: Array, span: float) -> Array:
+    """Over many turns the speed is known far better than the axis, so rate errors lie on a sphere.
+
+    An error e across the axis then brings one of e² / 2|ω| along it.
+    """
+    speed = math.hypot(*rate)
+    if speed * span <= math.pi:
+        return np.zeros((3, 3))
+    unit = rate / speed
+    image = covariance.dot(unit)
+    along = float(image.dot(unit))
+    # The trace and the squared norm of the covariance across the axis
+    trace = covariance.item(0, 0) + covariance.item(1, 1) + covariance.item(2, 2) - along
+    square = float(np.vdot(covariance, covariance) - 2 * image.dot(image)) + along**2
+    return np.asarray(unit[:, None] * (unit * ((2 * square + trace**2) / (4 * speed**2))))

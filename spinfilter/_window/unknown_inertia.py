@@ -1,0 +1,114 @@
+"""A free rigid body whose inertia is estimated: the simplest motion that fits."""
+
+import math
+
+import numpy as np
+
+from .._data.window import Window
+from .._dynamics.dynamics import SHAPES, Dynamics, is_symmetric, known_inertia
+from .._dynamics.shapes import ANY, KNOWN, SYMMETRIC, reshaped, shapes_of
+from .._search.nutation_seeds import nutation_seeds
+from .fit import Fit, Start
+from .models import MOST_PEAKS, Proof, distinct_rates
+from .noise import Noise, assess_noise
+from .refine import refine_rate
+from .shortlist import Shortlist
+from .spins import UnknownAxis
+from .tumbles import UpToMaxRate, offer_grown, offer_images
+
+# The odds that nutation must win by: 1000 to 1, and e² for each unknown that it adds, since the
+# search tries every frequency on the noise.
+_RIGID_ODDS = 1000.0 * math.e ** (2 * ANY)
+# A third moment needs no search, and its covariance covers a symmetric body, so it is the safer
+# mistake: this is the usual test at 5%.
+_TRIAXIAL_ODDS = 20.0
+# A thin rod's roll can follow any noise, so it often fits best by luck. Hence a prior of the
+# tensor's determinant to this power: near a sphere, that is a sigma of 0.5 on each shape.
+_PRIOR_POWER = 4
+_MATERIAL = 1.0  # log odds: where the prior gains less, the least-squares fit stands
+
+
+class UnknownInertia(UpToMaxRate):
+    """The simplest motion that fits: a steady spin, then a symmetric body, then any body."""
+
+    def __init__(self, max_rate: float, steady_speeds: tuple[float, float]) -> None:
+        self._max_rate, self._steady = max_rate, UnknownAxis(steady_speeds)
+
+    def explore(self, shortlist: Shortlist) -> Proof:
+        window = shortlist.window
+        rigid, steady = Shortlist(window, shortlist.odds), Shortlist(window, shortlist.odds)
+        offer_grown(self, rigid, None, self._max_rate)
+        self._steady.explore(steady)
+        self._offer_nutations(rigid, steady.ranked()[0])
+        offer_images(self, rigid)
+        best = rigid.ranked()[0]
+        if _suffices(window, steady.ranked()[0], best, _RIGID_ODDS):
+            fits = distinct_rates(steady, len(steady.ranked()))
+            nearest = min(fits, key=lambda fit: math.hypot(*fit.gap_to(best)[:3]))
+            fits = [_covering(fit, best) if fit is nearest else fit for fit in fits]
+        else:
+            close = [f for f in distinct_rates(rigid, MOST_PEAKS) if f.cost <= 2 * rigid.ceiling]
+            fits = [self._simplest(window, fit) for fit in close]
+        for fit in fits:
+            shortlist.offer(fit)
+        return Proof("tumble")
+
+    def refine(self, window: Window, start: Start, hopeless: float = math.inf) -> Fit:
+        if not start.dynamics.rigid:
+            return self._steady.refine(window, start, hopeless)
+        freedom = SYMMETRIC if is_symmetric(start.dynamics.tensor) else ANY
+        return self._refine(window, start, freedom, hopeless)
+
+    def _refine(
+        self,
+        window: Window,
+        start: Start,
+        freedom: int,
+        hopeless: float = math.inf,
+        pull: float = 0.0,
+    ) -> Fit:
+        return refine_rate(window, start, self.speeds_near(start.rate), hopeless, freedom, pull)
+
+    def _offer_nutations(self, rigid: Shortlist, spin: Fit) -> None:
+        window = rigid.window
+        for tensor in nutation_seeds(window, spin.rate, spin.measured, spin.predicted):
+            # The shapes have no effect until there is some nutation, so that is found first.
+            rate = self._refine(window, Start(spin.rate, known_inertia(tensor)), KNOWN).rate
+            start = Start(rate, Dynamics(tensor, SHAPES))
+            rigid.offer(self._refine(window, start, ANY, 2 * rigid.ceiling))
+
+    def _plausible(self, window: Window, start: Start, freedom: int) -> Fit:
+        """The least-squares fit, unless a much stouter body fits nearly as well."""
+        best, spare = self._refine(window, start, freedom), 2 * len(window) - 6 - freedom
+        determinant = np.linalg.det(best.dynamics.tensor)
+        if -_PRIOR_POWER * math.log(determinant) < _MATERIAL or not best.cost:
+            return best
+        stout = self._refine(window, best.start, freedom, pull=2 * _PRIOR_POWER / spare)
+        gain = _PRIOR_POWER * math.log(np.linalg.det(stout.dynamics.tensor) / determinant)
+        loss = spare / 2 * math.log(max(stout.cost / best.cost, 1.0))
+        return stout if gain - loss > _MATERIAL else best
+
+    def _simplest(self, window: Window, fit: Fit) -> Fit:
+        general = self._plausible(window, fit.start, ANY)
+        if not is_symmetric(fit.dynamics.tensor):
+            fit = general
+        tensor = fit.dynamics.tensor
+        rounded = reshaped(tensor, shapes_of(tensor, SYMMETRIC), 0 * fit.rate)
+        symmetric = self._plausible(window, Start(fit.rate, Dynamics(rounded, SHAPES)), SYMMETRIC)
+        if _suffices(window, symmetric, general, _TRIAXIAL_ODDS):
+            return _covering(symmetric, general)
+        return general
+
+
+def unseen_nutation(window: Window, noise: Noise) -> float:
+    """The mean square, about each axis, of the largest nutation that passes for a steady spin."""
+    return noise.white_margin(_RIGID_ODDS) / window.total_weight
+
+
+def _suffices(window: Window, simple: Fit, rich: Fit, odds: float) -> bool:
+    return simple.cost <= rich.cost + assess_noise(window, rich).margin(odds)
+
+
+def _covering(simple: Fit, rich: Fit) -> Fit:
+    """A simpler motion is a choice, and no finding: its covariance must reach the richer one."""
+    return simple._replace(to_richer=simple.gap_to(rich)) if rich.cost < simple.cost else simple

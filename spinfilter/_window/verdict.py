@@ -1,0 +1,152 @@
+"""The status of a solution, and the sentence that explains it."""
+
+import math
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from .._math.rotations import angles_between
+from .estimate import Status
+from .fit import Fit
+from .noise import LEAST_SIGMA, SYSTEMATIC_COST_RATIO, Noise, assess_noise
+from .shortlist import Shortlist
+from .uncertainty import Uncertainty
+
+MOST_SIGMA = math.radians(15)  # beyond this a covariance no longer describes the error
+MOST_BIAS = math.radians(20)  # what errors as large as the residuals may move the attitude by
+_LEAST_FREEDOM = 5  # with fewer, Student's t has no fourth moment: a lucky fit is not rare
+ALONE = "One solution fits the data."
+TRY_INERTIA = " If the body nutates or tumbles, give its inertia, or solve it as a tumble."
+CONTRADICTS_HINT = (
+    "The data contradict axis_hint: they put the spin axis in the other hemisphere. Check that the "
+    "hint points along the angular velocity in the inertial frame, or leave it out."
+)
+
+
+def judge(
+    shortlist: Shortlist, uncertainty: Uncertainty, rivals: list[Fit], failure: str | None
+) -> tuple[Status, str]:
+    fit, noise = shortlist.leader()
+    status: Status
+    if reason := failure or _against_hint(shortlist, fit) or _misfit(fit, noise) or _off_axis(fit):
+        status = "poor_fit"
+    elif reason := _unobservable(shortlist, uncertainty, noise):
+        status = "unobservable"
+    elif rivals:
+        status, reason = "ambiguous", _ambiguity(fit, rivals[0])
+    else:
+        status, reason = "ok", ALONE
+    return status, reason + allowances(noise, status)
+
+
+def allowances(noise: Noise, status: Status) -> str:
+    if noise.inflation is not None:
+        return (
+            f" The residuals are correlated over about {noise.inflation:.0f} samples; the "
+            "covariance and the odds allow for that."
+        )
+    if noise.sigma_stated and noise.scale > 1 and status != "poor_fit":
+        return (
+            f" The residuals are {math.sqrt(noise.level):.2f} times what sigma says; the "
+            "covariance and the odds allow for that."
+        )
+    return ""
+
+
+def _against_hint(shortlist: Shortlist, fit: Fit) -> str | None:
+    if not shortlist.against_hint or shortlist.odds is None:
+        return None
+    best = shortlist.ranked()[0]
+    # Twice the margin squares the odds: the hint is believed until the data are overwhelming.
+    overwhelming = 2 * assess_noise(shortlist.window, best).margin(shortlist.odds)
+    if shortlist.fits and fit.cost - best.cost <= overwhelming + shortlist.slack(fit):
+        return None
+    return CONTRADICTS_HINT
+
+
+def _misfit(fit: Fit, noise: Noise) -> str | None:
+    if not noise.excessive:
+        return None
+    size = math.sqrt(noise.level)
+    finding = (
+        f"The residuals are {size:.3g} times what sigma allows"
+        if noise.sigma_stated
+        else f"The residuals, {math.degrees(size):.0f}° per axis, are too large to pass for noise"
+    )
+    return (
+        f"{finding}. Check sigma, the rate bounds and the spin axis ('auto' estimates it), and "
+        "look for outliers or a jump inside the "
+        f"window.{TRY_INERTIA * (not fit.dynamics.rigid)}"
+    )
+
+
+def _off_axis(fit: Fit) -> str | None:
+    if (prior := fit.axis_prior) is None or (tilt := prior.tilt(fit.rate)) <= prior.limit:
+        return None
+    return (
+        f"The body spins {math.degrees(tilt):.0f}° or more off the stated axis. Correct spin_axis, "
+        "or leave it out."
+    )
+
+
+def _unobservable(shortlist: Shortlist, uncertainty: Uncertainty, noise: Noise) -> str | None:
+    if uncertainty.singular:
+        references = shortlist.window.reference
+        if np.linalg.norm(np.cross(references, references[0]), axis=1).max() < 1e-5:
+            return (
+                "The references all lie along one line, so the attitude about it is unknown. Add "
+                "a second sensor, or wait for the reference to turn."
+            )
+        return (
+            "The geometry leaves part of the attitude or the rate undetermined. Add samples, or "
+            "a reference away from the spin axis."
+        )
+    if reason := too_few_for_noise(noise):
+        return reason
+    sigma = uncertainty.sigma_beyond(linear_limit(noise))
+    return uncertain_by(sigma, noise) if sigma else None
+
+
+def too_few_for_noise(noise: Noise) -> str | None:
+    exact = noise.freedom > 0 and noise.level < LEAST_SIGMA**2
+    if not noise.sigma_stated and noise.freedom < _LEAST_FREEDOM and not exact:
+        return "There are too few samples to estimate the noise. Add samples, or give sigma."
+    return None
+
+
+def linear_limit(noise: Noise) -> float:
+    """The greatest sigma of an attitude that is ok."""
+    return min(MOST_SIGMA, MOST_BIAS / _caution(noise))
+
+
+def uncertain_by(sigma: float, noise: Noise) -> str:
+    return (
+        f"The attitude is uncertain by {min(math.degrees(sigma * _caution(noise)), 180):.0f}°: the "
+        "references differ too little for this noise. Use a longer window or a second sensor."
+    )
+
+
+def _caution(noise: Noise) -> float:
+    """How many times the standard deviations may fall short, at odds of 1000 to 1."""
+    variance = noise.scale
+    if noise.inflation is not None:
+        # Systematic errors do not average out: hold them to the same standard as rivals.
+        variance = (SYSTEMATIC_COST_RATIO - 1) * noise.cost / math.log(1000)
+    elif not noise.sigma_stated:
+        # A few residuals can all be small by luck.
+        variance = noise.level * (stdtrit(noise.freedom, 0.999) / ndtri(0.999)) ** 2
+    return math.sqrt(max(variance / noise.scale, 1.0))
+
+
+def _ambiguity(fit: Fit, rival: Fit) -> str:
+    speeds = [math.hypot(*each.rate) for each in (fit, rival)]
+    axes = [
+        np.array(each.to_inertial(each.rate)) / (speed or 1.0)
+        for each, speed in zip((fit, rival), speeds, strict=True)
+    ]
+    rate = float(rival.rate @ rival.free[:, 0]) if rival.free.shape[1] == 1 else speeds[1]
+    return (
+        f"Another solution fits about as well, at {rate:.6g} rad/s with the inertial spin axis "
+        f"{math.degrees(float(angles_between(*axes))):.0f}° away. Use a longer window, or rule it "
+        "out with rate bounds or an axis hint."
+    )
