@@ -102,7 +102,7 @@ def test_the_loop_loads_nothing_of_the_ground_and_needs_no_compiler():
 
 
 def test_every_public_name_exists_and_is_in_the_manual():
-    manual = (Path(__file__).parents[1] / "docs" / "api.md").read_text("utf-8")
+    manual = (Path(__file__).parents[2] / "docs" / "api.md").read_text("utf-8")
     for name in spinfilter.__all__:
         assert getattr(spinfilter, name).__doc__ and f"`{name}" in manual, name
 

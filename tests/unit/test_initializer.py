@@ -58,7 +58,7 @@ def test_its_memory_is_bounded_by_max_window(random):
 @pytest.fixture(scope="module")
 def follow():
     """The loop of the manual's "Your own filter"."""
-    page = (Path(__file__).parents[1] / "docs" / "filter_loop.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "filter_loop.md").read_text("utf-8")
     code = re.search(r"```python\n(from filterpy.kalman.*?)\nfilters =", page, re.DOTALL)[1]
     exec(code, namespace := {"np": np, "SpinInitializer": SpinInitializer})
     return namespace["follow"]
