@@ -37,7 +37,7 @@ def recovery(random: Random) -> tuple[float, bool, bool]:
     body = np.where(random.random((2 * JUMP, 1)) < 0.02, np.nan, truth.body)
     # The test of the rate is tighter than ten samples can tell a fast spin's tilt.
     start = SpinInitializer(window=10, sigma=sigma, axis_sigma=0)
-    track = SpinFilter(start).run(truth.t, body, truth.reference)
+    track = SpinFilter(start).run(truth.t, body, truth.reference, hindsight=False)
     right = [is_right(track[row], truth, row, degrees=10, rate=0.05) for row in range(2 * JUMP)]
     last_miss = max(row for row in range(2 * JUMP) if not right[row])
     return (

@@ -219,7 +219,25 @@ def samples(
     return kept, len(bodies) - len(kept)
 
 
-def _rows(name: str, value: ArrayLike) -> list[Any]:
+def unit_vector(name: str, value: Any) -> Vector:
+    if _is_triple(value) and math.isfinite(sum(value)):
+        return unit(name, value)
+    x, y, z = direction(name, value).tolist()
+    return x, y, z
+
+
+def _is_triple(value: Any) -> bool:
+    """Return whether it is three floats in a tuple, which is how a loop hands a vector on."""
+    return (
+        type(value) is tuple
+        and len(value) == 3
+        and type(value[0]) is type(value[1]) is type(value[2]) is float
+    )
+
+
+def _rows(name: str, value: Any) -> list[Any]:
+    if _is_triple(value):
+        return [list(value)]
     array = real_array(name, value)
     if array.shape == (3,):
         return [array.tolist()]

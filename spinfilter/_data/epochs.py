@@ -3,7 +3,7 @@
 import itertools
 import struct
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from .tables import AnyProjections, Row, projection_table
 from .window import Window, make_window
 
 MAX_EPOCH_SAMPLES = 10_000
+_FASTEST = 1e3  # rad/s: a greater reading is a mark for none
 _MOST_BETWEEN = 100_000  # raw rows between two vectors: a quarter of an hour of a fast gyro
 
 
@@ -58,17 +59,26 @@ def checked_epoch(
 class Epochs:
     """The raw rows that come between two vectors are kept with the later one."""
 
-    def __init__(self, most: int, epochs: Iterable[Epoch] = ()) -> None:
-        self._epochs: deque[Epoch] = deque(epochs, maxlen=most)
+    def __init__(self, most: int) -> None:
+        self._epochs: deque[Epoch] = deque(maxlen=most)
         self._since: deque[bytes] = deque(maxlen=_MOST_BETWEEN)
 
     def __len__(self) -> int:
         return len(self._epochs)
 
-    def check(self, epoch: Epoch) -> None:
+    def __deepcopy__(self, memo: object) -> "Epochs":
+        other = Epochs(0)  # an epoch is never changed, so they are shared
+        other._epochs, other._since = self._epochs.copy(), self._since.copy()
+        return other
+
+    def resize(self, most: int) -> None:
+        self._epochs = deque(self._epochs, most)
+
+    def check(self, epoch: Epoch, with_bounds: bool = True) -> None:
         """Refuse what `add` must not be given."""
         earlier = next((e.samples for e in reversed(self._epochs) if e.samples), [])
-        for name in ("sigma", "error_bounds") if earlier and epoch.samples else ():
+        names = ("sigma", "error_bounds") if with_bounds else ("sigma",)
+        for name in names if earlier and epoch.samples else ():
             if (getattr(earlier[0], name) is None) != (getattr(epoch.samples[0], name) is None):
                 raise InputError(f"{name} must be given for every sample or for none")
         together = [epoch, *(e for e in self.newest(1) if e.time == epoch.time)]
@@ -110,6 +120,11 @@ class Epochs:
     def latest_rows(self) -> list[Epoch]:
         """Return the raw rows that have come since the newest vector, each as an epoch."""
         return [Epoch(struct.unpack_from("d", row)[0], [], (), row) for row in self._since]
+
+
+def gyro_row(t: float, rate: list[float]) -> bytes:
+    """Return a gyro's reading packed with its time, or nothing if it is no measurement."""
+    return struct.pack("4d", t, *rate) if sum(map(abs, rate)) < _FASTEST else b""
 
 
 def raw_rows(epochs: Sequence[Epoch]) -> bytes:

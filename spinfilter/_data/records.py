@@ -34,6 +34,7 @@ class Snapshot(NamedTuple):
     doubted: bool = False
     floor: Array | None = None  # added to the attitude's covariance, in the inertial frame
     gyro_bias: Array | None = None
+    jump: Array | None = None  # added to the covariance (6, 6) while the state is doubted
 
     def reported(self) -> Array:
         """The covariance of δθ and δω, with the systematic errors."""
@@ -41,13 +42,14 @@ class Snapshot(NamedTuple):
         matrix = (matrix + matrix.T) * (self.widening / 2)
         if self.floor is not None:
             matrix[:3, :3] += in_body(self.floor, self.state[:4])
-        return np.asarray(matrix)
+        return np.asarray(matrix if self.jump is None else matrix + self.jump)
 
     def is_within(self, sigma: float) -> bool:
+        """Return whether the attitude is known so well. A doubted state keeps its attitude."""
         p, floor = self.covariance, self.floor
         total = (p.item(0, 0) + p.item(1, 1) + p.item(2, 2)) * self.widening
         total += 0.0 if floor is None else floor.item(0) + floor.item(4) + floor.item(8)
-        return total <= sigma**2 or is_within(self.reported(), sigma)
+        return total <= sigma**2 or is_within(self._replace(jump=None).reported(), sigma)
 
 
 class Report(NamedTuple):

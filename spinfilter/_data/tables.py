@@ -1,7 +1,7 @@
 """Samples of any kind as the rows that `_data.measurement` reads."""
 
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -44,6 +44,25 @@ def make_table(
 
 def direction_row(body: Vector, reference: Vector, variance: float) -> Row:
     return 0.0, float(DIRECTION), variance, 0.0, *body, *reference  # a kernel takes floats only
+
+
+class CheckedRows(NamedTuple):
+    """Projections that a loop has already turned into rows."""
+
+    rows: Sequence[Row]
+
+
+def projection_rows(projections: AnyProjections | CheckedRows) -> Sequence[Row]:
+    if isinstance(projections, CheckedRows):
+        return projections.rows
+    return list(map(tuple, projection_table(projections).tolist()))
+
+
+def projections_of(rows: Sequence[Row]) -> Projections:
+    table = np.array(rows)
+    vectors, sigma = (table[:, VECTOR:REFERENCE], table[:, REFERENCE:]), table[:, VARIANCE] ** 0.5
+    clipped = table[:, KIND] == PHOTODIODE
+    return Projections(table[:, TIME], table[:, VALUE], *vectors, sigma, clipped=clipped)
 
 
 def in_time_order(*tables: Array) -> Array:

@@ -42,6 +42,8 @@ class Track:
     reasons: list[str] = field(default_factory=list)
     doubted: Array = field(default_factory=lambda: np.zeros(0, bool))
     """Whether the newest samples contradicted each state."""
+    gyro_bias: Array | None = None
+    """What the gyro reads at rest, if the filter has one."""
     _densified: "Callable[[Track], tuple[Array, Array] | None] | None" = None
 
     @property
@@ -68,6 +70,7 @@ class Track:
             float(self.residual[row]),
             float(self.residual_sigma[row]),
             doubted=bool(len(self.doubted) and self.doubted[row]),
+            gyro_bias=None if self.gyro_bias is None else self.gyro_bias[row].copy(),
         )
         return FilterState(float(self.time[row]), reason, snapshot)
 
@@ -125,8 +128,14 @@ def withdraw(track: Track, rows: Array, reason: str = _WITHDRAWN) -> None:
     track.segment[rows], track.doubted[rows] = -1, False
     for row in np.flatnonzero(rows).tolist():
         track.reasons[row] = reason
-    for values in (track.quaternion_xyzw, track.angular_velocity, track.covariance):
-        values[rows] = math.nan
+    for values in (
+        track.quaternion_xyzw,
+        track.angular_velocity,
+        track.covariance,
+        track.gyro_bias,
+    ):
+        if values is not None:
+            values[rows] = math.nan
 
 
 def add_floor(track: Track, rows: slice, floor: Array) -> None:

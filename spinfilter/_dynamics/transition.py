@@ -101,31 +101,13 @@ def _random_walk(rate: Vector, dt: float, density: float, size: int) -> Array:
 
 
 @kernel
-def linearise(table: Array, state: Array, size: int) -> tuple[Array, Array, Array]:
-    """The innovation of some samples, its Jacobian and its noise."""
-    attitude, out = (state[0], state[1], state[2], state[3]), zeros(2, LINEARISED)
-    most, count = 2 * len(table), 0
-    misfit, variances, jacobian = np.empty(most), np.empty(most), zeros(most, size)
-    for row in range(len(table)):
-        for i in range(measure(table, row, attitude, out)):
-            misfit[count], variances[count] = out[i, MISFIT], table[row, VARIANCE]
-            for k in range(3):
-                jacobian[count, k] = out[i, BY_TURN + k]
-            count += 1
-    noise = zeros(count, count)
-    for i in range(count):
-        noise[i, i] = variances[i]
-    return misfit[:count], jacobian[:count], noise
-
-
-@kernel
-def weigh(
+def innovation_of(
     row: tuple[float, ...], state: Array, covariance: Array
-) -> tuple[Array, Array, Array, float, float, float, tuple[float, ...]]:
-    """As `linearise`, for one sample of one or two components.
+) -> tuple[Array, Array, Array, Array, float, float, float, tuple[float, ...]]:
+    """Return one sample's residual, Jacobian, noise, innovation covariance and NIS.
 
-    Then the squared Mahalanobis distance, the misfit's size, the size expected of a component, and
-    the misfit in those units: as a body vector, and as an inertial one.
+    Then the residual's size, the size expected of a component, and the residual in those units: as
+    a body vector, and as an inertial one.
     """
     attitude, out = (state[0], state[1], state[2], state[3]), zeros(2, LINEARISED)
     table, misfit = zeros(1, len(row)), np.empty(2)
@@ -148,7 +130,8 @@ def weigh(
         u * out[0, AXIS + 1] + v * out[1, AXIS + 1],
         u * out[0, AXIS + 2] + v * out[1, AXIS + 2],
     )
-    return misfit[:count], jacobian, noise, square, size, sigma, vector + rotate(attitude, vector)
+    normalised = vector + rotate(attitude, vector)
+    return misfit[:count], jacobian, noise, spread, square, size, sigma, normalised
 
 
 @kernel

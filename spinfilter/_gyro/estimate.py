@@ -1,7 +1,7 @@
 """The result of a solve with a gyro."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from scipy.spatial.transform import Rotation
 
@@ -31,6 +31,7 @@ class GyroEstimate:
     """Indices of the samples left out, as wild or as no measurement."""
     rivals: tuple["GyroEstimate", ...] = field(default=(), repr=False)
     """Other solutions that the data cannot rule out, best first."""
+    _handover: Any = field(default=None, repr=False)
 
     if not TYPE_CHECKING:
         __getattribute__ = copied_attribute

@@ -1,39 +1,31 @@
 """`GyroInitializer`: a sliding window of vectors, with the gyro's readings between them."""
 
 import math
-from array import array
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data import checks, clock
-from .._data.epochs import Epoch, checked_epoch, raw_rows, window_from
+from .._data.epochs import Epoch, checked_epoch, gyro_row, raw_rows, window_from
 from .._data.errors import InputError
-from .._initializer import Initializer, SlidingWindow
+from .._initializer import Initializer
 from .._math.types import Array
-from .._window.growing_window import Effort, Outcome
+from .._window.growing_window import Effort, Limits, Solver
 from .._window.options import DEFAULT_ODDS
 from .estimate import GyroEstimate
-from .solve import GyroOptions, GyroSolution, solve_with_gyro
+from .solve import GyroOptions, solve_with_gyro
 
-_FASTEST = 1e3  # rad/s: a greater reading is a mark for none
 _MOST_BIAS, _MOST_NOISE = 10.0, 1.0  # rad/s and rad/√s: far beyond any gyro, so in another unit
 
 
-class GyroWindow(SlidingWindow):
-    def __init__(
-        self, size: int, max_window: int | None, sigma: float | None, options: GyroOptions
-    ) -> None:
-        super().__init__(size, max_window, sigma)
-        self.options = options
+class GyroSolver(Solver):
+    def __init__(self, limits: Limits, options: GyroOptions) -> None:
+        self.limits, self.options = limits, options
 
-    def solve(self, proved: bool) -> GyroEstimate:
-        return solved(self.newest(self.size), self.options, proved).estimate
-
-    def try_longer(self, count: int, effort: Effort) -> tuple[GyroEstimate, Outcome]:
-        solution = solved(self.newest(count), self.options, proved=False)
-        estimate = solution.estimate
-        return estimate, Outcome.of_status(estimate.status, solution.contradiction)
+    def solve(self, epochs: Sequence[Epoch], effort: Effort) -> GyroEstimate:
+        readings = gyro_readings(raw_rows(epochs))
+        return solve_with_gyro(window_from(epochs), readings, self.options, effort.proved)
 
 
 class GyroInitializer(Initializer):
@@ -49,8 +41,6 @@ class GyroInitializer(Initializer):
         odds: Another solution within these odds of the best makes the status "ambiguous".
         reject_outliers: Leave out up to 30% of the vectors if they are wild.
     """
-
-    _window: GyroWindow
 
     def __init__(
         self,
@@ -71,7 +61,7 @@ class GyroInitializer(Initializer):
         )
         if options.bias_sigma > _MOST_BIAS or options.gyro_noise > _MOST_NOISE:
             raise InputError("bias_sigma or gyro_noise is too large: they are in rad/s and rad/√s")
-        super().__init__(GyroWindow(window, max_window, sigma, options))
+        super().__init__(GyroSolver(Limits.checked(window, max_window), options), sigma)
 
     def add(
         self,
@@ -83,7 +73,7 @@ class GyroInitializer(Initializer):
         gyro: ArrayLike | None = None,
     ) -> None:
         """Copy in vectors of shape (3,) or (k, 3), the gyro's rate at `t` in rad/s, or both."""
-        t, sigma = clock.time("t", t), self._window.sigma if sigma is None else sigma
+        t, sigma = clock.time("t", t), self._sigma if sigma is None else sigma
         if gyro is not None:
             checks.finite_array("gyro", gyro)
         self._add(gyro_epoch(t, body, reference, sigma, gyro)[0])
@@ -114,13 +104,5 @@ def gyro_epoch(
     return epoch._replace(raw=raw), skipped + (not raw)
 
 
-def gyro_row(t: float, rate: list[float]) -> bytes:
-    return array("d", [t, *rate]).tobytes() if sum(map(abs, rate)) < _FASTEST else b""
-
-
 def gyro_readings(raw: bytes) -> Array:
     return np.frombuffer(raw).reshape(-1, 4)
-
-
-def solved(epochs: list[Epoch], options: GyroOptions, proved: bool = True) -> GyroSolution:
-    return solve_with_gyro(window_from(epochs), gyro_readings(raw_rows(epochs)), options, proved)

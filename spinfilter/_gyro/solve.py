@@ -19,9 +19,11 @@ from .._window.conclude import RIVAL
 from .._window.contradictions import contradiction
 from .._window.estimate import Status
 from .._window.fit import Fit
+from .._window.handover import Handover, amended
 from .._window.jumps import trailing_outliers
 from .._window.models import MOST_PEAKS
 from .._window.noise import Noise, assess_noise
+from .._window.systematic import floor_of, systematic_share
 from .._window.verdict import ALONE, allowances, linear_limit, too_few_for_noise, uncertain_by
 from .estimate import GyroEstimate
 from .problem import GyroProblem
@@ -41,17 +43,9 @@ class GyroOptions(NamedTuple):
     reject_outliers: bool
 
 
-class GyroSolution(NamedTuple):
-    estimate: GyroEstimate
-    noise: Noise | None = None  # None where there was nothing to search
-    used: Window | None = None
-    walk: float = 0.0  # of the attitude, in rad²/s
-    contradiction: str | None = None
-
-
 def solve_with_gyro(
     window: Window, readings: Array, options: GyroOptions, proved: bool = True
-) -> GyroSolution:
+) -> GyroEstimate:
     """`readings` (m, 4) are times and rates, in time order."""
     verdicts, sensors, _ = screening.screen_record(
         window.offsets, window.readings, window.reference
@@ -108,7 +102,7 @@ def _concluded(
     options: GyroOptions,
     proof: tuple[float, float],
     note: str,
-) -> GyroSolution:
+) -> GyroEstimate:
     (problem, walk, (best, *others), _), window = found, found.problem.window
     kept = problem.weights > 0
     unit = 1.0 if window.sigma_stated else 1 / float(problem.weights.max())  # of a cost
@@ -152,7 +146,16 @@ def _concluded(
     verdict: Status = status  # type: ignore[assignment]
     estimate = described(best, verdict, reason + allowances(noise, verdict) + note)
     estimate = replace(estimate, rivals=tuple(described(each, verdict, RIVAL) for each in rivals))
-    return GyroSolution(estimate, noise, used, walk, fault)
+    handover = Handover(noise, fault, floor=_floor(noise, used), extra=walk)
+    return amended(estimate, _handover=handover)
+
+
+def _floor(noise: Noise, used: Window) -> Array | None:
+    """Return the inertial attitude covariance that the vectors' systematic errors leave."""
+    epochs = len(np.unique(used.offsets))
+    lasting = ((noise.inflation or 1.0) - 1) / epochs
+    share = systematic_share(noise.level, max(noise.freedom, 1), lasting, noise.sigma_stated)
+    return floor_of(used.reference, used.weights, epochs, share) if share else None
 
 
 def _excess(rival: Smoothed, best: Smoothed) -> float:
@@ -203,7 +206,7 @@ def _ambiguity(best: Smoothed, rival: Smoothed) -> str:
     )
 
 
-def _no_solution(window: Window, options: GyroOptions, reason: str) -> GyroSolution:
+def _no_solution(window: Window, options: GyroOptions, reason: str) -> GyroEstimate:
     estimate = GyroEstimate(
         time=window.time,
         attitude=Rotation.identity(),
@@ -216,4 +219,4 @@ def _no_solution(window: Window, options: GyroOptions, reason: str) -> GyroSolut
         reason=reason,
         outliers=np.arange(len(window)),
     )
-    return GyroSolution(estimate)
+    return estimate

@@ -1,21 +1,22 @@
-"""What the loop needs of a way to find the attitude, and of the filter that it starts."""
+"""What the supervisor needs of a way to find the attitude, and of the filter that it starts."""
 
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
 from .._data.epochs import Epoch
-from .._data.errors import SpinfilterError
-from .._data.records import Snapshot
-from .._window.growing_window import Effort, Limits, Outcome
+from .._data.records import FilterState, Snapshot
+from .._window.growing_window import Effort, GrowingWindow
 
-MOST_SIGMA = math.radians(20)  # past this the next update may fall on the wrong turn
-LINEAR_SIGMA = math.radians(5)  # an EKF stays linear within this, and a covariance holds
+MAX_SIGMA = math.radians(20)  # past this the next update may fall on the wrong turn
 MISFIT = "The measurements keep contradicting the filter, as after a jump."
 
+Job = Callable[[], Any]
+"""Returns an estimate. It can be pickled, and shares nothing that changes."""
 
-class Taken(NamedTuple):
-    """What a lock made of an epoch."""
+
+class Update(NamedTuple):
+    """What a tracker made of an epoch."""
 
     epoch: Epoch  # the part that an audit should see
     is_misfit: bool  # every vector missed, and so did all since the last good epoch
@@ -29,86 +30,66 @@ class Loss(NamedTuple):
     onset: float
     is_divergence: bool = True  # or else its samples are good, and only lack some more
     lacking: int = 0  # epochs
-    unconfirmed: Any = None  # its last answer, which the next window may confirm
+    last_state: FilterState | None = None  # which the next window may confirm
 
 
-class Lock:
-    """One unbroken spell of tracking."""
+class Tracker:
+    """A filter with its test for divergence, for one unbroken spell of tracking."""
 
     time: float
-    began: float
-    origin: Any  # the solution that it began from
     loss: Loss | None = None
+    audit_growth = 0.5  # the share by which each audit's window is longer than the last
+    rate_noise = 0.0  # whose random walk an audit's fit leaves out
 
-    @property
-    def doubted(self) -> bool:
-        raise NotImplementedError
-
-    def take(self, epoch: Epoch, verdicts: Sequence[int]) -> Taken | None:
-        """With each sample's screening. None if the attitude is too uncertain to go on."""
+    def take(self, epoch: Epoch, verdicts: Sequence[int]) -> Update | None:
+        """Return what became of screened samples, or None if the attitude is too uncertain."""
         raise NotImplementedError
 
     def coasting(self) -> Self:
-        """A copy that may be advanced, but not given samples."""
+        """Return a copy that may be advanced, but not given samples."""
         raise NotImplementedError
 
-    def advance(self, t: float) -> bool:
-        """Predict to `t`. False if the attitude is then too uncertain to go on."""
+    def advance(self, t: float, held: Sequence[Epoch] = ()) -> bool:
+        """Return whether the attitude is still known, after predicting to `t`.
+
+        `held` are epochs up to then that it has not taken. Their gyro and logs drive the motion.
+        """
         raise NotImplementedError
 
     def snapshot(self) -> Snapshot:
         raise NotImplementedError
 
-    def revise(self, revision: Any) -> None:
-        """Take in what an audit has learnt."""
-
-
-class Attempt(NamedTuple):
-    reason: str
-    lock: Lock | None = None
-    outcome: Outcome = Outcome()
-    error: SpinfilterError | None = None  # if it could not even be solved
-
-
-class Review(NamedTuple):
-    """An audit's answer."""
-
-    refutation: str | None = None
-    successor: Attempt | None = None  # a correction, or else only a better filter
-    epochs: int = 0  # the newest, on which those rest
-    needs_them: bool = False  # a shorter window would hide the fault
-    revision: Any = None
-
-
-class Method:
-    """A job is a function of no arguments. It can be pickled, and shares nothing that changes."""
-
-    limits: Limits
-
-    def attempt(self, epochs: list[Epoch], effort: Effort) -> Callable[[], Attempt]:
+    def audit_span(self, first: list[Epoch]) -> float:
+        """Return the most seconds that an audit solves, for a lock that began from these epochs."""
         raise NotImplementedError
 
-    def audit_length(self, lock: Any, first: list[Epoch]) -> int:
-        """The most epochs that an audit solves."""
+    def revise(self, estimate: Any) -> bool:
+        """Return whether to start afresh from an audit that agrees, after learning from it."""
+        return True
+
+
+class Backend:
+    """Solves a window, and starts a filter from its estimate."""
+
+    window: GrowingWindow
+    has_hidden_faults = True  # after a divergence, one more audit may name the cause
+
+    def add(self, epoch: Epoch) -> None:
+        self.window.add(epoch)
+
+    def reset(self) -> None:
+        self.window.begin(keep=0)
+
+    def solve(self, epochs: list[Epoch], effort: Effort, is_shared: bool) -> Job:
+        """Return the job that solves the window. Unless `is_shared`, it runs at once."""
         raise NotImplementedError
 
-    def audit_growth(self, lock: Any) -> float:
-        """The share by which each audit's window is longer than the last."""
-        return 0.5
-
-    def review(self, epochs: list[Epoch], lock: Any) -> Callable[[], Review]:
+    def solve_again(self, epochs: list[Epoch], tracker: Any) -> Job:
+        """Return the job that solves the epochs which a tracker has followed."""
         raise NotImplementedError
 
-    def hidden_cause(self, epochs: list[Epoch], lock: Any) -> Callable[[], Review] | None:
-        """After a divergence: whether its samples show what a new, short window would hide."""
-        return None
+    def start(self, estimate: Any, epochs: list[Epoch]) -> Tracker:
+        raise NotImplementedError
 
-    def bounded(self, epoch: Epoch) -> Epoch:
-        """As a window should hold it."""
-        return epoch
-
-    def adopt(self, lock: Any) -> None:
-        """A job's lock has arrived."""
-
-    def learn(self, lock: Any) -> None:
-        """A lock has ended that no audit has refuted."""
+    def learn(self, tracker: Any) -> None:
+        """Keep what a lock has learnt, which has ended without being refuted."""

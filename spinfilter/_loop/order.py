@@ -48,6 +48,9 @@ class ReorderBuffer:
         heapq.heappush(self._held, (epoch.time, self._count, epoch))
         return self.released(self.times.latest - self._delay)
 
+    def held(self) -> list[Epoch]:
+        return [epoch for _, _, epoch in sorted(self._held)]
+
     def released(self, until: float) -> list[Epoch]:
         due = []
         while self._held and self._held[0][0] <= until:

@@ -1,7 +1,7 @@
 """Recorded samples, checked, as the loop and the smoother read them."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from .._data import checks, clock
 from .._data.checks import Sample
-from .._data.epochs import MAX_EPOCH_SAMPLES, Epoch
+from .._data.epochs import MAX_EPOCH_SAMPLES, Epoch, gyro_row
 from .._data.errors import InputError, LimitError
 from .._data.measurement import DIRECTION, KIND, REFERENCE, TIME, VARIANCE, VECTOR
-from .._data.screening import REPEAT, screen_record
+from .._data.screening import screen_record
 from .._data.tables import AnyProjections, make_table, projection_table
 from .._math.types import Array
 
@@ -47,13 +47,18 @@ class Recording:
         reference: ArrayLike,
         sigma: ArrayLike | None,
         projections: AnyProjections,
+        gyro: ArrayLike | None,
     ) -> None:
         times = clock.times(t)
         if (backwards := np.flatnonzero(times[1:] < times[:-1])).size:
             raise InputError(f"t runs backwards at index {backwards[0] + 1}; sort the rows first")
         bodies, references, sigmas, present = checked_vectors(times, body, reference, sigma)
         self.sigma_stated = sigmas is not None
-        self.raw: dict[float, bytes] = {}  # that of an epoch, by its time
+        self._gyro: dict[float, bytes] = {}  # packed rows, by time
+        if gyro is not None:
+            rates = checks.vector_rows("gyro", gyro, len(times)).tolist()
+            for time, rate in zip(times.tolist(), rates, strict=True):
+                self._gyro[time] = self._gyro.get(time) or gyro_row(time, rate)
         sigmas = np.where(present, 1.0 if sigmas is None else sigmas, 0.0)
         self.table = make_table(times, DIRECTION, sigmas**2, bodies, references)
         self._sigmas: Array = sigmas
@@ -66,10 +71,10 @@ class Recording:
         if np.diff(self.starts).max(initial=0) > MAX_EPOCH_SAMPLES:
             raise LimitError(f"one value of t has more than {MAX_EPOCH_SAMPLES} vectors")
 
-    def epochs(self) -> Iterator[tuple[Epoch, int]]:
-        """Each epoch, and how many of its rows hold nothing."""
-        for first in range(0, len(self.time), _BATCH):
-            starts = self.starts[first : first + _BATCH + 1]
+    def epochs(self, start: int = 0, count: int = _BATCH) -> Iterator[tuple[Epoch, int]]:
+        """Yield each epoch from `start` on, and how many of its rows hold nothing."""
+        for first in range(start, len(self.time), count):
+            starts = self.starts[first : first + count + 1]
             rows = slice(starts[0], starts[-1])
             table, edges = self.table[rows], starts - starts[0]
             present = table[:, VARIANCE] > 0
@@ -78,9 +83,9 @@ class Recording:
                 self._samples(table[vectors], self._sigmas[rows][vectors]), vectors, edges
             )
             projections = _by_epoch(_tuples(table[scalars]), scalars, edges)
-            times = self.time[first : first + _BATCH].tolist()
+            times = self.time[first : first + count].tolist()
             skipped = np.add.reduceat(~present, edges[:-1], dtype=int).tolist()
-            raw = [self.raw.get(each, b"") for each in times]
+            raw = [self._gyro.get(each, b"") for each in times]
             yield from zip(map(Epoch, times, samples, projections, raw), skipped, strict=True)
 
     def _samples(self, table: Array, sigmas: Array) -> list[Sample]:
@@ -90,15 +95,27 @@ class Recording:
         noises = sigmas.tolist() if self.sigma_stated else [None] * len(table)
         return list(map(Sample, _tuples(bodies), _tuples(references), noises, _tuples(readings)))
 
-    def prepare_for_smoothing(self) -> None:
-        """Mark the rows that are `measured`, in hindsight, and make the directions unit vectors."""
-        table, self.measured = self.table, self.table[:, VARIANCE] > 0
-        rows = np.flatnonzero((table[:, KIND] == DIRECTION) & self.measured)
+    def for_smoothing(self, variances: Sequence[float]) -> Array:
+        """Return the table with unit vectors, and the variances that a filter gave its rows."""
+        table, present = self.table.copy(), self.table[:, VARIANCE] > 0
+        rows = np.flatnonzero((table[:, KIND] == DIRECTION) & present)
         readings = np.ascontiguousarray(table[rows, VECTOR:REFERENCE])
         references = checks.unit_vectors("reference", table[rows, REFERENCE:], len(rows))
-        self.measured[rows] = screen_record(table[rows, TIME], readings, references)[0] <= REPEAT
+        self._verdicts = np.full(len(table), -1)  # with hindsight
+        self._verdicts[rows] = screen_record(table[rows, TIME], readings, references)[0]
         table[rows, VECTOR:REFERENCE] = checks.unit_vectors("body", readings, len(rows))
-        table[rows, REFERENCE:] = references
+        table[rows, REFERENCE:], table[present, VARIANCE] = references, variances
+        return table
+
+    def rows_of(self, epoch: int) -> Array:
+        """Return the rows of an epoch's samples and projections, in the order of its `Epoch`."""
+        rows = np.arange(self.starts[epoch], self.starts[epoch + 1])
+        return np.asarray(rows[self.table[rows, VARIANCE] > 0])
+
+    def reversed_epoch(self, epoch: int) -> tuple[Epoch, list[int]]:
+        """Return an epoch with its time negated, and the screening of its samples."""
+        found, verdicts = next(self.epochs(epoch, 1))[0], self._verdicts[self.rows_of(epoch)]
+        return found._replace(time=-found.time), verdicts[verdicts >= 0].tolist()
 
 
 def _tuples(table: Array) -> list[Any]:

@@ -1,108 +1,115 @@
-"""The loop run through a record, and then smoothed a lock at a time."""
+"""A loop run through a record: its reports as arrays, less what hindsight refutes."""
 
-import itertools
-from collections.abc import Callable
+from array import array
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 
-from .._data.cusum import Grading
-from .._data.measurement import KIND, PROJECTION, VARIANCE
-from .._data.records import TRACKING
-from .._data.track import Track, add_floor, spells, suspect_rows, withdraw
+import numpy as np
+
+from .._data.epochs import Epoch
+from .._data.records import FilterEvent, Report, Snapshot
+from .._data.track import Track, add_floor, empty_track, suspect_rows, withdraw
 from .._math.rotations import align_signs
 from .._math.types import Array
-from .recording import Recording
-from .run_log import Opening, RunLog
-from .smoother import Smoother, forgetful
-from .supervisor import Loop
-from .vector_backend import VectorMethod
+from .backend import Tracker
+from .supervisor import Supervisor
 
-_FORWARD_SHARE = 0.85  # of the work, when smoothing follows
+_BATCH = 250  # rows written together, which costs a quarter of writing each
 
 
-def run_loop(
-    loop: Loop,
-    recording: Recording,
-    smooth: bool,
-    hindsight: bool,
-    progress: Callable[[float], object] | None,
-) -> Track:
-    tell, method = progress or (lambda _: None), loop.method
-    inertia = method.options.dynamics.inertia if isinstance(method, VectorMethod) else None
-    log = RunLog(recording, loop, inertia, fills=smooth)
-    share, checked = (_FORWARD_SHARE if smooth else 1.0) / max(len(recording.time), 1), False
-    for row, (epoch, skipped) in enumerate(recording.epochs()):
-        if not checked:
-            loop.check(epoch)
-            checked = bool(epoch.samples)
-        log.note(row, loop.take(epoch, skipped))
-        tell((row + 1) * share)
-    track = log.finished_track()
-    if hindsight:
-        withdraw(track, suspect_rows(track))
-    if smooth:
-        assert isinstance(method, VectorMethod)
-        recording.prepare_for_smoothing()
-        (rate_noise, grading, *_), earliest = method.tuning, 0
-        stops = {int(track.segment[rows.start]): rows.stop for rows in spells(track.segment)}
-        for segment, stop in stops.items():
-            _smooth_lock(
-                grading,
-                Smoother(rate_noise, log.torque_sigmas[segment]),
-                recording,
-                log.weighted,
-                track,
-                log.openings[segment],
-                earliest,
-                stop,
-            )
-            earliest = stop
-            tell(_FORWARD_SHARE + (1 - _FORWARD_SHARE) * stop / len(track))
-    track.covariance[:] *= log.widening[:, None, None]
-    for (start, floor), (stop, _) in itertools.pairwise([*log.floors, (len(track), None)]):
-        if floor is not None:
-            add_floor(track, slice(start, stop), floor)
-    align_signs(track.quaternion_xyzw)
-    return track
+@dataclass
+class Lock:
+    """One lock of a run."""
+
+    row: int
+    opening: Tracker  # a copy, at that row
+    is_new: bool  # or else it goes on from an earlier run
+    trackers: list[Tracker] = field(default_factory=list)
 
 
-def _smooth_lock(
-    grading: Grading,
-    smoother: Smoother,
-    recording: Recording,
-    weighted: Array,
-    track: Track,
-    opening: Opening,
-    earliest: int,
-    stop: int,
-) -> None:
-    """Smooth a lock's rows, and reach back from its start for as long as the samples agree."""
-    table, starts, (first, start, noise) = recording.table, recording.starts, opening
-    measured = recording.measured
-    if noise is None:
-        weighted[starts[first] : starts[first + 1]] = 0  # they are in the belief already
-    else:
-        before = slice(starts[earliest], starts[first + 1])
-        rows = table[before].copy()
-        vectors = rows[:, KIND] < PROJECTION
-        rows[vectors, VARIANCE] *= noise.scatter
-        rows[~measured[before], VARIANCE] = 0
-        reach = smoother.reach(rows[::-1], start, grading, noise.inflation or 1.0)
-        agreed = slice(before.stop - len(reach.used), before.stop)
-        weighted[agreed] = (rows[::-1, VARIANCE][: len(reach.used)] * reach.used)[::-1]
-        weighted[agreed] *= noise.scale / noise.scatter
-        first = min(int(starts.searchsorted(agreed.start)), first)
-        start = forgetful(reach.belief, smoother.torque_sigma)
-        filled = slice(first, opening.row)
-        track.segment[filled] = track.segment[stop - 1]
-        track.reasons[filled] = [TRACKING] * (opening.row - first)
-        lasts = before.stop - starts[first + 1 : opening.row + 2]
-        known = lasts < len(reach.used)
-        for column, values in zip(
-            (track.residual, track.residual_sigma), reach.residuals, strict=True
-        ):
-            column[first : opening.row + 1][known] = values[lasts[known]]
-    rows = table[starts[first] : starts[stop]]
-    rows[:, VARIANCE] = weighted[starts[first] : starts[stop]]
-    for block in smoother.smooth(rows, start):
-        epochs, lasts = block.epochs(track.time)
-        shown = track.segment[epochs] >= 0
-        block.write(track, epochs[shown], lasts[shown])
+class Run:
+    """Gathers what a supervisor reports at each of some times."""
+
+    def __init__(self, supervisor: Supervisor, time: Array) -> None:
+        self.track, self.locks = empty_track(time, None), list[Lock]()
+        self.variances = array("d")  # that each sample was given, or 0
+        self.floors: list[tuple[int, Array | None]] = [(0, None)]  # with the row each holds from
+        self._supervisor, self._event_count = supervisor, supervisor.event_count
+        self._events: list[FilterEvent] = []
+        self._widening, self._jumps = np.ones(len(time)), dict[int, Array]()
+        self._unwritten: dict[int, Snapshot] = {}
+        self._is_locking = False
+
+    def follow(
+        self,
+        epochs: Iterable[tuple[Epoch, int]],
+        take: Callable[[Epoch, int], Report],
+        progress: Callable[[float], object],
+    ) -> None:
+        """Give the loop each epoch, with the count of its samples that were skipped."""
+        for row, (epoch, skipped) in enumerate(epochs):
+            self._note(row, take(epoch, skipped))
+            progress((row + 1) / len(self.track))
+        self._write()
+        self.track = replace(self.track, events=tuple(self._events))
+
+    def withdraw_refuted(self) -> None:
+        """Take back the rows from each onset to its loss, and the doubts that proved groundless."""
+        withdraw(self.track, suspect_rows(self.track))
+        last = len(self.track) - 1
+        while last in self._jumps:
+            last -= 1
+        self._jumps = {row: jump for row, jump in self._jumps.items() if row > last}
+
+    def finished(self, inertia: Array | None = None) -> Track:
+        """Return the track, with its systematic errors and its doubts in the covariance."""
+        track = self.track
+        track.covariance[:] *= self._widening[:, None, None]
+        ends = [start for start, _ in self.floors[1:]] + [len(track)]
+        for (start, floor), stop in zip(self.floors, ends, strict=True):
+            if floor is not None:
+                add_floor(track, slice(start, stop), floor)
+        for row, jump in self._jumps.items():
+            track.covariance[row] += jump
+        align_signs(track.quaternion_xyzw)
+        return replace(track, inertia=inertia)
+
+    def _note(self, row: int, report: Report) -> None:
+        supervisor, (self.track.reasons[row], snapshot) = self._supervisor, report
+        self.variances.extend(supervisor.variances)
+        if new := supervisor.event_count - self._event_count:
+            self._events += [supervisor.events[i] for i in range(-new, 0)]
+            self._event_count, self._is_locking = supervisor.event_count, True
+        if snapshot is None or (tracker := supervisor.tracker) is None:
+            return
+        if self._is_locking or not self.locks:
+            self._write()
+            self.locks.append(Lock(row, tracker.coasting(), self._is_locking, [tracker]))
+            self._is_locking = False
+        elif tracker is not self.locks[-1].trackers[-1]:
+            self.locks[-1].trackers.append(tracker)
+        if snapshot.floor is not self.floors[-1][1]:
+            self.floors.append((row, snapshot.floor))
+        if snapshot.jump is not None:
+            self._jumps[row] = snapshot.jump
+        self._unwritten[row] = snapshot
+        if len(self._unwritten) == _BATCH:
+            self._write()
+
+    def _write(self) -> None:
+        """Write the rows that are held, which are all of the latest lock."""
+        if not self._unwritten:
+            return
+        track, rows = self.track, np.array(list(self._unwritten))
+        states, covariances, *columns, _, biases, _ = zip(*self._unwritten.values(), strict=True)
+        state = np.array([values[:7] for values in states])
+        track.segment[rows] = len(self.locks) - 1
+        track.quaternion_xyzw[rows], track.angular_velocity[rows] = state[:, :4], state[:, 4:]
+        track.covariance[rows] = [matrix[:6, :6] for matrix in covariances]
+        track.residual[rows], track.residual_sigma[rows] = columns[:2]
+        self._widening[rows], track.doubted[rows] = columns[2:]
+        if known := [i for i, bias in enumerate(biases) if bias is not None]:
+            if track.gyro_bias is None:
+                self.track = track = replace(track, gyro_bias=np.full((len(track), 3), np.nan))
+            track.gyro_bias[rows[known]] = [biases[i] for i in known]  # type: ignore[index]
+        self._unwritten.clear()

@@ -1,65 +1,124 @@
-"""The loop on calibrated vectors: a spin or a tumble starts the six-state filter."""
+"""A user's initializer as the back end of the loop, and a spin or a tumble as its filter."""
 
+import copy
 import functools
-from collections.abc import Callable
+from typing import Any
 
+from .._adaptive.process import Process, state_of
+from .._adaptive.torque_onset import RaisedTorque
 from .._data.epochs import Epoch
-from .._data.errors import InputError, SolverError
-from .._initializer import VectorWindow, try_vectors
-from .._window.growing_window import Effort, Outcome
-from .._window.options import Options
-from . import vector_audit
-from .backend import Attempt, Method, Review
-from .vector_tracker import SpinLock, Tuning, is_linear
+from .._data.tables import projections_of
+from .._dynamics.torque_sigma import check_torque_sigma
+from .._initializer import Initializer, SpinInitializer
+from .._math.types import Array
+from .._window.estimate import SpinEstimate
+from .._window.fit import Start
+from .._window.growing_window import Effort, Limits
+from .._window.handover import handover_of
+from .._window.vector_solver import VectorSolver
+from .backend import Backend, Job
+from .run import Run
+from .vector_tracker import VectorTracker
 
-_TOO_WIDE = "The attitude is still too uncertain to start a filter; more samples will settle it."
-
-
-class VectorMethod(Method):
-    def __init__(self, window: VectorWindow, tuning: Tuning) -> None:
-        self.options, self._window = (options := window.options), window
-        self.tuning = tuning._replace(torque_sigma=options.policy.torque_sigma)
-        self.limits = window.growing.limits
-
-    def bounded(self, epoch: Epoch) -> Epoch:
-        return self._window.bounded(epoch)
-
-    def attempt(self, epochs: list[Epoch], effort: Effort) -> Callable[[], Attempt]:
-        options = self.options.under_torque(self.tuning.torque_at(epochs[0].time))
-        return functools.partial(_attempt, options, self.tuning, epochs, effort)
-
-    def audit_length(self, lock: SpinLock, first: list[Epoch]) -> int:
-        return min(vector_audit.steady_length(lock, first), self.limits.max_window)
-
-    def review(self, epochs: list[Epoch], lock: SpinLock) -> Callable[[], Review]:
-        return self._audited(epochs, lock).review
-
-    def hidden_cause(self, epochs: list[Epoch], lock: SpinLock) -> Callable[[], Review]:
-        return self._audited(epochs, lock).hidden_cause
-
-    def learn(self, lock: SpinLock) -> None:
-        self.tuning = self.tuning._replace(raised=lock.raised)
-
-    def _audited(self, epochs: list[Epoch], lock: SpinLock) -> vector_audit.Audited:
-        self.learn(lock)
-        options = self.options.quick().under_torque(self.tuning.torque_at(epochs[0].time))
-        believed = lock.belief(), lock.snapshot(), lock.began
-        return vector_audit.Audited(options, self.tuning, epochs, *believed)
+_SPACING = 6  # tries come a sixth of the epochs apart, since each holds up a live loop
 
 
-def _attempt(given: Options, tuning: Tuning, epochs: list[Epoch], effort: Effort) -> Attempt:
-    try:
-        solution, outcome = try_vectors(given, epochs, effort)
-    except (InputError, SolverError) as error:
-        return unsolvable(error)
-    if not (estimate := solution.estimate).ok:
-        return Attempt(estimate.reason, None, outcome)
-    if not is_linear(estimate):
-        return Attempt(_TOO_WIDE)
-    reason = f"Solved a window of {len(estimate.residuals)} samples. {estimate.reason}"
-    return Attempt(reason, SpinLock(solution, given, tuning))
+class InitializerBackend(Backend):
+    """Samples go to the initializer's `add`, and starts come from its `estimate`.
+
+    A stand-in of another class gets those calls, and an initializer of ours only sets their pace.
+    """
+
+    def __init__(self, given: Any, monitor: Any, rate_noise: float, max_window: int | None) -> None:
+        self.initializer, self._stand_in = given, None
+        if not isinstance(given, Initializer):
+            self.initializer = SpinInitializer(getattr(given, "window", 10))
+            self._stand_in = given
+        self.window, self.sigma = self.initializer._window, self.initializer._sigma
+        self.monitor, self.rate_noise, self.window.spacing = monitor, rate_noise, _SPACING
+        if max_window is not None:
+            limits = self.window.limits
+            limits.max_window = Limits.checked(limits.window, max_window).max_window
+            self.window.epochs.resize(limits.max_window)
+
+    def adopt_dynamics(self, inertia: Any, sigma: float, torque_sigma: float | None) -> None:
+        """Give the initializer what was given to the filter."""
+        raise NotImplementedError
+
+    def inertia_of(self, run: Run) -> Array | None:
+        return None
+
+    def check(self, epoch: Epoch) -> None:
+        self.window.epochs.check(epoch, with_bounds=False)
+
+    def add(self, epoch: Epoch) -> None:
+        for arguments, options in self.calls(epoch):
+            self.initializer.add(*arguments, **options)
+            if self._stand_in is not None:
+                self._stand_in.add(*arguments, **options)
+
+    def calls(self, epoch: Epoch) -> list[tuple[tuple[Any, ...], dict[str, Any]]]:
+        """Return the arguments of each `add` that an epoch amounts to."""
+        options = {"projections": projections_of(epoch.projections)} if epoch.projections else {}
+        if not epoch.samples:
+            return [((epoch.time,), options)] if options else []
+        _, references, sigmas, readings, _ = zip(*epoch.samples, strict=True)
+        if len(readings) == 1:
+            return [((epoch.time, readings[0], references[0], sigmas[0]), options)]
+        return [((epoch.time, readings, references, sigmas[0] and sigmas), options)]
+
+    def reset(self) -> None:
+        self.initializer.reset()
+        if self._stand_in is not None:
+            self._stand_in.reset()
+
+    def solve(self, epochs: list[Epoch], effort: Effort, is_shared: bool) -> Job:
+        self.initializer._assigned = epochs, effort
+        source = self.initializer if self._stand_in is None else self._stand_in
+        return (copy.deepcopy(source) if is_shared else source).estimate  # type: ignore[no-any-return]
 
 
-def unsolvable(error: InputError | SolverError) -> Attempt:
-    reason = f"The window cannot be solved: {error}"
-    return Attempt(reason, None, Outcome.of_error(error), error.with_traceback(None))
+class VectorBackend(InitializerBackend):
+    def adopt_dynamics(self, inertia: Any, sigma: float, torque_sigma: float | None) -> None:
+        self.solver: VectorSolver = self.initializer._solver
+        options, self._raised = self.solver.options, RaisedTorque()
+        self._usual_torque = options.policy.torque_sigma
+        if torque_sigma is not None:
+            self._usual_torque = check_torque_sigma(torque_sigma)
+        if inertia is not None or sigma:
+            options.adopt_inertia(inertia, sigma)
+            if self.initializer._error_bounds is not None:
+                options.check_error_bounds()
+
+    def inertia_of(self, run: Run) -> Array | None:
+        """Return the tensor that the last lock ended with, or else the one given."""
+        tracker = run.locks[-1].trackers[-1] if run.locks else None
+        owner = tracker.process if isinstance(tracker, VectorTracker) else self.solver.options
+        return owner.dynamics.inertia
+
+    def solve(self, epochs: list[Epoch], effort: Effort, is_shared: bool) -> Job:
+        self._allow_torque(epochs[0].time)
+        return super().solve(epochs, effort, is_shared)
+
+    def solve_again(self, epochs: list[Epoch], tracker: VectorTracker) -> Job:
+        self.learn(tracker)
+        self._allow_torque(epochs[0].time)
+        time, state, dynamics, _ = tracker.gaussian_state()
+        rate = dynamics.rate_after(state[4:], epochs[-1].time - time)
+        near, solver = Start(rate, dynamics), copy.copy(self.solver)
+        return functools.partial(solver.solve_again, epochs, near, self.rate_noise)
+
+    def start(self, estimate: SpinEstimate, epochs: list[Epoch]) -> VectorTracker:
+        start, handover = state_of(estimate, self.solver.options.dynamics), handover_of(estimate)
+        process = Process(start, self.rate_noise, self._usual_torque)
+        tracker = VectorTracker(start, process, handover, self.monitor)
+        tracker.usual_torque = self._usual_torque
+        tracker.adaptation.inherit(self._raised)
+        return tracker
+
+    def learn(self, tracker: VectorTracker) -> None:
+        self._raised = tracker.adaptation.raised
+
+    def _allow_torque(self, t: float) -> None:
+        sigma = self._raised.at(t, self._usual_torque)
+        self.solver.options = self.solver.options.under_torque(sigma)

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from .._data.findings import FindingKind
-from .._loop.backend import LINEAR_SIGMA
 from .._math.statistics import interpolated
 from .._math.types import Array
 from .._model.sensor import Kinematics, Readings
 from .._telemetry.record import pass_spans
+from .._window.handover import LINEAR_SIGMA
 from .account import Account, Explained
 from .candidates import Candidate, are_apart
 from .checks import PARTS_AGREE, Flaw

@@ -9,7 +9,6 @@ from scipy.special import expit
 
 from .._batch.arc import Arc
 from .._batch.history import Neighbour
-from .._loop.backend import LINEAR_SIGMA
 from .._math.types import Array
 from .._model.parameters import Gaussian
 from .._telemetry.record import Record
@@ -17,6 +16,7 @@ from .._telemetry.settings import MIN_VECTORS, Settings
 from .._window.conclude import Solution
 from .._window.contradictions import INVERTED, contradiction
 from .._window.fit import lay_again
+from .._window.handover import LINEAR_SIGMA
 from .candidates import GOOD, TOLERABLE, Candidate, fitted, is_allowed
 from .competition import Competition
 from .manoeuvres import COVERS, SHOWS, clear_of_manoeuvres, grown, unbroken

@@ -7,7 +7,7 @@ from .._data.findings import Finding, FindingKind
 from .._window import verdict
 from .._window.conclude import Solution
 from .._window.estimate import Status
-from .._window.verdict import CONTRADICTS_HINT, TRY_INERTIA
+from .._window.verdict import CONTRADICTS_HINT
 
 
 class Verdict(NamedTuple):
@@ -73,7 +73,7 @@ def no_fit(spin: Solution | None, excess: float) -> Verdict:
         or spin.search is None
         or (spin.estimate.status == "unobservable" and excess == math.inf)
     ):
-        reason = spin.estimate.reason.replace(TRY_INERTIA, "")
+        reason = spin.estimate.reason
         return Verdict(spin.estimate.status, _OF_THE_SPIN_SEARCH(reason=reason))
     return Verdict("poor_fit", _NO_MOTION() if excess == math.inf else _MISSES(excess=excess))
 

@@ -1,7 +1,7 @@
 """The result of a solve."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -56,6 +56,7 @@ class SpinEstimate:
     """The tensor, if the fit follows Euler's equations. An estimated one has a trace of 3."""
     joint_covariance: Array | None = field(default=None, repr=False)
     """With an estimated inertia, 11×11: (δθ, δω), then the tensor's five shapes."""
+    _handover: Any = field(default=None, repr=False)
 
     if not TYPE_CHECKING:
         __getattribute__ = copied_attribute
@@ -87,13 +88,6 @@ class SpinEstimate:
         offsets = np.atleast_1d(times) - self.time
         turns = dynamics_of(self).trajectory(self.angular_velocity, offsets)[0]
         return self.attitude * Rotation.from_quat(turns if times.ndim else turns[0])
-
-
-def with_reason(estimate: SpinEstimate, reason: str) -> SpinEstimate:
-    """Return a copy with another reason. `replace` would copy every array too."""
-    other = object.__new__(SpinEstimate)
-    other.__dict__.update(estimate.__dict__, reason=reason)
-    return other
 
 
 def dynamics_of(estimate: SpinEstimate) -> Dynamics:

@@ -61,6 +61,9 @@ class Noise(NamedTuple):
         return spare / 2 * math.log1p(max(saved, 0.0) / left)
 
 
+WHITE = Noise(0, 1.0, 1.0, None, False, 0.0, True)  # just as its sigma says
+
+
 def assess_noise(window: Window, fit: Fit) -> Noise:
     freedom = (2 * len(window) if fit.scalars is None else fit.scalars.components) - fit.unknowns
     cost = fit.cost - fit.axis_cost

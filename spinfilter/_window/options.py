@@ -4,6 +4,7 @@ import copy
 import math
 from typing import Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data import checks
@@ -18,9 +19,9 @@ from .._search.tumble_seeds import grid_is_affordable
 from .aliases import compare_aliases
 from .bounded import BoundedErrors
 from .conclude import Policy, Solution
-from .estimate import with_reason
 from .fit import Start
 from .free_axis import fits_better, refutes_axis
+from .handover import amended
 from .models import Model, Nearby
 from .pipeline import solve_window
 from .rough_inertia import RoughInertia
@@ -80,6 +81,20 @@ class Options:
         other = copy.copy(self)
         other.policy = self.policy._replace(torque_sigma=sigma)
         return other
+
+    def adopt_inertia(self, inertia: ArrayLike | None, sigma: float) -> None:
+        """Take an inertia or its sigma from a filter, which must not contradict these options."""
+        own = self.dynamics
+        if not sigma and len(own.shapes):
+            sigma = own.sigma
+        dynamics = known_inertia(own.inertia if inertia is None else inertia, sigma)
+        if isinstance(self, SpinOptions) and not own.rigid:
+            self.follow(dynamics)
+        elif not own.rigid or not np.allclose(
+            *(d.tensor / d.tensor.trace() for d in (dynamics, own))
+        ):
+            raise InputError("inertia differs from the initializer's; give it once")
+        self.dynamics = dynamics
 
     def check_error_bounds(self) -> None:
         if self.axis is None or self.dynamics.rigid:
@@ -174,7 +189,7 @@ class SpinOptions(Options):
             f"{estimate.reason} It assumes a rate under {band.high:.3g} rad/s, or half a turn a "
             "sample: these times cannot rule out a faster alias."
         )
-        return solution._replace(estimate=with_reason(estimate, reason))
+        return solution._replace(estimate=amended(estimate, reason=reason))
 
     def model(self, window: Window) -> Model:
         band = self._alias_band or rate_band(window, self.bounds)

@@ -8,6 +8,7 @@ from .._data.window import make_window
 from .._dynamics.torque_sigma import DEFAULT_TORQUE_SIGMA
 from .estimate import SpinEstimate
 from .options import DEFAULT_ODDS, SpinOptions, TumbleOptions, make_policy
+from .vector_solver import handed_over
 
 
 def solve_spin(
@@ -68,7 +69,7 @@ def solve_spin(
         spin_axis, rate_bounds, solver, inertia, policy, inertia_sigma, axis_sigma
     )
     window = make_window(t, body, reference, sigma, error_bounds, projection_table(projections))
-    return options.solve(window).estimate
+    return handed_over(options.solve(window), options)
 
 
 def solve_tumble(
@@ -99,4 +100,4 @@ def solve_tumble(
     policy = make_policy(odds, axis_hint, reject_outliers, torque_sigma)
     options = TumbleOptions(inertia, max_rate, policy, inertia_sigma)
     window = make_window(t, body, reference, sigma, None, projection_table(projections))
-    return options.solve(window).estimate
+    return handed_over(options.solve(window), options)

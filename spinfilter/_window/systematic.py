@@ -39,6 +39,9 @@ def systematic_floor(solution: Solution, wander: float = 0.0) -> Array | None:
     `wander` is the mean square misfit that the rate's random walk explains.
     """
     noise, estimate = solution.noise, solution.estimate
+    is_white = noise.inflation is None and not (noise.sigma_stated and noise.level < _UNSEEN)
+    if is_white and not (solution.repeating or solution.reference_lag or solution.nutation):
+        return None
     assert solution.search is not None
     used = solution.search.used
     epochs = int(np.count_nonzero(np.diff(used.offsets))) + 1

@@ -21,7 +21,9 @@ LAYERS = """
     _dynamics
     _search _sdp
     _window
-    _initializer _mekf _monitor
+    _monitor
+    _adaptive
+    _initializer _mekf
     _loop
     _gyro
     _spin_filter

@@ -81,7 +81,7 @@ def test_events_tell_when_and_why(sigma):
 def test_run_gives_what_the_steps_give():
     truth = simulate(80, [Sensor("a", wild=0.05), Sensor("b", period=2)], disturbances=[KNOCK])
     stepper = new_filter()
-    track = new_filter().run(truth.t, truth.body, truth.reference)
+    track = new_filter().run(truth.t, truth.body, truth.reference, hindsight=False)
     for row in track:
         rows = truth.t == row.time
         state = stepper.step(row.time, truth.body[rows], truth.reference[rows])

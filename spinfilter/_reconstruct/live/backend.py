@@ -1,32 +1,37 @@
 """The loop on raw telemetry: the batch fit of a window starts a filter over the same model."""
 
 import functools
+import math
 import warnings
-from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
+from ..._batch.arc import Arc
 from ..._batch.priors.entries import Knowledge
 from ..._data.epochs import Epoch, raw_rows
-from ..._data.errors import InputError, SpinfilterWarning
-from ..._data.records import Snapshot
+from ..._data.errors import SpinfilterWarning
 from ..._environment.orbit import Orbit
-from ..._loop.backend import LINEAR_SIGMA, Attempt, Method, Review
-from ..._loop.vector_audit import agrees
-from ..._loop.vector_backend import unsolvable
+from ..._loop.backend import Backend, Job
+from ..._math.rotations import is_within
+from ..._math.types import Array
 from ..._model.inertia import SHAPE_STEP
 from ..._model.motion import RigidBody
 from ..._telemetry.settings import Settings
-from ..._window.growing_window import UNCONFIRMED, Effort, Limits, Outcome
+from ..._window.estimate import Status
+from ..._window.growing_window import Effort, GrowingWindow, Limits
+from ..._window.handover import LINEAR_SIGMA, Handover, handover_of
+from ..._window.noise import WHITE
 from ..candidates import Candidate
 from ..notes import dropped_model
 from ..pipeline import account_of
-from ..report import Part, parts_of
+from ..report import parts_of
 from ..starts.propose import LEAST_TUMBLE, SLOW
 from .samples import Equipment
 from .scenes import Scenes
-from .tracker import Answer, TelemetryLock
+from .tracker import ORBIT_SECONDS, TelemetryTracker
 
 # Seconds in which the field turns by a third of a radian, which shows the magnetometer's gain. With
 # a model that is known, and the field need only turn by far more than its own error.
@@ -47,81 +52,89 @@ class Problem(NamedTuple):
     has_steady_wheel: bool = False  # a search without it would fail, and take long to
 
 
-class TelemetryMethod(Method):
+@dataclass(frozen=True, eq=False)
+class TelemetryEstimate:
+    """The end of a window's fit, with the members that the supervisor reads of any estimate."""
+
+    status: Status
+    reason: str
+    time: float = math.nan
+    attitude: Rotation | None = None
+    covariance: Array | None = None
+    arc: Arc | None = None
+    rivals: tuple[()] = ()
+    _handover: Handover | None = None
+
+    @property
+    def ok(self) -> bool:
+        return self.status == "ok"
+
+    def attitude_at(self, t: float) -> Rotation | None:
+        if self.arc is None or t < self.arc.span[0]:
+            return None
+        return Rotation.from_quat(self.arc.states_at(np.array([t]))[0, :4])
+
+
+class TelemetryBackend(Backend):
+    has_hidden_faults = False
+
     def __init__(self, problem: Problem) -> None:
         self.scenes, self._was_given = Scenes(problem.orbit), problem.model is not None
         # A window holds an orbit at most. A fit takes seconds, however short its window.
-        self.limits = Limits(LEAST_TUMBLE, 20_000, max_span=6000.0, wait_share=0.4)
+        limits = Limits(LEAST_TUMBLE, 20_000, max_span=ORBIT_SECONDS, wait_share=0.4)
+        self.window = GrowingWindow(limits, spacing=6)
         self._pose(problem)
 
-    def attempt(self, epochs: list[Epoch], effort: Effort) -> Callable[[], Attempt]:
-        return functools.partial(_attempt, self.problem, raw_rows(epochs), effort.unconfirmed)
+    def solve(self, epochs: list[Epoch], effort: Effort, is_shared: bool) -> Job:
+        return functools.partial(_solve, self.problem, raw_rows(epochs))
 
-    def audit_length(self, lock: TelemetryLock, first: list[Epoch]) -> int:
-        step = float(np.median(np.diff([each.time for each in first[-100:]])))
-        return min(max(int(self.limits.max_span / step), len(first) + 1), self.limits.max_window)
+    def solve_again(self, epochs: list[Epoch], tracker: TelemetryTracker) -> Job:
+        problem = self.problem._replace(has_steady_wheel=tracker.assumed.has_steady_wheel)
+        return functools.partial(_solve, problem, raw_rows(epochs))
 
-    def audit_growth(self, lock: TelemetryLock) -> float:
-        """Only a fit refines a spinner's calibration, so it needs more of them."""
-        return 2.0 if lock.mekf.motion.is_rigid else 1.0
-
-    def review(self, epochs: list[Epoch], lock: TelemetryLock) -> Callable[[], Review]:
-        problem = self.problem._replace(has_steady_wheel=lock.assumed.has_steady_wheel)
-        return functools.partial(
-            _review, problem, raw_rows(epochs), len(epochs), lock.snapshot(), lock.began
-        )
-
-    def adopt(self, lock: TelemetryLock) -> None:
-        lock.scenes = self.scenes
-        for finding in dropped_model(lock.assumed):
-            self._pose(self.problem._replace(model=lock.assumed.model))
+    def start(self, estimate: TelemetryEstimate, epochs: list[Epoch]) -> TelemetryTracker:
+        tracker: TelemetryTracker = handover_of(estimate).extra
+        tracker.scenes = self.scenes
+        for finding in dropped_model(tracker.assumed):
+            self._pose(self.problem._replace(model=tracker.assumed.model))
             if self._was_given:
                 warnings.warn(finding.as_a_warning, SpinfilterWarning, stacklevel=2)
+        return tracker
 
-    def learn(self, lock: TelemetryLock) -> None:
-        self._pose(self.problem._replace(model=lock.knowledge))
+    def learn(self, tracker: TelemetryTracker) -> None:
+        self._pose(self.problem._replace(model=tracker.knowledge))
 
     def _pose(self, problem: Problem) -> None:
         self.problem = problem
-        self.limits.min_span = _FIRST_WINDOW if problem.model is None else _WITH_A_MODEL
+        self.window.limits.min_span = _FIRST_WINDOW if problem.model is None else _WITH_A_MODEL
 
 
-def _attempt(problem: Problem, raw: bytes, earlier: Answer | None) -> Attempt:
-    """A search of a short window can miss the truth, so its answer must be found twice: from
-    separate parts of the window, or in the window or the lock before it."""
-    attempt, part = _solved(problem, raw)
-    if not isinstance(lock := attempt.lock, TelemetryLock) or part is None or part.fit is None:
-        return attempt
-    if part.stretch.agreement.is_independent:
-        return attempt
-    if earlier is not None and part.fit.span[0] <= earlier.time:
-        then = part.fit.arc.states_at(np.array([earlier.time]))[0]
-        if agrees(earlier.snapshot, then[:4], lock.mekf.P, 0.0):
-            return attempt
-    return Attempt(UNCONFIRMED, outcome=Outcome(unconfirmed=lock.answer()))
-
-
-def _solved(problem: Problem, raw: bytes) -> tuple[Attempt, Part | None]:
+def _solve(problem: Problem, raw: bytes) -> TelemetryEstimate:
+    """Return the estimate at the end of some raw rows, from the batch fit of them all."""
     orbit, equipment, settings, model, has_steady_wheel = problem
     rows = equipment.rows(raw)
-    try:
-        telemetry = equipment.telemetry(rows, orbit)
-        account = account_of(telemetry, settings, model=model, has_steady_wheel=has_steady_wheel)
-    except InputError as error:
-        return unsolvable(error), None
+    telemetry = equipment.telemetry(rows, orbit)
+    account = account_of(telemetry, settings, model=model, has_steady_wheel=has_steady_wheel)
     last = parts_of(account)[-1]
-    if last.fit is None:
-        return Attempt(last.verdict.reason), last
-    if last.fit.span[1] < rows[-1, 0]:
-        return Attempt(_ENDS_EARLY), last
-    if last.fit.arc.motion.controlled and account.record.rates is None:
-        return Attempt(_CONTROLLED), last
-    if _may_be_held(last.fit):
-        return Attempt(_NOT_FREE), last
-    lock = TelemetryLock(last.fit, account, equipment, telemetry.covariates)
-    if last.stretch.neighbours or not lock.mekf.P[:3, :3].trace() < LINEAR_SIGMA**2:
-        return Attempt(_UNSURE), last
-    return Attempt(last.verdict.reason, lock), last
+    if (fit := last.fit) is None:
+        # A longer window may yet fit, and an open question after a break is none of the lock's.
+        is_open = last.verdict.status == "ambiguous" and len(parts_of(account)) == 1
+        return TelemetryEstimate("ambiguous" if is_open else "unobservable", last.verdict.reason)
+    if fit.span[1] < rows[-1, 0]:
+        return TelemetryEstimate("unobservable", _ENDS_EARLY)
+    if fit.arc.motion.controlled and account.record.rates is None:
+        return TelemetryEstimate("unobservable", _CONTROLLED)
+    if _may_be_held(fit):
+        return TelemetryEstimate("unobservable", _NOT_FREE)
+    tracker = TelemetryTracker(fit, account, equipment, telemetry.covariates)
+    mekf = tracker.mekf
+    if last.stretch.neighbours or not is_within(mekf.P, LINEAR_SIGMA):
+        return TelemetryEstimate("unobservable", _UNSURE)
+    # A search of a short window can miss the truth, unless separate parts of it agree.
+    is_unproved = not last.stretch.agreement.is_independent
+    handover = Handover(WHITE, is_unproved=is_unproved, extra=tracker)
+    state = mekf.time, Rotation.from_quat(mekf.state[:4]), mekf.P[:6, :6].copy()
+    return TelemetryEstimate("ok", last.verdict.reason, *state, fit.arc, (), handover)
 
 
 def _may_be_held(fit: Candidate) -> bool:
@@ -133,16 +146,3 @@ def _may_be_held(fit: Candidate) -> bool:
         return False
     widest = np.linalg.eigvalsh(constants.covariance_of(motion.shapes))[-1]
     return bool(fit.arc.speed < SLOW and widest > SHAPE_STEP**2)
-
-
-def _review(problem: Problem, raw: bytes, epochs: int, ours: Snapshot, began: float) -> Review:
-    """A fit that fails leaves the filter as it is: only another attitude refutes it."""
-    (attempt, part), fit = _solved(problem, raw), f"A fit of {epochs} epochs"
-    if isinstance(lock := attempt.lock, TelemetryLock) and part is not None:
-        if agrees(ours, lock.mekf.state[:4], lock.mekf.P, 0.0):
-            return Review(successor=attempt)
-        successor = attempt if part.stretch.agreement.is_independent else None
-        return Review(f"{fit} finds another attitude.", successor, epochs, True)
-    if part is not None and part.verdict.status == "ambiguous" and part.stretch.span[0] < began:
-        return Review(f"{fit} puts the lock in doubt. {attempt.reason}", None, epochs, True)
-    return Review()

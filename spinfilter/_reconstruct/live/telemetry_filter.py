@@ -13,16 +13,14 @@ from ..._data.errors import InputError
 from ..._data.records import FilterState
 from ..._dynamics.torque_sigma import DEFAULT_TORQUE_SIGMA
 from ..._environment.orbit import NO_POSITION, Orbit, has_position
-from ..._loop.jobs import checked_executor
 from ..._loop.live_filter import LiveFilter
-from ..._loop.supervisor import Loop
 from ..._model.motion import Disturbances
 from ..._telemetry.samples import check_dated
 from ..._telemetry.settings import make_settings
 from ..._window.options import make_policy
-from .backend import Problem, TelemetryMethod
+from .backend import Problem, TelemetryBackend
 from .samples import Equipment
-from .tracker import TelemetryLock
+from .tracker import TelemetryTracker
 
 _ODDS = 1e4  # ten times those of `reconstruct`, since a lock may take ten tries
 
@@ -69,29 +67,25 @@ class TelemetryFilter(LiveFilter):
         policy = make_policy(_ODDS, None, True, 0.0)
         disturbances = Disturbances(DEFAULT_TORQUE_SIGMA, True, None)
         settings = make_settings(policy, disturbances, "auto", None, inertia, None, inertia_sigma)
-        delay = checks.number("max_delay", max_delay, at_least=0)
-        self._method = TelemetryMethod(
+        self._backend = TelemetryBackend(
             Problem(orbit, self._equipment, settings, knowledge_of(model))
         )
-        self._loop = Loop(self._method, executor=checked_executor(executor), max_delay=delay)
+        super().__init__(self._backend, executor, checks.number("max_delay", max_delay, at_least=0))
 
     @property
     def mekf(self) -> ExtendedKalmanFilter | None:
         """The filter of the present lock. Its `P` begins with δθ and δω."""
-        lock = self._loop.lock
-        return lock.mekf if isinstance(lock, TelemetryLock) else None
+        lock = self._supervisor.tracker
+        return lock.mekf if isinstance(lock, TelemetryTracker) else None
 
     @property
     def model(self) -> SpacecraftModel | None:
         """All that it knows by now of the spacecraft and its sensors."""
-        lock = self._loop.lock
-        known = lock.knowledge if isinstance(lock, TelemetryLock) else self._method.problem.model
+        lock = self._supervisor.tracker
+        known = (
+            lock.knowledge if isinstance(lock, TelemetryTracker) else self._backend.problem.model
+        )
         return None if known is None else SpacecraftModel(known)
-
-    @property
-    def rejected(self) -> int:
-        """Return the number of readings that the gate kept out while tracking."""
-        return self._loop.tally.rejected
 
     def step(
         self,
@@ -110,13 +104,12 @@ class TelemetryFilter(LiveFilter):
 
         The gyro is in rad/s, and all else in any unit. What is NaN or left out is missing.
         """
-        t, loop = clock.time("t", t), self._loop
+        t, loop = clock.time("t", t), self._supervisor
         check_dated(t)
         named = photodiodes, wheels, torquers, magnetometers, covariates
         given = self._equipment.epoch(t, (magnetometer, sun, gyro), named)
-        if not has_position(self._method.problem.orbit, np.array([t]))[0]:
+        if not has_position(self._backend.problem.orbit, np.array([t]))[0]:
             return FilterState(t, NO_POSITION)
         if loop.jobs.executor is not None:
-            self._method.scenes.look_ahead(t, loop.jobs.executor)
-        t, report = loop.step(*given)
-        return FilterState(t, *report)
+            self._backend.scenes.look_ahead(t, loop.jobs.executor)
+        return self._step(*given)

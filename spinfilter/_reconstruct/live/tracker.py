@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
@@ -11,14 +11,14 @@ from ..._batch.arc import Arc
 from ..._batch.model_filter import ModelFilter
 from ..._batch.priors.entries import Knowledge
 from ..._batch.priors.translation import Fitted
-from ..._data.cusum import PageTest, make_grading
 from ..._data.epochs import Epoch
-from ..._data.records import Snapshot
-from ..._loop.backend import MISFIT, MOST_SIGMA, Lock, Loss, Taken
+from ..._data.records import FilterState, Snapshot
+from ..._loop.backend import MAX_SIGMA, MISFIT, Loss, Tracker, Update
 from ..._math.rotations import is_within
 from ..._model.environment import Scene
 from ..._model.sensor import Readings
 from ..._model.torques.torque import SLEW_TIME
+from ..._monitor import Cusum, Thresholds
 from ..._telemetry.inputs import Covariate
 from ..account import Account
 from ..candidates import Candidate, is_steady
@@ -26,6 +26,7 @@ from ..teaching import with_assumed
 from .samples import Equipment
 from .scenes import Scenes
 
+ORBIT_SECONDS = 6000.0
 _LONGEST_STEP = 20.0  # seconds, as between the nodes of a fit
 _LONGEST_GAP = 86400.0  # seconds, over which no torque is known well enough
 _TO_SHOW = 40  # epochs in which an actuator's scale shows
@@ -35,12 +36,7 @@ _KNOWN_SLEW = 0.05  # of its rate, as a sigma: 2° in a slew of 40°
 _UNKNOWN_SLEW = "The wheels have begun a slew, and a fit must first find the inertia for it."
 
 
-class Answer(NamedTuple):
-    time: float
-    snapshot: Snapshot
-
-
-class TelemetryLock(Lock):
+class TelemetryTracker(Tracker):
     scenes: Scenes
     """The loop's own, which are too large to come from another process."""
 
@@ -54,7 +50,9 @@ class TelemetryLock(Lock):
         arc, self.assumed, self._equipment = fit.arc, account.assumptions, equipment
         is_spin = not arc.motion.is_rigid or is_steady(arc)
         self.mekf, self.origin = ModelFilter(arc, fit.posterior, is_spin), Fitted.of([arc])
-        self.time = self.began = self._onset = self.mekf.time
+        self.time = self._onset = self.mekf.time
+        # Only a fit refines a spinner's calibration, so it needs more of them.
+        self.audit_growth = 2.0 if arc.motion.is_rigid else 1.0
         self._clock = float(self.assumed.clock.at(self.time))
         self._surroundings = arc.surroundings[-1:].copy()
         self._sensors = {each.sensor.name: each.sensor for each in arc.readings}
@@ -69,8 +67,8 @@ class TelemetryLock(Lock):
             untried |= {*equipment.covariates} - main.sensor.covariates.keys()
         self._untried = {n: self._logs.get(n, 0.0) for n in untried - self.assumed.left_out.keys()}
         self._least_slew = _least_slew(arc) if arc.motion.logged_wheels else math.inf
-        self._grading, self._residual = make_grading(), math.nan
-        self._tests = {n: PageTest(self._grading) for n, s in self._sensors.items() if s.is_vector}
+        self._grading, self._residual = Thresholds.of(), math.nan
+        self._tests = {n: Cusum(self._grading) for n, s in self._sensors.items() if s.is_vector}
         self._last: dict[str, list[float]] = {}  # each vector sensor's reading
 
     @property
@@ -90,18 +88,23 @@ class TelemetryLock(Lock):
             mekf.state, covariance, self._residual, math.nan, 1.0, self.doubted, None, bias
         )
 
-    def answer(self) -> Answer:
-        return Answer(self.mekf.time, self.snapshot())
-
     def coasting(self) -> Self:
         other = copy.copy(self)
         other.mekf, other._residual = self.mekf.copy(), math.nan  # noqa: SLF001
         return other
 
-    def advance(self, t: float) -> bool:
+    def audit_span(self, first: list[Epoch]) -> float:
+        return ORBIT_SECONDS
+
+    def advance(self, t: float, held: Sequence[Epoch] = ()) -> bool:
+        for epoch in held if self._actuators else ():
+            if epoch.raw:
+                self._note_logs(epoch.time, self._equipment.rows(epoch.raw)[0, 1:].tolist())
+                if self._advanced(epoch.time) is None:
+                    return False
         return self._advanced(t) is not None
 
-    def take(self, epoch: Epoch, verdicts: Sequence[int]) -> Taken | None:
+    def take(self, epoch: Epoch, verdicts: Sequence[int]) -> Update | None:
         row, columns = self._equipment.rows(epoch.raw)[:, 1:], self._equipment.columns
         numbers = row[0].tolist()
         if self._logs or self._untried:
@@ -133,7 +136,7 @@ class TelemetryLock(Lock):
             self.loss = Loss(MISFIT, self._onset)
         elif not self.doubted:
             self._onset = epoch.time
-        return Taken(epoch, any(each.misfit_run for each in tests), rejected=accepted.count(False))
+        return Update(epoch, any(each.misfit_run for each in tests), rejected=accepted.count(False))
 
     def _note_logs(self, t: float, numbers: list[float]) -> None:
         columns = self._equipment.columns
@@ -150,7 +153,9 @@ class TelemetryLock(Lock):
             self._pause(_UNKNOWN_SLEW, t)
 
     def _pause(self, reason: str, t: float) -> None:
-        self.loss = Loss(reason, t, False, _TO_SHOW, self.answer())
+        self.loss = Loss(
+            reason, t, False, _TO_SHOW, FilterState(self.mekf.time, "", self.snapshot())
+        )
 
     def _advanced(self, t: float) -> Scene | None:
         """In steps over which the surroundings change evenly. None if it is lost on the way."""
@@ -176,7 +181,7 @@ class TelemetryLock(Lock):
                 now = {name: (value + rate * elapsed, rate) for name, (value, rate) in logs.items()}
                 mekf.advance(then, ends, now, missed / count)
                 self._surroundings, self._applied = scene.surroundings, self._logs
-            if not is_within(mekf.P, MOST_SIGMA):
+            if not is_within(mekf.P, MAX_SIGMA):
                 return None
         self.time = t
         return scene
@@ -185,7 +190,7 @@ class TelemetryLock(Lock):
         """A shadow on a photodiode is no divergence, so only the vectors are monitored."""
         sensor = readings.sensor
         if sensor.is_vector:
-            return self._tests[sensor.name].weigh(square, readings.values.shape[1], None)
+            return self._tests[sensor.name].add(square, readings.values.shape[1], None)
         return square < self._grading.limits(readings.values.shape[1])[1]
 
 

@@ -137,7 +137,7 @@ def test_it_pauses_in_a_slew_whose_inertia_no_fit_has_seen(random):
     assert [each.kind for each in loop.events] == ["lock", "lost"]
     pause = loop.events[1]
     assert "begun a slew" in pause.reason and 1000 < pause.time - flight.t[0] < 1030
-    assert loop._loop.acquisition._unconfirmed.time == pause.time  # for the next fit to confirm
+    assert loop._backend.window.unconfirmed.time == pause.time  # for the next fit to confirm
     assert_accurate(track, flight.attitude, 0.2, 5, CONSISTENT)
 
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from scipy.special import chdtri
 
+from .._dynamics.torque_sigma import TORQUE_TIME
 from .._math.types import Vector
-from .torque_sigma import TORQUE_TIME
 
 _SPAN = 20.0  # seconds, in which a filter catches up with a change of rate
 _LEAST_SAMPLES = 4  # that the mean holds, however sparse they are
@@ -45,8 +45,8 @@ class OnsetTest:
     def is_likely(self) -> bool:
         return self._ratio > _LIKELY
 
-    def weigh(self, t: float, misfit: Vector) -> bool:
-        """Take in an innovation over its sigma. True if a torque has surely set in."""
+    def add(self, t: float, misfit: tuple[float, ...]) -> bool:
+        """Return whether a torque has surely set in, given an inertial innovation in sigmas."""
         if step := t - self._time:
             self.span = _SPAN if _LEAST_SAMPLES * step < _SPAN else _LEAST_SAMPLES * step
         share, self._time, (x, y, z) = step / self.span, t, self._sum

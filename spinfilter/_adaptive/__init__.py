@@ -1,0 +1,1 @@
+"""Beneath the MEKF: its process model, and what it learns from its innovations."""
