@@ -52,7 +52,9 @@ def fly(
                 state, now, np.append(t[rows], time) - now, tensor, torque
             )
             states[rows], now = path[:-1], time
-            turned = Rotation.from_quat(state[:4]) * Rotation.from_rotvec(turn)
+            turned = Rotation.from_quat(state[:4]) * Rotation.from_rotvec(
+                turn.copy()
+            )  # SciPy refuses a read-only array
             state = np.concatenate([turned.as_quat(), state[4:] + change])
     states[t >= now] = _integrate(state, now, t[t >= now] - now, tensor, torque)
     return Rotation.from_quat(states[:, :4]), states[:, 4:]
