@@ -15,7 +15,7 @@ from .raw import ORBIT
 from .scenes import directions
 from .scoring import Case, States, collect
 
-SIGMA, GYRO_NOISE, MOST_BIAS = 0.005, 1e-4, math.radians(2)
+SIGMA, GYRO_NOISE, MAX_BIAS = 0.005, 1e-4, math.radians(2)
 KINDS = "brick", "gyrostat", "steered"
 _FLIGHTS = 4  # of each kind, from which the windows are cut
 
@@ -57,7 +57,7 @@ def readings(
     rows = slice(first := int(random.integers(len(flight.t) - epochs + 1)), first + epochs)
     reference, attitude = references[rows, :sensors], flight.attitude[rows]
     body = reference @ attitude.as_matrix() + random.normal(0, SIGMA, reference.shape)
-    bias = directions(random, 1)[0] * random.uniform(0, MOST_BIAS)
+    bias = directions(random, 1)[0] * random.uniform(0, MAX_BIAS)
     gyro = flight.rate[rows] + bias + random.normal(0, GYRO_NOISE / math.sqrt(2), (epochs, 3))
     return Readings(flight.t[rows], body, reference, gyro, attitude, bias)
 

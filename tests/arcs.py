@@ -12,7 +12,7 @@ from spinfilter._model.torques.steady_wheel import STEADY_WHEEL
 from spinfilter._model.torques.switched_dipole import SwitchedDipole
 from spinfilter._reconstruct.account import Assumptions
 from spinfilter._telemetry.actuators import logged_actuators
-from spinfilter._telemetry.intake import Telemetry, take_in
+from spinfilter._telemetry.preprocess import Telemetry, preprocess
 from spinfilter._telemetry.samples import orbital_samples
 
 DISTURBANCES = Disturbances(1e-5, True, None)
@@ -24,7 +24,9 @@ def true_arc(kind):
     t, raw = np.tile(flight.t, 2), np.vstack([flight.magnetometer, flight.sun])
     samples = orbital_samples(t, raw, fleet.ORBIT, None, np.repeat(["mag", "sun"], len(flight.t)))
     options = flight.options("photodiodes", "gyro", "covariates", "magnetometers")
-    intake = take_in(Telemetry(samples, fleet.ORBIT, np.zeros((0, 10)), **options), ClockOffsets())
+    intake = preprocess(
+        Telemetry(samples, fleet.ORBIT, np.zeros((0, 10)), **options), ClockOffsets()
+    )
     record, nodes = Assumptions().applied(intake), slice(None, None, 10)
     edges = np.append(flight.t[nodes][:-1], flight.t[-1])
     motion, values = Spin(DISTURBANCES), {}

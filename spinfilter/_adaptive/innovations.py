@@ -7,7 +7,7 @@ import numpy as np
 
 from .._math.rotations import IDENTITY
 from .._math.types import Array, Vector
-from .._window.noise import LEAST_SIGMA, PLAUSIBLE_SIGMA, SIGMA_SLACK, Noise
+from .._window.noise import MIN_SIGMA, PLAUSIBLE_SIGMA, SIGMA_SLACK, Noise
 
 _NOISE_MEMORY = 100  # samples over which the noise level is averaged
 _SIGNIFICANT = 1 + 4 / math.sqrt(2 * _NOISE_MEMORY)  # four sigmas of that average
@@ -30,7 +30,7 @@ class NoiseLevel:
         self._samples = min(self._samples + 1, _NOISE_MEMORY)
         self._mean += (ratio * self.scale - self._mean) / self._samples
         if not self._stated:
-            self.scale = min(max(self._mean, LEAST_SIGMA**2), PLAUSIBLE_SIGMA**2)
+            self.scale = min(max(self._mean, MIN_SIGMA**2), PLAUSIBLE_SIGMA**2)
         else:
             self.scale = min(self._mean, SIGMA_SLACK**2) if self._mean > _SIGNIFICANT else 1.0
 

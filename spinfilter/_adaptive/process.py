@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._dynamics.dynamics import Dynamics, check_angle
-from .._dynamics.marginalised_torque import hidden_corrected, hidden_transition
+from .._dynamics.marginalised_torque import marginal_reset, marginal_transition
 from .._dynamics.shapes import confine, reshaped
 from .._dynamics.transition import transition
 from .._math.rotations import IDENTITY
@@ -70,7 +70,7 @@ class Process:
             tensor = self.dynamics.tensor
         model = tensor, self.dynamics.shapes, covariance
         if noise is None:
-            self.state, matrix, noise, self._torque = hidden_transition(
+            self.state, matrix, noise, self._torque = marginal_transition(
                 self.state, *model, self._torque, dt, self.rate_noise, self.torque_sigma
             )
         else:
@@ -83,7 +83,7 @@ class Process:
         if len(self.dynamics.shapes):
             confine(error, covariance, *self.dynamics[:2])
             self.dynamics = self.dynamics._replace(tensor=reshaped(*self.dynamics[:2], error[6:]))
-        self.state, covariance = hidden_corrected(self.state, error, covariance, self._torque)
+        self.state, covariance = marginal_reset(self.state, error, covariance, self._torque)
         return covariance
 
     def raise_torque(self, torque: float) -> None:

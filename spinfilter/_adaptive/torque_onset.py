@@ -13,7 +13,7 @@ from .._dynamics.torque_sigma import TORQUE_TIME
 from .._math.types import Vector
 
 _SPAN = 20.0  # seconds, in which a filter catches up with a change of rate
-_LEAST_SAMPLES = 4  # that the mean holds, however sparse they are
+_MIN_SAMPLES = 4  # that the mean holds, however sparse they are
 _SURE, _LIKELY = (float(chdtri(2, tail)) / 2 for tail in (1e-7, 1e-2))  # for white noise
 _MEMORY = 16  # spans over which the mean's usual size is averaged
 _UNSEEN = 4.0  # a torquer precesses a spin several times as hard as it changes its rate
@@ -48,7 +48,7 @@ class OnsetTest:
     def add(self, t: float, misfit: tuple[float, ...]) -> bool:
         """Return whether a torque has surely set in, given an inertial innovation in sigmas."""
         if step := t - self._time:
-            self.span = _SPAN if _LEAST_SAMPLES * step < _SPAN else _LEAST_SAMPLES * step
+            self.span = _SPAN if _MIN_SAMPLES * step < _SPAN else _MIN_SAMPLES * step
         share, self._time, (x, y, z) = step / self.span, t, self._sum
         kept = 1 - share
         self._sum = x, y, z = kept * x + misfit[0], kept * y + misfit[1], kept * z + misfit[2]

@@ -15,14 +15,14 @@ from .arc import RUNAWAY, Arc, Diverged
 from .least_squares import LinearSolution, Posterior, solve
 from .linearise import LinearArc
 
-MOST_ITERATIONS = 40
-_MOST_TURN = 0.4  # radians in one step: the readings are still roughly linear in it
+MAX_ITERATIONS = 40
+_MAX_TURN = 0.4  # radians in one step: the readings are still roughly linear in it
 _SETTLED_STEP = 0.2  # sigmas of the attitude
 _SETTLED_COST = 0.3  # well under the 13.8 that odds of 1000 to 1 need
 _SETBACK, _SETBACK_A_READING = 3.0, 0.003  # the cost's log determinant moves with the point too
 _AT_AN_OPTIMUM = 10  # times that: a point with no step left is an optimum, unless it has run away
 _TRIED, _STILL_FITS = 100, 1.3  # readings, and three sigmas of the scatter of so many
-_MOST_SETBACKS, _MOST_STALLS = 5, 3
+_MAX_SETBACKS, _MAX_STALLS = 5, 3
 
 
 class BatchFit(NamedTuple):
@@ -36,7 +36,7 @@ def fit_arcs(
     arcs: Sequence[Arc],
     reject_outliers: bool,
     known: Gaussian = NOTHING_KNOWN,
-    iterations: int = MOST_ITERATIONS,
+    iterations: int = MAX_ITERATIONS,
     is_enough: Callable[[Arc, float, float], bool] = lambda *_: False,
 ) -> BatchFit | None:
     """The nearest optimum, or None if the start leads nowhere.
@@ -59,7 +59,7 @@ def fit_arcs(
             if best is not None and solution is not None and _is_sharper(solution, best[0]):
                 gain = abs(gain)  # a cost that was foreseen from so rough a point is no measure
             if solution is None or gain < -slack * (_AT_AN_OPTIMUM if is_still else 1):
-                if best is None or (setbacks := setbacks + 1) > _MOST_SETBACKS:
+                if best is None or (setbacks := setbacks + 1) > _MAX_SETBACKS:
                     break
                 share /= 3
             else:
@@ -67,7 +67,7 @@ def fit_arcs(
                 settled = best if _largest_step(solution) < 1 else settled
                 converged = gain < _SETTLED_COST and is_still
                 stalls = stalls + 1 if gain < _SETTLED_COST else 0
-                if converged or stalls > _MOST_STALLS or is_enough(point[0], solution.cost, gain):
+                if converged or stalls > _MAX_STALLS or is_enough(point[0], solution.cost, gain):
                     break
             point = _stepped(*best, share)
         if best is None:
@@ -151,7 +151,7 @@ def next_step(posterior: Posterior) -> float:
 def _safe_share(arcs: list[Arc], solution: LinearSolution) -> float:
     excess = 1.0
     for arc, posterior in zip(arcs, solution.posteriors, strict=True):
-        excess = max(excess, np.abs(_turns(posterior)).max() / _MOST_TURN)
+        excess = max(excess, np.abs(_turns(posterior)).max() / _MAX_TURN)
         for each in arc.parameters:
             if each.step < math.inf:
                 change = posterior.constants.value(each.name) - arc.values[each.name]

@@ -9,7 +9,7 @@ import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter
 from scipy.linalg.lapack import dposv
 
-from .._dynamics.transition import corrected
+from .._dynamics.transition import reset_error
 from .._math.rotations import IDENTITY, to_matrix
 from .._math.types import Array
 from .._model.equations import DynamicsParameters, shoot
@@ -193,7 +193,7 @@ class ModelFilter(ExtendedKalmanFilter):  # type: ignore[misc]
         self._update(misfit, slopes, variances)
         if len(self._held):
             self._hold()
-        self.state, self.P = corrected(self.state, self.x, self.P, False)
+        self.state, self.P = reset_error(self.state, self.x, self.P, False)
         self._values[6:] += self.x[6:]
         self.x = np.zeros(self.layout.size)
 

@@ -18,7 +18,7 @@ from .window import Window, make_window
 
 MAX_EPOCH_SAMPLES = 10_000
 _FASTEST = 1e3  # rad/s: a greater reading is a mark for none
-_MOST_BETWEEN = 100_000  # raw rows between two vectors: a quarter of an hour of a fast gyro
+_MAX_BETWEEN = 100_000  # raw rows between two vectors: a quarter of an hour of a fast gyro
 
 
 class Epoch(NamedTuple):
@@ -61,7 +61,7 @@ class Epochs:
 
     def __init__(self, most: int) -> None:
         self._epochs: deque[Epoch] = deque(maxlen=most)
-        self._since: deque[bytes] = deque(maxlen=_MOST_BETWEEN)
+        self._since: deque[bytes] = deque(maxlen=_MAX_BETWEEN)
 
     def __len__(self) -> int:
         return len(self._epochs)

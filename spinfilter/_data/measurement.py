@@ -10,7 +10,7 @@ from .._math.types import Array, Quaternion, Vector
 TIME, KIND, VARIANCE, VALUE, VECTOR, REFERENCE, WIDTH = 0, 1, 2, 3, 4, 7, 10
 DIRECTION, PROJECTION, PHOTODIODE = 0, 1, 2
 # The columns of a linearised component: its misfit, its body axis, then its slopes by δθ.
-MISFIT, AXIS, BY_TURN, LINEARISED = 0, 1, 4, 7
+MISFIT, AXIS, BY_ATTITUDE, LINEARISED = 0, 1, 4, 7
 
 
 @helper
@@ -39,4 +39,4 @@ def _write(out: Array, i: int, misfit: float, normal: Vector, predicted: Vector)
     slope, length = cross(normal, predicted), math.sqrt(dot(normal, normal)) + 1e-300
     out[i, MISFIT] = misfit
     for k in range(3):
-        out[i, AXIS + k], out[i, BY_TURN + k] = normal[k] / length, slope[k]
+        out[i, AXIS + k], out[i, BY_ATTITUDE + k] = normal[k] / length, slope[k]

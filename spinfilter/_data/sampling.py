@@ -10,7 +10,7 @@ from .errors import InputError, LimitError
 from .screening import screen_record
 from .window import Window
 
-_MOST_TURN = 1e6  # radians: a day at 100 rpm
+_MAX_TURN = 1e6  # radians: a day at 100 rpm
 MAX_SEARCH_SIZE = 2e7  # time span × rate range, in radians; a day at 10 Hz is 5.4e6
 
 
@@ -47,10 +47,10 @@ def rate_band(window: Window, bounds: tuple[float, float] | None) -> Band:
         narrowed = share < 1 - slack
     if (
         turn := window.span * min(abs(bounds[0]), abs(bounds[1])) * (bounds[0] * bounds[1] > 0)
-    ) > _MOST_TURN:
+    ) > _MAX_TURN:
         raise LimitError(
             f"rate_bounds ask for a turn of {turn:.3g} rad within the window, which is past the "
-            f"limit of {_MOST_TURN:g}. They are in rad/s."
+            f"limit of {_MAX_TURN:g}. They are in rad/s."
         )
     _check_search_size(window, bounds[1] - bounds[0], steps.item(-1))
     return Band(*bounds, grid_step, narrowed)

@@ -12,7 +12,7 @@ from .._math.types import Array
 from .records import FilterEvent, FilterState, Snapshot
 
 # Of an ephemeris. The turn between rows is well short of the half turn that readers misread.
-MOST_TURN, MOST_ROWS = math.radians(60), 20_000_000
+MAX_TURN, MAX_ROWS = math.radians(60), 20_000_000
 _BATCH = 10_000
 _WITHDRAWN = "This row is withdrawn, because the fault that later ended the lock had already begun."
 

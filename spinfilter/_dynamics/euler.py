@@ -12,7 +12,7 @@ from .._math.matrices import solve_positive, zeros
 from .._math.types import Array
 
 _STEP_ANGLE = 0.8  # well inside the series' radius of convergence, about π/2 at worst
-_MOST_STEPS = 10**8  # a year at 30 rpm
+_MAX_STEPS = 10**8  # a year at 30 rpm
 _MAX_TERMS = 48
 
 
@@ -49,7 +49,7 @@ def integrate(offsets: Array, coefficients: Array, tolerance: float, path: Array
         begin, span = 0.0, sign * offsets[count - 1 if sign > 0 else 0]
         for i in range(width):
             terms[0, i] = path[count, i]
-        for steps_left in range(_MOST_STEPS, -1, -1):
+        for steps_left in range(_MAX_STEPS, -1, -1):
             if not 0 <= row < count:
                 break
             speed = math.sqrt(terms[0, 4] ** 2 + terms[0, 5] ** 2 + terms[0, 6] ** 2)

@@ -28,7 +28,7 @@ from .._math.types import Array, Quaternion, Vector
 from .motion import stumpff
 
 BY_BIAS, DURATION, VARIANCE, WIDTH = 3, 12, 13, 14
-_PIECE_ANGLE, _MOST_PIECES = 0.25, 1000  # Magnus's fourth order then errs by under 1e-6 rad a piece
+_PIECE_ANGLE, _MAX_PIECES = 0.25, 1000  # Magnus's fourth order then errs by under 1e-6 rad a piece
 _SEGMENT_ANGLE, _SEGMENT_TIME = 0.5, 1.0  # within these, the turn is linear in a bias to 1e-4 rad
 _GAUSS = math.sqrt(3) / 6
 _STILL = 0.0, 0.0, 0.0, 1.0
@@ -128,7 +128,7 @@ def segments_of(samples: Array, times: Array) -> tuple[Array, Array]:
             count, error = _interpolant(samples, right, start, stop, nodes), (0.0, 0.0, 0.0)
             middle = _rate_at(nodes, count, (start + stop) / 2)[0]
             wanted = math.sqrt(dot(middle, middle)) * (stop - start) / _PIECE_ANGLE
-            pieces = 1 + int(wanted) if wanted < _MOST_PIECES else _MOST_PIECES
+            pieces = 1 + int(wanted) if wanted < _MAX_PIECES else _MAX_PIECES
             h = (stop - start) / pieces
             for piece in range(pieces):
                 early, a = _rate_at(nodes, count, start + h * (piece + 0.5 - _GAUSS))

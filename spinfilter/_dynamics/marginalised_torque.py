@@ -8,11 +8,11 @@ from .._math.geometry import from_rotvec, rotate_back, vector_at
 from .._math.jit import kernel
 from .._math.matrices import assign, identity, product, sandwich, solve_positive, transposed, zeros
 from .._math.types import Array
-from .transition import corrected, transition
+from .transition import reset_error, transition
 
 
 @kernel
-def hidden_transition(
+def marginal_transition(
     state: Array,
     tensor: Array | None,
     shapes: Array,
@@ -48,11 +48,11 @@ def hidden_transition(
 
 
 @kernel
-def hidden_corrected(
+def marginal_reset(
     state: Array, error: Array, covariance: Array, given: Array
 ) -> tuple[Array, Array]:
-    """As `corrected`. The regression turns with the covariance, in place."""
-    after, turned = corrected(state, error, covariance, False)
+    """As `reset_error`. The regression turns with the covariance, in place."""
+    after, turned = reset_error(state, error, covariance, False)
     turn = from_rotvec(error[0], error[1], error[2])
     for i in range(3):
         for j in range(len(error)):

@@ -18,7 +18,7 @@ _UNKNOWN_SHAPE = 0.2  # a sigma that spans most real bodies, and leaves nothing 
 
 
 @helper
-def add_neglected(
+def add_second_order(
     noise: Array, tensor: Array, shapes: Array, rate: Vector, covariance: Array, dt: float
 ) -> None:
     p = covariance

@@ -111,7 +111,7 @@ def add_torque(
 
 
 @kernel
-def bent(
+def perturbed_path(
     path: Array,
     offsets: Array,
     rate: Array,

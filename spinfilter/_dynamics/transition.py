@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .._data.measurement import AXIS, BY_TURN, LINEARISED, MISFIT, VARIANCE, measure
+from .._data.measurement import AXIS, BY_ATTITUDE, LINEARISED, MISFIT, VARIANCE, measure
 from .._math.geometry import (
     compose,
     dot,
@@ -22,11 +22,11 @@ from .._math.jit import helper, kernel
 from .._math.matrices import assign, identity, product, sandwich, zeros
 from .._math.types import Array, Vector
 from .motion import EXACT, cross_polynomial, follow, stumpff
-from .second_order import add_neglected
+from .second_order import add_second_order
 from .torque import add_torque
 
 _PIECE_ANGLE = 0.5  # the constant-rate form of the process noise holds over so short a turn
-_PIECE_TIME, _MOST_PIECES = 10.0, 100  # the torque hardly changes in so many seconds
+_PIECE_TIME, _MAX_PIECES = 10.0, 100  # the torque hardly changes in so many seconds
 
 
 @kernel
@@ -43,7 +43,7 @@ def transition(
     size, errors = len(covariance), 3 + len(shapes)
     attitude, rate = (state[0], state[1], state[2], state[3]), (state[4], state[5], state[6])
     after, under_torque = state.copy(), len(state) > 7
-    pieces = 1 + int(min(abs(dt) / _PIECE_TIME, _MOST_PIECES)) * under_torque
+    pieces = 1 + int(min(abs(dt) / _PIECE_TIME, _MAX_PIECES)) * under_torque
     if tensor is not None and tensor[0, 0]:
         pieces += int(math.sqrt(dot(rate, rate)) * abs(dt) / _PIECE_ANGLE)
     offsets = np.empty(1)
@@ -61,7 +61,7 @@ def transition(
         walk = _random_walk(rate, offsets[0], rate_noise, size)
         if tensor is not None and tensor[0, 0]:
             now = sandwich(matrix, covariance, noise) if piece else covariance
-            add_neglected(walk, tensor, shapes, rate, now, abs(dt) / pieces)
+            add_second_order(walk, tensor, shapes, rate, now, abs(dt) / pieces)
         before, attitude, rate = (attitude, rate), compose(attitude, turn), vector_at(path, 0, 4)
         if under_torque:
             add_torque(step, walk, before, (attitude, rate), tensor, offsets[0], torque_sigma)
@@ -117,7 +117,7 @@ def innovation_of(
     jacobian, noise, last = zeros(count, len(covariance)), zeros(count, count), count - 1
     for i in range(count):
         misfit[i], noise[i, i] = out[i, MISFIT], row[VARIANCE]
-        jacobian[i, 0], jacobian[i, 1], jacobian[i, 2] = vector_at(out, i, BY_TURN)
+        jacobian[i, 0], jacobian[i, 1], jacobian[i, 2] = vector_at(out, i, BY_ATTITUDE)
     spread = sandwich(jacobian, covariance, noise)
     first, second = out[0, MISFIT], out[1, MISFIT]
     a, b, c = spread[0, 0], spread[0, last] * last, spread[last, last]
@@ -135,7 +135,7 @@ def innovation_of(
 
 
 @kernel
-def corrected(
+def reset_error(
     state: Array, error: Array, covariance: Array, with_torque: bool
 ) -> tuple[Array, Array]:
     """Move the error into the state. The inertia's part is left to the caller.

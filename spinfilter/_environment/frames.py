@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._data.errors import InputError
-from .._math.statistics import thinned
+from .._math.statistics import subsample
 from .._math.types import Array
 from .earth import MOON_MATTERS, eme2000_to_fixed, gravity, mean_motion, teme_to_eme2000
 
@@ -38,7 +38,7 @@ def check_orbital_motion(t: Array, position: Array, frame: str) -> None:
         return
     rates = mean_motion(radii)
     steps = np.minimum(_ARC / rates, (t[-1] - t[0]) / 2.5)
-    first = thinned(np.flatnonzero(t + 2 * steps <= t[-1]), _PROBES)
+    first = subsample(np.flatnonzero(t + 2 * steps <= t[-1]), _PROBES)
     step = steps[first]
     middle = t.searchsorted(t[first] + step).clip(max=len(t) - 1)
     rows = np.array([first, middle, t.searchsorted(t[middle] + step).clip(max=len(t) - 1)])

@@ -16,7 +16,7 @@ from .._window.options import DEFAULT_ODDS
 from .estimate import GyroEstimate
 from .solve import GyroOptions, solve_with_gyro
 
-_MOST_BIAS, _MOST_NOISE = 10.0, 1.0  # rad/s and rad/√s: far beyond any gyro, so in another unit
+_MAX_BIAS, _MAX_NOISE = 10.0, 1.0  # rad/s and rad/√s: far beyond any gyro, so in another unit
 
 
 class GyroSolver(Solver):
@@ -59,7 +59,7 @@ class GyroInitializer(Initializer):
             checks.number("odds", odds, above=1),
             bool(reject_outliers),
         )
-        if options.bias_sigma > _MOST_BIAS or options.gyro_noise > _MOST_NOISE:
+        if options.bias_sigma > _MAX_BIAS or options.gyro_noise > _MAX_NOISE:
             raise InputError("bias_sigma or gyro_noise is too large: they are in rad/s and rad/√s")
         super().__init__(GyroSolver(Limits.checked(window, max_window), options), sigma)
 

@@ -13,10 +13,10 @@ from .._math.types import Array
 from .._search.axis_proof import BUDGET
 from .._search.rate_ball import bias_gains, bound_over_shell
 
-_MOST_ANGLE = 1e5  # radians in a window: each evaluation of the cost then takes 10 ms
+_MAX_ANGLE = 1e5  # radians in a window: each evaluation of the cost then takes 10 ms
 _SEARCHED = 5.0  # sigmas of the bias that seeds come from. The proof covers all the rest.
 _COARSEST, _FINEST = 1.6, 0.25  # cells, in radians of turn over the RMS lever in time
-_MOST_CELLS, _MOST_KEPT, _MOST_SEEDS = 15, 500, 10  # the first are those along a radius
+_MAX_CELLS, _MAX_KEPT, _MAX_SEEDS = 15, 500, 10  # the first are those along a radius
 _CHILDREN = np.array(list(itertools.product((-0.25, 0.25), repeat=3)))
 
 
@@ -32,10 +32,10 @@ class GyroProblem(NamedTuple):
     def of(cls, window: Window, readings: Array, bias_sigma: float) -> Self:
         """`readings` (m, 4) are in time order, and are timed as the window's offsets."""
         times, owners = np.unique(window.offsets, return_inverse=True)
-        if (angle := np.abs(readings[:, 1:]).max() * window.span) > _MOST_ANGLE:
+        if (angle := np.abs(readings[:, 1:]).max() * window.span) > _MAX_ANGLE:
             raise LimitError(
                 f"the gyro turns by up to {angle:.3g} rad in the window, past the limit of "
-                f"{_MOST_ANGLE:g}. Check that it is in rad/s, or use a shorter window."
+                f"{_MAX_ANGLE:g}. Check that it is in rad/s, or use a shorter window."
             )
         return cls(window, owners, *gyro.segments_of(readings, times), window.weights, bias_sigma)
 
@@ -62,12 +62,12 @@ class GyroProblem(NamedTuple):
         """Biases near each optimum that may be within a margin of the best, by halving cells."""
         curvature, radius = self.curvature(), _SEARCHED * self.bias_sigma
         lever = math.sqrt(curvature / self.total)
-        count = min(math.ceil(radius * lever / _COARSEST), _MOST_CELLS)
+        count = min(math.ceil(radius * lever / _COARSEST), _MAX_CELLS)
         side, cells = radius / count, np.mgrid[(slice(-count, count + 1),) * 3].reshape(3, -1).T
         biases = cells[np.vecdot(cells, cells) <= (count + 0.9) ** 2] * side
         while True:
             costs = self.costs(biases)
-            order = costs.argsort()[:_MOST_KEPT]
+            order = costs.argsort()[:_MAX_KEPT]
             biases = biases[
                 order[costs[order] <= costs.min() + margin + 3 * curvature * side**2 / 8]
             ]
@@ -75,7 +75,7 @@ class GyroProblem(NamedTuple):
                 break
             biases, side = (biases[:, None] + side * _CHILDREN).reshape(-1, 3), side / 2
         found: list[Array] = []
-        while len(biases) and len(found) < _MOST_SEEDS:
+        while len(biases) and len(found) < _MAX_SEEDS:
             found.append(biases[0])
             biases = biases[np.linalg.norm(biases - biases[0], axis=1) * lever > 3 * _FINEST]
         return found or [np.zeros(3)]

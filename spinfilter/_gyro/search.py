@@ -7,15 +7,15 @@ import numpy as np
 
 from .._math.rotations import IDENTITY, symmetric_eigen
 from .._math.types import Array
-from .._window.noise import LEAST_SIGMA
-from .._window.outliers import MOST_LEFT_OUT
+from .._window.noise import MIN_SIGMA
+from .._window.outliers import MAX_LEFT_OUT
 from .problem import GyroProblem
 from .smoothing import Smoothed, Smoother, Trajectory, exact_trajectory, misfits, rolled
 
 _ROLLS = np.radians([60, 120, 180, 240, 300])
 _ONE_VECTOR = math.radians(30)  # references so close together leave a roll to the bias
 _ROUGHEST = math.radians(2)  # of turn between epochs: a gyro that errs by more is not working
-_RUNG, _RUNG_COST, _MOST_RUNGS = 4.0, 1.0, 12  # each rise of the noise must be e times likelier
+_RUNG, _RUNG_COST, _MAX_RUNGS = 4.0, 1.0, 12  # each rise of the noise must be e times likelier
 _SAME = 22.5  # χ² of 6 components at 1000 to 1: the covariance itself covers so far
 _FALSE_ALARM = 1e-4  # of leaving out any good sample of a window
 _REWEIGHTINGS, _SOFT = 8, 4.0  # a sample that costs this much gets half its weight
@@ -66,7 +66,7 @@ def distinct(optima: list[Smoothed]) -> list[Smoothed]:
     return kept
 
 
-def wild_samples(found: Found, usable: Array) -> Array:
+def find_outliers(found: Found, usable: Array) -> Array:
     """Among the usable ones. It is none, if too many are wild for them to be outliers."""
     problem, trajectory = found.problem, found.optima[0].trajectory
     given = problem.window.weights * (problem.weights.max() / problem.window.weights.max()) * usable
@@ -80,7 +80,7 @@ def wild_samples(found: Found, usable: Array) -> Array:
         problem = problem._replace(weights=given / (1 + (costs / level / _SOFT) ** 2))
         best = Smoother(problem, found.walk).step(trajectory)[0]
         trajectory, wild = best.trajectory, _beyond_chance(problem, given, best)
-    return np.asarray(wild & (wild.sum() <= MOST_LEFT_OUT * usable.sum()))
+    return np.asarray(wild & (wild.sum() <= MAX_LEFT_OUT * usable.sum()))
 
 
 def _costs(problem: GyroProblem, weights: Array, trajectory: Trajectory) -> Array:
@@ -101,11 +101,11 @@ def _beyond_chance(problem: GyroProblem, given: Array, fit: Smoothed) -> Array:
         return np.asarray(costs / (1 + unused) > limit * max(level, 1.0))
     freedom = max(count - 3, 1)  # a median is about half as efficient as a mean
     limit = freedom / 2 * math.expm1(min(2 * limit / freedom, 50))
-    return np.asarray(costs / (1 + unused) > limit * max(level, LEAST_SIGMA**2 * given.max()))
+    return np.asarray(costs / (1 + unused) > limit * max(level, MIN_SIGMA**2 * given.max()))
 
 
 def _rescaled(problem: GyroProblem, weights: Array) -> GyroProblem:
-    return problem._replace(weights=weights / max(weights.max() * LEAST_SIGMA**2, 1.0))
+    return problem._replace(weights=weights / max(weights.max() * MIN_SIGMA**2, 1.0))
 
 
 def _as_it_fits(
@@ -133,7 +133,7 @@ def _likeliest_walk(
     fit = Smoother(problem, least).optimum(start)
     trials = [(score(fit), least, fit)]
     walk = max(least, 1 / (problem.total * span))  # a lesser one would not show
-    for rung in range(1, _MOST_RUNGS):
+    for rung in range(1, _MAX_RUNGS):
         if (walk := walk * _RUNG) * span / len(problem.ends) > _ROUGHEST**2:
             break
         trial = Smoother(problem, walk).step(fit.trajectory)[0]

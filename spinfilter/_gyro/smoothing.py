@@ -14,8 +14,8 @@ from .._math.types import Array
 from .._search import normal_equations as fits
 from .problem import GyroProblem
 
-_MOST_TURN = 0.5  # radians in one step: the vectors are still roughly linear in it
-_MOST_ITERATIONS = 40
+_MAX_TURN = 0.5  # radians in one step: the vectors are still roughly linear in it
+_MAX_ITERATIONS = 40
 _HELD = 1e8  # the information that keeps a roll where it is
 
 
@@ -49,7 +49,9 @@ def exact_trajectory(problem: GyroProblem, bias: Array) -> Trajectory:
     """For a gyro with no noise, by Wahba's problem."""
     turns = gyro.carried(gyro.intervals_of(problem.segments, problem.ends, bias)[0])
     window, first = problem.window, np.zeros(4)
-    fits.lay(turns[problem.owners], window.body, window.reference, problem.weights, first)
+    fits.evaluate_motion(
+        turns[problem.owners], window.body, window.reference, problem.weights, first
+    )
     return Trajectory(rolled(turns, Rotation.from_quat(first).as_rotvec()), bias)
 
 
@@ -78,10 +80,10 @@ class Smoother:
         self, start: Trajectory, settled: float = 1e-3, held: Array | None = None
     ) -> Smoothed:
         """By Gauss-Newton, until the cost has `settled`. It does not roll about a `held` axis."""
-        for _ in range(_MOST_ITERATIONS):
+        for _ in range(_MAX_ITERATIONS):
             found, fall, turn = self.step(start, held)
             start = found.trajectory
-            if (fall < settled and turn < _MOST_TURN / 10) or not math.isfinite(fall):
+            if (fall < settled and turn < _MAX_TURN / 10) or not math.isfinite(fall):
                 break
         return found
 
@@ -111,7 +113,7 @@ class Smoother:
         changes, slopes = means @ np.append(step, 1.0), means[:, :, :6]
         covariances += slopes @ covariance @ slopes.mT
         turn = math.sqrt(np.vecdot(changes, changes).max())
-        share, fall = min(1.0, _MOST_TURN / (turn + 1e-300)), -float(step @ form[:6, 6]) / 2
+        share, fall = min(1.0, _MAX_TURN / (turn + 1e-300)), -float(step @ form[:6, 6]) / 2
         coupling = slopes[-1] @ covariance[:, 3:]
         found = Smoothed(
             Trajectory(gyro.turned(now.attitudes, share * changes), now.bias + share * step[3:]),

@@ -15,22 +15,22 @@ from .._math.rotations import IDENTITY, symmetric_eigen, widest_sigma
 from .._math.types import Array
 from .._search.fourier import rounding_error
 from .._search.rate_search import gap_tolerance
-from .._window.conclude import RIVAL
 from .._window.contradictions import contradiction
 from .._window.estimate import Status
 from .._window.fit import Fit
 from .._window.handover import Handover, amended
 from .._window.jumps import trailing_outliers
-from .._window.models import MOST_PEAKS
+from .._window.models import MAX_PEAKS
 from .._window.noise import Noise, assess_noise
+from .._window.solution import RIVAL
 from .._window.systematic import floor_of, systematic_share
 from .._window.verdict import ALONE, allowances, linear_limit, too_few_for_noise, uncertain_by
 from .estimate import GyroEstimate
 from .problem import GyroProblem
-from .search import Found, search, wild_samples
+from .search import Found, find_outliers, search
 from .smoothing import Smoothed, Smoother, Trajectory, exact_trajectory, misfits, rolled
 
-_MOST_SEARCHES = 4  # each after the first follows new outliers, or a better optimum
+_MAX_SEARCHES = 4  # each after the first follows new outliers, or a better optimum
 _LINEAR, _PROBE = math.radians(2), 5.0  # a looser attitude is probed so many sigmas either way
 _NO_GYRO = "The window has under two readings of the gyro."
 _TOO_FEW = "There are too few vectors to solve: at least 3, at 2 or more times, are needed."
@@ -56,10 +56,10 @@ def solve_with_gyro(
         return _no_solution(window, options, (_NO_GYRO if len(readings) < 2 else _TOO_FEW) + note)
     problem, kept = GyroProblem.of(window, readings, options.bias_sigma), usable
     seeds: list[Array] = []
-    for left in range(_MOST_SEARCHES, 0, -1):
+    for left in range(_MAX_SEARCHES, 0, -1):
         own = problem._replace(weights=window.weights * kept)
         found = search(own, options.gyro_noise**2, options.odds, seeds)
-        good = usable & ~wild_samples(found, usable) if options.reject_outliers else kept
+        good = usable & ~find_outliers(found, usable) if options.reject_outliers else kept
         if (good != kept).any() and left > 1 and good.sum() > 5:
             kept = good
             continue
@@ -109,7 +109,7 @@ def _concluded(
     used, fit = window.subset(kept), _as_a_fit(problem, best, kept, unit)
     noise = assess_noise(used, fit)
     margin, widening = noise.margin(options.odds) / unit, noise.scale / unit
-    rivals = [each for each in others if _excess(each, best) <= margin][:MOST_PEAKS]
+    rivals = [each for each in others if _excess(each, best) <= margin][:MAX_PEAKS]
     sigma = widest_sigma(best.covariance) * math.sqrt(widening)
     fault, status, reason = contradiction(used, sensors, fit), "poor_fit", ""
     if not (reason := fault or _misfit(noise) or ""):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from .._data.errors import InputError, LimitError
-from .._data.track import MOST_ROWS, MOST_TURN, Track, dense_rows, spells, suspect_rows
+from .._data.track import MAX_ROWS, MAX_TURN, Track, dense_rows, spells, suspect_rows
 from .._dynamics.dynamics import Dynamics, known_inertia
 from .._math.rotations import align_signs
 from .._math.types import Array
@@ -59,9 +59,9 @@ def _filled(times: Array, states: Array, dynamics: Dynamics) -> tuple[Array, Arr
         quaternions, rates = np.vstack([quaternions, turned]), np.vstack([rates, later])
     speeds = np.linalg.norm(rates, axis=1)
     turns = np.diff(times) * np.maximum(speeds[1:], speeds[:-1])
-    pieces = np.append(np.maximum(np.ceil(turns / MOST_TURN), 1), 1)
-    if pieces.sum() > MOST_ROWS:
-        raise LimitError(f"the file would need more than {MOST_ROWS} rows to bridge its gaps")
+    pieces = np.append(np.maximum(np.ceil(turns / MAX_TURN), 1), 1)
+    if pieces.sum() > MAX_ROWS:
+        raise LimitError(f"the file would need more than {MAX_ROWS} rows to bridge its gaps")
     counts = pieces.astype(int)
     all_times = times.repeat(counts)
     states = np.hstack([quaternions, rates]).repeat(counts, axis=0)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._adaptive.process import GaussianState
-from .._data.measurement import BY_TURN, LINEARISED, MISFIT, VARIANCE, measure
+from .._data.measurement import BY_ATTITUDE, LINEARISED, MISFIT, VARIANCE, measure
 from .._data.records import TRACKING, Snapshot
 from .._data.track import Track, spells
 from .._dynamics.dynamics import Dynamics, shapes_of
@@ -80,10 +80,10 @@ def _reach_back(
         track.residual[row], track.residual_sigma[row] = snapshot.residual, snapshot.residual_sigma
         track.reasons[row] = TRACKING if row < lock.row else track.reasons[row]
     if found:
-        (time, state, dynamics, covariance), signs = found[-1][1], np.ones(len(prior.covariance))
+        (time, last, dynamics, covariance), signs = found[-1][1], np.ones(len(prior.covariance))
         signs[3:6] = -1
-        state = np.append(state[:4], -state[4:])
-        prior = GaussianState(-time, state, dynamics, covariance * np.outer(signs, signs))
+        forwards = np.append(last[:4], -last[4:])
+        prior = GaussianState(-time, forwards, dynamics, covariance * np.outer(signs, signs))
     first = lock.row - max(len(found) - 1, 0)
     return first, prior._replace(covariance=prior.covariance * _FORGETTING)
 
@@ -171,9 +171,11 @@ def _linearise(
             variance = table[row, VARIANCE]
             for c in range(measure(table, row, here, out) if variance > 0 else 0):
                 for i in range(3):
-                    vectors[n, i, 0] += out[c, BY_TURN + i] * out[c, MISFIT] / variance
+                    vectors[n, i, 0] += out[c, BY_ATTITUDE + i] * out[c, MISFIT] / variance
                     for j in range(3):
-                        information[n, i, j] += out[c, BY_TURN + i] * out[c, BY_TURN + j] / variance
+                        information[n, i, j] += (
+                            out[c, BY_ATTITUDE + i] * out[c, BY_ATTITUDE + j] / variance
+                        )
     return transitions, inputs, noises, information, vectors
 
 

@@ -12,7 +12,7 @@ def scatter(values: Array) -> float:
     return MAD * float(np.median(np.abs(values)))
 
 
-def thinned(rows: Array, most: int) -> Array:
+def subsample(rows: Array, most: int) -> Array:
     """At most so many, in order. They are drawn at random, since a stride could match the spin."""
     if len(rows) <= most:
         return rows

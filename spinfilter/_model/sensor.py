@@ -10,7 +10,7 @@ import numpy as np
 
 from .._data.findings import Finding
 from .._math.rotations import IDENTITY, to_matrix
-from .._math.statistics import rows_between, thinned
+from .._math.statistics import rows_between, subsample
 from .._math.types import Array
 from .environment import Environment, Scene
 from .parameters import WEAK_PRIOR_DOF, Gaussian, Hyperparameter, Parameter, Values
@@ -74,8 +74,8 @@ class Vectors(NamedTuple):
     def between(self, start: float, stop: float) -> "Vectors":
         return self.take(rows_between(self.t, start, stop))
 
-    def thinned(self, most: int) -> "Vectors":
-        return self.take(thinned(np.arange(len(self.t)), most))
+    def subsample(self, most: int) -> "Vectors":
+        return self.take(subsample(np.arange(len(self.t)), most))
 
     def turned(self, angle: float) -> Array:
         """Return whether each reference is at least an angle from the first."""

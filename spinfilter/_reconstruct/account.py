@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._batch.linearise import outlier_cost
-from .._batch.priors.entries import Knowledge
+from .._batch.priors.entries import CalibrationPrior
 from .._data.findings import Finding
 from .._math.statistics import rows_between
 from .._model.environment import ClockOffsets
 from .._model.parameters import Values
 from .._model.physical import BODY
 from .._model.torques.steady_wheel import MOMENTUM, STEADY_WHEEL
-from .._telemetry.intake import Intake
+from .._telemetry.preprocess import Preprocessed
 from .._telemetry.record import Burst, Record, pass_spans
 from .._telemetry.settings import Settings
 from .candidates import Candidate
@@ -48,19 +48,19 @@ class Assumptions:
     """The sensor that defines the time, if that is not the first."""
     has_steady_wheel: bool = False
     bursts: tuple[Burst, ...] = ()
-    model: Knowledge | None = None
-    dropped: Knowledge | None = None
+    model: CalibrationPrior | None = None
+    dropped: CalibrationPrior | None = None
     """The parts of the model that was given which the data contradict."""
 
-    def with_model(self, model: Knowledge | None) -> "Assumptions":
+    def with_model(self, model: CalibrationPrior | None) -> "Assumptions":
         has_wheel = model is not None and any(e.key == (BODY, MOMENTUM) for e in model.constants)
         return replace(self, model=model, has_steady_wheel=has_wheel or self.has_steady_wheel)
 
-    def with_actuators(self, settings: Settings, intake: Intake) -> Settings:
+    def with_actuators(self, settings: Settings, intake: Preprocessed) -> Settings:
         logged = (each for each in intake.actuators if each.name not in self.left_out)
         return settings._replace(actuators=(*logged, *[STEADY_WHEEL] * self.has_steady_wheel))
 
-    def applied(self, intake: Intake) -> Record:
+    def applied(self, intake: Preprocessed) -> Record:
         readings, kept = intake.record.readings, []
         for each in (each for each in readings if each.sensor.name not in self.left_out):
             variant, first = self.alignments.get(each.sensor.name, Alignment(0, {}))
@@ -91,7 +91,7 @@ class Explained(NamedTuple):
 class Account:
     assumptions: Assumptions
     settings: Settings
-    intake: Intake
+    intake: Preprocessed
     record: Record
     survey: Survey
 

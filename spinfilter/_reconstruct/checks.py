@@ -39,7 +39,7 @@ _DOUBTFUL = 0.6  # of such a limit: beyond what right fits have reached
 _CORRELATED, _SMOOTH = 0.5, 0.9
 _STRONG_TORQUE = 0.25  # of `torque_sigma`: eight times what the passive torques usually leave
 _RESTLESS = 4.0  # times the typical rate noise: free bodies need under twice that noise
-_LEAST_INLIERS = 0.6  # a sensor with fewer is not measuring what its model says
+_MIN_INLIERS = 0.6  # a sensor with fewer is not measuring what its model says
 
 _TOO_LARGE = FindingKind(
     "The fit needs a {meaning} of {share:.0%}, which is too large to be real. Check the TLE, the "
@@ -97,7 +97,7 @@ def convergence_flaws(candidate: Candidate) -> list[Flaw]:
 
 def complaint_against(readings: Readings, candidate: Candidate) -> Finding | None:
     sensor, posterior = readings.sensor, candidate.posterior
-    is_sound = posterior.inliers[sensor.name] > _LEAST_INLIERS
+    is_sound = posterior.inliers[sensor.name] > _MIN_INLIERS
     noise = candidate.arc.noise_of(readings) if is_sound else math.inf
     return sensor.diagnose(posterior.constants, noise)
 
@@ -138,7 +138,7 @@ def _misfitting(candidate: Candidate, readings: Readings) -> Iterator[Flaw]:
     arc, sensor = candidate.arc, readings.sensor
     misfit, noise = arc.misfits(readings), arc.noise_of(readings)
     good = inlier_weights(misfit, noise, sensor.full_scale)[0] > 0.5
-    if good.mean() < _LEAST_INLIERS:
+    if good.mean() < _MIN_INLIERS:
         finding = _OUTLIERS(share=good.mean(), title=sensor.title)
         yield Flaw(SENSORS_AGREE, finding, is_gross=sensor.is_vector and good.mean() < 0.5)
     if (count := int(good.sum())) < 2:

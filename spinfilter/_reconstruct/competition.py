@@ -22,20 +22,20 @@ from .._telemetry.settings import MIN_VECTORS, Settings
 from .candidates import GOOD, PROBES, Candidate, fitted, is_allowed, is_steady
 from .manoeuvres import grown
 from .starts.follow import FilterStart, carried_across, restart, sampled
-from .starts.propose import LEAST_TUMBLE, SLOW, Proposer, rolled
-from .stillness import MOST_GAIN
+from .starts.propose import MIN_TUMBLE, SLOW, Proposer, rolled
+from .stillness import MAX_GAIN
 from .stretch import Agreement
 
 _logger = logging.getLogger(__name__)
 
 Span = tuple[float, float]
-_MOST_PARTS = 4
+_MAX_PARTS = 4
 _ROLLS = np.radians([60, 120, 180, 240, 300])
 _SAME = math.radians(8)  # a filter's error, which is well within the reach of a fit
-_LEAST_ITERATIONS, _TO_COME = 3, 10  # after the first, a cost has at most so many falls to come
+_MIN_ITERATIONS, _TO_COME = 3, 10  # after the first, a cost has at most so many falls to come
 _ALIGNED = 5.0  # what a rough fit gains from a body along its sensors' axes
 _BORROWERS = 2  # the best rivals
-_MOST_LOANS = 4  # twice each way
+_MAX_LOANS = 4  # twice each way
 _HOPELESS = 4  # margins: no further sensor or pass has been seen to make up so many
 
 
@@ -104,8 +104,8 @@ class Competition:
     def _parts(self) -> list[Record]:
         """The last comes first, since the leader is usually from the first."""
         t = self._record.vectors.t
-        count = min(max(len(t) // self._proposer(self._record).size, 2), _MOST_PARTS)
-        if len(t) < count * max(LEAST_TUMBLE, MIN_VECTORS):
+        count = min(max(len(t) // self._proposer(self._record).size, 2), _MAX_PARTS)
+        if len(t) < count * max(MIN_TUMBLE, MIN_VECTORS):
             return []
         parts = (self._record.between(own[0], own[-1]) for own in np.array_split(t, count)[::-1])
         return [each for each in parts if each.vectors.span]
@@ -165,10 +165,10 @@ class Competition:
         losing = best.score + self._settings.margin * best.correlation if best else math.inf
         count = itertools.count(1)
 
-        losing += MOST_GAIN if arc.motion.controlled else _ALIGNED * arc.motion.is_rigid
+        losing += MAX_GAIN if arc.motion.controlled else _ALIGNED * arc.motion.is_rigid
 
         def is_enough(now: Arc, cost: float, fall: float) -> bool:
-            is_lost = next(count) > _LEAST_ITERATIONS and cost - _TO_COME * max(fall, 0.1) > losing
+            is_lost = next(count) > _MIN_ITERATIONS and cost - _TO_COME * max(fall, 0.1) > losing
             return has_arrived(now, cost) or is_lost
 
         return fitted(arc, self._settings, self._known, is_enough)
@@ -199,7 +199,7 @@ class Competition:
         if best.motion.is_rigid and self._settings.inertia is None and is_steady(best):
             self._offer(best.with_motion(self._settings.steady), set())
         self._enter_the_symmetric_body()
-        for _ in range(_MOST_LOANS):  # a borrower that improves the body must lend it back
+        for _ in range(_MAX_LOANS):  # a borrower that improves the body must lend it back
             lender = self._best
             self._lend_the_body()
             if not self._best.differs_from(lender):

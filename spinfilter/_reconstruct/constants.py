@@ -7,7 +7,7 @@ import numpy as np
 
 from .._batch.arc import Arc
 from .._batch.linearise import inlier_weights
-from .._math.statistics import scatter, thinned
+from .._math.statistics import scatter, subsample
 from .._math.types import Array
 from .._model.calibration.calibration import Calibration, undetermined_phrases
 from .._model.parameters import Layout
@@ -17,7 +17,7 @@ from .._telemetry.magnetometers import MainMagnetometer
 from .candidates import HARMLESS, Candidate
 from .results import SensorDetails, SensorFit, Spacecraft, Upload
 
-_MOST_PLOTTED = 6000  # residuals of one sensor
+_MAX_PLOTTED = 6000  # residuals of one sensor
 _AVERAGED = 20  # readings of each node, for the mean of the panels' field
 _CLEAR = 4.0  # sigmas of a delay
 Fitted = list[tuple[Candidate, Readings]]
@@ -69,7 +69,7 @@ def sensor_fit(parts: Fitted) -> tuple[SensorFit, SensorDetails | None]:
         steps=tuple(sorted({time for _, each in parts for time in each.sensor.steps})),
         parameters={name: (each.value, each.sigma) for name, each in quantities.items()},
     )
-    rows = thinned(t.argsort(kind="stable"), _MOST_PLOTTED)
+    rows = subsample(t.argsort(kind="stable"), _MAX_PLOTTED)
     plotted = np.concatenate(misfits)[rows] * sensor.unit
     return found, SensorDetails(t[rows], plotted, sensor.unit_name, quantities)
 
@@ -98,7 +98,7 @@ def fitted_calibration(whole: MainMagnetometer, parts: Fitted) -> Calibration:
         covariances=np.broadcast_to(covariance, (len(knots), 9, 9)),
         gains=gains[order, 0] / main,
     )
-    few = thinned(np.arange(len(whole.readings)), _MOST_PLOTTED)
+    few = subsample(np.arange(len(whole.readings)), _MAX_PLOTTED)
     lengths = np.linalg.norm(found.apply(whole.readings.t[few], whole.raw[few]), axis=1)
     return replace(found, misfit=scatter(lengths - whole.strength[few]))
 
@@ -127,7 +127,7 @@ def upload_of(calibration: Calibration, parts: Fitted) -> Upload | None:
     """Against the field model under the fitted attitude, with the outliers left out."""
     squares = []
     for candidate, whole in parts:
-        arc, each = candidate.arc, whole.take(thinned(np.arange(len(whole)), _MOST_PLOTTED))
+        arc, each = candidate.arc, whole.take(subsample(np.arange(len(whole)), _MAX_PLOTTED))
         sensor = each.sensor
         assert isinstance(sensor, RawMagnetometer)
         field = arc.kinematics_at(each.t).seen(each.context["field"]) * sensor.typical_field
@@ -148,7 +148,7 @@ def _knots(arc: Arc, readings: Readings) -> tuple[Array, Array, Array]:
     after, firsts = t.searchsorted(sensor.steps), np.unique(arc.owners(t), return_index=True)[1]
     rows = np.unique(np.r_[firsts, after - 1, after, len(t)].clip(0, len(t) - 1))
     gain, bias = sensor.gain_and_bias(readings.take(rows), arc.values_at(t[rows]))
-    few = readings.take(np.union1d(firsts, thinned(np.arange(len(t)), _AVERAGED * len(firsts))))
+    few = readings.take(np.union1d(firsts, subsample(np.arange(len(t)), _AVERAGED * len(firsts))))
     stray, starts = (
         sensor.panel_field(few, arc.kinematics_at(few.t), arc.values),
         few.t.searchsorted(t[firsts]),

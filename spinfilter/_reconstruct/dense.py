@@ -7,14 +7,14 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from .._data.errors import LimitError
-from .._data.track import MOST_ROWS, MOST_TURN, Track
+from .._data.track import MAX_ROWS, MAX_TURN, Track
 from .._math.types import Array
 
 _SHARE = 0.5  # of the sigma, at the middle of a step: the error elsewhere in it may be greater
 _FINEST = 1e-5  # radians: no sensor knows an attitude better, whatever a noise-free fit claims
 _COARSEST = math.radians(0.05)  # so that two tools which read one fit agree to a tenth of a degree
 _SHORT = 20.0  # seconds: over a longer step, torques can bend the path and leave the rates alike
-_MOST_HALVINGS = 40
+_MAX_HALVINGS = 40
 
 
 def densified(track: Track, at: Callable[[Array], Track], spans: Array) -> tuple[Array, Array]:
@@ -29,24 +29,24 @@ def densified(track: Track, at: Callable[[Array], Track], spans: Array) -> tuple
     blank = np.column_stack([breaks, np.full((len(breaks), 8), np.nan)])
     rows = _sorted([_rows(track), _rows(at(ends)), blank])
     found, early, late = [rows], rows[:-1], rows[1:]
-    for _ in range(_MOST_HALVINGS):
+    for _ in range(_MAX_HALVINGS):
         steps, speeds = (
             late[:, 0] - early[:, 0],
             np.maximum(*(np.linalg.norm(e[:, 5:8], axis=1) for e in (early, late))),
         )
         allowed = (_SHARE * np.minimum(early[:, 8], late[:, 8])).clip(_FINEST, _COARSEST)
         bends = np.linalg.norm(late[:, 5:8] - early[:, 5:8], axis=1) * steps / 8
-        is_long = (steps * speeds > MOST_TURN) | (steps > _SHORT)
+        is_long = (steps * speeds > MAX_TURN) | (steps > _SHORT)
         is_open = np.isfinite(allowed) & (is_long | (bends > allowed)) & (steps > 1e-3)
         early, late, allowed = early[is_open], late[is_open], allowed[is_open]
         if not len(early):
             break
-        if sum(map(len, found)) + len(early) > MOST_ROWS:
-            raise LimitError(f"the file would need more than {MOST_ROWS} rows to bridge its gaps")
+        if sum(map(len, found)) + len(early) > MAX_ROWS:
+            raise LimitError(f"the file would need more than {MAX_ROWS} rows to bridge its gaps")
         # Whole microseconds, so that each row is true at the epoch that is printed.
         middle = _rows(at(early[:, 0] + ((late[:, 0] - early[:, 0]) / 2).round(6)))
         turns = (steps * speeds)[is_open]
-        is_needed = (turns > MOST_TURN) | ~(_misses(early, middle, late) < allowed)
+        is_needed = (turns > MAX_TURN) | ~(_misses(early, middle, late) < allowed)
         found.append(middle := middle[is_needed])
         early, late = _sorted([early[is_needed], middle]), _sorted([middle, late[is_needed]])
     rows = _sorted(found)

@@ -16,7 +16,7 @@ from .starts.follow import followed, restart, vectors_in
 SUSPECT = 22.0  # χ² of 6 components at 1000 to 1. A jump hides in the rate noise that it raises.
 _BEYOND_CHANCE = 38.0  # the same at a million to 1, which is 1000 to 1 among 1000 nodes
 _RUN = 3  # outliers in a row, which chance does not bring
-_MOST_CUTS = 4
+_MAX_CUTS = 4
 SHOWS = 0.35  # radians by which the field must turn for a roll of 2° about it to show as 0.7°
 COVERS = 0.9  # of a span: a filter may stumble on the rest, and the fit decides
 
@@ -38,7 +38,7 @@ def unbroken(
     candidate: Candidate | None, record: Record, settings: Settings, known: Gaussian
 ) -> Candidate | None:
     """The longest part that has no manoeuvre in it."""
-    for _ in range(_MOST_CUTS):
+    for _ in range(_MAX_CUTS):
         if candidate is None:
             return None
         if not (breaks := _wild_ends(candidate, record) or _jumps(candidate, settings, known)):

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
 
-from .._batch.priors.entries import Knowledge
+from .._batch.priors.entries import CalibrationPrior
 from .._model.environment import ClockOffsets
-from .._telemetry.intake import Intake, Telemetry, take_in
+from .._telemetry.preprocess import Preprocessed, Telemetry, preprocess
 from .._telemetry.settings import Settings
 from .account import Account, Assumptions
 from .hypotheses.clocks import first_assumptions, refuse_a_wrong_orbit
@@ -26,7 +26,7 @@ def reconstruction_of(
     settings: Settings,
     executor: Executor | None,
     progress: Callable[[float], object],
-    model: Knowledge | None,
+    model: CalibrationPrior | None,
 ) -> Reconstruction:
     account = account_of(telemetry, settings, executor, progress, model)
     # 5. Check the answer, and put the findings into words.
@@ -38,13 +38,15 @@ def account_of(
     settings: Settings,
     executor: Executor | None = None,
     progress: Callable[[float], object] = float,
-    model: Knowledge | None = None,
+    model: CalibrationPrior | None = None,
     has_steady_wheel: bool = False,
 ) -> Account:
     @functools.lru_cache(maxsize=2)
-    def intake_for(clock: ClockOffsets, breaks: tuple[float, ...], *distrusted: str) -> Intake:
+    def intake_for(
+        clock: ClockOffsets, breaks: tuple[float, ...], *distrusted: str
+    ) -> Preprocessed:
         """1. Screen the readings, give each sensor its model, and calibrate with no attitude."""
-        return take_in(telemetry, clock, breaks, distrusted)
+        return preprocess(telemetry, clock, breaks, distrusted)
 
     def search(assumptions: Assumptions, tell: Callable[[float], object] = float) -> Account:
         """2. Split each pass, start from its separate parts, and let the starts compete.

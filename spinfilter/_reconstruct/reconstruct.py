@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._batch.priors.model import SpacecraftModel, knowledge_of
+from .._batch.priors.model import SpacecraftModel, prior_of_model
 from .._data import checks
 from .._data.tables import AnyProjections, projection_table
 from .._data.track import withdraw
@@ -17,7 +17,7 @@ from .._loop.jobs import checked_executor
 from .._math.types import Array
 from .._model.motion import Disturbances
 from .._telemetry.inputs import Covariate, Gyro, Magnetometer, Photodiode, Torquer, Wheel
-from .._telemetry.intake import Telemetry
+from .._telemetry.preprocess import Telemetry
 from .._telemetry.samples import orbital_samples, prepared_samples
 from .._telemetry.settings import make_settings
 from .._window.options import DEFAULT_ODDS, make_policy
@@ -95,7 +95,7 @@ def reconstruct(
     settings = make_settings(
         policy, disturbances, spin_axis, rate_bounds, inertia, max_rate, inertia_sigma
     )
-    known = knowledge_of(model)
+    known = prior_of_model(model)
     samples = (
         orbital_samples(t, body, reference, sigma, sensor)
         if isinstance(reference, Orbit)

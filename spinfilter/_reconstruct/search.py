@@ -13,23 +13,23 @@ from .._math.types import Array
 from .._model.parameters import Gaussian
 from .._telemetry.record import Record
 from .._telemetry.settings import MIN_VECTORS, Settings
-from .._window.conclude import Solution
 from .._window.contradictions import INVERTED, contradiction
-from .._window.fit import lay_again
+from .._window.fit import reevaluate
 from .._window.handover import LINEAR_SIGMA
+from .._window.solution import Solution
 from .candidates import GOOD, TOLERABLE, Candidate, fitted, is_allowed
 from .competition import Competition
 from .manoeuvres import COVERS, SHOWS, clear_of_manoeuvres, grown, unbroken
 from .starts.follow import FilterStart, followed, vectors_in
-from .starts.propose import LEAST_TUMBLE, MOST_NOISE, SLOW, Proposer
+from .starts.propose import MAX_NOISE, MIN_TUMBLE, SLOW, Proposer
 from .stretch import Stretch
 from .verdicts import AGAINST_HINT, MANOEUVRE, UNCERTAIN, no_fit
 
 _logger = logging.getLogger(__name__)
 
-_MOST_FITS = 12  # of one stretch, in search of the first that fits
+_MAX_FITS = 12  # of one stretch, in search of the first that fits
 _SAME_OPTIMUM, _SAME_VALLEY = 2.0, 5.0  # sigmas between two solutions
-_LEAST_WEIGHT = 1 / 16  # any solution within the odds then lies within four sigmas
+_MIN_WEIGHT = 1 / 16  # any solution within the odds then lies within four sigmas
 
 
 def explain(record: Record, settings: Settings, known: Gaussian) -> Stretch:
@@ -107,7 +107,7 @@ def _judged(
         sigmas = hinted[0].sigmas_to(each) if distinct and lead < settings.margin else math.inf
         is_new = is_new or _SAME_OPTIMUM < sigmas < math.inf
         if is_new and sigmas < _SAME_VALLEY and hinted[0].attitude_sigma > LINEAR_SIGMA:
-            neighbours.append(Neighbour(each.arc, max(expit(-lead / 2), _LEAST_WEIGHT)))
+            neighbours.append(Neighbour(each.arc, max(expit(-lead / 2), _MIN_WEIGHT)))
         elif is_new:
             distinct.append(each)
         fate = (
@@ -127,7 +127,7 @@ def _judged(
 
 def _is_too_free(candidate: Candidate, record: Record, settings: Settings) -> bool:
     is_unknown = candidate.arc.motion.is_rigid and settings.inertia is None
-    return is_unknown and vectors_in(record, candidate.arc) < LEAST_TUMBLE
+    return is_unknown and vectors_in(record, candidate.arc) < MIN_TUMBLE
 
 
 def _is_contradicted(
@@ -151,7 +151,7 @@ def _is_contradicted(
     if record.vectors.is_field.any() or 2 * inside.sum() < len(t):
         return False  # the search had only a first calibration, or other samples
     window, states = window.subset(inside), leader.arc.states_at(t[inside])
-    fit = lay_again(window, spin.fits[0])._replace(
+    fit = reevaluate(window, spin.fits[0])._replace(
         measured=Rotation.from_quat(states[:, :4]).apply(np.array(window.body)),
         rate=states[:, 4:].mean(axis=0),
     )
@@ -165,7 +165,7 @@ def _first_fit(
     best: tuple[tuple[bool, float], Candidate | None, float] = (False, -math.inf), None, math.inf
     starts: list[FilterStart] = []
     fits, count = 0, len(record.vectors.t)
-    if not np.median(record.vectors.sigma) < MOST_NOISE:
+    if not np.median(record.vectors.sigma) < MAX_NOISE:
         next(proposer.stages(), None)
         return None, [], math.inf
     for stage in proposer.stages():
@@ -203,7 +203,7 @@ def _first_fit(
                 break
         else:
             _logger.info("%d starts: dropped, since no allowed motion fits", len(stage))
-        if (fits := fits + 1) >= _MOST_FITS:
+        if (fits := fits + 1) >= _MAX_FITS:
             break
     return best[1], starts, best[2]
 

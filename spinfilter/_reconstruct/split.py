@@ -18,7 +18,7 @@ from .starts.propose import with_noise
 from .stretch import Stretch
 from .verdicts import BURST, MANOEUVRE, NO_LOG
 
-_MOST_FAILURES = 4  # searches of one pass that find nothing, before the rest is given up
+_MAX_FAILURES = 4  # searches of one pass that find nothing, before the rest is given up
 
 
 def split(record: Record, settings: Settings, known: Gaussian) -> list[Stretch]:
@@ -67,7 +67,7 @@ def _pieces(
         pending.remove(part)
         epochs = part.epochs
         is_rest = (epochs[0], epochs[-1]) != record.pass_span
-        if is_rest and (failures >= _MOST_FAILURES or not _worth_a_search(part)):
+        if is_rest and (failures >= _MAX_FAILURES or not _worth_a_search(part)):
             found += _in_a_manoeuvre(epochs)
             continue
         stretch, given = given or explain(part, settings, known), None

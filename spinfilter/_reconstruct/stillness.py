@@ -16,7 +16,7 @@ from .._batch.least_squares import Posterior
 _DECADES = 4  # of speed, over which that of a free body is spread evenly
 _SLOWEST = 1e-3  # rad/s: torques leave no free body in low orbit slower for long
 _STRAYING = 3e-5  # rad/s: a degree in ten minutes, as for the wander of a controller
-MOST_GAIN = 25.0  # of the cost, at that sigma
+MAX_GAIN = 25.0  # of the cost, at that sigma
 
 
 class Stillness(NamedTuple):

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from .._batch.priors.entries import Knowledge
+from .._batch.priors.entries import CalibrationPrior
 from .._batch.priors.translation import Fitted, prior_of
 from .._telemetry.record import Record
 from .._telemetry.settings import Settings
@@ -32,7 +32,9 @@ def taught(record: Record, settings: Settings, assumed: Assumptions) -> tuple[Re
     return replace(record, readings=started), settings._replace(known=known)
 
 
-def learnt(account: Account, spans: list[tuple[float, float]] | None = None) -> Knowledge | None:
+def learnt(
+    account: Account, spans: list[tuple[float, float]] | None = None
+) -> CalibrationPrior | None:
     """From the longest fit, among those whose arcs all have one of the `spans`."""
     fits = [f for f in account.survey.fits if spans is None or all(a.span in spans for a in f.arcs)]
     if not fits:
@@ -43,7 +45,7 @@ def learnt(account: Account, spans: list[tuple[float, float]] | None = None) -> 
     )
 
 
-def with_assumed(found: Knowledge | None, assumed: Assumptions) -> Knowledge | None:
+def with_assumed(found: CalibrationPrior | None, assumed: Assumptions) -> CalibrationPrior | None:
     """With what the model that was given knows besides."""
     if found is not None and assumed.promptest is not None:
         found = found.only(lambda each: each.name != "delay")

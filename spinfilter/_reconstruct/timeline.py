@@ -14,13 +14,13 @@ from .._math.rotations import align_signs
 from .._math.statistics import rows_between
 from .._math.types import Array
 from .._model.environment import SURROUNDINGS, Environment
-from .._window.verdict import MOST_SIGMA
+from .._window.verdict import MAX_SIGMA
 from .candidates import are_apart
 from .dense import densified
 from .verdicts import GAP_MANOEUVRE, MANOEUVRE, PHASE_LOST, UNCERTAIN
 
 _PROBES = 32  # times across a gap at which the predictions from its two sides are compared
-_MOST_PREDICTED = math.radians(10)  # no sample checks a prediction, so it is given up sooner
+_MAX_PREDICTED = math.radians(10)  # no sample checks a prediction, so it is given up sooner
 
 
 class Span(NamedTuple):
@@ -63,7 +63,7 @@ class Timeline:
                 states = span.history.within(times[rows], track.covariance[rows])[0]
                 _put(track, rows, states, numbers[id(span)])
         variances = np.einsum("nii->n", track.covariance[:, :3, :3])
-        withdraw(track, track.tracking & ~(variances < MOST_SIGMA**2), UNCERTAIN.reason)
+        withdraw(track, track.tracking & ~(variances < MAX_SIGMA**2), UNCERTAIN.reason)
         align_signs(track.quaternion_xyzw)
         return replace(track, events=self._events(), inertias=inertias, _densified=self._densified)
 
@@ -153,8 +153,8 @@ class Timeline:
         if span is None or span.history is None:
             return np.full((len(times), 7), np.nan), np.full((len(times), 6, 6), np.nan)
         if self.environment is None or not span.history.arc.motion.disturbances.torque_sigma:
-            return span.history.beyond(times, _no_surroundings, _MOST_PREDICTED)
-        return span.history.beyond(times, self.environment.surroundings, _MOST_PREDICTED)
+            return span.history.beyond(times, _no_surroundings, _MAX_PREDICTED)
+        return span.history.beyond(times, self.environment.surroundings, _MAX_PREDICTED)
 
 
 def _no_surroundings(t: Array) -> Array:

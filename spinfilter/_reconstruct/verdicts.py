@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from .._data.findings import Finding, FindingKind
 from .._window import verdict
-from .._window.conclude import Solution
 from .._window.estimate import Status
+from .._window.solution import Solution
 from .._window.verdict import CONTRADICTS_HINT
 
 

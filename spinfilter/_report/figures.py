@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._io.pointing import pointing
-from .._math.statistics import thinned
+from .._math.statistics import subsample
 from .._math.types import Array
 from .canvas import Figure
 from .momentum import Trend, momentum, on_the_sky
@@ -119,7 +119,7 @@ class _Plots:
     def __init__(self, summary: Summary) -> None:
         """Choose the rows to draw: all of them, those tracked, and those that nothing steers."""
         self._summary, self._axis, self._track = summary, TimeAxis(summary), summary.result.track
-        rows = thinned(np.arange(len(self._track)), _MAX_POINTS)
+        rows = subsample(np.arange(len(self._track)), _MAX_POINTS)
         self._rows: Array = np.union1d(
             rows, np.flatnonzero(np.diff(self._track.segment))[:, None] + [0, 1]
         )
@@ -149,7 +149,7 @@ class _Plots:
     def magnitude(self, ax: "Axes") -> None:
         strengths = self._summary.result.strengths
         assert strengths is not None
-        rows = thinned(np.arange(len(strengths.t)), _MAX_POINTS)
+        rows = subsample(np.arange(len(strengths.t)), _MAX_POINTS)
         residual = strengths.calibrated[rows] - strengths.model[rows]
         self._dots(ax, strengths.t[rows], residual[:, None], "nT")
 

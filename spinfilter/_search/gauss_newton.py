@@ -10,16 +10,16 @@ from .._math.geometry import cross, dot, plus, vector_at
 from .._math.jit import helper, kernel
 from .._math.matrices import assign, identity, solve_positive, zeros
 from .._math.types import Array, Vector
-from .normal_equations import lay, normal_equations
+from .normal_equations import evaluate_motion, normal_equations
 
 NO_AXIS_PRIOR = (0.0, 0.0, 0.0), 0.0, 0.0
 _TAIL = 6.0  # of the tilt's prior: ten sigmas are then about as likely as four of a normal one
-_MOST_FAILURES = 11  # each cuts the step by 2.5, and so many leave nothing of it
+_MAX_FAILURES = 11  # each cuts the step by 2.5, and so many leave nothing of it
 _MAX_STEP = 0.5  # radians of attitude, RMS over the window: stays on the peak it started on
 
 
 @kernel
-def descend(
+def gauss_newton(
     offsets: Array,
     body: Array,
     reference: Array,
@@ -28,7 +28,7 @@ def descend(
     tensor: Array,
     freedom: int,
     speeds: tuple[float, float],
-    hopeless: float,
+    cutoff: float,
     tolerance: float,
     iterations: int,
     pull: float,
@@ -36,7 +36,7 @@ def descend(
 ) -> tuple[Vector, Array, float]:
     """The nearest optimum's rate, tensor and cost, by Gauss-Newton with the attitude exact.
 
-    The speed stays within `speeds`. It gives up on a cost that is bound for `hopeless`. The cost
+    The speed stays within `speeds`. It gives up on a cost that is bound for `cutoff`. The cost
     is divided by the tensor's determinant to the power `pull`, as a prior against thin bodies.
 
     `axis_prior` is an axis, the precision of the rate across it, and the degrees of freedom if the
@@ -52,7 +52,7 @@ def descend(
     cost, promise, share, failures, iteration = math.inf, 0.0, 0.0, 0, 0
     damping = 1e-4 if freedom else 0.0
     axis, precision, spare = axis_prior
-    for _ in range((iterations + 1) * (_MOST_FAILURES + 1)):
+    for _ in range((iterations + 1) * (_MAX_FAILURES + 1)):
         for k in range(freedom):
             change[k] = share * step[6 + k, 0]
         trial_tensor = reshaped(tensor, shapes, change)
@@ -61,7 +61,9 @@ def descend(
             rate, (share * step[3, 0], share * step[4, 0], share * step[5, 0]), speeds, span
         )
         path = follow(trial, offsets, trial_tensor, trial_shapes, size - 3, tolerance)
-        measured, predicted, _, trial_cost = lay(path, body, reference, weights, np.zeros(4))
+        measured, predicted, _, trial_cost = evaluate_motion(
+            path, body, reference, weights, np.zeros(4)
+        )
         penalty = _determinant(trial_tensor) ** -pull if pull else 1.0
         tilt = plus(trial, -dot(trial, axis), axis)
         prior, stiffness = tilt_cost(precision * dot(tilt, tilt))
@@ -71,7 +73,7 @@ def descend(
         )
         # Where the cost bends more than the model says, full steps zigzag across the valley.
         enough = 0.0 if freedom else 0.4 * share * promise
-        if not cost - trial_cost > enough and failures < (2 if freedom else _MOST_FAILURES):
+        if not cost - trial_cost > enough and failures < (2 if freedom else _MAX_FAILURES):
             share, failures = share / 2.5, failures + 1
             continue
         if not trial_cost < cost:
@@ -97,7 +99,7 @@ def descend(
                 reach += step[i, 0] * gram[i, j] * step[j, 0]
         if promise < 1e3 * tolerance * cost + 1e-27 * total or iteration == iterations:
             break
-        if iteration >= 2 and cost - 8 * promise > hopeless:
+        if iteration >= 2 and cost - 8 * promise > cutoff:
             break
         share, iteration = _MAX_STEP / math.sqrt(max(reach, _MAX_STEP**2)), iteration + 1
     return rate, tensor, cost

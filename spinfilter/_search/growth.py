@@ -13,13 +13,13 @@ from .._data.window import Window
 from .._dynamics.shapes import ANY, KNOWN, SYMMETRIC
 from .._math.rotations import angles_between, to_matrix
 from .._math.types import Array
-from .gauss_newton import NO_AXIS_PRIOR, descend
+from .gauss_newton import NO_AXIS_PRIOR, gauss_newton
 
 _FIRST_SAMPLES = 9  # 18 components for 11 unknowns
 _FIRST_ANGLE = 4.5  # radians that the first stretch should turn through, to show any nutation
 _GUESSES, _REFINED, _SURVIVORS = 4000, 400, 6
 _GROWTH = 1.5
-_MOST_SAMPLES = 150  # of a stretch, thinned evenly: the last refinement uses them all
+_MAX_SAMPLES = 150  # of a stretch, thinned evenly: the last refinement uses them all
 _TOLERANCE = 1e-6
 
 
@@ -40,12 +40,12 @@ def grown_guesses(
 
     def improved(guesses: list[Guess], iterations: int, most: int) -> list[Guess]:
         rows = np.flatnonzero(np.abs(offsets) <= reach * (1 + 1e-9))
-        if len(rows) > _MOST_SAMPLES:  # at random, since a stride could skip a whole sensor
-            rows = np.sort(random.choice(rows, _MOST_SAMPLES, replace=False))
+        if len(rows) > _MAX_SAMPLES:  # at random, since a stride could skip a whole sensor
+            rows = np.sort(random.choice(rows, _MAX_SAMPLES, replace=False))
         samples = offsets[rows], window.body[rows], window.reference[rows], window.weights[rows]
         found = []
         for guess in guesses:
-            rate, shape, cost = descend(
+            rate, shape, cost = gauss_newton(
                 *samples, *guess[1:], speeds, math.inf, _TOLERANCE, iterations, 0.0, NO_AXIS_PRIOR
             )
             found.append(Guess(cost, np.array(rate), shape, guess.freedom))

@@ -18,7 +18,7 @@ from .._math.wahba import add_to_profile, best_attitude
 
 
 @kernel
-def lay(
+def evaluate_motion(
     path: Array, body: Array, reference: Array, weights: Array, attitude: Array
 ) -> tuple[Array, Array, Array, float]:
     """Measured and predicted vectors in the body frame at offset 0, their costs, and the total.
@@ -45,7 +45,7 @@ def lay(
 
 
 @kernel
-def misfit_angles(measured: Array, predicted: Array, places: Array) -> Array:
+def residual_angles(measured: Array, predicted: Array, places: Array) -> Array:
     """The angle by which each sample misses, put in its place."""
     angles = np.empty(len(places))
     for n in range(len(places)):

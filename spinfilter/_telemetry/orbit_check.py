@@ -6,7 +6,7 @@ import numpy as np
 
 from .._data.errors import InputError
 from .._environment.orbit import Orbit
-from .._math.statistics import thinned
+from .._math.statistics import subsample
 from .._math.types import Array
 from .._model.calibration.calibration import first_fit
 
@@ -50,7 +50,7 @@ def orbit_misfit(t: Array, raw: Array, strength: Array, orbit: Orbit | None) -> 
 
     A drifting bias can mimic a wrong orbit, so the test is with a constant one.
     """
-    rows = thinned(np.arange(len(t)), _SAMPLES)
+    rows = subsample(np.arange(len(t)), _SAMPLES)
     t, raw, strength = t[rows], raw[rows], strength[rows]
     misfit, gain = _misfit(raw, strength)
     # A wrong orbit can be made to look close by a sphere far larger than the readings.
@@ -73,7 +73,7 @@ def _misfit(raw: Array, strength: Array) -> tuple[float, float]:
 def _best_shift(t: Array, raw: Array, orbit: Orbit) -> tuple[float, float] | None:
     """Return the clock shift that fits best and its misfit, or None if the orbit ends sooner."""
     shifts = np.concatenate([_ZONES[_ZONES != 0], _MINUTES, -_MINUTES])
-    few = thinned(np.arange(len(t)), _SAMPLES // 4)
+    few = subsample(np.arange(len(t)), _SAMPLES // 4)
     try:
         fields = orbit.magnetic_field((shifts[:, None] + t[few]).ravel())
         strengths = np.linalg.norm(fields, axis=1).reshape(len(shifts), -1)

@@ -12,8 +12,8 @@ from .._math.types import Array
 from .._model.motion import Disturbances, Motion, RigidBody, Spin
 from .._model.parameters import NOTHING_KNOWN, Gaussian
 from .._model.torques.torque import Torque
-from .._window.conclude import Policy
 from .._window.options import DEFAULT_AXIS_SIGMA, SpinOptions, wants_estimate
+from .._window.solution import Policy
 
 MIN_VECTORS = 10  # that a search begins from, as in the default window of the initializer
 

@@ -9,7 +9,7 @@ from .._data.sampling import Band
 from .._math.types import Array
 from .._search.profile import RateProfile
 from .models import spin_direction
-from .shortlist import Shortlist
+from .modes import ModeSet
 
 _MAX_ORDER = 16  # either way: 1000 rpm at one sample a second
 _ORDERS = np.array(sorted(range(-_MAX_ORDER, _MAX_ORDER + 1), key=abs))
@@ -22,14 +22,14 @@ class Aliases(NamedTuple):
     are_excluded: bool
 
 
-def compare_aliases(shortlist: Shortlist, axis: Array | None, band: Band, odds: float) -> Aliases:
+def compare_aliases(modes: ModeSet, axis: Array | None, band: Band, odds: float) -> Aliases:
     """Return how the best spin, about any stated `axis`, compares with its aliases.
 
     The default band is a prior: an alias must win by the odds, and a tie is no rival.
     """
     if band.grid_step is not None and band.high * band.grid_step > math.pi * (1 - 1e-6):
         return Aliases(None, False)  # even times
-    window, (fit, noise) = shortlist.window, shortlist.leader()
+    window, (fit, noise) = modes.window, modes.incumbent()
     axis = spin_direction(axis, fit)
     spacing = math.tau / _lattice_step(window.offsets, math.pi / band.high)
     rates = float(fit.rate.dot(axis)) + spacing * _ORDERS

@@ -7,13 +7,13 @@ import numpy as np
 from .._data.window import Window
 from .._dynamics.shapes import ANY
 from .._math.types import Array
-from .fit import Fit, lay_again
+from .fit import Fit, reevaluate
 from .refine import refine_rate
 
 _PAIRS = 8  # of opposite draws: the second moments come within about a half, which is enough
 
 
-def curvature_of_the_valley(window: Window, fit: Fit, scale: float) -> Array:
+def nonlinear_covariance(window: Window, fit: Fit, scale: float) -> Array:
     """The mean square by which refits to fresh noise miss what one linear step foretells.
 
     The tensors that fit a slight nutation lie along a curve, and leave a long, thin ellipsoid.
@@ -28,6 +28,6 @@ def curvature_of_the_valley(window: Window, fit: Fit, scale: float) -> Array:
         noise = random.normal(size=fitted.shape) * sigmas
         for body in (fitted + noise, fitted - noise):
             drawn = replace(window, body=body / np.linalg.norm(body, axis=1, keepdims=True))
-            foretold = response @ lay_again(drawn, fit).equations(drawn).descent
+            foretold = response @ reevaluate(drawn, fit).equations(drawn).descent
             misses.append(fit.gap_to(refine_rate(drawn, fit.start, speeds, freedom=ANY)) - foretold)
     return np.asarray(np.transpose(misses) @ misses / len(misses))

@@ -13,8 +13,8 @@ from .._math.geometry import compose, from_rotvec
 from .._math.rotations import skew
 from .._math.types import Array
 from .fit import Fit
-from .models import MOST_PEAKS, Proof, distinct_rates
-from .shortlist import Shortlist
+from .models import MAX_PEAKS, Proof, distinct_rates
+from .modes import ModeSet
 from .spin_program import WindowProgram
 from .spins import KnownAxis
 
@@ -33,13 +33,13 @@ _NONE_FOUND = (
 
 @dataclass(frozen=True)
 class BoundedErrors(KnownAxis):
-    def explore(self, shortlist: Shortlist) -> Proof:
-        window = shortlist.window
+    def explore(self, modes: ModeSet) -> Proof:
+        window = modes.window
         assert window.error_bounds is not None
-        unbounded = Shortlist(window, odds=None)
+        unbounded = ModeSet(window, odds=None)
         proof = KnownAxis(self.band, "search", self.axis).explore(unbounded)
         proof = proof._replace(tolerance=GAP_TOLERANCE * window.total_weight)
-        starts = [(fit.cost, fit) for fit in distinct_rates(unbounded, MOST_PEAKS)]
+        starts = [(fit.cost, fit) for fit in distinct_rates(unbounded, MAX_PEAKS)]
         failure = None
         if self.solver != "search":
             try:
@@ -48,7 +48,7 @@ class BoundedErrors(KnownAxis):
                 failure = error  # bounds that can barely be met, or barely not, are its hard case
             else:
                 if relaxed is None:
-                    shortlist.offer(starts[0][1])
+                    modes.offer(starts[0][1])
                     return Proof("sdp", math.inf, None, False, _PROVED_EMPTY)
                 rate = min(max(relaxed.rate, self.band.low), self.band.high)
                 starts.insert(0, (0.0, self.fit_at(window, rate, np.array(relaxed.attitude))))
@@ -56,15 +56,15 @@ class BoundedErrors(KnownAxis):
                 proof = Proof("sdp", bound, proof.tolerance, relaxed.rank_one)
 
         for least_cost, start in starts:
-            if least_cost <= shortlist.ceiling:
+            if least_cost <= modes.ceiling:
                 fit = self._polish(window, window.error_bounds, start)
                 if (np.abs(_errors(fit)) <= window.error_bounds).all():
-                    shortlist.offer(fit)
-        if shortlist.ranked():
+                    modes.offer(fit)
+        if modes.ranked():
             if failure is not None:
                 self.fall_back(failure)
             return proof
-        shortlist.offer(unbounded.ranked()[0])
+        modes.offer(unbounded.ranked()[0])
         return proof._replace(tolerance=None, failure=_NONE_FOUND)
 
     def _polish(self, window: Window, bounds: Array, start: Fit) -> Fit:

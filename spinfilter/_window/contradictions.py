@@ -13,14 +13,14 @@ from .._math.rotations import angles_between, symmetric_eigen
 from .._math.statistics import MAD
 from .._math.types import Array
 from .._search.mirror import flattest
-from .conclude import Policy, Search
 from .fit import Fit
 from .models import Nearby, distinct_rates
+from .modes import ModeSet
 from .noise import SIGMA_SLACK
-from .shortlist import Shortlist
-from .torque import occam_cost, under_torque, with_precession
+from .solution import Policy, Search
+from .torque import log_occam_factor, under_torque, with_precession
 
-_LEAST_PAIRS = 4
+_MIN_PAIRS = 4
 _CALIBRATION = math.radians(5)  # with no sigma, the most that two working sensors disagree by
 _BLUR = math.radians(1)  # a spread at one time that is smaller moves the attitude by under 2°
 _FASTER_THAN_ORBITS = 0.01  # rad/s: no reference turns so fast but by the body's own spin
@@ -47,12 +47,12 @@ def _coarse_times(window: Window, sensors: Array, fit: Fit) -> str | None:
     """Readings of one sensor at one time differ by noise, which favours no direction."""
     order = sensors.argsort(kind="stable")
     paired = (np.diff(sensors[order]) == 0) & (np.diff(window.offsets[order]) == 0)
-    if paired.sum() < _LEAST_PAIRS:
+    if paired.sum() < _MIN_PAIRS:
         return None
     first, second = order[:-1][paired], order[1:][paired]
     same = angles_between(window.reference[first], window.reference[second]) < _BLUR
     first, second = first[same], second[same]
-    if len(first) < _LEAST_PAIRS:
+    if len(first) < _MIN_PAIRS:
         return None
     changes = window.body[second] - window.body[first]
     axis = fit.rate if fit.rate.any() else symmetric_eigen(changes.T @ changes)[1][:, 0]
@@ -73,13 +73,13 @@ def _unequal_angles(window: Window, sensors: Array, fit: Fit) -> str | None:
     """The angle between two vectors needs no attitude."""
     paired = sensors[1:] != sensors[:-1]
     at_once = paired & (window.offsets[1:] == window.offsets[:-1])
-    first = np.flatnonzero(at_once if at_once.sum() >= _LEAST_PAIRS else paired)
-    if len(first) < _LEAST_PAIRS:
+    first = np.flatnonzero(at_once if at_once.sum() >= _MIN_PAIRS else paired)
+    if len(first) < _MIN_PAIRS:
         return None
     kinds = (sensors[first] + sensors[first + 1]) ** 2 + abs(sensors[first] - sensors[first + 1])
     for kind in np.unique(kinds):
         rows = first[kinds == kind]
-        if len(rows) < _LEAST_PAIRS:
+        if len(rows) < _MIN_PAIRS:
             continue
         gaps = angles_between(fit.measured[rows], fit.measured[rows + 1]) - angles_between(
             window.reference[rows], window.reference[rows + 1]
@@ -119,28 +119,28 @@ def _swapped(window: Window, fit: Fit) -> str | None:
 
 def fits_better_inverted(search: Search, policy: Policy) -> bool:
     """Whether the data fit beyond the odds with every sign changed, as a left-handed frame's do."""
-    window, shortlist, odds = search.used, search.shortlist, policy.odds
-    best = shortlist.ranked()[0]
-    noise = shortlist.leader()[1]
+    window, modes, odds = search.used, search.modes, policy.odds
+    best = modes.ranked()[0]
+    noise = modes.incumbent()[1]
     # A mirror image differs from a rotation only as far as the references leave a plane.
     depth = flattest(window.reference, window.weights)[0]
-    if depth > 25 * shortlist.ceiling or 2 * depth < 0.1 * min(noise.margin(odds), best.cost):
+    if depth > 25 * modes.ceiling or 2 * depth < 0.1 * min(noise.margin(odds), best.cost):
         return False
-    inverted = Shortlist(replace(window, body=-window.body), odds)
+    inverted = ModeSet(replace(window, body=-window.body), odds)
     model = search.model.rough()
     if not noise.excessive or best.dynamics.rigid:
-        model = Nearby(search.model, [fit.start for fit in distinct_rates(shortlist, 3)])
+        model = Nearby(search.model, [fit.start for fit in distinct_rates(modes, 3)])
     model.explore(inverted)
     if not _beats(inverted, best, odds):
         return False
     # A torque bends a motion out of its plane too, but only by chance into the mirror image.
-    bent, bent_noise = search.precessing().shortlist.leader()
-    if inverted.leader()[0].cost < bent.cost + occam_cost(bent, bent_noise):
+    bent, bent_noise = search.precessing().modes.incumbent()
+    if inverted.incumbent()[0].cost < bent.cost + log_occam_factor(bent, bent_noise):
         return True
     optima = with_precession(under_torque(inverted, model, policy.torque_sigma))
-    return _beats(optima.shortlist, bent, odds)
+    return _beats(optima.modes, bent, odds)
 
 
-def _beats(shortlist: Shortlist, other: Fit, odds: float) -> bool:
-    fit, noise = shortlist.leader()
+def _beats(modes: ModeSet, other: Fit, odds: float) -> bool:
+    fit, noise = modes.incumbent()
     return not noise.excessive and other.cost > fit.cost + noise.margin(odds)

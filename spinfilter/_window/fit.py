@@ -61,7 +61,9 @@ class Fit(NamedTuple):
     sample_costs: Array
     cost: float
     joint: Joint | None = None
-    to_richer: Array | None = None  # the gap to a motion with more unknowns, which is not demanded
+    gap_to_richer: Array | None = (
+        None  # the gap to a motion with more unknowns, which is not demanded
+    )
     axis_prior: AxisPrior | None = None
     axis_cost: float = 0.0  # that prior's part of `cost`, which says nothing of the noise
 
@@ -119,7 +121,7 @@ class Fit(NamedTuple):
         return np.asarray(np.einsum("nij,ni...->nj...", to_matrix(self.path[:, :4]), vectors))
 
 
-def lay(
+def evaluate_motion(
     window: Window,
     start: Start,
     free: Array = IDENTITY,
@@ -129,10 +131,10 @@ def lay(
     """A motion against the vectors of a window, with the best attitude unless one is given."""
     attitude = np.zeros(4) if quaternion is None else quaternion
     path = start.dynamics.path(start.rate, window.offsets)
-    laid = fits.lay(path, window.body, window.reference, window.weights, attitude)
-    return Fit(attitude, start.rate, start.dynamics, free, path, *laid, None, None, axis_prior)
+    evaluated = fits.evaluate_motion(path, window.body, window.reference, window.weights, attitude)
+    return Fit(attitude, start.rate, start.dynamics, free, path, *evaluated, None, None, axis_prior)
 
 
-def lay_again(window: Window, fit: Fit) -> Fit:
+def reevaluate(window: Window, fit: Fit) -> Fit:
     """The same trajectory, free of any torque, against other samples."""
-    return lay(window, fit.start, fit.free, fit.quaternion, fit.axis_prior)
+    return evaluate_motion(window, fit.start, fit.free, fit.quaternion, fit.axis_prior)

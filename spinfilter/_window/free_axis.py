@@ -6,7 +6,7 @@ import numpy as np
 
 from .._data.window import Window
 from .._math.rotations import is_within
-from .conclude import Solution
+from .solution import Solution
 
 _HARMLESS = math.radians(2)
 _MAX_SAMPLE_COST = 12.0  # in variances: five sigmas, past which a sample counts as an outlier

@@ -7,12 +7,12 @@ import numpy as np
 from .._data.measurement import DIRECTION, KIND
 from .._math.geometry import compose, from_rotvec
 from .._math.rotations import symmetric_eigen
-from .descent import Descent
 from .fit import Fit
 from .models import Model, Proof
-from .outliers import MOST_LEFT_OUT
+from .modes import ModeSet
+from .outliers import MAX_LEFT_OUT
 from .robust_equations import KNEE
-from .shortlist import Shortlist
+from .torque_fit import GaussNewton
 
 _TURNS = 6  # starts around a direction that the vectors leave loose
 _LOOSE = 0.1  # radians of doubt, about that direction, past which they are tried
@@ -21,12 +21,12 @@ _LOOSE = 0.1  # radians of doubt, about that direction, past which they are trie
 class JointModel(Model):
     """Refines `candidates`, fits to the vectors alone, on every sample of the descent's table."""
 
-    def __init__(self, descent: Descent, solver: str, candidates: list[Fit]) -> None:
+    def __init__(self, descent: GaussNewton, solver: str, candidates: list[Fit]) -> None:
         self.axis, self._descent = descent.model.axis, descent
         self._solver, self._candidates = solver, candidates
 
-    def explore(self, shortlist: Shortlist) -> Proof:
-        window = shortlist.window
+    def explore(self, modes: ModeSet) -> Proof:
+        window = modes.window
         spreads, directions = symmetric_eigen(
             (window.reference.T * window.weights) @ window.reference
         )
@@ -35,11 +35,11 @@ class JointModel(Model):
             for fit in self._candidates[: None if angle == 0 else 2]:
                 turned = compose(from_rotvec(*(angle * directions[:, 2])), fit.quaternion.tolist())
                 start = fit._replace(quaternion=np.array(turned))
-                shortlist.offer(self._descent.optimum(start, shortlist.ceiling))
-        scalars = shortlist.leader()[0].scalars
+                modes.offer(self._descent.optimum(start, modes.ceiling))
+        scalars = modes.incumbent()[0].scalars
         assert scalars is not None
         wild = (scalars.misfits[scalars.table[:, KIND] != DIRECTION] ** 2).sum(axis=1) > KNEE[1]
-        if wild.sum() <= MOST_LEFT_OUT * len(wild):
+        if wild.sum() <= MAX_LEFT_OUT * len(wild):
             return Proof(self._solver)
         failure = (
             f"{wild.sum()} of {len(wild)} projections contradict the vectors. Check their normals, "

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._data.window import Window
 from .._math.types import Array
-from .conclude import Policy, Solution, search
 from .models import Model
+from .solution import Policy, Solution, search
 
 _FEW = 0.05  # of the rows
 _GAP = 10.0  # mean steps of the others: time enough for a slew that no row shows

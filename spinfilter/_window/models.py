@@ -9,9 +9,9 @@ from .._math.rotations import IDENTITY
 from .._math.types import Array
 from .._search.mirror import mirror_shift
 from .fit import Fit, Start
-from .shortlist import Shortlist
+from .modes import ModeSet
 
-MOST_PEAKS = 8
+MAX_PEAKS = 8
 
 
 class Proof(NamedTuple):
@@ -31,15 +31,15 @@ class Model:
     axis: Array | None = None  # in the body, if it is known
     band: Band | None = None  # of the spin rates that it searches, if it is a spin
 
-    def explore(self, shortlist: Shortlist) -> Proof:
+    def explore(self, modes: ModeSet) -> Proof:
         """Offer the shortlist every optimum that it may want."""
         raise NotImplementedError
 
-    def refine(self, window: Window, start: Start, hopeless: float = math.inf) -> Fit:
-        """The nearest optimum. It may give up on a cost that is bound for `hopeless`."""
+    def refine(self, window: Window, start: Start, cutoff: float = math.inf) -> Fit:
+        """The nearest optimum. It may give up on a cost that is bound for `cutoff`."""
         raise NotImplementedError
 
-    def prove(self, shortlist: Shortlist, proof: Proof) -> Proof:
+    def prove(self, modes: ModeSet, proof: Proof) -> Proof:
         """Any proof too costly to make before the samples are settled."""
         return proof
 
@@ -51,12 +51,12 @@ class Model:
         """A quick stand-in for trial fits."""
         return self
 
-    def offer_refined(self, shortlist: Shortlist, start: Start) -> None:
-        shortlist.offer(self.refine(shortlist.window, start, shortlist.ceiling))
+    def offer_refined(self, modes: ModeSet, start: Start) -> None:
+        modes.offer(self.refine(modes.window, start, modes.ceiling))
 
-    def offer_mirror(self, shortlist: Shortlist, fit: Fit) -> None:
-        if (start := self.mirror(shortlist.window, fit, shortlist.ceiling)) is not None:
-            shortlist.offer(self.refine(shortlist.window, start))
+    def offer_mirror(self, modes: ModeSet, fit: Fit) -> None:
+        if (start := self.mirror(modes.window, fit, modes.ceiling)) is not None:
+            modes.offer(self.refine(modes.window, start))
 
     def mirror(self, window: Window, fit: Fit, ceiling: float = math.inf) -> Start | None:
         """The motion of a fit's mirror, unless its cost would be far above `ceiling`."""
@@ -71,14 +71,14 @@ class Nearby(Model):
     def __init__(self, model: Model, starts: list[Start]) -> None:
         self._model, self._starts, self.axis = model, starts, model.axis
 
-    def explore(self, shortlist: Shortlist) -> Proof:
+    def explore(self, modes: ModeSet) -> Proof:
         for start in self._starts:
-            self.offer_refined(shortlist, start)
-        self.offer_mirror(shortlist, shortlist.ranked()[0])
+            self.offer_refined(modes, start)
+        self.offer_mirror(modes, modes.ranked()[0])
         return Proof("search")
 
-    def refine(self, window: Window, start: Start, hopeless: float = math.inf) -> Fit:
-        return self._model.refine(window, start, hopeless)
+    def refine(self, window: Window, start: Start, cutoff: float = math.inf) -> Fit:
+        return self._model.refine(window, start, cutoff)
 
     def speeds_near(self, rate: Array) -> tuple[float, float]:
         return self._model.speeds_near(rate)
@@ -94,11 +94,11 @@ def spin_direction(axis: Array | None, fit: Fit) -> Array:
     return fit.rate / speed if speed else IDENTITY[0]
 
 
-def distinct_rates(shortlist: Shortlist, most: int) -> list[Fit]:
+def distinct_rates(modes: ModeSet, most: int) -> list[Fit]:
     """The cheapest fits, less those that found the same optimum again."""
     kept: dict[tuple[float, ...], Fit] = {}
-    span = shortlist.window.span
-    for fit in shortlist.ranked():
+    span = modes.window.span
+    for fit in modes.ranked():
         rate = tuple(fit.rate.tolist())
         if len(kept) < most and all(math.dist(rate, seen) * span > 1e-3 for seen in kept):
             kept[rate] = fit

@@ -12,13 +12,13 @@ from .._math.rotations import to_matrix
 from .._math.types import Array
 from .fit import Fit
 
-LEAST_SIGMA = 1e-6  # an estimated sigma stops here, where costs are lost in rounding
+MIN_SIGMA = 1e-6  # an estimated sigma stops here, where costs are lost in rounding
 PLAUSIBLE_SIGMA = math.radians(20)  # above this, unstated noise is taken for a wrong model
 SIGMA_SLACK = 1.5  # a stated sigma is a round figure: this much more is absorbed, not refused
 SYSTEMATIC_COST_RATIO = 3.0
 _FALSE_ALARM = 1e-4
 _CORRELATION_FALSE_ALARM = 1e-3
-_LEAST_EPOCHS = 12  # fewer cannot show a correlation at that level
+_MIN_EPOCHS = 12  # fewer cannot show a correlation at that level
 _TESTED_LAGS = 32
 
 
@@ -36,7 +36,7 @@ class Noise(NamedTuple):
         """The variance of one sample, in units of 1/κ, with no allowance for correlation."""
         if self.inflation is None:
             return self.scale
-        return max(self.level, 1.0 if self.sigma_stated else LEAST_SIGMA**2)
+        return max(self.level, 1.0 if self.sigma_stated else MIN_SIGMA**2)
 
     def margin(self, odds: float) -> float:
         """How much more a solution must cost to be ruled out at these odds: equation (15)."""
@@ -50,12 +50,12 @@ class Noise(NamedTuple):
         if self.sigma_stated:
             return math.log(odds) * (self.scale if self.inflation is None else max(self.level, 1))
         exponent = min(2 * math.log(odds) / max(self.freedom, 1), 200)
-        return max(self.cost * math.expm1(exponent), math.log(odds) * LEAST_SIGMA**2)
+        return max(self.cost * math.expm1(exponent), math.log(odds) * MIN_SIGMA**2)
 
     def log_odds(self, saved: float, unknowns: int) -> float:
         """Return the log likelihood ratio of further unknowns that save a cost, in white noise."""
         spare = max(self.freedom - unknowns, 0)
-        left = max(self.cost - saved, spare / 2 * LEAST_SIGMA**2, 1e-300)
+        left = max(self.cost - saved, spare / 2 * MIN_SIGMA**2, 1e-300)
         if self.sigma_stated:
             return saved / max(2 * left / max(spare, 1), 1.0)
         return spare / 2 * math.log1p(max(saved, 0.0) / left)
@@ -68,7 +68,7 @@ def assess_noise(window: Window, fit: Fit) -> Noise:
     freedom = (2 * len(window) if fit.scalars is None else fit.scalars.components) - fit.unknowns
     cost = fit.cost - fit.axis_cost
     level = 2 * cost / max(freedom, 1)
-    above_rounding = cost > LEAST_SIGMA**2 * window.total_weight
+    above_rounding = cost > MIN_SIGMA**2 * window.total_weight
     inflation = _correlation_time(window, fit) if above_rounding else None
     if window.sigma_stated:
         independent = max(freedom / (inflation or 1), 1)
@@ -77,7 +77,7 @@ def assess_noise(window: Window, fit: Fit) -> Noise:
         excessive = bool(significant) and level > SIGMA_SLACK**2
     else:
         # The variance of Student's t, since the noise is itself estimated.
-        scale = max(2 * cost / max(freedom - 2, 0.5), LEAST_SIGMA**2)
+        scale = max(2 * cost / max(freedom - 2, 0.5), MIN_SIGMA**2)
         excessive = level > PLAUSIBLE_SIGMA**2
     if inflation is not None:
         scale = max(scale, level * inflation)
@@ -85,7 +85,7 @@ def assess_noise(window: Window, fit: Fit) -> Noise:
 
 
 def _correlation_time(window: Window, fit: Fit) -> float | None:
-    if len(window) < _LEAST_EPOCHS:
+    if len(window) < _MIN_EPOCHS:
         return None
     if (scalars := fit.scalars) is not None:
         despun = np.einsum("nij,nj->ni", to_matrix(scalars.turns), scalars.misfits)
@@ -102,7 +102,7 @@ def correlation_time(times: Array, in_body: Array, in_space: Array) -> float | N
     """
     starts = np.flatnonzero(np.diff(times, prepend=-np.inf))
     epochs = len(starts)
-    if epochs < _LEAST_EPOCHS:
+    if epochs < _MIN_EPOCHS:
         return None
     from scipy import fft
 

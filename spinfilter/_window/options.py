@@ -18,13 +18,13 @@ from .._sdp import MAX_DEGREE
 from .._search.tumble_seeds import grid_is_affordable
 from .aliases import compare_aliases
 from .bounded import BoundedErrors
-from .conclude import Policy, Solution
 from .fit import Start
 from .free_axis import fits_better, refutes_axis
 from .handover import amended
 from .models import Model, Nearby
 from .pipeline import solve_window
 from .rough_inertia import RoughInertia
+from .solution import Policy, Solution
 from .spin_program import why_no_program
 from .spins import KnownAxis, UnknownAxis, speeds_of
 from .tumbles import Nutating, Tumbling
@@ -35,8 +35,8 @@ DEFAULT_AXIS_SIGMA = math.radians(2)  # what balancing and mounting leave on a s
 AUTO_DEGREE = 8  # 17 grid points; beyond that the SDP takes tenths of a second
 AUTO_BOUNDED_DEGREE = 15  # with error bounds the search proves less, so the SDP is worth more
 _LONGEST_TUMBLE = 30.0  # radians at max_rate: a search of under a second
-_MOST_GROWN = 2e4  # radians at max_rate: a search for the inertia of about a minute
-LEAST_FOR_INERTIA = 9  # samples: 11 unknowns, and enough to spare to judge the fit
+_MAX_GROWN = 2e4  # radians at max_rate: a search for the inertia of about a minute
+MIN_FOR_INERTIA = 9  # samples: 11 unknowns, and enough to spare to judge the fit
 _NEEDS_PURE_SPIN = "error_bounds need a pure spin: a known spin_axis, and no inertia"
 
 
@@ -176,7 +176,7 @@ class SpinOptions(Options):
             return solution
         if (band := search.model.band) is None:
             return solution
-        better, are_excluded = compare_aliases(search.shortlist, self.axis, band, self.policy.odds)
+        better, are_excluded = compare_aliases(search.modes, self.axis, band, self.policy.odds)
         if better is not None:
             options = self.quick()
             options._alias_band = better  # noqa: SLF001
@@ -255,7 +255,7 @@ class TumbleOptions(Options):
     def model(self, window: Window) -> Model:
         fastest = rate_band(window, None).high
         max_rate = self.max_rate or fastest
-        least = 4 if self.dynamics.rigid else LEAST_FOR_INERTIA
+        least = 4 if self.dynamics.rigid else MIN_FOR_INERTIA
         if len(window) < least:
             task = "a tumble" if self.dynamics.rigid else "estimating the inertia"
             raise TooFewSamples(
@@ -263,10 +263,10 @@ class TumbleOptions(Options):
             )
         if self.dynamics.rigid and not self.grown:
             return self._refining(Tumbling(self._nominal, max_rate))
-        if self.max_rate is not None and max_rate * window.span > _MOST_GROWN:
+        if self.max_rate is not None and max_rate * window.span > _MAX_GROWN:
             raise LimitError(
                 f"the tumble search is too large: max_rate × the time span is "
-                f"{max_rate * window.span:.3g} rad, past the limit of {_MOST_GROWN:g}. Reduce "
+                f"{max_rate * window.span:.3g} rad, past the limit of {_MAX_GROWN:g}. Reduce "
                 "max_rate, or use a shorter window."
             )
         if self.dynamics.rigid:

@@ -8,14 +8,14 @@ import numpy as np
 from .._data.checks import greatest
 from .._data.window import Window
 from .._math.types import Array
-from .fit import Fit, lay_again
+from .fit import Fit, reevaluate
 from .models import Model, distinct_rates
+from .modes import ModeSet
 from .noise import Noise, assess_noise
-from .shortlist import Shortlist
 
-MOST_LEFT_OUT = 0.3
+MAX_LEFT_OUT = 0.3
 _FALSE_ALARM = 1e-4  # of leaving out any good sample of a window
-_LEAST_FREEDOM = 6  # what the kept samples must have to spare
+_MIN_FREEDOM = 6  # what the kept samples must have to spare
 _STARTS = 5
 _HOPELESS = 30  # times the best trimmed cost: more than luck in the trimming explains
 
@@ -26,7 +26,7 @@ class Selection(NamedTuple):
     score: float  # the cost, with each sample left out charged at the limit for keeping it
 
 
-def looks_spoiled(window: Window, fit: Fit, noise: Noise) -> bool:
+def looks_contaminated(window: Window, fit: Fit, noise: Noise) -> bool:
     """A cheap test, so that clean windows pay nothing more."""
     worst = greatest(fit.sample_costs)
     if window.sigma_stated:
@@ -37,18 +37,20 @@ def looks_spoiled(window: Window, fit: Fit, noise: Noise) -> bool:
     )
 
 
-def select_samples(whole: Shortlist, model: Model) -> list[Selection]:
+def select_samples(whole: ModeSet, model: Model) -> list[Selection]:
     """Ways to leave out a few samples so that the rest fit, best first."""
-    window, rough, (leader, _) = whole.window, model.rough(), whole.leader()
+    window, rough, (incumbent, _) = whole.window, model.rough(), whole.incumbent()
     # With equal weights, a wild sample from a precise sensor cannot drag the fit its way.
     equal, starts = window.unweighted(), whole
-    if rough is not model or not leader.dynamics.rigid:  # a tumble's search is too dear to repeat
-        starts = Shortlist(equal, odds=None)
+    if (
+        rough is not model or not incumbent.dynamics.rigid
+    ):  # a tumble's search is too dear to repeat
+        starts = ModeSet(equal, odds=None)
         rough.explore(starts)
     fits = distinct_rates(starts, _STARTS)
     least = max(
-        len(window) - int(MOST_LEFT_OUT * len(window)),
-        math.ceil((leader.unknowns + _LEAST_FREEDOM) / 2),
+        len(window) - int(MAX_LEFT_OUT * len(window)),
+        math.ceil((incumbent.unknowns + _MIN_FREEDOM) / 2),
     )
     if least >= len(window):
         return []
@@ -56,7 +58,7 @@ def select_samples(whole: Shortlist, model: Model) -> list[Selection]:
     trimmed = [_trim(equal, rough, fit, stages) for fit in fits]
     ceiling = _HOPELESS * min(fit.cost for _, fit in trimmed) + 1e-10
     trimmed = [(kept, fit) for kept, fit in trimmed if fit.cost <= ceiling]
-    if leader.dynamics.rigid and rough is not model:
+    if incumbent.dynamics.rigid and rough is not model:
         refined = [model.refine(equal.subset(kept), fit.start) for kept, fit in trimmed]
         trimmed = [_trim(equal, model, fit, [least]) for fit in refined]
     distinct = {(k.tobytes(), *(f.rate * window.span).round(2)): (k, f) for k, f in trimmed}
@@ -70,7 +72,7 @@ def _trim(window: Window, model: Model, fit: Fit, stages: list[int]) -> tuple[Ar
     """Shed the worst samples, keeping as many as each stage says."""
     kept = np.ones(len(window), bool)
     for stage, count in enumerate(stages):
-        costs = lay_again(window, fit).sample_costs
+        costs = reevaluate(window, fit).sample_costs
         before, kept = kept, np.zeros(len(window), bool)
         kept[costs.argsort()[:count]] = True
         if not stage or kept.tobytes() != before.tobytes():
@@ -83,7 +85,7 @@ def _grow(window: Window, model: Model, kept: Array, fit: Fit) -> tuple[Array, F
     fit = model.refine(window.subset(kept), fit.start)
     for _ in range(20):
         limit = _limit(window, assess_noise(window.subset(kept), fit))
-        costs = lay_again(window, fit).sample_costs
+        costs = reevaluate(window, fit).sample_costs
         if kept.all():
             break
         wider = kept | (costs <= limit)

@@ -15,18 +15,18 @@ from .._data.tables import in_time_order, make_table
 from .._data.window import Window
 from .._math.rotations import angles_between
 from .._math.types import Array
-from .conclude import Policy, Search, Solution, no_solution, search
 from .contradictions import INVERTED, contradiction, fits_better_inverted
-from .descent import Descent
 from .estimate import SpinEstimate, Status
-from .fit import lay_again
+from .fit import reevaluate
 from .joint import JointModel
 from .leverage import without_stray_rows
-from .models import MOST_PEAKS, Model, Nearby, distinct_rates
-from .noise import LEAST_SIGMA, Noise
+from .models import MAX_PEAKS, Model, Nearby, distinct_rates
+from .modes import ModeSet
+from .noise import MIN_SIGMA, Noise
 from .references import smooth_references
-from .shortlist import Shortlist
+from .solution import Policy, Search, Solution, no_solution, search
 from .torque import matters
+from .torque_fit import GaussNewton
 
 STALE_ANGLE = math.radians(2)  # a repeat is stale once the vector has moved by this, and by
 STALE_SIGMAS = 6.0  # this: the diagonal of one count, if rounding is all of a sensor's noise
@@ -70,22 +70,23 @@ def solve_window(window: Window, choose: Callable[[Window], Model], policy: Poli
 
 def _solve_jointly(window: Window, found: Search, noise: Noise, policy: Policy) -> Solution:
     """Refine the vectors' solutions on the vectors and the projections."""
-    used, best = found.used, found.shortlist.leader()[0]
+    used, best = found.used, found.modes.incumbent()[0]
     torque_sigma = policy.torque_sigma * matters(policy.torque_sigma, used, best, noise)
     if not used.sigma_stated:
-        weights = used.weights / max(noise.scatter, LEAST_SIGMA**2)
+        weights = used.weights / max(noise.scatter, MIN_SIGMA**2)
         used = replace(used, weights=weights, total_weight=float(weights.sum()), sigma_stated=True)
     vectors = make_table(used.offsets, DIRECTION, 1 / used.weights, used.body, used.reference)
-    descent = Descent(
+    descent = GaussNewton(
         used, found.model, torque_sigma, table=in_time_order(vectors, window.projections)
     )
     # What the vectors just rule out may yet win with more evidence.
-    reach = best.cost + 3 * (found.shortlist.ceiling - best.cost)
-    fits = [fit for fit in distinct_rates(found.shortlist, MOST_PEAKS) if fit.cost <= reach]
-    mirror = Shortlist(found.used, None)
+    reach = best.cost + 3 * (found.modes.ceiling - best.cost)
+    fits = [fit for fit in distinct_rates(found.modes, MAX_PEAKS) if fit.cost <= reach]
+    mirror = ModeSet(found.used, None)
     found.model.offer_mirror(mirror, best)
     candidates = [
-        lay_again(used, fit)._replace(to_richer=fit.to_richer) for fit in fits + mirror.fits
+        reevaluate(used, fit)._replace(gap_to_richer=fit.gap_to_richer)
+        for fit in fits + mirror.fits
     ]
     model = JointModel(descent, found.proof.solver, candidates)
     joint = Search(used, model, policy)
@@ -95,10 +96,10 @@ def _solve_jointly(window: Window, found: Search, noise: Noise, policy: Policy) 
 
 def _stale(window: Window, verdicts: Array, sensors: Array, found: Search) -> Array:
     """The repeats of each sensor whose vector, by the fitted motion, moved while it repeated."""
-    stale, best = np.zeros(len(window), bool), found.shortlist.leader()[0]
+    stale, best = np.zeros(len(window), bool), found.modes.incumbent()[0]
     if not (verdicts == screening.REPEAT).any():
         return stale
-    fit = lay_again(window, best)
+    fit = reevaluate(window, best)
     expected = fit.in_body(fit.predicted)
     for sensor in np.unique(sensors[verdicts == screening.REPEAT]):
         rows = np.flatnonzero(sensors == sensor)
@@ -114,7 +115,7 @@ def _stale(window: Window, verdicts: Array, sensors: Array, found: Search) -> Ar
 
 
 def _cross_examine(window: Window, found: Search, sensors: Array, policy: Policy) -> Solution:
-    best = found.shortlist.leader()[0]
+    best = found.modes.incumbent()[0]
     reason = contradiction(found.used, sensors, best)
     if reason is None and window.error_bounds is None and fits_better_inverted(found, policy):
         reason = INVERTED
@@ -138,17 +139,17 @@ def _with_smooth_references(
     window = replace(
         used, reference=smoothed.reference, error_bounds=None, positions=np.arange(len(used))
     )
-    best, model = found.shortlist.leader()[0], found.model.rough()
+    best, model = found.modes.incumbent()[0], found.model.rough()
     if best.dynamics.rigid:
-        model = Nearby(found.model, [fit.start for fit in distinct_rates(found.shortlist, 3)])
+        model = Nearby(found.model, [fit.start for fit in distinct_rates(found.modes, 3)])
     again = Search(window, model, policy, smoothed.doubt)
     if (
-        again.shortlist.leader()[0].cost
+        again.modes.incumbent()[0].cost
         > best.cost + 2 * noise.white_margin(policy.odds) + smoothed.doubt
     ):
         return solution  # the measurements follow the steps, so those are real
     other = again.solution(window).estimate
-    rough, smooth = (each.optima.shortlist.leader()[0] for each in (found, again))
+    rough, smooth = (each.optima.modes.incumbent()[0] for each in (found, again))
     gap = rough.gap_to(smooth)[:6]
     status: Status = other.status
     if other.ok and gap[:3] @ np.linalg.solve(other.covariance[:3, :3], gap[:3]) > _APART:

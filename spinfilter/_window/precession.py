@@ -13,9 +13,9 @@ from numpy.polynomial.legendre import legvander
 
 from .._data.screening import screen_record
 from .._data.window import Window
-from .._math.statistics import interpolated, thinned
+from .._math.statistics import interpolated, subsample
 from .._math.types import Array
-from .fit import Fit, Start, lay_again
+from .fit import Fit, Start, reevaluate
 from .models import Model
 from .precessing_frame import undo_precession, with_precession_errors
 
@@ -65,7 +65,7 @@ class Precession(NamedTuple):
     def starts(self, window: Window, model: Model, like: Fit, scale: float) -> list["Seed"]:
         """Return the best distinct fits among steady precessions within 3 sigmas, mirrors too."""
         kept = np.zeros(len(window), bool)
-        kept[thinned(np.arange(len(window)), _SCANNED_SAMPLES)] = True
+        kept[subsample(np.arange(len(window)), _SCANNED_SAMPLES)] = True
         few, found = window.subset(kept), []
         count = min(max(math.ceil(3 * self.sigma * window.span / _SCAN_STEP), 2), _MAX_SCAN)
         for mean in np.linspace(-3, 3, 2 * count + 1):
@@ -84,7 +84,7 @@ class Precession(NamedTuple):
                 and fit.speed > _MIN_SPEED / 2
                 and min(gaps, default=9) > _APART
             ):
-                seeds.append(Seed(lay_again(window, fit), terms))
+                seeds.append(Seed(reevaluate(window, fit), terms))
         return seeds
 
 

@@ -8,10 +8,10 @@ from .._data.screening import SAME_SENSOR
 from .._data.window import Window
 from .._math.types import Array
 
-_LEAST_SAMPLES = 5
+_MIN_SAMPLES = 5
 _NEGLIGIBLE = 0.05  # a cost: roughness that adds up to less can decide nothing
 _ARC_A_DEGREE = 0.3  # radians of a reference's path that one more power of time can follow
-_MOST_DEGREE = 24
+_MAX_DEGREE = 24
 
 
 class SmoothedReferences(NamedTuple):
@@ -26,7 +26,7 @@ def smooth_references(window: Window, sensors: Array, scale: float) -> SmoothedR
     `scale` is the variance of the noise, in units of 1/κ.
     """
     smoothed, lag, doubt = None, 0.0, 0.0
-    for sensor in np.flatnonzero(np.bincount(sensors) >= _LEAST_SAMPLES):
+    for sensor in np.flatnonzero(np.bincount(sensors) >= _MIN_SAMPLES):
         rows = np.flatnonzero(sensors == sensor)
         t, path, weight = window.offsets[rows], window.reference[rows], window.weights[rows].sum()
         if not _rough(t, path, _NEGLIGIBLE * scale / weight):
@@ -37,7 +37,7 @@ def smooth_references(window: Window, sensors: Array, scale: float) -> SmoothedR
         jumps = np.linalg.norm(np.diff(path, axis=0), axis=1)
         lag = max(lag, lag_of_held(path))
         degree = min(degree, max(int(np.count_nonzero(jumps)) - 2, 1))  # few steps show no curve
-        if degree > _MOST_DEGREE:
+        if degree > _MAX_DEGREE:
             continue  # so long a path is geometry enough
         basis = np.polynomial.legendre.legvander(2 * (t - t[0]) / (t[-1] - t[0]) - 1, degree)
         fitted = basis @ np.linalg.lstsq(basis, path)[0]
@@ -63,7 +63,7 @@ def _rough(t: Array, path: Array, least_square: float) -> bool:
     """A smooth path's distance from its neighbours' chord changes slowly; an error's, fast."""
     distinct = np.diff(t, prepend=-np.inf) > 0
     t, path = t[distinct], path[distinct]
-    if len(t) < _LEAST_SAMPLES or not np.ptp(path, axis=0).any():
+    if len(t) < _MIN_SAMPLES or not np.ptp(path, axis=0).any():
         return False
     before, after = np.diff(t)[:-1, None], np.diff(t)[1:, None]
     sags = path[1:-1] - (path[:-2] * after + path[2:] * before) / (before + after)

@@ -8,9 +8,9 @@ from .._data.window import Window
 from .._dynamics.dynamics import check_angle
 from .._dynamics.motion import EXACT
 from .._dynamics.shapes import KNOWN
-from .._search.gauss_newton import NO_AXIS_PRIOR, descend
+from .._search.gauss_newton import NO_AXIS_PRIOR, gauss_newton
 from .axis_prior import AxisPrior
-from .fit import Fit, Start, lay
+from .fit import Fit, Start, evaluate_motion
 
 _MAX_ITERATIONS = 50
 
@@ -19,12 +19,12 @@ def refine_rate(
     window: Window,
     start: Start,
     speeds: tuple[float, float],
-    hopeless: float = math.inf,
+    cutoff: float = math.inf,
     freedom: int = KNOWN,
     pull: float = 0.0,
     axis_prior: AxisPrior | None = None,
 ) -> Fit:
-    """The nearest optimum with a speed in `speeds`. Gives up on a cost bound for `hopeless`.
+    """The nearest optimum with a speed in `speeds`. Gives up on a cost bound for `cutoff`.
 
     `freedom` is how many numbers of the inertia may move, and `pull` a prior against thin bodies.
     """
@@ -39,13 +39,13 @@ def refine_rate(
     if axis_prior is not None:
         spare = 0.0 if window.sigma_stated else max(2.0 * len(window) - 6, 1.0)
         prior = tuple(axis_prior.axis.tolist()), axis_prior.precision, spare
-    found, tensor, cost = descend(
+    found, tensor, cost = gauss_newton(
         *samples,
         rate,
         dynamics.tensor,
         freedom,
         speeds,
-        hopeless,
+        cutoff,
         EXACT,
         _MAX_ITERATIONS,
         pull,
@@ -55,5 +55,5 @@ def refine_rate(
     if dynamics.rigid:
         dynamics = dynamics._replace(tensor=tensor)
         rate = dynamics.rate_after(rate, -middle)
-    fit = lay(window, Start(rate, dynamics), axis_prior=axis_prior)
+    fit = evaluate_motion(window, Start(rate, dynamics), axis_prior=axis_prior)
     return fit if axis_prior is None else fit._replace(cost=cost, axis_cost=cost - fit.cost)

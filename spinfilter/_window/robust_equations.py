@@ -2,7 +2,7 @@
 
 import math
 
-from .._data.measurement import AXIS, BY_TURN, LINEARISED, MISFIT, VARIANCE, measure
+from .._data.measurement import AXIS, BY_ATTITUDE, LINEARISED, MISFIT, VARIANCE, measure
 from .._math.geometry import compose, dot, quaternion_at, rotate, vector_at
 from .._math.jit import kernel
 from .._math.matrices import zeros
@@ -34,7 +34,7 @@ def joint_equations(
         cost += (square if square <= knee else knee * (1 + math.log(square / knee))) / 2
         weight = knee / max(square, knee) / variance
         for i in range(count):
-            by_turn = vector_at(out, i, BY_TURN)
+            by_turn = vector_at(out, i, BY_ATTITUDE)
             slopes[0, 0], slopes[0, 1], slopes[0, 2] = rotate(turn, by_turn)
             for k in range(errors):
                 slopes[0, 3 + k] = dot(by_turn, vector_at(path, n, 7 + 6 * k))

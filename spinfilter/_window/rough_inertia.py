@@ -5,15 +5,15 @@ import math
 from .._data.window import Window
 from .._dynamics.dynamics import Dynamics
 from .._math.types import Array
-from .descent import Descent
-from .fit import Fit, Start, lay
-from .models import MOST_PEAKS, Model, Proof, distinct_rates
-from .noise import LEAST_SIGMA
-from .shortlist import Shortlist
-from .tumbles import offer_images
+from .fit import Fit, Start, evaluate_motion
+from .models import MAX_PEAKS, Model, Proof, distinct_rates
+from .modes import ModeSet
+from .noise import MIN_SIGMA
+from .torque_fit import GaussNewton
+from .tumbles import offer_ambiguities
 
 _LINEAR = 0.7  # radians by which the inertia's error may turn the body, within a fit's reach
-_LEAST_SAMPLES = 10
+_MIN_SAMPLES = 10
 
 
 class RoughInertia(Model):
@@ -23,19 +23,19 @@ class RoughInertia(Model):
         self._nominal, self._dynamics, self.axis = nominal, dynamics, nominal.axis
         self.band = nominal.band
 
-    def explore(self, shortlist: Shortlist) -> Proof:
-        window, whole = shortlist.window, Shortlist(shortlist.window, odds=None)
+    def explore(self, modes: ModeSet) -> Proof:
+        window, whole = modes.window, ModeSet(modes.window, odds=None)
         solver = self._nominal.explore(whole).solver
-        starts = distinct_rates(whole, MOST_PEAKS)
+        starts = distinct_rates(whole, MAX_PEAKS)
         if len(newest := self._newest(window, self._reach(starts[0].rate))) < len(window):
-            self._nominal.explore(part := Shortlist(newest, odds=None))
-            starts += distinct_rates(part, MOST_PEAKS)
+            self._nominal.explore(part := ModeSet(newest, odds=None))
+            starts += distinct_rates(part, MAX_PEAKS)
         for each in starts:
-            self.offer_refined(shortlist, each.start)
-        offer_images(self, shortlist)
+            self.offer_refined(modes, each.start)
+        offer_ambiguities(self, modes)
         return Proof(solver)
 
-    def refine(self, window: Window, start: Start, hopeless: float = math.inf) -> Fit:
+    def refine(self, window: Window, start: Start, cutoff: float = math.inf) -> Fit:
         if len(start.dynamics.shapes):
             return self._optimum(window, start._replace(dynamics=self._at(start.dynamics.tensor)))
         start, span = Start(start.rate, self._dynamics), self._reach(start.rate)
@@ -57,15 +57,15 @@ class RoughInertia(Model):
 
     def _newest(self, window: Window, span: float) -> Window:
         offsets = window.offsets
-        earliest = min(offsets[-1] - span, offsets[-min(_LEAST_SAMPLES, len(offsets))])
+        earliest = min(offsets[-1] - span, offsets[-min(_MIN_SAMPLES, len(offsets))])
         part = window.subset(offsets >= earliest)
         return part if part.span else window
 
     def _optimum(self, window: Window, start: Start) -> Fit:
         """An unstated sigma weighs the prior, and so is estimated again until it settles."""
-        fit, freedom = lay(window, start), max(2 * len(window) - 6, 1)
+        fit, freedom = evaluate_motion(window, start), max(2 * len(window) - 6, 1)
         for _ in range(1 if window.sigma_stated else 3):
-            scale = 1.0 if window.sigma_stated else max(2 * fit.cost / freedom, LEAST_SIGMA**2)
-            found = Descent(window, self, 0.0, scale).optimum(fit)
+            scale = 1.0 if window.sigma_stated else max(2 * fit.cost / freedom, MIN_SIGMA**2)
+            found = GaussNewton(window, self, 0.0, scale).optimum(fit)
             fit = found._replace(joint=None)
         return fit

@@ -16,13 +16,13 @@ from .._search.fourier import rounding_error
 from .._search.profile import RateProfile
 from .._search.rate_search import RateSearch
 from .axis_prior import MAX_TILT, AxisPrior
-from .fit import Fit, Start, lay
-from .models import MOST_PEAKS, Model, Proof, spin_direction
+from .fit import Fit, Start, evaluate_motion
+from .models import MAX_PEAKS, Model, Proof, spin_direction
+from .modes import ModeSet
 from .refine import refine_rate
-from .shortlist import Shortlist
 from .spin_program import WindowProgram
 
-_MOST_PROOFS = 4  # each after the first follows a better optimum that the last one came upon
+_MAX_PROOFS = 4  # each after the first follows a better optimum that the last one came upon
 _failures_told: set[str] = set()
 
 
@@ -41,33 +41,33 @@ class KnownAxis(Model):
             low, high = -high, -low
         return max(low, 0.0), abs(high)
 
-    def explore(self, shortlist: Shortlist) -> Proof:
-        window, (low, high) = shortlist.window, self.band[:2]
+    def explore(self, modes: ModeSet) -> Proof:
+        window, (low, high) = modes.window, self.band[:2]
         solver, start, sdp_bound = self._run_sdp(window)
         profile = RateProfile(window, self.axis)
         # After the SDP this finds the rivals, parts tied optima and sharpens the bound.
         search = RateSearch(profile, low, high, start)
-        shortlist.rounding = search.rounding
+        modes.rounding = search.rounding
         optimum = self.fit_at(window, search.best.rate)
         best = self.refine(window, optimum.start) if self.axis_sigma else optimum
-        shortlist.offer(best)
+        modes.offer(best)
         if low < high:
-            self.offer_mirror(shortlist, best)
+            self.offer_mirror(modes, best)
             # A tilt turns each sample by its own angle at most, so it saves no more than this.
             saved = window.total_weight * MAX_TILT**2 / 2 if self.axis_sigma else 0.0
-            floor = 1 - (shortlist.ceiling + saved) / window.total_weight
-            for peak in search.other_peaks(floor, MOST_PEAKS):
-                if window.total_weight * (1 - peak.gain) <= shortlist.ceiling + saved:
-                    shortlist.offer(self.refine(window, Start(peak.rate * self.axis)))
+            floor = 1 - (modes.ceiling + saved) / window.total_weight
+            for peak in search.other_peaks(floor, MAX_PEAKS):
+                if window.total_weight * (1 - peak.gain) <= modes.ceiling + saved:
+                    modes.offer(self.refine(window, Start(peak.rate * self.axis)))
         bound = max(window.total_weight * (1 - search.ceiling), sdp_bound, 0.0)
-        proof = Proof(solver, bound, shortlist.tolerance(optimum))
+        proof = Proof(solver, bound, modes.tolerance(optimum))
         return proof._replace(optimum=optimum) if self.axis_sigma else proof
 
-    def refine(self, window: Window, start: Start, hopeless: float = math.inf) -> Fit:
+    def refine(self, window: Window, start: Start, cutoff: float = math.inf) -> Fit:
         if self.axis_sigma:
             prior = AxisPrior.for_rate(self.axis, self.axis_sigma, start.rate, window.span)
             speeds = self.speeds_near(start.rate)
-            return refine_rate(window, Start(start.rate), speeds, hopeless, axis_prior=prior)
+            return refine_rate(window, Start(start.rate), speeds, cutoff, axis_prior=prior)
         rate = float(start.rate.dot(self.axis))
         return self.fit_at(window, RateProfile(window, self.axis).climb(rate, *self.band[:2]).rate)
 
@@ -76,7 +76,7 @@ class KnownAxis(Model):
 
     def fit_at(self, window: Window, rate: float, quaternion: Array | None = None) -> Fit:
         free = self.axis[:, None][:, : 0 if self.band.low == self.band.high else 1]
-        return lay(window, Start(self.axis * rate), free, quaternion)
+        return evaluate_motion(window, Start(self.axis * rate), free, quaternion)
 
     def fall_back(self, error: SolverError) -> None:
         """Give up if the SDP was forced. Otherwise say, once for each cause, that it failed."""
@@ -107,45 +107,45 @@ class UnknownAxis(Model):
     ) -> None:
         self.speeds, self._proved, self.band = speeds, proved, band
 
-    def explore(self, shortlist: Shortlist) -> Proof:
-        window = shortlist.window
-        for hope, rate in axis_seeds(window, *self.speeds, MOST_PEAKS):
-            if hope <= shortlist.ceiling:
-                self.offer_refined(shortlist, Start(rate))
+    def explore(self, modes: ModeSet) -> Proof:
+        window = modes.window
+        for hope, rate in axis_seeds(window, *self.speeds, MAX_PEAKS):
+            if hope <= modes.ceiling:
+                self.offer_refined(modes, Start(rate))
         # About the best axis, the certified search leaves no rate of either sign unseen.
-        axis = spin_direction(None, shortlist.ranked()[0])
+        axis = spin_direction(None, modes.ranked()[0])
         for signed in (axis, -axis):
             search = RateSearch(RateProfile(window, signed), *self.speeds)
-            floor = 1 - 2 * shortlist.ceiling / window.total_weight
-            for peak in [search.best, *search.other_peaks(floor, MOST_PEAKS // 2)]:
+            floor = 1 - 2 * modes.ceiling / window.total_weight
+            for peak in [search.best, *search.other_peaks(floor, MAX_PEAKS // 2)]:
                 if peak.gain >= floor:
-                    self.offer_refined(shortlist, Start(peak.rate * signed))
-        for rate in other_axes(window, shortlist.ranked()[0].rate, 2 * shortlist.ceiling):
-            self.offer_refined(shortlist, Start(rate))
-        self.offer_mirror(shortlist, shortlist.ranked()[0])
+                    self.offer_refined(modes, Start(peak.rate * signed))
+        for rate in other_axes(window, modes.ranked()[0].rate, 2 * modes.ceiling):
+            self.offer_refined(modes, Start(rate))
+        self.offer_mirror(modes, modes.ranked()[0])
         return Proof("search")
 
-    def refine(self, window: Window, start: Start, hopeless: float = math.inf) -> Fit:
-        return refine_rate(window, Start(start.rate), self.speeds, hopeless)
+    def refine(self, window: Window, start: Start, cutoff: float = math.inf) -> Fit:
+        return refine_rate(window, Start(start.rate), self.speeds, cutoff)
 
     def speeds_near(self, rate: Array) -> tuple[float, float]:
         return self.speeds
 
-    def prove(self, shortlist: Shortlist, proof: Proof) -> Proof:
-        window, total = shortlist.window, shortlist.window.total_weight
-        for _ in range(_MOST_PROOFS * self._proved):
-            shortlist.rounding = rounding_error(len(window), self.speeds[1] * window.span)
-            best = shortlist.ranked()[0]
-            information, tolerance = best.equations(window).information, shortlist.tolerance(best)
+    def prove(self, modes: ModeSet, proof: Proof) -> Proof:
+        window, total = modes.window, modes.window.total_weight
+        for _ in range(_MAX_PROOFS * self._proved):
+            modes.rounding = rounding_error(len(window), self.speeds[1] * window.span)
+            best = modes.ranked()[0]
+            information, tolerance = best.equations(window).information, modes.tolerance(best)
             coupling = information[3:, :3] @ np.linalg.pinv(information[:3, :3])
             bend = (information[3:, 3:] - coupling @ information[:3, 3:]) / total
             target = 1 - (best.cost - tolerance / 2) / total
             gain, better = bound_gain(window, self.speeds, target, bend)
             if gain is not None:
-                return Proof("search", max(total * (1 - gain - shortlist.rounding), 0.0), tolerance)
+                return Proof("search", max(total * (1 - gain - modes.rounding), 0.0), tolerance)
             if better is None:
                 break
-            shortlist.offer(self.refine(window, Start(better)))
+            modes.offer(self.refine(window, Start(better)))
         return proof
 
 

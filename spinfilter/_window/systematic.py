@@ -5,13 +5,13 @@ from scipy.special import chdtri
 
 from .._math.rotations import IDENTITY
 from .._math.types import Array
-from .conclude import Solution
-from .noise import LEAST_SIGMA
+from .noise import MIN_SIGMA
+from .solution import Solution
 
 _UNSEEN = 0.25  # residuals under half of a stated sigma leave most of it to be systematic
 _NOISELESS = 1e-4  # and under a hundredth, they are a simulation's
 _PERSISTING = 3.0  # a constant error shows a correlation time of about a third of the window
-_MOST_DILUTION = 9.0  # of variance: past that, a direction is left to the filter's own covariance
+_MAX_DILUTION = 9.0  # of variance: past that, a direction is left to the filter's own covariance
 
 
 def systematic_share(level: float, freedom: int, lasting: float, stated: bool) -> float:
@@ -29,7 +29,7 @@ def floor_of(reference: Array, weights: Array, epochs: int, share: float) -> Arr
     """In the inertial frame: the covariance of the attitude from one epoch's worth of samples."""
     information = (IDENTITY * weights.sum() - (reference.T * weights) @ reference) / epochs
     values, axes = np.linalg.eigh(information)
-    variances = 1 / np.maximum(values, weights.min() / _MOST_DILUTION)
+    variances = 1 / np.maximum(values, weights.min() / _MAX_DILUTION)
     return np.asarray((axes * variances) @ axes.T * share)
 
 
@@ -49,7 +49,7 @@ def systematic_floor(solution: Solution, wander: float = 0.0) -> Array | None:
     if lasting * estimate.residual_sigma**2 <= wander:
         lasting = 0.0
     share = systematic_share(noise.level, max(noise.freedom, 1), lasting, noise.sigma_stated)
-    if solution.repeating and estimate.residual_sigma > LEAST_SIGMA:
+    if solution.repeating and estimate.residual_sigma > MIN_SIGMA:
         share = max(share, noise.scatter)  # a reading that repeats brings the same error again
     isotropic = solution.reference_lag**2 + solution.nutation**2 / 2
     if not share and not isotropic:

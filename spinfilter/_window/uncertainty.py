@@ -7,7 +7,7 @@ import numpy as np
 from .._data.window import Window
 from .._math.rotations import IDENTITY, symmetric_eigen, widest_sigma
 from .._math.types import Array
-from .bootstrap import curvature_of_the_valley
+from .bootstrap import nonlinear_covariance
 from .covariance_root import covariance_root
 from .fit import Fit, Start
 
@@ -35,13 +35,13 @@ class Uncertainty:
         self.covariance: Array = self._root.T.dot(self._root)  # over δθ, δω and the shapes
         is_unknown = shapes and fit.dynamics.nominal is None  # a prior keeps a rough one linear
         if is_unknown and symmetric_eigen(self.covariance[6:, 6:])[0][-1] > _LOOSE_SHAPE**2:
-            self.covariance += curvature_of_the_valley(window, fit, scale)
+            self.covariance += nonlinear_covariance(window, fit, scale)
         if fit.free.shape[1] == 3:
             rate = self.covariance[3:6, 3:6]
             rate += curvature_of_the_sphere(fit.rate, rate, window.span)
         self._is_widened = False
-        if fit.to_richer is not None:
-            self.widen(np.outer(fit.to_richer, fit.to_richer))
+        if fit.gap_to_richer is not None:
+            self.widen(np.outer(fit.gap_to_richer, fit.gap_to_richer))
         if fit.joint is not None and fit.joint.precession:
             # The precession is a part of the body rate too, which circles the spin axis.
             across = IDENTITY - np.outer(fit.rate, fit.rate) / fit.speed**2

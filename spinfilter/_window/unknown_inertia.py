@@ -9,12 +9,12 @@ from .._dynamics.dynamics import SHAPES, Dynamics, is_symmetric, known_inertia
 from .._dynamics.shapes import ANY, KNOWN, SYMMETRIC, reshaped, shapes_of
 from .._search.nutation_seeds import nutation_seeds
 from .fit import Fit, Start
-from .models import MOST_PEAKS, Proof, distinct_rates
+from .models import MAX_PEAKS, Proof, distinct_rates
+from .modes import ModeSet
 from .noise import Noise, assess_noise
 from .refine import refine_rate
-from .shortlist import Shortlist
 from .spins import UnknownAxis
-from .tumbles import UpToMaxRate, offer_grown, offer_images
+from .tumbles import UpToMaxRate, offer_ambiguities, offer_grown
 
 # The odds that nutation must win by: 1000 to 1, and e² for each unknown that it adds, since the
 # search tries every frequency on the noise.
@@ -34,42 +34,42 @@ class UnknownInertia(UpToMaxRate):
     def __init__(self, max_rate: float, steady_speeds: tuple[float, float]) -> None:
         self._max_rate, self._steady = max_rate, UnknownAxis(steady_speeds)
 
-    def explore(self, shortlist: Shortlist) -> Proof:
-        window = shortlist.window
-        rigid, steady = Shortlist(window, shortlist.odds), Shortlist(window, shortlist.odds)
+    def explore(self, modes: ModeSet) -> Proof:
+        window = modes.window
+        rigid, steady = ModeSet(window, modes.odds), ModeSet(window, modes.odds)
         offer_grown(self, rigid, None, self._max_rate)
         self._steady.explore(steady)
         self._offer_nutations(rigid, steady.ranked()[0])
-        offer_images(self, rigid)
+        offer_ambiguities(self, rigid)
         best = rigid.ranked()[0]
         if _suffices(window, steady.ranked()[0], best, _RIGID_ODDS):
             fits = distinct_rates(steady, len(steady.ranked()))
             nearest = min(fits, key=lambda fit: math.hypot(*fit.gap_to(best)[:3]))
             fits = [_covering(fit, best) if fit is nearest else fit for fit in fits]
         else:
-            close = [f for f in distinct_rates(rigid, MOST_PEAKS) if f.cost <= 2 * rigid.ceiling]
+            close = [f for f in distinct_rates(rigid, MAX_PEAKS) if f.cost <= 2 * rigid.ceiling]
             fits = [self._simplest(window, fit) for fit in close]
         for fit in fits:
-            shortlist.offer(fit)
+            modes.offer(fit)
         return Proof("tumble")
 
-    def refine(self, window: Window, start: Start, hopeless: float = math.inf) -> Fit:
+    def refine(self, window: Window, start: Start, cutoff: float = math.inf) -> Fit:
         if not start.dynamics.rigid:
-            return self._steady.refine(window, start, hopeless)
+            return self._steady.refine(window, start, cutoff)
         freedom = SYMMETRIC if is_symmetric(start.dynamics.tensor) else ANY
-        return self._refine(window, start, freedom, hopeless)
+        return self._refine(window, start, freedom, cutoff)
 
     def _refine(
         self,
         window: Window,
         start: Start,
         freedom: int,
-        hopeless: float = math.inf,
+        cutoff: float = math.inf,
         pull: float = 0.0,
     ) -> Fit:
-        return refine_rate(window, start, self.speeds_near(start.rate), hopeless, freedom, pull)
+        return refine_rate(window, start, self.speeds_near(start.rate), cutoff, freedom, pull)
 
-    def _offer_nutations(self, rigid: Shortlist, spin: Fit) -> None:
+    def _offer_nutations(self, rigid: ModeSet, spin: Fit) -> None:
         window = rigid.window
         for tensor in nutation_seeds(window, spin.rate, spin.measured, spin.predicted):
             # The shapes have no effect until there is some nutation, so that is found first.
@@ -111,4 +111,4 @@ def _suffices(window: Window, simple: Fit, rich: Fit, odds: float) -> bool:
 
 def _covering(simple: Fit, rich: Fit) -> Fit:
     """A simpler motion is a choice, and no finding: its covariance must reach the richer one."""
-    return simple._replace(to_richer=simple.gap_to(rich)) if rich.cost < simple.cost else simple
+    return simple._replace(gap_to_richer=simple.gap_to(rich)) if rich.cost < simple.cost else simple

@@ -7,13 +7,13 @@ from .._data.epochs import Epoch, window_from
 from .._data.errors import InputError
 from .._math.rotations import IDENTITY, has_one_reference
 from .._search.nutation_seeds import nutation_seeds
-from .conclude import Solution
 from .contradictions import INVERTED
 from .estimate import SpinEstimate
 from .fit import Start
 from .growing_window import Effort, Limits, Solver
 from .handover import LINEAR_SIGMA, Handover, amended, wander_over
 from .options import Options
+from .solution import Solution
 from .systematic import systematic_floor
 from .unknown_inertia import unseen_nutation
 

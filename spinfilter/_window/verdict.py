@@ -8,13 +8,13 @@ from scipy.special import ndtri, stdtrit
 from .._math.rotations import angles_between
 from .estimate import Status
 from .fit import Fit
-from .noise import LEAST_SIGMA, SYSTEMATIC_COST_RATIO, Noise, assess_noise
-from .shortlist import Shortlist
+from .modes import ModeSet
+from .noise import MIN_SIGMA, SYSTEMATIC_COST_RATIO, Noise, assess_noise
 from .uncertainty import Uncertainty
 
-MOST_SIGMA = math.radians(15)  # beyond this a covariance no longer describes the error
-MOST_BIAS = math.radians(20)  # what errors as large as the residuals may move the attitude by
-_LEAST_FREEDOM = 5  # with fewer, Student's t has no fourth moment: a lucky fit is not rare
+MAX_SIGMA = math.radians(15)  # beyond this a covariance no longer describes the error
+MAX_BIAS = math.radians(20)  # what errors as large as the residuals may move the attitude by
+_MIN_FREEDOM = 5  # with fewer, Student's t has no fourth moment: a lucky fit is not rare
 ALONE = "One solution fits the data."
 TRY_INERTIA = " If the body nutates or tumbles, give its inertia, or solve it as a tumble."
 CONTRADICTS_HINT = (
@@ -24,13 +24,13 @@ CONTRADICTS_HINT = (
 
 
 def judge(
-    shortlist: Shortlist, uncertainty: Uncertainty, rivals: list[Fit], failure: str | None
+    modes: ModeSet, uncertainty: Uncertainty, rivals: list[Fit], failure: str | None
 ) -> tuple[Status, str]:
-    fit, noise = shortlist.leader()
+    fit, noise = modes.incumbent()
     status: Status
-    if reason := failure or _against_hint(shortlist, fit) or _misfit(fit, noise) or _off_axis(fit):
+    if reason := failure or _against_hint(modes, fit) or _misfit(fit, noise) or _off_axis(fit):
         status = "poor_fit"
-    elif reason := _unobservable(shortlist, uncertainty, noise):
+    elif reason := _unobservable(modes, uncertainty, noise):
         status = "unobservable"
     elif rivals:
         status, reason = "ambiguous", _ambiguity(fit, rivals[0])
@@ -53,13 +53,13 @@ def allowances(noise: Noise, status: Status) -> str:
     return ""
 
 
-def _against_hint(shortlist: Shortlist, fit: Fit) -> str | None:
-    if not shortlist.against_hint or shortlist.odds is None:
+def _against_hint(modes: ModeSet, fit: Fit) -> str | None:
+    if not modes.against_hint or modes.odds is None:
         return None
-    best = shortlist.ranked()[0]
+    best = modes.ranked()[0]
     # Twice the margin squares the odds: the hint is believed until the data are overwhelming.
-    overwhelming = 2 * assess_noise(shortlist.window, best).margin(shortlist.odds)
-    if shortlist.fits and fit.cost - best.cost <= overwhelming + shortlist.slack(fit):
+    overwhelming = 2 * assess_noise(modes.window, best).margin(modes.odds)
+    if modes.fits and fit.cost - best.cost <= overwhelming + modes.slack(fit):
         return None
     return CONTRADICTS_HINT
 
@@ -89,9 +89,9 @@ def _off_axis(fit: Fit) -> str | None:
     )
 
 
-def _unobservable(shortlist: Shortlist, uncertainty: Uncertainty, noise: Noise) -> str | None:
+def _unobservable(modes: ModeSet, uncertainty: Uncertainty, noise: Noise) -> str | None:
     if uncertainty.singular:
-        references = shortlist.window.reference
+        references = modes.window.reference
         if np.linalg.norm(np.cross(references, references[0]), axis=1).max() < 1e-5:
             return (
                 "The references all lie along one line, so the attitude about it is unknown. Add "
@@ -108,15 +108,15 @@ def _unobservable(shortlist: Shortlist, uncertainty: Uncertainty, noise: Noise) 
 
 
 def too_few_for_noise(noise: Noise) -> str | None:
-    exact = noise.freedom > 0 and noise.level < LEAST_SIGMA**2
-    if not noise.sigma_stated and noise.freedom < _LEAST_FREEDOM and not exact:
+    exact = noise.freedom > 0 and noise.level < MIN_SIGMA**2
+    if not noise.sigma_stated and noise.freedom < _MIN_FREEDOM and not exact:
         return "There are too few samples to estimate the noise. Add samples, or give sigma."
     return None
 
 
 def linear_limit(noise: Noise) -> float:
     """The greatest sigma of an attitude that is ok."""
-    return min(MOST_SIGMA, MOST_BIAS / _caution(noise))
+    return min(MAX_SIGMA, MAX_BIAS / _caution(noise))
 
 
 def uncertain_by(sigma: float, noise: Noise) -> str:

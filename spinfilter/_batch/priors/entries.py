@@ -21,7 +21,7 @@ class Entry(NamedTuple):
         return self.part, self.name
 
 
-class Knowledge(NamedTuple):
+class CalibrationPrior(NamedTuple):
     time: float
     constants: tuple[Entry, ...]
     covariance: Array  # of the constants' values, in their order
@@ -52,11 +52,11 @@ class Knowledge(NamedTuple):
         gained = np.diag(drifts**2 * (abs(time - self.time) / 86400))
         return self._replace(time=time, covariance=self.covariance + gained)
 
-    def with_rest_of(self, older: "Knowledge") -> "Knowledge":
+    def with_rest_of(self, older: "CalibrationPrior") -> "CalibrationPrior":
         """Return this model with the entries that only an older one has, aged to this time."""
         own = {entry.key for entry in (*self.constants, *self.noises, *self.settings)}
         rest = older.only(lambda entry: entry.key not in own).aged(self.time)
-        return Knowledge(
+        return CalibrationPrior(
             self.time,
             self.constants + rest.constants,
             block_diag(self.covariance, rest.covariance),

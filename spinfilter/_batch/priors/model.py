@@ -10,7 +10,7 @@ from ..._data.atomic import Target, writing
 from ..._data.errors import InputError
 from ..._data.text import decode
 from ..._math.types import Array
-from .entries import Entry, Knowledge
+from .entries import CalibrationPrior, Entry
 from .plausibility import check_plausible
 
 _FORMAT, _VERSION = "spinfilter spacecraft model", 1
@@ -24,8 +24,8 @@ class SpacecraftModel:
     It comes from `Reconstruction.model`, `TelemetryFilter.model` or `load`, and is immutable.
     """
 
-    def __init__(self, knowledge: Knowledge) -> None:
-        if not isinstance(knowledge, Knowledge):
+    def __init__(self, knowledge: CalibrationPrior) -> None:
+        if not isinstance(knowledge, CalibrationPrior):
             raise InputError("take a SpacecraftModel from a Reconstruction, or load one")
         self._knowledge = knowledge
 
@@ -67,7 +67,7 @@ class SpacecraftModel:
         return f"<SpacecraftModel of {', '.join(self._knowledge.parts)}>"
 
 
-def knowledge_of(model: object) -> Knowledge | None:
+def prior_of_model(model: object) -> CalibrationPrior | None:
     if model is None:
         return None
     if not isinstance(model, SpacecraftModel):
@@ -98,7 +98,7 @@ def _read(path: Any) -> str:
     return decode(text).text
 
 
-def _knowledge(fields: Any) -> Knowledge:
+def _knowledge(fields: Any) -> CalibrationPrior:
     """Return the checked contents of a model file's JSON object."""
     if not isinstance(fields, dict) or fields.get("format") != _FORMAT:
         raise InputError(f"it is no spacecraft model: its format is not {_FORMAT!r}")
@@ -123,7 +123,7 @@ def _knowledge(fields: Any) -> Knowledge:
     if np.abs(correlation - correlation.T).max() > 1e-6 or np.linalg.eigvalsh(correlation)[0] <= 0:
         raise InputError("it is damaged: the covariance is not symmetric and positive definite")
     time = _numbers("the time", fields.get("time"), 0).item()
-    check_plausible(knowledge := Knowledge(time, constants, covariance, noises, settings))
+    check_plausible(knowledge := CalibrationPrior(time, constants, covariance, noises, settings))
     return knowledge
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from ..._data.errors import InputError
 from ..._math.types import Array
 from ..._model.physical import ENTRIES
-from .entries import Entry, Knowledge
+from .entries import CalibrationPrior, Entry
 
 # A fit lets a flat plate's largest moment pass the sum of the others by its own error. That excess
 # has twice an entry's sigma, and six sigmas are allowed, with a floor for systematic errors.
@@ -14,7 +14,7 @@ _MAX_LENGTH = 1.5  # a tilt is added to a unit vector, so it lengthens it a litt
 _MIN_SCALE = 0.05  # of an axis's gain over the mean: with less, the axis is dead
 
 
-def check_plausible(knowledge: Knowledge) -> None:
+def check_plausible(knowledge: CalibrationPrior) -> None:
     """Refuse the first impossible entry, by its name."""
     sigmas, start = np.sqrt(knowledge.covariance.diagonal()), 0
     faults = []

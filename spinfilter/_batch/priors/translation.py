@@ -12,7 +12,7 @@ from ..._model.parameters import Gaussian, Layout
 from ..._model.physical import Constant, Description
 from ..._model.sensor import SensorModel
 from ..arc import Arc
-from .entries import Entry, Knowledge
+from .entries import CalibrationPrior, Entry
 
 _ROUNDING = 1e-9  # of each variance, which keeps a covariance positive definite in a file
 
@@ -37,7 +37,7 @@ class Fitted(NamedTuple):
             sensors |= {readings.sensor.name: readings.sensor for readings in arc.readings}
         return cls([*found, *(sensor.physical() for sensor in sensors.values())], sizes)
 
-    def knowledge(self, constants: Gaussian, time: float) -> Knowledge | None:
+    def knowledge(self, constants: Gaussian, time: float) -> CalibrationPrior | None:
         """Return the fitted constants in physical names and units, or None if there are none."""
         entries, jacobians, layout = [], [], constants.layout
         noises, settings = [], []
@@ -59,11 +59,11 @@ class Fitted(NamedTuple):
             return None
         covariance = (rows := np.vstack(jacobians)) @ constants.covariance @ rows.T
         covariance = (covariance + covariance.T) / 2 + np.diag(covariance.diagonal() * _ROUNDING)
-        return Knowledge(time, tuple(entries), covariance, tuple(noises), tuple(settings))
+        return CalibrationPrior(time, tuple(entries), covariance, tuple(noises), tuple(settings))
 
 
 def prior_of(
-    knowledge: Knowledge, descriptions: Sequence[Description], sizes: Mapping[str, int]
+    knowledge: CalibrationPrior, descriptions: Sequence[Description], sizes: Mapping[str, int]
 ) -> Gaussian:
     """Return the model as a prior on the described parameters that it knows.
 

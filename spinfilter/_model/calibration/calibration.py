@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..._data import checks, clock
 from ..._data.errors import InputError
-from ..._math.statistics import interpolated, thinned
+from ..._math.statistics import interpolated, subsample
 from ..._math.types import Array
 from .sphere import fit_spheres
 from .strength_fit import (
@@ -21,7 +21,7 @@ from .strength_fit import (
     knots_for,
 )
 
-LEAST_SAMPLES = 12  # nine unknowns, and a few to judge them by
+MIN_SAMPLES = 12  # nine unknowns, and a few to judge them by
 _MAX_SAMPLES = 8000  # more would add little but systematic error
 _MAX_BIAS_SIGMA = (
     0.01  # of the field: a bias that is less sure turns the vector by over half a degree
@@ -90,16 +90,16 @@ def calibrate_magnetometer(t: ArrayLike, raw: ArrayLike, reference: ArrayLike) -
     rows = np.flatnonzero(
         (np.abs(readings) < 1e100).all(axis=1) & (strength > 0) & (strength < 1e100)
     )
-    if len(rows) < LEAST_SAMPLES or not np.ptp(readings[rows], axis=0).any():
+    if len(rows) < MIN_SAMPLES or not np.ptp(readings[rows], axis=0).any():
         raise InputError(
-            f"calibrating the magnetometer needs {LEAST_SAMPLES} readings that differ, and there "
+            f"calibrating the magnetometer needs {MIN_SAMPLES} readings that differ, and there "
             f"are {len(np.unique(readings[rows], axis=0))}"
         )
     rows = rows[times[rows].argsort(kind="stable")]
-    knots, rows = knots_for(times[rows]), thinned(rows, _MAX_SAMPLES)
+    knots, rows = knots_for(times[rows]), subsample(rows, _MAX_SAMPLES)
     typical = float(np.median(strength[rows]))
     times, readings, strength = times[rows], readings[rows], strength[rows] / typical
-    few = thinned(np.arange(len(rows)), _MAX_SAMPLES // 4)
+    few = subsample(np.arange(len(rows)), _MAX_SAMPLES // 4)
     gain, start, alternative = first_fit(readings[few], strength[few])
     fit = fit_drifting(times, readings / gain, strength, knots, start)
     covariance = np.linalg.inv(fit.information / _VARIANCE_INFLATION + fit.prior)

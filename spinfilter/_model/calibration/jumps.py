@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import median_filter
 
-from ..._math.statistics import scatter, thinned
+from ..._math.statistics import scatter, subsample
 from ..._math.types import Array
 
 _MAX_STEPS = 6
@@ -53,7 +53,7 @@ def _best_cut(
     i, j = np.triu_indices(3)
     target = (strength / np.median(strength)) ** 2 / 2  # so that a residual is a share of the field
     table = np.column_stack([points[:, i] * points[:, j], points, np.ones(len(t)), target])
-    rows = _without_spikes(table, thinned(np.arange(len(t)), _MAX_SAMPLES))
+    rows = _without_spikes(table, subsample(np.arange(len(t)), _MAX_SAMPLES))
     sums = np.cumsum(table[rows, :, None] * table[rows, None], axis=0)
     whole, cuts = float(_fit(sums[-1])[1]), np.arange(_SIDE, len(rows) - _SIDE)
     residual_rms = (whole / len(rows)) ** 0.5 if whole > 0 else 0.0

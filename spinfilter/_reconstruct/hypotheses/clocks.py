@@ -12,7 +12,7 @@ from scipy.special import chdtri
 from ..._batch.batch import fit_arcs
 from ..._batch.least_squares import Posterior
 from ..._model.environment import ARC_CLOCK, CLOCK, ClockOffsets
-from ..._telemetry.intake import Intake, Telemetry, take_in
+from ..._telemetry.preprocess import Preprocessed, Telemetry, preprocess
 from ..._telemetry.record import pass_spans
 from ..account import Account, Assumptions
 from ..checks import PLAUSIBLE
@@ -35,11 +35,11 @@ class Offset(NamedTuple):
         return abs(self.seconds) > _SIGNIFICANT * self.sigma
 
 
-def first_assumptions(telemetry: Telemetry, intake: Intake) -> Assumptions:
+def first_assumptions(telemetry: Telemetry, intake: Preprocessed) -> Assumptions:
     """A step that shows on a shifted clock is allowed on both, or it would count against one."""
     if intake.misfit is None or intake.misfit.shift is None:
         return Assumptions()
-    steps = take_in(telemetry, ClockOffsets((intake.misfit.shift,))).steps
+    steps = preprocess(telemetry, ClockOffsets((intake.misfit.shift,))).steps
     return Assumptions(breaks=steps if set(steps) - set(intake.steps) else ())
 
 
@@ -57,7 +57,7 @@ def shifted(account: Account) -> Iterator[Hypothesis]:
         yield Hypothesis("shifted clock", assumptions, acceptance)
 
 
-def refuse_a_wrong_orbit(account: Account, first: Intake) -> None:
+def refuse_a_wrong_orbit(account: Account, first: Preprocessed) -> None:
     if (misfit := first.misfit) is None:
         return
     if (

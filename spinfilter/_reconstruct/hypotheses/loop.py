@@ -36,13 +36,13 @@ _PROPOSERS: tuple[Callable[[Account], Iterator[Hypothesis]], ...] = (
     bursts.at_steps,
     bursts.drifting_dipoles,
 )
-_MOST_TRIALS = 24  # several of each kind: a record that needs more has a fault of another kind
+_MAX_TRIALS = 24  # several of each kind: a record that needs more has a fault of another kind
 
 
 def likeliest_account(present: Account, search: Callable[[Assumptions], Account]) -> Account:
     searched: set[Hashable] = set()
     refitted: set[Hashable] = set()
-    for _ in range(_MOST_TRIALS):
+    for _ in range(_MAX_TRIALS):
         proposals = (each for propose in _PROPOSERS for each in propose(present))
         hypothesis = next((each for each in proposals if each.key not in searched | refitted), None)
         if hypothesis is None:
@@ -72,7 +72,7 @@ def likeliest_account(present: Account, search: Callable[[Assumptions], Account]
         if is_taken:
             present, refitted = trial, set() if is_search else refitted
     else:
-        _logger.info("no further hypothesis is tried, after %d", _MOST_TRIALS)
+        _logger.info("no further hypothesis is tried, after %d", _MAX_TRIALS)
     return present
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtri
 
-from ..._batch.priors.entries import Knowledge
+from ..._batch.priors.entries import CalibrationPrior
 from ..account import Account
 from ..teaching import learnt
 from .hypothesis import NO_WORSE, Hypothesis
@@ -39,7 +39,7 @@ def with_the_rest(account: Account) -> Iterator[Hypothesis]:
         )
 
 
-def _differ(model: Knowledge, found: Knowledge, part: str) -> bool:
+def _differ(model: CalibrationPrior, found: CalibrationPrior, part: str) -> bool:
     common = {each.key for each in model.constants} & {each.key for each in found.constants}
     given, own = (
         each.only(lambda e: e.part == part and e.key in common) for each in (model, found)

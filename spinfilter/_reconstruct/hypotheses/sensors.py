@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._batch.arc import Arc
 from ..._data.findings import Finding, FindingKind
-from ..._math.statistics import scatter, thinned
+from ..._math.statistics import scatter, subsample
 from ..._model.parameters import NOTHING_KNOWN
 from ..._model.sensor import Readings
 from ..account import Account, Alignment, Explained
@@ -21,7 +21,7 @@ from .hypothesis import ALWAYS, Acceptance, Hypothesis, once_an_account
 _CONTRADICTS = FindingKind("contradicts the other sensors")
 _LONGEST_DELAY = 30.0  # seconds: of a reading that is stored until the next beacon
 _DELAY_ANGLE = 0.25  # radians of turn between the delays that are tried, which a fit can bridge
-_MOST_DELAYS, _MOST_READINGS = 40, 300
+_MAX_DELAYS, _MAX_READINGS = 40, 300
 
 
 def leaving_out(account: Account) -> Iterator[Hypothesis]:
@@ -118,7 +118,7 @@ def _fitting(account: Account) -> dict[str, Alignment]:
         name, own = whole.sensor.name, whole.between(*arc.span)
         if name not in account.assumptions.left_out or not len(own):
             continue
-        own = own.take(thinned(np.arange(len(own)), _MOST_READINGS))
+        own = own.take(subsample(np.arange(len(own)), _MAX_READINGS))
         alignment, readings = _aligned(own, arc)
         trial = fitted(
             replace(arc, readings=(*arc.readings, readings)), account.settings, NOTHING_KNOWN
@@ -134,7 +134,7 @@ def _fitting(account: Account) -> dict[str, Alignment]:
 def _aligned(readings: Readings, arc: Arc) -> tuple[Alignment, Readings]:
     """As stated and prompt, unless another form or a delay halves the misfit."""
     step = min(_DELAY_ANGLE / (arc.speed + 1e-9), _LONGEST_DELAY)
-    count = min(int(_LONGEST_DELAY / step), _MOST_DELAYS)
+    count = min(int(_LONGEST_DELAY / step), _MAX_DELAYS)
     trials = []
     for delay in sorted(step * np.arange(-count, count + 1), key=abs):
         motion = arc.kinematics_at((readings.t - delay).clip(*arc.span))

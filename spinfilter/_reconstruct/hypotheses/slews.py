@@ -9,7 +9,7 @@ from ..candidates import Candidate
 from ..manoeuvres import SUSPECT, likeliest_jump
 from .hypothesis import NO_WORSE, Hypothesis
 
-_MOST_SLEWS = 3  # in each arc: one costs a fit
+_MAX_SLEWS = 3  # in each arc: one costs a fit
 
 
 def small_slews(account: Account) -> Iterator[Hypothesis]:
@@ -22,7 +22,7 @@ def small_slews(account: Account) -> Iterator[Hypothesis]:
 
 def _with_slew(candidate: Candidate) -> Arc:
     arc, motion = candidate.arc, candidate.arc.motion
-    if not motion.controlled or len(motion.slews) >= _MOST_SLEWS:
+    if not motion.controlled or len(motion.slews) >= _MAX_SLEWS:
         return arc
     node, square = likeliest_jump(candidate)
     if not square > SUSPECT:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ..._batch.arc import Arc
-from ..._batch.priors.entries import Knowledge
+from ..._batch.priors.entries import CalibrationPrior
 from ..._data.epochs import Epoch, raw_rows
 from ..._data.errors import SpinfilterWarning
 from ..._environment.orbit import Orbit
@@ -28,8 +28,8 @@ from ..candidates import Candidate
 from ..notes import dropped_model
 from ..pipeline import account_of
 from ..report import parts_of
-from ..starts.propose import LEAST_TUMBLE, SLOW
-from .samples import Equipment
+from ..starts.propose import MIN_TUMBLE, SLOW
+from .samples import SensorConfiguration
 from .scenes import Scenes
 from .tracker import ORBIT_SECONDS, TelemetryTracker
 
@@ -46,9 +46,9 @@ _CONTROLLED = (
 
 class Problem(NamedTuple):
     orbit: Orbit
-    equipment: Equipment
+    equipment: SensorConfiguration
     settings: Settings
-    model: Knowledge | None
+    model: CalibrationPrior | None
     has_steady_wheel: bool = False  # a search without it would fail, and take long to
 
 
@@ -81,7 +81,7 @@ class TelemetryBackend(Backend):
     def __init__(self, problem: Problem) -> None:
         self.scenes, self._was_given = Scenes(problem.orbit), problem.model is not None
         # A window holds an orbit at most. A fit takes seconds, however short its window.
-        limits = Limits(LEAST_TUMBLE, 20_000, max_span=ORBIT_SECONDS, wait_share=0.4)
+        limits = Limits(MIN_TUMBLE, 20_000, max_span=ORBIT_SECONDS, wait_share=0.4)
         self.window = GrowingWindow(limits, spacing=6)
         self._pose(problem)
 

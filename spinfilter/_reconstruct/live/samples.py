@@ -20,7 +20,7 @@ from ..._environment.orbit import Orbit
 from ..._math.types import Array
 from ..._model.parameters import Layout
 from ..._telemetry.inputs import Covariate, Gyro, Magnetometer, Photodiode, Torquer, Wheel
-from ..._telemetry.intake import GYRO, Telemetry
+from ..._telemetry.preprocess import GYRO, Telemetry
 from ..._telemetry.samples import MAGNETOMETER, SUN, orbital_samples
 
 _LARGEST = 1e30  # no telemetry holds a greater number, but as a mark for none
@@ -29,7 +29,7 @@ _WITH_AXES, _NAMED = ("photodiodes", "wheels", "torquers"), ("magnetometers", "c
 
 
 @dataclass(frozen=True, eq=False)
-class Equipment:
+class SensorConfiguration:
     """The first three map a name to a normal or an axis."""
 
     photodiodes: dict[str, Array]
@@ -39,7 +39,7 @@ class Equipment:
     covariates: list[str]
 
     @classmethod
-    def checked(cls, **given: Any) -> "Equipment":
+    def checked(cls, **given: Any) -> "SensorConfiguration":
         found: dict[str, Any] = {kind: _axes(kind, given[kind]) for kind in _WITH_AXES}
         names: dict[str, Any] = {kind: _names(kind, given[kind]) for kind in _NAMED}
         # The current of a solar panel is both a photodiode and a covariate.

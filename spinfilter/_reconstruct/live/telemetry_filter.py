@@ -7,7 +7,7 @@ import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter
 from numpy.typing import ArrayLike
 
-from ..._batch.priors.model import SpacecraftModel, knowledge_of
+from ..._batch.priors.model import SpacecraftModel, prior_of_model
 from ..._data import checks, clock
 from ..._data.errors import InputError
 from ..._data.records import FilterState
@@ -19,7 +19,7 @@ from ..._telemetry.samples import check_dated
 from ..._telemetry.settings import make_settings
 from ..._window.options import make_policy
 from .backend import Problem, TelemetryBackend
-from .samples import Equipment
+from .samples import SensorConfiguration
 from .tracker import TelemetryTracker
 
 _ODDS = 1e4  # ten times those of `reconstruct`, since a lock may take ten tries
@@ -57,7 +57,7 @@ class TelemetryFilter(LiveFilter):
     ) -> None:
         if not isinstance(orbit, Orbit):
             raise InputError(f"orbit must be an Orbit, not {orbit!r:.60}")
-        self._equipment = Equipment.checked(
+        self._equipment = SensorConfiguration.checked(
             photodiodes=photodiodes,
             wheels=wheels,
             torquers=torquers,
@@ -68,7 +68,7 @@ class TelemetryFilter(LiveFilter):
         disturbances = Disturbances(DEFAULT_TORQUE_SIGMA, True, None)
         settings = make_settings(policy, disturbances, "auto", None, inertia, None, inertia_sigma)
         self._backend = TelemetryBackend(
-            Problem(orbit, self._equipment, settings, knowledge_of(model))
+            Problem(orbit, self._equipment, settings, prior_of_model(model))
         )
         super().__init__(self._backend, executor, checks.number("max_delay", max_delay, at_least=0))
 

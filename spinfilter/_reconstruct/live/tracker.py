@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._batch.arc import Arc
 from ..._batch.model_filter import ModelFilter
-from ..._batch.priors.entries import Knowledge
+from ..._batch.priors.entries import CalibrationPrior
 from ..._batch.priors.translation import Fitted
 from ..._data.epochs import Epoch
 from ..._data.records import FilterState, Snapshot
@@ -23,14 +23,14 @@ from ..._telemetry.inputs import Covariate
 from ..account import Account
 from ..candidates import Candidate, is_steady
 from ..teaching import with_assumed
-from .samples import Equipment
+from .samples import SensorConfiguration
 from .scenes import Scenes
 
 ORBIT_SECONDS = 6000.0
 _LONGEST_STEP = 20.0  # seconds, as between the nodes of a fit
 _LONGEST_GAP = 86400.0  # seconds, over which no torque is known well enough
 _TO_SHOW = 40  # epochs in which an actuator's scale shows
-_LEAST_SLEW = math.radians(0.08)  # rad/s: a slower one turns by under 5° in a minute
+_MIN_SLEW = math.radians(0.08)  # rad/s: a slower one turns by under 5° in a minute
 _UNUSUAL = 4.0  # times the median change of rate: noise seldom reaches three
 _KNOWN_SLEW = 0.05  # of its rate, as a sigma: 2° in a slew of 40°
 _UNKNOWN_SLEW = "The wheels have begun a slew, and a fit must first find the inertia for it."
@@ -44,7 +44,7 @@ class TelemetryTracker(Tracker):
         self,
         fit: Candidate,
         account: Account,
-        equipment: Equipment,
+        equipment: SensorConfiguration,
         covariates: Sequence[Covariate],
     ) -> None:
         arc, self.assumed, self._equipment = fit.arc, account.assumptions, equipment
@@ -76,7 +76,7 @@ class TelemetryTracker(Tracker):
         return any(each.doubted for each in self._tests.values())
 
     @property
-    def knowledge(self) -> Knowledge | None:
+    def knowledge(self) -> CalibrationPrior | None:
         return with_assumed(self.origin.knowledge(self.mekf.estimate(), self.time), self.assumed)
 
     def snapshot(self) -> Snapshot:
@@ -199,4 +199,4 @@ def _least_slew(arc: Arc) -> float:
     t = arc.edges[:-1]
     earlier = arc.states_at(np.maximum(t - SLEW_TIME, t[0]))
     changes = np.linalg.norm(arc.states[:, 4:] - earlier[:, 4:], axis=1)
-    return max(_UNUSUAL * float(np.median(changes)), _LEAST_SLEW)
+    return max(_UNUSUAL * float(np.median(changes)), _MIN_SLEW)

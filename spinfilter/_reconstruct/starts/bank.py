@@ -45,7 +45,7 @@ def search_bank(
     rows, scores = max(rows, _FIRST_ROWS), np.zeros(size)
     while True:
         part = vectors.take(slice(rows))
-        part = part.thinned(max(int(part.span * speed / _ROW_ANGLE), 2 * _FIRST_ROWS))
+        part = part.subsample(max(int(part.span * speed / _ROW_ANGLE), 2 * _FIRST_ROWS))
         edges = node_times(first, part.t[-1], 0.0)
         table = filter_table(record, motion, part, gyro, edges)[0]
         for each in (table, np.ascontiguousarray(table[::-1])):

@@ -8,7 +8,7 @@ import numpy as np
 from ..._batch import filter_bank as bank
 from ..._batch.arc import Arc
 from ..._batch.filter_bank import BIASES, KIND, READING, REFERENCE, SIGMA, SURROUNDINGS, TIME
-from ..._math.statistics import rows_between, thinned
+from ..._math.statistics import rows_between, subsample
 from ..._math.types import Array
 from ..._model.motion import Motion
 from ..._model.parameters import Gaussian, Layout
@@ -17,11 +17,11 @@ from ..._telemetry.record import Rates, Record
 from .rate_changes import rate_changes
 
 # The filters only find the way for a fit, so they are given room for a rough calibration.
-_NOISE_MARGIN, _LEAST_SIGMA = 2.0, math.radians(0.7)
+_NOISE_MARGIN, _MIN_SIGMA = 2.0, math.radians(0.7)
 _GYRO_SIGMA, _GYRO_SCALE, _GYRO_BIAS = 1e-3, 0.03, 0.02  # rad/s, a share of the rate, and rad/s
-_NODE_TIME, _NODE_ANGLE, _LEAST_NODES = 20.0, 30.0, 12  # the motion is linear in the state so far
+_NODE_TIME, _NODE_ANGLE, _MIN_NODES = 20.0, 30.0, 12  # the motion is linear in the state so far
 _AGREEING = 0.8  # of the vectors, for a start to be worth a fit over a given span
-_MOST_ROWS, _ROW_TIME = 1500, 2.0  # a filter takes this many rows, or a row in this many seconds
+_MAX_ROWS, _ROW_TIME = 1500, 2.0  # a filter takes this many rows, or a row in this many seconds
 # Of Page's test. A burst of up to 15 outliers may be the sensor's fault, if the filter recovers.
 _LOST, _LOST_AT_THE_END = 250.0, 60.0
 
@@ -65,7 +65,7 @@ def filter_table(
     rows = np.zeros((len(edges) + len(vectors.t), bank.WIDTH))
     rows[:, TIME], own = np.append(edges, vectors.t), rows[len(edges) :]
     own[:, KIND] = np.where(vectors.is_field, bank.FIELD, bank.DIRECTION)
-    own[:, SIGMA] = np.maximum(_NOISE_MARGIN * vectors.sigma, _LEAST_SIGMA)
+    own[:, SIGMA] = np.maximum(_NOISE_MARGIN * vectors.sigma, _MIN_SIGMA)
     own[:, READING : READING + 3], own[:, REFERENCE : REFERENCE + 3] = vectors[1:3]
     sensor = record.rates if gyro else None
     if sensor is not None:
@@ -82,7 +82,7 @@ def filter_table(
 
 def node_times(start: float, stop: float, speed: float) -> Array:
     step = min(_NODE_TIME, _NODE_ANGLE / (speed + 1e-9))
-    return np.linspace(start, stop, 1 + max(math.ceil((stop - start) / step), _LEAST_NODES))
+    return np.linspace(start, stop, 1 + max(math.ceil((stop - start) / step), _MIN_NODES))
 
 
 def _follow(
@@ -97,7 +97,7 @@ def _follow(
     carried = start.gyro and motion.controlled and record.rates is not None
     if carried:
         edges = _between_readings(record)
-    few = vectors.thinned(max(_MOST_ROWS, int(vectors.span / _ROW_TIME)))
+    few = vectors.subsample(max(_MAX_ROWS, int(vectors.span / _ROW_TIME)))
     table, places = filter_table(record, motion, few, start.gyro, edges)
     here = table[[table[:, TIME].searchsorted(start.time).clip(max=len(table) - 1)]]
     here[:, TIME], here[:, KIND] = start.time, bank.NOTHING
@@ -188,8 +188,8 @@ def _rate_noise(start: FilterStart) -> float:
 
 def sampled(record: Record, nodes: int) -> tuple[Readings, ...]:
     """Alternatives are compared on enough readings for every node, and only the winner gets all."""
-    most = max(_MOST_ROWS, 4 * nodes)
-    return tuple(each.take(thinned(np.arange(len(each)), most)) for each in record.readings)
+    most = max(_MAX_ROWS, 4 * nodes)
+    return tuple(each.take(subsample(np.arange(len(each)), most)) for each in record.readings)
 
 
 def _trail(table: Array, start: FilterStart, rate_noise: float) -> Array:
@@ -216,7 +216,7 @@ def _until_lost(trail: Array) -> Array:
 
 
 def _gyro_rows(gyro: Rates, edges: Array, most: int) -> Array:
-    kept = thinned(np.arange(len(gyro.t))[rows_between(gyro.t, edges[0], edges[-1])], 2 * most)
+    kept = subsample(np.arange(len(gyro.t))[rows_between(gyro.t, edges[0], edges[-1])], 2 * most)
     rows, rates = np.zeros((len(kept), bank.WIDTH)), gyro.values[kept]
     rows[:, TIME], rows[:, KIND], rows[:, READING : READING + 3] = gyro.t[kept], bank.RATE, rates
     rows[:, SIGMA] = _GYRO_SIGMA + _GYRO_SCALE * np.linalg.norm(rates, axis=1)

@@ -22,19 +22,19 @@ from ..._search.nutation_seeds import nutation_seeds
 from ..._telemetry.record import Record
 from ..._telemetry.settings import MIN_VECTORS, Settings
 from ..._window import fit as window_fit
-from ..._window.conclude import Solution, no_solution
 from ..._window.options import SpinOptions
+from ..._window.solution import Solution, no_solution
 from .bank import search_bank
 from .follow import FilterStart, make_start
 
 # In a window the field turns by a radian, and yet torques move the body little.
-_WINDOW_TIME, _LEAST_ROWS, _MOST_ROWS = 600.0, 60, 8192
-LEAST_TUMBLE = 30  # vectors: on fewer, 11 unknowns can fit a motion that is not free
+_WINDOW_TIME, _MIN_ROWS, _MAX_ROWS = 600.0, 60, 8192
+MIN_TUMBLE = 30  # vectors: on fewer, 11 unknowns can fit a motion that is not free
 SLOW = 0.01  # rad/s: ten times the orbit's own rate
 _SLOW_WINDOW_TIME = 6000.0  # an orbit, in which a slow tumble turns a few times
 _BANK, _SMALL_BANK, _ROLLS = 192, 48, 12
 _TILES, _PROBES = 5, (16, 6)  # samples: a fast tumble is like a spin for only a few
-MOST_NOISE = math.radians(12)  # no working sensor scatters more
+MAX_NOISE = math.radians(12)  # no working sensor scatters more
 _RIVALS, _OF_A_KIND = 4, 2
 _UNEVEN, _ALIASES = 0.01, 3  # steps that vary by this share tell this many aliases apart
 _BEACONS = 1.5  # seconds: with shorter steps, an alias would be faster than any satellite
@@ -48,7 +48,7 @@ class Proposer:
         self._record, self._settings, self._known = record, settings, known
         t = record.vectors.t
         size = int(np.median(t.searchsorted(t + _WINDOW_TIME, "right") - np.arange(len(t))))
-        size = min(max(size, _LEAST_ROWS), _MOST_ROWS)
+        size = min(max(size, _MIN_ROWS), _MAX_ROWS)
         self.size = len(t) if len(t) < 2.2 * size else size
         self.spin: Solution | None = None
 
@@ -61,7 +61,7 @@ class Proposer:
                 yield self._spins(tile)[0]
         for window in others:
             yield from self._all_searches(window, _BANK + 1)
-        if self._settings.tumbles and len(first.t) >= LEAST_TUMBLE:
+        if self._settings.tumbles and len(first.t) >= MIN_TUMBLE:
             yield self._grown(first)
             yield self._bank(first, self._settings.rigid, 4 * _BANK)
 
@@ -87,7 +87,7 @@ class Proposer:
     def slow_tumbles(self) -> list[FilterStart]:
         """Over a window, one passes for a controlled satellite at a wrong attitude."""
         vectors, gyro = self._record.vectors, self._record.rates is not None
-        if not self._settings.tumbles or len(vectors.t) < LEAST_TUMBLE:
+        if not self._settings.tumbles or len(vectors.t) < MIN_TUMBLE:
             return []
         window = vectors.between(vectors.t[0], vectors.t[0] + _SLOW_WINDOW_TIME)
         return self._bank(window, self._settings.rigid, _SMALL_BANK if gyro else _BANK, gyro)
@@ -98,7 +98,7 @@ class Proposer:
     def _all_searches(self, window: Vectors, size: int) -> Iterator[list[FilterStart]]:
         settings, gyro = self._settings, self._record.rates is not None
         spins, nutations = self._spins(window)
-        if settings.tumbles and settings.has_wheels and len(window.t) >= LEAST_TUMBLE:
+        if settings.tumbles and settings.has_wheels and len(window.t) >= MIN_TUMBLE:
             yield self._bank(window, settings.rigid, size, gyro)
             if not gyro:
                 yield from (spins, nutations)
@@ -111,7 +111,7 @@ class Proposer:
             yield self._bank(window, settings.controlled, 2 * _ROLLS)
         yield spins
         yield nutations
-        if not settings.tumbles or len(window.t) < LEAST_TUMBLE:
+        if not settings.tumbles or len(window.t) < MIN_TUMBLE:
             return
         if gyro and not settings.has_wheels:
             yield self._bank(window, settings.rigid, _SMALL_BANK, gyro=True)
@@ -143,7 +143,7 @@ class Proposer:
         if solution.search is None or solution.contradiction:
             return [], []
         used, fits = solution.search.used, list(solution.fits[:_RIVALS])
-        mirror = type(solution.search.shortlist)(used, None)
+        mirror = type(solution.search.modes)(used, None)
         solution.search.model.offer_mirror(mirror, best := fits[0])
         # Torques average out only over a spin. What turns slower, and steadily, is held.
         slow = self._record.environment is not None and math.hypot(*best.rate) < SLOW
@@ -157,7 +157,7 @@ class Proposer:
         ]
         if settings.inertia is not None:
             return spins, []
-        best = window_fit.lay_again(used, best)
+        best = window_fit.reevaluate(used, best)
         tensors = nutation_seeds(used, best.rate, best.measured, best.predicted)
         motion = settings.rigid
         nutations = [
@@ -182,7 +182,7 @@ class Proposer:
     def _grown(self, vectors: Vectors) -> list[FilterStart]:
         """For a tumble that is sampled too sparsely for a filter to settle."""
         window, motion = (
-            self._record.window(vectors.take(slice(2 * _LEAST_ROWS))),
+            self._record.window(vectors.take(slice(2 * _MIN_ROWS))),
             self._settings.rigid,
         )
         fastest = self._settings.max_rate or math.pi / float(
@@ -193,8 +193,10 @@ class Proposer:
         starts = []
         for guess in guesses[:_RIVALS]:
             tensor = guess.tensor * (3 / guess.tensor.trace())
-            laid = window_fit.lay(window, window_fit.Start(guess.rate, Dynamics(tensor, SHAPES)))
-            starts.append(self._start(window, laid, motion, tensor, 0.03))
+            evaluated = window_fit.evaluate_motion(
+                window, window_fit.Start(guess.rate, Dynamics(tensor, SHAPES))
+            )
+            starts.append(self._start(window, evaluated, motion, tensor, 0.03))
         return starts
 
     def _start(
@@ -235,7 +237,7 @@ def with_noise(record: Record, settings: Settings) -> Record:
         for tile in _tiles(vectors, min(size, len(vectors.t))):
             with contextlib.suppress(InputError):
                 sigmas.append(options.solve(record.window(tile)).estimate.residual_sigma)
-        if (noise := np.median([each for each in sigmas if each < math.inf] or [1.0])) < MOST_NOISE:
+        if (noise := np.median([each for each in sigmas if each < math.inf] or [1.0])) < MAX_NOISE:
             break
     return replace(record, noise=float(noise))
 

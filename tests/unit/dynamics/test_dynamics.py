@@ -16,7 +16,7 @@ from spinfilter._dynamics.second_order import euler_hessians
 from spinfilter._dynamics.shapes import confine
 from spinfilter._dynamics.torque import TORQUE_TIME, bent
 from spinfilter._dynamics.transition import transition
-from spinfilter._window.fit import Start, lay
+from spinfilter._window.fit import Start, evaluate_motion
 
 TILT = Rotation.from_rotvec([0.3, 0.2, -0.5]).as_matrix()
 TENSOR = TILT @ np.diag([2.0, 3.0, 4.5]) @ TILT.T
@@ -102,7 +102,7 @@ def test_a_correction_past_a_flat_plate_becomes_the_likeliest_that_is_not(random
 @RATES
 def test_the_window_equations_match_finite_differences(random, dynamics, rate):
     window = make_window(*spin(random, np.arange(5) / 4, 0.1).samples())
-    fit = lay(window, Start(np.array(rate, float), dynamics))
+    fit = evaluate_motion(window, Start(np.array(rate, float), dynamics))
 
     def predicted(change):
         turns = changed(dynamics, change).trajectory(fit.rate + change[3:6], window.offsets)[0]

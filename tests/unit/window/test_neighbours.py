@@ -10,9 +10,9 @@ from sims import fleet
 from sims.scenes import X_AXIS, error, spin
 from spinfilter import Sensor, SpinFilter, Torques, simulate, solve_spin
 from spinfilter._data.window import make_window
-from spinfilter._window.descent import Descent, _Point
-from spinfilter._window.fit import Start, lay
+from spinfilter._window.fit import Start, evaluate_motion
 from spinfilter._window.precession import precession_of
+from spinfilter._window.torque_fit import GaussNewton, _Point
 
 PAIR = np.array([[0, 0.6, 0.8], [0.8, 0.6, 0]])
 
@@ -97,8 +97,10 @@ def test_the_loop_allows_for_the_precession_that_it_starts_from():
 def test_the_precessions_jacobian_matches_finite_differences():
     truth = magnetised(0, 0.2, seconds=600)
     window = make_window(truth.t, truth.body, truth.reference, 0.01)
-    like = lay(window, Start(truth.angular_velocity[-1]), quaternion=truth.attitude[-1].as_quat())
-    descent = Descent(window, None, 2e-5, precession=precession_of(window, like, 2e-5))
+    like = evaluate_motion(
+        window, Start(truth.angular_velocity[-1]), quaternion=truth.attitude[-1].as_quat()
+    )
+    descent = GaussNewton(window, None, 2e-5, precession=precession_of(window, like, 2e-5))
     terms = np.append(np.zeros(9), [-0.7, 0.5, -0.3, 0.2])
 
     def evaluate(terms):

@@ -7,12 +7,12 @@ from .._math.types import Array
 from .._search.fourier import rounding_error
 from .._search.rate_search import gap_tolerance
 from .fit import Fit
-from .noise import LEAST_SIGMA, Noise, assess_noise
+from .noise import MIN_SIGMA, Noise, assess_noise
 
 _MATERIAL = 1e-3  # a gap of more than this share of the cost certifies nothing
 
 
-class Shortlist:
+class ModeSet:
     """With `odds` None, every optimum is of interest."""
 
     def __init__(
@@ -40,7 +40,7 @@ class Shortlist:
             if self.odds is not None:
                 self.ceiling = fit.cost + noise.margin(self.odds) + self.doubt
 
-    def leader(self) -> tuple[Fit, Noise]:
+    def incumbent(self) -> tuple[Fit, Noise]:
         """The best fit that the hint allows, or the best of all if it allows none."""
         if self._leader is not None:
             return self._leader
@@ -56,7 +56,7 @@ class Shortlist:
 
     def slack(self, fit: Fit) -> float:
         """A difference in cost too small to matter. With no noise, the cost is only rounding."""
-        noiseless = LEAST_SIGMA**2 * self.window.total_weight
+        noiseless = MIN_SIGMA**2 * self.window.total_weight
         return _MATERIAL * (
             fit.cost + (min(noiseless, 1.0) if self.window.sigma_stated else noiseless)
         )

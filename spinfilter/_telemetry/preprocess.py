@@ -12,7 +12,7 @@ from .._data.faults import mostly_repeats
 from .._data.findings import Finding, FindingKind
 from .._environment.orbit import Orbit, has_position
 from .._math.types import Array
-from .._model.calibration.calibration import LEAST_SAMPLES
+from .._model.calibration.calibration import MIN_SAMPLES
 from .._model.environment import ClockOffsets, Environment
 from .._model.sensor import Readings
 from .._model.sensors.gyro import read_gyro
@@ -50,7 +50,7 @@ class Telemetry(NamedTuple):
     torquers: Sequence[Torquer] = ()
 
 
-class Intake(NamedTuple):
+class Preprocessed(NamedTuple):
     record: Record
     magnetometer: MainMagnetometer | None
     actuators: tuple[Actuator, ...]
@@ -63,12 +63,12 @@ class Intake(NamedTuple):
         return () if self.magnetometer is None else self.magnetometer.sensor.steps
 
 
-def take_in(
+def preprocess(
     telemetry: Telemetry,
     clock: ClockOffsets,
     breaks: Sequence[float] = (),
     distrusted: Collection[str] = (),
-) -> Intake:
+) -> Preprocessed:
     """Return the screened record, with a model for every sensor and actuator.
 
     The commands of `distrusted` torquers are taken to say nothing of their fields.
@@ -124,7 +124,7 @@ def take_in(
         environment=environment,
     )
     misfit = None if main is None or any(clock.offsets) else main.misfit(orbit)
-    return Intake(record, main, actuators, verdicts, findings, misfit)
+    return Preprocessed(record, main, actuators, verdicts, findings, misfit)
 
 
 def _out_of_range(samples: Samples) -> Array:
@@ -143,7 +143,7 @@ def _without_stuck(samples: Samples, name: str, findings: list[Finding]) -> Samp
     field = samples.reference
     has_changed = bool(len(field)) and np.ptp(field, axis=0).max() > _CHANGED * np.abs(field).max()
     stuck, found = stuck_readings(samples.body, f"magnetometer {name!r}", has_changed)
-    if found and (~stuck).sum() < LEAST_SAMPLES:
+    if found and (~stuck).sum() < MIN_SAMPLES:
         raise InputError(
             f"the {found[0].values['axis']} axis of the magnetometer is stuck or dead: it is "
             "constant while the field changes. Check the columns."

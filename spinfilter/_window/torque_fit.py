@@ -8,7 +8,7 @@ import numpy as np
 from .._data.measurement import DIRECTION, KIND, TIME
 from .._data.window import Window
 from .._dynamics.shapes import reshaped
-from .._dynamics.torque import TORQUE_TERMS, bent
+from .._dynamics.torque import TORQUE_TERMS, perturbed_path
 from .._math.geometry import compose, from_rotvec
 from .._math.types import Array
 from .._search import normal_equations as fits
@@ -29,7 +29,7 @@ class _Point(NamedTuple):
     torque: Array
 
 
-class Descent(NamedTuple):
+class GaussNewton(NamedTuple):
     """With a `table` the cost is that of its rows, and otherwise that of the window's vectors."""
 
     window: Window
@@ -39,10 +39,10 @@ class Descent(NamedTuple):
     table: Array | None = None
     precession: Precession | None = None
 
-    def optimum(self, like: Fit, hopeless: float = math.inf, seed: Array | None = None) -> Fit:
+    def optimum(self, like: Fit, cutoff: float = math.inf, seed: Array | None = None) -> Fit:
         """Return the optimum nearest a fit, with the precession's terms starting from any `seed`.
 
-        It may give up on a cost that is bound for `hopeless`.
+        It may give up on a cost that is bound for `cutoff`.
         """
         size = like.unknowns
         terms = TORQUE_TERMS * (self.torque_sigma > 0) + TERMS * (self.precession is not None)
@@ -68,7 +68,7 @@ class Descent(NamedTuple):
             step = np.linalg.solve(matrix, descent)
             promise = descent @ step / 2
             if promise < _SETTLED * self.scale or (
-                iteration > 3 and fit.cost - 30 * promise > hopeless
+                iteration > 3 and fit.cost - 30 * promise > cutoff
             ):
                 break
             step *= _MAX_STEP / math.sqrt(max(step[:size] @ gram @ step[:size], _MAX_STEP**2))
@@ -87,13 +87,13 @@ class Descent(NamedTuple):
         joint = fit.joint._replace(precession=unit * rate, precession_sigma=unit * sigma)
         return fit._replace(joint=joint)
 
-    def laid(self, window: Window, fit: Fit) -> Fit:
+    def evaluated(self, window: Window, fit: Fit) -> Fit:
         """The same trajectory against other vectors."""
         assert fit.joint is not None
         point = _Point(fit.quaternion, fit.start, fit.joint.torque)
-        return self._laid(window, fit, point)[0]
+        return self._evaluated(window, fit, point)[0]
 
-    def _laid(self, window: Window, like: Fit, point: _Point) -> tuple[Fit, Array]:
+    def _evaluated(self, window: Window, like: Fit, point: _Point) -> tuple[Fit, Array]:
         """Return the fit at a point, and its path with the errors of every unknown."""
         rate, dynamics = point.start
         if self.precession is None or len(point.torque) == TORQUE_TERMS:
@@ -101,9 +101,11 @@ class Descent(NamedTuple):
         else:
             window, steps = self.precession.undone(window, rate, point.torque[TORQUE_TERMS:])
             path = steps.add_errors(self._path(point, window.offsets), point.attitude)
-        found = fits.lay(path, window.body, window.reference, window.weights, point.attitude)
+        found = fits.evaluate_motion(
+            path, window.body, window.reference, window.weights, point.attitude
+        )
         fit = Fit(point.attitude, rate, dynamics, like.free, path[:, :7].copy(), *found)
-        return fit._replace(to_richer=like.to_richer, axis_prior=like.axis_prior), path
+        return fit._replace(gap_to_richer=like.gap_to_richer, axis_prior=like.axis_prior), path
 
     def _path(self, point: _Point, offsets: Array) -> Array:
         rate, dynamics = point.start
@@ -111,12 +113,14 @@ class Descent(NamedTuple):
         if not len(point.torque):
             return path
         span = -float(self.window.offsets[0])
-        return bent(path, offsets, rate, dynamics.tensor, self.torque_sigma, span, point.torque)
+        return perturbed_path(
+            path, offsets, rate, dynamics.tensor, self.torque_sigma, span, point.torque
+        )
 
     def _evaluate(self, like: Fit, basis: Array, point: _Point) -> tuple[Fit, Array]:
         """The fit at a point, and the direction in which its cost falls."""
         window, table, scalars = self.window, self.table, None
-        fit, path = self._laid(window, like, point)
+        fit, path = self._evaluated(window, like, point)
         if table is None:
             samples = fit.measured, fit.predicted, window.weights
             (information, descent, _), cost = fits.normal_equations(path, *samples), fit.cost

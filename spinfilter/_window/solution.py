@@ -10,19 +10,19 @@ from .._data.window import Window
 from .._dynamics.dynamics import is_symmetric
 from .._math.rotations import IDENTITY
 from .._math.types import Array
-from .._search.normal_equations import misfit_angles
+from .._search.normal_equations import residual_angles
 from .estimate import SpinEstimate, Status
-from .fit import Fit, lay, lay_again
+from .fit import Fit, evaluate_motion, reevaluate
 from .jumps import Refusal, find_jump, trailing_outliers
-from .models import MOST_PEAKS, Model, spin_direction
+from .models import MAX_PEAKS, Model, spin_direction
+from .modes import ModeSet
 from .noise import Noise, assess_noise
 from .nutation import find_nutation
-from .outliers import looks_spoiled, select_samples
-from .shortlist import Shortlist
-from .torque import Rejudged, hides_the_geometry, under_torque, with_precession
-from .turns import turned_fits
+from .outliers import looks_contaminated, select_samples
+from .rolls import rolled_fits
+from .torque import TorqueModes, hides_the_geometry, under_torque, with_precession
 from .uncertainty import Uncertainty
-from .verdict import MOST_BIAS, MOST_SIGMA, judge
+from .verdict import MAX_BIAS, MAX_SIGMA, judge
 
 RIVAL = "This is an alternative to a solution that fits at least as well."
 _TOO_SLOW = (
@@ -65,7 +65,7 @@ class Solution(NamedTuple):
 class _Judged(NamedTuple):
     """The verdict on one set of optima."""
 
-    optima: Rejudged
+    optima: TorqueModes
     shown: Fit  # the best of them, or the free one if the samples show no torque
     uncertainty: Uncertainty
     rivals: list[Fit]
@@ -78,20 +78,20 @@ def search(window: Window, model: Model, policy: Policy, doubt: float = 0.0) -> 
     whole = Search(window, model, policy, doubt)
     # Error bounds say that no sample is wild.
     trimming = policy.reject_outliers and window.error_bounds is None
-    if not (trimming and looks_spoiled(window, *whole.shortlist.leader())):
+    if not (trimming and looks_contaminated(window, *whole.modes.incumbent())):
         return whole
     # A torque's misfit is smooth, and must not be trimmed away as outliers.
-    is_smooth = whole.shortlist.leader()[1].inflation is not None
-    if is_smooth and not looks_spoiled(window, *whole.precessing().shortlist.leader()):
+    is_smooth = whole.modes.incumbent()[1].inflation is not None
+    if is_smooth and not looks_contaminated(window, *whole.precessing().modes.incumbent()):
         return whole
-    selections = select_samples(whole.shortlist, model)
+    selections = select_samples(whole.modes, model)
     if not selections:
         return whole
     best, *others = selections
     if len(used := window.subset(best.kept)) == len(window) or not used.span:
         return whole
     trimmed = Search(used, model, policy, doubt)
-    noise = trimmed.shortlist.leader()[1]
+    noise = trimmed.modes.incumbent()[1]
     if noise.excessive:
         return whole
     # Leaving out other samples may give another answer that is just as good.
@@ -110,11 +110,11 @@ class Search:
     def __init__(self, used: Window, model: Model, policy: Policy, doubt: float = 0.0) -> None:
         self.used, self.model, self._odds = used, model, policy.odds
         self._torque_sigma = policy.torque_sigma
-        self._rejudged: tuple[int, Rejudged] | None = None
-        self._precessing: tuple[Rejudged, Rejudged] | None = None
-        self.shortlist = Shortlist(used, policy.odds, policy.axis_hint, doubt)
-        self.proof = model.explore(self.shortlist)
-        self.optima = Rejudged(self.shortlist, None)  # those that the solution was judged on
+        self._rejudged: tuple[int, TorqueModes] | None = None
+        self._precessing: tuple[TorqueModes, TorqueModes] | None = None
+        self.modes = ModeSet(used, policy.odds, policy.axis_hint, doubt)
+        self.proof = model.explore(self.modes)
+        self.optima = TorqueModes(self.modes, None)  # those that the solution was judged on
         self.failure: str | None = self.proof.failure
         self.jump: Refusal | None = None
         self.note = ""
@@ -122,26 +122,26 @@ class Search:
 
     def consider(self, fit: Fit) -> None:
         """Count a fit of other samples as a rival, if it is not this solution slightly moved."""
-        if self.shortlist.allows(fit):
+        if self.modes.allows(fit):
             self._from_other_samples.append(self.model.refine(self.used, fit.start))
 
     def solution(self, whole: Window) -> Solution:
         """Return the estimate, with residuals for every sample of the `whole` window."""
-        self.proof = self.model.prove(self.shortlist, self.proof)
+        self.proof = self.model.prove(self.modes, self.proof)
         judged = self._judge(self.under_torque())
-        best, noise = judged.optima.shortlist.leader()
+        best, noise = judged.optima.modes.incumbent()
         # One more unknown cannot decide what a motion that fits leaves open.
         is_open = judged.status in ("ambiguous", "unobservable") and noise.inflation is None
         if not is_open and (precessing := self.precessing()) is not judged.optima:
             judged = _simpler(judged, self._judge(precessing), self._odds)
-            best, noise = precessing.shortlist.leader()
+            best, noise = precessing.modes.incumbent()
         self.optima, nutation = judged.optima, 0.0
         if judged.status == "ok" and self.used.error_bounds is None:
             judged, nutation = self._against_neighbours(judged)
         _, shown, uncertainty, rivals, status, reason = judged
         rival_status: Status = "ambiguous" if status == "ok" else status
         # Costs are counted from that of the proved problem, which the lower bound is for.
-        proved = self.proof.optimum or self.shortlist.leader()[0]
+        proved = self.proof.optimum or self.modes.incumbent()[0]
         described = tuple(
             self._describe(
                 whole,
@@ -158,25 +158,25 @@ class Search:
             shown,
             uncertainty,
             (status, reason + _findings(shown, status) + self.note),
-            (proved.cost, is_proved and self.shortlist.allows(proved)),
+            (proved.cost, is_proved and self.modes.allows(proved)),
             described,
         )
         return Solution(estimate, noise, self, (best, *rivals), nutation=nutation)
 
-    def _judge(self, optima: Rejudged) -> _Judged:
+    def _judge(self, optima: TorqueModes) -> _Judged:
         """Return the best of some optima with its covariance, its rivals and its status."""
-        (shortlist, descent), free = optima, self.shortlist.leader()[0]
+        (modes, descent), free = optima, self.modes.incumbent()[0]
         others = self._from_other_samples
         if descent is not None:
             others = [descent.optimum(fit) for fit in others]
-        best, noise = shortlist.leader()
+        best, noise = modes.incumbent()
         shown, uncertainty = best, Uncertainty(self.used, best, noise.scale)
         unshown = best is not free and free.cost <= best.cost + noise.white_margin(self._odds)
         if unshown and not uncertainty.denies(free):
             # The samples do not show a torque, so the answer stays the free optimum.
             shown, gap = free, best.gap_to(free)
             uncertainty.covariance += np.outer(gap, gap)
-        close = [fit for fit in shortlist.fits if fit.cost <= shortlist.ceiling]
+        close = [fit for fit in modes.fits if fit.cost <= modes.ceiling]
         distinct = [best]
         for fit in sorted(close + others, key=lambda fit: fit.cost):
             if fit is not best and all(
@@ -184,9 +184,9 @@ class Search:
             ):
                 distinct.append(fit)
         if len(distinct) == 1 and not uncertainty.singular:
-            distinct += self._along_the_valley(shortlist, uncertainty)
-        rivals = distinct[1 : 1 + MOST_PEAKS]
-        status, reason = judge(shortlist, uncertainty, rivals, self.failure)
+            distinct += self._along_the_valley(modes, uncertainty)
+        rivals = distinct[1 : 1 + MAX_PEAKS]
+        status, reason = judge(modes, uncertainty, rivals, self.failure)
         if self.jump and not self.failure and (status == "ok" or self.jump.status == "poor_fit"):
             status, reason = self.jump
         is_exposed = status == "ok" and descent is not None and best.scalars is None
@@ -196,7 +196,7 @@ class Search:
 
     def _against_neighbours(self, judged: _Judged) -> tuple[_Judged, float]:
         """Return a verdict that allows for a jump or a nutation, and the nutation's amplitude."""
-        (best, noise), uncertainty = judged.optima.shortlist.leader(), judged.uncertainty
+        (best, noise), uncertainty = judged.optima.modes.incumbent(), judged.uncertainty
         if best.scalars is not None:  # their noise is not that of the vectors alone
             noise = assess_noise(
                 self.used, best._replace(joint=None, cost=best.sample_costs.sum(), axis_cost=0.0)
@@ -214,7 +214,7 @@ class Search:
         if nutation is not None:
             uncertainty.widen(nutation.covariance)
         status, reason = judged.status, judged.reason
-        if sigma := uncertainty.sigma_beyond(MOST_SIGMA):
+        if sigma := uncertainty.sigma_beyond(MAX_SIGMA):
             status, reason = (
                 "unobservable",
                 f"The attitude is uncertain by {math.degrees(sigma):.0f}°.",
@@ -227,40 +227,40 @@ class Search:
         )
         return judged._replace(status=status, reason=reason), nutation.amplitude
 
-    def precessing(self) -> Rejudged:
+    def precessing(self) -> TorqueModes:
         """Return the optima under torque and a precession about the field, if there is a field."""
         plain = self.under_torque()
         if self._precessing is None or self._precessing[0] is not plain:
             self._precessing = plain, with_precession(plain)
         return self._precessing[1]
 
-    def under_torque(self) -> Rejudged:
+    def under_torque(self) -> TorqueModes:
         """The optima under torque. They are kept until the search finds another."""
-        if self._rejudged is None or self._rejudged[0] != len(self.shortlist.fits):
-            found = under_torque(self.shortlist, self.model, self._torque_sigma)
-            self._rejudged = len(self.shortlist.fits), found
+        if self._rejudged is None or self._rejudged[0] != len(self.modes.fits):
+            found = under_torque(self.modes, self.model, self._torque_sigma)
+            self._rejudged = len(self.modes.fits), found
         return self._rejudged[1]
 
     def _certifies(self, fit: Fit) -> bool:
         tolerance, gap = self.proof.tolerance, fit.cost - self.proof.lower_bound
-        return tolerance is not None and gap <= min(tolerance, self.shortlist.slack(fit))
+        return tolerance is not None and gap <= min(tolerance, self.modes.slack(fit))
 
-    def _along_the_valley(self, shortlist: Shortlist, uncertainty: Uncertainty) -> list[Fit]:
+    def _along_the_valley(self, modes: ModeSet, uncertainty: Uncertainty) -> list[Fit]:
         """A fit that the data allow and the covariance denies, though it is no optimum.
 
         It must come within the root of the odds, or any slight flattening would count.
         """
-        best, noise = shortlist.leader()
+        best, noise = modes.incumbent()
         margin = noise.white_margin(self._odds**0.5)
         if noise.sigma_stated:  # a generous sigma must not make the valley seem flat
             margin *= min(2 * noise.level, 1.0)
         starts = uncertainty.probes() if self.used.error_bounds is None else []
-        probes = [lay(self.used, start, best.free) for start in starts]
+        probes = [evaluate_motion(self.used, start, best.free) for start in starts]
         if best.dynamics.rigid and best.scalars is None:  # its valley bends away from those
-            probes += turned_fits(self.used, self.shortlist.leader()[0])
+            probes += rolled_fits(self.used, self.modes.incumbent()[0])
         for fit in probes:
             low, high = self.model.speeds_near(fit.rate)
-            allowed = low <= fit.speed <= high and self.shortlist.allows(fit)
+            allowed = low <= fit.speed <= high and self.modes.allows(fit)
             is_apart = uncertainty.denies(fit) or _are_far(best, fit)
             if allowed and fit.cost <= best.cost - best.axis_cost + margin and is_apart:
                 return [fit]
@@ -279,10 +279,10 @@ class Search:
         used, proof, descent = self.used, self.proof, self.optima.descent
         everywhere, outliers = fit, whole.positions[:0]
         if len(used) < len(whole):
-            lay_on = lay_again if descent is None or fit.joint is None else descent.laid
+            lay_on = reevaluate if descent is None or fit.joint is None else descent.evaluated
             everywhere, outliers = lay_on(whole, fit), whole.positions[~whole.holds(used)]
             outliers.sort()
-        residuals = misfit_angles(everywhere.measured, everywhere.predicted, whole.positions)
+        residuals = residual_angles(everywhere.measured, everywhere.predicted, whole.positions)
         squares = float(np.vdot(misses := fit.measured - fit.predicted, misses))
         axis, covariance = spin_direction(self.model.axis, fit), uncertainty.covariance
         return SpinEstimate(
@@ -313,14 +313,14 @@ def _simpler(plain: _Judged, precessing: _Judged, odds: float) -> _Judged:
 
     The covariance allows for a precession either way.
     """
-    (best, noise), uncertainty = precessing.optima.shortlist.leader(), precessing.uncertainty
-    saved = plain.optima.shortlist.leader()[0].cost - best.cost
+    (best, noise), uncertainty = precessing.optima.modes.incumbent(), precessing.uncertainty
+    saved = plain.optima.modes.incumbent()[0].cost - best.cost
     is_shown = noise.inflation is None or saved > noise.margin(odds)
     if plain.status != "ok" or is_shown or precessing.rivals or uncertainty.denies(plain.shown):
         return precessing
     gap = precessing.shown.gap_to(plain.shown)
     uncertainty.widen(np.outer(gap, gap))
-    if precessing.status != "poor_fit" and not uncertainty.sigma_beyond(MOST_SIGMA):
+    if precessing.status != "poor_fit" and not uncertainty.sigma_beyond(MAX_SIGMA):
         precessing = precessing._replace(status=plain.status, reason=plain.reason)
     return precessing._replace(shown=plain.shown)
 
@@ -343,7 +343,7 @@ def _findings(fit: Fit, status: Status) -> str:
 
 def _are_far(first: Fit, second: Fit) -> bool:
     """Too far apart to pass for one solution, however wide its covariance."""
-    return bool(np.linalg.norm(first.gap_to(second)[:3]) > MOST_BIAS)
+    return bool(np.linalg.norm(first.gap_to(second)[:3]) > MAX_BIAS)
 
 
 def no_solution(window: Window, reason: str) -> Solution:
