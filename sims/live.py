@@ -1,31 +1,24 @@
-"""`TelemetryFilter` on raw telemetry, a row at a time."""
+"""`TelemetryFilter` on raw telemetry, with no hindsight."""
 
 from typing import Any
 
 import numpy as np
 
-from spinfilter import FilterState, TelemetryFilter
+from spinfilter import TelemetryFilter, Track
 from spinfilter._simulation.telemetry import NORMALS
 
 from . import actuated, fleet
 from .campaign import Random
 from .raw import ORBIT
-from .scoring import Case, States, collect
+from .scoring import Case
 
 
-def run(loop: TelemetryFilter, flight: fleet.Flight, every: bool = False) -> States:
-    """Return the loop's states from the magnetometer, or from `every` sensor."""
-
-    def step(row: int) -> FilterState:
-        diodes = dict(zip(NORMALS, flight.diodes[row], strict=True))
-        others: dict[str, Any] = {
-            "sun": flight.sun[row],
-            "gyro": flight.gyro[row],
-            "photodiodes": diodes,
-        }
-        return loop.step(flight.t[row], flight.magnetometer[row], **others if every else {})
-
-    return collect(flight.t, map(step, range(len(flight.t))))
+def run(loop: TelemetryFilter, flight: fleet.Flight, every: bool = False, **logs: Any) -> Track:
+    """Return the states that a live user sees, from the magnetometer or from `every` sensor."""
+    if every:
+        diodes = dict(zip(NORMALS, flight.diodes.T, strict=True))
+        logs |= {"sun": flight.sun, "gyro": flight.gyro, "photodiodes": diodes}
+    return loop.run(flight.t, flight.magnetometer, **logs, hindsight=False)
 
 
 def case(flight: fleet.Flight, every: bool = False, **options: Any) -> Case:
@@ -64,10 +57,7 @@ def with_logs(random: Random, name: str, seconds: int, acquires: bool = False) -
     ((group, actuators),) = logs.items()
     axes: dict[str, Any] = {group: {log.name: log.axis for log in actuators}}
     values = {log.name: log.speeds if group == "wheels" else log.commands for log in actuators}
-    loop = TelemetryFilter(ORBIT, **axes)
-
-    def step(row: int) -> FilterState:
-        now: dict[str, Any] = {group: {name: log[2 * row] for name, log in values.items()}}
-        return loop.step(flight.t[row], flight.magnetometer[row], **now)
-
-    return Case(lambda: collect(flight.t, map(step, range(len(flight.t)))), flight.attitude)
+    rows: dict[str, Any] = {
+        group: {name: log[::2][: len(flight.t)] for name, log in values.items()}
+    }
+    return Case(lambda: run(TelemetryFilter(ORBIT, **axes), flight, **rows), flight.attitude)

@@ -4,7 +4,7 @@ import functools
 import math
 from array import array
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -56,16 +56,34 @@ class SensorConfiguration:
         sizes = dict.fromkeys((*_VECTORS, *self.magnetometers), 3) | dict.fromkeys(scalars, 1)
         return Layout(sizes.items())
 
-    def epoch(
-        self, t: float, vectors: Iterable[ArrayLike | None], named: Iterable[object]
-    ) -> tuple[Epoch, int]:
-        """And how many readings were skipped, as not finite or as a vector of zeros.
+    def epoch(self, t: float, given: Sequence[Any]) -> tuple[Epoch, int]:
+        """Return one time's readings, and how many were skipped as not finite or a vector of zeros.
 
-        `named` has a mapping from names to readings, or None, for each of its fields.
+        `given` has the arguments of `step` that follow `t`.
         """
-        pairs = zip(_VECTORS, vectors, strict=True)
-        found = {name: _vector(name, each) for name, each in pairs if each is not None}
-        for kind, values in zip(_WITH_AXES + _NAMED, named, strict=True):
+        found = {
+            name: _vector(title, value) if width == 3 else [checks.scalar(title, value)]
+            for name, title, width, value in self._channels(given)
+        }
+        return self._packed(t, found)
+
+    def epochs(self, times: Array, given: Sequence[Any]) -> Iterator[tuple[Epoch, int]]:
+        """Return what `epoch` does for each row of the arguments of `run`, after checking all."""
+        tables = {
+            name: _table(title, value, width, len(times))
+            for name, title, width, value in self._channels(given)
+        }
+        return (
+            self._packed(t, {name: table[row].tolist() for name, table in tables.items()})
+            for row, t in enumerate(times.tolist())
+        )
+
+    def _channels(self, given: Sequence[Any]) -> Iterator[tuple[str, str, int, Any]]:
+        """Yield the name, the title in messages, the width and the value of all that is given."""
+        for name, value in zip(_VECTORS, given, strict=False):
+            if value is not None:
+                yield name, name, 3, value
+        for kind, values in zip(_WITH_AXES + _NAMED, given[len(_VECTORS) :], strict=True):
             if values is None:
                 continue
             if not isinstance(values, Mapping):
@@ -73,10 +91,10 @@ class SensorConfiguration:
             for name, value in values.items():
                 if name not in getattr(self, kind):
                     raise InputError(f"the filter was given no {name!r} among its {kind}")
-                if kind == "magnetometers":
-                    found[name] = _vector(f"the reading of {name!r}", value)
-                else:
-                    found[name] = [checks.scalar(f"the value of {name!r}", value)]
+                noun, width = ("reading", 3) if kind == "magnetometers" else ("value", 1)
+                yield name, f"the {noun} of {name!r}", width, value
+
+    def _packed(self, t: float, found: dict[str, list[float]]) -> tuple[Epoch, int]:
         row, kept, has_vector = [math.nan] * self.columns.size, 0, False
         for name, numbers in found.items():
             size, may_be_zero = sum(map(abs, numbers)), len(numbers) == 1 or name == GYRO
@@ -135,3 +153,11 @@ def _vector(name: str, given: ArrayLike) -> list[float]:
     if (vector := checks.real_array(name, given)).shape != (3,):
         raise InputError(f"{name} must have shape (3,), not {vector.shape}")
     return list(vector.tolist())
+
+
+def _table(name: str, given: ArrayLike, width: int, rows: int) -> Array:
+    if width == 3:
+        return checks.vector_rows(name, given, rows)
+    if (values := checks.real_array(name, given)).shape != (rows,):
+        raise InputError(f"{name} must have shape ({rows},), a row a time, not {values.shape}")
+    return values[:, None]

@@ -1,6 +1,6 @@
 """`TelemetryFilter`: the public face of the loop on raw telemetry."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 
 import numpy as np
@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 
 from ..._batch.priors.model import SpacecraftModel, prior_of_model
 from ..._data import checks, clock
+from ..._data.epochs import Epoch
 from ..._data.errors import InputError
 from ..._data.records import FilterState
+from ..._data.track import Track, withdraw
 from ..._dynamics.torque_sigma import DEFAULT_TORQUE_SIGMA
 from ..._environment.orbit import NO_POSITION, Orbit, has_position
 from ..._loop.live_filter import LiveFilter
@@ -107,9 +109,48 @@ class TelemetryFilter(LiveFilter):
         t, loop = clock.time("t", t), self._supervisor
         check_dated(t)
         named = photodiodes, wheels, torquers, magnetometers, covariates
-        given = self._equipment.epoch(t, (magnetometer, sun, gyro), named)
+        given = self._equipment.epoch(t, (magnetometer, sun, gyro, *named))
         if not has_position(self._backend.problem.orbit, np.array([t]))[0]:
             return FilterState(t, NO_POSITION)
         if loop.jobs.executor is not None:
             self._backend.scenes.look_ahead(t, loop.jobs.executor)
         return self._step(*given)
+
+    def run(
+        self,
+        t: ArrayLike,
+        magnetometer: ArrayLike | None = None,
+        *,
+        sun: ArrayLike | None = None,
+        gyro: ArrayLike | None = None,
+        photodiodes: Mapping[str, ArrayLike] | None = None,
+        wheels: Mapping[str, ArrayLike] | None = None,
+        torquers: Mapping[str, ArrayLike] | None = None,
+        magnetometers: Mapping[str, ArrayLike] | None = None,
+        covariates: Mapping[str, ArrayLike] | None = None,
+        hindsight: bool = True,
+        progress: Callable[[float], object] | None = None,
+    ) -> Track:
+        """Return the states for the arguments of `step` as arrays, a row a time, in time order.
+
+        What is NaN is missing. With `hindsight`, the rows from the onset of each misfit to its loss
+        are withdrawn; without, they are those of `step`. `progress` is called often, with the share
+        of work done. A later `run` or `step` goes on from the last row.
+        """
+        times = clock.times(t)
+        if (backwards := np.flatnonzero(times[1:] < times[:-1])).size:
+            raise InputError(f"t runs backwards at index {backwards[0] + 1}; sort the rows first")
+        if len(times):
+            check_dated(times.item(0))
+        named = photodiodes, wheels, torquers, magnetometers, covariates
+        rows = self._equipment.epochs(times, (magnetometer, sun, gyro, *named))
+        covered = has_position(self._backend.problem.orbit, times)
+        epochs = (
+            row if is_covered else (Epoch(row[0].time, []), 0)
+            for row, is_covered in zip(rows, covered, strict=True)
+        )
+        run = self._run(times, epochs, progress or (lambda _: None))
+        withdraw(run.track, ~covered, NO_POSITION)
+        if hindsight:
+            run.withdraw_refuted()
+        return run.finished()

@@ -1,6 +1,7 @@
 """The loop on raw telemetry."""
 
 from concurrent.futures import Future
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -97,7 +98,8 @@ class SlowExecutor:
 
 
 def test_with_an_executor_the_filter_catches_up(flight, plain):
-    track = live.run(TelemetryFilter(fleet.ORBIT, executor=SlowExecutor()), flight)
+    loop = TelemetryFilter(fleet.ORBIT, executor=SlowExecutor())
+    track = collect(flight.t, map(loop.step, flight.t, flight.magnetometer))
     assert track.tracking.mean() > plain[1].tracking.mean() - 0.2 and track.tracking[-1]
     assert_accurate(track, flight.attitude, 0.35, 1, CONSISTENT)
 
@@ -112,7 +114,7 @@ def test_after_a_jump_it_doubts_and_locks_again(random):
     track = live.run(loop, flight)
     assert [each.kind for each in loop.events] == ["lock", "lost", "lock"]
     assert loop.events[1].time < flight.t[315] and track.doubted[301:304].all()
-    after = track._replace(tracking=track.tracking & (flight.t >= loop.events[2].time))
+    after = replace(track, segment=np.where(track.segment == 1, 1, -1))
     assert_accurate(after, flight.attitude, 0.4, 1, CONSISTENT)
 
 
