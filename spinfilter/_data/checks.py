@@ -28,7 +28,7 @@ class Sample(NamedTuple):
 
 
 def least(array: Array) -> float:
-    """`array.min()`, at a fifth of the cost for a short one."""
+    """Return `array.min()`, at a fifth of the cost for a short one."""
     return float(array.item(array.argmin()))
 
 
@@ -37,7 +37,7 @@ def greatest(array: Array) -> float:
 
 
 def real_array(name: str, value: Any) -> Array:
-    """A float array that may share memory with `value`. Masked entries and `pd.NA` become NaN."""
+    """Return floats that may share memory with `value`. Masked entries and `pd.NA` become NaN."""
     if type(value) is np.ndarray and value.dtype == _FLOAT:
         return value
     try:
@@ -65,7 +65,7 @@ def finite_array(name: str, value: Any, shape: tuple[int, ...] | None = None) ->
 
 
 def scalar(name: str, value: Any) -> float:
-    """One number, which may be NaN."""
+    """Return one number, which may be NaN."""
     if isinstance(value, float):
         return float(value)
     array = real_array(name, value)
@@ -75,6 +75,7 @@ def scalar(name: str, value: Any) -> float:
 
 
 def number(name: str, value: Any, at_least: float = -math.inf, above: float = -math.inf) -> float:
+    """Return one finite number within the limits."""
     result = scalar(name, value)
     if not math.isfinite(result):
         raise InputError(f"{name} must be finite, not {result}")
@@ -87,7 +88,7 @@ def number(name: str, value: Any, at_least: float = -math.inf, above: float = -m
 
 
 def sigma_or_zero(name: str, value: Any) -> float:
-    """The size of a disturbance, whose square and whose integrals must stay finite."""
+    """Return the size of a disturbance, whose square and whose integrals must stay finite."""
     result = number(name, value, at_least=0)
     if result > SIGMA_RANGE[1]:
         raise InputError(f"{name} must be at most {SIGMA_RANGE[1]:g}, but is {result:g}")
@@ -112,7 +113,7 @@ def count(name: str, value: Any, at_least: int) -> int:
 
 
 def rotation(name: str, value: Any) -> Array:
-    """The quaternion of one SciPy rotation."""
+    """Return the quaternion of one SciPy rotation."""
     if not isinstance(value, Rotation) or not value.single:
         raise InputError(f"{name} must be a single SciPy Rotation, not {value!r:.60}")
     return finite_array(name, value.as_quat())
@@ -161,7 +162,7 @@ def sigma_value(value: Any) -> float:
 
 
 def sigmas(value: ArrayLike, rows: int) -> Array:
-    """One sigma a row, from a number or from one a row."""
+    """Return one sigma a row, from a number or from one a row."""
     array = real_array("sigma", value)
     if array.ndim == 0:
         return np.full(rows, sigma_value(float(array)))
@@ -173,7 +174,7 @@ def sigmas(value: ArrayLike, rows: int) -> Array:
 
 
 def error_bounds(value: ArrayLike, rows: int) -> Array:
-    """Three positive bounds a row, from three values or from three a row."""
+    """Return three positive bounds a row, from three values or from three a row."""
     array = finite_array("error_bounds", value)
     if array.shape not in ((3,), (rows, 3)):
         raise InputError(f"error_bounds must have shape (3,) or ({rows}, 3), not {array.shape}")
@@ -198,7 +199,7 @@ def not_before(t: float, latest: float) -> None:
 def samples(
     body: Any, reference: Any, sigma: ArrayLike | None, skip_missing: bool = False
 ) -> tuple[list[Sample], int]:
-    """The samples of one epoch, and how many were skipped for NaN or infinity."""
+    """Return the samples of one epoch, and how many were skipped for NaN or infinity."""
     bodies, references = _rows("body", body), _rows("reference", reference)
     if len(bodies) != len(references):
         raise InputError(
@@ -236,6 +237,7 @@ def _is_triple(value: Any) -> bool:
 
 
 def _rows(name: str, value: Any) -> list[Any]:
+    """Return one vector (3,) or several (k, 3) as a list of rows."""
     if _is_triple(value):
         return [list(value)]
     array = real_array(name, value)
@@ -247,6 +249,7 @@ def _rows(name: str, value: Any) -> list[Any]:
 
 
 def unit(name: str, vector: list[float]) -> Vector:
+    """Return the unit vector along a finite vector of any length but zero."""
     x, y, z = vector
     length = math.sqrt(x * x + y * y + z * z)
     if not SAFE_LENGTHS[0] < length < SAFE_LENGTHS[1]:

@@ -29,5 +29,5 @@ class Finding:
         return words[0].lower() + words[1:-1]
 
     def __str__(self) -> str:
-        """A value may be another finding, which then gives a clause."""
+        """Return the sentence. A value may be another finding, which then gives a clause."""
         return self.kind.template.format_map(self.values)

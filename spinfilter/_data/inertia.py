@@ -9,7 +9,7 @@ from .errors import InputError
 
 
 def inertia_tensor(inertia: ArrayLike) -> Array:
-    """Check three principal moments or a tensor, and return the tensor."""
+    """Return the checked tensor of three principal moments or of a tensor."""
     tensor = checks.finite_array("inertia", inertia)
     if tensor.shape == (3,):
         tensor = np.diag(tensor)
@@ -33,7 +33,7 @@ def inertia_tensor(inertia: ArrayLike) -> Array:
 
 
 def with_same_nutation(tensor: Array, rate: Array) -> Array:
-    """Of trace 3 and symmetric about a steady spin's axis, with the same frequency of nutation."""
+    """Return a tensor of trace 3, symmetric about a steady spin, that nutates as fast."""
     moments, axes = np.linalg.eigh(tensor)
     spin = int(np.abs(rate @ axes).argmax())
     excesses = moments[spin] / np.delete(moments, spin) - 1

@@ -65,7 +65,7 @@ class Projections:
         return len(self.t)
 
     def __getitem__(self, rows: Any) -> "Projections":
-        """The rows of an index, a slice or a mask."""
+        """Return the rows of an index, a slice or a mask."""
         parts = self.t, self.value, self.normal, self.reference, self.sigma
         return Projections(*(part[rows] for part in parts), clipped=self.clipped[rows])
 

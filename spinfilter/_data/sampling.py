@@ -22,7 +22,7 @@ class Band(NamedTuple):
 
 
 def rate_band(window: Window, bounds: tuple[float, float] | None) -> Band:
-    """Settle the rates to search: the user's bounds, or ±π over the median step between frames."""
+    """Return the rates to search: the user's bounds, or ±π over the median step between frames."""
     steps = window.offsets[1:] - window.offsets[:-1]
     steps.sort()
     if not steps.item(0):
@@ -36,18 +36,17 @@ def rate_band(window: Window, bounds: tuple[float, float] | None) -> Band:
             median = round(2 * median / grid_step) / 2 * grid_step  # sheds the times' rounding
         bounds = -math.pi / median, math.pi / median
     elif grid_step is not None:
-        share = (bounds[1] - bounds[0]) * grid_step / math.tau
+        fraction = (bounds[1] - bounds[0]) * grid_step / math.tau
         slack = 1e-9 + rounding / grid_step
-        if share > 1 + slack:
+        if fraction > 1 + slack:
             raise InputError(
                 f"rate_bounds span {bounds[1] - bounds[0]:.6g} rad/s, but with samples on a grid "
                 f"of {grid_step:.6g} s, aliasing makes rates {math.tau / grid_step:.6g} rad/s "
                 "apart look the same. Narrow rate_bounds to that width or less."
             )
-        narrowed = share < 1 - slack
-    if (
-        turn := window.span * min(abs(bounds[0]), abs(bounds[1])) * (bounds[0] * bounds[1] > 0)
-    ) > _MAX_TURN:
+        narrowed = fraction < 1 - slack
+    slowest = max(bounds[0], -bounds[1], 0.0)
+    if (turn := window.span * slowest) > _MAX_TURN:
         raise LimitError(
             f"rate_bounds ask for a turn of {turn:.3g} rad within the window, which is past the "
             f"limit of {_MAX_TURN:g}. They are in rad/s."
@@ -82,6 +81,7 @@ def _median(values: Array) -> float:
 
 
 def _grid_step(window: Window, ascending: Array, rounding: float) -> float | None:
+    """Return the step of a uniform grid that holds every epoch, or None if there is none."""
     shortest = ascending.item(0)
     if rounding > 1e-2 * shortest or window.span > 1e9 * shortest:
         return None
@@ -98,6 +98,7 @@ def _grid_step(window: Window, ascending: Array, rounding: float) -> float | Non
 
 
 def _check_search_size(window: Window, width: float, longest_step: float) -> None:
+    """Raise `LimitError` if the time span × the range of rates is too large to search."""
     size = window.span * width
     if size <= MAX_SEARCH_SIZE:
         return

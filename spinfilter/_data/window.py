@@ -37,7 +37,7 @@ class Window:
         return float(self.offsets.item(-1) - self.offsets.item(0))
 
     def subset(self, kept: Array) -> Self:
-        """The samples of a mask, still timed from the whole window's newest epoch."""
+        """Return the samples of a mask, still timed from the whole window's newest epoch."""
         rows = kept.nonzero()[0]
         weights = self.weights[rows]
         return type(self)(
@@ -55,7 +55,7 @@ class Window:
         )
 
     def holds(self, part: Self) -> Array:
-        """For a whole window: the mask that gives one of its subsets."""
+        """Return the mask of a whole window that gives one of its subsets."""
         held = np.zeros(len(self), bool)
         held[part.positions] = True
         return held[self.positions]
@@ -74,6 +74,7 @@ def make_window(
     error_bounds: ArrayLike | None = None,
     projections: Array = NO_ROWS,
 ) -> Window:
+    """Return the user's samples, checked and in time order."""
     times = clock.times(t)
     rows = len(times)
     readings = checks.vector_rows("body", body, rows)
@@ -92,11 +93,10 @@ def make_window(
         newest, projections = max(newest, projections[:, TIME].max()), projections.copy()
         projections[:, TIME] -= newest
     elif rows < 3 or times.item(0) == newest:
+        hint = ". Are the times written too coarsely, or is the clock stuck?" if rows > 2 else ""
         raise InputError(
             "too few epochs in t: at least 3 samples, at 2 or more different times, are needed; "
-            f"there are {rows} at {len(np.unique(times))}"
-            + ". Are the times written too coarsely, or is the clock stuck?"
-            * (rows > 2)
+            f"there are {rows} at {len(np.unique(times))}{hint}"
         )
     return Window(
         time=float(newest),

@@ -1,4 +1,7 @@
-"""The law of a motion: a constant body rate, or Euler's equations."""
+"""The law of a motion: a constant body rate, or Euler's equations.
+
+The "shapes" of an inertia are the five parameters of its deviatoric (traceless) part.
+"""
 
 import inspect
 import math
@@ -28,7 +31,7 @@ class Dynamics(NamedTuple):
 
     @property
     def departure(self) -> Array:
-        """Of its shapes from the nominal ones."""
+        """Return the tensor's shapes less the nominal ones."""
         if self.nominal is None:
             return np.zeros(len(self.shapes))
         return shapes_of(self.tensor - self.nominal)
@@ -42,14 +45,14 @@ class Dynamics(NamedTuple):
         return self.tensor.copy() if self.rigid else None
 
     def path(self, rate: Array, offsets: Array, errors: bool = False) -> Array:
-        """The rows of `_dynamics.motion.follow`, for ascending offsets."""
+        """Return the rows of `_dynamics.motion.follow`, for ascending offsets."""
         tensor = self.tensor if self.rigid else None
         if tensor is not None and len(offsets):
             check_angle(math.hypot(*rate) * max(-offsets[0], offsets[-1]))
         return path_of(rate, offsets, tensor, self.shapes, 3 + len(self.shapes) if errors else 0)
 
     def trajectory(self, rate: Array, offsets: Array) -> tuple[Array, Array]:
-        """Quaternions from the body at each offset to the body at 0, and the body rates there."""
+        """Return quaternions from the body at each offset to that at 0, and the body rates."""
         order, path = offsets.argsort(), np.empty((len(offsets), 7))
         path[order] = self.path(np.array(rate, float), offsets[order])
         return path[:, :4], path[:, 4:]
@@ -64,12 +67,12 @@ SHAPES: Array = inspect.unwrap(shapes.shapes_of)(STEADY.tensor, shapes.ANY)
 
 
 def shapes_of(tensor: Array) -> Array:
-    """The amounts of the five shapes in each tensor (..., 3, 3)."""
+    """Return the amounts of the five shapes in each tensor (..., 3, 3)."""
     return np.asarray(np.einsum("kij,...ij->...k", SHAPES, tensor))
 
 
 def known_inertia(inertia: ArrayLike | None, sigma: float = 0.0) -> Dynamics:
-    """With a `sigma`, as a share of the mean moment, it is refined, and has a trace of 3."""
+    """Return a given inertia's dynamics. With a `sigma` it is estimated, at a trace of 3."""
     sigma = checked_inertia_sigma(sigma, inertia is not None)
     if inertia is None:
         return STEADY
@@ -81,7 +84,7 @@ def known_inertia(inertia: ArrayLike | None, sigma: float = 0.0) -> Dynamics:
 
 
 def checked_inertia_sigma(sigma: float, has_inertia: bool) -> float:
-    """No drawing is worse than knowing nothing, or better than a part in a million."""
+    """Return 0, or the sigma held between a part in a million and that of knowing nothing."""
     if (sigma := checks.number("inertia_sigma", sigma, at_least=0)) and not has_inertia:
         raise InputError("inertia_sigma needs an inertia")
     return sigma and min(max(sigma, 1e-6), SHAPE_PRIOR)
@@ -92,6 +95,7 @@ def is_symmetric(tensor: Array) -> bool:
 
 
 def warn_if_unstable(dynamics: Dynamics, spin_direction: Array) -> None:
+    """Warn if the spin is near the intermediate axis of inertia."""
     (least, middle, greatest), axes = np.linalg.eigh(dynamics.tensor)
     distinct = min(middle - least, greatest - middle) > 1e-6 * greatest
     length = np.linalg.norm(spin_direction)

@@ -16,7 +16,7 @@ _SKEW = np.array([np.cross(IDENTITY, axis).ravel() for axis in IDENTITY])
 
 
 def skew(vectors: Array) -> Array:
-    """Cross-product matrices: (..., 3) to (..., 3, 3)."""
+    """Return cross-product matrices: (..., 3) to (..., 3, 3)."""
     return np.asarray(vectors.dot(_SKEW)).reshape(*vectors.shape, 3)
 
 
@@ -25,7 +25,7 @@ QUADRATIC_MAP = np.array([wahba.davenport(unit).ravel() for unit in np.eye(9).re
 
 
 def to_matrix(quaternions: Array) -> Array:
-    """Rotation matrices of unit quaternions: (..., 4) to (..., 3, 3)."""
+    """Return rotation matrices of unit quaternions: (..., 4) to (..., 3, 3)."""
     products = (quaternions[..., :, None] * quaternions[..., None, :]).reshape(-1, 16)
     return np.asarray(products.dot(QUADRATIC_MAP.T)).reshape(*quaternions.shape[:-1], 3, 3)
 
@@ -37,32 +37,32 @@ def in_body(covariance: Array, quaternions: Array) -> Array:
 
 
 def davenport(profiles: Array) -> Array:
-    """The 4×4 matrices K with qᵀ K q = <M, R(q)>, for 3×3 matrices M."""
+    """Return the 4×4 matrices K with qᵀ K q = <M, R(q)>, for 3×3 matrices M."""
     flat: Array = profiles.reshape(-1, 9).dot(QUADRATIC_MAP)
     return flat.reshape(*profiles.shape[:-2], 4, 4)
 
 
 def symmetric_eigen(matrix: Array) -> tuple[Array, Array]:
-    """`numpy.linalg.eigh` for one small matrix, at a third of the cost."""
+    """Return `numpy.linalg.eigh` for one small matrix, at a third of the cost."""
     values, vectors, failed = dsyev(matrix)
     return np.linalg.eigh(matrix) if failed else (values, vectors)
 
 
 def frame_about(axis: Array) -> Array:
-    """A right-handed frame by rows, whose last row is the unit vector `axis`."""
+    """Return a right-handed frame by rows, whose last row is the unit vector `axis`."""
     x, y, z = axis.tolist()
     return np.array((*across((x, y, z)), (x, y, z)))
 
 
 def angles_between(first: Array, second: Array) -> Array:
-    """Angles between the rows of two arrays of unit vectors, accurate at 0 and at π."""
+    """Return angles between the rows of two arrays of unit vectors, accurate at 0 and at π."""
     apart, together = first - second, first + second
     squares = np.vecdot(apart, apart), np.vecdot(together, together)
     return np.asarray(2 * np.arctan2(np.sqrt(squares[0]), np.sqrt(squares[1])))
 
 
 def widest_sigma(covariance: Array) -> float:
-    """The standard deviation of the attitude about its least certain axis."""
+    """Return the standard deviation of the attitude about its least certain axis."""
     return math.sqrt(max(symmetric_eigen(covariance[:3, :3])[0][2], 0.0))
 
 
@@ -74,12 +74,12 @@ def align_signs(quaternions: Array) -> None:
 
 
 def is_within(covariance: Array, sigma: float) -> bool:
-    """Whether an attitude's widest sigma is at most this. The trace is a quick bound."""
+    """Return whether an attitude's widest sigma is at most this. The trace is a quick bound."""
     total = covariance.item(0, 0) + covariance.item(1, 1) + covariance.item(2, 2)
     return bool(total <= sigma**2 or (total <= 3 * sigma**2 and widest_sigma(covariance) <= sigma))
 
 
 def has_one_reference(references: Array) -> bool:
-    """Whether these, in time order, mostly stay too close together to show a roll about them."""
+    """Return whether these, in time order, mostly stay too close to show a roll about them."""
     units = references / np.linalg.norm(references, axis=1, keepdims=True)
     return bool(np.median(np.linalg.norm(np.diff(units, axis=0), axis=1)) <= np.radians(20))

@@ -8,21 +8,21 @@ MAD = 1.4826  # the standard deviation of a Gaussian, over its median absolute d
 
 
 def scatter(values: Array) -> float:
-    """The standard deviation about zero, outliers aside."""
+    """Return the standard deviation about zero, from the median absolute deviation."""
     return MAD * float(np.median(np.abs(values)))
 
 
-def subsample(rows: Array, most: int) -> Array:
-    """At most so many, in order. They are drawn at random, since a stride could match the spin."""
-    if len(rows) <= most:
+def subsample(rows: Array, max_count: int) -> Array:
+    """Return up to `max_count` rows in order, drawn at random: a stride could match the spin."""
+    if len(rows) <= max_count:
         return rows
     return np.asarray(
-        rows[np.sort(np.random.default_rng(0).choice(len(rows), most, replace=False))]
+        rows[np.sort(np.random.default_rng(0).choice(len(rows), max_count, replace=False))]
     )
 
 
 def interpolated(t: Array, times: Array, rows: Array) -> Array:
-    """Each column of `rows`, linear between `times` and constant beyond them."""
+    """Return each column of `rows`, linear between `times` and constant beyond them."""
     found = np.empty((*np.shape(t), rows.shape[1]))
     for index, column in enumerate(rows.T):
         found[..., index] = np.interp(t, times, column)
@@ -30,5 +30,5 @@ def interpolated(t: Array, times: Array, rows: Array) -> Array:
 
 
 def rows_between(t: Array, start: float, stop: float) -> slice:
-    """Of ascending times, with both ends."""
+    """Return the slice of ascending times from `start` to `stop`, with both ends."""
     return slice(int(t.searchsorted(start)), int(t.searchsorted(stop, "right")))

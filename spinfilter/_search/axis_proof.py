@@ -13,20 +13,20 @@ _LEVELS = 12  # halvings from a lobe's width down to the tolerance
 
 
 def bound_gain(
-    window: Window, speeds: tuple[float, float], target: float, bend: Array
+    window: Window, speeds: tuple[float, float], target: float, hessian: Array
 ) -> tuple[float | None, Array | None]:
-    """A gain of at most `target` that no rate exceeds, or else a rate that exceeds it, or neither.
+    """Return a bound of at most `target` on the gain, or a rate that beats it, or neither.
 
-    `bend` is the curvature of the gain at the best rate known, which foretells the work.
+    `hessian` is minus the gain's, at the best rate known. It predicts the work.
     """
-    shares = window.weights / window.total_weight
-    times = window.offsets - shares @ window.offsets
-    curvature, affordable = float(shares @ times**2), BUDGET / len(window)
+    unit_weights = window.weights / window.total_weight
+    times = window.offsets - unit_weights @ window.offsets
+    curvature, affordable = float(unit_weights @ times**2), BUDGET / len(window)
     # Cubes are dropped far from the peak once a lobe wide, and near it once it has fallen enough.
     far = 4 * (speeds[1] * math.sqrt(curvature)) ** 3
-    near = 19 * _LEVELS * math.sqrt(curvature**3 / max(np.linalg.det(bend), 1e-300))
+    near = 19 * _LEVELS * math.sqrt(curvature**3 / max(np.linalg.det(hessian), 1e-300))
     if far + near > affordable:
         return None, None
-    samples = times, window.body, window.reference, shares
+    samples = times, window.body, window.reference, unit_weights
     bound, rate = bound_over_shell(*samples, curvature, speeds, target, int(affordable), None)
     return bound if math.isfinite(bound) else None, np.array(rate) if bound == math.inf else None

@@ -21,7 +21,7 @@ _BATCH = 1 << 17
 
 
 def _sphere_frames() -> Array:
-    """Frames by columns, whose last columns cover the sphere evenly (a Fibonacci lattice)."""
+    """Return frames by columns, whose last columns cover the sphere (a Fibonacci lattice)."""
     height = 1 - (2 * np.arange(_AXES) + 1) / _AXES
     around = np.sqrt(1 - height**2) * np.exp(1j * math.pi * (3 - math.sqrt(5)) * np.arange(_AXES))
     return np.array([frame_about(a).T for a in np.column_stack([around.real, around.imag, height])])
@@ -30,12 +30,14 @@ def _sphere_frames() -> Array:
 _FRAMES = _sphere_frames()
 
 
-def axis_seeds(window: Window, low: float, high: float, most: int) -> list[tuple[float, Array]]:
-    """Body rates of speed `low` to `high`, best first, each after the least cost it may reach."""
+def axis_seeds(
+    window: Window, low: float, high: float, max_count: int
+) -> list[tuple[float, Array]]:
+    """Return (least possible cost, body rate) for speeds from `low` to `high`, best first."""
     weights = window.weights / window.total_weight
     times = window.offsets - weights @ window.offsets
     spacing = grid_spacing(window.span, float(weights @ times**2))
-    speeds = _promising_speeds(window, times, rate_grid(low, high, spacing))
+    speeds = _candidate_speeds(window, times, rate_grid(low, high, spacing))
     real, imaginary, steady = _sums(window, times, speeds)
 
     # At each speed take the best axis of the lattice, and the best that points the other way.
@@ -48,16 +50,16 @@ def axis_seeds(window: Window, low: float, high: float, most: int) -> list[tuple
     gains, axes = improve_axes(real, imaginary, steady, frames)
 
     seeds: list[tuple[float, Array]] = []
-    while len(seeds) < most and np.isfinite(gains).any():
+    while len(seeds) < max_count and np.isfinite(gains).any():
         best = gains.argmax()
-        hope = window.total_weight * (1 - gains[best] - _GRID_LOSS)
-        seeds.append((float(hope), speeds[best] * axes[best]))
+        min_cost = window.total_weight * (1 - gains[best] - _GRID_LOSS)
+        seeds.append((float(min_cost), speeds[best] * axes[best]))
         gains[(abs(speeds - speeds[best]) < 1.5 * spacing) & (axes @ axes[best] > 0.7)] = -np.inf
     return seeds
 
 
-def other_axes(window: Window, rate: Array, most_cost: float) -> list[Array]:
-    """Rates of the same speed about other axes that also fit, best first.
+def other_axes(window: Window, rate: Array, max_cost: float) -> list[Array]:
+    """Return rates of the same speed about other axes that also fit, best first.
 
     Near half a turn or a whole one between a sensor's samples, the axis has several optima.
     """
@@ -66,7 +68,7 @@ def other_axes(window: Window, rate: Array, most_cost: float) -> list[Array]:
     gains, axes = improve_axes(real.repeat(_AXES, 0), imaginary.repeat(_AXES, 0), steady, _FRAMES)
     found = [rate]
     for i in (-gains).argsort():
-        if window.total_weight * (1 - gains[i]) > most_cost or len(found) > _OTHER_AXES:
+        if window.total_weight * (1 - gains[i]) > max_cost or len(found) > _OTHER_AXES:
             break
         if (np.array(found) @ axes[i]).max() < _SAME_AXIS * speed:
             found.append(speed * axes[i])
@@ -74,14 +76,14 @@ def other_axes(window: Window, rate: Array, most_cost: float) -> list[Array]:
 
 
 def _sums(window: Window, times: Array, speeds: Array) -> tuple[Array, Array, Array]:
-    """The real and imaginary parts of Σ κ r bᵀ with the phase of each speed, and with none."""
+    """Return Σ κ r bᵀ with the phase of each speed, as real and imaginary parts, and with none."""
     weighted = window.body * (window.weights / window.total_weight)[:, None]
     sums = fourier_sums(times, _products(window.reference, weighted), speeds).reshape(-1, 3, 3, 2)
     return sums[..., 0].copy(), sums[..., 1].copy(), window.reference.T.dot(weighted)
 
 
-def _promising_speeds(window: Window, times: Array, grid: Array) -> Array:
-    """Speeds near the spectral peaks of what a body at rest cannot explain, and the slowest few."""
+def _candidate_speeds(window: Window, times: Array, grid: Array) -> Array:
+    """Return the slowest speeds, and those near spectral peaks of what rest cannot explain."""
     if len(grid) <= _ALL_RATES:
         return grid
     root = np.sqrt(window.weights / window.total_weight)[:, None]

@@ -14,12 +14,12 @@ _TRANSFORM_SIZE = 2e6  # time span × rate range in one transform, which sets it
 
 
 def rounding_error(samples: int, phase: float) -> float:
-    """The error to allow in a sum, over its sum of magnitudes, for angles up to `phase`."""
+    """Return the error to allow in a sum, over its sum of magnitudes, for angles up to `phase`."""
     return (1e-13 if samples <= _DIRECT_SAMPLES else 1e-10) + 4e-15 * phase
 
 
 def fourier_sums(times: Array, coefficients: Array, rates: Array) -> Array:
-    """Σ_i coefficients[i] exp(1j · rate · times[i]), a row a rate. `times` ascend.
+    """Return Σ_i coefficients[i] exp(1j · rate · times[i]), a row a rate. `times` ascend.
 
     Each complex number, given or returned, is two neighbouring columns.
     """
@@ -34,13 +34,15 @@ def fourier_sums(times: Array, coefficients: Array, rates: Array) -> Array:
 
 
 def _by_gridding(times: Array, coefficients: Array, rates: Array) -> Array:
-    """Spread the samples on a grid, transform it, and interpolate. Both grids are twice as fine
-    as they must be, so no phase passes a quarter turn a step."""
+    """Return `fourier_sums` by spreading the samples on a grid, an FFT, and interpolation.
+
+    Both grids are twice as fine as they must be, so no phase passes a quarter turn a step.
+    """
     from scipy import fft
 
     middle, centre = (times[0] + times[-1]) / 2, (rates.min() + rates.max()) / 2
-    reach = max(np.ptp(rates) / 2, 1 / (times[-1] - times[0] + 1e-100))
-    step, offsets = math.pi / 2 / reach, times - middle
+    half_band = max(np.ptp(rates) / 2, 1 / (times[-1] - times[0] + 1e-100))
+    step, offsets = math.pi / 2 / half_band, times - middle
     half = math.ceil(offsets[-1] / step) + REACH + 1
     grid = spread(offsets / step, centre * offsets, coefficients, 2 * half)
     size = 2 * fft.next_fast_len(2 * half)
@@ -58,5 +60,5 @@ def _by_gridding(times: Array, coefficients: Array, rates: Array) -> Array:
 
 
 def _transform(phases: Array) -> Array:
-    """The Fourier transform of the Gaussian."""
+    """Return the Fourier transform of the Gaussian."""
     return np.asarray(math.sqrt(math.pi / SHARPNESS) * np.exp(phases**2 / (-4 * SHARPNESS)))

@@ -1,4 +1,4 @@
-"""Starting points for a long tumble: many guesses on a short stretch, which then grows.
+"""Starting points for a long tumble: many guesses on a short segment, which then grows.
 
 The inertia may be unknown. The guesses come from a fixed seed, so the answer is repeatable.
 """
@@ -16,10 +16,10 @@ from .._math.types import Array
 from .gauss_newton import NO_AXIS_PRIOR, gauss_newton
 
 _FIRST_SAMPLES = 9  # 18 components for 11 unknowns
-_FIRST_ANGLE = 4.5  # radians that the first stretch should turn through, to show any nutation
+_FIRST_ANGLE = 4.5  # radians that the first segment should turn through, to show any nutation
 _GUESSES, _REFINED, _SURVIVORS = 4000, 400, 6
 _GROWTH = 1.5
-_MAX_SAMPLES = 150  # of a stretch, thinned evenly: the last refinement uses them all
+_MAX_SAMPLES = 150  # of a segment, drawn at random: the last refinement uses them all
 _TOLERANCE = 1e-6
 
 
@@ -33,13 +33,14 @@ class Guess(NamedTuple):
 def grown_guesses(
     window: Window, tensor: Array | None, max_rate: float, attempt: int
 ) -> tuple[float, list[Guess]]:
-    """An offset, and the best guesses of the motion then. Each attempt starts somewhere else."""
+    """Return an offset, and the best guesses of the motion then. Each attempt starts elsewhere."""
     speed = min(apparent_speed(window) or max_rate / 2, max_rate)
-    centre, reach = _first_stretch(window.offsets, _FIRST_ANGLE / speed, attempt)
+    centre, half_span = _first_segment(window.offsets, _FIRST_ANGLE / speed, attempt)
     offsets, speeds = window.offsets - centre, (0.0, max_rate)
 
-    def improved(guesses: list[Guess], iterations: int, most: int) -> list[Guess]:
-        rows = np.flatnonzero(np.abs(offsets) <= reach * (1 + 1e-9))
+    def improved(guesses: list[Guess], iterations: int, max_count: int) -> list[Guess]:
+        """Return the best distinct guesses, after refining them on the present segment."""
+        rows = np.flatnonzero(np.abs(offsets) <= half_span * (1 + 1e-9))
         if len(rows) > _MAX_SAMPLES:  # at random, since a stride could skip a whole sensor
             rows = np.sort(random.choice(rows, _MAX_SAMPLES, replace=False))
         samples = offsets[rows], window.body[rows], window.reference[rows], window.weights[rows]
@@ -49,20 +50,20 @@ def grown_guesses(
                 *samples, *guess[1:], speeds, math.inf, _TOLERANCE, iterations, 0.0, NO_AXIS_PRIOR
             )
             found.append(Guess(cost, np.array(rate), shape, guess.freedom))
-        return _distinct(found, most, reach)
+        return _distinct(found, max_count, half_span)
 
     random = np.random.default_rng(attempt)
     guesses = improved(_random_guesses(random, tensor, speed, max_rate), 0, _REFINED)
-    most = _REFINED // 3
-    guesses = improved(guesses, 12, most)
-    while reach < max(-offsets[0], offsets[-1]):
-        reach, most = reach * _GROWTH, max(most // 2, _SURVIVORS)
-        guesses = improved(guesses, 10, most)
+    max_count = _REFINED // 3
+    guesses = improved(guesses, 12, max_count)
+    while half_span < max(-offsets[0], offsets[-1]):
+        half_span, max_count = half_span * _GROWTH, max(max_count // 2, _SURVIVORS)
+        guesses = improved(guesses, 10, max_count)
     return centre, guesses
 
 
 def apparent_speed(window: Window) -> float | None:
-    """How fast the measured vectors turn, which the body's speed is no less than."""
+    """Return how fast the measured vectors turn, which the body's speed is no less than."""
     sensors = screen_record(window.offsets, window.readings, window.reference)[1]
     order, lag, speed = sensors.argsort(kind="stable"), 1, None
     while lag < len(order):
@@ -79,8 +80,8 @@ def apparent_speed(window: Window) -> float | None:
     return speed
 
 
-def _first_stretch(offsets: Array, span: float, attempt: int) -> tuple[float, float]:
-    """The middle and half length of a stretch with few gaps."""
+def _first_segment(offsets: Array, span: float, attempt: int) -> tuple[float, float]:
+    """Return the middle and the half length of a segment with few gaps."""
     count = min(_FIRST_SAMPLES, len(offsets)) - 1
     spans = np.maximum(offsets[count:] - offsets[:-count], span)
     middles = (offsets[count:] + offsets[:-count]) / 2
@@ -92,6 +93,7 @@ def _first_stretch(offsets: Array, span: float, attempt: int) -> tuple[float, fl
 def _random_guesses(
     random: np.random.Generator, tensor: Array | None, speed: float, max_rate: float
 ) -> list[Guess]:
+    """Return random body rates, with random inertias unless `tensor` is given."""
     rates = random.normal(size=(_GUESSES, 3))
     speeds = speed * 0.7 * (min(4.0, max_rate / speed) / 0.7) ** random.random(_GUESSES)
     rates *= (speeds / np.linalg.norm(rates, axis=1))[:, None]
@@ -103,22 +105,22 @@ def _random_guesses(
     axes = to_matrix(turns / np.linalg.norm(turns, axis=1, keepdims=True))
     tensors = (axes * (1.5 * (1 - spreads))[:, None]) @ axes.swapaxes(1, 2)
     return [
-        Guess(0.0, rate, each, ANY if i % 2 else SYMMETRIC)
-        for i, (rate, each) in enumerate(zip(rates, tensors, strict=True))
+        Guess(0.0, rate, inertia, ANY if i % 2 else SYMMETRIC)
+        for i, (rate, inertia) in enumerate(zip(rates, tensors, strict=True))
     ]
 
 
-def _distinct(guesses: list[Guess], most: int, reach: float) -> list[Guess]:
-    """The cheapest that differ. A symmetric body never fits as well, so each kind has its share."""
+def _distinct(guesses: list[Guess], max_count: int, half_span: float) -> list[Guess]:
+    """Return the cheapest that differ, with a quota for symmetric bodies, which never fit best."""
     kept: list[Guess] = []
     kinds = {guess.freedom for guess in guesses}
     for kind in sorted(kinds):
         ranked = sorted((g for g in guesses if g.freedom == kind), key=lambda guess: guess.cost)
         cells: dict[bytes, Guess] = {}
         for guess in ranked:
-            place = np.append(guess.rate * reach, guess.tensor / guess.tensor.trace() * 3)
+            place = np.append(guess.rate * half_span, guess.tensor / guess.tensor.trace() * 3)
             cells.setdefault(np.rint(place * 20).astype(int).tobytes(), guess)
-            if len(cells) * len(kinds) >= most:
+            if len(cells) * len(kinds) >= max_count:
                 break
         kept += cells.values()
     return kept

@@ -1,4 +1,4 @@
-"""Starting points for a nutation too slight to show in a short stretch."""
+"""Starting points for a nutation too slight to show in a short segment."""
 
 import math
 

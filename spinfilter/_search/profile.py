@@ -29,7 +29,7 @@ class RateProfile:
         self.step = grid_spacing(window.span, self.curvature)
 
     def rounding(self, fastest: float) -> float:
-        """What is allowed for floating-point error in a gain."""
+        """Return the allowance for floating-point error in a gain."""
         return rounding_error(len(self._times), fastest * self._span)
 
     def gains(self, rates: Array) -> Array:
@@ -39,13 +39,13 @@ class RateProfile:
         return rate_line.gains_of_sums(sums, self._steady)
 
     def climb(self, rate: float, low: float, high: float) -> Peak:
-        """The nearest peak within the bounds."""
+        """Return the nearest peak within the bounds."""
         profile = self._times, self._turning, self._steady, self.curvature
         return Peak(*rate_line.climb(*profile, self.step / 2, rate, float(low), float(high)))
 
 
 def grid_spacing(span: float, curvature: float) -> float:
-    """A rate spacing that resolves every lobe, and misses a peak's gain by 0.02 at most."""
+    """Return a rate spacing that resolves every lobe, and misses a peak's gain by 0.02 at most."""
     return 1 / max(span / 1.6, math.sqrt(curvature) / 0.4, 1e-300)
 
 
@@ -57,6 +57,6 @@ def rate_grid(low: float, high: float, spacing: float) -> Array:
 
 
 def local_maxima(values: Array) -> Array:
-    """Indices of the local maxima of a sequence, its ends included."""
+    """Return the indices of the local maxima of a sequence, its ends included."""
     rising = np.concatenate(([True], values[1:] > values[:-1], [False]))
     return (rising[:-1] > rising[1:]).nonzero()[0]

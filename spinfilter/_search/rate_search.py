@@ -14,14 +14,14 @@ _QUARTERS = np.array([0.25, 0.5, 0.75])
 
 
 def gap_tolerance(cost: float, rounding: float) -> float:
-    """How far `cost` may lie above a bound that certifies it."""
+    """Return how far `cost` may lie above a bound that certifies it."""
     return RELATIVE_GAP * cost + 10 * rounding
 
 
 class RateSearch:
-    """Finds the highest peak of a profile (`best`), with a gain that none exceeds (`ceiling`).
+    """Finds a profile's highest peak (`best`), and a gain that none exceeds (`upper_bound`).
 
-    The work is capped. If a flat or noisy profile exhausts it, `ceiling` still holds, but is loose.
+    The work is capped. If a flat or noisy profile exhausts it, the bound still holds, but is loose.
     """
 
     def __init__(
@@ -41,32 +41,32 @@ class RateSearch:
             target = self.best.gain + self._tolerance / 2
             if self._highest_bound <= target or not self._split(self._bounds > target):
                 break
-        self.ceiling = self._highest_bound + self.rounding
+        self.upper_bound = self._highest_bound + self.rounding
 
-    def other_peaks(self, floor: float, most: int) -> list[Peak]:
-        """Rates near the other peaks that may reach `floor`, each with a bound, highest first."""
+    def other_peaks(self, min_gain: float, max_count: int) -> list[Peak]:
+        """Return a rate and a bound for other peaks that may reach `min_gain`, highest first."""
         for _ in range(_MAX_ROUNDS):
             rates, gains, bounds = peaks_above(
-                self._rates, self._gains, self._bounds, floor, self.best.rate
+                self._rates, self._gains, self._bounds, min_gain, self.best.rate
             )
-            if len(rates) <= most:
+            if len(rates) <= max_count:
                 break
             # Too many to climb each, as with the fringes of a long gap: sharpen their ranking.
             slack = self._bounds - np.maximum(self._gains[1:], self._gains[:-1])
-            cut = max(floor, np.sort(gains)[-most])
-            if not self._split((self._bounds >= cut) & (slack > (self.best.gain - floor) / 16)):
+            cut = max(min_gain, np.sort(gains)[-max_count])
+            if not self._split((self._bounds >= cut) & (slack > (self.best.gain - min_gain) / 16)):
                 break
         peaks = map(Peak, rates.tolist(), bounds.tolist())
-        return sorted(peaks, key=lambda peak: -peak.gain)[:most]
+        return sorted(peaks, key=lambda peak: -peak.gain)[:max_count]
 
     def _vertex(self) -> float:
-        """The top of the parabola through the highest node and its neighbours."""
+        """Return the top of the parabola through the highest node and its neighbours."""
         node = int(self._gains.argmax())
         rate: float = self._rates.item(node)
         if 0 < node < len(self._rates) - 1:
             before, here, after = self._gains[node - 1 : node + 2].tolist()
-            if (bend := 2 * here - before - after) > 0:
-                rate += (after - before) / (2 * bend) * (self._rates.item(node + 1) - rate)
+            if (curvature := 2 * here - before - after) > 0:
+                rate += (after - before) / (2 * curvature) * (self._rates.item(node + 1) - rate)
         return rate
 
     def _climb_from(self, rate: float) -> None:
@@ -78,7 +78,7 @@ class RateSearch:
         self._add(ladder(self.best.rate, profile.step, finest / 2, self._low, self._high))
 
     def _split(self, chosen: Array) -> bool:
-        """Cut the chosen intervals in four, the most promising first. False if none was cut."""
+        """Return whether any chosen interval was cut in four. The highest bounds go first."""
         intervals = chosen.nonzero()[0]
         affordable = self._budget // 6  # half of what is left
         if len(intervals) > affordable:

@@ -36,15 +36,15 @@ def compare_aliases(modes: ModeSet, axis: Array | None, band: Band, odds: float)
     gains = RateProfile(window, axis).gains(rates)
     saved = (gains - gains[0]) * window.total_weight
     # The noise is that which the better of the two would leave.
-    most, margin = float(saved.max()), math.log(odds) * (noise.inflation or 1.0)
-    if noise.log_odds(most, 1) <= margin:
+    max_saved, margin = float(saved.max()), math.log(odds) * (noise.inflation or 1.0)
+    if noise.log_odds(max_saved, 1) <= margin:
         return Aliases(None, bool(saved[1:].max() < -noise.margin(odds)))
     # On a finer grid the aliases repeat, and the slowest of equals is taken.
-    rate = float(rates[np.where(saved > most * (1 - 1e-3), np.abs(rates), np.inf).argmin()])
-    reach = (
+    rate = float(rates[np.where(saved > max_saved * (1 - 1e-3), np.abs(rates), np.inf).argmin()])
+    half_width = (
         1.5 * spacing if band.grid_step is None else min(1.5 * spacing, math.pi / band.grid_step)
     )
-    return Aliases(Band(rate - reach, rate + reach, None, False), False)
+    return Aliases(Band(rate - half_width, rate + half_width, None, False), False)
 
 
 def _lattice_step(offsets: Array, about: float) -> float:

@@ -34,6 +34,7 @@ _NONE_FOUND = (
 @dataclass(frozen=True)
 class BoundedErrors(KnownAxis):
     def explore(self, modes: ModeSet) -> Proof:
+        """Offer the optima that keep within the bounds, and return the relaxation's proof."""
         window = modes.window
         assert window.error_bounds is not None
         unbounded = ModeSet(window, odds=None)
@@ -55,8 +56,8 @@ class BoundedErrors(KnownAxis):
                 bound = max(proof.lower_bound, relaxed.lower_bound)
                 proof = Proof("sdp", bound, proof.tolerance, relaxed.rank_one)
 
-        for least_cost, start in starts:
-            if least_cost <= modes.ceiling:
+        for min_cost, start in starts:
+            if min_cost <= modes.ceiling:
                 fit = self._polish(window, window.error_bounds, start)
                 if (np.abs(_errors(fit)) <= window.error_bounds).all():
                     modes.offer(fit)
@@ -68,7 +69,7 @@ class BoundedErrors(KnownAxis):
         return proof._replace(tolerance=None, failure=_NONE_FOUND)
 
     def _polish(self, window: Window, bounds: Array, start: Fit) -> Fit:
-        """Sequential quadratic programming over a turn of the attitude and a change of phase."""
+        """Return the nearest optimum within the bounds, by SQP over the attitude and the phase."""
         from scipy.optimize import minimize
 
         first_rate, span = float(start.rate @ self.axis), window.span
@@ -77,6 +78,7 @@ class BoundedErrors(KnownAxis):
 
         @functools.lru_cache(maxsize=2)
         def evaluate(*point: float) -> tuple[Fit, Array]:
+            """Return the fit at a point, and the Jacobian of its errors by that point."""
             turn = unit * np.array(point[:3])
             attitude = compose(start.quaternion.tolist(), from_rotvec(*turn))
             rate = first_rate + (unit * point[3] / span if len(point) > 3 else 0.0)
@@ -89,21 +91,23 @@ class BoundedErrors(KnownAxis):
 
         def cost(point: Array) -> tuple[float, Array]:
             fit, chain = evaluate(*point)
-            return fit.cost / size, -fit.equations(window).descent @ fit.basis() @ chain / size
+            return fit.cost / size, -fit.equations(
+                window
+            ).negative_gradient @ fit.basis() @ chain / size
 
-        def room(point: Array) -> Array:
-            shares = (_errors(evaluate(*point)[0]) / bounds).ravel()
-            errors = np.concatenate([-shares, shares]) + (1 - _INSIDE)
+        def slack(point: Array) -> Array:
+            ratios = (_errors(evaluate(*point)[0]) / bounds).ravel()
+            errors = np.concatenate([-ratios, ratios]) + (1 - _INSIDE)
             return np.concatenate([errors, point - lowest, highest - point])
 
-        def room_slopes(point: Array) -> Array:
+        def slack_jacobian(point: Array) -> Array:
             fit, chain = evaluate(*point)
             turning = skew(fit.predicted)
             jacobian = np.concatenate(
                 [turning, turning @ fit.free * window.offsets[:, None, None]], 2
             )
-            slopes = (fit.in_body(jacobian) / bounds[:, :, None]).reshape(-1, len(point)) @ chain
-            return np.concatenate([slopes, -slopes, np.eye(len(point)), -np.eye(len(point))])
+            scaled = (fit.in_body(jacobian) / bounds[:, :, None]).reshape(-1, len(point)) @ chain
+            return np.concatenate([scaled, -scaled, np.eye(len(point)), -np.eye(len(point))])
 
         # These are constraints, since SciPy 1.14 and 1.15 warn whenever a step grazes a bound.
         lowest, highest = (
@@ -115,7 +119,7 @@ class BoundedErrors(KnownAxis):
             np.zeros(start.unknowns),
             jac=True,
             method="SLSQP",
-            constraints={"type": "ineq", "fun": room, "jac": room_slopes},
+            constraints={"type": "ineq", "fun": slack, "jac": slack_jacobian},
             options={"ftol": 1e-11, "maxiter": 40},
         )
         return evaluate(*result.x)[0] if np.isfinite(result.x).all() else start

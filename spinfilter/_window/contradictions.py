@@ -33,6 +33,7 @@ INVERTED = (
 
 
 def contradiction(window: Window, sensors: Array, fit: Fit) -> str | None:
+    """Return the likely cause if the data contradict themselves, or None."""
     if window.total_weight < len(window) and window.sigma_stated and window.weights.max() < 1:
         return (
             f"sigma is {window.weights.max() ** -0.5:.3g} or more, and it is an angle in radians. "
@@ -44,7 +45,7 @@ def contradiction(window: Window, sensors: Array, fit: Fit) -> str | None:
 
 
 def _coarse_times(window: Window, sensors: Array, fit: Fit) -> str | None:
-    """Readings of one sensor at one time differ by noise, which favours no direction."""
+    """Return a reason if one sensor's readings at one time differ along the spin, unlike noise."""
     order = sensors.argsort(kind="stable")
     paired = (np.diff(sensors[order]) == 0) & (np.diff(window.offsets[order]) == 0)
     if paired.sum() < _MIN_PAIRS:
@@ -70,7 +71,7 @@ def _coarse_times(window: Window, sensors: Array, fit: Fit) -> str | None:
 
 
 def _unequal_angles(window: Window, sensors: Array, fit: Fit) -> str | None:
-    """The angle between two vectors needs no attitude."""
+    """Return a reason if the angle between two sensors differs from that of their references."""
     paired = sensors[1:] != sensors[:-1]
     at_once = paired & (window.offsets[1:] == window.offsets[:-1])
     first = np.flatnonzero(at_once if at_once.sum() >= _MIN_PAIRS else paired)
@@ -81,16 +82,19 @@ def _unequal_angles(window: Window, sensors: Array, fit: Fit) -> str | None:
         rows = first[kinds == kind]
         if len(rows) < _MIN_PAIRS:
             continue
-        gaps = angles_between(fit.measured[rows], fit.measured[rows + 1]) - angles_between(
+        differences = angles_between(fit.measured[rows], fit.measured[rows + 1]) - angles_between(
             window.reference[rows], window.reference[rows + 1]
         )
-        gap, allowed = np.median(np.abs(gaps)), _CALIBRATION
+        difference, allowed = np.median(np.abs(differences)), _CALIBRATION
         if window.sigma_stated:
             variances = 1 / window.weights[rows] + 1 / window.weights[rows + 1]
             allowed = SIGMA_SLACK * math.sqrt(variances.mean())
-        if gap > allowed and gap > _STEADY * MAD * np.median(np.abs(gaps[2:] - gaps[:-2])):
+        if difference > allowed and difference > _STEADY * MAD * np.median(
+            np.abs(differences[2:] - differences[:-2])
+        ):
+            degrees = math.degrees(difference)
             return (
-                f"The angle between two measured vectors differs by {math.degrees(gap):.2g}° from "
+                f"The angle between two measured vectors differs by {degrees:.2g}° from "
                 "that between their references. Check that the references share one inertial "
                 "frame and the right date, and that the sensors share one body frame."
             )
@@ -98,18 +102,18 @@ def _unequal_angles(window: Window, sensors: Array, fit: Fit) -> str | None:
 
 
 def _swapped(window: Window, fit: Fit) -> str | None:
-    """Swapped, the data fit just as well. But it is references that move slowly and smoothly."""
+    """Return a reason if the references spin while the measurements move slowly and smoothly."""
     groups = screen_record(window.offsets, window.reference, window.body)[1]
     if 3 * greatest(groups) > len(window) or fit.speed < _FASTER_THAN_ORBITS:
         return None
     rows = np.flatnonzero(groups == np.bincount(groups).argmax())
     body, reference = (np.diff(v[rows], axis=0) for v in (window.body, window.reference))
-    moves, turns, bends = (
+    moves, turns, second_differences = (
         float(np.median(np.linalg.norm(v, axis=1)))
         for v in (body, reference, np.diff(body, axis=0))
     )
     noise = math.sqrt(float(fit.sample_costs @ (1 / window.weights)) / len(window))
-    if moves < turns / 5 and bends < max(noise / 3, moves / 5) and turns > 2 * noise:
+    if moves < turns / 5 and second_differences < max(noise / 3, moves / 5) and turns > 2 * noise:
         return (
             "The references turn with the spin, and the measurements stand still: body and "
             "reference are probably swapped."
@@ -118,7 +122,7 @@ def _swapped(window: Window, fit: Fit) -> str | None:
 
 
 def fits_better_inverted(search: Search, policy: Policy) -> bool:
-    """Whether the data fit beyond the odds with every sign changed, as a left-handed frame's do."""
+    """Return whether the data fit better, by the odds, with every sign changed: a mirror frame."""
     window, modes, odds = search.used, search.modes, policy.odds
     best = modes.ranked()[0]
     noise = modes.incumbent()[1]
@@ -134,11 +138,11 @@ def fits_better_inverted(search: Search, policy: Policy) -> bool:
     if not _beats(inverted, best, odds):
         return False
     # A torque bends a motion out of its plane too, but only by chance into the mirror image.
-    bent, bent_noise = search.precessing().modes.incumbent()
-    if inverted.incumbent()[0].cost < bent.cost + log_occam_factor(bent, bent_noise):
+    perturbed, perturbed_noise = search.precessing().modes.incumbent()
+    if inverted.incumbent()[0].cost < perturbed.cost + log_occam_factor(perturbed, perturbed_noise):
         return True
     optima = with_precession(under_torque(inverted, model, policy.torque_sigma))
-    return _beats(optima.modes, bent, odds)
+    return _beats(optima.modes, perturbed, odds)
 
 
 def _beats(modes: ModeSet, other: Fit, odds: float) -> bool:

@@ -16,7 +16,7 @@ Status = Literal["ok", "ambiguous", "unobservable", "poor_fit"]
 
 
 def copied_attribute(estimate: object, name: str) -> object:
-    """Copies keep an estimate immutable. SciPy's Rotation refuses read-only arrays."""
+    """Return an attribute, with arrays copied: SciPy's Rotation refuses read-only ones."""
     value = object.__getattribute__(estimate, name)
     return value.copy() if type(value) is np.ndarray else value
 
@@ -43,9 +43,9 @@ class SpinEstimate:
     status: Status
     reason: str
     residuals: Array = field(repr=False)
-    """The angle by which each sample misses, in the order given, those left out included."""
+    """Each sample's residual angle, in the order given, those left out included."""
     outliers: Array
-    """Indices of the samples left out, as wild or as no measurement."""
+    """Indices of the samples left out, as outliers or as no measurement."""
     residual_sigma: float
     """The noise per axis that the kept residuals show."""
     rivals: tuple["SpinEstimate", ...] = field(default=(), repr=False)
@@ -81,7 +81,7 @@ class SpinEstimate:
         return np.asarray(self.attitude.as_matrix() @ direction)
 
     def attitude_at(self, t: ArrayLike) -> Rotation:
-        """The attitude at one time or an array of times, earlier or later."""
+        """Return the attitude at one time or an array of times, earlier or later."""
         times = checks.finite_array("t", clock.seconds("t", t))
         if times.ndim > 1:
             raise InputError(f"t must be a number or have shape (n,), not {times.shape}")

@@ -1,4 +1,4 @@
-"""One candidate trajectory laid against a window, and the information it carries."""
+"""One candidate trajectory evaluated on a window, and the information it carries."""
 
 import math
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from .._dynamics.dynamics import STEADY, Dynamics
 from .._math.geometry import difference, rotate
 from .._math.rotations import IDENTITY, to_matrix
 from .._math.types import Array, Vector
-from .._search import normal_equations as fits
+from .._search import normal_equations
 from .axis_prior import AxisPrior
 
 
@@ -22,10 +22,10 @@ class Start(NamedTuple):
 
 
 class Equations(NamedTuple):
-    """Over δθ, δω and the inertia's shapes."""
+    """The normal equations, over δθ, δω and the inertia's shapes."""
 
     information: Array
-    descent: Array  # the direction in which the vectors' cost falls
+    negative_gradient: Array  # of the vectors' cost
     gram: Array  # the mean square, over the window, of the attitude error that each causes
 
 
@@ -44,7 +44,7 @@ class Scalars(NamedTuple):
 
     table: Array
     turns: Array  # a quaternion a row of the table
-    misfits: Array  # body vectors, in sigmas
+    residuals: Array  # body vectors, in sigmas
     components: int
 
 
@@ -61,9 +61,7 @@ class Fit(NamedTuple):
     sample_costs: Array
     cost: float
     joint: Joint | None = None
-    gap_to_richer: Array | None = (
-        None  # the gap to a motion with more unknowns, which is not demanded
-    )
+    gap_to_richer: Array | None = None  # `gap_to` a fit with more unknowns, which was not needed
     axis_prior: AxisPrior | None = None
     axis_cost: float = 0.0  # that prior's part of `cost`, which says nothing of the noise
 
@@ -84,7 +82,7 @@ class Fit(NamedTuple):
         return 3 + int(self.free.shape[1]) + len(self.dynamics.shapes)
 
     def basis(self) -> Array:
-        """From the unknowns to (δθ, δω, shapes)."""
+        """Return the map from the unknowns to (δθ, δω, shapes)."""
         size = 6 + len(self.dynamics.shapes)
         if self.free.shape[1] == 3:
             return np.eye(size)
@@ -93,9 +91,9 @@ class Fit(NamedTuple):
         return basis
 
     def equations(self, window: Window, scale: float = 1.0) -> Equations:
-        """`scale` is the variance of the noise in units of 1/κ, which a prior does not share."""
+        """Return the normal equations. `scale`, the noise's variance in 1/κ, weighs a prior."""
         path = self.dynamics.path(self.rate, window.offsets, errors=True)
-        information, descent, gram = fits.normal_equations(
+        information, negative_gradient, gram = normal_equations.normal_equations(
             path, self.measured, self.predicted, window.weights
         )
         if self.joint is not None:
@@ -104,10 +102,10 @@ class Fit(NamedTuple):
                 whole[size:, size:] + scale * np.eye(len(whole) - size), whole[size:, :size]
             )
             information = basis @ (whole[:size, :size] - whole[:size, size:] @ coupling) @ basis.T
-        return Equations(information, descent[:, 0], gram)
+        return Equations(information, negative_gradient[:, 0], gram)
 
     def gap_to(self, other: "Fit") -> Array:
-        """The errors (δθ, δω, this fit's shapes) that would make `other` the truth."""
+        """Return the errors (δθ, δω, this fit's shapes) that would make `other` the truth."""
         turn = difference(self.quaternion.tolist(), other.quaternion.tolist())
         change = other.dynamics.tensor - self.dynamics.tensor
         shapes = self.dynamics.shapes.reshape(-1, 9).dot(change.ravel())
@@ -117,7 +115,7 @@ class Fit(NamedTuple):
         return rotate(self.quaternion.tolist(), vector.tolist())
 
     def in_body(self, vectors: Array) -> Array:
-        """Vectors (n, 3, ...) turned back into the body frame of their own samples."""
+        """Return vectors (n, 3, ...) turned back into the body frame of their own samples."""
         return np.asarray(np.einsum("nij,ni...->nj...", to_matrix(self.path[:, :4]), vectors))
 
 
@@ -128,13 +126,15 @@ def evaluate_motion(
     quaternion: Array | None = None,
     axis_prior: AxisPrior | None = None,
 ) -> Fit:
-    """A motion against the vectors of a window, with the best attitude unless one is given."""
+    """Return a motion's fit to a window's vectors, at the best attitude unless one is given."""
     attitude = np.zeros(4) if quaternion is None else quaternion
     path = start.dynamics.path(start.rate, window.offsets)
-    evaluated = fits.evaluate_motion(path, window.body, window.reference, window.weights, attitude)
+    evaluated = normal_equations.evaluate_motion(
+        path, window.body, window.reference, window.weights, attitude
+    )
     return Fit(attitude, start.rate, start.dynamics, free, path, *evaluated, None, None, axis_prior)
 
 
 def reevaluate(window: Window, fit: Fit) -> Fit:
-    """The same trajectory, free of any torque, against other samples."""
+    """Return the same trajectory, free of any torque, against other samples."""
     return evaluate_motion(window, fit.start, fit.free, fit.quaternion, fit.axis_prior)

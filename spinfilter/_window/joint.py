@@ -15,17 +15,18 @@ from .robust_equations import KNEE
 from .torque_fit import GaussNewton
 
 _TURNS = 6  # starts around a direction that the vectors leave loose
-_LOOSE = 0.1  # radians of doubt, about that direction, past which they are tried
+_LOOSE = 0.1  # radians of sigma, about that direction, past which they are tried
 
 
 class JointModel(Model):
-    """Refines `candidates`, fits to the vectors alone, on every sample of the descent's table."""
+    """Refines `candidates`, fits to the vectors alone, on every sample of the solver's table."""
 
-    def __init__(self, descent: GaussNewton, solver: str, candidates: list[Fit]) -> None:
-        self.axis, self._descent = descent.model.axis, descent
+    def __init__(self, gauss_newton: GaussNewton, solver: str, candidates: list[Fit]) -> None:
+        self.axis, self._gauss_newton = gauss_newton.model.axis, gauss_newton
         self._solver, self._candidates = solver, candidates
 
     def explore(self, modes: ModeSet) -> Proof:
+        """Offer the refined candidates. The proof fails if too many projections are outliers."""
         window = modes.window
         spreads, directions = symmetric_eigen(
             (window.reference.T * window.weights) @ window.reference
@@ -35,14 +36,16 @@ class JointModel(Model):
             for fit in self._candidates[: None if angle == 0 else 2]:
                 turned = compose(from_rotvec(*(angle * directions[:, 2])), fit.quaternion.tolist())
                 start = fit._replace(quaternion=np.array(turned))
-                modes.offer(self._descent.optimum(start, modes.ceiling))
+                modes.offer(self._gauss_newton.optimum(start, modes.ceiling))
         scalars = modes.incumbent()[0].scalars
         assert scalars is not None
-        wild = (scalars.misfits[scalars.table[:, KIND] != DIRECTION] ** 2).sum(axis=1) > KNEE[1]
-        if wild.sum() <= MAX_LEFT_OUT * len(wild):
+        is_outlier = (scalars.residuals[scalars.table[:, KIND] != DIRECTION] ** 2).sum(
+            axis=1
+        ) > KNEE[1]
+        if is_outlier.sum() <= MAX_LEFT_OUT * len(is_outlier):
             return Proof(self._solver)
         failure = (
-            f"{wild.sum()} of {len(wild)} projections contradict the vectors. Check their normals, "
-            "their references and their sigma."
+            f"{is_outlier.sum()} of {len(is_outlier)} projections contradict the vectors. Check "
+            "their normals, their references and their sigma."
         )
         return Proof(self._solver, failure=failure)

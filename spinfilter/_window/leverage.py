@@ -20,7 +20,7 @@ _SAME = math.radians(10)  # a row of high leverage may move a solution, but not 
 def without_stray_rows(
     solution: Solution, choose: Callable[[Window], Model], policy: Policy
 ) -> Solution:
-    """The solution, whose status stands only if the other rows give the same one."""
+    """Return the solution, whose status stands only if the other rows give the same one."""
     assert solution.search is not None
     used, estimate = solution.search.used, solution.estimate
     if (kept := _bulk(used.offsets)) is None:
@@ -31,13 +31,12 @@ def without_stray_rows(
         bulk, time=bulk.time + newest, offsets=bulk.offsets - newest, positions=np.arange(len(bulk))
     )
     other = search(bulk, choose(bulk).rough(), policy).solution(bulk).estimate
-    gap = (other.attitude.inv() * estimate.attitude_at(other.time)).as_rotvec()
-    spread = other.covariance[:3, :3] + np.eye(3) * (_SAME**2 / _APART)
-    if other.ok and gap @ np.linalg.solve(spread, gap) <= _APART:
+    error = (other.attitude.inv() * estimate.attitude_at(other.time)).as_rotvec()
+    covariance = other.covariance[:3, :3] + np.eye(3) * (_SAME**2 / _APART)
+    if other.ok and error @ np.linalg.solve(covariance, error) <= _APART:
         return solution
-    found = (
-        f"the attitude moves by {math.degrees(math.hypot(*gap)):.0f}°" if other.ok else "it is open"
-    )
+    degrees = math.degrees(math.hypot(*error))
+    found = f"the attitude moves by {degrees:.0f}°" if other.ok else "it is open"
     reason = (
         f"The solution rests on {len(used) - len(bulk)} samples that are far from the rest in "
         f"time. Without them {found}. Leave them out, or add samples near them."
@@ -46,7 +45,7 @@ def without_stray_rows(
 
 
 def _bulk(offsets: Array) -> Array | None:
-    """A mask without the few rows beyond a gap at either end, if there are any."""
+    """Return a mask without the few rows beyond a gap at either end, if there are any."""
     if not (few := int(_FEW * len(offsets))):
         return None
     inner = offsets[few:-few]

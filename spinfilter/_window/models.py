@@ -32,23 +32,23 @@ class Model:
     band: Band | None = None  # of the spin rates that it searches, if it is a spin
 
     def explore(self, modes: ModeSet) -> Proof:
-        """Offer the shortlist every optimum that it may want."""
+        """Offer `modes` every optimum that it may want, and return what the search proved."""
         raise NotImplementedError
 
     def refine(self, window: Window, start: Start, cutoff: float = math.inf) -> Fit:
-        """The nearest optimum. It may give up on a cost that is bound for `cutoff`."""
+        """Return the nearest optimum. It may give up on a cost that is bound for `cutoff`."""
         raise NotImplementedError
 
     def prove(self, modes: ModeSet, proof: Proof) -> Proof:
-        """Any proof too costly to make before the samples are settled."""
+        """Return any proof too costly to make before the samples are settled."""
         return proof
 
     def speeds_near(self, rate: Array) -> tuple[float, float]:
-        """The least and greatest speed allowed, for a rate in about this direction."""
+        """Return the least and greatest speed allowed, for a rate in about this direction."""
         raise NotImplementedError
 
     def rough(self) -> "Model":
-        """A quick stand-in for trial fits."""
+        """Return a quick stand-in for trial fits."""
         return self
 
     def offer_refined(self, modes: ModeSet, start: Start) -> None:
@@ -58,10 +58,10 @@ class Model:
         if (start := self.mirror(modes.window, fit, modes.ceiling)) is not None:
             modes.offer(self.refine(modes.window, start))
 
-    def mirror(self, window: Window, fit: Fit, ceiling: float = math.inf) -> Start | None:
-        """The motion of a fit's mirror, unless its cost would be far above `ceiling`."""
+    def mirror(self, window: Window, fit: Fit, cutoff: float = math.inf) -> Start | None:
+        """Return the motion of a fit's mirror, unless its cost would be far above `cutoff`."""
         axis, samples = spin_direction(self.axis, fit), (window.reference, window.weights)
-        shift = mirror_shift(window.offsets, *samples, fit.to_inertial(axis), float(ceiling))
+        shift = mirror_shift(window.offsets, *samples, fit.to_inertial(axis), float(cutoff))
         return None if math.isnan(shift) else Start(fit.rate + shift * axis, fit.dynamics)
 
 
@@ -94,12 +94,12 @@ def spin_direction(axis: Array | None, fit: Fit) -> Array:
     return fit.rate / speed if speed else IDENTITY[0]
 
 
-def distinct_rates(modes: ModeSet, most: int) -> list[Fit]:
-    """The cheapest fits, less those that found the same optimum again."""
+def distinct_rates(modes: ModeSet, max_count: int) -> list[Fit]:
+    """Return the cheapest fits, less those that found the same optimum again."""
     kept: dict[tuple[float, ...], Fit] = {}
     span = modes.window.span
     for fit in modes.ranked():
         rate = tuple(fit.rate.tolist())
-        if len(kept) < most and all(math.dist(rate, seen) * span > 1e-3 for seen in kept):
+        if len(kept) < max_count and all(math.dist(rate, seen) * span > 1e-3 for seen in kept):
             kept[rate] = fit
     return list(kept.values())

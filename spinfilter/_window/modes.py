@@ -22,7 +22,7 @@ class ModeSet:
         self.window, self.odds, self.axis_hint = window, odds, axis_hint
         self.fits: list[Fit] = []
         self.against_hint: list[Fit] = []
-        self._leader: tuple[Fit, Noise] | None = None
+        self._incumbent: tuple[Fit, Noise] | None = None
         self.ceiling = math.inf
         self.rounding = rounding_error(len(window), 0)  # a search that knows its band raises this
 
@@ -30,32 +30,33 @@ class ModeSet:
         return self.axis_hint is None or bool(self.axis_hint @ fit.to_inertial(fit.rate) >= 0)
 
     def offer(self, fit: Fit) -> None:
+        """Add a fit, and lower the cutoff if it is the best so far."""
         if not self.allows(fit):
             self.against_hint.append(fit)
             return
         self.fits.append(fit)
-        if self._leader is None or self._beats(fit, self._leader[0]):
+        if self._incumbent is None or self._beats(fit, self._incumbent[0]):
             noise = assess_noise(self.window, fit)
-            self._leader = fit, noise
+            self._incumbent = fit, noise
             if self.odds is not None:
                 self.ceiling = fit.cost + noise.margin(self.odds) + self.doubt
 
     def incumbent(self) -> tuple[Fit, Noise]:
-        """The best fit that the hint allows, or the best of all if it allows none."""
-        if self._leader is not None:
-            return self._leader
+        """Return the best fit that the hint allows, or the best of all if it allows none."""
+        if self._incumbent is not None:
+            return self._incumbent
         fit = self.ranked()[0]
         return fit, assess_noise(self.window, fit)
 
     def ranked(self) -> list[Fit]:
-        """Every fit, whatever the hint says, cheapest first."""
+        """Return every fit, whatever the hint says, cheapest first."""
         return sorted(self.fits + self.against_hint, key=lambda fit: fit.cost)
 
     def tolerance(self, fit: Fit) -> float:
         return gap_tolerance(fit.cost, self.rounding * self.window.total_weight)
 
     def slack(self, fit: Fit) -> float:
-        """A difference in cost too small to matter. With no noise, the cost is only rounding."""
+        """Return a difference in cost too small to matter. With no noise, cost is only rounding."""
         noiseless = MIN_SIGMA**2 * self.window.total_weight
         return _MATERIAL * (
             fit.cost + (min(noiseless, 1.0) if self.window.sigma_stated else noiseless)

@@ -39,7 +39,7 @@ class Noise(NamedTuple):
         return max(self.level, 1.0 if self.sigma_stated else MIN_SIGMA**2)
 
     def margin(self, odds: float) -> float:
-        """How much more a solution must cost to be ruled out at these odds: equation (15)."""
+        """Return how much more a solution must cost to be ruled out: theory equation (15)."""
         if self.inflation is None:
             return self.white_margin(odds)
         # Systematic errors can favour a wrong solution by an amount like the cost itself.
@@ -54,48 +54,49 @@ class Noise(NamedTuple):
 
     def log_odds(self, saved: float, unknowns: int) -> float:
         """Return the log likelihood ratio of further unknowns that save a cost, in white noise."""
-        spare = max(self.freedom - unknowns, 0)
-        left = max(self.cost - saved, spare / 2 * MIN_SIGMA**2, 1e-300)
+        dof = max(self.freedom - unknowns, 0)
+        left = max(self.cost - saved, dof / 2 * MIN_SIGMA**2, 1e-300)
         if self.sigma_stated:
-            return saved / max(2 * left / max(spare, 1), 1.0)
-        return spare / 2 * math.log1p(max(saved, 0.0) / left)
+            return saved / max(2 * left / max(dof, 1), 1.0)
+        return dof / 2 * math.log1p(max(saved, 0.0) / left)
 
 
 WHITE = Noise(0, 1.0, 1.0, None, False, 0.0, True)  # just as its sigma says
 
 
 def assess_noise(window: Window, fit: Fit) -> Noise:
-    freedom = (2 * len(window) if fit.scalars is None else fit.scalars.components) - fit.unknowns
+    """Return the size and the correlation of the noise that a fit's residuals show."""
+    dof = (2 * len(window) if fit.scalars is None else fit.scalars.components) - fit.unknowns
     cost = fit.cost - fit.axis_cost
-    level = 2 * cost / max(freedom, 1)
+    level = 2 * cost / max(dof, 1)
     above_rounding = cost > MIN_SIGMA**2 * window.total_weight
     inflation = _correlation_time(window, fit) if above_rounding else None
     if window.sigma_stated:
-        independent = max(freedom / (inflation or 1), 1)
+        independent = max(dof / (inflation or 1), 1)
         significant = level > 1 and level > chdtri(independent, _FALSE_ALARM) / independent
         scale = level if significant else 1.0
         excessive = bool(significant) and level > SIGMA_SLACK**2
     else:
         # The variance of Student's t, since the noise is itself estimated.
-        scale = max(2 * cost / max(freedom - 2, 0.5), MIN_SIGMA**2)
+        scale = max(2 * cost / max(dof - 2, 0.5), MIN_SIGMA**2)
         excessive = level > PLAUSIBLE_SIGMA**2
     if inflation is not None:
         scale = max(scale, level * inflation)
-    return Noise(freedom, level, scale, inflation, excessive, cost, window.sigma_stated)
+    return Noise(dof, level, scale, inflation, excessive, cost, window.sigma_stated)
 
 
 def _correlation_time(window: Window, fit: Fit) -> float | None:
     if len(window) < _MIN_EPOCHS:
         return None
     if (scalars := fit.scalars) is not None:
-        despun = np.einsum("nij,nj->ni", to_matrix(scalars.turns), scalars.misfits)
-        return correlation_time(scalars.table[:, TIME], scalars.misfits, despun)
+        despun = np.einsum("nij,nj->ni", to_matrix(scalars.turns), scalars.residuals)
+        return correlation_time(scalars.table[:, TIME], scalars.residuals, despun)
     despun = (fit.measured - fit.predicted) * np.sqrt(window.weights)[:, None]
     return correlation_time(window.offsets, fit.in_body(despun), despun)
 
 
 def correlation_time(times: Array, in_body: Array, in_space: Array) -> float | None:
-    """1 + 2 Σρ of misfits in sigmas, if the autocorrelation ρ is significant at any short lag.
+    """Return 1 + 2 Σρ of residuals in sigmas, or None if no short lag has a significant ρ.
 
     Sensor errors persist in the body frame and reference errors in the inertial frame, so both are
     tried. Several lags are tried because sensors interleave and errors come at spin harmonics.

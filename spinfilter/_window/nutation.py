@@ -42,16 +42,16 @@ def find_nutation(window: Window, fit: Fit, noise: Noise) -> Nutation | None:
         frequencies = speed * spectral_lines(window, fit.rate, fit.measured, fit.predicted)
     if fit.axis_prior is None:
         pinned = _PINNED * window.total_weight * window.span**2
-        stiffness = (IDENTITY - fit.free.dot(fit.free.T)) * pinned
+        prior_information = (IDENTITY - fit.free.dot(fit.free.T)) * pinned
     else:
-        stiffness = noise.scatter * fit.axis_prior.linearise(fit.rate)[1]
+        prior_information = noise.scatter * fit.axis_prior.linearise(fit.rate)[1]
     saved, frequency, change = likeliest_nutation(
         window.offsets,
         fit.dynamics.path(fit.rate, window.offsets, errors=True),
         fit.measured,
         fit.predicted,
         window.weights,
-        stiffness,
+        prior_information,
         frequencies,
         noise.scatter / _SIGMA**2,
     )

@@ -43,6 +43,7 @@ _NEEDS_PURE_SPIN = "error_bounds need a pure spin: a known spin_axis, and no ine
 def make_policy(
     odds: float, axis_hint: ArrayLike | None, reject_outliers: bool, torque_sigma: float
 ) -> Policy:
+    """Return the checked options that decide a solution's status."""
     hint = None if axis_hint is None else checks.direction("axis_hint", axis_hint)
     return Policy(
         checks.number("odds", odds, above=1),
@@ -66,7 +67,7 @@ class Options:
         raise NotImplementedError
 
     def solve(self, window: Window, near: Start | None = None) -> Solution:
-        """The global solution, or that `near` a start, with its mirror."""
+        """Return the global solution, or that `near` a start, with its mirror."""
 
         def model(used: Window) -> Model:
             return self.model(used) if near is None else Nearby(self.model(used), [near])
@@ -74,7 +75,7 @@ class Options:
         return solve_window(window, model, self.policy)
 
     def for_sparse(self, window: Window) -> Self:
-        """For a window whose few samples already pass `longest_span`."""
+        """Return the options for a window whose few samples already pass `longest_span`."""
         return self
 
     def under_torque(self, sigma: float) -> Self:
@@ -101,11 +102,11 @@ class Options:
             raise InputError(_NEEDS_PURE_SPIN)
 
     def quick(self) -> Self:
-        """The same options with neither the SDP nor the proof for an unknown axis."""
+        """Return the same options with neither the SDP nor the proof for an unknown axis."""
         return self
 
     def steady(self) -> "Options":
-        """The options for a motion that was found to be a steady spin."""
+        """Return the options for a motion that was found to be a steady spin."""
         return self
 
     @property
@@ -192,6 +193,7 @@ class SpinOptions(Options):
         return solution._replace(estimate=amended(estimate, reason=reason))
 
     def model(self, window: Window) -> Model:
+        """Return the model of a spin that these options choose for a window."""
         band = self._alias_band or rate_band(window, self.bounds)
         spin: KnownAxis | UnknownAxis
         if window.error_bounds is not None:
@@ -208,12 +210,13 @@ class SpinOptions(Options):
         return self._refining(Nutating(spin, self._nominal)) if self.dynamics.rigid else spin
 
     def _solver_for(self, window: Window, band: Band) -> str:
+        """Return the solver for a window, or raise if the SDP was forced and cannot apply."""
         if self.solver == "search":
             return "search"
         bounded = window.error_bounds is not None
-        most = AUTO_BOUNDED_DEGREE if bounded else AUTO_DEGREE
+        auto_degree = AUTO_BOUNDED_DEGREE if bounded else AUTO_DEGREE
         refusal = why_no_program(
-            window, band.grid_step, most if self.solver == "auto" else MAX_DEGREE
+            window, band.grid_step, auto_degree if self.solver == "auto" else MAX_DEGREE
         )
         if band.grid_step is not None and band.narrowed and not bounded:
             refusal = InputError("covers a whole alias-free band, and rate_bounds are narrower")
@@ -253,13 +256,14 @@ class TumbleOptions(Options):
         return other
 
     def model(self, window: Window) -> Model:
+        """Return the model of a tumble, or raise if the window is too short or too long for it."""
         fastest = rate_band(window, None).high
         max_rate = self.max_rate or fastest
-        least = 4 if self.dynamics.rigid else MIN_FOR_INERTIA
-        if len(window) < least:
+        min_samples = 4 if self.dynamics.rigid else MIN_FOR_INERTIA
+        if len(window) < min_samples:
             task = "a tumble" if self.dynamics.rigid else "estimating the inertia"
             raise TooFewSamples(
-                f"too few epochs in t: {task} needs {least} samples, not {len(window)}"
+                f"too few epochs in t: {task} needs {min_samples} samples, not {len(window)}"
             )
         if self.dynamics.rigid and not self.grown:
             return self._refining(Tumbling(self._nominal, max_rate))

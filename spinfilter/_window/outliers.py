@@ -1,4 +1,4 @@
-"""Finding the few wild samples of a window."""
+"""Finding the few outliers of a window."""
 
 import math
 from typing import NamedTuple
@@ -15,9 +15,9 @@ from .noise import Noise, assess_noise
 
 MAX_LEFT_OUT = 0.3
 _FALSE_ALARM = 1e-4  # of leaving out any good sample of a window
-_MIN_FREEDOM = 6  # what the kept samples must have to spare
+_MIN_DOF = 6  # what the kept samples must have to spare
 _STARTS = 5
-_HOPELESS = 30  # times the best trimmed cost: more than luck in the trimming explains
+_CUTOFF_RATIO = 30  # times the best trimmed cost: more than luck in the trimming explains
 
 
 class Selection(NamedTuple):
@@ -27,49 +27,52 @@ class Selection(NamedTuple):
 
 
 def looks_contaminated(window: Window, fit: Fit, noise: Noise) -> bool:
-    """A cheap test, so that clean windows pay nothing more."""
+    """Return whether there may be outliers, by a test so cheap that clean windows pay nothing."""
     worst = greatest(fit.sample_costs)
     if window.sigma_stated:
         return noise.excessive or worst > _limit(window, noise)
-    # Wild samples inflate an estimated sigma and so hide behind it.
+    # Outliers inflate an estimated sigma and so hide behind it.
     return noise.level > math.radians(8) ** 2 or worst > max(
         10 * float(np.median(fit.sample_costs)), 1e-11
     )
 
 
 def select_samples(whole: ModeSet, model: Model) -> list[Selection]:
-    """Ways to leave out a few samples so that the rest fit, best first."""
+    """Return ways to leave out a few samples so that the rest fit, best first."""
     window, rough, (incumbent, _) = whole.window, model.rough(), whole.incumbent()
-    # With equal weights, a wild sample from a precise sensor cannot drag the fit its way.
+    # With equal weights, an outlier from a precise sensor cannot drag the fit its way.
     equal, starts = window.unweighted(), whole
-    if (
-        rough is not model or not incumbent.dynamics.rigid
-    ):  # a tumble's search is too dear to repeat
+    if rough is not model or not incumbent.dynamics.rigid:  # a tumble's search is too dear
         starts = ModeSet(equal, odds=None)
         rough.explore(starts)
     fits = distinct_rates(starts, _STARTS)
-    least = max(
+    min_kept = max(
         len(window) - int(MAX_LEFT_OUT * len(window)),
-        math.ceil((incumbent.unknowns + _MIN_FREEDOM) / 2),
+        math.ceil((incumbent.unknowns + _MIN_DOF) / 2),
     )
-    if least >= len(window):
+    if min_kept >= len(window):
         return []
-    stages = [(2 * len(window) + least) // 3, (len(window) + 2 * least) // 3, least, least]
+    stages = [
+        (2 * len(window) + min_kept) // 3,
+        (len(window) + 2 * min_kept) // 3,
+        min_kept,
+        min_kept,
+    ]
     trimmed = [_trim(equal, rough, fit, stages) for fit in fits]
-    ceiling = _HOPELESS * min(fit.cost for _, fit in trimmed) + 1e-10
-    trimmed = [(kept, fit) for kept, fit in trimmed if fit.cost <= ceiling]
+    cutoff = _CUTOFF_RATIO * min(fit.cost for _, fit in trimmed) + 1e-10
+    trimmed = [(kept, fit) for kept, fit in trimmed if fit.cost <= cutoff]
     if incumbent.dynamics.rigid and rough is not model:
         refined = [model.refine(equal.subset(kept), fit.start) for kept, fit in trimmed]
-        trimmed = [_trim(equal, model, fit, [least]) for fit in refined]
+        trimmed = [_trim(equal, model, fit, [min_kept]) for fit in refined]
     distinct = {(k.tobytes(), *(f.rate * window.span).round(2)): (k, f) for k, f in trimmed}
     found = [_grow(window, model, kept, fit) for kept, fit in distinct.values()]
-    charge = min(limit for _, _, limit in found)
-    selections = [Selection(k, fit, fit.cost + charge * (~k).sum()) for k, fit, _ in found]
+    penalty = min(limit for _, _, limit in found)
+    selections = [Selection(k, fit, fit.cost + penalty * (~k).sum()) for k, fit, _ in found]
     return sorted(selections, key=lambda selection: selection.score)
 
 
 def _trim(window: Window, model: Model, fit: Fit, stages: list[int]) -> tuple[Array, Fit]:
-    """Shed the worst samples, keeping as many as each stage says."""
+    """Return the mask and the fit after dropping the worst samples, down to each stage's count."""
     kept = np.ones(len(window), bool)
     for stage, count in enumerate(stages):
         costs = reevaluate(window, fit).sample_costs
@@ -81,7 +84,7 @@ def _trim(window: Window, model: Model, fit: Fit, stages: list[int]) -> tuple[Ar
 
 
 def _grow(window: Window, model: Model, kept: Array, fit: Fit) -> tuple[Array, Fit, float]:
-    """Take back every sample that the kept ones can live with."""
+    """Return the mask, the fit and the limit on a sample's cost, after taking back all that fit."""
     fit = model.refine(window.subset(kept), fit.start)
     for _ in range(20):
         limit = _limit(window, assess_noise(window.subset(kept), fit))
@@ -101,6 +104,6 @@ def _grow(window: Window, model: Model, kept: Array, fit: Fit) -> tuple[Array, F
 
 
 def _limit(window: Window, noise: Noise) -> float:
-    """The most that one good sample adds to the cost."""
+    """Return the most that one good sample adds to the cost."""
     odds = len(window) / _FALSE_ALARM
     return math.log(odds) if window.sigma_stated else noise.white_margin(odds)

@@ -39,6 +39,7 @@ _TOO_FEW = (
 
 
 def solve_window(window: Window, choose: Callable[[Window], Model], policy: Policy) -> Solution:
+    """Return a window's solution under the model that `choose` gives for its usable samples."""
     if len(window.projections) and window.error_bounds is not None:
         raise InputError("error_bounds cannot be combined with projections")
     verdicts, sensors, worst = screening.screen_record(
@@ -57,7 +58,7 @@ def solve_window(window: Window, choose: Callable[[Window], Model], policy: Poli
     repeating = bool(worst) and mostly_repeats(verdicts, sensors)
     if len(found.used) < len(window):
         sensors = sensors[window.holds(found.used)]
-    solution = _cross_examine(window, found, sensors, policy)
+    solution = _checked_solution(window, found, sensors, policy)
     if solution.estimate.ok:
         solution = without_stray_rows(solution, choose, policy)
     if repeating:
@@ -69,33 +70,33 @@ def solve_window(window: Window, choose: Callable[[Window], Model], policy: Poli
 
 
 def _solve_jointly(window: Window, found: Search, noise: Noise, policy: Policy) -> Solution:
-    """Refine the vectors' solutions on the vectors and the projections."""
+    """Return the vectors' solutions, refined on the vectors and the projections."""
     used, best = found.used, found.modes.incumbent()[0]
-    torque_sigma = policy.torque_sigma * matters(policy.torque_sigma, used, best, noise)
+    torque_sigma = policy.torque_sigma if matters(policy.torque_sigma, used, best, noise) else 0.0
     if not used.sigma_stated:
         weights = used.weights / max(noise.scatter, MIN_SIGMA**2)
         used = replace(used, weights=weights, total_weight=float(weights.sum()), sigma_stated=True)
     vectors = make_table(used.offsets, DIRECTION, 1 / used.weights, used.body, used.reference)
-    descent = GaussNewton(
+    gauss_newton = GaussNewton(
         used, found.model, torque_sigma, table=in_time_order(vectors, window.projections)
     )
     # What the vectors just rule out may yet win with more evidence.
-    reach = best.cost + 3 * (found.modes.ceiling - best.cost)
-    fits = [fit for fit in distinct_rates(found.modes, MAX_PEAKS) if fit.cost <= reach]
+    cutoff = best.cost + 3 * (found.modes.ceiling - best.cost)
+    fits = [fit for fit in distinct_rates(found.modes, MAX_PEAKS) if fit.cost <= cutoff]
     mirror = ModeSet(found.used, None)
     found.model.offer_mirror(mirror, best)
     candidates = [
         reevaluate(used, fit)._replace(gap_to_richer=fit.gap_to_richer)
         for fit in fits + mirror.fits
     ]
-    model = JointModel(descent, found.proof.solver, candidates)
+    model = JointModel(gauss_newton, found.proof.solver, candidates)
     joint = Search(used, model, policy)
     joint.note, joint.jump = found.note, found.jump
     return joint.solution(window)
 
 
 def _stale(window: Window, verdicts: Array, sensors: Array, found: Search) -> Array:
-    """The repeats of each sensor whose vector, by the fitted motion, moved while it repeated."""
+    """Return a mask of the repeats of each sensor whose vector, by the fit, moved meanwhile."""
     stale, best = np.zeros(len(window), bool), found.modes.incumbent()[0]
     if not (verdicts == screening.REPEAT).any():
         return stale
@@ -114,7 +115,8 @@ def _stale(window: Window, verdicts: Array, sensors: Array, found: Search) -> Ar
     return stale
 
 
-def _cross_examine(window: Window, found: Search, sensors: Array, policy: Policy) -> Solution:
+def _checked_solution(window: Window, found: Search, sensors: Array, policy: Policy) -> Solution:
+    """Return the search's solution, after the tests for contradictions and rough references."""
     best = found.modes.incumbent()[0]
     reason = contradiction(found.used, sensors, best)
     if reason is None and window.error_bounds is None and fits_better_inverted(found, policy):
@@ -131,7 +133,7 @@ def _cross_examine(window: Window, found: Search, sensors: Array, policy: Policy
 def _with_smooth_references(
     solution: Solution, found: Search, sensors: Array, policy: Policy
 ) -> Solution:
-    """Error in the references must not pass for geometry: without it, the verdict must stand."""
+    """Return the solution, `ok` only if smoothed references agree: their error is no geometry."""
     used, estimate, noise = found.used, solution.estimate, solution.noise
     smoothed = smooth_references(used, sensors, noise.scatter)
     if smoothed is None:
@@ -149,10 +151,10 @@ def _with_smooth_references(
     ):
         return solution  # the measurements follow the steps, so those are real
     other = again.solution(window).estimate
-    rough, smooth = (each.optima.modes.incumbent()[0] for each in (found, again))
-    gap = rough.gap_to(smooth)[:6]
+    rough, smooth = (candidate.optima.modes.incumbent()[0] for candidate in (found, again))
+    error = rough.gap_to(smooth)[:6]
     status: Status = other.status
-    if other.ok and gap[:3] @ np.linalg.solve(other.covariance[:3, :3], gap[:3]) > _APART:
+    if other.ok and error[:3] @ np.linalg.solve(other.covariance[:3, :3], error[:3]) > _APART:
         status, other = "ambiguous", replace(other, reason="The solution then moves.")
     if status != "ok":
         reason = (
@@ -161,13 +163,13 @@ def _with_smooth_references(
         )
         return solution._replace(estimate=replace(estimate, status=status, reason=reason))
     lag = np.diag([smoothed.lag**2] * 3 + [0.0] * 3)
-    widened = _with_covariance(estimate, other.covariance + np.outer(gap, gap) + lag)
+    widened = _with_covariance(estimate, other.covariance + np.outer(error, error) + lag)
     reason = f"{estimate.reason} The references are rough; the covariance allows for that."
     return solution._replace(estimate=replace(widened, reason=reason), reference_lag=smoothed.lag)
 
 
 def _with_covariance(estimate: SpinEstimate, covariance: Array) -> SpinEstimate:
-    """The estimate with a covariance that is no less than its own or the one given."""
+    """Return the estimate with a covariance that is no less than its own or the one given."""
     joint, own = estimate.joint_covariance, estimate.covariance
     scales = np.sqrt(covariance.diagonal() + own.diagonal()) + 1e-150
     values, axes = np.linalg.eigh((covariance - own) / np.outer(scales, scales))

@@ -21,7 +21,7 @@ class SmoothedReferences(NamedTuple):
 
 
 def smooth_references(window: Window, sensors: Array, scale: float) -> SmoothedReferences | None:
-    """Each sensor's references on a smooth path, unless they all lie on one already.
+    """Return each sensor's references on a smooth path, unless they all lie on one already.
 
     `scale` is the variance of the noise, in units of 1/κ.
     """
@@ -29,7 +29,7 @@ def smooth_references(window: Window, sensors: Array, scale: float) -> SmoothedR
     for sensor in np.flatnonzero(np.bincount(sensors) >= _MIN_SAMPLES):
         rows = np.flatnonzero(sensors == sensor)
         t, path, weight = window.offsets[rows], window.reference[rows], window.weights[rows].sum()
-        if not _rough(t, path, _NEGLIGIBLE * scale / weight):
+        if not _is_rough(t, path, _NEGLIGIBLE * scale / weight):
             continue
         ends = np.linspace(0, len(path) - 1, 2 + len(path) // 50).astype(int)
         arc = np.linalg.norm(np.diff(path[ends], axis=0), axis=1).sum()
@@ -53,21 +53,21 @@ def smooth_references(window: Window, sensors: Array, scale: float) -> SmoothedR
 
 
 def lag_of_held(path: Array) -> float:
-    """Half the usual step of a reference that is updated less often than it is used, or 0."""
+    """Return half the usual step of a reference that is updated less often than used, or 0."""
     jumps = np.linalg.norm(np.diff(path, axis=0), axis=1)
     steps = jumps[(jumps > 0) & (jumps < SAME_SENSOR)]
     return float(np.median(steps)) / 2 if len(steps) and np.median(jumps) == 0 else 0.0
 
 
-def _rough(t: Array, path: Array, least_square: float) -> bool:
-    """A smooth path's distance from its neighbours' chord changes slowly; an error's, fast."""
+def _is_rough(t: Array, path: Array, min_variance: float) -> bool:
+    """Return whether a path's distance from its neighbours' chord changes fast, as errors do."""
     distinct = np.diff(t, prepend=-np.inf) > 0
     t, path = t[distinct], path[distinct]
     if len(t) < _MIN_SAMPLES or not np.ptp(path, axis=0).any():
         return False
     before, after = np.diff(t)[:-1, None], np.diff(t)[1:, None]
     sags = path[1:-1] - (path[:-2] * after + path[2:] * before) / (before + after)
-    bends = sags / (before * after)
-    changes = np.diff(bends, axis=0) * np.minimum((before * after)[1:], (before * after)[:-1])
+    curvatures = sags / (before * after)
+    changes = np.diff(curvatures, axis=0) * np.minimum((before * after)[1:], (before * after)[:-1])
     change = float((changes**2).sum(axis=1).mean())
-    return change > max(float((sags**2).sum(axis=1).mean()), least_square)
+    return change > max(float((sags**2).sum(axis=1).mean()), min_variance)

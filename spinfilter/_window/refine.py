@@ -24,7 +24,7 @@ def refine_rate(
     pull: float = 0.0,
     axis_prior: AxisPrior | None = None,
 ) -> Fit:
-    """The nearest optimum with a speed in `speeds`. Gives up on a cost bound for `cutoff`.
+    """Return the nearest optimum with a speed in `speeds`, giving up if bound for `cutoff`.
 
     `freedom` is how many numbers of the inertia may move, and `pull` a prior against thin bodies.
     """
@@ -37,8 +37,8 @@ def refine_rate(
     samples = window.offsets - middle, window.body, window.reference, window.weights
     prior = NO_AXIS_PRIOR
     if axis_prior is not None:
-        spare = 0.0 if window.sigma_stated else max(2.0 * len(window) - 6, 1.0)
-        prior = tuple(axis_prior.axis.tolist()), axis_prior.precision, spare
+        dof = 0.0 if window.sigma_stated else max(2.0 * len(window) - 6, 1.0)
+        prior = tuple(axis_prior.axis.tolist()), axis_prior.precision, dof
     found, tensor, cost = gauss_newton(
         *samples,
         rate,

@@ -16,7 +16,7 @@ _STEPS = 3  # of Gauss-Newton, which bring a turn that can compete within 0.1 of
 
 
 def rolled_fits(window: Window, fit: Fit) -> Iterator[Fit]:
-    """The fit turned about the references' main direction, where another rate makes up for that.
+    """Yield the fit rolled about the references' main direction, where a rate makes up for it.
 
     Those rates differ so little that a search takes them all for one peak. A spinner's mirror is
     such a turn, but a tumbler's has no closed form.
@@ -27,11 +27,14 @@ def rolled_fits(window: Window, fit: Fit) -> Iterator[Fit]:
         turned = _moved(window, fit, np.append(main * (math.tau * part / _TURNS), np.zeros(3)))
         cutoff = (fit.cost + turned.cost) / 2  # in a valley, the rate takes up most of the rise
         for _ in range(_STEPS):
-            information, descent, _gram = turned.equations(window)
+            information, negative_gradient, _gram = turned.equations(window)
             step = (
-                np.linalg.lstsq(free @ information[:6, :6] @ free.T, free @ descent[:6])[0] @ free
+                np.linalg.lstsq(free @ information[:6, :6] @ free.T, free @ negative_gradient[:6])[
+                    0
+                ]
+                @ free
             )
-            if turned.cost - step @ descent[:6] / 2 > cutoff:
+            if turned.cost - step @ negative_gradient[:6] / 2 > cutoff:
                 break
             turned = _moved(window, turned, step)
         else:

@@ -24,21 +24,22 @@ class RoughInertia(Model):
         self.band = nominal.band
 
     def explore(self, modes: ModeSet) -> Proof:
+        """Offer the nominal model's optima, of the window and of its newest part, refined."""
         window, whole = modes.window, ModeSet(modes.window, odds=None)
         solver = self._nominal.explore(whole).solver
         starts = distinct_rates(whole, MAX_PEAKS)
-        if len(newest := self._newest(window, self._reach(starts[0].rate))) < len(window):
+        if len(newest := self._newest(window, self._linear_span(starts[0].rate))) < len(window):
             self._nominal.explore(part := ModeSet(newest, odds=None))
             starts += distinct_rates(part, MAX_PEAKS)
-        for each in starts:
-            self.offer_refined(modes, each.start)
+        for fit in starts:
+            self.offer_refined(modes, fit.start)
         offer_ambiguities(self, modes)
         return Proof(solver)
 
     def refine(self, window: Window, start: Start, cutoff: float = math.inf) -> Fit:
         if len(start.dynamics.shapes):
             return self._optimum(window, start._replace(dynamics=self._at(start.dynamics.tensor)))
-        start, span = Start(start.rate, self._dynamics), self._reach(start.rate)
+        start, span = Start(start.rate, self._dynamics), self._linear_span(start.rate)
         while span < window.span:
             start, span = self._optimum(self._newest(window, span), start).start, 2 * span
         return self._optimum(window, start)
@@ -52,7 +53,7 @@ class RoughInertia(Model):
     def _at(self, tensor: Array) -> Dynamics:
         return self._dynamics._replace(tensor=tensor)
 
-    def _reach(self, rate: Array) -> float:
+    def _linear_span(self, rate: Array) -> float:
         return _LINEAR / (self._dynamics.sigma * math.hypot(*rate) + 1e-300)
 
     def _newest(self, window: Window, span: float) -> Window:
@@ -62,10 +63,10 @@ class RoughInertia(Model):
         return part if part.span else window
 
     def _optimum(self, window: Window, start: Start) -> Fit:
-        """An unstated sigma weighs the prior, and so is estimated again until it settles."""
-        fit, freedom = evaluate_motion(window, start), max(2 * len(window) - 6, 1)
+        """Return the nearest optimum. An unstated sigma weighs the prior, and so is iterated."""
+        fit, dof = evaluate_motion(window, start), max(2 * len(window) - 6, 1)
         for _ in range(1 if window.sigma_stated else 3):
-            scale = 1.0 if window.sigma_stated else max(2 * fit.cost / freedom, MIN_SIGMA**2)
+            scale = 1.0 if window.sigma_stated else max(2 * fit.cost / dof, MIN_SIGMA**2)
             found = GaussNewton(window, self, 0.0, scale).optimum(fit)
             fit = found._replace(joint=None)
         return fit

@@ -30,7 +30,7 @@ def solve_spin(
     torque_sigma: float = DEFAULT_TORQUE_SIGMA,
     projections: AnyProjections = None,
 ) -> SpinEstimate:
-    """Find the attitude and constant spin rate that minimise Σ κ/2 ‖body − Q·reference‖².
+    """Return the attitude and constant spin rate that minimise Σ κ/2 ‖body − Q·reference‖².
 
     No guess is needed. Data that cannot decide give an estimate whose `status` says so.
 
@@ -53,7 +53,7 @@ def solve_spin(
             equations, with no proof, and the covariance has full rank.
         inertia_sigma: How well that is known, as a share of its mean moment. It is then refined.
         odds: Another solution within these odds of the best makes the status "ambiguous".
-        reject_outliers: Leave out up to 30% of the samples if they are wild.
+        reject_outliers: Leave out up to 30% of the samples if they are outliers.
         torque_sigma: The unknown torque over the moment of inertia, per axis, in rad/s². The
             status and the covariance allow for it. Where the samples show a torque, the attitude
             and rate are those under it; `cost` and `certified` are still the constant spin's.
@@ -87,7 +87,7 @@ def solve_tumble(
     torque_sigma: float = DEFAULT_TORQUE_SIGMA,
     projections: AnyProjections = None,
 ) -> SpinEstimate:
-    """Find the attitude and body rate of a rigid body: Psiaki's second problem.
+    """Return the attitude and body rate of a rigid body: Psiaki's second problem.
 
     Body rates up to `max_rate` rad/s are searched on a grid, which is no proof: `certified` is
     false. With `inertia="auto"` the tensor is estimated too, or found not to show in a steady

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from .. import _sdp as moments
+from .. import _sdp
 from .._data import checks, clock
 from .._data.errors import InputError, LimitError, SolverError
 from .._data.sampling import Band, rate_band
@@ -55,31 +55,32 @@ class WindowProgram:
         factors[:, 0] = along
         factors[samples, abs(index)] += IDENTITY - along
         factors[samples, self.degree + abs(index)] += np.sign(index)[:, None, None] * skew(axis)
-        return moments.functional(np.einsum("nmci,nj->ncmij", factors, reference))
+        return _sdp.functional(np.einsum("nmci,nj->ncmij", factors, reference))
 
     def cell(self, offset: float) -> float:
         """Return the grid steps from the middle epoch to a time."""
         return (offset - self._middle) / self._step
 
     def solve(self) -> SdpSolution:
-        """The exact program, over the grid's whole band."""
-        return self.convert(moments.maximise(self.objective))
+        """Return the solution of the exact program, over the grid's whole band."""
+        return self.convert(_sdp.maximise(self.objective))
 
     def relax(self, error_bounds: Array) -> SdpSolution | None:
-        """The relaxation with bounded errors. None proves that no trajectory meets the bounds."""
+        """Return the relaxation's solution under bounded errors. None proves that there is none."""
         predicted = self._predicted.reshape(-1, len(self.objective))
-        body, room = self._window.body.ravel(), error_bounds.ravel() + self._off_grid
-        rows, limits = [predicted, -predicted], [room + body, room - body]
+        body, allowed = self._window.body.ravel(), error_bounds.ravel() + self._off_grid
+        rows, limits = [predicted, -predicted], [allowed + body, allowed - body]
         low, high = self._band.low * self._step, self._band.high * self._step
         if high - low < math.tau * (1 - 1e-6):
-            rows.append(-moments.cosine_functional(self.degree, -(low + high) / 2)[None])
+            rows.append(-_sdp.cosine_functional(self.degree, -(low + high) / 2)[None])
             limits.append(np.array([1e-7 - math.cos((high - low) / 2)]))
-        solution = moments.maximise_subject_to(
+        solution = _sdp.maximise_subject_to(
             self.objective, np.concatenate(rows), np.concatenate(limits)
         )
         return None if solution is None else self.convert(solution)
 
-    def convert(self, solution: moments.MomentSolution) -> SdpSolution:
+    def convert(self, solution: _sdp.MomentSolution) -> SdpSolution:
+        """Return the attitude, rate and bound on the cost that a solution's moments stand for."""
         centre = (self._band.low + self._band.high) / 2
         # The paper's angle turns the other way.
         rate = centre + math.remainder(-solution.angle / self._step - centre, math.tau / self._step)
@@ -129,19 +130,17 @@ class SpinProgram:
 
         if spin_axis is None or (isinstance(spin_axis, str) and spin_axis.lower() == "auto"):
             raise InputError("the semidefinite program needs a known spin_axis")
-        axis, window = (
-            checks.body_axis("spin_axis", spin_axis),
-            make_window(t, body, reference, sigma),
-        )
+        axis = checks.body_axis("spin_axis", spin_axis)
+        window = make_window(t, body, reference, sigma)
         step = rate_band(window, None).grid_step
-        if (refusal := why_no_program(window, step, moments.MAX_DEGREE)) is not None:
+        if (refusal := why_no_program(window, step, _sdp.MAX_DEGREE)) is not None:
             raise type(refusal)(f"the semidefinite program {refusal}")
         assert step is not None
         self._time, self._rounding = window.time, 1e-5 + 4 * math.ulp(window.time) / step
         self._window = WindowProgram(
             window, axis, Band(-math.pi / step, math.pi / step, step, False)
         )
-        self._hull = moments.MomentProgram(self._window.degree)
+        self._hull = _sdp.MomentProgram(self._window.degree)
         gain = self._window.objective @ self._hull.moments
         self.problem: Any = cp.Problem(cp.Maximize(gain), self._hull.constraints)
 
@@ -176,15 +175,15 @@ class SpinProgram:
             raise InputError("constraints must be convex cvxpy constraints")
         problem = cp.Problem(self.problem.objective, self.problem.constraints + added)
         if solver == cp.CLARABEL:  # its own defaults break down on this degenerate program
-            options = moments.clarabel_settings(1e-7, 1e-7) | options
-        with moments.solver_errors(solver):
+            options = _sdp.clarabel_settings(1e-7, 1e-7) | options
+        with _sdp.solver_errors(solver):
             problem.solve(solver=solver, **options)
         if problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
             raise InputError("no trajectory meets the constraints: the program is infeasible")
         if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             raise SolverError(f"{solver} ended with status {problem.status!r}")
         gain = problem.value if added else self._hull.upper_bound(self._window.objective)
-        found = self._window.convert(moments.MomentSolution(*self._hull.rounded(), gain))
+        found = self._window.convert(_sdp.MomentSolution(*self._hull.rounded(), gain))
         return SpinProgramSolution(
             attitude=Rotation.from_quat(found.attitude),
             spin_rate=found.rate,
@@ -199,7 +198,7 @@ def why_no_program(window: Window, grid_step: float | None, max_degree: int) -> 
         return InputError("needs times on a uniform grid, and these are irregular")
     if halved_degree(window, grid_step) > max_degree:
         return LimitError(
-            f"takes a window of at most {2 * moments.MAX_DEGREE + 1} grid points, and this one is "
+            f"takes a window of at most {2 * _sdp.MAX_DEGREE + 1} grid points, and this one is "
             f"too long at {round(window.span / grid_step) + 1}"
         )
     return None

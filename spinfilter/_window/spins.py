@@ -42,6 +42,7 @@ class KnownAxis(Model):
         return max(low, 0.0), abs(high)
 
     def explore(self, modes: ModeSet) -> Proof:
+        """Offer the global optimum, its mirror and the other peaks, and return the proof."""
         window, (low, high) = modes.window, self.band[:2]
         solver, start, sdp_bound = self._run_sdp(window)
         profile = RateProfile(window, self.axis)
@@ -55,11 +56,11 @@ class KnownAxis(Model):
             self.offer_mirror(modes, best)
             # A tilt turns each sample by its own angle at most, so it saves no more than this.
             saved = window.total_weight * MAX_TILT**2 / 2 if self.axis_sigma else 0.0
-            floor = 1 - (modes.ceiling + saved) / window.total_weight
-            for peak in search.other_peaks(floor, MAX_PEAKS):
+            min_gain = 1 - (modes.ceiling + saved) / window.total_weight
+            for peak in search.other_peaks(min_gain, MAX_PEAKS):
                 if window.total_weight * (1 - peak.gain) <= modes.ceiling + saved:
                     modes.offer(self.refine(window, Start(peak.rate * self.axis)))
-        bound = max(window.total_weight * (1 - search.ceiling), sdp_bound, 0.0)
+        bound = max(window.total_weight * (1 - search.upper_bound), sdp_bound, 0.0)
         proof = Proof(solver, bound, modes.tolerance(optimum))
         return proof._replace(optimum=optimum) if self.axis_sigma else proof
 
@@ -88,7 +89,7 @@ class KnownAxis(Model):
             warnings.warn(message, SpinfilterWarning, stacklevel=2)
 
     def _run_sdp(self, window: Window) -> tuple[str, float | None, float]:
-        """The solver to credit, the optimal rate if the SDP singles one out, and its bound."""
+        """Return the solver to credit, the optimal rate if the SDP singles one out, and a bound."""
         if self.solver != "search":
             try:
                 solution = WindowProgram(window, self.axis, self.band).solve()
@@ -108,17 +109,18 @@ class UnknownAxis(Model):
         self.speeds, self._proved, self.band = speeds, proved, band
 
     def explore(self, modes: ModeSet) -> Proof:
+        """Offer the optima that a broad search over axes and speeds finds. It proves nothing."""
         window = modes.window
-        for hope, rate in axis_seeds(window, *self.speeds, MAX_PEAKS):
-            if hope <= modes.ceiling:
+        for min_cost, rate in axis_seeds(window, *self.speeds, MAX_PEAKS):
+            if min_cost <= modes.ceiling:
                 self.offer_refined(modes, Start(rate))
         # About the best axis, the certified search leaves no rate of either sign unseen.
         axis = spin_direction(None, modes.ranked()[0])
         for signed in (axis, -axis):
             search = RateSearch(RateProfile(window, signed), *self.speeds)
-            floor = 1 - 2 * modes.ceiling / window.total_weight
-            for peak in [search.best, *search.other_peaks(floor, MAX_PEAKS // 2)]:
-                if peak.gain >= floor:
+            min_gain = 1 - 2 * modes.ceiling / window.total_weight
+            for peak in [search.best, *search.other_peaks(min_gain, MAX_PEAKS // 2)]:
+                if peak.gain >= min_gain:
                     self.offer_refined(modes, Start(peak.rate * signed))
         for rate in other_axes(window, modes.ranked()[0].rate, 2 * modes.ceiling):
             self.offer_refined(modes, Start(rate))
@@ -132,15 +134,16 @@ class UnknownAxis(Model):
         return self.speeds
 
     def prove(self, modes: ModeSet, proof: Proof) -> Proof:
+        """Return the proof by branch and bound over all rates, or `proof` if that is too dear."""
         window, total = modes.window, modes.window.total_weight
-        for _ in range(_MAX_PROOFS * self._proved):
+        for _ in range(_MAX_PROOFS if self._proved else 0):
             modes.rounding = rounding_error(len(window), self.speeds[1] * window.span)
             best = modes.ranked()[0]
             information, tolerance = best.equations(window).information, modes.tolerance(best)
             coupling = information[3:, :3] @ np.linalg.pinv(information[:3, :3])
-            bend = (information[3:, 3:] - coupling @ information[:3, 3:]) / total
+            hessian = (information[3:, 3:] - coupling @ information[:3, 3:]) / total
             target = 1 - (best.cost - tolerance / 2) / total
-            gain, better = bound_gain(window, self.speeds, target, bend)
+            gain, better = bound_gain(window, self.speeds, target, hessian)
             if gain is not None:
                 return Proof("search", max(total * (1 - gain - modes.rounding), 0.0), tolerance)
             if better is None:

@@ -14,29 +14,30 @@ _PERSISTING = 3.0  # a constant error shows a correlation time of about a third 
 _MAX_DILUTION = 9.0  # of variance: past that, a direction is left to the filter's own covariance
 
 
-def systematic_share(level: float, freedom: int, lasting: float, stated: bool) -> float:
-    """The variance of a sample that may be systematic, in the units of `level`, its residuals'.
+def systematic_share(level: float, dof: int, correlation_fraction: float, stated: bool) -> float:
+    """Return the variance of a sample that may be systematic, in the units of `level`.
 
-    `lasting` is their correlation time, as a share of the window. A fit absorbs most of a slow
-    error, so the part of a stated sigma that the residuals do not show counts too.
+    `level` is the residuals' variance, and `correlation_fraction` their correlation time over the
+    window's length. A fit absorbs most of a slow error, so the part of a stated sigma that the
+    residuals do not show counts too.
     """
-    share = level * min(_PERSISTING * lasting, 1.0)
-    unseen = _NOISELESS < level < min(_UNSEEN, chdtri(freedom, 1 - 1e-4) / freedom)
-    return max(share, 1 - level) if stated and (unseen or lasting) else share
+    variance = level * min(_PERSISTING * correlation_fraction, 1.0)
+    unseen = _NOISELESS < level < min(_UNSEEN, chdtri(dof, 1 - 1e-4) / dof)
+    return max(variance, 1 - level) if stated and (unseen or correlation_fraction) else variance
 
 
-def floor_of(reference: Array, weights: Array, epochs: int, share: float) -> Array:
-    """In the inertial frame: the covariance of the attitude from one epoch's worth of samples."""
+def floor_of(reference: Array, weights: Array, epochs: int, variance: float) -> Array:
+    """Return the inertial covariance of the attitude from one epoch's worth of samples."""
     information = (IDENTITY * weights.sum() - (reference.T * weights) @ reference) / epochs
     values, axes = np.linalg.eigh(information)
     variances = 1 / np.maximum(values, weights.min() / _MAX_DILUTION)
-    return np.asarray((axes * variances) @ axes.T * share)
+    return np.asarray((axes * variances) @ axes.T * variance)
 
 
 def systematic_floor(solution: Solution, wander: float = 0.0) -> Array | None:
-    """What a filter must add to its attitude covariance, in the inertial frame.
+    """Return the consider covariance that a filter must add to its attitude's, if any.
 
-    `wander` is the mean square misfit that the rate's random walk explains.
+    It is inertial. `wander` is the mean square residual that the rate's random walk explains.
     """
     noise, estimate = solution.noise, solution.estimate
     is_white = noise.inflation is None and not (noise.sigma_stated and noise.level < _UNSEEN)
@@ -45,13 +46,15 @@ def systematic_floor(solution: Solution, wander: float = 0.0) -> Array | None:
     assert solution.search is not None
     used = solution.search.used
     epochs = int(np.count_nonzero(np.diff(used.offsets))) + 1
-    lasting = ((noise.inflation or 1.0) - 1) / epochs
-    if lasting * estimate.residual_sigma**2 <= wander:
-        lasting = 0.0
-    share = systematic_share(noise.level, max(noise.freedom, 1), lasting, noise.sigma_stated)
+    correlation_fraction = ((noise.inflation or 1.0) - 1) / epochs
+    if correlation_fraction * estimate.residual_sigma**2 <= wander:
+        correlation_fraction = 0.0
+    variance = systematic_share(
+        noise.level, max(noise.freedom, 1), correlation_fraction, noise.sigma_stated
+    )
     if solution.repeating and estimate.residual_sigma > MIN_SIGMA:
-        share = max(share, noise.scatter)  # a reading that repeats brings the same error again
+        variance = max(variance, noise.scatter)  # a repeated reading repeats its error
     isotropic = solution.reference_lag**2 + solution.nutation**2 / 2
-    if not share and not isotropic:
+    if not variance and not isotropic:
         return None
-    return floor_of(used.reference, used.weights, epochs, share) + IDENTITY * isotropic
+    return floor_of(used.reference, used.weights, epochs, variance) + IDENTITY * isotropic

@@ -11,8 +11,8 @@ from .._dynamics.shapes import reshaped
 from .._dynamics.torque import TORQUE_TERMS, perturbed_path
 from .._math.geometry import compose, from_rotvec
 from .._math.types import Array
-from .._search import normal_equations as fits
 from .._search.gauss_newton import moved
+from .._search.normal_equations import evaluate_motion, normal_equations
 from .fit import Fit, Joint, Scalars, Start
 from .models import Model
 from .precession import TERMS, Precession
@@ -20,7 +20,7 @@ from .robust_equations import joint_equations
 
 _MAX_STEP = 0.5  # radians, RMS over the window
 _MAX_ITERATIONS = 40
-_SETTLED = 1e-5  # of the noise's variance: the gain in cost at which to stop
+_SETTLED = 1e-5  # of the noise's variance: the decrease in cost at which to stop
 
 
 class _Point(NamedTuple):
@@ -58,27 +58,27 @@ class GaussNewton(NamedTuple):
             torque[: len(like.joint.torque)] = like.joint.torque
         if seed is not None:
             torque[TORQUE_TERMS:] = seed
-        fit, descent = self._evaluate(like, basis, _Point(like.quaternion, like.start, torque))
+        start = _Point(like.quaternion, like.start, torque)
+        fit, negative_gradient = self._evaluate(like, basis, start)
         for iteration in range(_MAX_ITERATIONS):
             assert fit.joint is not None
             information = fit.joint.information
             matrix = information + np.diag(prior + 1e-10 * information.diagonal() + 1e-100)
             if like.axis_prior is not None:
                 matrix[3:6, 3:6] += self.scale * like.axis_prior.linearise(fit.rate)[1]
-            step = np.linalg.solve(matrix, descent)
-            promise = descent @ step / 2
-            if promise < _SETTLED * self.scale or (
-                iteration > 3 and fit.cost - 30 * promise > cutoff
-            ):
+            step = np.linalg.solve(matrix, negative_gradient)
+            predicted_decrease = negative_gradient @ step / 2
+            is_cut_off = iteration > 3 and fit.cost - 30 * predicted_decrease > cutoff
+            if predicted_decrease < _SETTLED * self.scale or is_cut_off:
                 break
             step *= _MAX_STEP / math.sqrt(max(step[:size] @ gram @ step[:size], _MAX_STEP**2))
-            for share in (1, 0.3, 0.1, 0.01):
-                trial = self._evaluate(like, basis, self._moved(fit, basis @ step * share))
+            for step_length in (1, 0.3, 0.1, 0.01):
+                trial = self._evaluate(like, basis, self._moved(fit, basis @ step * step_length))
                 if trial[0].cost < fit.cost:
                     break
             else:
                 break
-            fit, descent = trial
+            fit, negative_gradient = trial
         if self.precession is None or fit.joint is None:
             return fit
         mean = size + TORQUE_TERMS
@@ -88,7 +88,7 @@ class GaussNewton(NamedTuple):
         return fit._replace(joint=joint)
 
     def evaluated(self, window: Window, fit: Fit) -> Fit:
-        """The same trajectory against other vectors."""
+        """Return the same trajectory, evaluated on other vectors."""
         assert fit.joint is not None
         point = _Point(fit.quaternion, fit.start, fit.joint.torque)
         return self._evaluated(window, fit, point)[0]
@@ -101,13 +101,12 @@ class GaussNewton(NamedTuple):
         else:
             window, steps = self.precession.undone(window, rate, point.torque[TORQUE_TERMS:])
             path = steps.add_errors(self._path(point, window.offsets), point.attitude)
-        found = fits.evaluate_motion(
-            path, window.body, window.reference, window.weights, point.attitude
-        )
+        found = evaluate_motion(path, window.body, window.reference, window.weights, point.attitude)
         fit = Fit(point.attitude, rate, dynamics, like.free, path[:, :7].copy(), *found)
         return fit._replace(gap_to_richer=like.gap_to_richer, axis_prior=like.axis_prior), path
 
     def _path(self, point: _Point, offsets: Array) -> Array:
+        """Return a point's path under its torque, with the errors of every unknown."""
         rate, dynamics = point.start
         path = dynamics.path(rate, offsets, errors=True)
         if not len(point.torque):
@@ -118,33 +117,37 @@ class GaussNewton(NamedTuple):
         )
 
     def _evaluate(self, like: Fit, basis: Array, point: _Point) -> tuple[Fit, Array]:
-        """The fit at a point, and the direction in which its cost falls."""
+        """Return the fit at a point, and the negative gradient of its cost."""
         window, table, scalars = self.window, self.table, None
         fit, path = self._evaluated(window, like, point)
         if table is None:
             samples = fit.measured, fit.predicted, window.weights
-            (information, descent, _), cost = fits.normal_equations(path, *samples), fit.cost
+            (information, negative_gradient, _), cost = normal_equations(path, *samples), fit.cost
         else:
             path = self._path(point, table[:, TIME].copy())
-            information, descent, misfits, cost = joint_equations(table, path, point.attitude)
+            information, negative_gradient, residuals, cost = joint_equations(
+                table, path, point.attitude
+            )
             components = len(table) + int((table[:, KIND] == DIRECTION).sum())
-            scalars = Scalars(table, path[:, :4].copy(), misfits, components)
-        descent = descent[:, 0] @ basis
-        descent[like.unknowns :] -= self.scale * point.torque
+            scalars = Scalars(table, path[:, :4].copy(), residuals, components)
+        negative_gradient = negative_gradient[:, 0] @ basis
+        negative_gradient[like.unknowns :] -= self.scale * point.torque
         cost += self.scale * float(point.torque @ point.torque) / 2
         if (dynamics := point.start.dynamics).nominal is not None:
-            pull = self.scale * dynamics.departure / dynamics.sigma**2
-            descent[like.unknowns - len(pull) : like.unknowns] -= pull
-            cost += float(pull @ dynamics.departure) / 2
+            prior_gradient = self.scale * dynamics.departure / dynamics.sigma**2
+            negative_gradient[like.unknowns - len(prior_gradient) : like.unknowns] -= prior_gradient
+            cost += float(prior_gradient @ dynamics.departure) / 2
         axis_cost = 0.0
         if like.axis_prior is not None:
-            axis_cost, stiffness = like.axis_prior.linearise(fit.rate)
-            descent[3:6] -= self.scale * stiffness @ fit.rate
+            axis_cost, axis_information = like.axis_prior.linearise(fit.rate)
+            negative_gradient[3:6] -= self.scale * axis_information @ fit.rate
             axis_cost *= self.scale
         joint = Joint(basis.T @ information @ basis, point.torque, scalars)
-        return fit._replace(cost=float(cost + axis_cost), joint=joint, axis_cost=axis_cost), descent
+        fit = fit._replace(cost=float(cost + axis_cost), joint=joint, axis_cost=axis_cost)
+        return fit, negative_gradient
 
     def _moved(self, fit: Fit, step: Array) -> _Point:
+        """Return the point that a step leads to, within the model's speeds and real inertias."""
         assert fit.joint is not None
         (rate, dynamics), shapes = fit.start, len(fit.dynamics.shapes)
         span = 0.0 if dynamics.rigid else self.window.span

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _sdp as moments
+from .. import _sdp
 from .._data import checks
 from .._data.errors import InputError, LimitError
 from .._math.rotations import davenport, to_matrix
@@ -27,7 +27,7 @@ class TrigonometricSolution:
 
 
 def solve_trigonometric_wahba(A: ArrayLike, B: ArrayLike) -> TrigonometricSolution:
-    """Maximise <A[0], Q> + Σ <A[n] cos(nω) + B[n-1] sin(nω), Q> over rotations Q and angles ω.
+    """Return the rotation Q and angle ω that maximise <A[0] + Σ A[n] cos nω + B[n-1] sin nω, Q>.
 
     `A` has shape (N+1, 3, 3) and `B` has shape (N, 3, 3). N = 0 is Wahba's problem.
     """
@@ -37,12 +37,12 @@ def solve_trigonometric_wahba(A: ArrayLike, B: ArrayLike) -> TrigonometricSoluti
     degree = len(cosines) - 1
     if sines.shape != (degree, 3, 3) and (degree or sines.size):
         raise InputError(f"B must have shape ({degree}, 3, 3) to match A, not {sines.shape}")
-    if degree > moments.MAX_DEGREE:
-        raise LimitError(f"A has degree {degree}, past the SDP's limit of {moments.MAX_DEGREE}")
+    if degree > _sdp.MAX_DEGREE:
+        raise LimitError(f"A has degree {degree}, past the SDP's limit of {_sdp.MAX_DEGREE}")
     coefficients = np.concatenate([cosines, sines.reshape(degree, 3, 3)])
     scale = float(np.abs(coefficients).max(axis=(1, 2)).sum()) or 1.0
     coefficients = coefficients / scale
-    solution = moments.maximise(moments.functional(coefficients))
+    solution = _sdp.maximise(_sdp.functional(coefficients))
 
     series = coefficients[: degree + 1].astype(complex)
     series[1:] -= 1j * coefficients[degree + 1 :]
@@ -77,14 +77,14 @@ def _attitude(series: Array, angle: float) -> Array:
 
 
 def _polish(series: Array, angle: float) -> float:
-    """The nearby angle at which the best gain stops rising."""
+    """Return the nearby angle at which the best gain stops rising."""
     from scipy.optimize import brentq
 
-    def slope(at: float) -> float:
+    def derivative_at(at: float) -> float:
         quaternion = _attitude(series, at)
         return float(quaternion @ davenport(_sum(series, np.array(at), 1)) @ quaternion)
 
-    for reach in np.array([1e-3, 1e-2, 0.1]) / len(series):
-        if slope(angle - reach) > 0 > slope(angle + reach):
-            return float(brentq(slope, angle - reach, angle + reach, xtol=1e-14))
+    for radius in np.array([1e-3, 1e-2, 0.1]) / len(series):
+        if derivative_at(angle - radius) > 0 > derivative_at(angle + radius):
+            return float(brentq(derivative_at, angle - radius, angle + radius, xtol=1e-14))
     return angle

@@ -13,7 +13,7 @@ from .modes import ModeSet
 from .refine import refine_rate
 from .rolls import rolled_fits
 
-_NUTATION_GAIN = 30  # a pure spin that costs this many times the best is not refined
+_MAX_COST_RATIO = 30  # a pure spin that costs this many times the best is not refined
 _TUMBLE_SEEDS = 16
 _HEADROOM = 1.25  # a tumbler's speed varies, so a fit may pass max_rate by this factor
 _MAX_ATTEMPTS = 4
@@ -26,11 +26,12 @@ class Nutating(Model):
         self._spin, self._dynamics, self.axis, self.band = spin, dynamics, spin.axis, spin.band
 
     def explore(self, modes: ModeSet) -> Proof:
+        """Offer the pure spin's optima, refined, with the mirror and the rolls of the best."""
         pure = ModeSet(modes.window, odds=None)
         solver = self._spin.explore(pure).solver
         fits = distinct_rates(pure, MAX_PEAKS)
         for fit in fits:
-            if fit.cost <= _NUTATION_GAIN * max(fits[0].cost, modes.ceiling):
+            if fit.cost <= _MAX_COST_RATIO * max(fits[0].cost, modes.ceiling):
                 self.offer_refined(modes, fit.start)
         offer_ambiguities(self, modes)
         return Proof(solver)
@@ -74,7 +75,7 @@ class Tumbling(UpToMaxRate):
 
 
 def offer_ambiguities(model: Model, modes: ModeSet) -> None:
-    """The rivals of the best fit that hide inside its peak."""
+    """Offer the mirror and the rolls of the best fit, which hide inside its peak."""
     best = modes.ranked()[0]
     model.offer_mirror(modes, best)
     for turned in rolled_fits(modes.window, best):
@@ -82,7 +83,7 @@ def offer_ambiguities(model: Model, modes: ModeSet) -> None:
 
 
 def offer_grown(model: Model, modes: ModeSet, known: Dynamics | None, max_rate: float) -> None:
-    """Search from one stretch after another, until two of them end on the same best cost."""
+    """Offer optima grown from one segment after another, until two reach the same best cost."""
     best = math.inf
     for attempt in range(_MAX_ATTEMPTS):
         tensor = None if known is None else known.tensor

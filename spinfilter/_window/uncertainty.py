@@ -1,15 +1,17 @@
 """The covariance of a fit, and what it covers."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from .._data.window import Window
+from .._dynamics.shapes import ANY
 from .._math.rotations import IDENTITY, symmetric_eigen, widest_sigma
 from .._math.types import Array
-from .bootstrap import nonlinear_covariance
 from .covariance_root import covariance_root
-from .fit import Fit, Start
+from .fit import Fit, Start, reevaluate
+from .refine import refine_rate
 
 _LINEAR = math.radians(2)  # within a few such sigmas, the cost is as good as quadratic
 _SLENDER = 5.0  # times the tightest sigma: only then is there a valley
@@ -17,10 +19,11 @@ _PROBES = [sign * sigmas for sigmas in (3, 3.5, 4, 4.5, 5) for sign in (-1, 1)]
 _DENIED = 25.0  # five sigmas, squared
 _LOOSE_SHAPE = 0.01  # with every shape's sigma below this, the bootstrap adds under 3%
 _SAME_VALLEY = 22.5  # the covariance itself covers this far: χ² of 6 components at 1000 to 1
+_PAIRS = 8  # of opposite draws: the second moments come within about a half, which is enough
 
 
 class Uncertainty:
-    """The information comes from predicted vectors, so noise cannot pass for geometry."""
+    """A fit's covariance. It comes from predicted vectors, so noise cannot pass for geometry."""
 
     def __init__(self, window: Window, fit: Fit, scale: float) -> None:
         self._fit, self._scale = fit, scale
@@ -35,7 +38,7 @@ class Uncertainty:
         self.covariance: Array = self._root.T.dot(self._root)  # over δθ, δω and the shapes
         is_unknown = shapes and fit.dynamics.nominal is None  # a prior keeps a rough one linear
         if is_unknown and symmetric_eigen(self.covariance[6:, 6:])[0][-1] > _LOOSE_SHAPE**2:
-            self.covariance += nonlinear_covariance(window, fit, scale)
+            self.covariance += _nonlinear_covariance(window, fit, scale)
         if fit.free.shape[1] == 3:
             rate = self.covariance[3:6, 3:6]
             rate += curvature_of_the_sphere(fit.rate, rate, window.span)
@@ -53,7 +56,7 @@ class Uncertainty:
         self._is_widened = True
 
     def sigma_beyond(self, limit: float) -> float | None:
-        """The largest sigma of the attitude or of its drift over the window, if above `limit`."""
+        """Return the largest sigma of the attitude or its drift in the window, if over `limit`."""
         if self._widest <= limit**2 and len(self._gram) <= 6 and not self._is_widened:
             return None
         drifts = np.linalg.eigvalsh(self._root[:, 3:] @ self._gram[3:, 3:] @ self._root[:, 3:].T)
@@ -61,7 +64,7 @@ class Uncertainty:
         return float(sigma) if sigma > limit else None
 
     def probes(self) -> list[Start]:
-        """Motions a few sigmas along the attitude's loosest direction, if it is loose at all.
+        """Return motions a few sigmas along the attitude's loosest direction, if it is loose.
 
         A solution and its mirror may share one flat valley, far wider than its curvature says.
         """
@@ -75,25 +78,26 @@ class Uncertainty:
         return [Start(fit.rate + sigmas * step, fit.dynamics) for sigmas in _PROBES]
 
     def denies(self, fit: Fit) -> bool:
-        """Whether the covariance rules out a fit's attitude."""
+        """Return whether the covariance rules out a fit's attitude."""
         turn = self._fit.gap_to(fit)[:3]
         return bool(turn @ np.linalg.solve(self.covariance[:3, :3], turn) > _DENIED)
 
     def separates(self, first: Fit, second: Fit) -> bool:
-        """Whether two fits are more than one sigma apart."""
-        apart = first.gap_to(second)[:6]
+        """Return whether two fits are more than one sigma apart."""
+        error = first.gap_to(second)[:6]
         if len(self._gram) > 6:
             # Along the curved valleys of an inertia, only the attitude and rate are compared.
-            return bool(apart @ np.linalg.solve(self.covariance[:6, :6], apart) > _SAME_VALLEY)
+            return bool(error @ np.linalg.solve(self.covariance[:6, :6], error) > _SAME_VALLEY)
         # A joint fit creeps along the valleys of the torque, and may stop short.
-        least = 1.0 if self._fit.joint is None else _SAME_VALLEY
-        return bool(apart.dot(self._information).dot(apart) > least * self._scale)
+        min_chi_square = 1.0 if self._fit.joint is None else _SAME_VALLEY
+        return bool(error.dot(self._information).dot(error) > min_chi_square * self._scale)
 
 
 def curvature_of_the_sphere(rate: Array, covariance: Array, span: float) -> Array:
-    """Over many turns the speed is known far better than the axis, so rate errors lie on a sphere.
+    """Return the rate's variance along the axis that its errors across the axis bring.
 
-    An error e across the axis then brings one of e² / 2|ω| along it.
+    Over many turns the speed is known far better than the axis, so rate errors lie on a sphere. An
+    error e across the axis then brings one of e² / 2|ω| along it.
     """
     speed = math.hypot(*rate)
     if speed * span <= math.pi:
@@ -103,5 +107,27 @@ def curvature_of_the_sphere(rate: Array, covariance: Array, span: float) -> Arra
     along = float(image.dot(unit))
     # The trace and the squared norm of the covariance across the axis
     trace = covariance.item(0, 0) + covariance.item(1, 1) + covariance.item(2, 2) - along
-    square = float(np.vdot(covariance, covariance) - 2 * image.dot(image)) + along**2
-    return np.asarray(unit[:, None] * (unit * ((2 * square + trace**2) / (4 * speed**2))))
+    norm_squared = float(np.vdot(covariance, covariance) - 2 * image.dot(image)) + along**2
+    return np.asarray(unit[:, None] * (unit * ((2 * norm_squared + trace**2) / (4 * speed**2))))
+
+
+def _nonlinear_covariance(window: Window, fit: Fit, scale: float) -> Array:
+    """Return the mean square by which bootstrap refits differ from one linear step.
+
+    The tensors that fit a slight nutation lie along a curve, and leave a long, thin ellipsoid.
+    """
+    fit, random = fit._replace(joint=None), np.random.default_rng(0)
+    fitted, sigmas = fit.in_body(fit.predicted), np.sqrt(scale / window.weights)[:, None]
+    speeds = 0.0, 2 * float(np.linalg.norm(fit.path[:, 4:7], axis=1).max())
+    information, errors = fit.equations(window).information, []
+    information[6:, 6:] += np.eye(ANY) * (scale / fit.dynamics.sigma**2)
+    response = np.linalg.pinv(information, hermitian=True)
+    for _ in range(_PAIRS):
+        noise = random.normal(size=fitted.shape) * sigmas
+        for body in (fitted + noise, fitted - noise):
+            drawn = replace(window, body=body / np.linalg.norm(body, axis=1, keepdims=True))
+            linear_step = response @ reevaluate(drawn, fit).equations(drawn).negative_gradient
+            errors.append(
+                fit.gap_to(refine_rate(drawn, fit.start, speeds, freedom=ANY)) - linear_step
+            )
+    return np.asarray(np.transpose(errors) @ errors / len(errors))

@@ -35,6 +35,7 @@ class UnknownInertia(UpToMaxRate):
         self._max_rate, self._steady = max_rate, UnknownAxis(steady_speeds)
 
     def explore(self, modes: ModeSet) -> Proof:
+        """Offer a steady spin's optima if they suffice, and otherwise a rigid body's."""
         window = modes.window
         rigid, steady = ModeSet(window, modes.odds), ModeSet(window, modes.odds)
         offer_grown(self, rigid, None, self._max_rate)
@@ -78,17 +79,19 @@ class UnknownInertia(UpToMaxRate):
             rigid.offer(self._refine(window, start, ANY, 2 * rigid.ceiling))
 
     def _plausible(self, window: Window, start: Start, freedom: int) -> Fit:
-        """The least-squares fit, unless a much stouter body fits nearly as well."""
-        best, spare = self._refine(window, start, freedom), 2 * len(window) - 6 - freedom
+        """Return the least-squares fit, unless a far more spherical body fits nearly as well."""
+        best, dof = self._refine(window, start, freedom), 2 * len(window) - 6 - freedom
         determinant = np.linalg.det(best.dynamics.tensor)
         if -_PRIOR_POWER * math.log(determinant) < _MATERIAL or not best.cost:
             return best
-        stout = self._refine(window, best.start, freedom, pull=2 * _PRIOR_POWER / spare)
-        gain = _PRIOR_POWER * math.log(np.linalg.det(stout.dynamics.tensor) / determinant)
-        loss = spare / 2 * math.log(max(stout.cost / best.cost, 1.0))
-        return stout if gain - loss > _MATERIAL else best
+        near_spherical = self._refine(window, best.start, freedom, pull=2 * _PRIOR_POWER / dof)
+        ratio = np.linalg.det(near_spherical.dynamics.tensor) / determinant
+        log_prior_ratio = _PRIOR_POWER * math.log(ratio)
+        log_likelihood_ratio = dof / 2 * math.log(max(near_spherical.cost / best.cost, 1.0))
+        return near_spherical if log_prior_ratio - log_likelihood_ratio > _MATERIAL else best
 
     def _simplest(self, window: Window, fit: Fit) -> Fit:
+        """Return a symmetric body's fit if it suffices, and otherwise a triaxial body's."""
         general = self._plausible(window, fit.start, ANY)
         if not is_symmetric(fit.dynamics.tensor):
             fit = general
@@ -101,7 +104,7 @@ class UnknownInertia(UpToMaxRate):
 
 
 def unseen_nutation(window: Window, noise: Noise) -> float:
-    """The mean square, about each axis, of the largest nutation that passes for a steady spin."""
+    """Return the mean square, per axis, of the largest nutation that passes for a steady spin."""
     return noise.white_margin(_RIGID_ODDS) / window.total_weight
 
 
@@ -110,5 +113,5 @@ def _suffices(window: Window, simple: Fit, rich: Fit, odds: float) -> bool:
 
 
 def _covering(simple: Fit, rich: Fit) -> Fit:
-    """A simpler motion is a choice, and no finding: its covariance must reach the richer one."""
+    """Return the simpler fit, whose covariance must reach the richer one if that fits better."""
     return simple._replace(gap_to_richer=simple.gap_to(rich)) if rich.cost < simple.cost else simple

@@ -14,7 +14,7 @@ from .uncertainty import Uncertainty
 
 MAX_SIGMA = math.radians(15)  # beyond this a covariance no longer describes the error
 MAX_BIAS = math.radians(20)  # what errors as large as the residuals may move the attitude by
-_MIN_FREEDOM = 5  # with fewer, Student's t has no fourth moment: a lucky fit is not rare
+_MIN_DOF = 5  # with fewer, Student's t has no fourth moment: a lucky fit is not rare
 ALONE = "One solution fits the data."
 TRY_INERTIA = " If the body nutates or tumbles, give its inertia, or solve it as a tumble."
 CONTRADICTS_HINT = (
@@ -26,9 +26,11 @@ CONTRADICTS_HINT = (
 def judge(
     modes: ModeSet, uncertainty: Uncertainty, rivals: list[Fit], failure: str | None
 ) -> tuple[Status, str]:
+    """Return the best fit's status, and the reason for it."""
     fit, noise = modes.incumbent()
     status: Status
-    if reason := failure or _against_hint(modes, fit) or _misfit(fit, noise) or _off_axis(fit):
+    reason = failure or _against_hint(modes, fit) or _large_residuals(fit, noise) or _off_axis(fit)
+    if reason:
         status = "poor_fit"
     elif reason := _unobservable(modes, uncertainty, noise):
         status = "unobservable"
@@ -40,6 +42,7 @@ def judge(
 
 
 def allowances(noise: Noise, status: Status) -> str:
+    """Return a sentence on how the covariance allows for the residuals, or an empty string."""
     if noise.inflation is not None:
         return (
             f" The residuals are correlated over about {noise.inflation:.0f} samples; the "
@@ -54,6 +57,7 @@ def allowances(noise: Noise, status: Status) -> str:
 
 
 def _against_hint(modes: ModeSet, fit: Fit) -> str | None:
+    """Return a reason if the data overwhelmingly contradict the axis hint."""
     if not modes.against_hint or modes.odds is None:
         return None
     best = modes.ranked()[0]
@@ -64,7 +68,8 @@ def _against_hint(modes: ModeSet, fit: Fit) -> str | None:
     return CONTRADICTS_HINT
 
 
-def _misfit(fit: Fit, noise: Noise) -> str | None:
+def _large_residuals(fit: Fit, noise: Noise) -> str | None:
+    """Return a reason if the residuals are too large for the model to be believed."""
     if not noise.excessive:
         return None
     size = math.sqrt(noise.level)
@@ -73,10 +78,10 @@ def _misfit(fit: Fit, noise: Noise) -> str | None:
         if noise.sigma_stated
         else f"The residuals, {math.degrees(size):.0f}° per axis, are too large to pass for noise"
     )
+    advice = "" if fit.dynamics.rigid else TRY_INERTIA
     return (
         f"{finding}. Check sigma, the rate bounds and the spin axis ('auto' estimates it), and "
-        "look for outliers or a jump inside the "
-        f"window.{TRY_INERTIA * (not fit.dynamics.rigid)}"
+        f"look for outliers or a jump inside the window.{advice}"
     )
 
 
@@ -90,6 +95,7 @@ def _off_axis(fit: Fit) -> str | None:
 
 
 def _unobservable(modes: ModeSet, uncertainty: Uncertainty, noise: Noise) -> str | None:
+    """Return a reason if the samples leave the attitude or the rate too uncertain."""
     if uncertainty.singular:
         references = modes.window.reference
         if np.linalg.norm(np.cross(references, references[0]), axis=1).max() < 1e-5:
@@ -109,25 +115,26 @@ def _unobservable(modes: ModeSet, uncertainty: Uncertainty, noise: Noise) -> str
 
 def too_few_for_noise(noise: Noise) -> str | None:
     exact = noise.freedom > 0 and noise.level < MIN_SIGMA**2
-    if not noise.sigma_stated and noise.freedom < _MIN_FREEDOM and not exact:
+    if not noise.sigma_stated and noise.freedom < _MIN_DOF and not exact:
         return "There are too few samples to estimate the noise. Add samples, or give sigma."
     return None
 
 
 def linear_limit(noise: Noise) -> float:
-    """The greatest sigma of an attitude that is ok."""
-    return min(MAX_SIGMA, MAX_BIAS / _caution(noise))
+    """Return the greatest sigma of an attitude that is ok."""
+    return min(MAX_SIGMA, MAX_BIAS / _sigma_inflation(noise))
 
 
 def uncertain_by(sigma: float, noise: Noise) -> str:
+    degrees = min(math.degrees(sigma * _sigma_inflation(noise)), 180)
     return (
-        f"The attitude is uncertain by {min(math.degrees(sigma * _caution(noise)), 180):.0f}°: the "
-        "references differ too little for this noise. Use a longer window or a second sensor."
+        f"The attitude is uncertain by {degrees:.0f}°: the references differ too little for this "
+        "noise. Use a longer window or a second sensor."
     )
 
 
-def _caution(noise: Noise) -> float:
-    """How many times the standard deviations may fall short, at odds of 1000 to 1."""
+def _sigma_inflation(noise: Noise) -> float:
+    """Return how many times the standard deviations may fall short, at odds of 1000 to 1."""
     variance = noise.scale
     if noise.inflation is not None:
         # Systematic errors do not average out: hold them to the same standard as rivals.
@@ -139,10 +146,11 @@ def _caution(noise: Noise) -> float:
 
 
 def _ambiguity(fit: Fit, rival: Fit) -> str:
-    speeds = [math.hypot(*each.rate) for each in (fit, rival)]
+    """Return the sentence that describes a rival."""
+    speeds = [math.hypot(*mode.rate) for mode in (fit, rival)]
     axes = [
-        np.array(each.to_inertial(each.rate)) / (speed or 1.0)
-        for each, speed in zip((fit, rival), speeds, strict=True)
+        np.array(mode.to_inertial(mode.rate)) / (speed or 1.0)
+        for mode, speed in zip((fit, rival), speeds, strict=True)
     ]
     rate = float(rival.rate @ rival.free[:, 0]) if rival.free.shape[1] == 1 else speeds[1]
     return (

@@ -14,7 +14,7 @@ from spinfilter._data.window import make_window
 from spinfilter._dynamics.dynamics import SHAPES, STEADY, Dynamics, known_inertia
 from spinfilter._dynamics.second_order import euler_hessians
 from spinfilter._dynamics.shapes import confine
-from spinfilter._dynamics.torque import TORQUE_TIME, bent
+from spinfilter._dynamics.torque import TORQUE_TIME, perturbed_path
 from spinfilter._dynamics.transition import transition
 from spinfilter._window.fit import Start, evaluate_motion
 
@@ -112,7 +112,7 @@ def test_the_window_equations_match_finite_differences(random, dynamics, rate):
     jacobian, found = slopes(predicted, fit.unknowns), fit.equations(window)
     misfit = window.body.ravel() - predicted(np.zeros(fit.unknowns))
     assert found.information == pytest.approx(jacobian.T @ jacobian, abs=1e-6)
-    assert found.descent == pytest.approx(misfit @ jacobian, abs=1e-6)
+    assert found.negative_gradient == pytest.approx(misfit @ jacobian, abs=1e-6)
 
 
 @pytest.mark.parametrize("turn", [(0, 0, 0), (1e-9, 0, 0), (0.4, -1, 2), (0, math.pi, 0)])
@@ -196,7 +196,7 @@ def test_a_windows_torque_bends_a_spin_as_scipy_integrates_it(term):
     start, offsets = np.append(np.eye(3), rate), np.array([-span])
     end = solve_ivp(slope, (0, -span), start, rtol=1e-12, atol=1e-14).y[:9, -1].reshape(3, 3)
     free = STEADY.path(rate, offsets, errors=True)
-    path = bent(free, offsets, rate, STEADY.tensor, sigma, span, np.eye(9)[term])
+    path = perturbed_path(free, offsets, rate, STEADY.tensor, sigma, span, np.eye(9)[term])
     expected, found = (
         (each * Rotation.from_quat(free[0, :4]).inv()).as_rotvec()
         for each in (Rotation.from_matrix(end), Rotation.from_quat(path[0, :4]))

@@ -10,8 +10,7 @@ from scipy.optimize import minimize, minimize_scalar
 from scipy.spatial.transform import Rotation
 
 from sims.scenes import directions, error, spin
-from spinfilter import InputError, LimitError, SolverError, SpinfilterWarning, solve_spin
-from spinfilter import _sdp as moments
+from spinfilter import InputError, LimitError, SolverError, SpinfilterWarning, _sdp, solve_spin
 from spinfilter._data.sampling import rate_band
 from spinfilter._data.window import make_window
 from spinfilter._search import fourier
@@ -162,10 +161,8 @@ def test_auto_falls_back_when_clarabel_fails(random, monkeypatch):
 
 
 def test_the_sdp_bound_holds_when_the_solver_stops_early(random):
-    objective = moments.functional(random.normal(size=(5, 3, 3)) / 10)
-    loose, tight = (
-        moments.MomentProgram(2).solve(objective, tol).upper_bound for tol in (0.1, 1e-9)
-    )
+    objective = _sdp.functional(random.normal(size=(5, 3, 3)) / 10)
+    loose, tight = (_sdp.MomentProgram(2).solve(objective, tol).upper_bound for tol in (0.1, 1e-9))
     assert loose > tight
 
 
