@@ -11,13 +11,13 @@ from scipy.special import chdtri
 
 from ._data import checks
 from ._data.errors import InputError
+from ._math.thresholds import THRESHOLDS
 from ._math.types import Vector
 
-_SUSPICIOUS = 0.05  # the tail of a healthy filter's innovations that counts against it
 _WHEN_DIVERGED = (0.2, 0.2, 0.6)  # the shares taken to be fine, suspicious and rejected
 _SAME_SENSOR = math.cos(math.radians(10))
 _MAX_SENSORS = 8
-DEFAULT_GATE = 1e-4
+DEFAULT_GATE = THRESHOLDS.gate
 
 
 class DivergenceMonitor:
@@ -30,7 +30,11 @@ class DivergenceMonitor:
     """
 
     def __init__(
-        self, *, gate: float = DEFAULT_GATE, false_alarm: float = 1e-5, outlier_rate: float = 0.05
+        self,
+        *,
+        gate: float = THRESHOLDS.gate,
+        false_alarm: float = THRESHOLDS.divergence_false_alarm,
+        outlier_rate: float = THRESHOLDS.outlier_rate,
     ) -> None:
         self._cusum = Cusum(
             Thresholds.of(
@@ -71,7 +75,7 @@ class DivergenceMonitor:
 def allow_correlation(monitor: object, samples: float) -> float:
     """Return a monitor's gate, after telling it how many samples an error lasts for."""
     if not isinstance(monitor, DivergenceMonitor):
-        return DEFAULT_GATE
+        return THRESHOLDS.gate
     cusum = monitor._cusum  # noqa: SLF001
     cusum.thresholds = cusum.thresholds.for_correlation(samples)
     return cusum.thresholds.gate
@@ -117,7 +121,10 @@ class Thresholds(NamedTuple):
 
     @classmethod
     def of(
-        cls, gate: float = DEFAULT_GATE, false_alarm: float = 1e-5, outlier_rate: float = 0.05
+        cls,
+        gate: float = THRESHOLDS.gate,
+        false_alarm: float = THRESHOLDS.divergence_false_alarm,
+        outlier_rate: float = THRESHOLDS.outlier_rate,
     ) -> Self:
         """Return the thresholds for a monitor's options."""
         rejected = outlier_rate + (1 - outlier_rate) * gate
@@ -126,7 +133,7 @@ class Thresholds(NamedTuple):
                 f"gate and outlier_rate reject {rejected:.0%} of a healthy filter's measurements; "
                 "above 40% that cannot be told from divergence"
             )
-        suspicious = (1 - outlier_rate) * _SUSPICIOUS
+        suspicious = (1 - outlier_rate) * THRESHOLDS.suspicious_tail
         # Rejections come in bursts, so that a single one is never enough.
         healthy = (1 - rejected - suspicious, suspicious, max(rejected, 0.01))
         ratios = tuple(math.log(a / b) for a, b in zip(_WHEN_DIVERGED, healthy, strict=True))
@@ -143,7 +150,7 @@ class Thresholds(NamedTuple):
 
 @functools.lru_cache(maxsize=256)
 def _limits(freedom: int, gate: float) -> tuple[float, float]:
-    return float(chdtri(freedom, gate + _SUSPICIOUS)), float(chdtri(freedom, gate))
+    return float(chdtri(freedom, gate + THRESHOLDS.suspicious_tail)), float(chdtri(freedom, gate))
 
 
 @dataclass

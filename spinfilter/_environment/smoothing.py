@@ -15,6 +15,7 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 from scipy.linalg import solveh_banded
 
+from .._math.thresholds import THRESHOLDS
 from .._math.types import Array
 from .earth import MOON_MATTERS, gravity, mean_motion
 
@@ -24,7 +25,6 @@ _MIN_SIGMA, _MAX_SIGMA = 1e-3, 5.0  # km: of an exact table, and of fixes whose 
 _MIN_KNOT_STEP = 5.0  # seconds: about the least that is smoothed over
 _MAX_KNOT_ARC = 0.1  # radians, over which a quintic follows an orbit to a millimetre
 _MAX_SMOOTHING = 270.0  # seconds: 0.3 rad of a low orbit. Over more, gravity iterates slowly.
-_OUTLIER_SIGMAS = 8.0  # a receiver's errors have long tails, and differ between the axes
 _MIN_OUTLIER = 0.5  # km: a smaller error moves the field by under 0.02°
 _MIN_FOR_NOISE = 10  # fixes: among fewer, one outlier can pass for the noise of all
 _TOLERANCE = 1e-4  # km
@@ -92,8 +92,9 @@ def _inliers(path: _PathFit) -> tuple[Array, float]:
     for _ in range(_MAX_ITERATIONS):
         distances, noise = np.linalg.norm(path.residuals, axis=1), _noise(path.residuals)
         limit = min(limit, distances[kept].max()) * _SHRINK
-        sigma = max(noise, (limit - _MIN_OUTLIER) / _OUTLIER_SIGMAS)
-        before, kept = kept, distances < max(_OUTLIER_SIGMAS * noise, _MIN_OUTLIER, limit)
+        sigmas = THRESHOLDS.position_outlier_sigmas
+        sigma = max(noise, (limit - _MIN_OUTLIER) / sigmas)
+        before, kept = kept, distances < max(sigmas * noise, _MIN_OUTLIER, limit)
         if kept.sum() < 2:
             break
         if path.improve(kept, sigma) and sigma == noise and np.array_equal(before, kept):
@@ -121,7 +122,8 @@ def _under_thrust(t: Array, residuals: Array, kept: Array) -> Array:
 def _noise(residuals: Array) -> float:
     """Return the noise in km, from differences, which a path that is still astray leaves alone."""
     jumps = np.linalg.norm(np.diff(residuals, axis=0), axis=1)
-    largest = _MAX_SIGMA if len(residuals) >= _MIN_FOR_NOISE else _MIN_OUTLIER / _OUTLIER_SIGMAS
+    assumed = _MIN_OUTLIER / THRESHOLDS.position_outlier_sigmas
+    largest = _MAX_SIGMA if len(residuals) >= _MIN_FOR_NOISE else assumed
     return float(np.clip(np.median(jumps) / 2, _MIN_SIGMA, largest))
 
 

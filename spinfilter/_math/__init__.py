@@ -1,1 +1,1 @@
-"""Rotations, small matrices, the Kalman smoother and the compiler. It imports nothing of ours."""
+"""Rotations, small matrices, the smoother, the thresholds and the compiler: the lowest layer."""

@@ -6,12 +6,12 @@ import numpy as np
 
 from .._data.window import Window
 from .._math.rotations import IDENTITY, frame_about
+from .._math.thresholds import THRESHOLDS
 from .._math.types import Array
 from .fourier import fourier_sums
 from .profile import local_maxima, rate_grid
 
 _PEAKS = 4  # sensors that take turns give each line an alias, and a triaxial body has two lines
-FALSE_ALARM = 0.01  # that noise alone gives a line, which costs little
 RATIOS = 0.03, 2.0  # of the axial moment to the others: from a rod to a plate
 
 
@@ -38,5 +38,6 @@ def spectral_lines(window: Window, rate: Array, measured: Array, predicted: Arra
     ratios = rate_grid(*RATIOS, 1 / (speed * window.span))
     power = (fourier_sums(window.offsets, tilts, -speed * ratios) ** 2).sum(axis=1)
     peaks = local_maxima(power)
-    peaks = peaks[power[peaks] > (tilts**2).sum() * math.log(len(ratios) / FALSE_ALARM)]
+    threshold = (tilts**2).sum() * math.log(len(ratios) / THRESHOLDS.nutation_false_alarm)
+    peaks = peaks[power[peaks] > threshold]
     return np.asarray(ratios[peaks[(-power[peaks]).argsort()[:_PEAKS]]])

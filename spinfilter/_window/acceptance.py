@@ -1,18 +1,16 @@
 """The one policy for accepting a start, and for telling whether two answers are the same."""
 
-import math
 from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from .._math.rotations import is_within
+from .._math.thresholds import THRESHOLDS
 from .._math.types import Array
 from .growing_window import Outcome
 from .handover import amended, handover_of
 
-_APART = 25.0  # the squared distance, in sigmas, of two attitudes that are not the same solution
-_HARMLESS = math.radians(2)
 _UNCONFIRMED = "One solution fits the samples, and a longer window must confirm it."
 _TOO_WIDE = "The attitude is still too uncertain to start a filter; more samples will settle it."
 
@@ -48,4 +46,5 @@ def agrees(state: Any, estimate: Any, added: Array | float = 0.0) -> bool:
         return False
     gap = (state.attitude.inv() * attitude).as_rotvec()
     total = state.covariance[:3, :3] + estimate.covariance[:3, :3] + added
-    return bool(gap @ np.linalg.solve(total + np.eye(3) * _HARMLESS**2 / _APART, gap) <= _APART)
+    harmless = np.eye(3) * THRESHOLDS.harmless_angle**2 / THRESHOLDS.apart_chi2
+    return bool(gap @ np.linalg.solve(total + harmless, gap) <= THRESHOLDS.apart_chi2)

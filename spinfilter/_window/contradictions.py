@@ -11,12 +11,12 @@ from .._data.screening import screen_record
 from .._data.window import Window
 from .._math.rotations import angles_between, symmetric_eigen
 from .._math.statistics import MAD
+from .._math.thresholds import THRESHOLDS
 from .._math.types import Array
 from .._search.mirror import flattest
 from .fit import Fit
 from .models import Nearby, distinct_rates
 from .modes import ModeSet
-from .noise import SIGMA_SLACK
 from .solution import Policy, Search
 from .torque import log_occam_factor, under_torque, with_precession
 
@@ -61,7 +61,8 @@ def _coarse_times(window: Window, sensors: Array, fit: Fit) -> str | None:
     tangents /= np.linalg.norm(tangents, axis=1, keepdims=True) + 1e-300
     along = float(np.mean(np.vecdot(changes, tangents) ** 2))
     across = float(np.mean(np.vecdot(changes, changes))) - along
-    if along > _BLUR**2 and along > across * max(fdtri(len(first), len(first), 1 - 1e-4), 4):
+    confidence = 1 - THRESHOLDS.coarse_time_false_alarm
+    if along > _BLUR**2 and along > across * max(fdtri(len(first), len(first), confidence), 4):
         return (
             f"One sensor gives readings {math.degrees(math.sqrt(along)):.2g}° apart along the "
             "spin, at one and the same time. The times are probably cut to whole seconds or "
@@ -88,7 +89,7 @@ def _unequal_angles(window: Window, sensors: Array, fit: Fit) -> str | None:
         difference, allowed = np.median(np.abs(differences)), _CALIBRATION
         if window.sigma_stated:
             variances = 1 / window.weights[rows] + 1 / window.weights[rows + 1]
-            allowed = SIGMA_SLACK * math.sqrt(variances.mean())
+            allowed = THRESHOLDS.sigma_slack * math.sqrt(variances.mean())
         if difference > allowed and difference > _STEADY * MAD * np.median(
             np.abs(differences[2:] - differences[:-2])
         ):

@@ -1,15 +1,11 @@
 """When an assumed spin axis gives way to a searched one."""
 
-import math
-
 import numpy as np
 
 from .._data.window import Window
 from .._math.rotations import is_within
+from .._math.thresholds import THRESHOLDS
 from .solution import Solution
-
-_HARMLESS = math.radians(2)
-_MAX_SAMPLE_COST = 12.0  # in variances: five sigmas, past which a sample counts as an outlier
 
 
 def refutes_axis(solution: Solution) -> bool:
@@ -20,7 +16,9 @@ def refutes_axis(solution: Solution) -> bool:
     if estimate.status == "poor_fit" or noise.inflation is not None:
         return True
     # With no sigma, a wrong axis can pass for noise, which shows only as a loose attitude.
-    return estimate.ok and not noise.sigma_stated and not is_within(estimate.covariance, _HARMLESS)
+    if not estimate.ok or noise.sigma_stated:
+        return False
+    return not is_within(estimate.covariance, THRESHOLDS.harmless_angle)
 
 
 def fits_better(window: Window, wider: Solution, usual: Solution, odds: float) -> bool:
@@ -32,7 +30,7 @@ def fits_better(window: Window, wider: Solution, usual: Solution, odds: float) -
         return False
     if usual.estimate.status == "poor_fit" and wider.estimate.status != "poor_fit":
         return True
-    weights, cap = np.empty(len(window)), _MAX_SAMPLE_COST * wider.noise.scatter
+    weights, cap = np.empty(len(window)), THRESHOLDS.max_sample_cost * wider.noise.scatter
     weights[window.positions] = window.weights
     new, old = (
         np.minimum(weights * solution.estimate.residuals**2 / 2, cap).sum()

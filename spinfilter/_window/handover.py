@@ -1,12 +1,12 @@
 """What a solved window tells a filter and a loop, beyond its estimate's public fields."""
 
-import math
 from typing import Any, NamedTuple, TypeVar
 
+from .._math.thresholds import THRESHOLDS
 from .._math.types import Array
 from .noise import Noise
 
-LINEAR_SIGMA = math.radians(5)  # an EKF stays linear within this, and a covariance holds
+LINEAR_SIGMA = THRESHOLDS.linear_sigma
 _WANDER = 420  # a steady spin misses a rate's random walk by q² T³ / 420 in the mean square
 
 Estimate = TypeVar("Estimate")
@@ -19,7 +19,7 @@ class Handover(NamedTuple):
     fault: str | None = None  # that a shorter window would only hide
     needs_longer: bool = False  # even though it does not fit
     is_unproved: bool = False  # so that a second window must find it too
-    max_sigma: float = LINEAR_SIGMA  # from which a filter can start
+    max_sigma: float = THRESHOLDS.linear_sigma  # from which a filter can start
     floor: Array | None = None  # the inertial attitude covariance that systematic errors leave
     torque: float = 0.0  # that a precession may amount to, in rad/s²
     extra: Any = None  # for the filter of its own kind

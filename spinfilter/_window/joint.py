@@ -7,10 +7,10 @@ import numpy as np
 from .._data.measurement import DIRECTION, KIND
 from .._math.geometry import compose, from_rotvec
 from .._math.rotations import symmetric_eigen
+from .._math.thresholds import THRESHOLDS
 from .fit import Fit
 from .models import Model, Proof
 from .modes import ModeSet
-from .outliers import MAX_LEFT_OUT
 from .robust_equations import KNEE
 from .torque_fit import GaussNewton
 
@@ -39,10 +39,9 @@ class JointModel(Model):
                 modes.offer(self._gauss_newton.optimum(start, modes.ceiling))
         scalars = modes.incumbent()[0].scalars
         assert scalars is not None
-        is_outlier = (scalars.residuals[scalars.table[:, KIND] != DIRECTION] ** 2).sum(
-            axis=1
-        ) > KNEE[1]
-        if is_outlier.sum() <= MAX_LEFT_OUT * len(is_outlier):
+        residuals = scalars.residuals[scalars.table[:, KIND] != DIRECTION]
+        is_outlier = (residuals**2).sum(axis=1) > KNEE[1]
+        if is_outlier.sum() <= THRESHOLDS.max_left_out * len(is_outlier):
             return Proof(self._solver)
         failure = (
             f"{is_outlier.sum()} of {len(is_outlier)} projections contradict the vectors. Check "

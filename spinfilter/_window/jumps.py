@@ -7,6 +7,7 @@ import numpy as np
 
 from .._data.screening import SAME_SENSOR
 from .._data.window import Window
+from .._math.thresholds import THRESHOLDS
 from .._math.types import Array
 from .estimate import Status
 from .fit import Fit
@@ -21,9 +22,7 @@ _OUTLIER_OR_JUMP = (
     "A new sample disagrees with the rest. It is an outlier or follows a jump, and later samples "
     "will tell which."
 )
-_FALSE_ALARM = 1e-5  # of a window: each refuses good data
 _SIGMA = 1.0  # radians: a jump may have any size
-_HARMLESS = math.radians(2)
 
 
 class Refusal(NamedTuple):
@@ -61,7 +60,9 @@ def find_jump(window: Window, fit: Fit, noise: Noise) -> Refusal | Array | None:
     """
     samples = window.offsets, fit.measured, fit.predicted, window.weights
     saved, turn = likeliest_jump(*samples, noise.scatter / _SIGMA**2)
-    log_odds, threshold = noise.log_odds(saved, 3), math.log(len(window) / _FALSE_ALARM)
+    log_odds = noise.log_odds(saved, 3)
+    threshold = math.log(len(window) / THRESHOLDS.jump_false_alarm)
     if log_odds > threshold * (noise.inflation or 1.0):
         return Refusal("poor_fit", JUMP)
-    return np.array(turn) if log_odds > threshold and math.hypot(*turn) > _HARMLESS else None
+    is_harmful = math.hypot(*turn) > THRESHOLDS.harmless_angle
+    return np.array(turn) if log_odds > threshold and is_harmful else None

@@ -7,14 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from .._data.window import Window
+from .._math.thresholds import THRESHOLDS
 from .._math.types import Array
 from .models import Model
 from .solution import Policy, Solution, search
 
 _FEW = 0.05  # of the rows
 _GAP = 10.0  # mean steps of the others: time enough for a slew that no row shows
-_APART = 25.0  # χ² of 3 components: five sigmas along one
-_SAME = math.radians(10)  # a row of high leverage may move a solution, but not this far
 
 
 def without_stray_rows(
@@ -32,8 +31,9 @@ def without_stray_rows(
     )
     other = search(bulk, choose(bulk).rough(), policy).solution(bulk).estimate
     error = (other.attitude.inv() * estimate.attitude_at(other.time)).as_rotvec()
-    covariance = other.covariance[:3, :3] + np.eye(3) * (_SAME**2 / _APART)
-    if other.ok and error @ np.linalg.solve(covariance, error) <= _APART:
+    allowed = THRESHOLDS.leverage_angle**2 / THRESHOLDS.apart_chi2
+    covariance = other.covariance[:3, :3] + np.eye(3) * allowed
+    if other.ok and error @ np.linalg.solve(covariance, error) <= THRESHOLDS.apart_chi2:
         return solution
     degrees = math.degrees(math.hypot(*error))
     found = f"the attitude moves by {degrees:.0f}°" if other.ok else "it is open"

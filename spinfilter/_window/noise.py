@@ -9,16 +9,14 @@ from scipy.special import chdtri, ndtri
 from .._data.measurement import TIME
 from .._data.window import Window
 from .._math.rotations import to_matrix
+from .._math.thresholds import THRESHOLDS
 from .._math.types import Array
 from .fit import Fit
 
 MIN_SIGMA = 1e-6  # an estimated sigma stops here, where costs are lost in rounding
-PLAUSIBLE_SIGMA = math.radians(20)  # above this, unstated noise is taken for a wrong model
-SIGMA_SLACK = 1.5  # a stated sigma is a round figure: this much more is absorbed, not refused
-SYSTEMATIC_COST_RATIO = 3.0
-_FALSE_ALARM = 1e-4
-_CORRELATION_FALSE_ALARM = 1e-3
-_MIN_EPOCHS = 12  # fewer cannot show a correlation at that level
+PLAUSIBLE_SIGMA = THRESHOLDS.plausible_sigma
+SIGMA_SLACK = THRESHOLDS.sigma_slack
+_MIN_EPOCHS = 12  # fewer cannot show a correlation at its false alarm
 _TESTED_LAGS = 32
 
 
@@ -43,7 +41,7 @@ class Noise(NamedTuple):
         if self.inflation is None:
             return self.white_margin(odds)
         # Systematic errors can favour a wrong solution by an amount like the cost itself.
-        systematic = (SYSTEMATIC_COST_RATIO - 1) * self.cost
+        systematic = (THRESHOLDS.systematic_cost_ratio - 1) * self.cost
         return max(self.white_margin(odds), math.log(odds) * self.scale, systematic)
 
     def white_margin(self, odds: float) -> float:
@@ -73,13 +71,14 @@ def assess_noise(window: Window, fit: Fit) -> Noise:
     inflation = _correlation_time(window, fit) if above_rounding else None
     if window.sigma_stated:
         independent = max(dof / (inflation or 1), 1)
-        significant = level > 1 and level > chdtri(independent, _FALSE_ALARM) / independent
+        false_alarm = THRESHOLDS.noise_false_alarm
+        significant = level > 1 and level > chdtri(independent, false_alarm) / independent
         scale = level if significant else 1.0
-        excessive = bool(significant) and level > SIGMA_SLACK**2
+        excessive = bool(significant) and level > THRESHOLDS.sigma_slack**2
     else:
         # The variance of Student's t, since the noise is itself estimated.
         scale = max(2 * cost / max(dof - 2, 0.5), MIN_SIGMA**2)
-        excessive = level > PLAUSIBLE_SIGMA**2
+        excessive = level > THRESHOLDS.plausible_sigma**2
     if inflation is not None:
         scale = max(scale, level * inflation)
     return Noise(dof, level, scale, inflation, excessive, cost, window.sigma_stated)
@@ -119,7 +118,7 @@ def correlation_time(times: Array, in_body: Array, in_space: Array) -> float | N
     variances = lagged_products((series**2).sum(axis=2, keepdims=True)) / 2
     tested = slice(1, _TESTED_LAGS + 1)
     scores = products[:, tested] / np.sqrt(variances[:, tested] + 1e-12 * variances[:, :1] + 1e-300)
-    if np.abs(scores).max() < -ndtri(_CORRELATION_FALSE_ALARM / (2 * scores.size)):
+    if np.abs(scores).max() < -ndtri(THRESHOLDS.correlation_false_alarm / (2 * scores.size)):
         return None
     # The fit absorbs the slowest errors and biases the sum low, so take its highest partial sum.
     partial_sums = (products[:, 1:] / (products[:, :1] + 1e-300)).cumsum(axis=1)

@@ -7,8 +7,9 @@ import numpy as np
 
 from .._data.window import Window
 from .._math.rotations import IDENTITY
+from .._math.thresholds import THRESHOLDS
 from .._math.types import Array
-from .._search.nutation_seeds import FALSE_ALARM, RATIOS, spectral_lines
+from .._search.nutation_seeds import RATIOS, spectral_lines
 from .fit import Fit
 from .noise import Noise
 from .score_tests import likeliest_nutation
@@ -57,7 +58,8 @@ def find_nutation(window: Window, fit: Fit, noise: Noise) -> Nutation | None:
     )
     # Neighbouring frequencies are about as one test for each π of phase.
     tests = 1 + count * _PHASE_STEP / math.pi
-    if noise.log_odds(saved, 2) < math.log(tests / FALSE_ALARM) * (noise.inflation or 1.0):
+    threshold = math.log(tests / THRESHOLDS.nutation_false_alarm)
+    if noise.log_odds(saved, 2) < threshold * (noise.inflation or 1.0):
         return None
     # The part that the steady spin could not absorb. A vector sees two thirds of a turn's square.
     amplitude = math.sqrt(3 * saved / window.total_weight)

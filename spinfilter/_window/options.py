@@ -13,6 +13,7 @@ from .._data.sampling import Band, rate_band
 from .._data.window import Window
 from .._dynamics.dynamics import STEADY, Dynamics, known_inertia, warn_if_unstable
 from .._dynamics.torque_sigma import check_torque_sigma
+from .._math.thresholds import THRESHOLDS
 from .._math.types import Array
 from .._sdp import MAX_DEGREE
 from .._search.tumble_seeds import grid_is_affordable
@@ -30,7 +31,7 @@ from .spins import KnownAxis, UnknownAxis, speeds_of
 from .tumbles import Nutating, Tumbling
 from .unknown_inertia import UnknownInertia
 
-DEFAULT_ODDS = 1000.0
+DEFAULT_ODDS = THRESHOLDS.odds
 DEFAULT_AXIS_SIGMA = math.radians(2)  # what balancing and mounting leave on a small satellite
 AUTO_DEGREE = 8  # 17 grid points; beyond that the SDP takes tenths of a second
 AUTO_BOUNDED_DEGREE = 15  # with error bounds the search proves less, so the SDP is worth more

@@ -7,14 +7,14 @@ import numpy as np
 
 from .._data.checks import greatest
 from .._data.window import Window
+from .._math.thresholds import THRESHOLDS
 from .._math.types import Array
 from .fit import Fit, reevaluate
 from .models import Model, distinct_rates
 from .modes import ModeSet
 from .noise import Noise, assess_noise
 
-MAX_LEFT_OUT = 0.3
-_FALSE_ALARM = 1e-4  # of leaving out any good sample of a window
+MAX_LEFT_OUT = THRESHOLDS.max_left_out
 _MIN_DOF = 6  # what the kept samples must have to spare
 _STARTS = 5
 _CUTOFF_RATIO = 30  # times the best trimmed cost: more than luck in the trimming explains
@@ -47,7 +47,7 @@ def select_samples(whole: ModeSet, model: Model) -> list[Selection]:
         rough.explore(starts)
     fits = distinct_rates(starts, _STARTS)
     min_kept = max(
-        len(window) - int(MAX_LEFT_OUT * len(window)),
+        len(window) - int(THRESHOLDS.max_left_out * len(window)),
         math.ceil((incumbent.unknowns + _MIN_DOF) / 2),
     )
     if min_kept >= len(window):
@@ -105,5 +105,5 @@ def _grow(window: Window, model: Model, kept: Array, fit: Fit) -> tuple[Array, F
 
 def _limit(window: Window, noise: Noise) -> float:
     """Return the most that one good sample adds to the cost."""
-    odds = len(window) / _FALSE_ALARM
+    odds = len(window) / THRESHOLDS.outlier_false_alarm
     return math.log(odds) if window.sigma_stated else noise.white_margin(odds)

@@ -1,6 +1,5 @@
 """The whole solve of a window: screen, search, and then test the answer for known faults."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -14,6 +13,7 @@ from .._data.measurement import DIRECTION
 from .._data.tables import in_time_order, make_table
 from .._data.window import Window
 from .._math.rotations import angles_between
+from .._math.thresholds import THRESHOLDS
 from .._math.types import Array
 from .contradictions import INVERTED, contradiction, fits_better_inverted
 from .estimate import SpinEstimate, Status
@@ -28,9 +28,6 @@ from .solution import Policy, Search, Solution, no_solution, search
 from .torque import matters
 from .torque_fit import GaussNewton
 
-STALE_ANGLE = math.radians(2)  # a repeat is stale once the vector has moved by this, and by
-STALE_SIGMAS = 6.0  # this: the diagonal of one count, if rounding is all of a sensor's noise
-_APART = 16.3  # χ² of 3 components at 1000 to 1
 _OR_MAGNETISED = " A magnetised spinner can look so too, until the window is longer."
 _TOO_FEW = (
     "There are too few vectors to solve: at least 3, at 2 or more times, are needed. Projections "
@@ -107,9 +104,9 @@ def _stale(window: Window, verdicts: Array, sensors: Array, found: Search) -> Ar
         repeats = verdicts[rows] == screening.REPEAT
         firsts = rows[np.maximum.accumulate(np.where(repeats, 0, np.arange(len(rows))))]
         jumps = angles_between(window.body[rows[1:]], window.body[rows[:-1]])
-        allowed = max(STALE_ANGLE, 3 * jumps.max())
+        allowed = max(THRESHOLDS.harmless_angle, 3 * jumps.max())
         if window.sigma_stated:
-            allowed = max(allowed, STALE_SIGMAS * window.weights[rows].mean() ** -0.5)
+            allowed = max(allowed, THRESHOLDS.stale_sigmas * window.weights[rows].mean() ** -0.5)
         if angles_between(expected[rows], expected[firsts]).max() > allowed:
             stale[rows[repeats]] = True
     return stale
@@ -154,7 +151,8 @@ def _with_smooth_references(
     rough, smooth = (candidate.optima.modes.incumbent()[0] for candidate in (found, again))
     error = rough.gap_to(smooth)[:6]
     status: Status = other.status
-    if other.ok and error[:3] @ np.linalg.solve(other.covariance[:3, :3], error[:3]) > _APART:
+    turn = error[:3]
+    if other.ok and turn @ np.linalg.solve(other.covariance[:3, :3], turn) > THRESHOLDS.moved_chi2:
         status, other = "ambiguous", replace(other, reason="The solution then moves.")
     if status != "ok":
         reason = (

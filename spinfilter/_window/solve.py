@@ -6,8 +6,9 @@ from .._data import checks
 from .._data.tables import AnyProjections, projection_table
 from .._data.window import make_window
 from .._dynamics.torque_sigma import DEFAULT_TORQUE_SIGMA
+from .._math.thresholds import THRESHOLDS
 from .estimate import SpinEstimate
-from .options import DEFAULT_ODDS, SpinOptions, TumbleOptions, make_policy
+from .options import SpinOptions, TumbleOptions, make_policy
 from .vector_solver import handed_over
 
 
@@ -25,7 +26,7 @@ def solve_spin(
     axis_hint: ArrayLike | None = None,
     inertia: ArrayLike | None = None,
     inertia_sigma: float = 0.0,
-    odds: float = DEFAULT_ODDS,
+    odds: float = THRESHOLDS.odds,
     reject_outliers: bool = False,
     torque_sigma: float = DEFAULT_TORQUE_SIGMA,
     projections: AnyProjections = None,
@@ -82,7 +83,7 @@ def solve_tumble(
     inertia_sigma: float = 0.0,
     sigma: ArrayLike | None = None,
     axis_hint: ArrayLike | None = None,
-    odds: float = DEFAULT_ODDS,
+    odds: float = THRESHOLDS.odds,
     reject_outliers: bool = False,
     torque_sigma: float = DEFAULT_TORQUE_SIGMA,
     projections: AnyProjections = None,

@@ -4,12 +4,11 @@ import numpy as np
 from scipy.special import chdtri
 
 from .._math.rotations import IDENTITY
+from .._math.thresholds import THRESHOLDS
 from .._math.types import Array
 from .noise import MIN_SIGMA
 from .solution import Solution
 
-_UNSEEN = 0.25  # residuals under half of a stated sigma leave most of it to be systematic
-_NOISELESS = 1e-4  # and under a hundredth, they are a simulation's
 _PERSISTING = 3.0  # a constant error shows a correlation time of about a third of the window
 _MAX_DILUTION = 9.0  # of variance: past that, a direction is left to the filter's own covariance
 
@@ -22,7 +21,8 @@ def systematic_share(level: float, dof: int, correlation_fraction: float, stated
     residuals do not show counts too.
     """
     variance = level * min(_PERSISTING * correlation_fraction, 1.0)
-    unseen = _NOISELESS < level < min(_UNSEEN, chdtri(dof, 1 - 1e-4) / dof)
+    by_chance = chdtri(dof, 1 - THRESHOLDS.noise_false_alarm) / dof
+    unseen = THRESHOLDS.noiseless_ratio**2 < level < min(THRESHOLDS.unseen_ratio**2, by_chance)
     return max(variance, 1 - level) if stated and (unseen or correlation_fraction) else variance
 
 
@@ -40,7 +40,8 @@ def systematic_floor(solution: Solution, wander: float = 0.0) -> Array | None:
     It is inertial. `wander` is the mean square residual that the rate's random walk explains.
     """
     noise, estimate = solution.noise, solution.estimate
-    is_white = noise.inflation is None and not (noise.sigma_stated and noise.level < _UNSEEN)
+    is_unseen = noise.sigma_stated and noise.level < THRESHOLDS.unseen_ratio**2
+    is_white = noise.inflation is None and not is_unseen
     if is_white and not (solution.repeating or solution.reference_lag or solution.nutation):
         return None
     assert solution.search is not None

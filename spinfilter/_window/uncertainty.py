@@ -8,17 +8,15 @@ import numpy as np
 from .._data.window import Window
 from .._dynamics.shapes import ANY
 from .._math.rotations import IDENTITY, symmetric_eigen, widest_sigma
+from .._math.thresholds import THRESHOLDS
 from .._math.types import Array
 from .covariance_root import covariance_root
 from .fit import Fit, Start, reevaluate
 from .refine import refine_rate
 
-_LINEAR = math.radians(2)  # within a few such sigmas, the cost is as good as quadratic
 _SLENDER = 5.0  # times the tightest sigma: only then is there a valley
 _PROBES = [sign * sigmas for sigmas in (3, 3.5, 4, 4.5, 5) for sign in (-1, 1)]
-_DENIED = 25.0  # five sigmas, squared
 _LOOSE_SHAPE = 0.01  # with every shape's sigma below this, the bootstrap adds under 3%
-_SAME_VALLEY = 22.5  # the covariance itself covers this far: χ² of 6 components at 1000 to 1
 _PAIRS = 8  # of opposite draws: the second moments come within about a half, which is enough
 
 
@@ -68,11 +66,11 @@ class Uncertainty:
 
         A solution and its mirror may share one flat valley, far wider than its curvature says.
         """
-        fit, covariance = self._fit, self.covariance
-        if fit.scalars is not None or len(covariance) > 6 or self._widest < _LINEAR**2:
+        fit, covariance, quadratic = self._fit, self.covariance, THRESHOLDS.quadratic_sigma**2
+        if fit.scalars is not None or len(covariance) > 6 or self._widest < quadratic:
             return []
         values, axes = symmetric_eigen(covariance[:3, :3])
-        if values[2] < _LINEAR**2 or values[2] < _SLENDER**2 * values[0]:
+        if values[2] < quadratic or values[2] < _SLENDER**2 * values[0]:
             return []
         step = covariance[3:, :3] @ axes[:, 2] / math.sqrt(values[2])
         return [Start(fit.rate + sigmas * step, fit.dynamics) for sigmas in _PROBES]
@@ -80,17 +78,18 @@ class Uncertainty:
     def denies(self, fit: Fit) -> bool:
         """Return whether the covariance rules out a fit's attitude."""
         turn = self._fit.gap_to(fit)[:3]
-        return bool(turn @ np.linalg.solve(self.covariance[:3, :3], turn) > _DENIED)
+        return bool(turn @ np.linalg.solve(self.covariance[:3, :3], turn) > THRESHOLDS.apart_chi2)
 
     def separates(self, first: Fit, second: Fit) -> bool:
         """Return whether two fits are more than one sigma apart."""
         error = first.gap_to(second)[:6]
         if len(self._gram) > 6:
             # Along the curved valleys of an inertia, only the attitude and rate are compared.
-            return bool(error @ np.linalg.solve(self.covariance[:6, :6], error) > _SAME_VALLEY)
+            chi2 = error @ np.linalg.solve(self.covariance[:6, :6], error)
+            return bool(chi2 > THRESHOLDS.covered_chi2)
         # A joint fit creeps along the valleys of the torque, and may stop short.
-        min_chi_square = 1.0 if self._fit.joint is None else _SAME_VALLEY
-        return bool(error.dot(self._information).dot(error) > min_chi_square * self._scale)
+        min_chi2 = 1.0 if self._fit.joint is None else THRESHOLDS.covered_chi2
+        return bool(error.dot(self._information).dot(error) > min_chi2 * self._scale)
 
 
 def curvature_of_the_sphere(rate: Array, covariance: Array, span: float) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from .._data.window import Window
 from .._dynamics.dynamics import SHAPES, Dynamics, is_symmetric, known_inertia
 from .._dynamics.shapes import ANY, KNOWN, SYMMETRIC, reshaped, shapes_of
+from .._math.thresholds import THRESHOLDS
 from .._search.nutation_seeds import nutation_seeds
 from .fit import Fit, Start
 from .models import MAX_PEAKS, Proof, distinct_rates
@@ -16,16 +17,12 @@ from .refine import refine_rate
 from .spins import UnknownAxis
 from .tumbles import UpToMaxRate, offer_ambiguities, offer_grown
 
-# The odds that nutation must win by: 1000 to 1, and e² for each unknown that it adds, since the
-# search tries every frequency on the noise.
-_RIGID_ODDS = 1000.0 * math.e ** (2 * ANY)
-# A third moment needs no search, and its covariance covers a symmetric body, so it is the safer
-# mistake: this is the usual test at 5%.
-_TRIAXIAL_ODDS = 20.0
+# Each unknown that nutation adds costs e², since the search tries every frequency on the noise.
+_RIGID_ODDS = THRESHOLDS.nutation_odds * math.e ** (2 * ANY)
 # A thin rod's roll can follow any noise, so it often fits best by luck. Hence a prior of the
 # tensor's determinant to this power: near a sphere, that is a sigma of 0.5 on each shape.
 _PRIOR_POWER = 4
-_MATERIAL = 1.0  # log odds: where the prior gains less, the least-squares fit stands
+_MIN_LOG_ODDS = 1.0  # where the prior gains less, the least-squares fit stands
 
 
 class UnknownInertia(UpToMaxRate):
@@ -82,13 +79,13 @@ class UnknownInertia(UpToMaxRate):
         """Return the least-squares fit, unless a far more spherical body fits nearly as well."""
         best, dof = self._refine(window, start, freedom), 2 * len(window) - 6 - freedom
         determinant = np.linalg.det(best.dynamics.tensor)
-        if -_PRIOR_POWER * math.log(determinant) < _MATERIAL or not best.cost:
+        if -_PRIOR_POWER * math.log(determinant) < _MIN_LOG_ODDS or not best.cost:
             return best
         near_spherical = self._refine(window, best.start, freedom, pull=2 * _PRIOR_POWER / dof)
         ratio = np.linalg.det(near_spherical.dynamics.tensor) / determinant
         log_prior_ratio = _PRIOR_POWER * math.log(ratio)
         log_likelihood_ratio = dof / 2 * math.log(max(near_spherical.cost / best.cost, 1.0))
-        return near_spherical if log_prior_ratio - log_likelihood_ratio > _MATERIAL else best
+        return near_spherical if log_prior_ratio - log_likelihood_ratio > _MIN_LOG_ODDS else best
 
     def _simplest(self, window: Window, fit: Fit) -> Fit:
         """Return a symmetric body's fit if it suffices, and otherwise a triaxial body's."""
@@ -98,7 +95,7 @@ class UnknownInertia(UpToMaxRate):
         tensor = fit.dynamics.tensor
         rounded = reshaped(tensor, shapes_of(tensor, SYMMETRIC), 0 * fit.rate)
         symmetric = self._plausible(window, Start(fit.rate, Dynamics(rounded, SHAPES)), SYMMETRIC)
-        if _suffices(window, symmetric, general, _TRIAXIAL_ODDS):
+        if _suffices(window, symmetric, general, THRESHOLDS.triaxial_odds):
             return _covering(symmetric, general)
         return general
 

@@ -6,14 +6,15 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from .._math.rotations import angles_between
+from .._math.thresholds import THRESHOLDS
 from .estimate import Status
 from .fit import Fit
 from .modes import ModeSet
-from .noise import MIN_SIGMA, SYSTEMATIC_COST_RATIO, Noise, assess_noise
+from .noise import MIN_SIGMA, Noise, assess_noise
 from .uncertainty import Uncertainty
 
-MAX_SIGMA = math.radians(15)  # beyond this a covariance no longer describes the error
-MAX_BIAS = math.radians(20)  # what errors as large as the residuals may move the attitude by
+MAX_SIGMA = THRESHOLDS.max_sigma
+MAX_BIAS = THRESHOLDS.max_bias
 _MIN_DOF = 5  # with fewer, Student's t has no fourth moment: a lucky fit is not rare
 ALONE = "One solution fits the data."
 TRY_INERTIA = " If the body nutates or tumbles, give its inertia, or solve it as a tumble."
@@ -122,7 +123,7 @@ def too_few_for_noise(noise: Noise) -> str | None:
 
 def linear_limit(noise: Noise) -> float:
     """Return the greatest sigma of an attitude that is ok."""
-    return min(MAX_SIGMA, MAX_BIAS / _sigma_inflation(noise))
+    return min(THRESHOLDS.max_sigma, THRESHOLDS.max_bias / _sigma_inflation(noise))
 
 
 def uncertain_by(sigma: float, noise: Noise) -> str:
@@ -134,14 +135,15 @@ def uncertain_by(sigma: float, noise: Noise) -> str:
 
 
 def _sigma_inflation(noise: Noise) -> float:
-    """Return how many times the standard deviations may fall short, at odds of 1000 to 1."""
+    """Return how many times the standard deviations may fall short, at the default odds."""
     variance = noise.scale
     if noise.inflation is not None:
         # Systematic errors do not average out: hold them to the same standard as rivals.
-        variance = (SYSTEMATIC_COST_RATIO - 1) * noise.cost / math.log(1000)
+        variance = (THRESHOLDS.systematic_cost_ratio - 1) * noise.cost / math.log(THRESHOLDS.odds)
     elif not noise.sigma_stated:
         # A few residuals can all be small by luck.
-        variance = noise.level * (stdtrit(noise.freedom, 0.999) / ndtri(0.999)) ** 2
+        confidence = 1 - 1 / THRESHOLDS.odds
+        variance = noise.level * (stdtrit(noise.freedom, confidence) / ndtri(confidence)) ** 2
     return math.sqrt(max(variance / noise.scale, 1.0))
 
 

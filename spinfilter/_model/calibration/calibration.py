@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ..._data import checks, clock
 from ..._data.errors import InputError
 from ..._math.statistics import interpolated, subsample
+from ..._math.thresholds import THRESHOLDS
 from ..._math.types import Array
 from .sphere import fit_spheres
 from .strength_fit import (
@@ -23,10 +24,7 @@ from .strength_fit import (
 
 MIN_SAMPLES = 12  # nine unknowns, and a few to judge them by
 _MAX_SAMPLES = 8000  # more would add little but systematic error
-_MAX_BIAS_SIGMA = (
-    0.01  # of the field: a bias that is less sure turns the vector by over half a degree
-)
-_RULED_OUT = math.log(1000)
+_MAX_BIAS_SIGMA = 0.01  # of the field: a less sure bias turns the vector by over half a degree
 _VARIANCE_INFLATION = 4.0  # a fit of the attitude counts the same strengths again
 
 
@@ -135,7 +133,7 @@ def first_fit(raw: Array, strength: Array) -> tuple[float, StrengthFit, Array]:
     (evidence, gain, best), *others = sorted(found, key=lambda entry: -entry[0])
     step = np.zeros(9)
     for other_evidence, other_gain, other in others:
-        if evidence - other_evidence < _RULED_OUT * correlation_time(best):
+        if evidence - other_evidence < math.log(THRESHOLDS.odds) * correlation_time(best):
             difference = np.r_[
                 np.zeros(6), other.unknowns[6:9] * other_gain / gain - best.unknowns[6:9]
             ]

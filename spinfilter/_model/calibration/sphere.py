@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._math.statistics import scatter
+from ..._math.thresholds import THRESHOLDS
 from ..._math.types import Array
 
 BIAS_PRIOR = 3.0  # fields: a bias may be this large
-_KNEE = 3.0  # sigmas past which a residual's pull fades
 
 
 class Sphere(NamedTuple):
@@ -20,12 +20,13 @@ class Sphere(NamedTuple):
 
 
 def robust_weights(sigmas: Array) -> Array:
-    return np.asarray(1 / (1 + (sigmas / _KNEE) ** 4))
+    return np.asarray(1 / (1 + (sigmas / THRESHOLDS.strength_outlier_sigmas) ** 4))
 
 
 def robust_cost(sigmas: Array) -> float:
     """Return the loss whose weights are `robust_weights`, for residuals in sigmas."""
-    return float(np.arctan((sigmas / _KNEE) ** 2).sum() * _KNEE**2 / 2)
+    knee = THRESHOLDS.strength_outlier_sigmas
+    return float(np.arctan((sigmas / knee) ** 2).sum() * knee**2 / 2)
 
 
 def fit_spheres(raw: Array, strength: Array) -> list[Sphere]:

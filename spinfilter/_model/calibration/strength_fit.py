@@ -12,6 +12,7 @@ from scipy import linalg, sparse
 
 from ..._dynamics.dynamics import SHAPES
 from ..._math.statistics import scatter
+from ..._math.thresholds import THRESHOLDS
 from ..._math.types import Array
 from .sphere import BIAS_PRIOR, robust_cost, robust_weights
 
@@ -22,7 +23,6 @@ SHAPE_PRIORS = np.array([0.05, 0.05, 0.025, 0.025, 0.05, 0.025])
 KNOT_SPACING = 200.0  # seconds: a bias follows the currents on board, which follow the orbit
 MEMORY = 3000.0  # seconds in which a departure of the bias is forgotten: half an orbit
 DRIFTS = (1e-5, 1e-3, 3e-3, 0.01, 0.03)  # the changes of bias, knot to knot, that are tried
-_PLAUSIBLE = 2.0  # log evidence: about two sigmas
 _MAX_KNOTS = 300
 
 
@@ -84,7 +84,7 @@ def fit_drifting(
         unknowns = fits[-1].unknowns
     best = max(fits, key=lambda fit: fit.evidence)
     return best._replace(
-        drift=max(f.drift for f in fits if f.evidence > best.evidence - _PLAUSIBLE)
+        drift=max(f.drift for f in fits if f.evidence > best.evidence - THRESHOLDS.drift_log_odds)
     )
 
 

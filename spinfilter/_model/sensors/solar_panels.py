@@ -9,13 +9,14 @@ import numpy as np
 from scipy.special import chdtri
 
 from ..._math.rotations import skew
+from ..._math.thresholds import THRESHOLDS
 from ..._math.types import Array
 from ..environment import Environment
 from ..parameters import Gaussian, Hyperparameter, Parameter
 from ..sensor import Kinematics
 
 _TYPICAL = 3e-4  # of the field: 10 nT, which costs no accuracy. It may be any size.
-_SIGNIFICANT = float(chdtri(18, 1e-4))
+_MIN_CHI2 = float(chdtri(18, THRESHOLDS.solar_panel_false_alarm))
 
 
 def parameter(name: str) -> Parameter:
@@ -37,7 +38,7 @@ def field(
 
 
 def are_shown(constants: Gaussian, name: str) -> bool:
-    return name in constants.layout and constants.chi_square(name) > _SIGNIFICANT
+    return name in constants.layout and constants.chi_square(name) > _MIN_CHI2
 
 
 def on_each_axis(amounts: Array) -> Array:

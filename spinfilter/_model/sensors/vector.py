@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._math.rotations import IDENTITY, skew
+from ..._math.thresholds import THRESHOLDS
 from ..._math.types import Array
 from ..mounting import rotation_and_jacobian
 from ..parameters import Hyperparameter, Parameter, Values
@@ -16,7 +17,6 @@ from .magnetometer import DRIFT_TIME
 _NOISE = 1e-4  # radians: small, so that an unstated noise is what the residuals show
 _STATED_WEIGHT = 10.0  # samples: a stated sigma is a round figure
 _SYSTEMATIC = 0.03  # of the noise, until the residuals show more
-_UNSEEN, _NOISELESS = 0.5, 0.01  # residuals between these shares of a stated sigma leave the rest
 _REFERENCE_TIME = 200.0  # seconds, as for the field model
 _WRONG_REFERENCE = 0.2  # radians: no model of the Sun or the field errs so, nor any calibration
 
@@ -102,7 +102,8 @@ class CalibratedVector(SensorModel):
     def _systematic(self, noise: float) -> float:
         """Return the typical size of each of the three errors."""
         total = max(noise * (1.0 if self.repeating else _SYSTEMATIC), self.least_systematic)
-        if self.sigma is not None and _NOISELESS < noise / self.sigma < _UNSEEN:
+        low, high = THRESHOLDS.noiseless_ratio, THRESHOLDS.unseen_ratio
+        if self.sigma is not None and low < noise / self.sigma < high:
             return max(total, math.sqrt((self.sigma**2 - noise**2) / 3))
         return total
 
