@@ -34,6 +34,9 @@ class Epoch(NamedTuple):
         """Or a projection. Only such epochs count in a window."""
         return bool(self.samples or self.projections or self.has_raw_vector)
 
+    def __deepcopy__(self, memo: object) -> "Epoch":
+        return self  # it is never changed
+
 
 def checked_epoch(
     t: float,

@@ -56,6 +56,10 @@ class Tracker:
         """
         raise NotImplementedError
 
+    def weigh(self, epoch: Epoch) -> None:
+        """Doubt a coasting copy if the vectors of its present time contradict it."""
+        raise NotImplementedError
+
     def snapshot(self) -> Snapshot:
         raise NotImplementedError
 
@@ -71,8 +75,16 @@ class Tracker:
 class Backend:
     """Solves a window, and starts a filter from its estimate."""
 
+    is_blind = False  # `screened` finds a raw vector frozen, and no other measured
     window: GrowingWindow
     has_hidden_faults = True  # after a divergence, one more audit may name the cause
+
+    def screened(self, epoch: Epoch) -> tuple[Epoch, dict[str, int] | None]:
+        """Return an epoch without the raw readings that are no measurement, and their counts."""
+        return epoch, None
+
+    def forget(self) -> None:
+        """Forget what `screened` has seen, since the times may start again."""
 
     def add(self, epoch: Epoch) -> None:
         self.window.add(epoch)

@@ -68,6 +68,7 @@ class Supervisor:
         self.event_count = self.rejected = 0
         self.left_out: Counter[str] = Counter()
         self.is_unseen = False  # every reading of the newest epoch was no measurement
+        self._is_blind = False  # the newest vectors were frozen, which no gyro makes up for
         self._screen, self._ever_solved, self._reason = Screen(), False, self._gathering
         self._audit: Audit | None = None
         self._successor: _Successor | None = None
@@ -76,9 +77,14 @@ class Supervisor:
 
     def take(self, epoch: Epoch) -> bool:
         """Return whether an epoch held a measurement, after acting on it."""
+        epoch, faults = self.backend.screened(epoch)
+        if faults:
+            self.left_out.update(faults)
         self.variances = [0.0] * (len(epoch.samples) + len(epoch.projections))
         verdicts = [self._screen.verdict(epoch.time, sample) for sample in epoch.samples]
         usable = self._usable(epoch, verdicts) if verdicts and max(verdicts) > REPEAT else epoch
+        if verdicts or epoch.projections:
+            self._is_blind = FROZEN in verdicts and not usable.has_vector
         if not usable.has_vector and not usable.raw:
             if usable is not epoch:
                 is_doubted = self.tracker is not None and self.tracker.snapshot().doubted
@@ -128,6 +134,7 @@ class Supervisor:
             self._lose(reason, self.time)
         self.jobs.cancel()
         self._successor, self._screen, self.time = None, Screen(), -math.inf
+        self.backend.forget()
         self._acquire([])
         if not (keeps_halted and self.mode is Mode.HALTED):
             self.mode = Mode.ACQUIRING
@@ -138,7 +145,7 @@ class Supervisor:
             return Report(f"{self.events[-1].reason} Call restart() to start again.")
         if tracker is None:
             return Report(self._with_faults(_BEHIND if self._successor else self._reason))
-        if self.is_unseen:
+        if self.is_unseen or self._is_blind or self.backend.is_blind:
             return Report(self._with_faults(_UNSEEN))
         snapshot = tracker.snapshot()
         if snapshot.widening == 1 and snapshot.floor is None:

@@ -16,7 +16,7 @@ from .._data.screening import HELD, REPEAT
 from .._data.tables import CheckedRows
 from .._math.rotations import is_within
 from .._mekf import SpinMEKF
-from .._monitor import allow_correlation
+from .._monitor import Cusum, allow_correlation
 from .._window.handover import Handover, handover_of, steady_span
 from .backend import MAX_SIGMA, MISFIT, Loss, Tracker, Update
 
@@ -107,6 +107,14 @@ class VectorTracker(Tracker):
         other.adaptation = other.mekf._adaptation
         other.process = other.adaptation.process
         return other
+
+    def weigh(self, epoch: Epoch) -> None:
+        adaptation, thresholds = self.adaptation, self._cusum.thresholds
+        for sample in epoch.samples:
+            self.mekf.innovation(*sample[:3])
+            if adaptation.latest.nis > thresholds.limits(2)[1]:
+                adaptation.cusum = Cusum(thresholds)  # the original keeps its own evidence
+                adaptation.admits(adaptation.latest)
 
     def snapshot(self) -> Snapshot:
         return self.adaptation.snapshot(self.mekf.P)
