@@ -2,8 +2,8 @@
 
 import copy
 import math
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter
@@ -25,13 +25,29 @@ _STEERING = 1e-3  # rad/s/√s: a controller may slew at any time, which only a 
 _SAME_STEP = 1e-5  # of a step: Unix times round it by less
 
 
+class Innovation(NamedTuple):
+    """One reading, against the prediction."""
+
+    residual: Array
+    jacobian: Array
+    variances: list[float]
+    nis: float
+
+    @property
+    def angle(self) -> float:
+        """The least turn that would explain the residual of a vector."""
+        by_attitude = self.jacobian[:, :3]
+        slope = np.vdot(by_attitude, by_attitude) / 2 + 1e-300
+        return math.sqrt(self.residual.dot(self.residual) / slope)
+
+
 class ModelFilter(ExtendedKalmanFilter):  # type: ignore[misc]
     """`x` is the error of `state` and `values`, and is zero between steps. `layout` orders it."""
 
     x: Array
 
     def __init__(self, arc: Arc, posterior: Posterior, is_spin: bool) -> None:
-        """A rigid body whose rate is steady `is_spin` too, and hides as much."""
+        """`is_spin` holds what a spin hides, which a rigid body at a steady rate hides too."""
         node, constants, self.motion = posterior.node, posterior.constants, arc.motion
         fixed = [block for block in constants.layout.blocks if block[0] != FIRST_STATE]
         self.layout, self._varying = Layout([*node.blocks, *fixed]), node.size
@@ -45,7 +61,7 @@ class ModelFilter(ExtendedKalmanFilter):  # type: ignore[misc]
         last = {name: v if v.ndim == 1 else v[-1] for name, v in arc.values.items()}
         self._values, self._acceleration = self.layout.pack(last), np.zeros((1, 3))
         self._sizes = arc.hyperparameters
-        self._drifting = [each for each in arc.parameters if each.drifts]
+        self._drifting = [block for block in arc.parameters if block.drifts]
         moving = [name for name in arc.motion_layout.names if name in self.layout]
         self._columns = arc.motion_layout.indices(moving), self.layout.indices(moving)
         self._spacecraft = self.layout.indices([name for name in moving if name in names])
@@ -53,7 +69,7 @@ class ModelFilter(ExtendedKalmanFilter):  # type: ignore[misc]
         self._slew, self._slew_peak = np.zeros((3, 1 + len(self._spacecraft))), 0.0
         self._coefficients = np.zeros((1, arc.motion.coefficients.size))
         self._step, self._walk = math.nan, np.zeros((6, 6))
-        hidden = [name for each in arc.readings for name in each.sensor.hidden_by_a_spin]
+        hidden = [name for own in arc.readings for name in own.sensor.hidden_by_a_spin]
         self._held = self.layout.indices(hidden if is_spin else [])
         self._held_covariance = self.P[np.ix_(self._held, self._held)]
         self._name_values()
@@ -78,7 +94,7 @@ class ModelFilter(ExtendedKalmanFilter):  # type: ignore[misc]
     def advance(
         self, t: float, surroundings: Array, logs: Mapping[str, tuple[float, float]], missed: float
     ) -> None:
-        """`surroundings` are those now and at `t`. Each log is its value now, and its rate.
+        """Predict to `t`, with the `surroundings` of now and then, and each log's value and rate.
 
         `missed` is the variance of the rate that the logs may have missed, at the most.
         """
@@ -91,63 +107,51 @@ class ModelFilter(ExtendedKalmanFilter):  # type: ignore[misc]
         self._move(t, surroundings, motion.dynamics_at(self.time, logs), stored, missed)
 
     def slew(self) -> tuple[float, float]:
-        """The greatest recent change of rate, and the sigma that the constants give the change."""
+        """Return the greatest recent change of rate, and the sigma that the constants give it."""
         slopes, own = self._slew[:, 1:], self._spacecraft
         variance = np.vdot(slopes.dot(self.P[own][:, own]), slopes)
         return self._slew_peak, math.sqrt(max(variance, 0.0))
 
     def predict(self, u: object = 0) -> None:
-        """As filterpy's, but that it skips the constants, whose rows of `F` are the identity's."""
+        """Predict as filterpy does, but skip the constants, whose rows of `F` are trivial."""
         p, rows = self.P, self._varying
         p[:rows] = self.F[:rows].dot(p)
         p[:, :rows] = p.dot(self.F[:rows].T)
         p[:rows] += self.Q[:rows]
         self.x_prior, self.P_prior = self.x.copy(), p.copy()
 
-    def observe(
-        self, readings: Sequence[Readings], is_accepted: Callable[[Readings, float], bool]
-    ) -> float:
-        """One reading of each sensor, if its squared innovation in sigmas is accepted.
-
-        Returns the angle by which the first vector missed, or NaN.
-        """
-        state = self.state[None]
+    def innovations(self, readings: Sequence[Readings]) -> list[Innovation]:
+        """Return that of one reading from each of some sensors. It changes nothing."""
+        state, layout, found = self.state[None], self.layout, []
         motion = Kinematics(to_matrix(state[:, :4]).mT, state[:, 4:], self._acceleration)
-        taken, angle, layout = [], math.nan, self.layout
-        for each in readings:
-            misfits, attitude_jacobian, rate_jacobian, parameter_jacobians = each.residuals(
-                motion, self.values
-            )
-            slopes = np.zeros((1, len(misfit := misfits[0]), layout.size))
-            for name, block in (
-                ("attitude", attitude_jacobian),
-                ("rate", rate_jacobian),
-                *parameter_jacobians.items(),
-            ):
+        for reading in readings:
+            (residual,), by_attitude, by_rate, by_others = reading.residuals(motion, self.values)
+            jacobian = np.zeros((len(residual), layout.size))
+            for name, block in ("attitude", by_attitude), ("rate", by_rate), *by_others.items():
                 if block is not None:
-                    slopes[..., layout[name]] = block
-            variances = [self._sizes[each.sensor.noise.name] ** 2] * len(misfit)
-            expected = slopes[0].dot(self.P).dot(slopes[0].T)
-            expected.flat[:: len(misfit) + 1] += variances[0]
-            if each.sensor.is_vector and attitude_jacobian is not None and math.isnan(angle):
-                angle = math.sqrt(
-                    2
-                    * misfit.dot(misfit)
-                    / (np.vdot(attitude_jacobian, attitude_jacobian) + 1e-300)
-                )
-            square = float(misfit.dot(dposv(expected, misfit)[1]))
-            if is_accepted(each, square if square >= 0 else math.inf):
-                taken.append((misfit, slopes[0], variances))
-        if taken:
-            self._correct(
-                *(taken[0] if len(taken) == 1 else map(np.concatenate, zip(*taken, strict=True)))
-            )
-        return angle
+                    jacobian[None, :, layout[name]] = block
+            variance = self._sizes[reading.sensor.noise.name] ** 2
+            expected = jacobian.dot(self.P).dot(jacobian.T)
+            expected.flat[:: len(residual) + 1] += variance
+            nis = float(residual.dot(dposv(expected, residual)[1]))
+            nis = nis if nis >= 0 else math.inf
+            found.append(Innovation(residual, jacobian, [variance] * len(residual), nis))
+        return found
+
+    def correct(self, innovations: Sequence[Innovation]) -> None:
+        """Update with some innovations, and move the error into `state` and `values`."""
+        parts = [innovation[:3] for innovation in innovations]
+        self._update(*map(np.concatenate, zip(*parts, strict=True)))
+        if len(self._held):
+            self._hold()
+        self.state, self.P = reset_error(self.state, self.x, self.P, False)
+        self._values[6:] += self.x[6:]
+        self.x = np.zeros(self.layout.size)
 
     def _name_values(self) -> None:
-        """`values` has a view of each parameter, with a row for the reading if it drifts."""
+        """Make `values` a view of each parameter, with a row for the reading if it drifts."""
         self.values = {name: self._values[self.layout[name]] for name in self.layout.names[2:]}
-        self.values |= {each.name: self.values[each.name][None] for each in self._drifting}
+        self.values |= {block.name: self.values[block.name][None] for block in self._drifting}
 
     def _move(
         self, t: float, ends: Array, law: DynamicsParameters, stored: Array | None, missed: float
@@ -177,28 +181,20 @@ class ModelFilter(ExtendedKalmanFilter):  # type: ignore[misc]
 
     def _set_drifts(self, step: float) -> None:
         motion, sizes, self._step = self.motion, self._sizes, step
-        for each in self._drifting:
-            own, kept = self.layout.indices([each.name]), math.exp(-step / each.correlation_time)
+        for block in self._drifting:
+            own, kept = self.layout.indices([block.name]), math.exp(-step / block.correlation_time)
             self.F[own, own] = kept
-            if each.follows is None:
-                self.Q[own, own] = (1 - kept**2) * each.sigmas(sizes) ** 2
+            if block.follows is None:
+                self.Q[own, own] = (1 - kept**2) * block.sigmas(sizes) ** 2
             else:
-                self.F[own, self.layout.indices([each.follows])] = 1 - kept
+                self.F[own, self.layout.indices([block.follows])] = 1 - kept
         blocks = np.array([[step**3 / 3, step**2 / 2], [step**2 / 2, step]])
         self._walk = (blocks[:, None, :, None] * IDENTITY[:, None]).reshape(6, 6)
         self._rate_variance = sizes[motion.rate_noise.name] ** 2 + _STEERING**2 * motion.controlled
         self._wander = sizes[motion.angle_random_walk.name] ** 2 * step
 
-    def _correct(self, misfit: Array, slopes: Array, variances: Array | list[float]) -> None:
-        self._update(misfit, slopes, variances)
-        if len(self._held):
-            self._hold()
-        self.state, self.P = reset_error(self.state, self.x, self.P, False)
-        self._values[6:] += self.x[6:]
-        self.x = np.zeros(self.layout.size)
-
     def _update(self, misfit: Array, slopes: Array, variances: Array | list[float]) -> None:
-        """As filterpy's, with Joseph's form multiplied out so that it takes n² and not n³."""
+        """Update as filterpy does, with Joseph's form multiplied out to take n² and not n³."""
         self.dim_z, self.R, seen = len(misfit), np.diag(variances), slopes.dot(self.P)
         self.S = seen.dot(slopes.T) + self.R
         self.SI = dposv(self.S, np.eye(self.dim_z))[1]

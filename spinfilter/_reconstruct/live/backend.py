@@ -31,6 +31,7 @@ from ..report import parts_of
 from ..starts.propose import MIN_TUMBLE, SLOW
 from .samples import SensorConfiguration
 from .scenes import Scenes
+from .screen import TelemetryScreen
 from .tracker import ORBIT_SECONDS, TelemetryTracker
 
 # Seconds in which the field turns by a third of a radian, which shows the magnetometer's gain. With
@@ -45,6 +46,8 @@ _CONTROLLED = (
 
 
 class Problem(NamedTuple):
+    """What a window's fit needs besides its rows."""
+
     orbit: Orbit
     equipment: SensorConfiguration
     settings: Settings
@@ -76,6 +79,8 @@ class TelemetryEstimate:
 
 
 class TelemetryBackend(Backend):
+    """Fits windows as `reconstruct` would, each with what the locks so far have learnt."""
+
     has_hidden_faults = False
 
     def __init__(self, problem: Problem) -> None:
@@ -83,7 +88,16 @@ class TelemetryBackend(Backend):
         # A window holds an orbit at most. A fit takes seconds, however short its window.
         limits = Limits(MIN_TUMBLE, 20_000, max_span=ORBIT_SECONDS, wait_share=0.4)
         self.window = GrowingWindow(limits, spacing=6)
-        self._pose(problem)
+        self._set_problem(problem)
+        self.forget()
+
+    def screened(self, epoch: Epoch) -> tuple[Epoch, dict[str, int]]:
+        found = self._screen.screened(epoch)
+        self.is_blind = self._screen.is_blind
+        return found
+
+    def forget(self) -> None:
+        self._screen, self.is_blind = TelemetryScreen(self.problem.equipment, self.scenes), False
 
     def solve(self, epochs: list[Epoch], effort: Effort, is_shared: bool) -> Job:
         return functools.partial(_solve, self.problem, raw_rows(epochs))
@@ -96,15 +110,15 @@ class TelemetryBackend(Backend):
         tracker: TelemetryTracker = handover_of(estimate).extra
         tracker.scenes = self.scenes
         for finding in dropped_model(tracker.assumed):
-            self._pose(self.problem._replace(model=tracker.assumed.model))
+            self._set_problem(self.problem._replace(model=tracker.assumed.model))
             if self._was_given:
                 warnings.warn(finding.as_a_warning, SpinfilterWarning, stacklevel=2)
         return tracker
 
     def learn(self, tracker: TelemetryTracker) -> None:
-        self._pose(self.problem._replace(model=tracker.knowledge))
+        self._set_problem(self.problem._replace(model=tracker.knowledge))
 
-    def _pose(self, problem: Problem) -> None:
+    def _set_problem(self, problem: Problem) -> None:
         self.problem = problem
         self.window.limits.min_span = _FIRST_WINDOW if problem.model is None else _WITH_A_MODEL
 
@@ -138,7 +152,7 @@ def _solve(problem: Problem, raw: bytes) -> TelemetryEstimate:
 
 
 def _may_be_held(fit: Candidate) -> bool:
-    """Some inertia makes any slow motion look free, so the motion must have shown which."""
+    """Return whether a slow motion has yet to show its inertia: with some, any looks free."""
     motion, constants = fit.arc.motion, fit.posterior.constants
     if not isinstance(motion, RigidBody) or motion.logged_wheels:
         return False

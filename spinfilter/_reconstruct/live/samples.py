@@ -22,6 +22,7 @@ from ..._model.parameters import Layout
 from ..._telemetry.inputs import Covariate, Gyro, Magnetometer, Photodiode, Torquer, Wheel
 from ..._telemetry.preprocess import GYRO, Telemetry
 from ..._telemetry.samples import MAGNETOMETER, SUN, orbital_samples
+from .wheel_log import followed
 
 _LARGEST = 1e30  # no telemetry holds a greater number, but as a mark for none
 _VECTORS = MAGNETOMETER, SUN, GYRO
@@ -30,7 +31,7 @@ _WITH_AXES, _NAMED = ("photodiodes", "wheels", "torquers"), ("magnetometers", "c
 
 @dataclass(frozen=True, eq=False)
 class SensorConfiguration:
-    """The first three map a name to a normal or an axis."""
+    """A spacecraft's further channels. The first three map a name to a normal or an axis."""
 
     photodiodes: dict[str, Array]
     wheels: dict[str, Array]
@@ -51,7 +52,7 @@ class SensorConfiguration:
 
     @functools.cached_property
     def columns(self) -> Layout:
-        """Of a row, after its time. What is missing is NaN."""
+        """The layout of a row, after its time. What is missing is NaN."""
         scalars = (*self.photodiodes, *self.wheels, *self.torquers, *self.covariates)
         sizes = dict.fromkeys((*_VECTORS, *self.magnetometers), 3) | dict.fromkeys(scalars, 1)
         return Layout(sizes.items())
@@ -105,16 +106,22 @@ class SensorConfiguration:
         return Epoch(t, [], (), raw, has_vector), len(found) - kept
 
     def rows(self, raw: bytes) -> Array:
+        """Return packed rows as a table, whose first column is the time."""
         return np.frombuffer(raw).reshape(-1, 1 + self.columns.size)
 
     def telemetry(self, rows: Array, orbit: Orbit) -> Telemetry:
+        """Return a table of rows as the record that `reconstruct` would make of them."""
+
         def series(name: str) -> tuple[Array, Array]:
             values = rows[:, 1:][:, self.columns[name]]
-            return rows[kept := ~np.isnan(values[:, 0]), 0], values[kept]
+            kept = ~np.isnan(values[:, 0])
+            if name in self.wheels and kept.any():
+                kept[kept] = followed(values[kept, 0])[1]
+            return rows[kept, 0], values[kept]
 
         def given(names: Iterable[str]) -> list[tuple[str, Array, Array]]:
             found = ((name, *series(name)) for name in names)
-            return [each for each in found if len(each[1])]
+            return [(name, t, values) for name, t, values in found if len(t)]
 
         def logs(axes: dict[str, Array]) -> list[tuple[str, Array, Array, Array]]:
             return [(name, t, values[:, 0], axes[name]) for name, t, values in given(axes)]
@@ -125,12 +132,12 @@ class SensorConfiguration:
             orbital_samples(np.append(t, solar_t), np.vstack([field, sun]), orbit, None, names),
             orbit,
             projection_table(None),
-            [Photodiode(*each) for each in logs(self.photodiodes)],
+            [Photodiode(*channel) for channel in logs(self.photodiodes)],
             Gyro(*rates) if len(rates[0]) else None,
-            [Magnetometer(*each) for each in given(self.magnetometers)],
+            [Magnetometer(*channel) for channel in given(self.magnetometers)],
             [Covariate(name, t, values[:, 0]) for name, t, values in given(self.covariates)],
-            [Wheel(*each) for each in logs(self.wheels)],
-            [Torquer(*each) for each in logs(self.torquers)],
+            [Wheel(*channel) for channel in logs(self.wheels)],
+            [Torquer(*channel) for channel in logs(self.torquers)],
         )
 
 
@@ -144,7 +151,7 @@ def _names(kind: str, given: Iterable[str] | None) -> list[str]:
     names = [] if given is None else given
     if isinstance(names, Iterable) and not isinstance(names, str):
         names = list(names)
-        if all(isinstance(each, str) for each in names):
+        if all(isinstance(name, str) for name in names):
             return list(dict.fromkeys(names))
     raise InputError(f"{kind} must be a list of names, not {given!r:.60}")
 

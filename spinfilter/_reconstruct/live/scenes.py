@@ -1,6 +1,7 @@
 """The surroundings for a loop, which asks for one time after another."""
 
 import contextlib
+import math
 from concurrent.futures import Executor, Future
 
 import numpy as np
@@ -17,13 +18,24 @@ _KEPT = 8
 
 
 class Scenes:
+    """Tables of the orbit, each made when it is first needed."""
+
     def __init__(self, orbit: Orbit) -> None:
         self._orbit = orbit
         self._tables: dict[tuple[int, float], Array | None] = {}
         self._coming: dict[tuple[int, float], Future[Array | None]] = {}
+        self._latest: tuple[float, Scene | None] = math.nan, None
+
+    def __deepcopy__(self, memo: object) -> "Scenes":
+        return self  # it only caches
 
     def at(self, t: float) -> Scene | None:
-        """None where the orbit does not reach."""
+        """Return the scene at a time, or None where the orbit does not reach."""
+        if t != self._latest[0]:  # the screening and the filter ask for the same
+            self._latest = t, self._interpolated(t)
+        return self._latest[1]
+
+    def _interpolated(self, t: float) -> Scene | None:
         for span in _SPANS:
             number, past = divmod(t, span)
             if (key := (span, number)) not in self._tables:
@@ -34,7 +46,7 @@ class Scenes:
         return None
 
     def look_ahead(self, t: float, executor: Executor) -> None:
-        """So that no step waits for a table."""
+        """Have the next table made beside the loop, so that no step waits for it."""
         span = _SPANS[0]
         for key in (span, t // span), (span, t // span + 1):
             if key not in self._tables and key not in self._coming:

@@ -69,7 +69,7 @@ class TelemetryFilter(LiveFilter):
         policy = make_policy(_ODDS, None, True, 0.0)
         disturbances = Disturbances(DEFAULT_TORQUE_SIGMA, True, None)
         settings = make_settings(policy, disturbances, "auto", None, inertia, None, inertia_sigma)
-        self._backend = TelemetryBackend(
+        self._backend: TelemetryBackend = TelemetryBackend(
             Problem(orbit, self._equipment, settings, prior_of_model(model))
         )
         super().__init__(self._backend, executor, checks.number("max_delay", max_delay, at_least=0))
@@ -102,7 +102,7 @@ class TelemetryFilter(LiveFilter):
         magnetometers: Mapping[str, ArrayLike] | None = None,
         covariates: Mapping[str, float] | None = None,
     ) -> FilterState:
-        """Take in whatever was read at `t`, and return the state at the latest time so far.
+        """Return the state at the latest time so far, after taking in whatever was read at `t`.
 
         The gyro is in rad/s, and all else in any unit. What is NaN or left out is missing.
         """

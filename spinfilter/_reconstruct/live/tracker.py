@@ -7,16 +7,17 @@ from typing import Self
 
 import numpy as np
 
+from ..._adaptive.innovations import Jump
 from ..._batch.arc import Arc
-from ..._batch.model_filter import ModelFilter
+from ..._batch.model_filter import Innovation, ModelFilter
 from ..._batch.priors.entries import CalibrationPrior
 from ..._batch.priors.translation import Fitted
 from ..._data.epochs import Epoch
 from ..._data.records import FilterState, Snapshot
 from ..._loop.backend import MAX_SIGMA, MISFIT, Loss, Tracker, Update
-from ..._math.rotations import is_within
+from ..._math.rotations import is_within, to_matrix
 from ..._model.environment import Scene
-from ..._model.sensor import Readings
+from ..._model.sensor import SensorModel
 from ..._model.torques.torque import SLEW_TIME
 from ..._monitor import Cusum, Thresholds
 from ..._telemetry.inputs import Covariate
@@ -25,18 +26,23 @@ from ..candidates import Candidate, is_steady
 from ..teaching import with_assumed
 from .samples import SensorConfiguration
 from .scenes import Scenes
+from .wheel_log import followed
 
 ORBIT_SECONDS = 6000.0
-_LONGEST_STEP = 20.0  # seconds, as between the nodes of a fit
-_LONGEST_GAP = 86400.0  # seconds, over which no torque is known well enough
-_TO_SHOW = 40  # epochs in which an actuator's scale shows
+_MAX_STEP = 20.0  # seconds, as between the nodes of a fit
+_MAX_GAP = 86400.0  # seconds, over which no torque is known well enough
+_SCALE_EPOCHS = 40  # epochs in which an actuator's scale shows
 _MIN_SLEW = math.radians(0.08)  # rad/s: a slower one turns by under 5° in a minute
 _UNUSUAL = 4.0  # times the median change of rate: noise seldom reaches three
 _KNOWN_SLEW = 0.05  # of its rate, as a sigma: 2° in a slew of 40°
+_RECENT = 50  # values of a wheel's log, which show how it bends
+_NO_JUMP = Jump(0.0, None, 1.0)
 _UNKNOWN_SLEW = "The wheels have begun a slew, and a fit must first find the inertia for it."
 
 
 class TelemetryTracker(Tracker):
+    """A `ModelFilter` that goes on from a fit. Its copies share the dicts, so it replaces them."""
+
     scenes: Scenes
     """The loop's own, which are too large to come from another process."""
 
@@ -50,42 +56,45 @@ class TelemetryTracker(Tracker):
         arc, self.assumed, self._equipment = fit.arc, account.assumptions, equipment
         is_spin = not arc.motion.is_rigid or is_steady(arc)
         self.mekf, self.origin = ModelFilter(arc, fit.posterior, is_spin), Fitted.of([arc])
-        self.time = self._onset = self.mekf.time
+        self.time = self._sure_at = self._wheels_sure_at = self.mekf.time
         # Only a fit refines a spinner's calibration, so it needs more of them.
         self.audit_growth = 2.0 if arc.motion.is_rigid else 1.0
         self._clock = float(self.assumed.clock.at(self.time))
         self._surroundings = arc.surroundings[-1:].copy()
-        self._sensors = {each.sensor.name: each.sensor for each in arc.readings}
-        self._actuators = arc.motion.logged
-        self._logs = {name: each.value_at(self.time) for name, each in self._actuators.items()}
-        self._logs |= {each.name: np.asarray(each.values).item(-1) for each in covariates}
+        self._sensors = {readings.sensor.name: readings.sensor for readings in arc.readings}
+        self._actuators = actuators = arc.motion.logged
+        self._logs = {name: actuator.value_at(self.time) for name, actuator in actuators.items()}
+        self._logs |= {log.name: np.asarray(log.values).item(-1) for log in covariates}
         self._applied = self._logs  # as far as the motion has felt them
-        self._heard = {name: each.log.t.item(-1) for name, each in self._actuators.items()}
-        idle = {name for name, each in self._actuators.items() if not each.is_known(*arc.span)}
-        untried = {*equipment.wheels, *equipment.torquers} - self._actuators.keys() | idle
+        self._logged_at = {name: actuator.log.t.item(-1) for name, actuator in actuators.items()}
+        self._wheels = {
+            wheel.name: followed(wheel.unit * wheel.log.values[-_RECENT:])[0]
+            for wheel in arc.motion.logged_wheels
+        }
+        idle = {name for name, actuator in actuators.items() if not actuator.is_known(*arc.span)}
+        unfitted = {*equipment.wheels, *equipment.torquers} - actuators.keys() | idle
         if (main := account.intake.magnetometer) is not None:
-            untried |= {*equipment.covariates} - main.sensor.covariates.keys()
-        self._untried = {n: self._logs.get(n, 0.0) for n in untried - self.assumed.left_out.keys()}
-        self._least_slew = _least_slew(arc) if arc.motion.logged_wheels else math.inf
-        self._grading, self._residual = Thresholds.of(), math.nan
-        self._tests = {n: Cusum(self._grading) for n, s in self._sensors.items() if s.is_vector}
+            unfitted |= {*equipment.covariates} - main.sensor.covariates.keys()
+        self._idle = {n: self._logs.get(n, 0.0) for n in unfitted - self.assumed.left_out.keys()}
+        self._min_slew = _min_slew(arc) if self._wheels else math.inf
+        self._thresholds, self._residual, self._jump = Thresholds.of(), math.nan, _NO_JUMP
+        self._cusums = {n: Cusum(self._thresholds) for n, s in self._sensors.items() if s.is_vector}
         self._last: dict[str, list[float]] = {}  # each vector sensor's reading
-
-    @property
-    def doubted(self) -> bool:
-        return any(each.doubted for each in self._tests.values())
 
     @property
     def knowledge(self) -> CalibrationPrior | None:
         return with_assumed(self.origin.knowledge(self.mekf.estimate(), self.time), self.assumed)
 
     def snapshot(self) -> Snapshot:
-        mekf, bias = self.mekf, None
-        for each in self._sensors.values():
-            bias = each.rate_bias(mekf.values) if bias is None else bias
-        covariance = mekf.P[:6, :6].copy()
+        mekf, bias, added = self.mekf, None, None
+        for sensor in self._sensors.values():
+            bias = sensor.rate_bias(mekf.values) if bias is None else bias
+        if jumps := [jump for jump in (self._jump, self._wheel_jump()) if jump.angle]:
+            added = np.sum([jump.covariance(to_matrix(mekf.state[:4]).T) for jump in jumps], axis=0)
+        is_doubted = bool(jumps) or any(cusum.doubted for cusum in self._cusums.values())
+        state, covariance = mekf.state, mekf.P[:6, :6].copy()
         return Snapshot(
-            mekf.state, covariance, self._residual, math.nan, 1.0, self.doubted, None, bias
+            state, covariance, self._residual, math.nan, 1.0, is_doubted, None, bias, added
         )
 
     def coasting(self) -> Self:
@@ -97,87 +106,133 @@ class TelemetryTracker(Tracker):
         return ORBIT_SECONDS
 
     def advance(self, t: float, held: Sequence[Epoch] = ()) -> bool:
-        for epoch in held if self._actuators else ():
-            if epoch.raw:
-                self._note_logs(epoch.time, self._equipment.rows(epoch.raw)[0, 1:].tolist())
-                if self._advanced(epoch.time) is None:
-                    return False
-        return self._advanced(t) is not None
+        for epoch in held if self._logs or self._idle else ():
+            if epoch.raw and (self._follow(epoch) is None or self.loss):
+                return False
+        return t == self.time or self._predict(t) is not None
+
+    def weigh(self, epoch: Epoch) -> None:
+        if (scene := self.scenes.at(epoch.time + self._clock)) is not None:
+            for sensor, innovation in self._innovations(epoch, scene):
+                if sensor.is_vector and not self._is_within_the_gate(innovation):
+                    self._note_a_jump(innovation)
 
     def take(self, epoch: Epoch, verdicts: Sequence[int]) -> Update | None:
-        row, columns = self._equipment.rows(epoch.raw)[:, 1:], self._equipment.columns
-        numbers = row[0].tolist()
-        if self._logs or self._untried:
-            self._note_logs(epoch.time, numbers)
-        if (scene := self._advanced(epoch.time)) is None:
+        wheels = self._wheels
+        if (scene := self._follow(epoch)) is None:
             return None
-        t, readings = np.array([epoch.time]), []
-        if self._actuators:
-            heard = (n for n in self._heard if not math.isnan(numbers[columns[n].start]))
-            self._heard = self._heard | dict.fromkeys(heard, epoch.time)
-        if self.mekf.motion.logged_wheels:
-            self._watch_for_a_slew(epoch.time)
+        rejected = sum(
+            log.suspect is not None and log is not wheels[name]
+            for name, log in self._wheels.items()
+        )
+        used, self._residual = [], math.nan
+        for sensor, innovation in self._innovations(epoch, scene):
+            if self._is_within_the_gate(innovation):
+                used.append(innovation)
+            else:
+                rejected += 1
+            if sensor.is_vector:  # a shadow on a photodiode is no divergence
+                if not self._cusums[sensor.name].add(
+                    innovation.nis, len(innovation.residual), None
+                ):
+                    self._note_a_jump(innovation)
+                if math.isnan(self._residual):
+                    self._residual = innovation.angle
+        if used:
+            self.mekf.correct(used)
+        cusums = self._cusums.values()
+        if any(cusum.diverged for cusum in cusums):
+            self.loss = Loss(MISFIT, self._sure_at)
+        elif not any(cusum.doubted for cusum in cusums):
+            self._sure_at, self._jump = epoch.time, _NO_JUMP
+        return Update(epoch, any(cusum.misfit_run for cusum in cusums), rejected=rejected)
+
+    def _innovations(self, epoch: Epoch, scene: Scene) -> list[tuple[SensorModel, Innovation]]:
+        """Return those of an epoch's readings, each with its sensor."""
+        row, columns, readings = self._equipment.rows(epoch.raw), self._equipment.columns, []
+        t, values, numbers = row[:, 0], row[:, 1:], row[0, 1:].tolist()
         for name, sensor in self._sensors.items():
-            if math.isnan((own := numbers[columns[name]])[0]):
+            # Even an honest repeat tells nothing new, since it has the same error.
+            if math.isnan((own := numbers[columns[name]])[0]) or own == self._last.get(name):
                 continue
-            if sensor.is_vector and own == self._last.get(name):
-                continue  # it is polled too fast or frozen, or at the least tells nothing new
-            self._last[name] = own
-            readings.append(sensor.read_more(t, row[:, columns[name]], scene, self._logs))
-        readings, accepted = [r for r in readings if len(r)], []
+            if sensor.is_vector:
+                self._last = self._last | {name: own}
+            if len(found := sensor.read_more(t, values[:, columns[name]], scene, self._logs)):
+                readings.append(found)
+        return list(zip([r.sensor for r in readings], self.mekf.innovations(readings), strict=True))
 
-        def is_accepted(own: Readings, square: float) -> bool:
-            accepted.append(self._weigh(own, square))
-            return accepted[-1]
+    def _is_within_the_gate(self, innovation: Innovation) -> bool:
+        return innovation.nis <= self._thresholds.limits(len(innovation.residual))[1]
 
-        self._residual = self.mekf.observe(readings, is_accepted)
-        tests = self._tests.values()
-        if any(each.diverged for each in tests):
-            self.loss = Loss(MISFIT, self._onset)
-        elif not self.doubted:
-            self._onset = epoch.time
-        return Update(epoch, any(each.misfit_run for each in tests), rejected=accepted.count(False))
+    def _note_a_jump(self, innovation: Innovation) -> None:
+        """Keep the turn that a rejected vector suggests, if it is the greatest of this doubt."""
+        if (angle := min(innovation.angle, math.pi)) > self._jump.angle:
+            unseen = np.linalg.svd(innovation.jacobian[:, :3])[2][-1]  # the vector's own direction
+            x, y, z = to_matrix(self.mekf.state[:4]) @ unseen
+            self._jump = Jump(angle, (x, y, z), self.time - self._sure_at or 1.0)
 
-    def _note_logs(self, t: float, numbers: list[float]) -> None:
-        columns = self._equipment.columns
-        given = {name: numbers[columns[name].start] for name in (*self._logs, *self._untried)}
-        self._logs = self._logs | {n: v for n, v in given.items() if n in self._logs and v == v}
-        for name, idle in self._untried.items():
-            if given[name] != idle and not math.isnan(given[name]):
+    def _wheel_jump(self) -> Jump:
+        """Return the turn that has been missed if the wheels' suspect speeds are true."""
+        suspects = {n: log.suspect for n, log in self._wheels.items() if log.suspect is not None}
+        if not suspects or not (seconds := self.time - self._wheels_sure_at):
+            return _NO_JUMP
+        leaps = {n: (suspects.get(n, self._logs[n]) - self._logs[n]) for n in self._actuators}
+        scaled = {name: leap / self._actuators[name].unit for name, leap in leaps.items()}
+        rate = np.linalg.norm(self.mekf.motion.stored_momentum_at(self.mekf.values, scaled))
+        return Jump(min(float(rate) * seconds, math.pi), None, seconds)
+
+    def _follow(self, epoch: Epoch) -> Scene | None:
+        """Return the scene of an epoch, after predicting to it with its logs, or None if lost."""
+        t, columns, before = epoch.time, self._equipment.columns, self._wheels
+        if not (self._logs or self._idle):
+            return self._predict(t)
+        numbers = self._equipment.rows(epoch.raw)[0, 1:].tolist()
+        values = ((name, numbers[columns[name].start]) for name in (*self._logs, *self._idle))
+        given = {name: value for name, value in values if not math.isnan(value)}
+        for name, idle in self._idle.items():
+            if given.get(name, idle) != idle:
                 self._pause(f"{name!r} has begun to act, and a fit must first find its scale.", t)
-
-    def _watch_for_a_slew(self, t: float) -> None:
-        """A satellite that holds still shows too little of its inertia to keep a filter linear."""
-        change, sigma = self.mekf.slew()
-        if change > self._least_slew and sigma > _KNOWN_SLEW * change:
-            self._pause(_UNKNOWN_SLEW, t)
+        self._wheels = {n: log.after(given[n]) if n in given else log for n, log in before.items()}
+        given |= {name: log.speed for name, log in self._wheels.items() if name in given}
+        self._logs = {name: given.get(name, value) for name, value in self._logs.items()}
+        rate, lag = self.mekf.state[4:7], self.time - self._wheels_sure_at
+        if (scene := self._predict(t)) is None:
+            return None
+        self._logged_at = {n: t if n in given else then for n, then in self._logged_at.items()}
+        if any(log.confirms(before[name]) for name, log in self._wheels.items()):
+            missed = (self.mekf.state[4:7] - rate) * lag  # since the change came that much sooner
+            self.mekf.P[:3, :3] += np.outer(missed, missed)
+        if all(log.suspect is None for log in self._wheels.values()):
+            self._wheels_sure_at = t
+        if self._wheels:
+            # A satellite that holds still shows too little of its inertia to keep a filter linear.
+            change, sigma = self.mekf.slew()
+            if change > self._min_slew and sigma > _KNOWN_SLEW * change:
+                self._pause(_UNKNOWN_SLEW, t)
+        return scene
 
     def _pause(self, reason: str, t: float) -> None:
-        self.loss = Loss(
-            reason, t, False, _TO_SHOW, FilterState(self.mekf.time, "", self.snapshot())
-        )
+        state = FilterState(self.mekf.time, "", self.snapshot()._replace(jump=None))
+        self.loss = Loss(reason, t, False, _SCALE_EPOCHS, state)
 
-    def _advanced(self, t: float) -> Scene | None:
-        """In steps over which the surroundings change evenly. None if it is lost on the way."""
+    def _predict(self, t: float) -> Scene | None:
+        """Return the scene at `t` after predicting to it, or None if it is lost on the way."""
         start, whole, mekf, scene = self.time, t - self.time, self.mekf, None
-        if whole > _LONGEST_GAP:
+        if whole > _MAX_GAP:
             return None
-        changes = {name: (self._applied[name], self._logs[name]) for name in self._actuators}
-        logs = {n: self._actuators[n].log_over(whole, *each) for n, each in changes.items()}
-        missed = sum(
-            self._actuators[name].unlogged_over(whole, *each, t - self._heard[name])
-            for name, each in changes.items()
-        )
-        count = 1 + int(whole // _LONGEST_STEP)
+        logs, missed = {}, 0.0
+        for name, actuator in self._actuators.items():
+            change = self._applied[name], self._logs[name]
+            logs[name] = actuator.log_over(whole, *change)
+            missed += actuator.unlogged_over(whole, *change, t - self._logged_at[name])
+        count = 1 + int(whole // _MAX_STEP)  # over each, the surroundings change evenly
         for step in range(1, count + 1):
             then = t if step == count else start + whole * step / count
             if (scene := self.scenes.at(then + self._clock)) is None:
                 return None
             if whole:
-                ends, elapsed = (
-                    np.concatenate([self._surroundings, scene.surroundings]),
-                    mekf.time - start,
-                )
+                ends = np.concatenate([self._surroundings, scene.surroundings])
+                elapsed = mekf.time - start
                 now = {name: (value + rate * elapsed, rate) for name, (value, rate) in logs.items()}
                 mekf.advance(then, ends, now, missed / count)
                 self._surroundings, self._applied = scene.surroundings, self._logs
@@ -186,16 +241,9 @@ class TelemetryTracker(Tracker):
         self.time = t
         return scene
 
-    def _weigh(self, readings: Readings, square: float) -> bool:
-        """A shadow on a photodiode is no divergence, so only the vectors are monitored."""
-        sensor = readings.sensor
-        if sensor.is_vector:
-            return self._tests[sensor.name].add(square, readings.values.shape[1], None)
-        return square < self._grading.limits(readings.values.shape[1])[1]
 
-
-def _least_slew(arc: Arc) -> float:
-    """A change of rate far beyond those of the fit, which a tachometer's noise or a tumble sets."""
+def _min_slew(arc: Arc) -> float:
+    """Return a change of rate far beyond the fit's, which come from noise or from a tumble."""
     t = arc.edges[:-1]
     earlier = arc.states_at(np.maximum(t - SLEW_TIME, t[0]))
     changes = np.linalg.norm(arc.states[:, 4:] - earlier[:, 4:], axis=1)

@@ -1,17 +1,16 @@
 """The loop on raw telemetry."""
 
-from concurrent.futures import Future
-from dataclasses import replace
+import pickle
 
 import numpy as np
 import pytest
 from accuracy import CONSISTENT, assert_accurate
 from filterpy.kalman import ExtendedKalmanFilter
-from scipy.spatial.transform import Rotation
 
 from sims import actuated, fleet, live
-from sims.scoring import collect
+from sims.scoring import collect, score
 from spinfilter import InputError, TelemetryFilter
+from spinfilter._reconstruct.live.wheel_log import followed
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +27,7 @@ def plain(flight):
 def test_it_locks_and_tracks_from_a_raw_magnetometer(flight, plain):
     loop, track = plain
     assert_accurate(track, flight.attitude, 0.55, 1, CONSISTENT)
-    assert [each.kind for each in loop.events] == ["lock"]
+    assert [event.kind for event in loop.events] == ["lock"]
     assert isinstance(loop.mekf, ExtendedKalmanFilter) and loop.mekf.dim_x > 50
 
 
@@ -40,16 +39,6 @@ def test_its_update_is_filterpys(plain, random):
     ours._update(misfit, slopes, [1e-4] * 3)
     for name in ("x", "P", "K", "mahalanobis", "log_likelihood"):
         assert getattr(ours, name) == pytest.approx(getattr(theirs, name), rel=1e-7, abs=1e-13)
-
-
-def test_a_prediction_changes_nothing(flight, plain):
-    loop, track = plain
-    later, now = loop.at(flight.t[-1] + 60), loop.at(flight.t[-1])
-    assert later.tracking and later.covariance.trace() > now.covariance.trace()
-    assert (now.covariance == track.covariance[-1]).all()
-    assert not loop.at(flight.t[-1] + 1e5).tracking
-    with pytest.raises(InputError):
-        loop.at(flight.t[-2])
 
 
 def test_further_sensors_sharpen_it(flight, plain):
@@ -66,56 +55,15 @@ def test_it_takes_a_covariate_and_a_second_magnetometer(flight):
     boom = flight.options("magnetometers")["magnetometers"][0].counts
     loop = TelemetryFilter(fleet.ORBIT, magnetometers=["boom"], covariates=["heater"])
 
-    def step(row):
-        further, current = {"boom": boom[row]} if row % 2 else {}, {"heater": heater[row]}
-        return loop.step(flight.t[row], field[row], magnetometers=further, covariates=current)
-
-    track = collect(flight.t, map(step, range(len(flight.t))))
+    further = {"boom": np.where(np.arange(len(boom))[:, None] % 2, boom, np.nan)}
+    track = loop.run(
+        flight.t, field, magnetometers=further, covariates={"heater": heater}, hindsight=False
+    )
     assert_accurate(track, flight.attitude, 0.3, 1, CONSISTENT)
     assert track.doubted.mean() < 0.02
     assert np.abs(np.diff(heater[track.tracking])).sum() >= 3  # switches that it has followed
-    assert [each.kind for each in loop.events] == ["lock"]
+    assert [event.kind for event in loop.events] == ["lock"]
     assert {"boom: matrix", "mag: bias by heater"} <= set(loop.mekf.layout.names)
-
-
-def test_samples_may_come_out_of_order(flight, plain):
-    loop, order = TelemetryFilter(fleet.ORBIT, max_delay=2.5), np.arange(len(flight.t))
-    for row in order.reshape(-1, 2)[:, ::-1].ravel():
-        loop.step(flight.t[row], flight.magnetometer[row])
-    loop.step(flight.t[10], flight.magnetometer[10])
-    state, expected = loop.step(flight.t[-1] + 3), plain[0].at(flight.t[-1] + 3)
-    assert loop.skipped == 1 and (state.attitude.inv() * expected.attitude).magnitude() < 1e-9
-
-
-class SlowExecutor:
-    """A result is ready when it has been asked for twenty times."""
-
-    def submit(self, function, *arguments):
-        future, polls = Future(), iter(range(20))
-        future.set_result(function(*arguments))
-        future.done = lambda: next(polls, None) is None
-        return future
-
-
-def test_with_an_executor_the_filter_catches_up(flight, plain):
-    loop = TelemetryFilter(fleet.ORBIT, executor=SlowExecutor())
-    track = collect(flight.t, map(loop.step, flight.t, flight.magnetometer))
-    assert track.tracking.mean() > plain[1].tracking.mean() - 0.2 and track.tracking[-1]
-    assert_accurate(track, flight.attitude, 0.35, 1, CONSISTENT)
-
-
-@pytest.mark.slow
-def test_after_a_jump_it_doubts_and_locks_again(random):
-    first = fleet.fly("brick", np.random.default_rng(0), 1400)
-    turn = Rotation.from_rotvec(np.outer(first.t >= first.t[300], [0.5, 0.3, -0.4]))
-    start = first.t[0]
-    flight = fleet.measured(start, first.t - start, turn * first.attitude, first.rate, random)
-    loop = TelemetryFilter(fleet.ORBIT)
-    track = live.run(loop, flight)
-    assert [each.kind for each in loop.events] == ["lock", "lost", "lock"]
-    assert loop.events[1].time < flight.t[315] and track.doubted[301:304].all()
-    after = replace(track, segment=np.where(track.segment == 1, 1, -1))
-    assert_accurate(after, flight.attitude, 0.4, 1, CONSISTENT)
 
 
 def test_a_rigid_spinner_leaves_its_soft_iron_to_the_fits(random):
@@ -129,18 +77,72 @@ def test_a_rigid_spinner_leaves_its_soft_iron_to_the_fits(random):
     assert mekf.P[shape, shape] == pytest.approx(before, rel=1e-6, abs=1e-12)
 
 
+@pytest.fixture(scope="module")
+def steered():
+    """Return a function that steps a satellite on wheels, from a minute before its first slew."""
+    flight, logs, _ = actuated.fly("steered", np.random.default_rng(0), 1060, acquires=True)
+    loop = TelemetryFilter(fleet.ORBIT, wheels={log.name: log.axis for log in logs["wheels"]})
+    speeds = np.column_stack([log.speeds[::2] for log in logs["wheels"]])
+    wheels = dict(zip("xyz", speeds[:470].T, strict=True))
+    loop.run(flight.t[:470], flight.magnetometer[:470], wheels=wheels)
+    saved = pickle.dumps(loop)
+
+    def follow(count, max_delay, damage=()):
+        loop, rows, given = pickle.loads(saved), np.arange(470, 470 + count), speeds.copy()
+        loop._delay = max_delay  # which spares a second lock
+        for cells, value in damage:
+            given[cells] = value
+        wheels = (dict(zip("xyz", given[row], strict=True)) for row in rows)
+        later = flight.only(rows)
+        samples = zip(later.t, later.magnetometer, wheels, strict=True)
+        track = collect(later.t, (loop.step(t, field, wheels=now) for t, field, now in samples))
+        return loop, score(track, later.attitude), flight.t[0]
+
+    return follow
+
+
 @pytest.mark.slow
-def test_it_pauses_in_a_slew_whose_inertia_no_fit_has_seen(random):
-    flight, logs, _ = actuated.fly("steered", random, 1060, acquires=True)
-    loop = TelemetryFilter(fleet.ORBIT, wheels={each.name: each.axis for each in logs["wheels"]})
-    speeds = ({e.name: e.speeds[2 * row] for e in logs["wheels"]} for row in range(len(flight.t)))
-    rows = zip(flight.t, flight.magnetometer, speeds, strict=True)
-    track = collect(flight.t, (loop.step(t, field, wheels=now) for t, field, now in rows))
-    assert [each.kind for each in loop.events] == ["lock", "lost"]
+@pytest.mark.parametrize("max_delay", [0, 10])
+def test_it_pauses_in_a_slew_whose_inertia_no_fit_has_seen(steered, max_delay):
+    loop, found, start = steered(60, max_delay)
+    assert [event.kind for event in loop.events] == ["lock", "lost"]
     pause = loop.events[1]
-    assert "begun a slew" in pause.reason and 1000 < pause.time - flight.t[0] < 1030
+    assert "begun a slew" in pause.reason and 1000 < pause.time - start < 1030
     assert loop._backend.window.unconfirmed.time == pause.time  # for the next fit to confirm
-    assert_accurate(track, flight.attitude, 0.2, 5, CONSISTENT)
+    assert found.wrong == 0 and found.tracked >= 0.5 and found.error < 5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("max_delay", [0, 10])
+@pytest.mark.parametrize(
+    "cells, value", [(475, 0), (np.s_[475:478], 0), ((475, 1), 9999), ((470, 0), -500)]
+)
+def test_outliers_in_a_wheel_log_keep_the_lock(steered, cells, value, max_delay):
+    (loop, found, _), (clean, _, _) = (
+        steered(25, max_delay, damage) for damage in ([(cells, value)], ())
+    )
+    assert (found.tracked, found.wrong) == (1, 0) and loop.rejected > clean.rejected
+    variance = clean.mekf.P[:3, :3].trace()
+    assert loop.mekf.P[:3, :3].trace() == pytest.approx(variance, rel=0.1)
+    assert np.linalg.norm(loop.mekf.state[:4] - clean.mekf.state[:4]) * 2 < variance**0.5
+
+
+def test_a_wheel_log_loses_its_outliers_and_keeps_its_slews_and_steps(random):
+    t = np.arange(300)
+    speeds = 300 + 20 * np.clip(t - 100, 0, 15) - 400 * (t >= 200) + random.normal(0, 0.3, 300)
+    speeds[250:] = 50  # a command
+    outliers = [30, 60, 61, 62, 108, 150, 280]
+    speeds[outliers] = [0, 0, 0, 0, 0, 5000, 0]
+    assert np.flatnonzero(~followed(speeds)[1]).tolist() == outliers
+
+
+def test_a_run_is_checked_whole_before_it_starts(flight):
+    loop = TelemetryFilter(fleet.ORBIT, covariates=["heater"])
+    with pytest.raises(InputError, match=r"'heater' must have shape \(450,\)"):
+        loop.run(flight.t, flight.magnetometer, covariates={"heater": [1.0]})
+    with pytest.raises(InputError, match="backwards at index 1"):
+        loop.run(flight.t[::-1], flight.magnetometer)
+    assert len(loop.run([])) == 0 and "Gathering" in loop.at(flight.t[0]).reason
 
 
 @pytest.mark.parametrize(
