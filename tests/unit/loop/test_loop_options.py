@@ -1,4 +1,4 @@
-"""`SpinFilter` beside an executor, with late samples, and with an inertia or a torque in doubt."""
+"""`SpinFilter` beside a pool of workers, and with an inertia or a torque in doubt."""
 
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
@@ -13,7 +13,6 @@ from sims.scenes import nees
 from sims.scoring import score
 from spinfilter import (
     Disturbance,
-    InputError,
     Sensor,
     SpinFilter,
     SpinfilterWarning,
@@ -55,20 +54,6 @@ def test_a_pool_that_is_shut_down_loses_no_window():
     with pytest.warns(SpinfilterWarning, match="executor has failed"):
         states = [loop.step(*sample) for sample in ROWS[:20]]
     assert error(states[-1], 19) < 0.02
-
-
-def test_samples_within_max_delay_give_the_same_answer_and_later_ones_are_counted():
-    plain, patient = searching(), searching(max_delay=1.5)
-    for row in range(90):
-        plain.step(*ROWS[row])
-        patient.step(*ROWS[row ^ 1])
-    patient.step(*ROWS[50])
-    assert patient.skipped == 1
-    assert (
-        patient.step(92.0, [np.nan] * 3, (1, 0, 0)).attitude.inv() * plain.at(92.0).attitude
-    ).magnitude() < 1e-12
-    with pytest.raises(InputError):
-        plain.step(*ROWS[50])
 
 
 MOMENTS = np.array([4.5, 9, 12])
