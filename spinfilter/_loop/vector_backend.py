@@ -82,6 +82,7 @@ class VectorBackend(InitializerBackend):
     def adopt_dynamics(self, inertia: Any, sigma: float, torque_sigma: float | None) -> None:
         self.solver: VectorSolver = self.initializer._solver
         options, self._raised = self.solver.options, RaisedTorque()
+        self._floor: Array | None = None
         self._usual_torque = options.policy.torque_sigma
         if torque_sigma is not None:
             self._usual_torque = check_torque_sigma(torque_sigma)
@@ -114,10 +115,14 @@ class VectorBackend(InitializerBackend):
         tracker = VectorTracker(start, process, handover, self.monitor)
         tracker.usual_torque = self._usual_torque
         tracker.adaptation.inherit(self._raised)
+        if handover.floor is None and handover.noise and handover.noise.inflation:
+            tracker.adaptation.floor = self._floor  # in a long audit, the rate's wander hides it
+        if handover.torque:  # only an audit sees a precession change
+            tracker.audit_growth /= 2
         return tracker
 
     def learn(self, tracker: VectorTracker) -> None:
-        self._raised = tracker.adaptation.raised
+        self._raised, self._floor = tracker.adaptation.raised, tracker.adaptation.floor
 
     def _allow_torque(self, t: float) -> None:
         sigma = self._raised.at(t, self._usual_torque)

@@ -29,6 +29,10 @@ from .torque import matters
 from .torque_fit import GaussNewton
 
 _OR_MAGNETISED = " A magnetised spinner can look so too, until the window is longer."
+_OF_THE_GIVEN_SAMPLES = (
+    *("cost", "lower_bound", "certified", "solver"),
+    *("residuals", "residual_sigma", "outliers"),
+)
 _TOO_FEW = (
     "There are too few vectors to solve: at least 3, at 2 or more times, are needed. Projections "
     "only refine what vectors find."
@@ -159,7 +163,9 @@ def _with_smooth_references(
             "The references are rounded, noisy or held, and their error passes for geometry. With "
             f"it smoothed out: {other.reason}"
         )
-        return solution._replace(estimate=replace(estimate, status=status, reason=reason))
+        # The motion that fits the smooth path is the better guess.
+        kept = {name: getattr(estimate, name) for name in _OF_THE_GIVEN_SAMPLES}
+        return solution._replace(estimate=replace(other, **kept, status=status, reason=reason))
     lag = np.diag([smoothed.lag**2] * 3 + [0.0] * 3)
     widened = _with_covariance(estimate, other.covariance + np.outer(error, error) + lag)
     reason = f"{estimate.reason} The references are rough; the covariance allows for that."

@@ -20,7 +20,7 @@ from .models import Model
 from .precessing_frame import undo_precession, with_precession_errors
 
 TERMS = 4  # the mean rate, then Legendre's coefficients of its logarithm
-_DIPOLE = 15.0  # times `torque_sigma`: by default 0.3 A m², the most that an unaware CubeSat has
+_DIPOLE = 10.0  # times `torque_sigma`: by default 0.2 A m², typical of a CubeSat that is magnetised
 _MAGNITUDE = 0.3  # the amplitude of ln |B| around a polar orbit, over which the field turns twice
 _MIN_SPEED = 0.05  # rad/s: a slower spin has too little momentum to precess steadily
 _MIN_TURN_RATE = 2e-5  # rad/s: a hundred times the Sun's, and a hundredth of the field's

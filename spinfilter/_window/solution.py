@@ -316,12 +316,16 @@ def _simpler(plain: _Judged, precessing: _Judged, odds: float) -> _Judged:
     (best, noise), uncertainty = precessing.optima.modes.incumbent(), precessing.uncertainty
     saved = plain.optima.modes.incumbent()[0].cost - best.cost
     is_shown = noise.inflation is None or saved > noise.margin(odds)
-    if plain.status != "ok" or is_shown or precessing.rivals or uncertainty.denies(plain.shown):
+    # Systematic errors may favour a rival by twice the cost, but seldom one that needs a dipole too.
+    has_rival = any(
+        fit.cost < best.cost + math.log(odds) * noise.scale for fit in precessing.rivals
+    )
+    if plain.status != "ok" or is_shown or has_rival or uncertainty.denies(plain.shown):
         return precessing
     gap = precessing.shown.gap_to(plain.shown)
     uncertainty.widen(np.outer(gap, gap))
     if precessing.status != "poor_fit" and not uncertainty.sigma_beyond(MAX_SIGMA):
-        precessing = precessing._replace(status=plain.status, reason=plain.reason)
+        precessing = precessing._replace(rivals=[], status=plain.status, reason=plain.reason)
     return precessing._replace(shown=plain.shown)
 
 

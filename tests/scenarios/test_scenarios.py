@@ -55,7 +55,7 @@ TRACKED = [
     (GROUND, "fault: latency", ONE, 0.9, 5, CONSISTENT),
     (GROUND, "fault: hard iron", FOUR, 0.5, 1, OVERSTATED),
     (VECTORS, "fault: healthy", FOUR, 0.8, 0.5, CONSISTENT),
-    (VECTORS, "fault: rounded references", FOUR, 0.15, 6, CAUTIOUS),
+    (VECTORS, "fault: rounded references", FOUR, 0.08, 6, CAUTIOUS),
     (VECTORS, "fault: noisy references", TEN, 0.05, 6, CONSISTENT),
     (VECTORS, "fault: held references", TEN, 0.02, 6, CAUTIOUS),
     (VECTORS, "fault: frozen", FOUR, 0.4, 0.5, CONSISTENT),

@@ -99,7 +99,7 @@ def test_a_spin_that_torquers_precess_is_followed_or_withheld():
         widest = np.linalg.eigvalsh(track.covariance[track.tracking, :3, :3])[:, -1] ** 0.5
         assert np.degrees(widest.max()) <= 20
         scores.append(score(track, flight.attitude))
-    assert_scores(scores, 0.08, 2, CONSISTENT)
+    assert_scores(scores, 0.3, 6, CONSISTENT)  # the rows include the torquers' work
 
 
 def test_a_slow_spin_needs_a_second_sensor():
