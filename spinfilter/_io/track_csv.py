@@ -36,56 +36,41 @@ def write_csv(target: Target, track: Track, measurements: Measurements | None = 
         raise InputError(f"{target} is the input, which is never overwritten")
     if measurements is not None and not np.isin(track.time, measurements.t).all():
         raise InputError("measurements must be those that the track was made from")
-    _write(target, track, _labels(track.time, measurements), False, {})
+    write_rows(target, track, measurements, {})
 
 
 def write_rows(
     target: Target,
     track: Track,
-    labels: Measurements | Sequence[str],
+    labels: Measurements | Sequence[str] | None,
     more: Mapping[str, Array],
     with_header: bool = True,
 ) -> None:
-    """Write the CSV with `more` columns. Labels that are times as text add the `reason`."""
-    if isinstance(labels, Measurements):
-        _write(target, track, _labels(track.time, labels), False, more, with_header)
-    else:
-        _write(target, track, ((text, "") for text in labels), True, more)
-
-
-def _write(
-    target: Target,
-    track: Track,
-    labels: Iterator[tuple[str, str]],
-    with_reasons: bool,
-    more: Mapping[str, Array],
-    with_header: bool = True,
-) -> None:
-    """Write the rows, in batches. A label is a row's time and its sensors, as text."""
-    axes = track.inertial_spin_axis
+    """Write the CSV with `more` columns. `labels` are the rows' samples, or their times as text."""
+    texts, reasons = _labels(track.time, labels), track.reasons or [""] * len(track)
+    doubted = track.doubted if len(track.doubted) else np.zeros(len(track))
+    more, axes = {**more, "doubted": doubted}, track.inertial_spin_axis
+    # Columns keep their places, and at chosen times the reason has one before the orbit's.
+    place = len(_NUMBERS) + (0 if isinstance(labels, Sequence) else len(more))
     with writing(target) as stream:
         writer = csv.writer(stream, lineterminator="\n")
         if with_header:
-            further = [*(["reason"] if with_reasons else []), *map(as_text, more)]
-            writer.writerow(["t", "sensor", "tracking", "segment", *_NUMBERS, *further])
+            (names := [*_NUMBERS, *map(as_text, more)]).insert(place, "reason")
+            writer.writerow(["t", "sensor", "tracking", "segment", *names])
         for start in range(0, len(track), _BATCH):
             rows = slice(start, start + _BATCH)
             sigmas = np.sqrt(np.maximum(track.covariance[rows].diagonal(axis1=1, axis2=2), 0))
             sigmas[:, :3] = np.degrees(sigmas[:, :3])
-            parts = track.quaternion_xyzw, track.angular_velocity, axes
-            table = np.column_stack(
-                [*(part[rows] for part in parts), sigmas, np.degrees(track.residual[rows])]
-            )
-            added = np.column_stack(
-                [table[:, :0], *(column[rows] for column in more.values())]
-            ).tolist()
-            segments = track.segment[rows].tolist()
-            for row, (segment, values) in enumerate(zip(segments, table.tolist(), strict=True)):
-                cells = (_FORMAT % tuple(values)).replace("nan", "").split(",")
-                cells += [as_text(track.reasons[start + row])] if with_reasons else []
-                cells += [f"{value:.9g}".replace("nan", "") for value in added[row]]
+            parts = track.quaternion_xyzw[rows], track.angular_velocity[rows], axes[rows], sigmas
+            added = (column[rows] for column in more.values())
+            table = np.column_stack([*parts, np.degrees(track.residual[rows]), *added]).tolist()
+            form, segments = _FORMAT + ",%.9g" * len(more), track.segment[rows].tolist()
+            for segment, values, reason in zip(segments, table, reasons[rows], strict=True):
+                cells = (form % tuple(values)).replace("nan", "").split(",")
+                # NumPy's readers and awk split at a comma even between quotation marks.
+                cells.insert(place, as_text(reason.replace(",", "")))
                 state = (1, segment) if segment >= 0 else (0, "")
-                writer.writerow([*next(labels), *state, *cells])
+                writer.writerow([*next(texts), *state, *cells])
 
 
 @functools.lru_cache(maxsize=256)
@@ -95,13 +80,11 @@ def as_text(cell: str) -> str:
     return re.sub(r'(^|;)(?=[ "]*[-=+@＝＋－＠])', r"\1'", cell)
 
 
-def _labels(times: np.ndarray, measurements: Measurements | None) -> Iterator[tuple[str, str]]:
+def _labels(times: Array, given: Measurements | Sequence[str] | None) -> Iterator[tuple[str, str]]:
     """Yield every row's time as the input wrote it, and its sensors' names."""
-    if measurements is None:
-        yield from ((repr(t), "") for t in times.tolist())
+    if not isinstance(given, Measurements):
+        yield from ((text, "") for text in given or map(repr, times.tolist()))
         return
-    starts = measurements.t.searchsorted(times, "left").tolist()
-    stops = measurements.t.searchsorted(times, "right").tolist()
+    starts, stops = (given.t.searchsorted(times, side).tolist() for side in ("left", "right"))
     for start, stop in zip(starts, stops, strict=True):
-        names = "+".join(dict.fromkeys(measurements.sensor[start:stop]))
-        yield measurements.time_text[start], as_text(names)
+        yield given.time_text[start], as_text("+".join(dict.fromkeys(given.sensor[start:stop])))

@@ -127,6 +127,14 @@ def test_the_csv_holds_the_track(track):
         assert table[name] == pytest.approx(expected, rel=1e-4, nan_ok=True)
 
 
+def test_the_csv_ends_in_the_doubt_and_the_reason(track):
+    doubted, reasons = np.arange(len(track)) % 3 == 0, ["=mag, it seems; @ rest"] * len(track)
+    write_csv(stream := io.StringIO(), replace(track, doubted=doubted, reasons=reasons))
+    header, *rows = (line.split(",") for line in stream.getvalue().splitlines())
+    assert header[-3:] == ["residual_deg", "doubted", "reason"]
+    assert [row[-2:] for row in rows] == [[f"{d:d}", "'=mag it seems;' @ rest"] for d in doubted]
+
+
 def test_times_and_names_stay_the_text_that_came_in(tmp_path):
     path = tmp_path / "in.csv"
     path.write_text(
