@@ -14,10 +14,10 @@ from .._data.errors import InputError
 from .terminal import progress
 
 if TYPE_CHECKING:
-    from .._io.pieces import Piece
+    from .._io.layout import Wanted
     from .._io.reader import Measurements
     from .._io.table import Table
-    from .._io.time_column import ReadOptions
+    from .._io.time_column import Piece, ReadOptions
     from .._math.types import Array
 
 Group = TypeVar("Group")
@@ -85,12 +85,11 @@ class ReadingOptions:
     time_unit: str | None
     time_scale: str | None
     skip_zero: bool
-    piece: "Piece | None" = None  # of standard input, which is read in place of the files
+    arrived: "Piece | bytes | None" = None  # some or all of standard input, read already
 
     def measurements(self, keep_strays: bool = False) -> "Measurements":
         """Return the vectors and references that the files hold."""
         from .._io.layout import Wanted
-        from .._io.reader import read_columns
 
         wide = {}
         for text in self.sensor_columns:
@@ -98,9 +97,8 @@ class ReadingOptions:
             if sensor.strip() in wide:
                 raise click.UsageError(f"--sensor-columns names {sensor!r} twice.")
             wide[sensor.strip()] = names.split(",")
-        reading = self._reading(skip_zero=self.skip_zero, keep_strays=keep_strays)
-        with progress("Reading"):
-            return read_columns(self._sources(), Wanted(self.columns or {}, wide), reading)
+        wanted = Wanted(self.columns or {}, wide)
+        return self._read(wanted, skip_zero=self.skip_zero, keep_strays=keep_strays)
 
     def telemetry(
         self,
@@ -109,18 +107,11 @@ class ReadingOptions:
         gyro: str | None,
         signed: tuple[str, ...],
     ) -> "Measurements":
-        """Return the raw readings of these sensors, from the files or from the piece of a pipe."""
+        """Return the raw readings of these sensors."""
         from .._io.layout import Wanted
-        from .._io.reader import read_columns
 
         wanted = Wanted(self.columns or {}, sensors, is_raw=True)
-        reading = self._reading(covered=covered, gyro=gyro, signed=signed)
-        if self.piece is not None:
-            (stream := io.BytesIO(self.piece.data)).name = "<stdin>"
-            reading = reading._replace(is_piece=not self.piece.is_whole)
-            return read_columns(stream, wanted, reading)
-        with progress("Reading"):
-            return read_columns(self._sources(), wanted, reading)
+        return self._read(wanted, covered=covered, gyro=gyro, signed=signed)
 
     def times(self, path: str, span: "Array | None") -> "Table":
         from .._io.sources import read_times
@@ -129,8 +120,18 @@ class ReadingOptions:
         covered = None if span is None else (span[0] / 2, span[1] * 2)  # only to tell ms from µs
         return read_times(path, columns, self._reading(covered=covered))
 
-    def _sources(self) -> list[Any]:
-        return [sys.stdin.buffer if name == "-" else name for name in self.files]
+    def _read(self, wanted: "Wanted", **more: Any) -> "Measurements":
+        from .._io.reader import read_columns
+
+        stdin: Any = None
+        if (arrived := self.arrived) is not None:
+            stdin = io.BytesIO(arrived if isinstance(arrived, bytes) else arrived.text)
+            stdin.name = "<stdin>"
+            if not isinstance(arrived, bytes):
+                return read_columns(stdin, wanted, self._reading(piece=arrived, **more))
+        with progress("Reading"):
+            sources = [(stdin or sys.stdin.buffer) if name == "-" else name for name in self.files]
+            return read_columns(sources, wanted, self._reading(**more))
 
     def _reading(self, **more: Any) -> "ReadOptions":
         from .._io.time_column import ReadOptions

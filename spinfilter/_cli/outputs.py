@@ -1,11 +1,10 @@
 """Where `track` and `reconstruct` write an attitude history."""
 
-import contextlib
 import sys
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import click
 
@@ -89,18 +88,28 @@ class OutputOptions:
         return header_values(**names) | times | given(version=self.aem_version)
 
     def write_tables(
-        self, track: "Track", labels: "Measurements | Sequence[str]", orbit: "Orbit | None"
+        self,
+        track: "Track",
+        labels: "Measurements | Sequence[str]",
+        orbit: "Orbit | None",
+        opened: Sequence[IO[str]] | None = None,
+        with_header: bool = True,
     ) -> None:
-        """Write every CSV. `labels` are the rows' samples, or else their times as text."""
+        """Write every CSV, or add to those `opened`. `labels` are the samples, or times as text."""
         from .._io.pointing import orbit_columns
         from .._io.track_csv import write_rows
 
         if paths := [path for path in self.output if not is_ephemeris(path)]:
             boresights = axes("--boresight", self.boresight)
             more = {} if orbit is None else orbit_columns(track, orbit, boresights)
-            for path in paths:
-                with contextlib.nullcontext() if path == "-" else progress("Writing"):
-                    write_rows(sys.stdout if path == "-" else path, track, labels, more)
+            targets: Sequence[Any] = opened or [sys.stdout if p == "-" else p for p in paths]
+            for target in targets:
+                if isinstance(target, str):
+                    with progress("Writing"):
+                        write_rows(target, track, labels, more)
+                else:
+                    write_rows(target, track, labels, more, with_header)
+                    target.flush()
 
     def write_ephemerides(self, track: "Track", arguments: dict[str, Any]) -> None:
         """Write every AEM, CK and STK file, or warn that nothing was tracked."""

@@ -69,17 +69,10 @@ def estimate_text(estimate: SpinEstimate, time_text: str) -> str:
     return table_text(rows)
 
 
-def track_fields(
-    track: Track, skipped: int, rejected: int, left_out: dict[str, int]
-) -> dict[str, Any]:
-    """Return the JSON object of `track`."""
+def track_fields(track: Track, counts: dict[str, Any]) -> dict[str, Any]:
+    """Return the JSON object of `track`. Of the rows, only the last is used."""
     last = track[-1]
-    return {
-        "epochs": len(track),
-        "tracked": int(track.tracking.sum()),
-        "skipped": skipped,
-        "rejected": rejected,
-        "left_out": left_out,
+    return counts | {
         "events": [dataclasses.asdict(event) for event in track.events],
         "time": last.time,
         "tracking": last.tracking,
@@ -91,20 +84,19 @@ def track_fields(
     }
 
 
-def track_text(
-    track: Track, rejected: int, left_out: dict[str, int], times: Array, time_text: Array
-) -> str:
+def track_text(track: Track, counts: dict[str, Any], time_text: dict[float, str]) -> str:
     """Return the summary that `track` prints: the events, the counts and the last state."""
     rows: list[tuple[str, str]] = [
-        (event.kind, f"at {time_text[times.searchsorted(event.time)]}: {event.reason}")
+        (event.kind, f"at {time_text[event.time]}: {event.reason}")
         for event in track.events[:_MAX_EVENTS]
     ]
     if len(track.events) > _MAX_EVENTS:
         rows.append(("", f"and {len(track.events) - _MAX_EVENTS} more events; --json has them all"))
-    share = f"{track.tracking.sum()} of {len(track)} epochs ({track.tracking.mean():.1%})"
+    tracked, epochs, faults = counts["tracked"], counts["epochs"], counts["left_out"]
+    share = f"{tracked} of {epochs} epochs ({tracked / epochs:.1%})"
     rows += [
-        ("tracked", f"{share}; samples rejected: {rejected}.{faults_sentence(left_out)}"),
-        ("last time", time_text[-1]),
+        ("tracked", f"{share}; samples rejected: {counts['rejected']}.{faults_sentence(faults)}"),
+        ("last time", time_text[track.time[-1]]),
     ]
     if not track.tracking[-1]:
         return table_text([*rows, ("no answer", track[-1].reason)])

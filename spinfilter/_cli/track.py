@@ -1,7 +1,10 @@
 """spinfilter track"""
 
+import contextlib
+import os
+import sys
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import click
 
@@ -24,11 +27,7 @@ from .options import (
 )
 from .outputs import OutputOptions
 from .telemetry import RawOptions, raw_options
-from .terminal import ExitCode, progress
-
-if TYPE_CHECKING:
-    from .._data.track import Track
-    from .._io.reader import Measurements
+from .terminal import ExitCode
 
 _EPILOG = """\b
 Examples:
@@ -68,9 +67,10 @@ def track(config: str | None, **options: Any) -> ExitCode:
     """Run the filter through FILE (- for standard input), starting and restarting it as needed.
 
     FILE is a table as for `spinfilter solve`, or raw telemetry as for `spinfilter reconstruct`.
-    Raw telemetry from standard input is written row by row, as soon as each has been read.
+    Standard input is tracked and written row by row, until it ends or a signal comes.
     """
-    from . import report
+    from .pipe.follow import track_pipe
+    from .trackers import RawTracker, Tracker, VectorTracker
 
     if is_raw := any(options[name] for name in ("tle", "position", "magnetometer", "sun_sensor")):
         because = (
@@ -84,91 +84,22 @@ def track(config: str | None, **options: Any) -> ExitCode:
     reading, kept = inputs.take(inputs.ReadingOptions, options), inputs.take(ModelFiles, options)
     outputs, raw = inputs.take(OutputOptions, options), inputs.take(RawOptions, options)
     kept.check([*reading.files, raw.tle, config], [*outputs.files], outputs.plot)
-    if is_raw:
-        if reading.files == ("-",) and not (outputs.output or outputs.as_json):
-            outputs = replace(outputs, output=("-",))
-        result, data, ephemeris, counts = _raw(model, reading, outputs, raw, kept)
-    else:
-        result, data, ephemeris, counts = _calibrated(
-            model, reading, outputs, raw.time_offset, **options
-        )
-    outputs.write_ephemerides(result, ephemeris)
-    if outputs.plot:
-        from .figures import save_track
-
-        save_track(outputs.plot, result)
-    if outputs.as_json:
-        click.echo(report.to_json(report.track_fields(result, data.skipped, *counts)))
-    else:
-        click.echo(
-            report.track_text(result, *counts, data.t, data.time_text), err="-" in outputs.output
-        )
-    return ExitCode.OK if result.tracking.any() else ExitCode.UNDECIDED
-
-
-class _Run(NamedTuple):
-    """Its tables are written."""
-
-    track: "Track"
-    data: "Measurements"
-    ephemeris: dict[str, Any]
-    counts: tuple[int, dict[str, int]]  # of the samples rejected, and left out
-
-
-def _raw(
-    model: inputs.ModelOptions,
-    reading: inputs.ReadingOptions,
-    outputs: OutputOptions,
-    raw: RawOptions,
-    kept: ModelFiles,
-) -> _Run:
-    """Return the run of `TelemetryFilter` on raw telemetry, with its tables and model written."""
-    from .compile_ahead import compiling_ahead
-    from .track_raw import RawTracker, follow_pipe
-
-    options = inputs.given(
-        inertia=model.inertia, inertia_sigma=model.inertia_sigma, model=kept.load()
+    # A table with references that is redirected from a file is whole, and may be in any order.
+    is_pipe = reading.files == ("-",) and (is_raw or not _is_redirected())
+    if is_pipe and not (outputs.output or outputs.as_json):
+        outputs = replace(outputs, output=("-",))
+    tracker: Tracker = (
+        RawTracker(model, outputs, raw, kept)
+        if is_raw
+        else VectorTracker(model, outputs, raw.time_offset, **options)
     )
-    framed = raw.framed(outputs)
-    if reading.files == ("-",) and raw.tle:
-        tracker, data, result = follow_pipe(raw, reading, outputs, options)
-        ephemeris = framed.ephemeris_arguments(data, tracker.given.orbit)
-    else:
-        given = raw.read(reading, outputs)
-        data, ephemeris = given.data, framed.ephemeris_arguments(given.data, given.orbit)
-        tracker = RawTracker(given, options)
-        with progress("Tracking", measured=True) as done, compiling_ahead():
-            result = tracker.track(data, done)
-        outputs.write_tables(result, data, given.orbit)
-    kept.save(tracker.loop.model)
-    return _Run(result, data, ephemeris, (tracker.loop.rejected, {}))
+    # Smoothing, and an orbit through the positions, need the later rows.
+    if is_pipe and not (options["smooth"] or raw.position):
+        return track_pipe(tracker, reading)
+    return tracker.track_files(reading)
 
 
-def _calibrated(
-    model: inputs.ModelOptions,
-    reading: inputs.ReadingOptions,
-    outputs: OutputOptions,
-    time_offset: float | None,
-    window: int | None,
-    smooth: bool,
-    **tuning: Any,
-) -> _Run:
-    """Return the run of `SpinFilter` on a table with references, with its tables written."""
-    from .._initializer import SpinInitializer, TumbleInitializer
-    from .._spin_filter import SpinFilter
-
-    kind = TumbleInitializer if model.tumbling else SpinInitializer
-    loop = SpinFilter(
-        kind(**model.arguments(), **inputs.given(window=window)), **inputs.given(**tuning)
-    )
-    data = reading.measurements()
-    if time_offset:
-        data = replace(data, t=data.t + time_offset)
-    samples = data.t, data.body, data.reference, model.sigma_of(data)
-    ephemeris = outputs.ephemeris_arguments(data, None)
-    with progress("Tracking", measured=True) as done:
-        result = loop.run(*samples, smooth=smooth, hindsight=True, progress=done)
-    if loop.refusal is not None:
-        raise loop.refusal
-    outputs.write_tables(result, data, None)
-    return _Run(result, data, ephemeris, (loop.rejected, loop.left_out))
+def _is_redirected() -> bool:
+    with contextlib.suppress(OSError):
+        return os.path.isfile(sys.stdin.buffer.fileno())
+    return False

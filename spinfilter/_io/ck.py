@@ -2,10 +2,10 @@
 
 import datetime
 import os
+import shutil
 import sys
 import tempfile
-from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -14,10 +14,11 @@ from .._data.atomic import check_replaceable, writing_together
 from .._data.errors import InputError
 from .._data.track import Track
 from .._math.types import Array
-from .ephemeris import dated_segments
+from .ephemeris import dated_segments, overlapping
 
 # SPICE holds one clock for each spacecraft, so every kernel's has the same zero: 1950 in TT.
 _ZERO, _TICKS = -631_152_032_184_000, 2**32 * 10**6  # as TAI's label, and all, in microseconds
+_SEGMENT_ROWS = 100_000  # SPICE takes a segment whole, so a longer lock is written as several
 _CLOCK = """KPL/SCLK
 
 The clock of a C-kernel by spinfilter. It counts microseconds of TT from the start of 1950, and is
@@ -76,7 +77,7 @@ def write_ck(
         raise InputError("a C-kernel holds only dates from 1950 to 2085")
     with writing_together() as create:
         with create(target, binary=True) as stream:
-            stream.write(_kernel_bytes(spice, segments, 1000 * spacecraft_id))
+            _write_kernel(stream, spice, segments, 1000 * spacecraft_id)
         for path, text in texts.items():
             with create(path) as stream:
                 stream.write(text.format(number=-spacecraft_id))
@@ -91,8 +92,9 @@ def text_kernels(target: str | os.PathLike[str]) -> dict[str, str]:
     return texts
 
 
-def _kernel_bytes(spice: Any, segments: list[tuple[Array, Array]], body: int) -> bytes:
-    """Return the C-kernel. SPICE writes it in a temporary folder, since it takes only new files."""
+def _write_kernel(out: IO[bytes], spice: Any, locks: list[tuple[Array, Array]], body: int) -> None:
+    """Write the C-kernel. SPICE makes it in a temporary folder, since it takes only new files."""
+    segments = [(t[p], rows[p]) for t, rows in locks for p in overlapping(len(t), _SEGMENT_ROWS)]
     with tempfile.TemporaryDirectory() as folder:
         try:
             handle = spice.ckopn(path := os.path.join(folder, "new.bc"), "spinfilter", 0)
@@ -107,12 +109,12 @@ def _kernel_bytes(spice: Any, segments: list[tuple[Array, Array]], body: int) ->
             spice.ckcls(handle)
         except spice.SpiceyError as error:
             raise OSError(f"SPICE failed in {tempfile.gettempdir()}: {error.short}") from error
-        data = Path(path).read_bytes()
-    # SPICE does not notice a full disk. Its header has the first free address, in doubles from 1.
-    doubles = int.from_bytes(data[84:88], sys.byteorder) - 1
-    if not 8 * sum(len(epochs) for epochs, _ in segments) < doubles <= len(data) // 8:
-        raise OSError(f"there is no room for it in {tempfile.gettempdir()}")
-    return data
+        # SPICE overlooks a full disk. Its header has the first free address, in doubles from 1.
+        doubles = int.from_bytes(np.fromfile(path, np.uint8, 88)[84:], sys.byteorder) - 1
+        if not 8 * sum(len(t) for t, _ in segments) < doubles <= os.path.getsize(path) // 8:
+            raise OSError(f"there is no room for it in {tempfile.gettempdir()}")
+        with open(path, "rb") as kernel:
+            shutil.copyfileobj(kernel, out)
 
 
 def spice_for(frame: str) -> Any:

@@ -8,6 +8,7 @@ from .._data.clock import PASS_GAP
 from .._math.types import Array
 from .cells import Fault
 from .repairs import Merged
+from .time_column import ReadOptions
 
 _MIN_RUN = 4  # rows in order, for a stretch to count as one
 _DROPOUT = 10  # steps that may be missing where a counter wraps
@@ -19,13 +20,18 @@ _MODULI = np.outer(
 _MODULI = np.append(_MODULI, 10.0 ** np.arange(2, 13))
 
 
-def unwrapped(table: Merged, unit: float, column: str, lenient: bool) -> tuple[Array, list[str]]:
+def unwrapped(table: Merged, unit: float, column: str, how: ReadOptions) -> tuple[Array, list[str]]:
     """Return the times in the file's order with any wraps undone, and notes on what was found.
 
     `unit` is the seconds in one of the file's own, or 0 for dates, which cannot wrap. A stretch
-    that cannot be dated is an error, or if `lenient` gets NaN.
+    that cannot be dated is an error, or NaN if strays are kept. In a pipe it is left as it is.
     """
     t, vectors, lines, notes = table.t.copy(), table.vectors, table.line, []
+    if how.piece and how.piece.wrap:
+        (period, slack), order = how.piece.wrap, lines.argsort(kind="stable")
+        turns = np.rint((steps := np.diff(t[order])) / period)
+        t[order[1:]] -= period * np.cumsum(turns * (np.abs(steps - turns * period) <= slack))
+        return t, []
     lost: dict[int, tuple[int, int, str]] = {}
     for rows in table.by_sensor() if (np.diff(t) < 0).any() else ():
         own = t[rows]
@@ -43,14 +49,16 @@ def unwrapped(table: Merged, unit: float, column: str, lenient: bool) -> tuple[A
                 t[run] += count * modulus
             where = f"first at line {lines[runs[1][0]]}"
             notes.append(f"the time wraps every {modulus:g} s, {where}; it was unwrapped")
+            if how.piece:
+                how.piece.wrap = modulus, _DROPOUT * step
             continue
-        for before, after in pairwise(fresh):
+        for before, after in () if how.piece else pairwise(fresh):
             line, jump = int(lines[after[0]]), t[before[-1]] - t[after[0]]
             cause = f"the time jumps back by {jump:g} s"
             if not _same_sensor(vectors, before, after):
                 continue
             if _conflicts(t, vectors, before, after):
-                if not lenient:
+                if not how.keep_strays:
                     cause += ", and the readings differ from those at the same times above:"
                     fix = "Split the file here, or mend the times."
                     raise Fault(line, f"{cause} the clock was reset, or wrapped. {fix}", column)

@@ -1,7 +1,7 @@
 """A track as segments of rows between which a reader may interpolate."""
 
 import datetime
-import itertools
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -12,44 +12,53 @@ from .._dynamics.dynamics import Dynamics, known_inertia
 from .._math.rotations import align_signs
 from .._math.types import Array
 from .instants import origin_of
+from .spool import Spool
 
 _SINGLE_ROW_SPAN = 1e-3  # seconds
+_BATCH = 10_000
 
 
 def dated_segments(
     track: Track, time_origin: str | datetime.datetime | None, time_scale: str
 ) -> list[tuple[Array, Array]]:
     """Return every segment's distinct labels of TAI in microseconds, and the states at them."""
-    origin, found = origin_of(track.time, time_origin, time_scale), []
-    for times, states in _segments(track):
-        epochs = origin.microseconds(times)
-        distinct = np.append(epochs[1:] > epochs[:-1], True)
-        found.append((epochs[distinct], states[distinct]))
-    return found
+    origin, sizes, room = origin_of(track.time, time_origin, time_scale), [], MAX_ROWS
+    labels, rows, last = Spool(np.dtype(np.int64)), Spool(np.dtype((float, 7))), np.zeros(4)
+    for times, quaternions, rates, inertia in _segments(track):
+        for part in overlapping(len(times), _BATCH):
+            states, room = np.hstack([quaternions[part], rates[part]]), room + len(times[part])
+            t, states = _filled(times[part], states, known_inertia(inertia), room - len(rows))
+            states[:, :4] *= -1 if states[0, :4] @ last < 0 else 1
+            epochs, last = origin.microseconds(t), states[-1, :4]
+            distinct = np.append(epochs[1:] > epochs[:-1], part.stop >= len(times))
+            labels.append(epochs[distinct])
+            rows.append(states[distinct])
+        sizes.append(len(labels))
+    return list(zip(*(np.split(own.array(), sizes[:-1]) for own in (labels, rows)), strict=True))
 
 
-def _segments(track: Track) -> list[tuple[Array, Array]]:
-    """Return every segment's times and states: a quaternion of steady sign, and the body rate."""
-    if (np.diff(track.time) < 0).any():
+def overlapping(count: int, size: int) -> Iterator[slice]:
+    """Yield batches of rows that each begin with the last row of the one before."""
+    return (slice(start, start + size + 1) for start in range(0, max(count - 1, 1), size))
+
+
+def _segments(track: Track) -> Iterator[tuple[Array, Array, Array, Array | None]]:
+    """Yield every segment's times, quaternions, body rates and inertia."""
+    if (track.time[1:] < track.time[:-1]).any():
         raise InputError("an ephemeris needs rows in time order: give `at` ascending times")
     segment = np.where(suspect_rows(track), -1, track.segment)
     if not (segment >= 0).any():
         raise InputError("track has no attitude to write: the filter never locked")
     if (dense := dense_rows(track)) is not None:
         times, states = dense
-        parts = spells(np.where(np.isnan(states[:, 0]), -1, 0))
-        found = [_filled(times[rows], states[rows], known_inertia(None)) for rows in parts]
-    else:
-        found, states = [], np.hstack([track.quaternion_xyzw, track.angular_velocity])
-        for rows in spells(segment):
-            inertia = track.inertias[segment[rows.start]] if track.inertias else track.inertia
-            found.append(_filled(track.time[rows], states[rows], known_inertia(inertia)))
-    for (_, earlier), (_, later) in itertools.pairwise(found):
-        later[:, :4] *= -1 if later[0, :4] @ earlier[-1, :4] < 0 else 1
-    return found
+        for rows in spells(np.where(np.isnan(states[:, 0]), -1, 0)):
+            yield times[rows], states[rows, :4], states[rows, 4:], None
+    for rows in spells(segment) if dense is None else ():
+        inertia = track.inertias[segment[rows.start]] if track.inertias else track.inertia
+        yield track.time[rows], track.quaternion_xyzw[rows], track.angular_velocity[rows], inertia
 
 
-def _filled(times: Array, states: Array, dynamics: Dynamics) -> tuple[Array, Array]:
+def _filled(times: Array, states: Array, dynamics: Dynamics, room: int) -> tuple[Array, Array]:
     """Return times and states, with propagated rows wherever the body turns too far in a step."""
     quaternions, rates = states[:, :4], states[:, 4:]
     if len(times) == 1:  # readers need two rows to interpolate between
@@ -60,7 +69,7 @@ def _filled(times: Array, states: Array, dynamics: Dynamics) -> tuple[Array, Arr
     speeds = np.linalg.norm(rates, axis=1)
     turns = np.diff(times) * np.maximum(speeds[1:], speeds[:-1])
     pieces = np.append(np.maximum(np.ceil(turns / MAX_TURN), 1), 1)
-    if pieces.sum() > MAX_ROWS:
+    if pieces.sum() > room:
         raise LimitError(f"the file would need more than {MAX_ROWS} rows to bridge its gaps")
     counts = pieces.astype(int)
     all_times = times.repeat(counts)

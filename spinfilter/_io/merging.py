@@ -1,7 +1,5 @@
 """The rows of all tables, merged, mended and put in time order."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from .._math.types import Array
@@ -10,12 +8,13 @@ from .clocks import unwrapped
 from .dates import parse_date
 from .layout import Wanted
 from .names import folded
-from .repairs import Merged, delayed_copies, join_axes, undated_stretches, unwrap_counts
+from .repairs import Merged, delayed_copies, join_axes, undated_stretches, unsigned_bits
 from .sources import naming
 from .table import NoRows, Table
 from .time_column import ReadOptions
 
 _STRAY_GAP = 30 * 86400.0
+_MIN_STRETCH = 3  # rows of a file: fewer are stray times, and each is reported as such
 
 
 def merge(
@@ -27,13 +26,18 @@ def merge(
     sensors, ranks = _unify(sensor)
     owners = np.repeat(np.arange(len(tables)), [len(table.t) for table in tables])
     rows = _complete(Merged(t, ranks, vectors, texts, owners, lines), tables, name)
-    if options.covered is not None:
-        rows = _covered(rows, tables, options.covered, notes)
-    if wanted.is_raw and not options.is_piece:
-        signed = [len(wanted.sensors[own]) == 3 or own in options.signed for own in sensors]
-        for index, bits in unwrap_counts(rows, signed):
-            cause = f"are signed numbers of {bits} bits that were logged as unsigned"
-            notes.append(f"{name}: the counts of {sensors[index]!r} {cause}; they were unwrapped")
+    if (piece := options.piece) and not len((rows := rows.take(rows.line >= piece.first)).t):
+        raise NoRows(f"{name}: it has no usable rows")
+    rows, known = _covered(rows, tables, options, notes), piece.encodings if piece else {}
+    if wanted.is_raw:
+        # A photodiode that is dark or near its full scale looks like a number that changes sign.
+        for own in (n for n in sensors if len(wanted.sensors[n]) == 3 or n in options.signed):
+            counts, key = rows.vectors[mask := sensors[rows.sensor] == own, :3], f"bits of {own}"
+            if bits := known.get(key) or unsigned_bits(counts):
+                rows.vectors[mask, :3] -= 2.0**bits * (counts >= 2.0 ** (bits - 1))
+                known[key] = bits
+                cause = f"signed numbers of {bits} bits that were logged as unsigned"
+                notes.append(f"{name}: the counts of {own!r} are {cause}; they were unwrapped")
         copies, delay = delayed_copies(rows)
         if len(copies):
             cause = f"repeat others {delay:g} s later, as from a second ground station"
@@ -44,16 +48,14 @@ def merge(
         inverted = [n.startswith("-") and n not in tables[0].layout.names for n in names]
         if len(names) == 3 and any(inverted):
             rows.vectors[sensors[rows.sensor] == own, :3] *= np.where(inverted, -1, 1)
-    if not options.is_piece:
-        rows = _unwrap_clocks(rows, tables, options.keep_strays, notes)
-    rows, repeated = _ordered(rows)
-    if not options.keep_strays:
+    rows, repeated = _ordered(_unwrap_clocks(rows, tables, options, notes))
+    if not (options.keep_strays or piece):
         _refuse_stray(rows, tables)
-    if short := [table for table in tables if table.skipped]:
+    if not piece and (short := [table for table in tables if table.skipped]):
         place = "" if short[0].name == name else f" of {short[0].name}"
         notes.append(
-            f"{name}: skipped {sum(table.skipped for table in short)} rows with an empty or "
-            f"non-finite time or vector, the first at line {short[0].first_skipped}{place}"
+            f"{name}: skipped {sum(len(table.skipped) for table in short)} rows with an empty or "
+            f"non-finite time or vector, the first at line {min(short[0].skipped)}{place}"
         )
     if repeated:
         notes.append(f"{name}: left out {repeated} repeated rows")
@@ -68,18 +70,21 @@ def _complete(rows: Merged, tables: list[Table], name: str) -> Merged:
     nonzero = np.asarray(rows.vectors.reshape(-1, 2, 3).any(axis=2)).all(axis=1)
     kept = np.asarray(~np.isnan(rows.vectors).any(axis=1) & nonzero)
     for index, table in enumerate(tables):
-        table.skip(rows.line[~kept & ~used & (rows.table == index)])
+        table.skipped.extend(rows.line[~kept & ~used & (rows.table == index)])
     if not kept.any():
         cause = "no time has every axis of a vector. Check the names of the columns or parameters."
         raise NoRows(f"{name}: it has no usable rows: {cause}")
     return rows.take(kept)
 
 
-def _covered(rows: Merged, tables: list[Table], span: Sequence[float], notes: list[str]) -> Merged:
+def _covered(rows: Merged, tables: list[Table], options: ReadOptions, notes: list[str]) -> Merged:
     """Return the rows without the stretches that lie outside the span of the orbit's elements."""
+    if (span := options.covered) is None:
+        return rows
     origin = parse_date("", tables[0].times.origin or "1970-01-01")
-    stretches = list(undated_stretches(rows, (span[0] - origin, span[1] - origin)))
-    for first, *_, last in stretches:
+    span = span[0] - origin, span[1] - origin
+    stretches = list(undated_stretches(rows, span, 1 if options.piece else _MIN_STRETCH))
+    for first, last in (stretch[[0, -1]] for stretch in stretches):
         notes.append(
             f"{tables[rows.table[first]].name}: lines {rows.line[first]} to {rows.line[last]} are "
             f"left out: their times, from {rows.time_text[first]}, are over a year from the TLE, "
@@ -88,13 +93,13 @@ def _covered(rows: Merged, tables: list[Table], span: Sequence[float], notes: li
     return rows.without(np.concatenate(stretches)) if stretches else rows
 
 
-def _unwrap_clocks(rows: Merged, tables: list[Table], lenient: bool, notes: list[str]) -> Merged:
+def _unwrap_clocks(rows: Merged, tables: list[Table], how: ReadOptions, notes: list[str]) -> Merged:
     """Return the rows with each table's counter unwrapped, less those that cannot be dated."""
     edges = rows.table.searchsorted(np.arange(len(tables) + 1))
     for table, start, stop in zip(tables, edges, edges[1:], strict=False):
         own, times = rows.take(slice(start, stop)), table.times
         with naming(table.name):
-            own.t[:], found = unwrapped(own, times.unit, times.label, lenient)
+            own.t[:], found = unwrapped(own, times.unit, times.label, how)
         notes += [f"{table.name}: {note}" for note in times.notes + found]
     return rows.without(np.flatnonzero(np.isnan(rows.t)))
 

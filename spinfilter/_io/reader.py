@@ -123,7 +123,12 @@ def read_columns(source: Sources, wanted: Wanted, options: ReadOptions) -> Measu
     share_clock(tables)
     name = ", ".join(map(name_of, sources))
     rows, sensors, repeated = merge(tables, wanted, options, name, notes)
-    for note in () if options.is_piece else notes:
+    if piece := options.piece:
+        piece.lines, piece.skipped, piece.notes = rows.line, np.array(tables[0].skipped), notes
+        layout = tables[0].layout
+        piece.time_name, piece.is_long = layout.names[layout.time], layout.is_sparse
+        piece.is_full = wanted.is_wide and len(np.unique(rows.sensor)) == len(wanted.sensors)
+    for note in () if piece else notes:
         warnings.warn(note, SpinfilterWarning, stacklevel=3)
     times, paths = tables[0].times, [s for s in sources if isinstance(s, str | os.PathLike)]
     return Measurements(
@@ -133,7 +138,7 @@ def read_columns(source: Sources, wanted: Wanted, options: ReadOptions) -> Measu
         reference=rows.vectors[:, 3:] * (np.nan if wanted.is_raw else 1.0),
         time_text=rows.time_text.astype(StringDType()),
         dated=not times.unit,
-        skipped=sum(table.skipped for table in tables),
+        skipped=sum(len(table.skipped) for table in tables),
         repeated=repeated,
         source=os.path.abspath(paths[0]) if paths else None,
         time_scale=times.scale.name if times.unit else "utc",

@@ -8,7 +8,6 @@ import numpy as np
 from .._math.types import Array
 
 _SAME_SAMPLE = 0.1  # of a step: axes that are stamped further apart saw different attitudes
-_MIN_STRETCH = 3  # rows: fewer are stray times, and each is reported as such
 _MAX_DELAY = 300.0  # seconds between two stations' stamps of one frame
 _MIN_COPIES = 8  # at one delay: readings with any noise do not recur so by chance
 
@@ -60,7 +59,7 @@ def _nearest(ascending: Array, times: Array) -> Array:
     return np.asarray(ascending[((ascending[1:] + ascending[:-1]) / 2).searchsorted(times)])
 
 
-def undated_stretches(rows: Merged, covered: tuple[float, float]) -> Iterator[Array]:
+def undated_stretches(rows: Merged, covered: tuple[float, float], min_rows: int) -> Iterator[Array]:
     """Yield the runs of lines whose dates the elements do not cover, if they cover others."""
     outside = (rows.t < covered[0]) | (rows.t > covered[1])
     for table in np.unique(rows.table[outside]) if not outside.all() else ():
@@ -68,7 +67,7 @@ def undated_stretches(rows: Merged, covered: tuple[float, float]) -> Iterator[Ar
         own = own[rows.line[own].argsort(kind="stable")]
         edges = np.flatnonzero(np.diff(outside[own], prepend=False, append=False))
         for start, stop in edges.reshape(-1, 2):
-            if len(np.unique(rows.t[own[start:stop]])) >= _MIN_STRETCH:
+            if len(np.unique(rows.t[own[start:stop]])) >= min_rows:
                 yield own[start:stop]
 
 
@@ -96,24 +95,14 @@ def delayed_copies(rows: Merged) -> tuple[Array, float]:
     return np.zeros(0, int), 0.0
 
 
-def unwrap_counts(rows: Merged, signed: list[bool]) -> Iterator[tuple[int, int]]:
-    """Yield each sensor whose signed counts were logged as unsigned, and its bits. Unwrap them.
-
-    `signed` says which sensors can be negative. A photodiode that is either dark or near its
-    full scale looks just like a small number that changes sign.
-    """
-    for own in rows.by_sensor():
-        if not signed[rows.sensor[own[0]]]:
-            continue
-        counts = rows.vectors[own, :3]
-        if counts.min() < 0 or not 2**5 <= counts.max() <= 2**64 or (counts % 1).any():
-            continue
-        bits = min(int(counts.max()).bit_length(), 64)
-        # A wheel's two speeds can lie near zero and near any power of two by chance.
-        needs_proof = bits % 8 > 0 and bool((counts[:, 1:] == 1).all())
-        if any(_wraps(axis, 2.0**bits, needs_proof) for axis in counts.T):
-            rows.vectors[own, :3] -= 2.0**bits * (counts >= 2.0 ** (bits - 1))
-            yield int(rows.sensor[own[0]]), bits
+def unsigned_bits(counts: Array) -> int:
+    """Return the bits of signed counts (n, 3) that were logged as unsigned, or else 0."""
+    if (counts < 0).any() or not 2**5 <= counts.max(initial=0) <= 2**64 or (counts % 1).any():
+        return 0
+    bits = min(int(counts.max()).bit_length(), 64)
+    # A wheel's two speeds can lie near zero and near any power of two by chance.
+    needs_proof = bits % 8 > 0 and bool((counts[:, 1:] == 1).all())
+    return bits * any(_wraps(axis, 2.0**bits, needs_proof) for axis in counts.T)
 
 
 def _wraps(counts: Array, modulus: float, needs_proof: bool) -> bool:

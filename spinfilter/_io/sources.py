@@ -111,6 +111,8 @@ def _table(
     grid: Grid, wanted: Wanted, options: ReadOptions, inherited: Layout | None, alone: bool
 ) -> Table:
     """Return the table that is found by names, by letters, as a long one, or as a part of one."""
+    if options.piece and options.piece.is_long:
+        return Table(*long_table(grid, wanted), wanted, options)
     try:
         layout = find_header(grid, wanted.match)
     except NoHeader:

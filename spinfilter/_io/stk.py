@@ -17,6 +17,7 @@ from .instants import utc_texts
 
 _AXES = {"EME2000": "J2000", "J2000": "J2000", "ICRF": "ICRF", "GCRF": "ICRF", "TEME": "TEMEOfDate"}
 _MONTHS = "JanFebMarAprMayJunJulAugSepOctNovDec"  # whatever the locale
+_BATCH = 10_000
 _START = "stk.v.11.0\n# WrittenBy spinfilter\n"
 _HEADER = (
     _START + "\nBEGIN Attitude\n\nNumberOfAttitudePoints {count}\nScenarioEpoch {date}\n"
@@ -63,8 +64,9 @@ def _write_lock(stream: IO[str], epochs: Array, states: Array, axes: str) -> Non
     year, month, day, time = utc_texts(epochs[:1])[0].replace("T", "-").split("-")
     date = f"{int(day)} {_MONTHS[3 * int(month) - 3 :][:3]} {year} {time}"
     stream.write(_HEADER.format(count=len(epochs), date=date, axes=axes))
-    rows = np.column_stack([(epochs - epochs[0]) / 1e6, states[:, :4], np.degrees(states[:, 4:])])
-    np.savetxt(stream, rows, ["%.6f", *["%.12f"] * 4, *["%.10e"] * 3])
+    for part in (slice(start, start + _BATCH) for start in range(0, len(epochs), _BATCH)):
+        rows = (epochs[part] - epochs[0]) / 1e6, states[part, :4], np.degrees(states[part, 4:])
+        np.savetxt(stream, np.column_stack(rows), ["%.6f", *["%.12f"] * 4, *["%.10e"] * 3])
     stream.write("\nEND Attitude\n")
 
 

@@ -1,6 +1,7 @@
 """From the cells of a table to arrays, in the file's order."""
 
 import sys
+from array import array
 from collections.abc import Iterator
 
 import numpy as np
@@ -27,10 +28,10 @@ class Table:
         self.layout, self._wanted, self._options = layout, wanted, options
         self._numbers = NumberReader(options.decimal, layout.delimiter)
         self.times = TimeColumn(layout, options, self._numbers)
-        self.name, self.skipped, self.first_skipped = "", 0, sys.maxsize
+        self.name, self.skipped = "", array("q")  # the line of each reading that is empty
         parts = [part for batch in rows for part in self._convert(batch)]
         if not any(len(part[0]) for part in parts):
-            cause = f": all {self.skipped} have an empty or non-finite time or vector"
+            cause = f": all {len(self.skipped)} have an empty or non-finite time or vector"
             raise NoRows(f"it has no usable rows{cause if self.skipped else ''}")
         joined = map(np.concatenate, zip(*parts, strict=True))
         # The vectors have six columns. Those of a narrower sensor are filled out with ones.
@@ -44,10 +45,6 @@ class Table:
 
     def rows_of(self, sensor: str) -> Array:
         return np.asarray(self.sensor == sensor if sensor else np.ones(len(self.lines), bool))
-
-    def skip(self, lines: Array) -> None:
-        self.skipped += len(lines)
-        self.first_skipped = int(lines.min(initial=self.first_skipped))
 
     def _units_of(self, sensor: str) -> dict[int, Unit]:
         """Return the unit of each axis that the table holds. A gyro's are turned into rad/s."""
@@ -88,7 +85,7 @@ class Table:
             # One axis alone may be completed by other rows.
             alone = (held == 1) & timed & ~np.isinf(vectors).any(axis=1) & is_vector
             kept = kept & ~zero.any(axis=1) | alone
-            self.skip(numbers[~kept & ((held > 0) | (not layout.is_sparse))])
+            self.skipped.extend(numbers[~kept & ((held > 0) | (not layout.is_sparse))])
             sensors = np.full(len(lines), sensor, object)
             if layout.sensor is not None:
                 sensors[:] = [sys.intern(cell.strip()) for cell in cells[layout.sensor]]

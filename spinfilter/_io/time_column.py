@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,22 @@ _TOO_FAST = 9e-4  # as seconds, over 1 kHz; as days, a sample every 78 s or less
 _MIN_EVIDENCE = 10  # rows: fewer can show any pattern by chance
 
 
+@dataclass
+class Piece:
+    """Some lines of a pipe, what earlier lines have shown, and what reading these found."""
+
+    text: bytes
+    first: int = 0  # the rows above this line only show the forms of the cells
+    encodings: dict[str, int] = field(default_factory=dict)  # such as the bits of a count
+    wrap: tuple[float, float] | None = None  # the clock's period, and the longest step across it
+    is_long: bool = False  # which takes much longer to find out than to read
+    time_name: str = ""
+    is_full: bool = False  # whether every sensor that can be there is
+    notes: list[str] = field(default_factory=list)
+    lines: Array = field(init=False)  # of the rows
+    skipped: Array = field(init=False)  # the lines of those that had no reading
+
+
 class ReadOptions(NamedTuple):
     """The user's say on what a file leaves open."""
 
@@ -38,7 +55,7 @@ class ReadOptions(NamedTuple):
     covered: tuple[float, float] | None = None  # the times that the orbit's elements are good for
     gyro: str | None = None  # a sensor whose readings are wanted in rad/s
     signed: tuple[str, ...] = ()  # the scalars that can be negative, as a temperature can
-    is_piece: bool = False  # of a stream, whose mending must not depend on where it was cut
+    piece: Piece | None = None
 
 
 class TimeColumn:
@@ -54,6 +71,7 @@ class TimeColumn:
         """Take the unit, the scale and the order of dates from the options, or else the header."""
         self.label, self._options, self._numbers = layout.labels[layout.time], options, numbers
         self.notes: list[str] = []
+        self._known = options.piece.encodings if options.piece else {}
         if options.time_unit is not None and options.time_unit not in TIME_UNITS:
             cause = f"not {options.time_unit!r:.60}"
             raise InputError(f"time_unit must be s, ms, us, ns, min, h or d, {cause}")
@@ -143,33 +161,40 @@ class TimeColumn:
             )
 
     def _pad_fractions(self, point: str) -> None:
-        """Restore the zeros of a logger that writes 7 ms as .7 and 700 ms as .700.
+        """Restore the zeros of a logger that writes 7 ms as .7 and 700 ms as .700."""
+        pattern = re.compile(rf"({point})(\d+)(?![\d.,eE])")
+        if width := self._known.get("digits") or self._unpadded_width(point, pattern):
+            self._known["digits"] = width
+            self.texts = [pattern.sub(lambda m: m[1] + m[2].zfill(width), t) for t in self.texts]
 
-        Its fractions vary in length and never begin with a zero. Unlike fractions that are only
-        trimmed, some end in a zero, or they are in order only as whole numbers.
+    def _unpadded_width(self, point: str, pattern: re.Pattern[str]) -> int:
+        """Return the digits of a fraction, if they vary in number and never begin with a zero.
+
+        Unlike fractions that are only trimmed, some end in a zero, or are in order only as counts.
         """
-        text, pattern = "\n".join(self.texts), re.compile(rf"({point})(\d+)(?![\d.,eE])")
+        text = "\n".join(self.texts)
         if re.search(rf"{point}0\d", text):
-            return
+            return 0
         found = set(re.findall(rf"{point}(\d+)(?![\d.,eE])", text)) - {"0"}
         if len(widths := set(map(len, found))) < 2:
-            return
+            return 0
         is_untrimmed = any(digits.endswith("0") for digits in found)
         parts = [pattern.split(cell, 1) for cell in self.texts[:1000]]
         steps = [(a[2], b[2]) for a, b in itertools.pairwise(parts) if a[2:] and a[:2] == b[:2]]
         is_disordered = any(a > b for a, b in steps) and all(int(a) <= int(b) for a, b in steps)
         if not (is_untrimmed or is_disordered):
-            return
+            return 0
         width = max(widths)
         short = re.compile(rf"{point}[1-9]\d{{0,{width - 2}}}(?![\d.,eE])")
         rows = [row for row, cell in enumerate(self.texts) if short.search(cell)]
         cause = f"the fraction of a second in {self.texts[rows[0]]!r}"
         if is_untrimmed and width % 3 == 0 and len(found) >= _MIN_EVIDENCE:
             self.notes.append(f"{cause} and others lack their leading zeros, which were restored")
-            self.texts = [pattern.sub(lambda m: m[1] + m[2].zfill(width), t) for t in self.texts]
-        elif len(rows) >= _MIN_EVIDENCE:
+            return width
+        if len(rows) >= _MIN_EVIDENCE:
             cause += " may lack its leading zeros; write every fraction with as many digits"
             raise self._fault(cause, rows[0])
+        return 0
 
     def _read_digits_of_day(self, has_date: bool) -> bool:
         """Return whether the header, a date or the steps make 174811 mean 17:48:11. Read it so."""
@@ -182,12 +207,12 @@ class TimeColumn:
         jumps = _uneven_steps(self.t[valid]) - _uneven_steps(t[valid])
         is_evident = len(t) >= _MIN_EVIDENCE and jumps >= (1 if hours.min() else 3)
         has_six = has_date and all(re.match(r"\d{6}", text) for text in self.texts) and valid.all()
-        if has_six or "hhmmss" in self.label.lower() or (is_evident and not self._options.is_piece):
+        if has_six or is_evident or "hhmmss" in self.label.lower() or "hhmmss" in self._known:
             if not valid[row := int(valid.argmin())]:
                 raise self._fault(f"{self.texts[row]!r} is no time of day, as the others are", row)
             self.notes.append("the times were read as hhmmss; for seconds, give --time-unit s")
-            self.t = t
-        elif is_evident or (has_date and hours.max() and valid.all() and jumps >= 0):
+            self.t, self._known["hhmmss"] = t, 1
+        elif has_date and hours.max() and valid.all() and jumps >= 0:
             cause = "may be seconds or a time of day as hhmmss; give --time-unit s, or add (hhmmss)"
             raise self._fault(f"{self.texts[0]!r} {cause} to the column's name")
         return self.t is t

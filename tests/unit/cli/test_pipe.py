@@ -1,113 +1,161 @@
-"""`spinfilter track -` on raw telemetry that is still arriving."""
+"""`spinfilter track -` on a feed that is still arriving."""
 
 import csv
 import io
-import subprocess
+import json
+import signal
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
-from spinfilter import InputError, SpacecraftModel, SpinfilterWarning, TelemetryFilter
-from spinfilter._io.layout import Wanted
-from spinfilter._io.pieces import pieces
-from spinfilter._io.reader import read_columns
-from spinfilter._io.time_column import ReadOptions
+from spinfilter import SpacecraftModel, SpinFilter, TelemetryFilter
+from spinfilter._cli.pipe import track_log
+from spinfilter._io import ephemeris, spool
 
 TRACK = "track --tle raw.tle --magnetometer mag_x,mag_y,mag_z"
+DATED = "--frame EME2000 --time-origin 2024-01-01T00:00:00Z"
 
 
-class Trickle(io.BytesIO):
-    def read1(self, size):
-        return super().read1(7)
+class Feed(io.BytesIO):
+    """Gives some lines at a time, and calls `waiting` with the count given before each read."""
+
+    def __init__(self, data, size, waiting):
+        super().__init__(data)
+        self._count, self._size, self._waiting = 1, size, waiting
+
+    def read1(self, _):
+        self._waiting(self._count)
+        size = self._size(self._count)
+        self._count += size
+        return b"".join(self.readline() for _ in range(size))
 
 
-def arrived(text, kind=Trickle):
-    def read(piece):
-        wanted = Wanted({}, {"mag": ["x", "y", "z"]}, is_raw=True)
-        return read_columns(
-            io.BytesIO(piece.data), wanted, ReadOptions(is_piece=not piece.is_whole)
-        )
+@pytest.fixture
+def feed(monkeypatch):
+    def give(data, size=lambda _: 7, waiting=lambda _: None):
+        monkeypatch.setattr(sys, "stdin", SimpleNamespace(buffer=Feed(data, size, waiting)))
 
-    data = text if isinstance(text, bytes) else text.encode()
-    parts = pieces(kind(data), read)
-    return [(t, *body) for each in parts for t, body in zip(each.t, each.body, strict=True)]
+    return give
 
 
-ROWS = [(float(t), t + 0.5, -2.0, 3.0) for t in range(40)]
-WIDE = "t,x,y,z\n" + "".join(",".join(map(str, row)) + "\n" for row in ROWS)
+def rows_of(path):
+    return list(csv.DictReader(Path(path).read_text().splitlines()))
 
 
-@pytest.mark.parametrize("kind", [Trickle, io.BytesIO])
-@pytest.mark.parametrize(
-    "text",
-    [
-        WIDE,
-        "# a remark\r\n" + WIDE.replace("\n", "\r\n").strip(),
-        WIDE.replace(",", ";").replace(".", ","),
-        WIDE.replace("\n", "\r"),
-        WIDE.encode("utf-16"),
-        "".join(f'{{"t": {t}, "x": {x}, "y": {y}, "z": {z}}}\n' for t, x, y, z in ROWS),
-        "[\n" + ",\n".join(f'{{"t": {t}, "x": {x}, "y": -2, "z": 3}}' for t, x, *_ in ROWS) + "]",
-        "time,name,value\n"
-        + "".join(f"{r[0]},{a},{v}\n" for r in ROWS for a, v in zip("xyz", r[1:], strict=True)),
-    ],
-    ids=["wide", "remark", "commas", "returns", "utf-16", "json lines", "json", "long"],
-)
-def test_each_row_comes_once_wherever_the_stream_is_cut(text, kind):
-    assert arrived(text, kind) == ROWS
+def assert_agrees_with_the_file(piped, whole):
+    """Only the rows that hindsight withdraws from the file may differ. Return those."""
+    withdrawn = []
+    for row, other in zip(piped, whole, strict=True):
+        if "withdrawn" in other["reason"]:
+            withdrawn.append(row)
+            continue
+        for name in ("t", "sensor", "tracking", "segment", "doubted"):
+            assert row[name] == other[name]
+        assert abs(float(row["qw"] or 0)) == pytest.approx(abs(float(other["qw"] or 0)), abs=1e-6)
+    return withdrawn
 
 
-@pytest.mark.parametrize("kind", [Trickle, io.BytesIO])
-def test_a_damaged_line_is_named_and_left_out(kind):
-    with pytest.warns(SpinfilterWarning, match="line 38, column 'x'"):
-        assert arrived(WIDE.replace("36.5", "3x.5"), kind) == ROWS[:36] + ROWS[37:]
-
-
-def test_a_wrong_column_is_named_before_the_stream_ends():
-    with pytest.warns(SpinfilterWarning, match="no row has been read"), pytest.raises(InputError):
-        arrived(WIDE.replace("x", "a"))
-
-
-def test_each_row_is_written_before_the_next_is_read(cli):
+def test_each_raw_row_is_written_before_the_next_is_read(cli, feed):
     cli(
         "simulate --raw --inertia 4,9,12 --angular-velocity 0.05,0.06,0.08 --period 2",
-        "--duration 700 --sigma-deg 0.3 -o raw.csv",
+        "--duration 670 --jump-at 640 --sigma-deg 0.3 -o raw.csv",
     )
-    assert cli(TRACK, "raw.csv -o whole.csv --save-model whole.json")[0] == 0
-    header, *lines = Path("raw.csv").read_text().splitlines(keepends=True)
-    command = [sys.executable, "-m", "spinfilter", *TRACK.split(), "-", "--save-model", "m.json"]
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen(command, text=True, bufsize=1, **pipes) as process:
-        process.stdin.write(header + lines[0])
-        written = [process.stdout.readline(), process.stdout.readline()]
-        for line in lines[1:]:
-            process.stdin.write(line)
-            written.append(process.stdout.readline())
-    assert process.returncode == 0
-    rows, expected = (
-        csv.DictReader(written),
-        csv.DictReader(Path("whole.csv").read_text().splitlines()),
-    )
-    for row, other in zip(rows, expected, strict=True):
-        assert (row["t"], row["tracking"]) == (other["t"], other["tracking"])
-        assert float(row["qw"] or 0) == pytest.approx(float(other["qw"] or 0), abs=1e-6)
-    assert row["tracking"] == "1" and "mag" in repr(SpacecraftModel.load("m.json"))
+    assert cli(TRACK, "raw.csv -o whole.csv")[0] == 0
+    data, checked = Path("raw.csv").read_bytes(), []
+
+    def waiting(count):
+        if 1 < count <= data.count(b"\n"):
+            checked.append(Path("piped.csv").read_text().count("\n") == count)
+
+    feed(data, lambda count: 25 if 25 <= count < 300 else 1, waiting)
+    assert cli(TRACK, "- -o piped.csv --save-model m.json")[0] == 0
+    assert len(checked) > 60 and all(checked) and "mag" in repr(SpacecraftModel.load("m.json"))
+    piped, whole = rows_of("piped.csv"), rows_of("whole.csv")
+    assert_agrees_with_the_file(piped, whole)
+    assert whole[310]["tracking"] == "1" and {row["tracking"] for row in whole[320:]} == {"0"}
+    assert {(row["tracking"], row["doubted"]) for row in piped[320:]} == {("1", "1"), ("0", "0")}
+
+
+def test_a_pipe_of_vectors_gives_what_the_file_gives(cli, feed, monkeypatch):
+    cli("simulate --duration 150 --jump-at 60 -o run.csv")
+    whole = cli("track run.csv --json -o whole.csv -o whole.aem -o whole.a", DATED)
+    # So short a feed then takes every path of a long one.
+    monkeypatch.setattr(track_log, "_HINDSIGHT", 20)
+    monkeypatch.setattr(spool, "_MAX_IN_MEMORY", 100)
+    monkeypatch.setattr(ephemeris, "_BATCH", 16)
+    feed(Path("run.csv").read_bytes())
+    piped = cli("track - --json -o piped.csv -o piped.aem -o piped.a", DATED)
+    found, expected = json.loads(piped[1]), json.loads(whole[1])
+    for name in ("epochs", "tracked", "rejected", "events", "time"):
+        assert found[name] == expected[name]
+    rows = rows_of("piped.csv")
+    withdrawn = assert_agrees_with_the_file(rows, rows_of("whole.csv"))
+    assert withdrawn and all(row["doubted"] == "1" for row in withdrawn if float(row["t"]) >= 60)
+    quaternions = np.array([[float(r[f"q{a}"]) for a in "xyzw"] for r in rows if r["qw"]])
+    assert rows[-1]["segment"] == "1" and (np.vecdot(quaternions[1:], quaternions[:-1]) > 0).all()
+    for ending in (".aem", ".a", "_lock2.a"):
+        texts = (Path(name + ending).read_text().splitlines()[2:] for name in ("piped", "whole"))
+        assert next(texts) == next(texts)
+
+
+@pytest.mark.parametrize("form", ["returns", "utf-16", "json", "smooth"])
+def test_what_cannot_be_followed_is_read_to_its_end(cli, feed, form):
+    cli("simulate --duration 20 -o run.csv")
+    text, options = Path("run.csv").read_text(), "-o - --smooth" if form == "smooth" else "-o -"
+    forms = {"returns": text.replace("\n", "\r"), "json": json.dumps(rows_of("run.csv"), indent=1)}
+    feed(forms.get(form, text).encode("utf-16" if form == "utf-16" else "utf-8"))
+    assert cli("track -", options) == cli("track run.csv", options)
+
+
+def test_a_redirected_file_of_vectors_may_be_in_any_order(cli, monkeypatch):
+    cli("simulate --duration 60 -o run.csv")
+    header, *lines = Path("run.csv").read_text().splitlines(keepends=True)
+    Path("newest_first.csv").write_text(header + "".join(lines[::-1]))
+    with open("newest_first.csv") as stream:
+        monkeypatch.setattr(sys, "stdin", stream)
+        assert cli("track -") == cli("track run.csv")
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("is_busy", [False, True], ids=["waiting", "tracking"])
+def test_a_signal_ends_the_feed_with_every_output_written(cli, feed, monkeypatch, number, is_busy):
+    cli("simulate --duration 40 -o run.csv")
+    lines, run = Path("run.csv").read_bytes().splitlines(keepends=True), SpinFilter.run
+    Path("part.csv").write_bytes(b"".join(lines[:-10]))
+    expected = json.loads(cli("track part.csv --json -o part.aem", DATED)[1])
+
+    def interrupt(is_due):
+        if is_due:
+            signal.getsignal(number)(number, None)
+
+    def interrupted(self, t, *arguments, **named):
+        interrupt(is_busy and len(t) > 10)
+        return run(self, t, *arguments, **named)
+
+    monkeypatch.setattr(SpinFilter, "run", interrupted)
+    feed(b"".join(lines), lambda _: len(lines) - 11, lambda count: interrupt(count > 1))
+    code, output, _ = cli("track - --json -o a.csv -o a.aem", DATED)
+    assert code == 128 + number
+    assert json.loads(output)["epochs"] == len(rows_of("a.csv")) == expected["epochs"]
+    texts = (Path(name).read_text().splitlines()[2:] for name in ("a.aem", "part.aem"))
+    assert next(texts) == next(texts)
 
 
 def test_every_sensor_option_reaches_the_filter(cli, monkeypatch):
     cli("simulate --raw --period 2 --duration 40 -o raw.csv")
-    given, step = [], TelemetryFilter.step
+    given, run = {}, TelemetryFilter.run
 
     def noted(self, *arguments, **named):
-        given.append(named)
-        return step(self, *arguments, **named)
+        given.update(named)
+        return run(self, *arguments, **named)
 
-    monkeypatch.setattr(TelemetryFilter, "step", noted)
+    monkeypatch.setattr(TelemetryFilter, "run", noted)
     both = "--covariate diode_x --photodiode diode_x=1,0,0"
     cli(TRACK, "raw.csv --magnetometer mag_y,mag_z,mag_x", both)
-    rows = list(csv.DictReader(Path("raw.csv").read_text().splitlines()))
-    assert len(given) == len(rows)
-    for named, row in zip(given, rows, strict=True):
-        assert list(named["magnetometers"]["mag2"]) == [float(row[f"mag_{a}"]) for a in "yzx"]
-        assert named["covariates"] == named["photodiodes"] == {"diode_x": float(row["diode_x"])}
+    table = np.loadtxt("raw.csv", delimiter=",", skiprows=1)
+    assert np.array_equal(given["magnetometers"]["mag2"], table[:, [2, 3, 1]])
+    for kind in ("covariates", "photodiodes"):
+        assert np.array_equal(given[kind]["diode_x"], table[:, 4])

@@ -133,6 +133,7 @@ def test_one_run_writes_every_file(cli, command):
     assert cli(command, "raw.csv", options, "-o a.csv -o a.aem -o a.a -o a.bc")[0] == 0
     table = np.genfromtxt("a.csv", delimiter=",", skip_header=1)
     header = Path("a.csv").read_text().partition("\n")[0].split(",")
-    assert 480 < table[-1, header.index("height_km")] < 600 and header[-1] == "'=cam_sigma_deg"
+    assert 480 < table[-1, header.index("height_km")] < 600
+    assert header[-3:] == ["'=cam_sigma_deg", "doubted", "reason"]
     assert "OBJECT_NAME = MY SAT\nOBJECT_ID = 2024-001A" in Path("a.aem").read_text()
     assert all(Path(f"a.{ending}").stat().st_size for ending in ("a", "bc", "tsc"))
