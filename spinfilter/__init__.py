@@ -1,5 +1,21 @@
 """Attitude and spin rate of a spinning spacecraft, with no gyro and no first guess.
 
+An initializer solves a sliding window to its global optimum, that starts a filter, and a monitor
+says when to start again. `SpinFilter` is this loop, with audits of each lock besides:
+
+    initializer, monitor, ekf = SpinInitializer(window=10), DivergenceMonitor(), None
+    for t, body, reference in stream:
+        if ekf is None:
+            initializer.add(t, body, reference, sigma)
+            if initializer.ready and initializer.estimate().ok:
+                ekf = SpinMEKF(initializer.estimate())
+            continue
+        ekf.predict(t - ekf.time)
+        monitor.check(*ekf.innovation(body, reference, sigma), reference)
+        ekf.update(body, reference, sigma)
+        if monitor.diverged:
+            initializer, monitor, ekf = SpinInitializer(window=10), DivergenceMonitor(), None
+
 Conventions, throughout:
 
 - Seconds, radians and rad/s. A name that holds degrees ends in `_deg`.

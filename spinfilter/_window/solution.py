@@ -316,7 +316,7 @@ def _simpler(plain: _Judged, precessing: _Judged, odds: float) -> _Judged:
     (best, noise), uncertainty = precessing.optima.modes.incumbent(), precessing.uncertainty
     saved = plain.optima.modes.incumbent()[0].cost - best.cost
     is_shown = noise.inflation is None or saved > noise.margin(odds)
-    # Systematic errors may favour a rival by twice the cost, but seldom one that needs a dipole too.
+    # Systematic errors may favour a rival by twice the cost, but seldom one with a dipole too.
     has_rival = any(
         fit.cost < best.cost + math.log(odds) * noise.scale for fit in precessing.rivals
     )

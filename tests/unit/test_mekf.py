@@ -9,8 +9,8 @@ from scipy.stats import multivariate_normal
 
 from sims import consistency
 from sims.campaign import run_trials
-from sims.scenes import error, spin
-from spinfilter import Sensor, SpinfilterWarning, SpinMEKF, simulate, solve_spin
+from sims.scenes import directions, error, spin
+from spinfilter import Disturbance, Sensor, SpinfilterWarning, SpinMEKF, simulate, solve_spin
 
 
 @pytest.fixture
@@ -120,6 +120,62 @@ def test_filterpys_q_r_and_missing_measurement_are_honoured(scene, start):
     with pytest.warns(SpinfilterWarning, match="sigma overrides"):
         own.update(*sample, 0.01)
     assert (0.25 * np.eye(2) == own.R).all() and (1e-4 * np.eye(6) == own.Q).all()
+
+
+def test_a_q_an_r_and_an_x_are_obeyed_whatever_their_values(scene, start):
+    ekf, sample = SpinMEKF(start, rate_noise=1e-2), (scene.body[9], scene.reference[9])
+    ekf.Q, ekf.R, ekf.x = np.zeros((6, 6)), np.eye(2), np.zeros((6, 1))
+    ekf.predict(0.0)
+    ekf.update(*sample)
+    assert not ekf.Q.any() and ekf.S[0, 0] == pytest.approx(1, abs=0.01)
+
+    written = SpinMEKF(start)
+    written.predict(0.1)
+    written.Q[3, 3] = 1.0
+    written.predict(0.1)
+    assert written.P[3, 3] == pytest.approx(1, abs=0.01)
+
+    turned, turn = SpinMEKF(start, gate=None), np.array([0.01, -0.02, 0.005])
+    turned.x = np.append(turn, np.zeros(3))[:, None]
+    turned.update(*sample, 1.0)
+    assert (start.attitude.inv() * turned.attitude).as_rotvec() == pytest.approx(turn, abs=1e-5)
+
+
+def test_a_saver_stacks_across_missing_and_rejected_measurements(scene, start):
+    saver = Saver(ekf := SpinMEKF(start))
+    for row, body in enumerate([scene.body[10], None, -scene.body[12], scene.body[13]], 10):
+        ekf.predict_update(scene.t[row] - ekf.time, body, scene.reference[row], 0.01)
+        saver.save()
+    saver.to_array()
+    assert saver.z.shape == (4, 2) and list(saver.rejected) == [0, 0, 1, 1]
+
+
+def squared_error(ekf, truth, row):
+    miss = error(ekf, truth, row)[:3]
+    return miss @ np.linalg.solve(ekf.covariance[:3, :3], miss)
+
+
+def test_the_gate_keeps_out_one_vector_of_an_epoch_and_none_is_filterpys_update(scene, start):
+    gated, plain, alone = SpinMEKF(start), SpinMEKF(start, gate=None), SpinMEKF(start)
+    body = scene.attitude[9].apply(np.eye(3), inverse=True)
+    alone.update(body[:2], np.eye(3)[:2], 0.01)
+    body[2] = body[0]
+    for ekf in (gated, plain):
+        ekf.update(body, np.eye(3), 0.01)
+    assert (gated.rejected, plain.rejected) == (1, 0) and gated.doubted and not plain.doubted
+    assert (gated.P == alone.P).all() and squared_error(plain, scene, 9) > 100
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_after_a_knock_it_is_never_sure_and_wrong_and_recovers(seed):
+    random, sensors = np.random.default_rng(seed), [Sensor("a", (1, 0, 0)), Sensor("b", (0, 1, 1))]
+    knock = Disturbance(20, turn=random.uniform(0.1, 2) * directions(random, 1)[0])
+    truth = simulate(70, sensors, disturbances=[knock], seed=seed)
+    ekf = SpinMEKF(solve_spin(truth.t[:20], truth.body[:20], truth.reference[:20], sigma=0.01))
+    for row in range(20, 140, 2):
+        ekf.predict_update(1.0, truth.body[row : row + 2], truth.reference[row : row + 2], 0.01)
+        assert squared_error(ekf, truth, row) < 36
+    assert not ekf.doubted and np.linalg.norm(error(ekf, truth, -1)[:3]) < 0.02
 
 
 def test_the_likelihood_is_finite_for_very_unequal_sigmas():

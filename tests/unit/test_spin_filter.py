@@ -2,12 +2,15 @@
 
 import math
 import pickle
+import textwrap
+from collections import Counter
 
 import numpy as np
 import pytest
 from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 
+import spinfilter
 from sims import cold_start, endurance, locking
 from sims.campaign import run_trials
 from sims.scenes import X_AXIS, directions, is_right, nees, spin
@@ -19,6 +22,7 @@ from spinfilter import (
     SpinInitializer,
     SpinMEKF,
     simulate,
+    solve_spin,
 )
 from spinfilter._window.options import SpinOptions
 
@@ -233,6 +237,76 @@ def test_a_pickled_filter_continues_exactly(when):
     assert restored.events == original.events
     assert (found.covariance == expected.covariance).all()
     assert (found.attitude.as_quat() == expected.attitude.as_quat()).all()
+
+
+def test_it_runs_through_the_public_parts(monkeypatch):
+    calls = Counter()
+    for kind, names in [
+        (SpinInitializer, ["add", "estimate"]),
+        (SpinMEKF, ["predict", "update"]),
+        (DivergenceMonitor, ["check"]),
+    ]:
+        for name in names:
+
+            def counted(*arguments, _name=name, _method=getattr(kind, name), **options):
+                calls[_name] += 1
+                return _method(*arguments, **options)
+
+            monkeypatch.setattr(kind, name, counted)
+    truth = simulate(25)
+    new_filter().run(truth.t, truth.body, truth.reference)
+    assert calls == {"add": 10, "estimate": 1, "predict": 15, "update": 15, "check": 15}
+
+
+class Late(SpinInitializer):
+    def add(self, t, *arguments, **options):
+        if t >= 7:
+            super().add(t, *arguments, **options)
+
+
+class LastTwelve:
+    """No initializer of ours."""
+
+    def __init__(self):
+        self.reset()
+
+    def reset(self):
+        self.rows = []
+
+    def add(self, t, body, reference, sigma):
+        self.rows.append((t, body, reference))
+
+    def estimate(self):
+        return solve_spin(*zip(*self.rows[-12:], strict=True), sigma=0.01, rate_bounds=(0, 2))
+
+
+class Hasty:
+    """No monitor of ours."""
+
+    def reset(self):
+        self.diverged = False
+
+    def check(self, innovation, covariance, reference):
+        self.diverged = np.linalg.norm(innovation) > 0.2
+        return not self.diverged
+
+
+def test_a_subclass_or_a_stand_in_decides():
+    truth = simulate(80, disturbances=[KNOCK])
+    samples = truth.t, truth.body, truth.reference, 0.01
+    assert SpinFilter(Late()).run(*samples).events[0].time == 16
+    loop = SpinFilter(LastTwelve(), monitor=Hasty())
+    track = loop.run(*samples)
+    assert [event.time for event in track.events] == [9, 40, 49]
+    assert loop.estimate.solver == "search" and is_right(track[-1], truth, -1, 1.5, 0.002)
+
+
+def test_the_loop_in_the_packages_docstring_runs():
+    truth, code = simulate(80, disturbances=[KNOCK]), spinfilter.__doc__.split("\n\n")[2]
+    names = {name: getattr(spinfilter, name) for name in ("SpinInitializer", "SpinMEKF")}
+    names |= {"DivergenceMonitor": DivergenceMonitor, "stream": samples_of(truth), "sigma": 0.01}
+    exec(textwrap.dedent(code), names)
+    assert is_right(names["ekf"], truth, -1, degrees=1.5, rate=0.01)
 
 
 def test_filters_share_nothing_with_their_initializer():

@@ -46,6 +46,19 @@ def test_it_fills_in_before_each_lock_and_never_crosses_a_restart(seed):
         assert is_right(track[row], truth, row, degrees=1, rate=0.002)
 
 
+def test_blocks_give_what_one_sweep_does(monkeypatch):
+    truth = simulate(150, inertia=(15, 11, 10), nutation=0.1)
+    start, tracks = SpinInitializer(inertia=(15, 11, 10), inertia_sigma=0.02), []
+    for block in (2000, 40):
+        monkeypatch.setattr("spinfilter._loop.smoother._BLOCK", block)
+        tracks.append(
+            SpinFilter(start).run(truth.t, truth.body, truth.reference, 0.01, smooth=True)
+        )
+    assert tracks[0].tracking.all() and nees(tracks[0][70], truth, 70) < 22.5
+    assert tracks[1].quaternion_xyzw == pytest.approx(tracks[0].quaternion_xyzw, abs=1e-9)
+    assert tracks[1].covariance == pytest.approx(tracks[0].covariance, abs=1e-12)
+
+
 def test_it_stops_at_a_jump_before_the_first_lock():
     truth = simulate(60, disturbances=[Disturbance(7, turn=(0, 1.5, 0))])
     track = SpinFilter().run(truth.t, truth.body, truth.reference, 0.01, smooth=True)
