@@ -62,7 +62,7 @@ def _solved(truth: Simulation, tensor: Array) -> tuple[SpinEstimate, Callable[..
 
     def cost_from(rate: Array, inertia: Array) -> float:
         start = Start(rate, Dynamics(inertia, SHAPES))
-        return refine_rate(make_window(*samples, SIGMA), start, (0.0, 2.0), freedom=ANY).cost
+        return refine_rate(make_window(*samples, SIGMA), start, (0.0, 2.0), shape_count=ANY).cost
 
     estimate = solve_tumble(*samples, inertia="auto", max_rate=MAX_RATE, sigma=SIGMA)
     return estimate, cost_from, cost_from(truth.angular_velocity[SAMPLES - 1], tensor)

@@ -122,6 +122,7 @@ class MomentProgram:
     def __init__(
         self, degree: int, inequalities: tuple[Array, Array] | None = None, elastic: bool = False
     ) -> None:
+        """Build the problem once, with its objective as a parameter."""
         import cvxpy as cp
 
         self._degree, self._inequalities = degree, inequalities

@@ -9,13 +9,13 @@ from .._math.types import Array, Quaternion, Vector
 # The columns of a table, which has a row a sample. VECTOR is the measured vector, or a normal.
 TIME, KIND, VARIANCE, VALUE, VECTOR, REFERENCE, WIDTH = 0, 1, 2, 3, 4, 7, 10
 DIRECTION, PROJECTION, PHOTODIODE = 0, 1, 2
-# The columns of a linearised component: its misfit, its body axis, then its slopes by δθ.
+# The columns of a linearised component: its residual, its body axis, then its Jacobian by δθ.
 MISFIT, AXIS, BY_ATTITUDE, LINEARISED = 0, 1, 4, 7
 
 
 @helper
 def measure(table: Array, row: int, attitude: Quaternion, out: Array) -> int:
-    """Linearise one sample into the rows of `out`, and return how many components it has."""
+    """Return how many components a sample has, after linearising it into the rows of `out`."""
     kind, vector = table[row, KIND], vector_at(table, row, VECTOR)
     predicted = rotate_back(attitude, vector_at(table, row, REFERENCE))
     if kind == DIRECTION:
@@ -34,9 +34,9 @@ def measure(table: Array, row: int, attitude: Quaternion, out: Array) -> int:
 
 
 @helper
-def _write(out: Array, i: int, misfit: float, normal: Vector, predicted: Vector) -> None:
-    """Theory equation (16)."""
-    slope, length = cross(normal, predicted), math.sqrt(dot(normal, normal)) + 1e-300
-    out[i, MISFIT] = misfit
+def _write(out: Array, i: int, residual: float, normal: Vector, predicted: Vector) -> None:
+    """Fill one row of `out`, by theory equation (16)."""
+    jacobian, length = cross(normal, predicted), math.sqrt(dot(normal, normal)) + 1e-300
+    out[i, MISFIT] = residual
     for k in range(3):
-        out[i, AXIS + k], out[i, BY_ATTITUDE + k] = normal[k] / length, slope[k]
+        out[i, AXIS + k], out[i, BY_ATTITUDE + k] = normal[k] / length, jacobian[k]

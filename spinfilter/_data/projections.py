@@ -34,6 +34,7 @@ class Projections:
         *,
         clipped: ArrayLike = False,
     ) -> None:
+        """Check the arguments, and broadcast them to a row a sample."""
         given = {
             "t": clock.times(t) if np.ndim(t) else np.array([clock.time("t", t)]),
             "value": checks.real_array("value", value),

@@ -19,7 +19,7 @@ from . import shapes
 from .motion import path_of
 
 MAX_ANGLE = 1e6  # radians integrated in one call: seconds of work
-SHAPE_PRIOR = 0.5  # the spread of each of the inertia's shapes among real bodies of trace 3
+SHAPE_SIGMA = 0.5  # the spread of each of the inertia's shapes among real bodies of trace 3
 _NEAR_AXIS = math.radians(15)
 
 
@@ -27,7 +27,7 @@ class Dynamics(NamedTuple):
     tensor: Array  # zeros for a constant rate
     shapes: Array  # (0, 3, 3), or (5, 3, 3) for the ways in which an estimated tensor may be wrong
     nominal: Array | None = None  # the mean of its prior, if it was given roughly
-    sigma: float = SHAPE_PRIOR  # of each shape about that
+    sigma: float = SHAPE_SIGMA  # of each shape about that
 
     @property
     def departure(self) -> Array:
@@ -87,7 +87,7 @@ def checked_inertia_sigma(sigma: float, has_inertia: bool) -> float:
     """Return 0, or the sigma held between a part in a million and that of knowing nothing."""
     if (sigma := checks.number("inertia_sigma", sigma, at_least=0)) and not has_inertia:
         raise InputError("inertia_sigma needs an inertia")
-    return sigma and min(max(sigma, 1e-6), SHAPE_PRIOR)
+    return sigma and min(max(sigma, 1e-6), SHAPE_SIGMA)
 
 
 def is_symmetric(tensor: Array) -> bool:

@@ -18,7 +18,10 @@ _MAX_TERMS = 48
 
 @helper
 def euler_coefficients(tensor: Array, shapes: Array) -> Array:
-    """(3, 6 + 6m): dω/dt from the products xx, yy, zz, yz, zx, xy; then its slope by each shape."""
+    """Return dω/dt as coefficients of xx, yy, zz, yz, zx, xy, then their derivatives by shape.
+
+    The result is (3, 6 + 6m), for m shapes.
+    """
     result = zeros(3, 6 + 6 * len(shapes))
     for shape in range(len(shapes) + 1):
         matrix, torque = shapes[shape - 1] if shape else tensor, zeros(3, 6)
@@ -76,7 +79,7 @@ def integrate(offsets: Array, coefficients: Array, tolerance: float, path: Array
 
 @helper
 def _series(terms: Array, coefficients: Array, step: float, tolerance: float) -> int:
-    """Fill in the terms after the first, and return the last one's index."""
+    """Return the index of the Taylor series' last term, after filling in all but the first."""
     before = 1.0
     for k in range(1, _MAX_TERMS):
         a = b = c = d = xx = yy = zz = yz = zx = xy = 0.0

@@ -22,7 +22,7 @@ def marginal_transition(
     rate_noise: float,
     torque_sigma: float,
 ) -> tuple[Array, Array, Array, Array]:
-    """As `transition`, with F and Q over the n errors alone, and then the new regression."""
+    """Return `transition`'s state, its F and Q over the n errors alone, and the new regression."""
     size = len(covariance)
     whole, own = identity(size + 3), zeros(size + 3, size + 3)
     assign(own, covariance)
@@ -36,14 +36,16 @@ def marginal_transition(
     matrix = product(matrix, whole)
     noise = sandwich(matrix, rest, noise)
     joint = sandwich(matrix, own, noise)
-    slopes = transposed(solve_positive(joint[:size, :size].copy(), joint[:size, size:].copy()))
+    coefficients = transposed(
+        solve_positive(joint[:size, :size].copy(), joint[:size, size:].copy())
+    )
     regression = zeros(3, size + 3)
-    assign(regression, slopes)
+    assign(regression, coefficients)
     for i in range(3):
         for j in range(3):
             regression[i, size + j] = joint[size + i, size + j]
             for k in range(size):
-                regression[i, size + j] -= slopes[i, k] * joint[k, size + j]
+                regression[i, size + j] -= coefficients[i, k] * joint[k, size + j]
     return after, matrix[:size, :size].copy(), noise[:size, :size].copy(), regression
 
 
@@ -51,7 +53,7 @@ def marginal_transition(
 def marginal_reset(
     state: Array, error: Array, covariance: Array, given: Array
 ) -> tuple[Array, Array]:
-    """As `reset_error`. The regression turns with the covariance, in place."""
+    """Return what `reset_error` does. The regression turns with the covariance, in place."""
     after, turned = reset_error(state, error, covariance, False)
     turn = from_rotvec(error[0], error[1], error[2])
     for i in range(3):

@@ -17,7 +17,7 @@ EXACT = 1e-14  # the tolerance that integrates to rounding error
 
 @helper
 def stumpff(angle: float) -> tuple[float, float, float, float]:
-    """c_k = Σ_j (-θ²)^j / (k + 2j)! for k = 2..5, without cancellation at small θ."""
+    """Return c_k = Σ_j (-θ²)^j / (k + 2j)! for k = 2..5, without cancellation at small θ."""
     s = angle * angle
     if angle < 0.25:
         c4 = (1 - s / 30 * (1 - s / 56 * (1 - s / 90 * (1 - s / 132)))) / 24
@@ -29,7 +29,7 @@ def stumpff(angle: float) -> tuple[float, float, float, float]:
 
 @helper
 def cross_polynomial(v: Vector, i: int, j: int, a: float, b: float, c: float) -> float:
-    """Entry (i, j) of a I + b [v×] + c [v×]²."""
+    """Return entry (i, j) of a I + b [v×] + c [v×]²."""
     if i == j:
         return a + c * (v[i] * v[i] - dot(v, v))
     return c * v[i] * v[j] + (b if i == (j + 1) % 3 else -b) * v[3 - i - j]
@@ -39,7 +39,7 @@ def cross_polynomial(v: Vector, i: int, j: int, a: float, b: float, c: float) ->
 def follow(
     rate: Vector, offsets: Array, tensor: Array | None, shapes: Array, errors: int, tolerance: float
 ) -> Array:
-    """A row for each ascending offset: the turn from the body then to the body at 0, and the rate.
+    """Return a row for each ascending offset: the turn from the body then to 0, and the rate.
 
     After them come (δθ, δω) for a unit error in each component of the first rate, and in each
     shape, as far as `errors` asks.

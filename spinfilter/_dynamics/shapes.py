@@ -10,13 +10,13 @@ from .._math.matrices import assign, diagonalise, zeros
 from .._math.types import Array
 
 KNOWN, SYMMETRIC, ANY = 0, 3, 5  # how many numbers of the tensor are estimated
-_THINNEST = 0.02  # the least moment, of a mean of 1: a thinner rod's roll cannot be followed
+_MIN_MOMENT = 0.02  # the least moment, of a mean of 1: a thinner rod's roll cannot be followed
 _CONFINEMENTS = 3  # the limits are curved, and a rod is near several
 
 
 @helper
 def _odd_axis(moments: Array) -> int:
-    """Which of the diagonal lies furthest from the mean."""
+    """Return the index of the diagonal entry that lies furthest from the mean."""
     odd = 0
     for i in range(3):
         if abs(moments[i, i] - 1) > abs(moments[odd, odd] - 1):
@@ -25,11 +25,11 @@ def _odd_axis(moments: Array) -> int:
 
 
 @kernel
-def shapes_of(tensor: Array, freedom: int) -> Array:
-    """Orthonormal changes with no trace. The first three keep a symmetric body symmetric."""
-    shapes = np.zeros((freedom, 3, 3))
+def shapes_of(tensor: Array, shape_count: int) -> Array:
+    """Return orthonormal, traceless changes. The first three keep a symmetric body symmetric."""
+    shapes = np.zeros((shape_count, 3, 3))
     n = 0.0, 0.0, 1.0
-    if freedom == SYMMETRIC:
+    if shape_count == SYMMETRIC:
         moments = zeros(3, 3)
         assign(moments, tensor)
         axes = diagonalise(moments)[0]
@@ -44,14 +44,14 @@ def shapes_of(tensor: Array, freedom: int) -> Array:
                 u[i] * u[j] - v[i] * v[j],
                 u[i] * v[j] + v[i] * u[j],
             )
-            for k in range(freedom):
+            for k in range(shape_count):
                 shapes[k, i, j] = entries[k] / math.sqrt(2)
     return shapes
 
 
 @helper
 def _principal(tensor: Array, shapes: Array, change: Array) -> tuple[Array, Array]:
-    """After a change in the shapes: the moments on a diagonal, and their axes by rows."""
+    """Return the moments on a diagonal, and their axes by rows, after a change in the shapes."""
     moments = zeros(3, 3)
     assign(moments, tensor)
     for k in range(len(shapes)):
@@ -73,7 +73,7 @@ def confine(error: Array, covariance: Array, tensor: Array, shapes: Array) -> No
         moments, axes = _principal(tensor, shapes, error[6:])
         excess, worst = 0.0, 0
         for i in range(3):
-            beyond = moments[i, i] - min(max(moments[i, i], _THINNEST), 1.5)
+            beyond = moments[i, i] - min(max(moments[i, i], _MIN_MOMENT), 1.5)
             if abs(beyond) > abs(excess):
                 excess, worst = beyond, i
         if not excess:
@@ -95,7 +95,7 @@ def confine(error: Array, covariance: Array, tensor: Array, shapes: Array) -> No
 
 @kernel
 def reshaped(tensor: Array, shapes: Array, change: Array) -> Array:
-    """The tensor after a change in its shapes, brought back to one that a real body can have."""
+    """Return the tensor after a change in its shapes, brought back to that of a real body."""
     if not len(shapes):
         return tensor
     (moments, axes), result = _principal(tensor, shapes, change), zeros(3, 3)
@@ -113,7 +113,7 @@ def reshaped(tensor: Array, shapes: Array, change: Array) -> Array:
         moment = 1.5 - 1.5 * moments[k, k] / total
         moments[k, k] = moment
     least = min(moments[0, 0], moments[1, 1], moments[2, 2])
-    shrink = (1 - _THINNEST) / (1 - least) if least < _THINNEST else 1.0
+    shrink = (1 - _MIN_MOMENT) / (1 - least) if least < _MIN_MOMENT else 1.0
     for k in range(3):
         for i in range(3):
             for j in range(3):

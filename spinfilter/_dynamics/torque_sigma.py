@@ -1,7 +1,7 @@
 """The torque that no model explains: fixed in space for a while, over the moment of inertia."""
 
 from .._data import checks
-from .torque import TORQUE_TIME
+from .unmodelled_torque import TORQUE_TIME
 
 __all__ = ["DEFAULT_TORQUE_SIGMA", "TORQUE_TIME", "check_torque_sigma"]
 

@@ -23,7 +23,7 @@ from .._math.matrices import assign, identity, product, sandwich, zeros
 from .._math.types import Array, Vector
 from .motion import EXACT, cross_polynomial, follow, stumpff
 from .second_order import add_second_order
-from .torque import add_torque
+from .unmodelled_torque import add_torque
 
 _PIECE_ANGLE = 0.5  # the constant-rate form of the process noise holds over so short a turn
 _PIECE_TIME, _MAX_PIECES = 10.0, 100  # the torque hardly changes in so many seconds
@@ -39,11 +39,11 @@ def transition(
     rate_noise: float,
     torque_sigma: float,
 ) -> tuple[Array, Array, Array]:
-    """The state after `dt` of either sign, with F and Q: theory equations (17) to (19)."""
+    """Return the state after `dt` of either sign, with F and Q: theory equations (17) to (19)."""
     size, errors = len(covariance), 3 + len(shapes)
     attitude, rate = (state[0], state[1], state[2], state[3]), (state[4], state[5], state[6])
     after, under_torque = state.copy(), len(state) > 7
-    pieces = 1 + int(min(abs(dt) / _PIECE_TIME, _MAX_PIECES)) * under_torque
+    pieces = 1 + (int(min(abs(dt) / _PIECE_TIME, _MAX_PIECES)) if under_torque else 0)
     if tensor is not None and tensor[0, 0]:
         pieces += int(math.sqrt(dot(rate, rate)) * abs(dt) / _PIECE_ANGLE)
     offsets = np.empty(1)
@@ -88,14 +88,15 @@ def transition(
 
 @helper
 def _random_walk(rate: Vector, dt: float, density: float, size: int) -> Array:
+    """Return the process noise Q of a random walk in the rate."""
     turn, noise = (rate[0] * dt, rate[1] * dt, rate[2] * dt), zeros(size, size)
     _, c3, c4, c5 = stumpff(math.sqrt(dot(turn, turn)))
-    spread = density * density * abs(dt)
+    variance = density * density * abs(dt)
     for i in range(3):
-        noise[3 + i, 3 + i] = spread
+        noise[3 + i, 3 + i] = variance
         for j in range(3):
-            noise[i, j] = spread * dt * dt * cross_polynomial(turn, i, j, 1 / 3, 0.0, 2 * c5)
-            noise[i, 3 + j] = spread * dt * cross_polynomial(turn, i, j, 0.5, -c3, c4)
+            noise[i, j] = variance * dt * dt * cross_polynomial(turn, i, j, 1 / 3, 0.0, 2 * c5)
+            noise[i, 3 + j] = variance * dt * cross_polynomial(turn, i, j, 0.5, -c3, c4)
             noise[3 + j, i] = noise[i, 3 + j]
     return noise
 
@@ -110,19 +111,20 @@ def innovation_of(
     a body vector, and as an inertial one.
     """
     attitude, out = (state[0], state[1], state[2], state[3]), zeros(2, LINEARISED)
-    table, misfit = zeros(1, len(row)), np.empty(2)
+    table, residual = zeros(1, len(row)), np.empty(2)
     for k in range(len(row)):
         table[0, k] = row[k]
     count = measure(table, 0, attitude, out)
     jacobian, noise, last = zeros(count, len(covariance)), zeros(count, count), count - 1
     for i in range(count):
-        misfit[i], noise[i, i] = out[i, MISFIT], row[VARIANCE]
+        residual[i], noise[i, i] = out[i, MISFIT], row[VARIANCE]
         jacobian[i, 0], jacobian[i, 1], jacobian[i, 2] = vector_at(out, i, BY_ATTITUDE)
-    spread = sandwich(jacobian, covariance, noise)
+    innovation_covariance = sandwich(jacobian, covariance, noise)
     first, second = out[0, MISFIT], out[1, MISFIT]
-    a, b, c = spread[0, 0], spread[0, last] * last, spread[last, last]
+    a, c = innovation_covariance[0, 0], innovation_covariance[last, last]
+    b = innovation_covariance[0, last] * last
     determinant = max(a * c - b * b, noise[0, 0] * noise[0, 0])
-    square = (c * first * first - 2 * b * first * second + a * second * second) / determinant
+    nis = (c * first * first - 2 * b * first * second + a * second * second) / determinant
     size, sigma = math.sqrt(first * first + second * second), math.sqrt((a + c) / 2)
     u, v = first / sigma, second / sigma
     vector = (
@@ -131,14 +133,14 @@ def innovation_of(
         u * out[0, AXIS + 2] + v * out[1, AXIS + 2],
     )
     normalised = vector + rotate(attitude, vector)
-    return misfit[:count], jacobian, noise, spread, square, size, sigma, normalised
+    return residual[:count], jacobian, noise, innovation_covariance, nis, size, sigma, normalised
 
 
 @kernel
 def reset_error(
     state: Array, error: Array, covariance: Array, with_torque: bool
 ) -> tuple[Array, Array]:
-    """Move the error into the state. The inertia's part is left to the caller.
+    """Return the state and covariance after the MEKF's reset. The caller moves the inertia.
 
     The covariance turns with the whole correction. An axis that the data cannot see then stays
     fixed in space, and the filter gains no false knowledge of it.

@@ -61,7 +61,7 @@ def angle_between(a: Vector, b: Vector) -> float:
 
 @kernel
 def normalise(vectors: Array) -> bool:
-    """Make each row a unit vector, in place. False, and left undone, at one of no safe length."""
+    """Make each row a unit vector in place, or stop and return False at one of no safe length."""
     for n in range(len(vectors)):
         x, y, z = vector_at(vectors, n, 0)
         length = math.sqrt(x * x + y * y + z * z)
@@ -73,7 +73,7 @@ def normalise(vectors: Array) -> bool:
 
 @helper
 def across(direction: Vector) -> tuple[Vector, Vector]:
-    """Unit vectors u and v such that (u, v, direction) is a right-handed frame."""
+    """Return unit vectors u and v such that (u, v, direction) is a right-handed frame."""
     x, y, z = direction
     if abs(x) > abs(z):
         length = math.sqrt(x * x + y * y)
@@ -93,7 +93,7 @@ def from_rotvec(x: float, y: float, z: float) -> Quaternion:
 
 @helper
 def compose(first: Quaternion, second: Quaternion) -> Quaternion:
-    """The product `first * second`, normalised so that rounding cannot build up."""
+    """Return the product `first * second`, normalised so that rounding cannot build up."""
     ax, ay, az, aw = first
     bx, by, bz, bw = second
     x = aw * bx + ax * bw + ay * bz - az * by
@@ -106,7 +106,7 @@ def compose(first: Quaternion, second: Quaternion) -> Quaternion:
 
 @helper
 def difference(start: Quaternion, end: Quaternion) -> Vector:
-    """The shortest rotation vector δθ with `end = start * exp(δθ)`."""
+    """Return the shortest rotation vector δθ with `end = start * exp(δθ)`."""
     x, y, z, w = compose((-start[0], -start[1], -start[2], start[3]), end)
     sine = math.sqrt(x * x + y * y + z * z)
     scale = math.copysign(2 * math.atan2(sine, abs(w)) / sine, w) if sine else 0.0
@@ -115,7 +115,7 @@ def difference(start: Quaternion, end: Quaternion) -> Vector:
 
 @helper
 def rotate(quaternion: Quaternion, vector: Vector) -> Vector:
-    """For an attitude, from body to inertial."""
+    """Return the rotated vector: for an attitude, from body to inertial."""
     x, y, z, w = quaternion
     a, b, c = vector
     tx, ty, tz = 2 * (y * c - z * b), 2 * (z * a - x * c), 2 * (x * b - y * a)

@@ -22,7 +22,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _COMPILE_SECONDS = 1.0  # of a typical kernel
-_SECONDS_A_NUMBER = 3e-5  # what plain Python spends on each number passed to a typical kernel
+_SECONDS_PER_NUMBER = 3e-5  # what plain Python spends on each number passed to a typical kernel
 _patience = [_COMPILE_SECONDS]
 
 
@@ -35,13 +35,14 @@ class _Interpreter:
         self.run: Callable[..., Any] = self._choose
 
     def _choose(self, *arguments: Any) -> Any:
+        """Return the kernel's result, from plain Python until its time for that is spent."""
         if not self._looked:
             self._looked = True
             self._patient &= not attach_cache(self._compiled, self._function)
-        arrays = [each for each in arguments if type(each) is np.ndarray]
-        foreseen = _SECONDS_A_NUMBER * sum(each.size for each in arrays)
-        if self._patient and self._spent + foreseen < _patience[0]:
-            before, began = [each.copy() for each in arrays], time.process_time()
+        arrays = [argument for argument in arguments if type(argument) is np.ndarray]
+        predicted = _SECONDS_PER_NUMBER * sum(array.size for array in arrays)
+        if self._patient and self._spent + predicted < _patience[0]:
+            before, began = [array.copy() for array in arrays], time.process_time()
             try:
                 with np.errstate(all="ignore"):
                     return self._function(*arguments)
@@ -56,31 +57,32 @@ class _Interpreter:
 
 
 def kernel(function: Function) -> Function:
-    """A function that is compiled when that pays. Arrays must be C-contiguous."""
+    """Return a function that is compiled when that pays. Arrays must be C-contiguous."""
     return _wrap(function, patient=True)
 
 
 def heavy_kernel(function: Function) -> Function:
-    """A kernel that is always compiled, since even its smallest job is long."""
+    """Return a kernel that is always compiled, since even its smallest job is long."""
     return _wrap(function, patient=False)
 
 
 def helper(function: Function) -> Function:
-    """Compile into the kernels that call it. Called from Python, it stays plain Python."""
+    """Return a function that is compiled into its kernels, and is plain Python elsewhere."""
     return cast(Function, register_jitable(**_OPTIONS)(function))
 
 
 def in_place_helper(function: Function) -> Function:
-    """A helper that makes no array. Not counting references to its arguments halves its time."""
+    """Return a helper that makes no array. Not counting references halves its time."""
     return cast(Function, register_jitable(**_OPTIONS, _nrt=False)(function))
 
 
 def inline_helper(function: Function) -> Function:
-    """An `in_place_helper` whose arguments are so large that a call would treble its time."""
+    """Return an inlined `in_place_helper`, for arguments so large that a call trebles its time."""
     return cast(Function, register_jitable(**_OPTIONS, _nrt=False, forceinline=True)(function))
 
 
 def _wrap(function: Function, patient: bool) -> Function:
+    """Return a kernel that both Python and other kernels can call."""
     if numba.config.DISABLE_JIT:
         return function
     interpreter = _Interpreter(function, numba.njit(**_OPTIONS)(function), patient)
@@ -100,7 +102,7 @@ def _wrap(function: Function, patient: bool) -> Function:
 
 
 def set_patience(seconds: float) -> None:
-    """How long a kernel may run as plain Python before it is compiled."""
+    """Set how long a kernel may run as plain Python before it is compiled."""
     _patience[0] = seconds
 
 

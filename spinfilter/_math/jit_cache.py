@@ -13,7 +13,7 @@ from numba.core import caching
 
 
 def _locator(name: str) -> Any:
-    """In numba 0.61, their names begin with an underscore."""
+    """Return one of numba's locators, whose names begin with an underscore in 0.61."""
     return getattr(caching, name, None) or getattr(caching, f"_{name}")
 
 
@@ -52,7 +52,7 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 
 
 def attach_cache(dispatcher: Any, function: Callable[..., Any]) -> bool:
-    """Keep the dispatcher's code on disk, if anywhere is writable. True if some is there."""
+    """Return whether code is on disk, after giving the dispatcher a cache if any is writable."""
     # The cache is keyed by this name, and would not see a change to a callee in another file.
     function.__qualname__ += f"_{_checksum(Path(function.__code__.co_filename)):08x}"
     try:
@@ -64,7 +64,7 @@ def attach_cache(dispatcher: Any, function: Callable[..., Any]) -> bool:
 
 @functools.cache
 def _checksum(path: Path) -> int:
-    """Of a module, and of all the modules of kernels that it imports."""
+    """Return the checksum of a module, and of the siblings and the kernels that it imports."""
     source, imported = path.read_bytes(), []
     for dots, name in re.findall(r"^from (\.+)([\w.]+) import", source.decode(), re.MULTILINE):
         target = path.parents[len(dots) - 1].joinpath(*name.split(".")).with_suffix(".py")

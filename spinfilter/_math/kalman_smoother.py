@@ -15,7 +15,7 @@ from .types import Array
 
 @helper
 def _plus(target: Array, factor: float, source: Array) -> Array:
-    """Adds in place."""
+    """Return `target`, after adding `factor * source` to it in place."""
     for i in range(target.shape[0]):
         for j in range(target.shape[1]):
             target[i, j] += factor * source[i, j]
@@ -24,7 +24,7 @@ def _plus(target: Array, factor: float, source: Array) -> Array:
 
 @helper
 def _cholesky(matrix: Array) -> Array:
-    """The lower factor of a semidefinite matrix. A direction lost in rounding gets none."""
+    """Return the lower factor of a semidefinite matrix, less any direction lost in rounding."""
     lower = zeros(len(matrix), len(matrix))
     for j in range(len(matrix)):
         for i in range(j, len(matrix)):
@@ -44,11 +44,10 @@ def _cholesky(matrix: Array) -> Array:
 def filter_forward(
     transitions: Array, inputs: Array, noises: Array, information: Array, information_vectors: Array
 ) -> tuple[Array, Array, Array, Array, float]:
-    """Node j is `transitions[j]` times node j − 1, plus `inputs[j]`, plus noise of `noises[j]`.
+    """Return the means before and after the samples, Hᵀ innovations, covariances and Σ log det.
 
-    Its samples bring HᵀH as `information`, and Hᵀy as `information_vectors`. Returns the means
-    before and after the samples, Hᵀ times the innovations, the covariances, and the sum of the log
-    determinants.
+    Node j is `transitions[j]` times node j − 1, plus `inputs[j]`, plus noise of `noises[j]`. Its
+    samples bring HᵀH as `information`, and Hᵀy as `information_vectors`.
     """
     count, size, width = inputs.shape
     before, after = np.zeros((count, size, width)), np.zeros((count, size, width))
@@ -79,9 +78,9 @@ def filter_forward(
 def smooth_backward(
     transitions: Array, information: Array, innovations: Array, means: Array, covariances: Array
 ) -> tuple[Array, Array]:
-    """Smooths the filter's means and covariances in place, by Bryson and Frazier's method.
+    """Return each node's adjoint r and its covariance N. The noise that entered there was Q r.
 
-    Returns each node's adjoint r and its covariance N. The noise that entered there was Q r.
+    The filter's means and covariances are smoothed in place, by Bryson and Frazier's method.
     """
     count, size, width = means.shape
     adjoints, curvatures = np.zeros((count, size, width)), np.zeros((count, size, size))

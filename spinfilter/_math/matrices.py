@@ -31,7 +31,7 @@ def assign(target: Array, source: Array) -> None:
 
 @helper
 def product(left: Array, right: Array) -> Array:
-    """`left @ right`, skipping the zeros of `left`: transition matrices are mostly those."""
+    """Return `left @ right`, skipping the zeros of `left`: transition matrices are mostly those."""
     result = zeros(left.shape[0], right.shape[1])
     for i in range(left.shape[0]):
         for k in range(left.shape[1]):
@@ -53,7 +53,7 @@ def transposed(matrix: Array) -> Array:
 
 @helper
 def sandwich(outer: Array, inner: Array, added: Array) -> Array:
-    """`outer @ inner @ outer.T + added`, exactly symmetric."""
+    """Return `outer @ inner @ outer.T + added`, exactly symmetric."""
     result = product(outer, transposed(product(outer, inner)))
     for i in range(len(result)):
         for j in range(i + 1):
@@ -63,7 +63,7 @@ def sandwich(outer: Array, inner: Array, added: Array) -> Array:
 
 @helper
 def solve_positive(matrix: Array, right: Array) -> Array:
-    """Cholesky's solution. A direction that rounding has swallowed is left out."""
+    """Return the solution by Cholesky's method, less any direction lost in rounding."""
     size, columns = right.shape
     lower, result = zeros(size, size), zeros(size, columns)
     for i in range(size):
@@ -93,7 +93,7 @@ def solve_positive(matrix: Array, right: Array) -> Array:
 
 @helper
 def diagonalise(matrix: Array) -> tuple[Array, int]:
-    """Jacobi's method, in place. Returns the eigenvectors by rows, and which is the greatest's."""
+    """Return the eigenvectors by rows, and the greatest's index: Jacobi's method, in place."""
     size = len(matrix)
     vectors = identity(size)
     for _ in range(30):

@@ -17,7 +17,7 @@ def add_to_profile(profile: Array, weight: float, reference: Vector, measured: V
 
 @helper
 def davenport(profile: Array) -> Array:
-    """The 4×4 matrix K with qᵀ K q = <M, R(q)>."""
+    """Return the 4×4 matrix K with qᵀ K q = <M, R(q)>."""
     matrix, trace = zeros(4, 4), profile[0, 0] + profile[1, 1] + profile[2, 2]
     for i in range(3):
         j, k = (i + 1) % 3, (i + 2) % 3
@@ -30,7 +30,7 @@ def davenport(profile: Array) -> Array:
 
 @helper
 def best_attitude(profile: Array) -> tuple[Quaternion, float]:
-    """The optimal quaternion, and its gain."""
+    """Return the optimal quaternion, and its gain."""
     matrix = davenport(profile)
     vectors, top = diagonalise(matrix)
     return quaternion_at(vectors, top), matrix[top, top]
@@ -38,18 +38,18 @@ def best_attitude(profile: Array) -> tuple[Quaternion, float]:
 
 @helper
 def best_gain(profile: Array) -> float:
-    """The gain alone, by Newton's method on the characteristic polynomial of K."""
+    """Return the gain alone, by Newton's method on the characteristic polynomial of K."""
     a, b, c = vector_at(profile, 0, 0), vector_at(profile, 1, 0), vector_at(profile, 2, 0)
     bc, ca, ab = cross(b, c), cross(c, a), cross(a, b)
-    square, determinant = dot(a, a) + dot(b, b) + dot(c, c), dot(a, bc)
+    norm_squared, determinant = dot(a, a) + dot(b, b) + dot(c, c), dot(a, bc)
     adjugate = dot(bc, bc) + dot(ca, ca) + dot(ab, ab)
-    gain = math.sqrt(square + 2 * math.sqrt(3 * adjugate))  # no less than the root
+    gain = math.sqrt(norm_squared + 2 * math.sqrt(3 * adjugate))  # no less than the root
     for _ in range(20):
-        excess = gain * gain - square
-        slope = 4 * gain * excess - 8 * determinant
-        if slope <= 0.05 * gain * gain * gain:
+        excess = gain * gain - norm_squared
+        derivative = 4 * gain * excess - 8 * determinant
+        if derivative <= 0.05 * gain * gain * gain:
             break  # a nearly double root would lose digits that the proofs need
-        step = (excess * excess - 8 * gain * determinant - 4 * adjugate) / slope
+        step = (excess * excess - 8 * gain * determinant - 4 * adjugate) / derivative
         gain -= step
         if step < 1e-9 * gain:
             return gain

@@ -5,12 +5,11 @@ import math
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from .._dynamics.dynamics import SHAPES, shapes_of
+from .._dynamics.dynamics import SHAPE_SIGMA, SHAPES, shapes_of
 from .._math.geometry import cross, dot, plus, unit_vector, vector_at
 from .._math.jit import helper, in_place_helper
 from .._math.types import Array, Vector
 
-SHAPE_SIGMA = 0.5  # of each shape, among real bodies
 SHAPE_STEP = 0.15  # over which the motion is still roughly linear in them
 _PRODUCTS, _MISALIGNED = (
     [1, 2, 4],

@@ -8,13 +8,12 @@ from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
-from .._dynamics.dynamics import SHAPES, STEADY
+from .._dynamics.dynamics import SHAPE_SIGMA, SHAPES, STEADY
 from .._math.rotations import IDENTITY, skew
 from .._math.types import Array
 from .equations import DynamicsParameters
 from .inertia import (
     MOMENTS,
-    SHAPE_SIGMA,
     SHAPE_STEP,
     alignment_cost_decrease,
     confined_shapes,

@@ -8,11 +8,11 @@ from typing import NamedTuple, Self, TypeAlias
 import numpy as np
 from scipy.linalg import block_diag
 
+from .._math.thresholds import THRESHOLDS
 from .._math.types import Array
 
 Values: TypeAlias = Mapping[str, Array]
 WEAK_PRIOR_DOF = 0.3  # the weight of a typical size that varies by decades between satellites
-_SIGNIFICANT = 16.0  # χ²: four sigmas from zero
 
 
 class Hyperparameter(NamedTuple):
@@ -143,7 +143,7 @@ class Gaussian(NamedTuple):
 
     def shows(self, name: str) -> bool:
         """Return whether it has a block, and that is clearly not zero."""
-        return name in self.layout and self.chi_square(name) > _SIGNIFICANT
+        return name in self.layout and self.chi_square(name) > THRESHOLDS.significant_chi2
 
     def marginal(self, names: Iterable[str]) -> "Gaussian":
         """Return the marginal distribution of those of the names that it has."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._dynamics.motion import follow
 from .._dynamics.shapes import confine, reshaped, shapes_of
-from .._math.geometry import cross, dot, plus, vector_at
+from .._math.geometry import cross, dot, plus, scaled, vector_at
 from .._math.jit import helper, kernel
 from .._math.matrices import assign, identity, solve_positive, zeros
 from .._math.types import Array, Vector
@@ -26,89 +26,87 @@ def gauss_newton(
     weights: Array,
     start: Array,
     tensor: Array,
-    freedom: int,
+    shape_count: int,
     speeds: tuple[float, float],
     cutoff: float,
     tolerance: float,
     iterations: int,
-    pull: float,
+    prior_power: float,
     axis_prior: tuple[Vector, float, float],
 ) -> tuple[Vector, Array, float]:
-    """The nearest optimum's rate, tensor and cost, by Gauss-Newton with the attitude exact.
+    """Return the nearest optimum's rate, tensor and cost, by Gauss-Newton with exact attitudes.
 
-    The speed stays within `speeds`. It gives up on a cost that is bound for `cutoff`. The cost
-    is divided by the tensor's determinant to the power `pull`, as a prior against thin bodies.
-
+    The speed stays within `speeds`. It gives up on a cost that is bound for `cutoff`. The cost is
+    divided by the tensor's determinant to `prior_power`, as a prior against thin bodies.
     `axis_prior` is an axis, the precision of the rate across it, and the degrees of freedom if the
     noise is estimated. The prior then scales the cost, where it is otherwise added.
     """
     # Only a steady rate keeps its phase when its axis tilts.
-    span = offsets[-1] - offsets[0] if not freedom else 0.0
-    total, size = 0.0, 6 + freedom
+    span = offsets[-1] - offsets[0] if not shape_count else 0.0
+    total, size = 0.0, 6 + shape_count
     for weight in weights:
         total += weight
-    step, change = zeros(size, 1), np.zeros(freedom)
-    rate, shapes = (start[0], start[1], start[2]), shapes_of(tensor, freedom)
-    cost, promise, share, failures, iteration = math.inf, 0.0, 0.0, 0, 0
-    damping = 1e-4 if freedom else 0.0
-    axis, precision, spare = axis_prior
+    step, change = zeros(size, 1), np.zeros(shape_count)
+    rate, shapes = (start[0], start[1], start[2]), shapes_of(tensor, shape_count)
+    cost, predicted_decrease, step_length, failures, iteration = math.inf, 0.0, 0.0, 0, 0
+    damping = 1e-4 if shape_count else 0.0
+    axis, precision, dof = axis_prior
     for _ in range((iterations + 1) * (_MAX_FAILURES + 1)):
-        for k in range(freedom):
-            change[k] = share * step[6 + k, 0]
+        for k in range(shape_count):
+            change[k] = step_length * step[6 + k, 0]
         trial_tensor = reshaped(tensor, shapes, change)
-        trial_shapes = shapes_of(trial_tensor, freedom)
-        trial = moved(
-            rate, (share * step[3, 0], share * step[4, 0], share * step[5, 0]), speeds, span
-        )
+        trial_shapes = shapes_of(trial_tensor, shape_count)
+        trial = moved(rate, scaled(step_length, (step[3, 0], step[4, 0], step[5, 0])), speeds, span)
         path = follow(trial, offsets, trial_tensor, trial_shapes, size - 3, tolerance)
         measured, predicted, _, trial_cost = evaluate_motion(
             path, body, reference, weights, np.zeros(4)
         )
-        penalty = _determinant(trial_tensor) ** -pull if pull else 1.0
+        penalty = _determinant(trial_tensor) ** -prior_power if prior_power else 1.0
         tilt = plus(trial, -dot(trial, axis), axis)
-        prior, stiffness = tilt_cost(precision * dot(tilt, tilt))
-        stiffness *= precision * (2 * trial_cost / spare if spare else 1.0)
+        prior, tilt_weight = tilt_cost(precision * dot(tilt, tilt))
+        tilt_weight *= precision * (2 * trial_cost / dof if dof else 1.0)
         trial_cost = penalty * (
-            trial_cost * math.exp(2 * prior / spare) if spare else trial_cost + prior
+            trial_cost * math.exp(2 * prior / dof) if dof else trial_cost + prior
         )
         # Where the cost bends more than the model says, full steps zigzag across the valley.
-        enough = 0.0 if freedom else 0.4 * share * promise
-        if not cost - trial_cost > enough and failures < (2 if freedom else _MAX_FAILURES):
-            share, failures = share / 2.5, failures + 1
+        enough = 0.0 if shape_count else 0.4 * step_length * predicted_decrease
+        if not cost - trial_cost > enough and failures < (2 if shape_count else _MAX_FAILURES):
+            step_length, failures = step_length / 2.5, failures + 1
             continue
         if not trial_cost < cost:
             break
         damping = damping * 10 if failures else damping / 5
         rate, tensor, shapes, cost, failures = trial, trial_tensor, trial_shapes, trial_cost, 0
-        information, descent, gram = normal_equations(path, measured, predicted, weights)
-        if pull:
-            _add_prior(information, descent, tensor, shapes, pull * cost / penalty)
+        information, negative_gradient, gram = normal_equations(path, measured, predicted, weights)
+        if prior_power:
+            _add_prior(information, negative_gradient, tensor, shapes, prior_power * cost / penalty)
         for i in range(3 if precision else 0):
-            descent[3 + i, 0] -= stiffness * tilt[i]
+            negative_gradient[3 + i, 0] -= tilt_weight * tilt[i]
             for j in range(3):
-                information[3 + i, 3 + j] += stiffness * ((i == j) - axis[i] * axis[j])
+                information[3 + i, 3 + j] += tilt_weight * ((i == j) - axis[i] * axis[j])
         for k in range(6, size):
             information[k, k] += damping * total  # for shapes that the motion does not show
-        step = _newton_step(information, descent, gram, total, rate, speeds)
-        if freedom:
+        step = _newton_step(information, negative_gradient, gram, total, rate, speeds)
+        if shape_count:
             confine(step.reshape(size), solve_positive(information, identity(size)), tensor, shapes)
-        promise = reach = 0.0
+        predicted_decrease = mean_square = 0.0
         for i in range(size):
-            promise += descent[i, 0] * step[i, 0] / 2
+            predicted_decrease += negative_gradient[i, 0] * step[i, 0] / 2
             for j in range(3, size if i >= 3 else 0):
-                reach += step[i, 0] * gram[i, j] * step[j, 0]
-        if promise < 1e3 * tolerance * cost + 1e-27 * total or iteration == iterations:
+                mean_square += step[i, 0] * gram[i, j] * step[j, 0]
+        if predicted_decrease < 1e3 * tolerance * cost + 1e-27 * total or iteration == iterations:
             break
-        if iteration >= 2 and cost - 8 * promise > cutoff:
+        if iteration >= 2 and cost - 8 * predicted_decrease > cutoff:
             break
-        share, iteration = _MAX_STEP / math.sqrt(max(reach, _MAX_STEP**2)), iteration + 1
+        step_length = _MAX_STEP / math.sqrt(max(mean_square, _MAX_STEP**2))
+        iteration += 1
     return rate, tensor, cost
 
 
 @helper
-def tilt_cost(square: float) -> tuple[float, float]:
+def tilt_cost(tilt_squared: float) -> tuple[float, float]:
     """Return the prior's cost of a tilt, given squared in sigmas, and its least-squares weight."""
-    return _TAIL / 2 * math.log1p(square / _TAIL), 1 / (1 + square / _TAIL)
+    return _TAIL / 2 * math.log1p(tilt_squared / _TAIL), 1 / (1 + tilt_squared / _TAIL)
 
 
 @helper
@@ -118,12 +116,12 @@ def _determinant(tensor: Array) -> float:
 
 @helper
 def _add_prior(
-    information: Array, descent: Array, tensor: Array, shapes: Array, weight: float
+    information: Array, negative_gradient: Array, tensor: Array, shapes: Array, weight: float
 ) -> None:
-    """The slopes and the curvature of -weight · ln det(tensor)."""
+    """Add the negative gradient and the Hessian of -weight · ln det(tensor), in place."""
     for k in range(len(shapes)):
         first = solve_positive(tensor, shapes[k])
-        descent[6 + k, 0] += weight * (first[0, 0] + first[1, 1] + first[2, 2])
+        negative_gradient[6 + k, 0] += weight * (first[0, 0] + first[1, 1] + first[2, 2])
         for other in range(len(shapes)):
             second = solve_positive(tensor, shapes[other])
             for i in range(3):
@@ -134,18 +132,19 @@ def _add_prior(
 @helper
 def _newton_step(
     information: Array,
-    descent: Array,
+    negative_gradient: Array,
     gram: Array,
     total: float,
     rate: Vector,
     speeds: tuple[float, float],
 ) -> Array:
+    """Return the Gauss-Newton step, held to the sphere where the speed is at a limit."""
     size = len(information)
     matrix = zeros(size, size)
     assign(matrix, information)
     for i in range(size):
         matrix[i, i] += 1e-12 * total * gram[i, i]
-    step = solve_positive(matrix, descent)
+    step = solve_positive(matrix, negative_gradient)
     speed, outward = math.sqrt(dot(rate, rate)), dot((step[3, 0], step[4, 0], step[5, 0]), rate)
     at_top, at_bottom = speed >= speeds[1] * (1 - 1e-12), speed <= speeds[0] * (1 + 1e-12)
     if speed and ((at_top and outward > 0) or (at_bottom and outward < 0)):
@@ -161,7 +160,7 @@ def _newton_step(
 
 @helper
 def moved(rate: Vector, step: Vector, speeds: tuple[float, float], span: float) -> Vector:
-    """The rate after a step, with its speed inside `speeds`."""
+    """Return the rate after a step, with its speed inside `speeds`."""
     x, y, z = rate[0] + step[0], rate[1] + step[1], rate[2] + step[2]
     speed, length = math.sqrt(dot(rate, rate)), math.sqrt(x * x + y * y + z * z)
     if not length:

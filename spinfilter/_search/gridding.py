@@ -14,8 +14,8 @@ _BELL = np.exp(-SHARPNESS * np.arange(1.0 - REACH, REACH + 1) ** 2)
 
 
 @helper
-def _weigh(place: float, weights: Array) -> int:
-    """Fill in the Gaussian at the grid points near a place, and return the first of them."""
+def _fill_weights(place: float, weights: Array) -> int:
+    """Return the first grid point near a place, after filling in the Gaussian at them all."""
     cell = math.floor(place)
     past = place - cell
     ratio = math.exp(2 * SHARPNESS * past)
@@ -30,13 +30,15 @@ def _weigh(place: float, weights: Array) -> int:
 
 @kernel
 def spread(places: Array, angles: Array, values: Array, size: int) -> Array:
-    """Rows of complex values, each turned by its angle, as (columns, size) on a grid about 0.
+    """Return rows of complex values, each turned by its angle, spread on a grid about 0.
 
-    Each complex number is two neighbouring columns.
+    The grid is (columns, size). Each complex number is two neighbouring columns.
     """
     grid, weights = np.zeros((values.shape[1], size)), np.empty(_TAPS)
     for n in range(len(places)):
-        first = np.uint64(_weigh(places[n], weights) + size // 2)  # unsigned, so that it vectorises
+        first = np.uint64(
+            _fill_weights(places[n], weights) + size // 2
+        )  # unsigned, so that it vectorises
         cosine, sine = math.cos(angles[n]), math.sin(angles[n])
         for i in range(0, values.shape[1], 2):
             real = cosine * values[n, i] - sine * values[n, i + 1]
@@ -50,10 +52,10 @@ def spread(places: Array, angles: Array, values: Array, size: int) -> Array:
 
 @kernel
 def gather(places: Array, grid: Array) -> Array:
-    """The weighted sum of the rows of a grid about 0, at each place."""
+    """Return the weighted sum of the rows of a grid about 0, at each place."""
     sums, weights = np.empty((len(places), grid.shape[1])), np.empty(_TAPS)
     for n in range(len(places)):
-        first = np.uint64(_weigh(places[n], weights) + len(grid) // 2)
+        first = np.uint64(_fill_weights(places[n], weights) + len(grid) // 2)
         for i in range(0, grid.shape[1], 2):
             real = imaginary = 0.0
             for k in range(_TAPS):

@@ -27,7 +27,7 @@ class Guess(NamedTuple):
     cost: float
     rate: Array
     tensor: Array
-    freedom: int
+    shape_count: int
 
 
 def grown_guesses(
@@ -49,7 +49,7 @@ def grown_guesses(
             rate, shape, cost = gauss_newton(
                 *samples, *guess[1:], speeds, math.inf, _TOLERANCE, iterations, 0.0, NO_AXIS_PRIOR
             )
-            found.append(Guess(cost, np.array(rate), shape, guess.freedom))
+            found.append(Guess(cost, np.array(rate), shape, guess.shape_count))
         return _distinct(found, max_count, half_span)
 
     random = np.random.default_rng(attempt)
@@ -113,9 +113,9 @@ def _random_guesses(
 def _distinct(guesses: list[Guess], max_count: int, half_span: float) -> list[Guess]:
     """Return the cheapest that differ, with a quota for symmetric bodies, which never fit best."""
     kept: list[Guess] = []
-    kinds = {guess.freedom for guess in guesses}
+    kinds = {guess.shape_count for guess in guesses}
     for kind in sorted(kinds):
-        ranked = sorted((g for g in guesses if g.freedom == kind), key=lambda guess: guess.cost)
+        ranked = sorted((g for g in guesses if g.shape_count == kind), key=lambda guess: guess.cost)
         cells: dict[bytes, Guess] = {}
         for guess in ranked:
             place = np.append(guess.rate * half_span, guess.tensor / guess.tensor.trace() * 3)

@@ -1,4 +1,4 @@
-"""A trajectory laid against vector samples: its misfit, and the information they carry."""
+"""A trajectory evaluated on vector samples: its residuals, and the information they carry."""
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from .._math.wahba import add_to_profile, best_attitude
 def evaluate_motion(
     path: Array, body: Array, reference: Array, weights: Array, attitude: Array
 ) -> tuple[Array, Array, Array, float]:
-    """Measured and predicted vectors in the body frame at offset 0, their costs, and the total.
+    """Return measured and predicted vectors in the body at offset 0, their costs, and the sum.
 
     An `attitude` of zeros is replaced by the best one.
     """
@@ -46,7 +46,7 @@ def evaluate_motion(
 
 @kernel
 def residual_angles(measured: Array, predicted: Array, places: Array) -> Array:
-    """The angle by which each sample misses, put in its place."""
+    """Return each sample's residual angle, at its index in `places`."""
     angles = np.empty(len(places))
     for n in range(len(places)):
         angles[places[n]] = angle_between(vector_at(measured, n, 0), vector_at(predicted, n, 0))
@@ -57,34 +57,34 @@ def residual_angles(measured: Array, predicted: Array, places: Array) -> Array:
 def normal_equations(
     path: Array, measured: Array, predicted: Array, weights: Array
 ) -> tuple[Array, Array, Array]:
-    """Over δθ and the path's errors: the information, the way down, and the levers' mean square.
+    """Return the information, the negative gradient, and the sensitivities' Gram matrix.
 
-    Theory equations (12) and (13).
+    They are over δθ and the path's errors: theory equations (12) and (13).
     """
     size = 3 + (path.shape[1] - 7) // 6
-    information, descent, gram = zeros(size, size), zeros(size, 1), zeros(size, size)
-    levers, slopes, total = zeros(size, 3), zeros(size, 3), 0.0
-    levers[0, 0] = levers[1, 1] = levers[2, 2] = 1.0
+    information, negative_gradient, gram = zeros(size, size), zeros(size, 1), zeros(size, size)
+    sensitivities, jacobian, total = zeros(size, 3), zeros(size, 3), 0.0
+    sensitivities[0, 0] = sensitivities[1, 1] = sensitivities[2, 2] = 1.0
     for n in range(len(weights)):
         total += weights[n]
     for n in range(len(weights)):
-        weight, share = weights[n], weights[n] / total
+        weight, fraction = weights[n], weights[n] / total
         for i in range(size):
             if i >= 3:
-                lever = rotate(quaternion_at(path, n), vector_at(path, n, 6 * i - 11))
-                levers[i, 0], levers[i, 1], levers[i, 2] = lever
-            slope = cross(vector_at(predicted, n, 0), vector_at(levers, i, 0))
+                sensitivity = rotate(quaternion_at(path, n), vector_at(path, n, 6 * i - 11))
+                sensitivities[i, 0], sensitivities[i, 1], sensitivities[i, 2] = sensitivity
+            column = cross(vector_at(predicted, n, 0), vector_at(sensitivities, i, 0))
             for k in range(3):
-                slopes[i, k] = slope[k]
-                descent[i, 0] += weight * slope[k] * (measured[n, k] - predicted[n, k])
+                jacobian[i, k] = column[k]
+                negative_gradient[i, 0] += weight * column[k] * (measured[n, k] - predicted[n, k])
             for j in range(i + 1):
                 together = overlap = 0.0
                 for k in range(3):
-                    together += slopes[i, k] * slopes[j, k]
-                    overlap += levers[i, k] * levers[j, k]
+                    together += jacobian[i, k] * jacobian[j, k]
+                    overlap += sensitivities[i, k] * sensitivities[j, k]
                 information[i, j] += weight * together
-                gram[i, j] += share * overlap
+                gram[i, j] += fraction * overlap
     for i in range(size):
         for j in range(i):
             information[j, i], gram[j, i] = information[i, j], gram[i, j]
-    return information, descent, gram
+    return information, negative_gradient, gram

@@ -1,4 +1,4 @@
-"""The best gain over all three components of the rate. `shares` are weights that sum to 1."""
+"""The best gain over all three components of the rate. The `weights` sum to 1."""
 
 import math
 
@@ -12,16 +12,16 @@ from .._math.matrices import transposed, zeros
 from .._math.types import Array, Vector
 from .._math.wahba import add_to_profile, best_attitude, best_gain
 
-_DEEPEST = 40
+_MAX_DEPTH = 40
 # A gyro's segments, how many come before each sample, and the curvature of the bias's prior.
 Turns = tuple[Array, Array, float]
 
 
 @heavy_kernel
 def tumble_gains(
-    rates: Array, offsets: Array, body: Array, reference: Array, shares: Array, tensor: Array
+    rates: Array, offsets: Array, body: Array, reference: Array, weights: Array, tensor: Array
 ) -> Array:
-    """Roughly, the best gain of a rigid body that has each of these rates at offset 0."""
+    """Return roughly the best gain of a rigid body that has each of these rates at offset 0."""
     count, coefficients = len(offsets), euler_coefficients(tensor, np.zeros((0, 3, 3)))
     gains, path = np.empty(len(rates)), zeros(count + 1, 7)
     path[count, 3] = 1.0
@@ -31,38 +31,38 @@ def tumble_gains(
         profile = zeros(3, 3)
         for n in range(count):
             despun = rotate(quaternion_at(path, n), vector_at(body, n, 0))
-            add_to_profile(profile, shares[n], vector_at(reference, n, 0), despun)
+            add_to_profile(profile, weights[n], vector_at(reference, n, 0), despun)
         gains[k] = best_gain(profile)
     return gains
 
 
 @helper
-def _spin_gain(rate: Vector, times: Array, body: Array, reference: Array, shares: Array) -> float:
+def _spin_gain(rate: Vector, times: Array, body: Array, reference: Array, weights: Array) -> float:
     profile = zeros(3, 3)
     for n in range(len(times)):
         turn = from_rotvec(rate[0] * times[n], rate[1] * times[n], rate[2] * times[n])
         despun = rotate(turn, vector_at(body, n, 0))
-        add_to_profile(profile, shares[n], vector_at(reference, n, 0), despun)
+        add_to_profile(profile, weights[n], vector_at(reference, n, 0), despun)
     return best_gain(profile)
 
 
 @helper
-def _bias_gain(bias: Vector, body: Array, reference: Array, shares: Array, gyro: Turns) -> float:
-    (segments, ends, stiffness), profile, turn = gyro, zeros(3, 3), (0.0, 0.0, 0.0, 1.0)
-    for n in range(len(shares)):
+def _bias_gain(bias: Vector, body: Array, reference: Array, weights: Array, gyro: Turns) -> float:
+    (segments, ends, precision), profile, turn = gyro, zeros(3, 3), (0.0, 0.0, 0.0, 1.0)
+    for n in range(len(weights)):
         for row in range(ends[max(n - 1, 0)], ends[n]):
             turn = compose(turn, from_rotvec(*turn_of(segments, row, bias)))
         carried = rotate(turn, vector_at(body, n, 0))
-        add_to_profile(profile, shares[n], vector_at(reference, n, 0), carried)
-    return best_gain(profile) - stiffness * dot(bias, bias) / 2
+        add_to_profile(profile, weights[n], vector_at(reference, n, 0), carried)
+    return best_gain(profile) - precision * dot(bias, bias) / 2
 
 
 @heavy_kernel
-def bias_gains(biases: Array, body: Array, reference: Array, shares: Array, gyro: Turns) -> Array:
-    """The best gain for each bias of a gyro, less the cost of its prior."""
+def bias_gains(biases: Array, body: Array, reference: Array, weights: Array, gyro: Turns) -> Array:
+    """Return the best gain for each bias of a gyro, less the cost of its prior."""
     gains = np.empty(len(biases))
     for k in range(len(biases)):
-        gains[k] = _bias_gain(vector_at(biases, k, 0), body, reference, shares, gyro)
+        gains[k] = _bias_gain(vector_at(biases, k, 0), body, reference, weights, gyro)
     return gains
 
 
@@ -71,27 +71,28 @@ def bound_over_shell(
     times: Array,
     body: Array,
     reference: Array,
-    shares: Array,
+    weights: Array,
     curvature: float,
     speeds: tuple[float, float],
     target: float,
     budget: int,
     gyro: Turns | None,
 ) -> tuple[float, Vector]:
-    """Branch and bound over cubes of rates, or of a gyro's biases, by theory equation (11).
+    """Return a gain of at most `target` that no rate of these speeds exceeds.
 
-    Returns a gain of at most `target` that no rate of these speeds exceeds. Failing that, it
-    returns infinity and a rate that beats the target, or NaN if the budget of evaluations ran out.
+    Failing that, return infinity and a rate that beats the target, or NaN if the budget of
+    evaluations ran out. It is branch and bound over cubes of rates, or of a gyro's biases, by
+    theory equation (11).
     """
-    cubes = zeros(7 * _DEEPEST + 8, 12)  # the least corner, the side, and the 8 corners' gains
-    nodes, ceiling, held, first = np.empty(27), -math.inf, 1, True
+    cubes = zeros(7 * _MAX_DEPTH + 8, 12)  # the least corner, the side, and the 8 corners' gains
+    nodes, upper_bound, held, first = np.empty(27), -math.inf, 1, True
     cubes[0, 0] = cubes[0, 1] = cubes[0, 2] = -speeds[1]
     cubes[0, 3] = 2 * speeds[1]
     while held:
         held -= 1
         (x, y, z), half = vector_at(cubes, held, 0), cubes[held, 3] / 2
         budget -= 19
-        if budget < 0 or half < speeds[1] * 0.5**_DEEPEST:
+        if budget < 0 or half < speeds[1] * 0.5**_MAX_DEPTH:
             return math.nan, (x, y, z)
         for node in range(27):
             i, j, k = node // 9, node // 3 % 3, node % 3
@@ -100,9 +101,9 @@ def bound_over_shell(
                 continue
             rate = x + i * half, y + j * half, z + k * half
             if gyro is None:
-                nodes[node] = _spin_gain(rate, times, body, reference, shares)
+                nodes[node] = _spin_gain(rate, times, body, reference, weights)
             else:
-                nodes[node] = _bias_gain(rate, body, reference, shares, gyro)
+                nodes[node] = _bias_gain(rate, body, reference, weights, gyro)
             if nodes[node] > target and speeds[0] ** 2 <= dot(rate, rate) <= speeds[1] ** 2:
                 return math.inf, rate
         first = False
@@ -124,15 +125,15 @@ def bound_over_shell(
             if bound > target:
                 cubes[held, 3], held = half, held + 1
             else:
-                ceiling = max(ceiling, bound)
-    return ceiling, (0.0, 0.0, 0.0)
+                upper_bound = max(upper_bound, bound)
+    return upper_bound, (0.0, 0.0, 0.0)
 
 
 @helper
 def _profile_about(
     frame: Array, real: Array, imaginary: Array, steady: Array, sign: float
 ) -> Array:
-    """Wahba's matrix for a spin about the last column of `frame`, from the sums of r bᵀ."""
+    """Return Wahba's matrix for a spin about the last column of `frame`, from sums of r bᵀ."""
     profile = zeros(3, 3)
     for i in range(3):
         for j in range(3):
@@ -153,7 +154,7 @@ def _nearest_rotation(profile: Array) -> tuple[Array, float]:
 
 @kernel
 def axis_gains(real: Array, imaginary: Array, steady: Array, frames: Array) -> Array:
-    """The best gain at each speed (rows) about each frame's axis (columns)."""
+    """Return the best gain at each speed (rows) about each frame's axis (columns)."""
     gains = zeros(len(real), len(frames))
     for k in range(len(real)):
         for f in range(len(frames)):
@@ -165,7 +166,7 @@ def axis_gains(real: Array, imaginary: Array, steady: Array, frames: Array) -> A
 def improve_axes(
     real: Array, imaginary: Array, steady: Array, frames: Array
 ) -> tuple[Array, Array]:
-    """Better gains and axes, for a speed and a frame a row.
+    """Return better gains and axes, for a speed and a frame a row.
 
     Given the frame about the axis in the body, the one in space is Wahba's problem, and back.
     """

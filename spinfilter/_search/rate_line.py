@@ -19,17 +19,17 @@ from .._math.wahba import best_gain, davenport
 def prepare(
     offsets: Array, body: Array, reference: Array, weights: Array, total: float, axis: Array
 ) -> tuple[Array, Array, Array, float]:
-    """The times, `turning`, `steady`, and the curvature bound L of equation (9)."""
+    """Return the times, `turning`, `steady`, and the curvature bound L of equation (9)."""
     count, along = len(offsets), (axis[0], axis[1], axis[2])
     first, second = across(along)
     times, sizes, turning, steady = np.empty(count), np.empty(count), zeros(count, 6), np.zeros(3)
     moment = mass = curvature = 0.0
     for n in range(count):
-        measured, share = vector_at(body, n, 0), weights[n] / total
-        u, v = share * dot(measured, first), share * dot(measured, second)
+        measured, fraction = vector_at(body, n, 0), weights[n] / total
+        u, v = fraction * dot(measured, first), fraction * dot(measured, second)
         for i in range(3):
             turning[n, 2 * i], turning[n, 2 * i + 1] = reference[n, i] * u, reference[n, i] * v
-            steady[i] += reference[n, i] * share * dot(measured, along)
+            steady[i] += reference[n, i] * fraction * dot(measured, along)
         sizes[n] = math.sqrt(u * u + v * v) + 1e-300
         moment, mass = moment + sizes[n] * offsets[n], mass + sizes[n]
     for n in range(count):
@@ -40,22 +40,19 @@ def prepare(
 
 @kernel
 def gains_of_sums(sums: Array, steady: Array) -> Array:
-    """The gains, from the Fourier sums (k, 6) of `turning`."""
+    """Return the gains, from the Fourier sums (k, 6) of `turning`."""
     gains, profile = np.empty(len(sums)), zeros(3, 3)
     for k in range(len(sums)):
         for i in range(3):
-            profile[i, 0], profile[i, 1], profile[i, 2] = (
-                sums[k, 2 * i],
-                sums[k, 2 * i + 1],
-                steady[i],
-            )
+            profile[i, 0], profile[i, 1] = sums[k, 2 * i], sums[k, 2 * i + 1]
+            profile[i, 2] = steady[i]
         gains[k] = best_gain(profile)
     return gains
 
 
 @kernel
 def direct_sums(times: Array, coefficients: Array, rates: Array) -> Array:
-    """Σ c exp(i · rate · time), with each complex number as two neighbouring columns."""
+    """Return Σ c exp(i · rate · time), with each complex number as two neighbouring columns."""
     sums = zeros(len(rates), coefficients.shape[1])
     for k in range(len(rates)):
         for n in range(len(times)):
@@ -70,7 +67,7 @@ def direct_sums(times: Array, coefficients: Array, rates: Array) -> Array:
 def _derivatives(
     times: Array, turning: Array, steady: Array, rate: float
 ) -> tuple[float, float, float]:
-    """f, f′ and f″, by perturbation of the largest eigenvalue."""
+    """Return f, f′ and f″, by perturbation of the largest eigenvalue."""
     value, first, second = zeros(3, 3), zeros(3, 3), zeros(3, 3)
     for n in range(len(times)):
         t = times[n]
@@ -81,21 +78,21 @@ def _derivatives(
             value[i, 0], value[i, 1], value[i, 2] = value[i, 0] + u, value[i, 1] + v, steady[i]
             first[i, 0], first[i, 1] = first[i, 0] - t * v, first[i, 1] + t * u
             second[i, 0], second[i, 1] = second[i, 0] - t * t * u, second[i, 1] - t * t * v
-    matrix, slopes, bends = davenport(value), davenport(first), davenport(second)
+    matrix, first_matrix, second_matrix = davenport(value), davenport(first), davenport(second)
     vectors, top = diagonalise(matrix)
-    gain, slope, bend = matrix[top, top], 0.0, 0.0
+    gain, gradient, hessian = matrix[top, top], 0.0, 0.0
     for k in range(4):
         coupling = 0.0
         for i in range(4):
             for j in range(4):
                 pair = vectors[k, i] * vectors[top, j]
-                coupling += pair * slopes[i, j]
-                bend += pair * bends[i, j] * (k == top)
+                coupling += pair * first_matrix[i, j]
+                hessian += pair * second_matrix[i, j] * (k == top)
         if k == top:
-            slope = coupling
+            gradient = coupling
         else:
-            bend += 2 * coupling * coupling / max(gain - matrix[k, k], 1e-14)
-    return gain, slope, bend
+            hessian += 2 * coupling * coupling / max(gain - matrix[k, k], 1e-14)
+    return gain, gradient, hessian
 
 
 @kernel
@@ -104,29 +101,29 @@ def climb(
     turning: Array,
     steady: Array,
     curvature: float,
-    reach: float,
+    max_step: float,
     rate: float,
     low: float,
     high: float,
 ) -> tuple[float, float]:
-    """Newton's method to the nearest peak within the bounds, never stepping downhill."""
+    """Return the nearest peak's rate and gain within the bounds, by Newton's method uphill."""
     rate, span = min(max(rate, low), high), times[-1] - times[0]
-    gain, slope, bend = _derivatives(times, turning, steady, rate)
+    gain, gradient, hessian = _derivatives(times, turning, steady, rate)
     for _ in range(100):
-        newton = abs(slope) < -bend * reach
-        step = -slope / bend if newton else math.copysign(reach, slope)
+        newton = abs(gradient) < -hessian * max_step
+        step = -gradient / hessian if newton else math.copysign(max_step, gradient)
         trial = min(max(rate + step, low), high)
-        if abs(trial - rate) * span < 1e-13 or abs(slope) < 1e-17 * span:
+        if abs(trial - rate) * span < 1e-13 or abs(gradient) < 1e-17 * span:
             break
-        if newton and abs(step) * span < 1e-6 and -bend > 1e-3 * curvature:
-            return trial, gain + slope * (trial - rate) / 2  # the next step is 1e-12
+        if newton and abs(step) * span < 1e-6 and -hessian > 1e-3 * curvature:
+            return trial, gain + gradient * (trial - rate) / 2  # the next step is 1e-12
         found = _derivatives(times, turning, steady, trial)
         if found[0] > gain or (newton and found[0] > gain - 1e-15):
-            rate, (gain, slope, bend) = trial, found
+            rate, (gain, gradient, hessian) = trial, found
             if newton and abs(step) * span < 1e-9:
                 break
         else:
-            reach = abs(trial - rate) / 4
+            max_step = abs(trial - rate) / 4
     return rate, gain
 
 
@@ -134,7 +131,7 @@ def climb(
 def merge_nodes(
     rates: Array, gains: Array, new_rates: Array, new_gains: Array, curvature: float
 ) -> tuple[Array, Array, Array, float]:
-    """Two ascending sets of nodes as one, with each interval's bound, and the highest of those."""
+    """Return two ascending sets of nodes as one, with each interval's bound, and the highest."""
     count = len(rates) + len(new_rates)
     merged, values, bounds = np.empty(count), np.empty(count), np.empty(count - 1)
     old, highest = 0, -math.inf
@@ -154,7 +151,7 @@ def merge_nodes(
 
 @kernel
 def ladder(rate: float, widest: float, finest: float, low: float, high: float) -> Array:
-    """Ascending nodes that close in on a rate geometrically from both sides."""
+    """Return ascending nodes that close in on a rate geometrically from both sides."""
     nodes, count = np.empty(51), 0
     for k in range(-25, 26):
         gap = widest / math.pow(2.5, 26.0 - abs(k)) if k else 0.0
@@ -166,14 +163,14 @@ def ladder(rate: float, widest: float, finest: float, low: float, high: float) -
 
 @kernel
 def peaks_above(
-    rates: Array, gains: Array, bounds: Array, floor: float, known: float
+    rates: Array, gains: Array, bounds: Array, min_gain: float, known: float
 ) -> tuple[Array, Array, Array]:
-    """Rate, gain and bound of each local maximum but the `known` one that may reach `floor`."""
+    """Return rate, gain and bound of each peak but the `known` one that may reach `min_gain`."""
     found, count, last = zeros(3, len(rates)), 0, len(rates) - 1
     for k in range(last + 1):
         if (k == 0 or gains[k] > gains[k - 1]) and (k == last or gains[k + 1] <= gains[k]):
             bound = max(bounds[max(k - 1, 0)], bounds[min(k, last - 1)])
-            if bound >= floor and rates[k] != known:
+            if bound >= min_gain and rates[k] != known:
                 found[0, count], found[1, count], found[2, count] = rates[k], gains[k], bound
                 count += 1
     return found[0][:count], found[1][:count], found[2][:count]

@@ -27,6 +27,7 @@ class RateSearch:
     def __init__(
         self, profile: RateProfile, low: float, high: float, start: float | None = None
     ) -> None:
+        """Run the search: climb the highest peak, and split every interval with a higher bound."""
         self._profile, self._low, self._high = profile, float(low), float(high)
         self.rounding = profile.rounding(max(-low, high))
         self._rates = rate_grid(low, high, profile.step)

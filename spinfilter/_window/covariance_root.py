@@ -13,21 +13,23 @@ _SINGULAR = 1e-12  # of the greatest eigenvalue: what rounding leaves of none at
 def covariance_root(
     information: Array, gram: Array, free: Array, scale: float
 ) -> tuple[Array, float, bool]:
-    """R with the covariance RᵀR; the most variance of the attitude over the window that one row
-    causes; and whether any direction is undetermined. The rate moves only along `free` (3, k)."""
+    """Return R, for the covariance RᵀR, the greatest variance of one row, and if it is singular.
+
+    That variance is of the attitude over the window. The rate moves only along `free` (3, k).
+    """
     size, rates = len(information), free.shape[1]
     count = size - 3 + rates
     # Errors that each move the attitude by 1 rad, RMS over the window, so that they compare.
     along, units = zeros(rates, size), zeros(count, size)
     for k in range(rates):
         along[k, 3], along[k, 4], along[k, 5] = free[0, k], free[1, k], free[2, k]
-    levers = sandwich(along, gram, zeros(size, size))
-    directions, top = diagonalise(levers)
+    rate_gram = sandwich(along, gram, zeros(size, size))
+    directions, top = diagonalise(rate_gram)
     along = product(directions, along)
     for k in range(rates):
-        lever = math.sqrt(max(levers[k, k], 1e-15 * levers[top, top] + 1e-200))
+        sensitivity = math.sqrt(max(rate_gram[k, k], 1e-15 * rate_gram[top, top] + 1e-200))
         for i in range(3, 6):
-            units[3 + k, i] = along[k, i] / lever
+            units[3 + k, i] = along[k, i] / sensitivity
     units[0, 0] = units[1, 1] = units[2, 2] = 1.0
     for k in range(6, size):
         units[k, k] = 1 / math.sqrt(max(gram[k, k], 1.0))

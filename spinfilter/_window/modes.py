@@ -18,6 +18,7 @@ class ModeSet:
     def __init__(
         self, window: Window, odds: float | None, axis_hint: Array | None = None, doubt: float = 0.0
     ) -> None:
+        """Start with no fits, and so with no cutoff."""
         self.doubt = doubt  # a cost by which the references' errors may favour a wrong fit
         self.window, self.odds, self.axis_hint = window, odds, axis_hint
         self.fits: list[Fit] = []

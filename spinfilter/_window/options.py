@@ -129,6 +129,7 @@ class SpinOptions(Options):
         inertia_sigma: float = 0.0,
         axis_sigma: float = 0.0,
     ) -> None:
+        """Check the arguments of `solve_spin`."""
         self.axis, self.policy = _axis("x" if spin_axis is None else spin_axis), policy
         self._is_axis_assumed, self._axis_sigma = spin_axis is None, _checked_axis_sigma(axis_sigma)
         self._alias_band: Band | None = None
@@ -238,6 +239,7 @@ class TumbleOptions(Options):
         policy: Policy,
         inertia_sigma: float = 0.0,
     ) -> None:
+        """Check the arguments of `solve_tumble`."""
         self.policy, self.grown = policy, False
         if inertia is None:
             raise InputError("a tumble needs an inertia: three moments, a tensor, or 'auto'")

@@ -20,13 +20,13 @@ def refine_rate(
     start: Start,
     speeds: tuple[float, float],
     cutoff: float = math.inf,
-    freedom: int = KNOWN,
-    pull: float = 0.0,
+    shape_count: int = KNOWN,
+    prior_power: float = 0.0,
     axis_prior: AxisPrior | None = None,
 ) -> Fit:
     """Return the nearest optimum with a speed in `speeds`, giving up if bound for `cutoff`.
 
-    `freedom` is how many numbers of the inertia may move, and `pull` a prior against thin bodies.
+    `shape_count` numbers of the inertia may move, and `prior_power` weighs against thin bodies.
     """
     (rate, dynamics), middle = start, 0.0
     if dynamics.rigid:
@@ -43,12 +43,12 @@ def refine_rate(
         *samples,
         rate,
         dynamics.tensor,
-        freedom,
+        shape_count,
         speeds,
         cutoff,
         EXACT,
         _MAX_ITERATIONS,
-        pull,
+        prior_power,
         prior,
     )
     rate = np.array(found)

@@ -56,41 +56,42 @@ def likeliest_nutation(
     measured: Array,
     predicted: Array,
     weights: Array,
-    stiffness: Array,
+    prior_information: Array,
     frequencies: Array,
     ridge: float,
 ) -> tuple[float, float, Array]:
     """Return the most cost that a coning of the spin axis saves, and its frequency.
 
     The third value is the change (6, 1) that it makes to the attitude and rate at offset 0.
-    `stiffness` (3, 3) is the information of the rate's prior, and `ridge` of the amplitude's.
+    `prior_information` (3, 3) is that of the rate, and `ridge` that of the amplitude.
     """
     count, rate = len(offsets), vector_at(path, 0, 4)
     axis = scaled(1 / math.sqrt(dot(rate, rate)), rate)
     u, v = across(axis)
     # For turns about u and v: each sample's products with the fit's own errors, u, v and its tilt.
-    products, information, slopes = zeros(2 * count, 9), zeros(6, 6), zeros(9, 3)
+    products, information, jacobian = zeros(2 * count, 9), zeros(6, 6), zeros(9, 3)
     gradient = zeros(6, 1)  # not zero where the fit is to other samples too
     for n in range(count):
         expected = vector_at(predicted, n, 0)
         for i in range(8):
-            lever = unit_vector(i) if i < 3 else u if i == 6 else v
+            sensitivity = unit_vector(i) if i < 3 else u if i == 6 else v
             if 3 <= i < 6:
-                lever = rotate(quaternion_at(path, n), vector_at(path, n, 6 * i - 11))
-            slopes[i, 0], slopes[i, 1], slopes[i, 2] = cross(expected, lever)
-        slopes[8, 0], slopes[8, 1], slopes[8, 2] = plus(vector_at(measured, n, 0), -1.0, expected)
+                sensitivity = rotate(quaternion_at(path, n), vector_at(path, n, 6 * i - 11))
+            jacobian[i, 0], jacobian[i, 1], jacobian[i, 2] = cross(expected, sensitivity)
+        residual = plus(vector_at(measured, n, 0), -1.0, expected)
+        jacobian[8, 0], jacobian[8, 1], jacobian[8, 2] = residual
         for i in range(9):
-            slope = scaled(weights[n], vector_at(slopes, i, 0))
+            weighted = scaled(weights[n], vector_at(jacobian, i, 0))
             for k in range(2):
-                products[2 * n + k, i] = dot(slope, vector_at(slopes, 6 + k, 0))
+                products[2 * n + k, i] = dot(weighted, vector_at(jacobian, 6 + k, 0))
             if i < 6:
-                gradient[i, 0] += dot(slope, vector_at(slopes, 8, 0))
+                gradient[i, 0] += dot(weighted, vector_at(jacobian, 8, 0))
                 for j in range(i + 1):
-                    information[i, j] += dot(slope, vector_at(slopes, j, 0))
+                    information[i, j] += dot(weighted, vector_at(jacobian, j, 0))
     for i in range(3):
         for j in range(3):
-            information[3 + i, 3 + j] += stiffness[i, j]
-            gradient[3 + i, 0] -= stiffness[i, j] * rate[j]
+            information[3 + i, 3 + j] += prior_information[i, j]
+            gradient[3 + i, 0] -= prior_information[i, j] * rate[j]
     inverse = solve_positive(information, identity(6))
     best, frequency, change = 0.0, 0.0, zeros(6, 1)
     for trial in frequencies:
@@ -120,8 +121,6 @@ def likeliest_nutation(
             turn, change = plus(scaled(size[0, 0], u), size[1, 0], v), product(absorbed, size)
             coning = scaled(trial, cross(axis, turn))
             for i in range(3):
-                change[i, 0], change[3 + i, 0] = (
-                    turn[i] - change[i, 0],
-                    coning[i] - change[3 + i, 0],
-                )
+                change[i, 0] = turn[i] - change[i, 0]
+                change[3 + i, 0] = coning[i] - change[3 + i, 0]
     return best, frequency, change

@@ -34,6 +34,7 @@ class WindowProgram:
     """Theory equations (4) to (6): every predicted vector is linear in the moments."""
 
     def __init__(self, window: Window, axis: Array, band: Band) -> None:
+        """Put the samples on the grid, counted from its middle, and build the objective."""
         assert band.grid_step is not None
         self._window, self._axis, self._band, self._step = window, axis, band, band.grid_step
         self.degree = halved_degree(window, self._step)
@@ -126,6 +127,7 @@ class SpinProgram:
         sigma: ArrayLike | None = None,
         spin_axis: str | ArrayLike = "x",
     ) -> None:
+        """Check the samples, and build `problem`."""
         import cvxpy as cp
 
         if spin_axis is None or (isinstance(spin_axis, str) and spin_axis.lower() == "auto"):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.window import Window
-from .._dynamics.torque import drift_of
+from .._dynamics.unmodelled_torque import drift_of
 from .fit import Fit, evaluate_motion
 from .models import MAX_PEAKS, Model, distinct_rates
 from .modes import ModeSet

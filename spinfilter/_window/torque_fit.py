@@ -8,7 +8,7 @@ import numpy as np
 from .._data.measurement import DIRECTION, KIND, TIME
 from .._data.window import Window
 from .._dynamics.shapes import reshaped
-from .._dynamics.torque import TORQUE_TERMS, perturbed_path
+from .._dynamics.unmodelled_torque import TORQUE_TERMS, perturbed_path
 from .._math.geometry import compose, from_rotvec
 from .._math.types import Array
 from .._search.gauss_newton import moved

@@ -24,6 +24,7 @@ class Uncertainty:
     """A fit's covariance. It comes from predicted vectors, so noise cannot pass for geometry."""
 
     def __init__(self, window: Window, fit: Fit, scale: float) -> None:
+        """Invert the information, and add what the linear covariance leaves out."""
         self._fit, self._scale = fit, scale
         self._information, _, self._gram = fit.equations(window, scale)
         if shapes := len(fit.dynamics.shapes):
@@ -126,7 +127,6 @@ def _nonlinear_covariance(window: Window, fit: Fit, scale: float) -> Array:
         for body in (fitted + noise, fitted - noise):
             drawn = replace(window, body=body / np.linalg.norm(body, axis=1, keepdims=True))
             linear_step = response @ reevaluate(drawn, fit).equations(drawn).negative_gradient
-            errors.append(
-                fit.gap_to(refine_rate(drawn, fit.start, speeds, freedom=ANY)) - linear_step
-            )
+            refit = refine_rate(drawn, fit.start, speeds, shape_count=ANY)
+            errors.append(fit.gap_to(refit) - linear_step)
     return np.asarray(np.transpose(errors) @ errors / len(errors))

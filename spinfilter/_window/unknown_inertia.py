@@ -54,18 +54,20 @@ class UnknownInertia(UpToMaxRate):
     def refine(self, window: Window, start: Start, cutoff: float = math.inf) -> Fit:
         if not start.dynamics.rigid:
             return self._steady.refine(window, start, cutoff)
-        freedom = SYMMETRIC if is_symmetric(start.dynamics.tensor) else ANY
-        return self._refine(window, start, freedom, cutoff)
+        shape_count = SYMMETRIC if is_symmetric(start.dynamics.tensor) else ANY
+        return self._refine(window, start, shape_count, cutoff)
 
     def _refine(
         self,
         window: Window,
         start: Start,
-        freedom: int,
+        shape_count: int,
         cutoff: float = math.inf,
-        pull: float = 0.0,
+        prior_power: float = 0.0,
     ) -> Fit:
-        return refine_rate(window, start, self.speeds_near(start.rate), cutoff, freedom, pull)
+        """Return the nearest optimum, with `shape_count` numbers of the inertia free."""
+        speeds = self.speeds_near(start.rate)
+        return refine_rate(window, start, speeds, cutoff, shape_count, prior_power)
 
     def _offer_nutations(self, rigid: ModeSet, spin: Fit) -> None:
         window = rigid.window
@@ -75,13 +77,14 @@ class UnknownInertia(UpToMaxRate):
             start = Start(rate, Dynamics(tensor, SHAPES))
             rigid.offer(self._refine(window, start, ANY, 2 * rigid.ceiling))
 
-    def _plausible(self, window: Window, start: Start, freedom: int) -> Fit:
+    def _plausible(self, window: Window, start: Start, shape_count: int) -> Fit:
         """Return the least-squares fit, unless a far more spherical body fits nearly as well."""
-        best, dof = self._refine(window, start, freedom), 2 * len(window) - 6 - freedom
+        best, dof = self._refine(window, start, shape_count), 2 * len(window) - 6 - shape_count
         determinant = np.linalg.det(best.dynamics.tensor)
         if -_PRIOR_POWER * math.log(determinant) < _MIN_LOG_ODDS or not best.cost:
             return best
-        near_spherical = self._refine(window, best.start, freedom, pull=2 * _PRIOR_POWER / dof)
+        power = 2 * _PRIOR_POWER / dof
+        near_spherical = self._refine(window, best.start, shape_count, prior_power=power)
         ratio = np.linalg.det(near_spherical.dynamics.tensor) / determinant
         log_prior_ratio = _PRIOR_POWER * math.log(ratio)
         log_likelihood_ratio = dof / 2 * math.log(max(near_spherical.cost / best.cost, 1.0))

@@ -1,9 +1,10 @@
 """The gravity gradient: 3μ/r⁵ r × J r."""
 
+from ..._dynamics.dynamics import SHAPE_SIGMA
 from ..._math.geometry import cross, dot, plus, scaled, times, unit_vector
 from ..._math.jit import inline_helper
 from ..._math.types import Array, Vector
-from ..inertia import SHAPE_SIGMA, shape_tensor
+from ..inertia import shape_tensor
 from ..parameters import Parameter
 from .torque import (
     ATTITUDE,

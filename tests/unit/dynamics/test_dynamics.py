@@ -14,8 +14,8 @@ from spinfilter._data.window import make_window
 from spinfilter._dynamics.dynamics import SHAPES, STEADY, Dynamics, known_inertia
 from spinfilter._dynamics.second_order import euler_hessians
 from spinfilter._dynamics.shapes import confine
-from spinfilter._dynamics.torque import TORQUE_TIME, perturbed_path
 from spinfilter._dynamics.transition import transition
+from spinfilter._dynamics.unmodelled_torque import TORQUE_TIME, perturbed_path
 from spinfilter._window.fit import Start, evaluate_motion
 
 TILT = Rotation.from_rotvec([0.3, 0.2, -0.5]).as_matrix()

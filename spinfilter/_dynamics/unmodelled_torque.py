@@ -1,6 +1,7 @@
 """How an unknown torque, fixed in space, moves a motion away from the free one.
 
 Torques are over the mean moment of inertia, in the inertial frame. See "Torques" in the theory.
+The physical torques, such as the gravity gradient, are in `_model/torques`.
 """
 
 import math
@@ -19,7 +20,7 @@ _ALONG, _SLOW = 0.1, 0.05
 
 
 def drift_of(speed: float, span: float) -> float:
-    """About the angle by which a unit torque moves a motion in a span of time."""
+    """Return about the angle by which a unit torque moves a motion in a span of time."""
     return span**2 / 2 * (1 - _averaged(speed**2)) + span**2 / max(speed * span, 2)
 
 
@@ -30,7 +31,7 @@ def _averaged(speed_squared: float) -> float:
 
 @helper
 def _acting(rate: Vector, tensor: Array | None) -> Array:
-    """The part of a torque in the body frame that acts, as a matrix."""
+    """Return the part of a torque in the body frame that acts, as a matrix."""
     momentum = _momentum(rate, tensor)
     size, lost, matrix = dot(momentum, momentum) + 1e-300, _averaged(dot(rate, rate)), identity(3)
     for i in range(3):
@@ -52,17 +53,15 @@ def _momentum(rate: Vector, tensor: Array | None) -> Vector:
 
 @helper
 def _acceleration(attitude: Quaternion, rate: Vector, tensor: Array | None) -> Array:
-    """dω/dt for a unit of each inertial component of the torque."""
+    """Return dω/dt for a unit of each inertial component of the torque."""
     to_body = identity(3)
     for j in range(3):
         column = rotate_back(attitude, (to_body[0, j], to_body[1, j], to_body[2, j]))
         to_body[0, j], to_body[1, j], to_body[2, j] = column
     matrix = product(_acting(rate, tensor), to_body)
     if tensor is not None and tensor[0, 0]:
-        matrix, mean = (
-            solve_positive(tensor, matrix),
-            (tensor[0, 0] + tensor[1, 1] + tensor[2, 2]) / 3,
-        )
+        matrix = solve_positive(tensor, matrix)
+        mean = (tensor[0, 0] + tensor[1, 1] + tensor[2, 2]) / 3
         for i in range(3):
             for j in range(3):
                 matrix[i, j] *= mean
@@ -99,15 +98,15 @@ def add_torque(
                 effect[3 + i, j] = dt * cross_polynomial(turn, i, j, 1.0, c2, c3)
         effect = product(effect, late)
     # Over the step the torque is the mean of those at its ends.
-    kept = math.exp(-abs(dt) / TORQUE_TIME)
-    gained = -sigma * sigma * math.expm1(-2 * abs(dt) / TORQUE_TIME)
+    decay = math.exp(-abs(dt) / TORQUE_TIME)
+    variance = -sigma * sigma * math.expm1(-2 * abs(dt) / TORQUE_TIME)
     for j in range(3):
-        step[last + j, last + j], noise[last + j, last + j] = kept, gained
+        step[last + j, last + j], noise[last + j, last + j] = decay, variance
         for i in range(6):
-            step[i, last + j] = effect[i, j] * (1 + kept) / 2
-            noise[i, last + j] = noise[last + j, i] = effect[i, j] * gained / 2
+            step[i, last + j] = effect[i, j] * (1 + decay) / 2
+            noise[i, last + j] = noise[last + j, i] = effect[i, j] * variance / 2
             for k in range(6):
-                noise[i, k] += effect[i, j] * effect[k, j] * gained / 4
+                noise[i, k] += effect[i, j] * effect[k, j] * variance / 4
 
 
 @kernel
@@ -120,7 +119,7 @@ def perturbed_path(
     span: float,
     amounts: Array,
 ) -> Array:
-    """A window's free path under a torque that is quadratic in time, with errors for that.
+    """Return a window's path under a torque that is quadratic in time, with errors for that.
 
     `amounts` are in sigmas, in the newest body frame: of the torque then, of what is new in it at
     the window's start, and of what is new at its middle. A rigid body is moved as a spin about its
@@ -129,30 +128,32 @@ def perturbed_path(
     own, width = (rate[0], rate[1], rate[2]), path.shape[1]
     acting, axis = _acting(own, tensor), _momentum(own, tensor)
     size = math.sqrt(dot(own, own) / (dot(axis, axis) + 1e-300))
-    kept, middle = math.exp(-span / TORQUE_TIME), math.sqrt(math.tanh(span / 2 / TORQUE_TIME))
-    result, levers = zeros(len(path), width + 6 * TORQUE_TERMS), zeros(TORQUE_TERMS, 3)
+    decay, middle = math.exp(-span / TORQUE_TIME), math.sqrt(math.tanh(span / 2 / TORQUE_TIME))
+    result, sensitivities = zeros(len(path), width + 6 * TORQUE_TERMS), zeros(TORQUE_TERMS, 3)
     for n in range(len(path)):
         s, turn = offsets[n], quaternion_at(path, n)
         spin = axis[0] * size * s, axis[1] * size * s, axis[2] * size * s
-        square = dot(spin, spin)
-        _, c3, c4, c5 = stumpff(math.sqrt(square))
-        c6 = (1 / 24 - c4) / square if square > 0.01 else (1 - square / 56) / 720
+        theta2 = dot(spin, spin)
+        _, c3, c4, c5 = stumpff(math.sqrt(theta2))
+        c6 = (1 / 24 - c4) / theta2 if theta2 > 0.01 else (1 - theta2 / 56) / 720
         for j in range(3):
             for i in range(3):
-                steady = ramp = bend = 0.0
+                steady = ramp = quadratic = 0.0
                 for k in range(3):
                     steady += cross_polynomial(spin, i, k, 0.5, c3, c4) * acting[k, j]
                     ramp -= cross_polynomial(spin, i, k, 1 / 6, c4, c5) * acting[k, j] * s / span
-                    bend += cross_polynomial(spin, i, k, 1 / 24, c5, c6) * acting[k, j]
-                levers[6 + j, i] = sigma * s * s * middle * 4 * (ramp - 2 * bend * (s / span) ** 2)
-                levers[j, i] = sigma * s * s * (steady - (1 - kept) * ramp)
-                levers[3 + j, i] = sigma * s * s * math.sqrt(1 - kept * kept) * ramp
+                    quadratic += cross_polynomial(spin, i, k, 1 / 24, c5, c6) * acting[k, j]
+                sensitivities[6 + j, i] = (
+                    sigma * s * s * middle * 4 * (ramp - 2 * quadratic * (s / span) ** 2)
+                )
+                sensitivities[j, i] = sigma * s * s * (steady - (1 - decay) * ramp)
+                sensitivities[3 + j, i] = sigma * s * s * math.sqrt(1 - decay * decay) * ramp
         x = y = z = 0.0
         for j in range(TORQUE_TERMS):
             x, y, z = (
-                x + amounts[j] * levers[j, 0],
-                y + amounts[j] * levers[j, 1],
-                z + amounts[j] * levers[j, 2],
+                x + amounts[j] * sensitivities[j, 0],
+                y + amounts[j] * sensitivities[j, 1],
+                z + amounts[j] * sensitivities[j, 2],
             )
         turn = compose(from_rotvec(x, y, z), turn)
         for i in range(width):
@@ -160,6 +161,6 @@ def perturbed_path(
         for j in range(TORQUE_TERMS):
             at = width + 6 * j
             result[n, at], result[n, at + 1], result[n, at + 2] = rotate_back(
-                turn, vector_at(levers, j, 0)
+                turn, vector_at(sensitivities, j, 0)
             )
     return result
