@@ -132,9 +132,9 @@ class TelemetryTracker(Tracker):
             else:
                 rejected += 1
             if sensor.is_vector:  # a shadow on a photodiode is no divergence
-                if not self._cusums[sensor.name].add(
-                    innovation.nis, len(innovation.residual), None
-                ):
+                cusum = self._cusums[sensor.name]
+                cusum.add(innovation.nis, len(innovation.residual), None)
+                if cusum.doubted:
                     self._note_a_jump(innovation)
                 if math.isnan(self._residual):
                     self._residual = innovation.angle
@@ -165,7 +165,7 @@ class TelemetryTracker(Tracker):
         return innovation.nis <= self._thresholds.limits(len(innovation.residual))[1]
 
     def _note_a_jump(self, innovation: Innovation) -> None:
-        """Keep the turn that a rejected vector suggests, if it is the greatest of this doubt."""
+        """Keep the turn that a vector's misfit suggests, if it is the greatest of this doubt."""
         if (angle := min(innovation.angle, math.pi)) > self._jump.angle:
             unseen = np.linalg.svd(innovation.jacobian[:, :3])[2][-1]  # the vector's own direction
             x, y, z = to_matrix(self.mekf.state[:4]) @ unseen
