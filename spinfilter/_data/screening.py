@@ -25,6 +25,9 @@ _MOVING = 1e-5  # rad/s: the Sun moves at 2e-7, and the field in low orbit at ab
 _COUNTS = 3.0  # a coarse sensor that has repeated itself moves on by a count on each axis at most
 _FINE, _COARSE = 1e-3, 1e-2  # of the length. With coarser counts, extremes repeat honestly.
 _HALVINGS = 22  # each of Euclid's steps halves a change, which is under a million times too coarse
+# A reading that moves by less than a fifth of its length lingers at its extremes, and ties there by
+# chance. Its ties count for less, down to a sixth, and it lingers as long on a true rail.
+_BRISK, _MIN_TIE = 0.2, 1 / 6
 _HARMLESS = 0.017  # a fixed reference's reading that moves on by under 1° was never far out
 _FILLS = (
     999.0,
@@ -153,17 +156,18 @@ def _at_a_rail(known: Array, reading: Vector) -> bool:
     whole = reading[0] % 1 == 0 and reading[1] % 1 == 0 and reading[2] % 1 == 0
     if count < _COARSE * length:
         count = max(min(known[_RESOLUTION], _FINE * length), 1.0 * whole)
+    tie = min(max(known[_JUMP] / _BRISK, _MIN_TIE), 1.0)
     for rail in range(6):
         value, at = reading[rail // 2] * (1 - 2 * (rail % 2)), _RAILS + 4 * rail
         if value > known[at]:
-            near = known[at + 1] if value - known[at] <= 4 * count else 0.0
+            near = max(known[at + 1] - 1 + tie, 0.0) if value - known[at] <= 4 * count else 0.0
             known[at], known[at + 1], known[at + 2], known[at + 3] = value, 1.0, near, length
         elif value == known[at] and value > 0.3 * length:
             # A noise-free spinner keeps one component too, but then it keeps its length.
             if abs(length - known[at + 3]) > 2 * count + 1e-9 * length:
-                known[at + 1] += 1
+                known[at + 1] += tie
         elif known[at] - value <= 4 * count:
-            known[at + 2] += 1
+            known[at + 2] += tie
     for rail in range(6):
         if _piled(known, rail) and count < _COARSE * length:
             clipped = clipped or _touches(reading, known[_RAILS + 4 * rail])
