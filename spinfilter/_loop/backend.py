@@ -79,6 +79,11 @@ class Backend:
     window: GrowingWindow
     has_hidden_faults = True  # after a divergence, one more audit may name the cause
 
+    def first_window(self) -> str:
+        """Return the size of the first window, in words."""
+        limits = self.window.limits
+        return f"{limits.min_span:g} s" if limits.min_span else f"{limits.window} epochs"
+
     def screened(self, epoch: Epoch) -> tuple[Epoch, dict[str, int] | None]:
         """Return an epoch without the raw readings that are no measurement, and their counts."""
         return epoch, None

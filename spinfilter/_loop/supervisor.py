@@ -89,6 +89,8 @@ class Supervisor:
             if usable is not epoch:
                 is_doubted = self.tracker is not None and self.tracker.snapshot().doubted
                 self.is_unseen = FROZEN in verdicts or is_doubted
+            if faults and self.tracker is not None and not self.is_unseen:
+                self.is_unseen = not self.tracker.coasting().advance(epoch.time)
             return False
         self.time, self.is_unseen = epoch.time, False
         if self.is_busy:
@@ -214,9 +216,7 @@ class Supervisor:
 
     @property
     def _gathering(self) -> str:
-        limits = self.backend.window.limits
-        first = f"{limits.min_span:g} s" if limits.min_span else f"{limits.window} epochs"
-        return f"Gathering the first {first}."
+        return f"Gathering the first {self.backend.first_window()}."
 
     # Tracking
 
