@@ -12,12 +12,14 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter
 from scipy.spatial.transform import Rotation
 
 from spinfilter import (
+    GyroInitializer,
     SpinFilter,
     SpinInitializer,
     SpinMEKF,
@@ -177,6 +179,58 @@ def filter_steps() -> None:
             for name, t in zip(steps, medians, strict=True)
         ],
     )
+
+
+def _follow_imu(imu: gyro.Readings) -> dict[str, Callable[[], Callable[[], Rotation]]]:
+    """Return each filter's job, by name. A job returns a function that gives its attitudes."""
+    from ahrs.filters import EKF
+    from vqf import VQF
+
+    step, (up, field) = float(np.median(np.diff(imu.t))), imu.reference[0]
+    rates, acceleration, magnetometer = map(
+        np.ascontiguousarray, (imu.gyro, imu.body[:, 0], imu.body[:, 1])
+    )
+    # The peers take north from the field, so that is turned onto the truth's.
+    north = Rotation.from_rotvec([0, 0, -math.atan2(field[0], field[1])])
+    first = Rotation.align_vectors([up, field], imu.body[0], [np.inf, 1])[0]
+
+    def ours() -> Callable[[], Rotation]:
+        states = imu.stepped(SpinFilter(GyroInitializer()), gyro.IMU_SIGMAS)
+        return lambda: Rotation.concatenate([s.attitude or first for s in states])
+
+    def ahrs() -> Callable[[], Rotation]:
+        # In the frame that it calls NED, its accelerometer's reference is +z, which is up here.
+        start = first.as_quat(scalar_first=True)
+        options = {"frame": "NED", "magnetic_ref": field.tolist(), "q0": start}
+        found = EKF(rates, acceleration, magnetometer, 1 / step, **options).Q
+        return lambda: Rotation.from_quat(found, scalar_first=True)
+
+    def vqf() -> Callable[[], Rotation]:
+        found = VQF(step).updateBatch(rates, acceleration, magnetometer)["quat9D"]
+        return lambda: north * Rotation.from_quat(found, scalar_first=True)
+
+    return {"SpinFilter with a gyro": ours, "ahrs, EKF": ahrs, "vqf": vqf}
+
+
+def real_imu() -> None:
+    """Print the errors after 3 s and the CPU time of a sample, with every start and audit."""
+    if not (folder := os.environ.get("SPINFILTER_DATA")):
+        print("The real IMU is skipped: set SPINFILTER_DATA to the folder of outside data.\n")
+        return
+    imu = gyro.real_imu(Path(folder))
+    jobs, times, errors = _follow_imu(imu), defaultdict(list), {}
+    for _ in range(3):
+        for name, job in jobs.items():
+            begin = time.process_time()
+            attitudes = job()
+            times[name].append((time.process_time() - begin) / len(imu.t))
+            errors[name] = np.degrees((attitudes().inv() * imu.attitude).magnitude()[imu.t > 3])
+    rows = []
+    for name, error in errors.items():
+        cost, baseline = np.median(times[name]), np.median(times["ahrs, EKF"])
+        angles = f"{np.sqrt(np.mean(error**2)):.1f}°", f"{error.max():.1f}°"
+        rows.append([name, *angles, f"{1e6 * cost:.3g}", f"{cost / baseline:.2g}"])
+    print_table(["a real IMU", "RMS error", "worst", "a sample (µs)", "times ahrs"], rows)
 
 
 def telemetry_steps() -> None:
@@ -353,6 +407,7 @@ def main() -> None:
         short_windows,
         unknown_axis,
         filter_steps,
+        real_imu,
         telemetry_steps,
         failing,
         smoothed_day,

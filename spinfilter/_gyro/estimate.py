@@ -1,12 +1,20 @@
 """The result of a solve with a gyro."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from scipy.spatial.transform import Rotation
 
 from .._math.types import Array
 from .._window.estimate import Status, copied_attribute
+
+
+class Tuning(NamedTuple):
+    """What a window has found out about the sensors, for the filter."""
+
+    walk: float  # the attitude's random walk, in rad²/s
+    interval: float  # the seconds between two samples of a sensor that tell something new
+    bias_sigma: float
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -3,17 +3,16 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data import checks, clock
 from .._data.epochs import Epoch, checked_epoch, gyro_row, raw_rows, window_from
 from .._data.errors import InputError
 from .._initializer import Initializer
-from .._math.types import Array
 from .._window.growing_window import Effort, Limits, Solver
 from .._window.options import DEFAULT_ODDS
 from .estimate import GyroEstimate
+from .readings import GyroScreen, unpacked
 from .solve import GyroOptions, solve_with_gyro
 
 _MAX_BIAS, _MAX_NOISE = 10.0, 1.0  # rad/s and rad/√s: far beyond any gyro, so in another unit
@@ -24,7 +23,7 @@ class GyroSolver(Solver):
         self.limits, self.options = limits, options
 
     def solve(self, epochs: Sequence[Epoch], effort: Effort) -> GyroEstimate:
-        readings = gyro_readings(raw_rows(epochs))
+        readings = unpacked(raw_rows(epochs))
         return solve_with_gyro(window_from(epochs), readings, self.options, effort.proved)
 
 
@@ -62,6 +61,7 @@ class GyroInitializer(Initializer):
         if options.bias_sigma > _MAX_BIAS or options.gyro_noise > _MAX_NOISE:
             raise InputError("bias_sigma or gyro_noise is too large: they are in rad/s and rad/√s")
         super().__init__(GyroSolver(Limits.checked(window, max_window), options), sigma)
+        self._screen = GyroScreen()
 
     def add(
         self,
@@ -76,7 +76,14 @@ class GyroInitializer(Initializer):
         t, sigma = clock.time("t", t), self._sigma if sigma is None else sigma
         if gyro is not None:
             checks.finite_array("gyro", gyro)
-        self._add(gyro_epoch(t, body, reference, sigma, gyro)[0])
+        epoch = gyro_epoch(t, body, reference, sigma, gyro)[0]
+        checks.not_before(t, self._latest)  # before the screen learns from it
+        self._window.epochs.check(epoch)
+        self._add(epoch._replace(raw=self._screen.screened(t, epoch.raw)[0]))
+
+    def reset(self) -> None:
+        super().reset()
+        self._screen = GyroScreen()
 
     def estimate(self) -> GyroEstimate:
         """Return the solution at the newest epoch, as `SpinInitializer.estimate` does."""
@@ -102,7 +109,3 @@ def gyro_epoch(
         raise InputError(f"gyro must have shape (3,), not {rate.shape}")
     raw = gyro_row(t, rate.tolist())
     return epoch._replace(raw=raw), skipped + (not raw)
-
-
-def gyro_readings(raw: bytes) -> Array:
-    return np.frombuffer(raw).reshape(-1, 4)

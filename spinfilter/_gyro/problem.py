@@ -12,7 +12,9 @@ from .._dynamics import gyro_integration as gyro
 from .._math.types import Array
 from .._search.axis_proof import BUDGET
 from .._search.rate_ball import bias_gains, bound_over_shell
+from .readings import missed_variances, usual_step
 
+WIDE_BIAS = 1.0  # rad/s: a prior that leaves the bias of any gyro to the data
 _MAX_ANGLE = 1e5  # radians in a window: each evaluation of the cost then takes 10 ms
 _SEARCHED = 5.0  # sigmas of the bias that seeds come from. The proof covers all the rest.
 _COARSEST, _FINEST = 1.6, 0.25  # cells, in radians of turn over the RMS lever in time
@@ -37,7 +39,10 @@ class GyroProblem(NamedTuple):
                 f"the gyro turns by up to {angle:.3g} rad in the window, past the limit of "
                 f"{_MAX_ANGLE:g}. Check that it is in rad/s, or use a shorter window."
             )
-        return cls(window, owners, *gyro.segments_of(readings, times), window.weights, bias_sigma)
+        segments, ends = gyro.segments_of(readings, times)
+        missed = missed_variances(readings, usual_step(readings[:, 0]), times)
+        segments[ends[1:] - 1, gyro.VARIANCE] += missed
+        return cls(window, owners, segments, ends, window.weights, bias_sigma)
 
     @property
     def total(self) -> float:

@@ -7,9 +7,9 @@ import numpy as np
 
 from .._math.rotations import IDENTITY, symmetric_eigen
 from .._math.types import Array
-from .._window.noise import MIN_SIGMA
+from .._window.noise import MIN_SIGMA, SIGMA_SLACK
 from .._window.outliers import MAX_LEFT_OUT
-from .problem import GyroProblem
+from .problem import WIDE_BIAS, GyroProblem
 from .smoothing import Smoothed, Smoother, Trajectory, exact_trajectory, misfits, rolled
 
 _ROLLS = np.radians([60, 120, 180, 240, 300])
@@ -17,6 +17,7 @@ _ONE_VECTOR = math.radians(30)  # references so close together leave a roll to t
 _ROUGHEST = math.radians(2)  # of turn between epochs: a gyro that errs by more is not working
 _RUNG, _RUNG_COST, _MAX_RUNGS = 4.0, 1.0, 12  # each rise of the noise must be e times likelier
 _SAME = 22.5  # χ² of 6 components at 1000 to 1: the covariance itself covers so far
+PLAUSIBLE_BIAS = 3.0  # sigmas of the bias, within which its prior pulls little
 _FALSE_ALARM = 1e-4  # of leaving out any good sample of a window
 _REWEIGHTINGS, _SOFT = 8, 4.0  # a sample that costs this much gets half its weight
 
@@ -55,6 +56,26 @@ def search(problem: GyroProblem, least_walk: float, odds: float, seeds: list[Arr
             found.append(smoother.optimum(smoother.optimum(start, 1.0, axis).trajectory))
     found = distinct(found)
     return Found(problem, walk, found, [each.trajectory.bias for each in [*optima, *found]])
+
+
+def bias_beyond_prior(found: Found, least_walk: float, odds: float) -> Array | None:
+    """Return a bias that its prior rules out, if it explains the vectors better by the odds."""
+    problem, best = found.problem, found.optima[0]
+    is_healthy = found.walk <= least_walk and best.cost < found.freedom + _SAME / 2
+    if is_healthy and np.abs(best.trajectory.bias).max() < PLAUSIBLE_BIAS * problem.bias_sigma:
+        return None
+    wide = problem._replace(bias_sigma=max(WIDE_BIAS, problem.bias_sigma))
+    # Under so rough a gyro the attitudes follow the vectors, however far the bias is from its own.
+    rough = Smoother(wide, _ROUGHEST**2 * len(problem.ends) / problem.window.span)
+    fit = Smoother(wide, least_walk).optimum(rough.optimum(best.trajectory, 1.0).trajectory, 0.1)
+    bias, size = fit.trajectory.bias, float(np.abs(fit.trajectory.bias).max())
+    if (
+        not size > PLAUSIBLE_BIAS * problem.bias_sigma
+        or fit.cost > found.freedom / 2 * SIGMA_SLACK**2
+    ):
+        return None
+    widening = 3 * math.log(size / problem.bias_sigma) + 1.5  # what a prior of that size costs
+    return bias if _score(problem, best) - _score(wide, fit) - widening > math.log(odds) else None
 
 
 def distinct(optima: list[Smoothed]) -> list[Smoothed]:
@@ -123,25 +144,26 @@ def _likeliest_walk(
     problem: GyroProblem, start: Trajectory, least: float
 ) -> tuple[float, Smoothed]:
     """By the marginal likelihood. A gyro's scale and mounting errors show as more noise too."""
-    freedom, span = max(2 * int(np.count_nonzero(problem.weights)) - 3, 1), problem.window.span
-
-    def score(fit: Smoothed) -> float:
-        level = 2 * fit.cost / freedom + 1e-100  # white noise beyond sigma is not the gyro's
-        level = max(level, 1.0) if problem.window.sigma_stated else level
-        return fit.log_determinant / 2 + freedom * math.log(level) / 2 + fit.cost / level
-
-    fit = Smoother(problem, least).optimum(start)
-    trials = [(score(fit), least, fit)]
+    fit, span = Smoother(problem, least).optimum(start), problem.window.span
+    trials = [(_score(problem, fit), least, fit)]
     walk = max(least, 1 / (problem.total * span))  # a lesser one would not show
     for rung in range(1, _MAX_RUNGS):
         if (walk := walk * _RUNG) * span / len(problem.ends) > _ROUGHEST**2:
             break
         trial = Smoother(problem, walk).step(fit.trajectory)[0]
-        trials.append((score(trial) + _RUNG_COST * rung, walk, trial))
+        trials.append((_score(problem, trial) + _RUNG_COST * rung, walk, trial))
         if trials[-1][0] > min(each[0] for each in trials) + 4 * _RUNG_COST:
             break
     _, walk, best = min(trials, key=lambda each: each[0])
     return walk, fit if best is fit else Smoother(problem, walk).optimum(best.trajectory)
+
+
+def _score(problem: GyroProblem, fit: Smoothed) -> float:
+    """Return the negative log of a fit's marginal likelihood, less a constant."""
+    freedom = max(2 * int(np.count_nonzero(problem.weights)) - 3, 1)
+    level = 2 * fit.cost / freedom + 1e-100  # white noise beyond sigma is not the gyro's
+    level = max(level, 1.0) if problem.window.sigma_stated else level
+    return fit.log_determinant / 2 + freedom * math.log(level) / 2 + fit.cost / level
 
 
 def _lone_direction(problem: GyroProblem) -> Array | None:

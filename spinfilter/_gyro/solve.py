@@ -25,15 +25,23 @@ from .._window.noise import Noise, assess_noise
 from .._window.solution import RIVAL
 from .._window.systematic import floor_of, systematic_share
 from .._window.verdict import ALONE, allowances, linear_limit, too_few_for_noise, uncertain_by
-from .estimate import GyroEstimate
+from .estimate import GyroEstimate, Tuning
 from .problem import GyroProblem
-from .search import Found, find_outliers, search
+from .readings import last_long_gap
+from .search import Found, bias_beyond_prior, find_outliers, search
 from .smoothing import Smoothed, Smoother, Trajectory, exact_trajectory, misfits, rolled
+from .thinning import MEASURED_SPAN, MIN_SPAN, sample_interval, thinned
 
 _MAX_SEARCHES = 4  # each after the first follows new outliers, or a better optimum
 _LINEAR, _PROBE = math.radians(2), 5.0  # a looser attitude is probed so many sigmas either way
 _NO_GYRO = "The window has under two readings of the gyro."
 _TOO_FEW = "There are too few vectors to solve: at least 3, at 2 or more times, are needed."
+_TOO_SHORT = (
+    f"The vectors' errors last for many samples, and their size shows in {MEASURED_SPAN:g} s. "
+    "Wait, or give sigma."
+)
+_GAP = " The gyro was silent, frozen or clipped for {:.3g} s, so no earlier vector is used."
+_WIDE = " The bias, {:.2g}°/s, is far beyond bias_sigma, which was widened to that."
 
 
 class GyroOptions(NamedTuple):
@@ -52,12 +60,43 @@ def solve_with_gyro(
     )
     usable, note = verdicts <= screening.REPEAT, faults_sentence(count_faults(verdicts))
     readings = readings[np.diff(readings[:, 0], prepend=-np.inf) > 0] - [window.time, 0, 0, 0]
-    if len(readings) < 2 or usable.sum() < 3 or not np.ptp(window.offsets[usable]):
-        return _no_solution(window, options, (_NO_GYRO if len(readings) < 2 else _TOO_FEW) + note)
-    problem, kept = GyroProblem.of(window, readings, options.bias_sigma), usable
-    seeds: list[Array] = []
+    if len(readings) < 2:
+        return _no_solution(window, options, _NO_GYRO + note)
+    start, stop = last_long_gap(readings, 0.0)
+    if is_cut := (window.offsets < stop).any():
+        usable &= window.offsets >= stop
+        note = _GAP.format(stop - max(start, window.offsets[0])) + note
+    if usable.sum() < 3 or np.ptp(window.offsets[usable]) <= MIN_SPAN * is_cut:
+        return _no_solution(window, options, _TOO_FEW + note)
+    left_out, interval = window.positions[~usable], sample_interval(window.subset(usable), readings)
+    if interval and not window.sigma_stated and np.ptp(window.offsets[usable]) < MEASURED_SPAN:
+        return _no_solution(window, options, _TOO_SHORT + note)
+    usable[usable] = thinned(window.offsets[usable], sensors[usable], interval)
+    if interval:
+        note = f" Errors last for a while, so each sensor is used every {interval:.2g} s.{note}"
+    # The newest epoch stays even if none of its samples does, since the estimate is for its time.
+    rows = usable | (window.offsets == 0)
+    window, usable, sensors = window.subset(rows), usable[rows], sensors[rows]
+    problem = GyroProblem.of(window, readings, options.bias_sigma)
+    found, proof = _searched(problem, usable, options, proved, [])
+    if (bias := bias_beyond_prior(found, options.gyro_noise**2, options.odds)) is not None:
+        problem = problem._replace(bias_sigma=float(np.abs(bias).max()))
+        found, proof = _searched(problem, usable, options, proved, [bias])
+        note = _WIDE.format(math.degrees(problem.bias_sigma)) + note
+    kept = found.problem.weights > 0
+    if len(wild := window.positions[usable & ~kept]):
+        note = f" Left out as outliers: {len(wild)} of {len(window)} samples.{note}"
+    outliers = np.sort(np.append(left_out, wild))
+    return _concluded(found, usable, sensors[kept], options, proof, note, outliers, interval)
+
+
+def _searched(
+    problem: GyroProblem, usable: Array, options: GyroOptions, proved: bool, seeds: list[Array]
+) -> tuple[Found, tuple[float, float]]:
+    """Return the optima with the outliers left out, then the least cost and a bound below it."""
+    kept = usable
     for left in range(_MAX_SEARCHES, 0, -1):
-        own = problem._replace(weights=window.weights * kept)
+        own = problem._replace(weights=problem.window.weights * kept)
         found = search(own, options.gyro_noise**2, options.odds, seeds)
         good = usable & ~find_outliers(found, usable) if options.reject_outliers else kept
         if (good != kept).any() and left > 1 and good.sum() > 5:
@@ -66,10 +105,8 @@ def solve_with_gyro(
         cost, bound, better = _proof(found, proved)
         if better is None:
             break
-        seeds.append(better)
-    if wild := int((usable & ~kept).sum()):
-        note = f" Left out as outliers: {wild} of {len(window)} samples.{note}"
-    return _concluded(found, usable, sensors[kept], options, (cost, bound), note)
+        seeds = [*seeds, better]
+    return found, (cost, bound)
 
 
 def _proof(found: Found, proved: bool) -> tuple[float, float, Array | None]:
@@ -102,6 +139,8 @@ def _concluded(
     options: GyroOptions,
     proof: tuple[float, float],
     note: str,
+    outliers: Array,
+    interval: float,
 ) -> GyroEstimate:
     (problem, walk, (best, *others), _), window = found, found.problem.window
     kept = problem.weights > 0
@@ -140,21 +179,24 @@ def _concluded(
             certified=each is best and cost - proof[1] <= _tolerance(problem, cost),
             status=status,
             reason=reason,
-            outliers=np.sort(window.positions[~kept]),
+            outliers=outliers,
         )
 
     verdict: Status = status  # type: ignore[assignment]
     estimate = described(best, verdict, reason + allowances(noise, verdict) + note)
     estimate = replace(estimate, rivals=tuple(described(each, verdict, RIVAL) for each in rivals))
-    handover = Handover(noise, fault, floor=_floor(noise, used), extra=walk)
+    tuning = Tuning(walk, interval, problem.bias_sigma)
+    handover = Handover(noise, fault, floor=_floor(noise, used, interval), extra=tuning)
     return amended(estimate, _handover=handover)
 
 
-def _floor(noise: Noise, used: Window) -> Array | None:
+def _floor(noise: Noise, used: Window, interval: float) -> Array | None:
     """Return the inertial attitude covariance that the vectors' systematic errors leave."""
     epochs = len(np.unique(used.offsets))
-    lasting = ((noise.inflation or 1.0) - 1) / epochs
-    share = systematic_share(noise.level, max(noise.freedom, 1), lasting, noise.sigma_stated)
+    lasting = ((noise.inflation or 1.0) - 1) / epochs + 2 * interval / used.span
+    # Errors that were seen to come and go are what a stated sigma allowed for.
+    may_hide_more = noise.sigma_stated and not interval
+    share = systematic_share(noise.level, max(noise.freedom, 1), lasting, may_hide_more)
     return floor_of(used.reference, used.weights, epochs, share) if share else None
 
 
