@@ -112,21 +112,29 @@ class Adaptation:
             return last[6]  # type: ignore[no-any-return]
         found = []
         for sample in () if body is None else checks.samples(body, reference, sigma)[0]:
-            level = (
-                self._stated if sample.sigma else self._estimated if self.is_supervised else None
-            )
-            if level is None and noise is None:
-                raise InputError("sigma must be given: an estimate's residual_sigma will do")
-            variance = 1.0 if level is None else level.scale * (sample.sigma or 1.0) ** 2
-            row = direction_row(sample.body, sample.reference, variance)
-            found.append(Innovation(*innovation_of(row, state, p), sample.reference, level))
-            if noise is not None:
-                found[-1] = _with_noise(found[-1], noise, p)
+            found.append(self.of_vector(p, sample.body, sample.reference, sample.sigma, noise))
         for row in () if projections is None else projection_rows(projections):
             found.append(Innovation(*innovation_of(row, state, p), _direction_of(row), None))
         if self.is_supervised:
             self._latest = body, reference, sigma, projections, p, state, found
         return found
+
+    def of_vector(
+        self,
+        p: Array,
+        body: Vector,
+        reference: Vector,
+        sigma: float | None,
+        noise: Array | None = None,
+    ) -> Innovation:
+        """Return the innovation of unit vectors that have been checked."""
+        level = self._stated if sigma else self._estimated if self.is_supervised else None
+        if level is None and noise is None:
+            raise InputError("sigma must be given: an estimate's residual_sigma will do")
+        variance = 1.0 if level is None else level.scale * (sigma or 1.0) ** 2
+        row = direction_row(body, reference, variance)
+        found = Innovation(*innovation_of(row, self.process.state, p), reference, level)
+        return found if noise is None else _with_noise(found, noise, p)
 
     @property
     def latest(self) -> Innovation:
