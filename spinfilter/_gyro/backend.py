@@ -42,4 +42,6 @@ class GyroBackend(InitializerBackend):
         return functools.partial(self.initializer._solver.solve, epochs, Effort())
 
     def start(self, estimate: GyroEstimate, epochs: list[Epoch]) -> GyroTracker:
-        return GyroTracker(estimate, raw_rows(epochs), self.rate_noise, self.monitor, self._screen)
+        tracker = GyroTracker(estimate, self.rate_noise, self.monitor, self._screen)
+        tracker.process.remember(raw_rows(epochs))
+        return tracker

@@ -25,7 +25,7 @@ _RAIL_SHARE = 0.99  # of the greatest reading: the two ends of a converter's ran
 
 def unpacked(raw: bytes) -> Array:
     """Return the readings of packed rows."""
-    return np.frombuffer(raw).reshape(-1, 4).copy()
+    return np.frombuffer(raw).reshape(-1, 4)
 
 
 def usual_step(times: Array) -> float:

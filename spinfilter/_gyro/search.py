@@ -7,7 +7,7 @@ import numpy as np
 
 from .._math.rotations import IDENTITY, symmetric_eigen
 from .._math.types import Array
-from .._window.noise import MIN_SIGMA, SIGMA_SLACK
+from .._window.noise import MIN_SIGMA, SIGMA_SLACK, SYSTEMATIC_COST_RATIO
 from .._window.outliers import MAX_LEFT_OUT
 from .problem import WIDE_BIAS, GyroProblem
 from .smoothing import Smoothed, Smoother, Trajectory, exact_trajectory, misfits, rolled
@@ -49,7 +49,11 @@ def search(problem: GyroProblem, least_walk: float, odds: float, seeds: list[Arr
         walk, best = _likeliest_walk(problem, best.trajectory, least_walk)
     smoother = Smoother(problem, walk)
     found = distinct([best, *(smoother.optimum(each.trajectory) for each in optima[1:])])
-    if (axis := _lone_direction(problem)) is not None:
+    # Vectors of one epoch fix the roll whatever the bias. No odds allow three times the cost.
+    is_fixed = (
+        smoother.least_cost_of_turn(_ROLLS[0]) > SYSTEMATIC_COST_RATIO * best.cost + 3 * margin
+    )
+    if not is_fixed and (axis := _lone_direction(problem)) is not None:
         attitudes, bias = found[0].trajectory
         for angle in _ROLLS:
             start = Trajectory(rolled(attitudes, angle * axis), bias)

@@ -76,6 +76,10 @@ class Smoother:
         self._transitions = np.tile(IDENTITY, (len(self._firsts), 1, 1))
         self._pulls = -skew(reference) * problem.weights[:, None, None]
 
+    def least_cost_of_turn(self, angle: float) -> float:
+        """Return the least that the vectors would pay if every attitude were off by an angle."""
+        return float(np.linalg.eigvalsh(self._information)[:, 0].sum()) * (1 - math.cos(angle))
+
     def optimum(
         self, start: Trajectory, settled: float = 1e-3, held: Array | None = None
     ) -> Smoothed:

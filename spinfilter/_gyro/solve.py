@@ -59,7 +59,7 @@ def solve_with_gyro(
         window.offsets, window.readings, window.reference
     )
     usable, note = verdicts <= screening.REPEAT, faults_sentence(count_faults(verdicts))
-    readings = readings[np.diff(readings[:, 0], prepend=-np.inf) > 0] - [window.time, 0, 0, 0]
+    readings = readings - [window.time, 0, 0, 0]
     if len(readings) < 2:
         return _no_solution(window, options, _NO_GYRO + note)
     start, stop = last_long_gap(readings, 0.0)
