@@ -53,7 +53,7 @@ class GyroProcess(Process):
     def _across_gaps(self, start: float) -> tuple[Array, float]:
         """Return the readings to integrate from a time until now, and the variance of any gaps."""
         readings, times, self._missed_rate = self._readings, self._readings[:, 0], 0.0
-        before = times.item(max(times.searchsorted(start, "right") - 1, 0))
+        before = times.item(max(int(times.searchsorted(start, "right")) - 1, 0))
         if self._time - before <= BRIDGED * self._step:
             return readings, 0.0
         self._step = step = usual_step(times[-HISTORY:])

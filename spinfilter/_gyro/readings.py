@@ -49,7 +49,7 @@ def missed_variances(readings: Array, step: float, times: Array) -> Array:
     """Return the variance of the turn that gaps hide between each two of some ascending times."""
     starts, ends = readings[:, 0], np.append(readings[1:, 0], max(times[-1], readings[-1, 0]))
     variances = np.zeros(len(times) - 1)
-    for gap in np.flatnonzero((ends - starts > BRIDGED * step) & (ends > times[0])):
+    for gap in np.flatnonzero((ends - starts > BRIDGED * step) & (ends > times[0])).tolist():
         first, last = times.searchsorted([starts[gap], ends[gap]])
         first = max(first - 1, 0)
         turns = unseen_motion(readings, gap, step, times[first : last + 1].clip(max=ends[gap]))[0]
@@ -61,7 +61,7 @@ def last_long_gap(readings: Array, end: float) -> tuple[float, float]:
     """Return the start and the stop of the last gap up to a time that no window may span."""
     times, step = readings[:, 0], usual_step(readings[:, 0])
     stops = np.append(times[1:], end)
-    for gap in np.flatnonzero(stops - times > BRIDGED * step)[::-1]:
+    for gap in np.flatnonzero(stops - times > BRIDGED * step)[::-1].tolist():
         if unseen_motion(readings, gap, step, stops[gap])[0] > _MAX_MISSED:
             return times[gap], stops[gap]
     return -math.inf, times[0] - BRIDGED * step

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._math.rotations import IDENTITY, symmetric_eigen
+from .._math.thresholds import THRESHOLDS
 from .._math.types import Array
-from .._window.noise import MIN_SIGMA, SIGMA_SLACK, SYSTEMATIC_COST_RATIO
+from .._window.noise import MIN_SIGMA, SIGMA_SLACK
 from .._window.outliers import MAX_LEFT_OUT
 from .problem import WIDE_BIAS, GyroProblem
 from .smoothing import Smoothed, Smoother, Trajectory, exact_trajectory, misfits, rolled
@@ -51,7 +52,8 @@ def search(problem: GyroProblem, least_walk: float, odds: float, seeds: list[Arr
     found = distinct([best, *(smoother.optimum(each.trajectory) for each in optima[1:])])
     # Vectors of one epoch fix the roll whatever the bias. No odds allow three times the cost.
     is_fixed = (
-        smoother.least_cost_of_turn(_ROLLS[0]) > SYSTEMATIC_COST_RATIO * best.cost + 3 * margin
+        smoother.least_cost_of_turn(_ROLLS[0])
+        > THRESHOLDS.systematic_cost_ratio * best.cost + 3 * margin
     )
     if not is_fixed and (axis := _lone_direction(problem)) is not None:
         attitudes, bias = found[0].trajectory

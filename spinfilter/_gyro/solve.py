@@ -34,6 +34,7 @@ from .thinning import MEASURED_SPAN, MIN_SPAN, sample_interval, thinned
 
 _MAX_SEARCHES = 4  # each after the first follows new outliers, or a better optimum
 _LINEAR, _PROBE = math.radians(2), 5.0  # a looser attitude is probed so many sigmas either way
+_PEAK = 3.0  # times the RMS
 _NO_GYRO = "The window has under two readings of the gyro."
 _TOO_FEW = "There are too few vectors to solve: at least 3, at 2 or more times, are needed."
 _TOO_SHORT = (
@@ -194,8 +195,8 @@ def _floor(noise: Noise, used: Window, interval: float) -> Array | None:
     """Return the inertial attitude covariance that the vectors' systematic errors leave."""
     epochs = len(np.unique(used.offsets))
     lasting = ((noise.inflation or 1.0) - 1) / epochs + 2 * interval / used.span
-    # Errors that were seen to come and go are what a stated sigma allowed for.
-    may_hide_more = noise.sigma_stated and not interval
+    # Errors that come and go, and whose peaks reach a stated sigma, are what that allowed for.
+    may_hide_more = noise.sigma_stated and not (interval and noise.level * _PEAK**2 > 1)
     share = systematic_share(noise.level, max(noise.freedom, 1), lasting, may_hide_more)
     return floor_of(used.reference, used.weights, epochs, share) if share else None
 

@@ -61,7 +61,8 @@ class GyroTracker(VectorTracker):
                 if time < self.time and math.dist(earlier, reference) < SAME_SENSOR:
                     found = self.adaptation.of_vector(self.mekf.P, body, reference, sigma)
                     self.adaptation.admits(found)
-                    return found.noise.item(0) * (found.nis <= self._cusum.thresholds.limits(2)[1])
+                    passes = found.nis <= self._cusum.thresholds.limits(2)[1]
+                    return float(found.noise.item(0)) if passes else 0.0
             self._used.append((self.time, reference))
         return super()._observe(body, reference, sigma, projections, is_repeat)
 

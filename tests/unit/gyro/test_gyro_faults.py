@@ -6,11 +6,14 @@ import numpy as np
 import pytest
 from accuracy import assert_accurate
 from scipy.signal import lfilter
+from scipy.spatial.transform import Rotation
 
 from sims import gyro
 from sims.scoring import collect, score
 from spinfilter import GyroInitializer, SpinFilter
 from spinfilter._data import screening
+
+MISALIGNED = Rotation.from_rotvec([0.03, -0.03, 0.03]).as_matrix()
 
 
 def followed(given, sigma=gyro.SIGMA, **options):
@@ -100,6 +103,12 @@ def test_errors_that_last_for_many_samples_keep_one_honest_lock(random, sigma, m
     loop, states, _ = followed(given, sigma)
     assert len(loop.events) == 1 and "Errors last" in loop.estimate.reason
     assert_accurate(collect(given.t, states), given.attitude, min_tracked, 2.5, (0.8, 7))
+
+
+def test_a_stated_sigma_still_covers_a_constant_error_behind_small_ones_that_last(random):
+    given = gyro.slew(random, sigma=0.003, lasting=0.05, step=0.01, every=1, count=400)
+    result = followed(given._replace(reference=given.reference @ MISALIGNED), 0.05)[2]
+    assert result.tracked > 0.7 and result.error > 2 and not result.wrong
 
 
 def test_a_fast_sensor_is_clipped_on_a_rail_but_not_by_ties_at_its_extremes(random):
