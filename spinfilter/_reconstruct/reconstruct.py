@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._batch.priors.model import SpacecraftModel, prior_of_model
-from .._data import checks
+from .._data import checks, clock
+from .._data.errors import InputError
 from .._data.tables import AnyProjections, projection_table
 from .._data.track import withdraw
 from .._dynamics.torque_sigma import DEFAULT_TORQUE_SIGMA, check_torque_sigma
@@ -16,7 +17,17 @@ from .._environment.orbit import NO_POSITION, Orbit, has_position
 from .._loop.jobs import checked_executor
 from .._math.types import Array
 from .._model.motion import Disturbances
-from .._telemetry.inputs import Covariate, Gyro, Magnetometer, Photodiode, Torquer, Wheel
+from .._telemetry.inputs import (
+    Covariate,
+    Gyro,
+    HorizonCrossings,
+    Magnetometer,
+    Photodiode,
+    StarTracker,
+    SunPulses,
+    Torquer,
+    Wheel,
+)
 from .._telemetry.preprocess import Telemetry
 from .._telemetry.samples import orbital_samples, prepared_samples
 from .._telemetry.settings import make_settings
@@ -26,8 +37,8 @@ from .results import Reconstruction
 
 
 def reconstruct(
-    t: ArrayLike,
-    body: ArrayLike,
+    t: ArrayLike | None,
+    body: ArrayLike | None,
     reference: ArrayLike | Orbit,
     sigma: ArrayLike | None = None,
     *,
@@ -40,6 +51,9 @@ def reconstruct(
     covariates: Sequence[Covariate] = (),
     wheels: Sequence[Wheel] = (),
     torquers: Sequence[Torquer] = (),
+    crossings: Sequence[SunPulses | HorizonCrossings] = (),
+    star_trackers: Sequence[StarTracker] = (),
+    split_at: ArrayLike = (),
     spin_axis: str | ArrayLike = "auto",
     rate_bounds: ArrayLike | None = None,
     axis_hint: ArrayLike | None = None,
@@ -61,7 +75,7 @@ def reconstruct(
     then fitted together, with one spacecraft and one calibration.
 
     Args:
-        t: Times (n,), in any order.
+        t: Times (n,), in any order. With crossings or star trackers, `t` and `body` may be None.
         body: Measured vectors (n, 3). Rows with NaN are skipped.
         reference: The same vectors in the inertial frame, or an `Orbit`. With an orbit, rows whose
             sensor is "sun" are a Sun sensor's, and the others are raw magnetometer readings.
@@ -72,6 +86,9 @@ def reconstruct(
         photodiodes: In raw counts. They need an `Orbit`.
         gyro, magnetometers, covariates: Further readings, each with its own times.
         wheels, torquers: Their logs. A steady wheel that is not logged is found unasked.
+        crossings: Sun pulses and horizon crossings. They need an `Orbit`.
+        star_trackers: Their fixes. The first defines the body's axes.
+        split_at: The times of known events, such as a despin or a separation.
         inertia: Three moments or a tensor. By default, and with "auto", it is estimated wherever
             the body tumbles. With a `spin_axis` or `rate_bounds`, the motion is near a spin.
         inertia_sigma: How well a given inertia is known, as a share of its mean moment.
@@ -95,7 +112,15 @@ def reconstruct(
     settings = make_settings(
         policy, disturbances, spin_axis, rate_bounds, inertia, max_rate, inertia_sigma
     )
+    events = np.unique(clock.times(np.atleast_1d(split_at))) if np.size(split_at) else np.zeros(0)
+    settings = settings._replace(split_at=tuple(events.tolist()))
     known = prior_of_model(model)
+    if t is None or body is None:
+        if t is not None or body is not None or not (crossings or star_trackers):
+            raise InputError(
+                "t and body may only be None together, with crossings or star_trackers"
+            )
+        t, body = np.zeros(0), np.zeros((0, 3))
     samples = (
         orbital_samples(t, body, reference, sigma, sensor)
         if isinstance(reference, Orbit)
@@ -111,6 +136,8 @@ def reconstruct(
         covariates,
         wheels,
         torquers,
+        crossings,
+        star_trackers,
     )
     tell = progress or (lambda _: None)
     result = reconstruction_of(telemetry, settings, checked_executor(executor), tell, known)

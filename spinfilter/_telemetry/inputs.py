@@ -1,11 +1,12 @@
 """The further readings that a user may give to `reconstruct`, and their checks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
 
 from .._data import checks, clock
 from .._data.errors import InputError
@@ -72,6 +73,53 @@ class Torquer:
     t: ArrayLike
     commands: ArrayLike
     axis: ArrayLike
+
+
+@dataclass(frozen=True, eq=False)
+class SunPulses:
+    """The times at which the Sun crosses the half-plane through the body's `axis` and `boresight`.
+
+    `aspect` (n,) is the Sun's angle from the axis at each pulse, or NaN where it was not read.
+    `sigma` is the noise of a pulse as an angle of spin. If None, it is estimated.
+    """
+
+    name: str
+    t: ArrayLike
+    boresight: ArrayLike
+    _: KW_ONLY
+    axis: str | ArrayLike = "z"
+    aspect: ArrayLike | None = None
+    sigma: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class HorizonCrossings:
+    """The times at which a `boresight` crosses the Earth's limb, whose height is estimated.
+
+    `entering` (n,) is true from space to the Earth, and false from the Earth to space. `sigma` is
+    the noise of a crossing as an angle. If None, it is estimated.
+    """
+
+    name: str
+    t: ArrayLike
+    boresight: ArrayLike
+    _: KW_ONLY
+    entering: ArrayLike | None = None
+    sigma: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class StarTracker:
+    """A star tracker's fixes, from the body to EME2000.
+
+    `attitude` is a `Rotation`, or quaternions (n, 4) with the scalar last, among which zeros, NaN
+    and the identity mean no fix. `sigma` is one number or one an axis. If None, it is estimated.
+    """
+
+    name: str
+    t: ArrayLike
+    attitude: Rotation | ArrayLike
+    sigma: ArrayLike | None = None
 
 
 def listed(argument: str, given: Sequence[_Kind], kind: type[_Kind]) -> list[_Kind]:

@@ -23,7 +23,19 @@ from .._model.sensors.vector import CalibratedVector
 from .._model.torques.actuator import Actuator
 from .._window.references import lag_of_held
 from .actuators import logged_actuators
-from .inputs import Covariate, Gyro, Magnetometer, Photodiode, Torquer, Wheel, listed, series
+from .inputs import (
+    Covariate,
+    Gyro,
+    HorizonCrossings,
+    Magnetometer,
+    Photodiode,
+    StarTracker,
+    SunPulses,
+    Torquer,
+    Wheel,
+    listed,
+    series,
+)
 from .magnetometers import MainMagnetometer, further_magnetometers, main_magnetometer
 from .orbit_check import OrbitMisfit
 from .record import Record
@@ -48,6 +60,8 @@ class Telemetry(NamedTuple):
     covariates: Sequence[Covariate]
     wheels: Sequence[Wheel] = ()
     torquers: Sequence[Torquer] = ()
+    crossings: Sequence[SunPulses | HorizonCrossings] = ()
+    star_trackers: Sequence[StarTracker] = ()
 
 
 class Preprocessed(NamedTuple):

@@ -28,6 +28,7 @@ class Settings(NamedTuple):
     actuators: tuple[Torque, ...] = ()
     inertia_sigma: float = 0.0
     known: Gaussian = NOTHING_KNOWN  # from a model of the spacecraft
+    split_at: tuple[float, ...] = ()  # the times of known events, in order
 
     @property
     def policy(self) -> Policy:
