@@ -1,6 +1,7 @@
 """The Earth's frames, its field and its view of the Sun, at Unix times. UT1 is taken as UTC."""
 
 import datetime
+import math
 from importlib import resources
 
 import erfa
@@ -29,8 +30,15 @@ def mean_motion(radius: Array) -> Array:
     return np.asarray(np.sqrt(_GM / radius**3))
 
 
+def circular_rates(radius: float, inclination: float) -> tuple[float, float]:
+    """Return the mean rates, under J2, of a circular orbit's argument of latitude and its node."""
+    rate, oblateness = math.sqrt(_GM / radius**3), _J2 * (RADIUS / radius) ** 2
+    cosine = math.cos(inclination)
+    return rate * (1 + 0.375 * oblateness * (7 * cosine**2 - 1)), -1.5 * rate * oblateness * cosine
+
+
 def gravity(position: Array) -> Array:
-    """Return the acceleration in km/s², with J2, at positions (..., 3).."""
+    """Return the acceleration in km/s², with J2, at positions (..., 3)."""
     squares = np.maximum(np.vecdot(position, position), (0.99 * RADIUS) ** 2)[..., None]
     oblateness = (
         1.5 * _J2 * RADIUS**2 / squares * ([1, 1, 3] - 5 * position[..., 2:] ** 2 / squares)

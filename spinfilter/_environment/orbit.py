@@ -1,5 +1,6 @@
 """The references along an orbit."""
 
+import math
 import os
 from collections.abc import Callable
 from typing import IO, Any, Self
@@ -13,10 +14,11 @@ from .._math.types import Array
 from . import earth
 from .elements import read_text
 from .frames import check_frame
-from .paths import ElementPath, TablePath
+from .paths import CircularPath, ElementPath, TablePath
 
 NO_POSITION = "No position is known at this time."
 _STEP = 10.0  # seconds between evaluations: a cubic through them errs by under 0.1 nT and 1 cm
+_ALTITUDES = 50.0, 1e5  # km: these leave out a low orbit's in Earth radii, or in metres
 
 
 class Orbit:
@@ -25,9 +27,9 @@ class Orbit:
     Each method takes one time or an array of them, as Unix seconds or dates.
     """
 
-    def __init__(self, path: ElementPath | TablePath) -> None:
-        if not isinstance(path, ElementPath | TablePath):
-            raise InputError("make an Orbit with Orbit.from_tle or Orbit.from_positions")
+    def __init__(self, path: ElementPath | CircularPath | TablePath) -> None:
+        if not isinstance(path, ElementPath | CircularPath | TablePath):
+            raise InputError("make an Orbit with Orbit.from_tle, from_positions or circular")
         self._path = path
 
     @classmethod
@@ -50,6 +52,26 @@ class Orbit:
         times = clock.times(t)
         positions = checks.vector_rows("position", position, len(times))
         return cls(TablePath(times, positions, check_frame(frame)))
+
+    @classmethod
+    def circular(
+        cls, altitude: float, inclination: float, *, node: float = 0, epoch: ArrayLike
+    ) -> Self:
+        """Return a circular orbit, `altitude` km over the equator's radius, whose node drifts.
+
+        At `epoch` the spacecraft is at the ascending node, whose right ascension is `node`. The
+        angles are in EME2000.
+        """
+        altitude = checks.number("altitude", altitude)
+        if not _ALTITUDES[0] <= altitude <= _ALTITUDES[1]:
+            raise InputError(
+                f"altitude must be from {_ALTITUDES[0]:g} to {_ALTITUDES[1]:g} km, not {altitude:g}"
+            )
+        inclination = checks.number("inclination", inclination)
+        if not 0 <= inclination <= math.pi:
+            raise InputError(f"inclination must be from 0 to π radians, not {inclination:g}")
+        node, start = checks.number("node", node), clock.time("epoch", epoch)
+        return cls(CircularPath(earth.RADIUS + altitude, inclination, node, start))
 
     def position(self, t: ArrayLike) -> Array:
         """Return the position in km."""
@@ -103,7 +125,7 @@ def has_position(orbit: Orbit, t: Array) -> Array:
 
 
 def element_epochs(orbit: Orbit) -> Array:
-    """Return the epochs of the element sets, ascending. A table of positions has none."""
+    """Return the epochs of the element sets, ascending. Other orbits have none."""
     path = orbit._path  # noqa: SLF001
     return path.epochs if isinstance(path, ElementPath) else np.zeros(0)
 

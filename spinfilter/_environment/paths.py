@@ -1,15 +1,16 @@
-"""Where a spacecraft is, in km and EME2000: from element sets, or from a table."""
+"""Where a spacecraft is, in km and EME2000: from element sets, a circle or a table."""
 
 import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 from sgp4.api import SGP4_ERRORS
 
 from .._data.errors import InputError, SpinfilterWarning
 from .._math.types import Array
-from .earth import RADIUS, date_text, mean_motion, teme_to_eme2000
+from .earth import RADIUS, circular_rates, date_text, mean_motion, teme_to_eme2000
 from .elements import epoch_of, names_in, parse_elements
 from .frames import MAX_STEP_ARC, check_orbital_motion, in_eme2000
 
@@ -93,6 +94,34 @@ class ElementPath:
 
     def _nearest(self, t: Array) -> Array:
         return np.asarray(((self._epochs[1:] + self._epochs[:-1]) / 2).searchsorted(t))
+
+
+class CircularPath:
+    """A circle, flown from its ascending node at the epoch. The node drifts."""
+
+    def __init__(self, radius: float, inclination: float, node: float, epoch: float) -> None:
+        self._radius, self._epoch = radius, epoch
+        self._rate, self._drift = circular_rates(radius, inclination)
+        self._angles = np.array([node, inclination, 0.0])
+
+    def covers(self, t: Array) -> Array:
+        return np.ones(len(t), bool)
+
+    def check(self, t: Array) -> None:
+        """Accept any time."""
+
+    def position(self, t: Array) -> Array:
+        return np.asarray(self._radius * self._axes(t)[:, :, 0])
+
+    def velocity(self, t: Array) -> Array:
+        axes = self._axes(t)
+        rate = self._rate * axes[:, :, 2] + [0, 0, self._drift]
+        return np.cross(rate, self._radius * axes[:, :, 0])
+
+    def _axes(self, t: Array) -> Array:
+        """Return matrices whose columns point up, along the track, and along the normal."""
+        angles = self._angles + np.outer(t - self._epoch, [self._drift, 0, self._rate])
+        return np.asarray(Rotation.from_euler("ZXZ", angles).as_matrix())
 
 
 class TablePath:

@@ -10,12 +10,14 @@ from importlib.resources import files
 import numpy as np
 import ppigrf
 import pytest
+from scipy.integrate import solve_ivp
 from sgp4 import exporter
 from sgp4.api import Satrec
 from sgp4.io import fix_checksum
 from skyfield.api import EarthSatellite, load, load_file, wgs84
 
 from spinfilter import InputError, Orbit, SpinfilterWarning
+from spinfilter._environment.earth import gravity
 from spinfilter._simulation.telemetry import START, TLE
 
 FIRST, SECOND = TLE.splitlines()
@@ -147,3 +149,40 @@ def test_an_orbit_can_be_sent_to_another_process():
     t, orbit = START + np.arange(0, 3000.0, 100), Orbit.from_tle(io.StringIO(TLE))
     for each in (orbit, Orbit.from_positions(t, orbit.position(t))):
         assert (pickle.loads(pickle.dumps(each)).position(t) == each.position(t)).all()
+
+
+@pytest.mark.parametrize("inclination_deg", [0, 51.6, 97.6])
+def test_a_circular_orbit_keeps_up_with_an_integration_under_j2(inclination_deg):
+    orbit = Orbit.circular(550, np.radians(inclination_deg), node=1, epoch=START)
+    s = np.arange(0, 86400.0, 60)
+    position, velocity = orbit.position(START + s), orbit.velocity(START + s)
+    assert np.linalg.norm(position, axis=1) == pytest.approx(6928.137)
+    assert position[0] / 6928.137 == pytest.approx([np.cos(1), np.sin(1), 0])
+    slope = orbit.position(START + s + 0.5) - orbit.position(START + s - 0.5)
+    assert velocity == pytest.approx(slope, abs=1e-5)
+
+    def flown(speed):
+        first = np.r_[position[0], speed * velocity[0]]
+        return solve_ivp(
+            lambda _, y: np.r_[y[3:], gravity(y[:3])], s[[0, -1]], first, "DOP853", s, rtol=1e-9
+        ).y[:3]
+
+    # The orbit of the same mean radius is the one to keep up with.
+    radii = [np.linalg.norm(flown(speed), axis=0).mean() for speed in (0.999, 1.001)]
+    truth = flown(np.interp(6928.137, radii, [0.999, 1.001])).T
+    assert np.linalg.norm(truth - position, axis=1).max() < 50
+
+
+def test_a_sun_synchronous_node_follows_the_sun():
+    orbit = Orbit.circular(550, np.radians(97.6), epoch=np.datetime64("2024-06-01"))
+    t = np.array(["2024-06-01", "2024-07-01"], "M8[s]")
+    x, y, _ = np.cross([0, 0, 1], np.cross(orbit.position(t), orbit.velocity(t))).T
+    assert np.degrees(np.diff(np.arctan2(y, x))) / 30 == pytest.approx(360 / 365.2422, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    "altitude, inclination, message", [(550e3, 1, "km"), (550, 97.6, "radians"), (np.nan, 1, "fin")]
+)
+def test_a_circular_orbit_in_other_units_is_refused(altitude, inclination, message):
+    with pytest.raises(InputError, match=message):
+        Orbit.circular(altitude, inclination, epoch=START)
