@@ -112,7 +112,7 @@ class SpinMEKF(ExtendedKalmanFilter):  # type: ignore[misc]
     ) -> None:
         """Set filterpy's arrays, in the shapes of an update so that a Saver's lists stack."""
         gate = None if gate is None else checks.probability("gate", gate)
-        self._own: dict[str, bytes] = {}  # `Q` and `R` as this class last wrote them
+        self._own: dict[str, bytes] = {"P": start.covariance.tobytes()}  # and Q, R: as last written
         super().__init__(dim_x=(size := len(start.covariance)), dim_z=2)
         self.x, self.x_prior, self.x_post = np.zeros((3, size))
         self.P, self.P_prior, self.P_post = np.array([start.covariance] * 3)
@@ -171,7 +171,7 @@ class SpinMEKF(ExtendedKalmanFilter):  # type: ignore[misc]
         else:
             self._Q = used
         super().predict()
-        self._elapsed += dt
+        self._own["P"], self._elapsed = self.P.tobytes(), self._elapsed + dt
         self._adaptation.advance(dt)
 
     def predict_x(self, u: object = 0) -> None:
@@ -223,7 +223,7 @@ class SpinMEKF(ExtendedKalmanFilter):  # type: ignore[misc]
         else:
             self.z, self.x_post = np.full(self.dim_z, math.nan), self.x.copy()
         self.P = adaptation.learn(kept, self.P)
-        self.P_post = self.P.copy()
+        self.P_post, self._own["P"] = self.P.copy(), self.P.tobytes()
 
     def predict_update(
         self,
@@ -283,6 +283,9 @@ class SpinMEKF(ExtendedKalmanFilter):  # type: ignore[misc]
                 f"P must have shape {self.dim_x, self.dim_x} and x {self.dim_x} entries, not "
                 f"{self.P.shape} and {len(self.x)}"
             )
+        if (now := self.P.tobytes()) != self._own["P"]:
+            self._own["P"] = now
+            self._process.decorrelate_torque()
 
     def __copy__(self) -> Self:
         """Return a filter that may predict, and leave this one as it is."""

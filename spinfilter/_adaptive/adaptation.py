@@ -186,6 +186,7 @@ class Adaptation:
         if cusum.diverged and not self.is_supervised:
             p = p.copy()
             p[:6, :6] += self._jump.covariance(to_matrix(self.process.state[:4]).T)
+            self.process.decorrelate_torque()
             self.cusum, self.doubted, self._is_recovering = Cusum(cusum.thresholds), False, True
             self._jump = Jump(0.0, None, 1.0)
         return p

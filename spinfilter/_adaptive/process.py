@@ -93,6 +93,11 @@ class Process:
             self._torque + np.eye(3, self._torque.shape[1], self._torque.shape[1] - 3) * torque**2
         )
 
+    def decorrelate_torque(self) -> None:
+        """Forget the torque's regression on the errors, which holds for one covariance only."""
+        size = self._torque.shape[1] - 3
+        self._torque = np.eye(3, size + 3, size) * self.torque_sigma**2
+
     def reversed(self) -> Self:
         """Return the same motion with time running backwards, which negates only the rate."""
         other = copy.deepcopy(self)

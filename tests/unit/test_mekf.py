@@ -178,6 +178,17 @@ def test_after_a_knock_it_is_never_sure_and_wrong_and_recovers(seed):
     assert not ekf.doubted and np.linalg.norm(error(ekf, truth, -1)[:3]) < 0.02
 
 
+def test_a_covariance_that_the_user_resets_widens_no_torque(scene, start):
+    ekf = SpinMEKF(start)
+    for row in range(10, 20):
+        ekf.predict_update(scene.t[row] - ekf.time, scene.body[row], scene.reference[row], 0.01)
+    ekf.P[:] = 0.1**2 * np.eye(6)
+    fresh = SpinMEKF.from_guess(ekf.attitude, ekf.angular_velocity, ekf.P)
+    ekf.predict(100.0)
+    fresh.predict(100.0)
+    assert ekf.P.diagonal() == pytest.approx(fresh.P.diagonal(), rel=1e-3)
+
+
 def test_the_likelihood_is_finite_for_very_unequal_sigmas():
     ekf = SpinMEKF.from_guess(Rotation.identity(), (0, 0, 0), 1e-14 * np.eye(6))
     ekf.update(np.eye(3)[:2], np.eye(3)[:2], [1e-6, 0.1])

@@ -283,6 +283,8 @@ class LastTwelve:
 class Hasty:
     """No monitor of ours."""
 
+    diverged = False
+
     def reset(self):
         self.diverged = False
 
