@@ -247,8 +247,9 @@ def test_it_runs_through_the_public_parts(monkeypatch):
         (DivergenceMonitor, ["check"]),
     ]:
         for name in names:
+            method = getattr(kind, name)
 
-            def counted(*arguments, _name=name, _method=getattr(kind, name), **options):
+            def counted(*arguments, _name=name, _method=method, **options):
                 calls[_name] += 1
                 return _method(*arguments, **options)
 
