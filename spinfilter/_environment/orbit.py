@@ -18,6 +18,7 @@ from .paths import CircularPath, ElementPath, TablePath
 
 NO_POSITION = "No position is known at this time."
 _STEP = 10.0  # seconds between evaluations: a cubic through them errs by under 0.1 nT and 1 cm
+_SUBORBITAL_STEP = 1.0  # and by some metres as a motor starts
 _ALTITUDES = 50.0, 1e5  # km: these leave out a low orbit's in Earth radii, or in metres
 
 
@@ -43,11 +44,13 @@ class Orbit:
 
     @classmethod
     def from_positions(cls, t: ArrayLike, position: ArrayLike, frame: str = "EME2000") -> Self:
-        """Return the orbit through positions (n, 3) in km, in "EME2000", "TEME" or "ITRF".
+        """Return the path through positions (n, 3) in km, in "EME2000", "TEME" or "ITRF".
+
+        With "geodetic", they are latitude and longitude in radians, and height in km over WGS 84.
 
         The fixes are smoothed, and outages of up to a quarter of an orbit are bridged. Those that
-        are NaN, zero, held or outlying are left out, and counted in a warning. The table is
-        refused if it does not move as an orbit does in its frame.
+        are NaN, zero, held or outlying are left out, and counted in a warning. A rocket's or
+        a balloon's path will do. A faster one is refused if it does not move as an orbit does.
         """
         times = clock.times(t)
         positions = checks.vector_rows("position", position, len(times))
@@ -105,12 +108,13 @@ class Orbit:
         if not len(times):
             return np.empty((0, 3))
         self._path.check(times)
-        cells = np.floor(times / _STEP)
+        is_jerky = isinstance(self._path, TablePath) and self._path.suborbital
+        cells = np.floor(times / (step := _SUBORBITAL_STEP if is_jerky else _STEP))
         nodes = np.unique(np.unique(cells)[:, None] + np.arange(-1, 3))
         if len(nodes) >= len(times):
             return np.asarray(function(times).reshape(*np.shape(t), 3))
-        values, first = function(nodes * _STEP), nodes.searchsorted(cells - 1)
-        x, result = (times - cells * _STEP)[:, None] / _STEP, np.zeros((len(times), 3))
+        values, first = function(nodes * step), nodes.searchsorted(cells - 1)
+        x, result = (times - cells * step)[:, None] / step, np.zeros((len(times), 3))
         for node in range(-1, 3):  # Lagrange's cubic
             weight = np.prod(
                 [(x - other) / (node - other) for other in range(-1, 3) if other != node], 0

@@ -10,15 +10,23 @@ from sgp4.api import SGP4_ERRORS
 
 from .._data.errors import InputError, SpinfilterWarning
 from .._math.types import Array
-from .earth import RADIUS, circular_rates, date_text, mean_motion, teme_to_eme2000
+from .earth import RADIUS, circular_rates, date_text, geodetic, mean_motion, teme_to_eme2000
 from .elements import epoch_of, names_in, parse_elements
-from .frames import MAX_STEP_ARC, check_orbital_motion, in_eme2000
+from .frames import (
+    EARTH_FIXED,
+    MAX_STEP_ARC,
+    check_motion,
+    from_geodetic,
+    in_eme2000,
+    is_suborbital,
+)
 
 _STALE = 3 * 86400.0  # in low orbit, drag may by then have moved the satellite by tens of km
 _DECAY_STEP = 1000.0  # seconds: several times in an orbit, and a decay lasts for many
 _MAX_REACH = 60.0  # seconds past a table's end, over which gravity carries a path to some metres
 _MAX_OUTAGE = 1.5  # radians, or 23 minutes in low orbit, which gravity bridges to some 100 m
 _GEOSTATIONARY = 42164.0  # km
+_GROUND = 6.0  # km: above any launch site
 
 
 class ElementPath:
@@ -129,21 +137,25 @@ class TablePath:
 
     def __init__(self, t: Array, position: Array, frame: str) -> None:
         """Screen and smooth the fixes, and warn of those that are left out."""
+        position = from_geodetic(position) if frame == "geodetic" else position
         t, position, left_out = _screened(t, position, frame)
         position = in_eme2000(t, position, frame)
         if not (_arcs(t, position) <= MAX_STEP_ARC).any():
             raise InputError("the positions are too far apart to interpolate: give 13 an orbit")
-        spans = _smoothed(t, position, np.arange(len(t)))
+        self.suborbital = suborbital = is_suborbital(t, position)
+        spans = _smoothed(t, position, np.arange(len(t)), suborbital)
         if 0 < sum(len(span.rows) for span in spans) < len(t):
             # A few of a long run of outliers may have survived.
-            spans = _smoothed(t, position, np.concatenate([span.rows for span in spans]))
+            spans = _smoothed(
+                t, position, np.concatenate([span.rows for span in spans]), suborbital
+            )
         kept = sum(len(span.rows) for span in spans)
         # A wrong frame may make outliers of most fixes, and then all of them must show it.
         runs = [span.rows for span in spans] if 2 * kept > len(t) else _runs(t, position)
         longest = max(runs, key=len)
-        check_orbital_motion(t[longest], position[longest], frame)
+        check_motion(t[longest], position[longest], frame, suborbital)
         if not spans:
-            raise InputError("the positions contradict each other: no orbit passes through them")
+            raise InputError("the positions contradict each other: no path passes through them")
         left_out["outlying or isolated"] += len(t) - kept
         self._splines = [(span.origin, span.spline) for span in spans]
         self._starts, self._stops = np.transpose([t[span.rows[[0, -1]]] for span in spans])
@@ -186,8 +198,9 @@ def _screened(t: Array, position: Array, frame: str) -> tuple[Array, Array, dict
     if len(rows) < 2 or 2 * possible.sum() < present.sum():
         raise InputError("position must be in km from the Earth's centre, at 2 or more times")
     held = np.r_[False, ~np.diff(position[rows], axis=0).any(axis=1)]
-    if frame == "ITRF":
-        held &= np.abs(radii[rows] / _GEOSTATIONARY - 1) > 0.01  # there it may well stand still
+    if frame in EARTH_FIXED:  # on the ground and in a geostationary orbit, it may well stand still
+        held &= np.abs(radii[rows] / _GEOSTATIONARY - 1) > 0.01
+        held &= np.abs(geodetic(position[rows])[2]) > _GROUND
     if (~held).sum() < 2:
         raise InputError("the position never changes: the receiver may have had no fix")
     left_out = {
@@ -214,7 +227,7 @@ class _Span(NamedTuple):
     spline: Callable[[Array, int], Array]  # of seconds since the origin, and an order
 
 
-def _smoothed(t: Array, position: Array, rows: Array) -> list[_Span]:
+def _smoothed(t: Array, position: Array, rows: Array, suborbital: bool) -> list[_Span]:
     """Return a path for every run of inliers among the rows.
 
     Some orbit passes through any two fixes, so a run needs three, unless two are the whole table.
@@ -223,7 +236,7 @@ def _smoothed(t: Array, position: Array, rows: Array) -> list[_Span]:
 
     spans, fewest = [], min(len(t), 3)
     for run in (rows[run] for run in _runs(t[rows], position[rows]) if len(run) >= fewest):
-        spline, kept = smooth_path(t[run], position[run], 2 * _MAX_REACH)
+        spline, kept = smooth_path(t[run], position[run], 2 * _MAX_REACH, suborbital)
         parts = (run[kept][part] for part in _runs(t[run[kept]], position[run[kept]]))
         spans += [_Span(part, t[run[0]], spline) for part in parts if len(part) >= fewest]
     return spans

@@ -5,7 +5,8 @@ The path r(t) is a quintic spline that minimises
     Σ |r(tᵢ) − fixᵢ|² / σ²  +  ∫ |r″ − gravity(r)|² dt / q.
 
 Gravity carries it through an outage and a little past the ends. Where there are fixes it follows
-them, so thrust and drag need no model.
+them, so thrust and drag need no model. A suborbital path may be under thrust or a parachute all
+along, so its q is far larger.
 """
 
 import math
@@ -17,7 +18,7 @@ from scipy.linalg import solveh_banded
 
 from .._math.thresholds import THRESHOLDS
 from .._math.types import Array
-from .earth import MOON_MATTERS, gravity, mean_motion
+from .earth import MOON_MATTERS, RADIUS, gravity, mean_motion
 
 _DEGREE = 5
 _PROCESS_NOISE = 1e-9  # q in km²/s³: 1e-6 km/s² for 1000 s, ten times what J2 leaves in low orbit
@@ -25,6 +26,10 @@ _MIN_SIGMA, _MAX_SIGMA = 1e-3, 5.0  # km: of an exact table, and of fixes whose 
 _MIN_KNOT_STEP = 5.0  # seconds: about the least that is smoothed over
 _MAX_KNOT_ARC = 0.1  # radians, over which a quintic follows an orbit to a millimetre
 _MAX_SMOOTHING = 270.0  # seconds: 0.3 rad of a low orbit. Over more, gravity iterates slowly.
+# A suborbital path is smoothed over √(σ / this), so that a step of `_MAX_THRUST` is no outlier.
+_SUBORBITAL_THRUST = 0.04  # km/s²
+_AIR = 50.0  # km: below this height, the air or the ground may bear its weight
+_MIN_SUBORBITAL_KNOT_STEP, _MAX_SUBORBITAL_SMOOTHING = 1.0, 20.0  # seconds: ignition, and a burn
 _MIN_OUTLIER = 0.5  # km: a smaller error moves the field by under 0.02°
 _MIN_FOR_NOISE = 10  # fixes: among fewer, one outlier can pass for the noise of all
 _TOLERANCE = 1e-4  # km
@@ -33,12 +38,12 @@ _SHRINK = 0.6  # of the limit on a residual: an outlier drags its neighbours by 
 _MAX_ITERATIONS = 50  # twice what the limit takes to shrink from the size of an orbit
 
 
-def smooth_path(t: Array, fixes: Array, margin: float) -> tuple[BSpline, Array]:
+def smooth_path(t: Array, fixes: Array, margin: float, suborbital: bool) -> tuple[BSpline, Array]:
     """Return the path as a spline in seconds since `t[0]`, and a mask of the fixes that it kept.
 
     The times ascend, and the spline holds for `margin` seconds beyond them.
     """
-    path = _PathFit(t - t[0], fixes, margin)
+    path = _PathFit(t - t[0], fixes, margin, suborbital)
     kept, sigma = np.ones(len(t), bool), _MIN_SIGMA
     if np.median(np.linalg.norm(fixes, axis=1)) < MOON_MATTERS:
         kept, sigma = _inliers(path)
@@ -53,26 +58,32 @@ def smooth_path(t: Array, fixes: Array, margin: float) -> tuple[BSpline, Array]:
 class _PathFit:
     """The least-squares problem, and its present solution."""
 
-    def __init__(self, t: Array, fixes: Array, margin: float) -> None:
+    def __init__(self, t: Array, fixes: Array, margin: float, suborbital: bool) -> None:
         """Build the matrices, and begin from straight lines between the fixes."""
-        self.knots = _knots(t, np.linalg.norm(fixes, axis=1), margin)
+        self.knots = _knots(t, np.linalg.norm(fixes, axis=1), margin, suborbital)
         self._fixes, self._at_fixes = fixes, BSpline.design_matrix(t, self.knots, _DEGREE)
         self._at_nodes, self._acceleration, weights = _quadrature(self.knots)
         self._integral = self._acceleration.T @ sparse.diags_array(weights)
         self._stiffness = _bands(self._integral @ self._acceleration)
         step = float(np.median(np.diff(t)))
-        self._max_penalty = max(_MAX_SMOOTHING, step / 2) ** 4 / step
+        longest = _MAX_SUBORBITAL_SMOOTHING if suborbital else _MAX_SMOOTHING
+        self._max_penalty = max(longest, step / 2) ** 4 / step
+        self._process_noise = _SUBORBITAL_THRUST**2 * step if suborbital else _PROCESS_NOISE
+        self._air = RADIUS + _AIR if suborbital else 0.0
+        self.min_outlier = max(_MIN_OUTLIER, _MAX_THRUST * step**2 if suborbital else 0)
         centres = np.convolve(self.knots[1:-1], np.ones(_DEGREE) / _DEGREE, "valid")
         self.coefficients = np.column_stack([np.interp(centres, t, axis) for axis in fixes.T])
         self.residuals = fixes - self._at_fixes @ self.coefficients
 
     def improve(self, kept: Array, sigma: float) -> bool:
         """Refit the kept fixes, under the present path's gravity. Return whether it has settled."""
-        penalty, used = min(sigma**2 / _PROCESS_NOISE, self._max_penalty), self._at_fixes[kept]
+        penalty, used = min(sigma**2 / self._process_noise, self._max_penalty), self._at_fixes[kept]
         normal = _bands(used.T @ used) + penalty * self._stiffness
         normal[0] *= 1 + 1e-14  # keeps it positive definite through a long run of outliers
         old = self.coefficients
-        thrust = self._acceleration @ old - gravity(self._at_nodes @ old)
+        nodes = self._at_nodes @ old
+        falling = ((np.linalg.norm(nodes, axis=1, keepdims=True) - self._air) / _AIR).clip(0, 1)
+        thrust = self._acceleration @ old - falling * gravity(nodes)
         gradient = penalty * (self._integral @ thrust) - used.T @ self.residuals[kept]
         self.coefficients = old - solveh_banded(normal, gradient, lower=True)
         self.residuals = self._fixes - self._at_fixes @ self.coefficients
@@ -93,8 +104,8 @@ def _inliers(path: _PathFit) -> tuple[Array, float]:
         distances, noise = np.linalg.norm(path.residuals, axis=1), _noise(path.residuals)
         limit = min(limit, distances[kept].max()) * _SHRINK
         sigmas = THRESHOLDS.position_outlier_sigmas
-        sigma = max(noise, (limit - _MIN_OUTLIER) / sigmas)
-        before, kept = kept, distances < max(sigmas * noise, _MIN_OUTLIER, limit)
+        sigma = max(noise, (limit - path.min_outlier) / sigmas)
+        before, kept = kept, distances < max(sigmas * noise, path.min_outlier, limit)
         if kept.sum() < 2:
             break
         if path.improve(kept, sigma) and sigma == noise and np.array_equal(before, kept):
@@ -127,12 +138,14 @@ def _noise(residuals: Array) -> float:
     return float(np.clip(np.median(jumps) / 2, _MIN_SIGMA, largest))
 
 
-def _knots(t: Array, radii: Array, margin: float) -> Array:
+def _knots(t: Array, radii: Array, margin: float, suborbital: bool) -> Array:
     """Return knots that are about a fix apart, within the limits on their step and their arc."""
     t, radii = np.r_[t[0] - margin, t, t[-1] + margin], np.pad(radii, 1, "edge")
     steps = np.diff(t)
     arcs = steps * mean_motion(np.minimum(radii[1:], radii[:-1]))
-    counts = np.r_[0, np.maximum(np.minimum(steps / _MIN_KNOT_STEP, 1), arcs / _MAX_KNOT_ARC)]
+    # A path that follows its fixes closely needs spare knots, or it rings across a gap.
+    shortest, most = (_MIN_SUBORBITAL_KNOT_STEP, 8) if suborbital else (_MIN_KNOT_STEP, 1)
+    counts = np.r_[0, np.maximum(np.minimum(steps / shortest, most), arcs / _MAX_KNOT_ARC)]
     counts = counts.cumsum()
     knots = np.interp(np.linspace(0, counts[-1], math.ceil(counts[-1]) + 1), counts, t)
     return np.pad(knots, _DEGREE, "edge")

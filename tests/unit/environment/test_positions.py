@@ -5,10 +5,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from skyfield.api import EarthSatellite, load, wgs84
 
 from sims import fleet
 from spinfilter import InputError, Orbit, SpinfilterWarning, TelemetryFilter, pointing, reconstruct
-from spinfilter._simulation.telemetry import START
+from spinfilter._simulation.telemetry import START, TLE
 
 ORBIT, S = fleet.ORBIT, np.arange(0, 2400.0, 3)
 
@@ -122,3 +123,51 @@ def test_every_output_survives_an_outage_that_cannot_be_bridged(cli):
     tracking = np.loadtxt("out.csv", delimiter=",", skiprows=1, usecols=2) == 1
     assert tracking[(s < 700) | (s > 2300)].all() and not tracking[(s > 740) & (s < 2260)].any()
     assert Path("out.aem").read_text().count("META_START") == 2
+
+
+def radar_track(step):
+    """A minute on the pad, two burns, a coast, an entry at 15 g and a parachute, in km."""
+    s = np.arange(0, 1100, 0.01)
+    speed = np.interp(s, [60, 66, 75, 100, 490, 500, 512], [0, 0.9, 0.7, 1.9, -1.8, -0.3, -0.008])
+    height = 0.3 + 0.01 * speed.cumsum()
+    north = np.interp(s, [60, 100, 490, 505], [0, 0.3, 0.3, 0.01]).cumsum() * 0.01
+    table = np.column_stack([1.2 + north / 6400, 0.28 - north / 5000, height])
+    return START + s[:: round(step * 100)], table[:: round(step * 100)]
+
+
+def by_skyfield(t, table):
+    place = wgs84.latlon(*np.degrees(table[:, :2].T), 1000 * table[:, 2])
+    return place.at(load.timescale().utc(1970, 1, 1 + t // 86400, 0, 0, t % 86400)).position.km.T
+
+
+@pytest.mark.parametrize("step, noise, allowed", [(1, 0, 0.1), (0.1, 0.1, 0.2), (1, 0.1, 0.5)])
+def test_a_radar_track_is_followed_from_the_pad_to_the_parachute(random, step, noise, allowed):
+    t, table = radar_track(step)
+    noisy = table + random.normal(0, noise, table.shape) / [6400, 2300, 1]
+    wild = (np.array([63, 70, 71, 300, 495, 900]) / step).astype(int)
+    noisy[wild, 2] += 20
+    noisy[wild + 13], noisy[wild + 25] = 0, -999
+    with pytest.warns(SpinfilterWarning, match="out: 6 zero or missing, 12 outlying or isolated$"):
+        orbit = Orbit.from_positions(t, noisy, "geodetic")
+    assert np.abs(orbit.position(t[::7]) - by_skyfield(t[::7], table[::7])).max() < allowed
+
+
+def test_a_slow_path_in_other_frames_and_units():
+    t, table = radar_track(2)
+    inertial = by_skyfield(t, table)
+    assert np.abs(Orbit.from_positions(t, inertial).position(t) - inertial).max() < 0.1
+    fixed = wgs84.latlon(*np.degrees(table[:, :2].T), 1000 * table[:, 2]).itrs_xyz.km.T
+    assert np.abs(Orbit.from_positions(t, fixed, "ITRF").position(t) - inertial).max() < 0.1
+    with pytest.raises(InputError, match="give the frame as ITRF"):
+        Orbit.from_positions(t[31:], fixed[31:])
+    for factors in [57.3, 57.3, 1], [1, 1, 1000]:
+        with pytest.raises(InputError, match="in km"):
+            Orbit.from_positions(t, table * factors, "geodetic")
+
+
+def test_a_satellite_in_latitude_and_longitude():
+    times = load.timescale().utc(1970, 1, 1 + START // 86400, 0, 0, START % 86400 + S)
+    place = wgs84.geographic_position_of(EarthSatellite(*TLE.splitlines()).at(times))
+    table = np.column_stack([place.latitude.radians, place.longitude.radians, place.elevation.km])
+    found = Orbit.from_positions(START + S, table, "Geodetic").position(START + S)
+    assert np.abs(found - Orbit.from_tle(TLE).position(START + S)).max() < 0.1
