@@ -134,6 +134,11 @@ def element_epochs(orbit: Orbit) -> Array:
     return path.epochs if isinstance(path, ElementPath) else np.zeros(0)
 
 
+def epoch_of_orbit(orbit: Orbit) -> float:
+    """Return the epoch of the newest element set or of the circle, or a table's first time."""
+    return orbit._path.epoch  # noqa: SLF001
+
+
 def object_names(orbit: Orbit) -> dict[str, str]:
     """Return the `object_name` and the `object_id`, as far as the element sets give them."""
     path = orbit._path  # noqa: SLF001

@@ -43,6 +43,10 @@ class ElementPath:
         return self._epochs
 
     @property
+    def epoch(self) -> float:
+        return float(self._epochs[-1])
+
+    @property
     def names(self) -> dict[str, str]:
         return names_in(self._source[1], self._sets[-1])
 
@@ -108,7 +112,7 @@ class CircularPath:
     """A circle, flown from its ascending node at the epoch. The node drifts."""
 
     def __init__(self, radius: float, inclination: float, node: float, epoch: float) -> None:
-        self._radius, self._epoch = radius, epoch
+        self._radius, self.epoch = radius, epoch
         self._rate, self._drift = circular_rates(radius, inclination)
         self._angles = np.array([node, inclination, 0.0])
 
@@ -128,7 +132,7 @@ class CircularPath:
 
     def _axes(self, t: Array) -> Array:
         """Return matrices whose columns point up, along the track, and along the normal."""
-        angles = self._angles + np.outer(t - self._epoch, [self._drift, 0, self._rate])
+        angles = self._angles + np.outer(t - self.epoch, [self._drift, 0, self._rate])
         return np.asarray(Rotation.from_euler("ZXZ", angles).as_matrix())
 
 
@@ -159,6 +163,7 @@ class TablePath:
         left_out["outlying or isolated"] += len(t) - kept
         self._splines = [(span.origin, span.spline) for span in spans]
         self._starts, self._stops = np.transpose([t[span.rows[[0, -1]]] for span in spans])
+        self.epoch = float(self._starts[0])
         if counts := ", ".join(f"{count} {kind}" for kind, count in left_out.items() if count):
             warnings.warn(f"position fixes are left out: {counts}", SpinfilterWarning, stacklevel=3)
 
