@@ -6,7 +6,7 @@ from sims import fleet
 from spinfilter import Torquer, Wheel
 from spinfilter._batch.arc import Arc
 from spinfilter._dynamics.dynamics import shapes_of
-from spinfilter._model.environment import ClockOffsets
+from spinfilter._model.clock import ClockOffsets
 from spinfilter._model.motion import Disturbances, RigidBody, Spin
 from spinfilter._model.torques.steady_wheel import STEADY_WHEEL
 from spinfilter._model.torques.switched_dipole import SwitchedDipole

@@ -74,11 +74,10 @@ def fit_arcs(
             return None
         # Where the data leave the inertia open, steps can stray from an optimum for no gain.
         point, solution = settled if settled and settled[1].cost < best[1].cost + slack else best
-        cost = min(solution.cost, best[1].cost)
         if converged:
             stepped = _stepped(point, solution, _safe_share(point, solution))
             point = stepped if all(map(_still_fits, stepped)) else point
-    return BatchFit(point, solution.posteriors, solution.shared, cost)
+    return BatchFit(point, solution.posteriors, solution.shared, solution.cost)
 
 
 def _iterate(arcs: list[Arc], reject_outliers: bool, known: Gaussian) -> LinearSolution | None:

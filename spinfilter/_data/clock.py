@@ -11,6 +11,7 @@ from .errors import InputError
 
 LATEST = 1e11  # seconds: Unix time passes this in the year 5138, and in milliseconds did in 1973
 PASS_GAP = 300.0  # seconds: longer than a dropout, and shorter than the time between contacts
+SPACE_AGE = 1e8  # Unix seconds, in 1973: anything less is a counter
 _UNIX_EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 
 

@@ -12,6 +12,12 @@ def scatter(values: Array) -> float:
     return MAD * float(np.median(np.abs(values)))
 
 
+def autocorrelations(rows: Array, max_lag: int) -> Array:
+    """Return the correlations about zero of rows (n, k) that are 1 to `max_lag` apart."""
+    sums = [np.vdot(rows[lag:], rows[:-lag]) for lag in range(1, max_lag + 1)]
+    return np.asarray(np.array(sums) / (np.vdot(rows, rows) + 1e-300))
+
+
 def subsample(rows: Array, max_count: int) -> Array:
     """Return up to `max_count` rows in order, drawn at random: a stride could match the spin."""
     if len(rows) <= max_count:

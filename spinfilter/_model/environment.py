@@ -9,6 +9,7 @@ import numpy as np
 from .._environment.earth import RADIUS
 from .._environment.orbit import Orbit
 from .._math.types import Array
+from .clock import ClockOffsets
 from .parameters import Hyperparameter, Parameter
 
 FIELD_UNIT = 3e4  # nT: about the field of low orbit
@@ -21,34 +22,12 @@ FIELD_ERROR = Parameter(
     Hyperparameter("field model error", 2e-3, 1.0, 0.05, "departure of the field from IGRF"),
     correlation_time=200.0,
 )
+# The magnetosphere's currents, which IGRF lacks, do not weaken with height and change over hours.
+# They give 20 nT on a quiet day, and 500 nT in the greatest storms.
+EXTERNAL_FIELD = Parameter("external field", 3, Hyperparameter("external field", 20 / FIELD_UNIT))
 SURROUNDINGS = 9  # columns: the field, the position scaled by √(3μ/r⁵), and the wind's direction
 _EARTH_GM = 398600.4418  # km³/s²
 _ATMOSPHERE = 50.0  # km: below this, the air bends and dims the Sun
-CLOCK, ARC_CLOCK = "clock", "clock of the arc"
-_KEPT_CLOCK = 0.1  # seconds: the typical offset of a clock that is kept. It may be any size.
-FREE_CLOCK = 60.0  # seconds: that of a clock which is known to be off
-
-
-class ClockOffsets(NamedTuple):
-    """The seconds to add to a record's times. They change at the `boundaries`."""
-
-    offsets: tuple[float, ...] = (0.0,)
-    boundaries: tuple[float, ...] = ()
-    is_doubted: bool = False  # even where the offset is 0
-
-    def at(self, t: Array | float) -> Array:
-        return np.asarray(np.array(self.offsets)[np.searchsorted(self.boundaries, t)])
-
-
-def clock_parameters(clock: ClockOffsets, t: float) -> tuple[Parameter, ...]:
-    """Return the clock offset to estimate in a pass.
-
-    It is the record's, or an arc's own if the passes differ.
-    """
-    if clock.boundaries and (clock.at(t) or clock.is_doubted):
-        return (Parameter(ARC_CLOCK, 1, FREE_CLOCK),)
-    sigma = FREE_CLOCK if clock.at(t) else Hyperparameter(CLOCK, _KEPT_CLOCK)
-    return (Parameter(CLOCK, 1, sigma, shared=True),)
 
 
 class Environment(NamedTuple):

@@ -11,7 +11,7 @@ from .._batch.linearise import outlier_cost
 from .._batch.priors.entries import CalibrationPrior
 from .._data.findings import Finding
 from .._math.statistics import rows_between
-from .._model.environment import ClockOffsets
+from .._model.clock import ClockOffsets
 from .._model.parameters import Values
 from .._model.physical import BODY
 from .._model.torques.steady_wheel import MOMENTUM, STEADY_WHEEL
@@ -66,7 +66,7 @@ class Assumptions:
             variant, first = self.alignments.get(each.sensor.name, Alignment(0, {}))
             # Calibrated vectors are taken to be calibrated in time too.
             prompt = each.sensor.name == (self.promptest or readings[0].sensor.name)
-            delayed = intake.magnetometer is not None and not prompt
+            delayed = (intake.magnetometer is not None or each.sensor.delayed) and not prompt
             sensor = each.sensor.variants()[variant]
             if self.switches and each is readings[0]:
                 sensor = replace(sensor, steps=tuple(sorted({*sensor.steps, *self.switches})))
@@ -94,6 +94,8 @@ class Account:
     intake: Preprocessed
     record: Record
     survey: Survey
+    untried: str | None = None
+    """The hypothesis at which the trials ran out."""
 
     def __str__(self) -> str:
         return f"cost {self.cost:.1f} with {self.coverage:.0%} of the epochs explained"
@@ -112,6 +114,23 @@ class Account:
             flaws = flaws_of(candidate) + convergence_flaws(candidate) * is_decided
             found.append(Explained(stretch, candidate, is_decided, flaws))
         return found
+
+    def widened(self, explained: Explained) -> Candidate:
+        """Return its fit, with covariances that allow for its flaws and for doubtful times."""
+        (_, fit, _, flaws), main = explained, self.intake.magnetometer
+        factor = max((flaw.widening for flaw in flaws), default=1.0)
+        seconds = 0.0 if main is None else main.timing.sigma
+        if factor == 1 and not seconds:
+            return fit
+        posterior, turns = fit.posterior, fit.arc.states[:, 4:] * seconds
+        covariances = posterior.covariances * factor
+        covariances[:, :3, :3] += turns[:, :, None] * turns[:, None]
+        constants = posterior.constants._replace(covariance=posterior.constants.covariance * factor)
+        couplings = posterior.couplings * factor
+        wider = posterior._replace(
+            covariances=covariances, couplings=couplings, constants=constants
+        )
+        return replace(fit, posterior=wider)
 
     @functools.cached_property
     def _accounted_for(self) -> list[Explained]:

@@ -10,6 +10,7 @@ from .._batch.arc import Arc
 from .._batch.batch import next_step
 from .._batch.linearise import inlier_weights
 from .._data.findings import Finding, FindingKind
+from .._math.statistics import autocorrelations
 from .._model.parameters import Hyperparameter
 from .._model.sensor import Readings
 from .._model.torques.unmodelled import UNMODELLED
@@ -25,7 +26,7 @@ class Criterion(NamedTuple):
 CONVERGED = Criterion("converged", "The fit has converged.")
 PARTS_AGREE = Criterion("parts agree", "No part of a pass contradicts the solution.")
 SENSORS_AGREE = Criterion("sensors agree", "No sensor contradicts the others.")
-WHITE = Criterion("white residuals", "The residuals are not correlated from reading to reading.")
+WHITE = Criterion("white residuals", "The residuals are not correlated between readings.")
 PLAUSIBLE = Criterion("plausible values", "The fitted values are physically possible.")
 CRITERIA = CONVERGED, PARTS_AGREE, SENSORS_AGREE, WHITE, PLAUSIBLE
 
@@ -37,6 +38,7 @@ _DOUBTFUL = 0.6  # of such a limit: beyond what right fits have reached
 # Correlations of neighbouring residuals. The first triples the variance of a mean. With the
 # second, the misfit is a smooth curve and no noise.
 _CORRELATED, _SMOOTH = 0.5, 0.9
+_MIN_TESTED, _MAX_LAG = 4, 100  # readings: an error that repeats with each turn shows at that lag
 _STRONG_TORQUE = 0.25  # of `torque_sigma`: eight times what the passive torques usually leave
 _RESTLESS = 4.0  # times the typical rate noise: free bodies need under twice that noise
 _MIN_INLIERS = 0.6  # a sensor with fewer is not measuring what its model says
@@ -49,8 +51,8 @@ _OUTSIDE_PRIOR = FindingKind(
     "The fit needs a {meaning} that is {sigmas:.0f} times the usual. Check the sensor's columns."
 )
 _NOT_WHITE = FindingKind(
-    "The residuals of the {title} are correlated by {correlation:.2f} from one reading to the "
-    "next: it is filtered or the model lacks an effect, and the sigma may be too small."
+    "The residuals of the {title} are correlated by {correlation:.2f} between readings: it is "
+    "filtered or the model lacks an effect, so the sigma is widened."
 )
 _UNSETTLED = FindingKind(
     "The fit has not converged: its next step would move the attitude by {sigmas:.2g} sigma."
@@ -71,6 +73,7 @@ class Flaw(NamedTuple):
     finding: Finding
     is_gross: bool = False
     sensor: str | None = None  # the one that it points to
+    widening: float = 1.0  # of the covariance, if the fit is reported all the same
 
 
 def flaws_of(candidate: Candidate) -> list[Flaw]:
@@ -92,7 +95,8 @@ def torque_left(arc: Arc) -> float:
 def convergence_flaws(candidate: Candidate) -> list[Flaw]:
     """A fit that stops within a sigma of its optimum has given the same answer."""
     step = next_step(candidate.posterior)
-    return [Flaw(CONVERGED, _UNSETTLED(sigmas=step), step > _UNSETTLED_STEP)] * (step > 1)
+    flaw = Flaw(CONVERGED, _UNSETTLED(sigmas=step), step > _UNSETTLED_STEP, widening=1 + step**2)
+    return [flaw] if step > 1 else []
 
 
 def complaint_against(readings: Readings, candidate: Candidate) -> Finding | None:
@@ -131,7 +135,8 @@ def _implausible(candidate: Candidate, readings: Readings) -> Iterator[Flaw]:
         else:
             continue
         if share > _DOUBTFUL:
-            yield Flaw(PLAUSIBLE, finding, share > 1)
+            # The prior that would put the value at three sigmas is so much wider.
+            yield Flaw(PLAUSIBLE, finding, share > 1, widening=(share * _FAR_OUT / 3) ** 2)
 
 
 def _misfitting(candidate: Candidate, readings: Readings) -> Iterator[Flaw]:
@@ -140,11 +145,14 @@ def _misfitting(candidate: Candidate, readings: Readings) -> Iterator[Flaw]:
     good = inlier_weights(misfit, noise, sensor.full_scale)[0] > 0.5
     if good.mean() < _MIN_INLIERS:
         finding = _OUTLIERS(share=good.mean(), title=sensor.title)
-        yield Flaw(SENSORS_AGREE, finding, is_gross=sensor.is_vector and good.mean() < 0.5)
-    if (count := int(good.sum())) < 2:
+        is_gross = sensor.is_vector and good.mean() < 0.5
+        # Those that fit were chosen for fitting, so they are given no more than their share.
+        yield Flaw(SENSORS_AGREE, finding, is_gross, widening=1 / max(good.mean(), 0.1))
+    if (count := int(good.sum())) < _MIN_TESTED:
         return
-    misfit = misfit[good]
-    correlation = float(np.vdot(misfit[1:], misfit[:-1]) / (np.vdot(misfit, misfit) + 1e-300))
-    if correlation > _CORRELATED + 3 / math.sqrt(count):
-        is_gross = sensor.is_vector and correlation > _SMOOTH and noise > HARMLESS
-        yield Flaw(WHITE, _NOT_WHITE(title=sensor.title, correlation=correlation), is_gross)
+    correlations = autocorrelations(misfit[good], min(count // 4, _MAX_LAG))
+    if (correlation := float(correlations.max())) > _CORRELATED + 3 / math.sqrt(count):
+        is_gross = sensor.is_vector and correlations[0] > _SMOOTH and noise > HARMLESS
+        finding = _NOT_WHITE(title=sensor.title, correlation=correlation)
+        capped = min(correlation, _SMOOTH)
+        yield Flaw(WHITE, finding, is_gross, widening=(1 + capped) / (1 - capped))

@@ -12,7 +12,7 @@ from .._telemetry.record import pass_spans
 from .account import Account, Assumptions
 from .candidates import Candidate
 from .constants import clear_delay, readings_of
-from .hypotheses.clocks import Offset, common_offset, pass_offsets
+from .hypotheses.clocks import Offset, clock_rate, common_offset, pass_offsets
 from .starts.propose import are_uneven
 
 _MOSTLY = 0.5  # of a sensor's readings
@@ -35,6 +35,17 @@ _ALONG_TRACK = (
 )
 _CLOCK = FindingKind(f"The clock is off: {_ALONG_TRACK}")
 _CLOCK_OF_A_PASS = FindingKind(f"The clock is off in the pass from {{when}}: {_ALONG_TRACK}")
+_CLOCK_RATE = FindingKind(
+    "The clock's rate is off: the fit adds {percent:+.2g} ± {sigma:.1g}% to each of its seconds. "
+    "The outputs keep the times as given, and their rates are in its seconds."
+)
+_SEEN = FindingKind(
+    "The model may have been taught by these very readings, so it serves only as a start.",
+    is_minor=True,
+)
+_UNTRIED = FindingKind(
+    "The search for faults was stopped before it tried {hypothesis}, so one may remain."
+)
 _STEP = FindingKind("The bias or gain of {name!r} has a step at {when}, which is fitted.")
 _BURST = FindingKind(
     "A torque far beyond the passive ones acts from about {start} to {stop}, which is left out. A "
@@ -53,6 +64,8 @@ def warnings_of(account: Account, fitted: list[Candidate]) -> list[Finding]:
     """Where the data differ from what the user said of them."""
     return [
         *account.intake.findings,
+        *(account.intake.magnetometer.timing.findings if account.intake.magnetometer else ()),
+        *([_UNTRIED(hypothesis=account.untried)] if account.untried else ()),
         *dropped_model(account.assumptions),
         *_of_sensors(account, fitted),
         *_of_actuators(account),
@@ -70,6 +83,8 @@ def dropped_model(assumed: Assumptions) -> list[Finding]:
 def events_of(account: Account, fitted: list[Candidate]) -> Iterator[Finding]:
     """Each has a time."""
     record, settings, body = account.record, account.settings, None
+    if (model := account.assumptions.model) and model.may_have_seen(*record.span):
+        yield _SEEN(record.span[0])
     stepped = {(r.sensor.name, t) for c in fitted for r in c.arc.readings for t in r.sensor.steps}
     for name, time in sorted(stepped):
         when = date_text(time) if record.environment else f"t = {time:.15g}"
@@ -118,6 +133,8 @@ def _of_the_clock(account: Account) -> Iterator[Finding]:
     if (environment := account.record.environment) is None:
         return
     spans = pass_spans(account.record.epochs)
+    if environment.clock.rate and (rate := clock_rate(account)):
+        yield _CLOCK_RATE(percent=100 * rate.seconds, sigma=100 * rate.sigma)
     if (common := common_offset(account)) is not None:
         span = next(each.stretch.span for each in account.explained if each.is_decided)
         yield _CLOCK(**_along_track(common, environment.orbit, span))

@@ -7,7 +7,7 @@ from concurrent.futures import Executor
 from dataclasses import replace
 
 from .._batch.priors.entries import CalibrationPrior
-from .._model.environment import ClockOffsets
+from .._model.clock import ClockOffsets
 from .._telemetry.preprocess import Preprocessed, Telemetry, preprocess
 from .._telemetry.settings import Settings
 from .account import Account, Assumptions

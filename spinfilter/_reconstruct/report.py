@@ -125,7 +125,7 @@ def parts_of(account: Account) -> list[Part]:
             )
         else:
             body = spacecraft_of(explained.candidate, account.settings.inertia)
-            parts.append(Part(stretch, verdict, flaws, explained.candidate, body))
+            parts.append(Part(stretch, verdict, flaws, account.widened(explained), body))
     return parts
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._batch.arc import Arc
 from .._batch.batch import BatchFit, fit_arcs
-from .._model.environment import CLOCK, FREE_CLOCK
+from .._model.clock import CLOCK, FREE_CLOCK
 from .._model.parameters import Gaussian
 from .._telemetry.record import Record
 from .._telemetry.settings import Settings

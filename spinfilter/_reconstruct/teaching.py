@@ -8,6 +8,8 @@ from .._telemetry.record import Record
 from .._telemetry.settings import Settings
 from .account import Account, Assumptions
 
+_ONLY_A_START = 100.0  # times a covariance: readings that come again then count only 1% more
+
 
 def taught(record: Record, settings: Settings, assumed: Assumptions) -> tuple[Record, Settings]:
     if assumed.model is None or not record.readings:
@@ -17,6 +19,8 @@ def taught(record: Record, settings: Settings, assumed: Assumptions) -> tuple[Re
         *assumed.alignments
     }
     model = assumed.model.only(lambda each: each.part not in refound).aged(record.span[0])
+    if assumed.model.may_have_seen(*record.span):
+        model = model._replace(covariance=model.covariance * _ONLY_A_START)
     readings = []
     for each in record.readings:
         own = {e.name: e.value.item() for e in model.settings if e.part == each.sensor.name}
@@ -49,4 +53,9 @@ def with_assumed(found: CalibrationPrior | None, assumed: Assumptions) -> Calibr
     """With what the model that was given knows besides."""
     if found is not None and assumed.promptest is not None:
         found = found.only(lambda each: each.name != "delay")
-    return found if found is None or assumed.model is None else found.with_rest_of(assumed.model)
+    if found is None or (given := assumed.model) is None:
+        return found
+    is_within = given.since <= found.since and found.time <= given.time
+    if is_within and given.may_have_seen(found.since, found.time):
+        return given.with_rest_of(found)  # it knows what these readings show, and maybe more
+    return found.with_rest_of(given)

@@ -13,6 +13,7 @@ from .._model.calibration.axial_bias import recalibrations
 from .._model.calibration.calibration import Calibration
 from .._model.calibration.first_calibration import FirstCalibration, first_calibration
 from .._model.calibration.jumps import magnitude_steps
+from .._model.calibration.timing import Timing, follows_closely, timing_of, unsmoothed
 from .._model.environment import Environment
 from .._model.sensor import Readings
 from .._model.sensors.further_magnetometer import FurtherMagnetometer
@@ -32,6 +33,7 @@ class MainMagnetometer(NamedTuple):
     sensor: RawMagnetometer
     readings: Readings
     first: FirstCalibration
+    timing: Timing
 
     @property
     def raw(self) -> Array:
@@ -71,11 +73,15 @@ def main_magnetometer(
 
     At the `breaks`, an attitude has shown that something jumps.
     """
+    first = _first_calibration(samples, breaks)
+    strength = np.linalg.norm(samples.reference, axis=1)
+    timing = timing_of(samples.t, first.apply(samples.t, samples.body), strength)
+    if timing.lag:
+        kept = follows_closely(samples.t)
+        samples = samples._replace(body=unsmoothed(samples.body, timing.lag)).take(kept)
+        first, strength = _first_calibration(samples, breaks), strength[kept]
     t, raw, field = samples[:3]
-    strength = np.linalg.norm(field, axis=1)
-    starts = _starts(t)
-    steps = magnitude_steps(t, raw, strength, starts, breaks)
-    first, typical = first_calibration(t, raw, strength, steps), float(np.median(strength))
+    starts, steps, typical = _starts(t), first.steps, float(np.median(strength))
     scale, levels = typical / first.gain, first.levels(typical)
     drift, calibrated = (
         _drift_within_passes(first.main, starts) / scale,
@@ -107,10 +113,17 @@ def main_magnetometer(
     sigma = np.broadcast_to(max(piece.misfit for piece in first.pieces) / typical, t.shape)
     if samples.sigma is not None:
         sigma = samples.sigma * strength / typical
+    sigma = np.hypot(sigma, timing.noise * strength / typical)
     readings = sensor.read(
         t, raw, field, environment, covariates=columns, calibrated=calibrated, sigma=sigma
     )
-    return MainMagnetometer(sensor, readings, first)
+    return MainMagnetometer(sensor, readings, first, timing)
+
+
+def _first_calibration(samples: Samples, breaks: Sequence[float]) -> FirstCalibration:
+    t, raw, strength = samples.t, samples.body, np.linalg.norm(samples.reference, axis=1)
+    steps = magnitude_steps(t, raw, strength, _starts(t), breaks)
+    return first_calibration(t, raw, strength, steps)
 
 
 def further_magnetometers(

@@ -13,7 +13,8 @@ from .._data.findings import Finding, FindingKind
 from .._environment.orbit import Orbit, has_position
 from .._math.types import Array
 from .._model.calibration.calibration import MIN_SAMPLES
-from .._model.environment import ClockOffsets, Environment
+from .._model.clock import ClockOffsets
+from .._model.environment import Environment
 from .._model.sensor import Readings
 from .._model.sensors.gyro import read_gyro
 from .._model.sensors.photodiode import RawPhotodiode, full_scales

@@ -16,7 +16,6 @@ from .._model.environment import Environment
 from .record import passes_of
 
 SUN, MAGNETOMETER = "sun", "mag"
-_SPACE_AGE = 1e8  # Unix seconds, in 1973: anything less is a counter
 _STEPS = 1e-7, 1e8  # seconds between readings, beyond which the unit must be another
 _MIN_GROUP = 20  # samples from which a sensor's own noise can be told
 
@@ -93,7 +92,7 @@ def orbital_samples(
 
 
 def check_dated(t: float) -> None:
-    if t < _SPACE_AGE:
+    if t < clock.SPACE_AGE:
         raise InputError(
             f"an orbit needs dates, and the times are plain seconds such as {t:g}. "
             "Give Unix time or dates, or the date of t = 0 as --time-origin."

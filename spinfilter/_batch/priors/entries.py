@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.linalg import block_diag
 
+from ..._data.clock import SPACE_AGE
 from ..._math.types import Array
 
 
@@ -22,11 +23,12 @@ class Entry(NamedTuple):
 
 
 class CalibrationPrior(NamedTuple):
-    time: float
+    time: float  # of the last reading that taught it
     constants: tuple[Entry, ...]
     covariance: Array  # of the constants' values, in their order
     noises: tuple[Entry, ...]
     settings: tuple[Entry, ...]
+    since: float  # that of the first
 
     @property
     def parts(self) -> list[str]:
@@ -43,9 +45,22 @@ class CalibrationPrior(NamedTuple):
             tuple(filter(is_kept, entries))
             for entries in (self.constants, self.noises, self.settings)
         )
-        return type(self)(
-            self.time, constants, self.covariance[np.ix_(rows, rows)], noises, settings
+        covariance = self.covariance[np.ix_(rows, rows)]
+        return self._replace(
+            constants=constants, covariance=covariance, noises=noises, settings=settings
         )
+
+    def in_order_of(self, other: "CalibrationPrior") -> Self:
+        """Return the model with its constants, which must be the other's, in the other's order."""
+        keys = [entry.key for entry in other.constants]
+        places = [keys.index(entry.key) for entry in self.constants for _ in entry.value]
+        rows = np.argsort(places, kind="stable")
+        constants = tuple(sorted(self.constants, key=lambda entry: keys.index(entry.key)))
+        return self._replace(constants=constants, covariance=self.covariance[np.ix_(rows, rows)])
+
+    def may_have_seen(self, start: float, stop: float) -> bool:
+        """Return whether readings of a span may have taught it. Times with no date cannot tell."""
+        return self.since <= stop and SPACE_AGE < start < self.time
 
     def aged(self, time: float) -> Self:
         drifts = np.array([entry.drift for entry in self.constants for _ in entry.value])
@@ -62,4 +77,5 @@ class CalibrationPrior(NamedTuple):
             block_diag(self.covariance, rest.covariance),
             self.noises + rest.noises,
             self.settings + rest.settings,
+            min(self.since, older.since),
         )

@@ -32,7 +32,7 @@ class SpacecraftModel:
     def save(self, path: Target) -> None:
         """Write the model as JSON, to a path or an open text file."""
         known = self._knowledge
-        head = {"format": _FORMAT, "version": _VERSION, "time": known.time}
+        head = {"format": _FORMAT, "version": _VERSION, "time": known.time, "since": known.since}
         lists = {
             "constants": [_fields(entry) | {"drift": entry.drift} for entry in known.constants],
             "noise": [_fields(entry) for entry in known.noises],
@@ -123,7 +123,9 @@ def _knowledge(fields: Any) -> CalibrationPrior:
     if np.abs(correlation - correlation.T).max() > 1e-6 or np.linalg.eigvalsh(correlation)[0] <= 0:
         raise InputError("it is damaged: the covariance is not symmetric and positive definite")
     time = _numbers("the time", fields.get("time"), 0).item()
-    check_plausible(knowledge := CalibrationPrior(time, constants, covariance, noises, settings))
+    since = _numbers("since", fields.get("since", time), 0).item()
+    knowledge = CalibrationPrior(time, constants, covariance, noises, settings, since)
+    check_plausible(knowledge)
     return knowledge
 
 

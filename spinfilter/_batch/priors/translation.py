@@ -22,6 +22,7 @@ class Fitted(NamedTuple):
 
     descriptions: list[Description]
     hyperparameters: dict[str, float]
+    since: float
 
     @classmethod
     def of(cls, arcs: Sequence[Arc]) -> "Fitted":
@@ -35,7 +36,8 @@ class Fitted(NamedTuple):
         for arc in sorted(arcs, key=lambda arc: len(arc.times)):
             sizes |= arc.hyperparameters
             sensors |= {readings.sensor.name: readings.sensor for readings in arc.readings}
-        return cls([*found, *(sensor.physical() for sensor in sensors.values())], sizes)
+        found += [sensor.physical() for sensor in sensors.values()]
+        return cls(found, sizes, arcs[0].span[0])
 
     def knowledge(self, constants: Gaussian, time: float) -> CalibrationPrior | None:
         """Return the fitted constants in physical names and units, or None if there are none."""
@@ -59,7 +61,9 @@ class Fitted(NamedTuple):
             return None
         covariance = (rows := np.vstack(jacobians)) @ constants.covariance @ rows.T
         covariance = (covariance + covariance.T) / 2 + np.diag(covariance.diagonal() * _ROUNDING)
-        return CalibrationPrior(time, tuple(entries), covariance, tuple(noises), tuple(settings))
+        return CalibrationPrior(
+            time, tuple(entries), covariance, tuple(noises), tuple(settings), self.since
+        )
 
 
 def prior_of(

@@ -11,7 +11,8 @@ from ..._dynamics.dynamics import SHAPES
 from ..._math.rotations import IDENTITY, skew
 from ..._math.types import Array
 from ..calibration.axial_bias import Recalibration
-from ..environment import FIELD_ERROR, FIELD_UNIT, Environment, Scene, clock_parameters
+from ..clock import CLOCK_RATE, clock_parameters
+from ..environment import EXTERNAL_FIELD, FIELD_ERROR, FIELD_UNIT, Environment, Scene
 from ..parameters import Gaussian, Hyperparameter, Parameter, Values
 from ..physical import Constant, symmetric
 from ..sensor import Kinematics, Quantity, Readings, Residuals, SensorModel, Vectors, identities
@@ -61,7 +62,9 @@ class RawMagnetometer(SensorModel):
     recalibrations: tuple[Recalibration, ...] = ()
     """Those that fit the field's magnitude about as well as the first calibration."""
     clock: tuple[Parameter, ...] = ()
-    """The offsets of the clock that are estimated."""
+    """The errors of the clock that are estimated."""
+    clock_origin: float = 0.0
+    """The time from which the clock's rate counts."""
     orbit_rate: float | None = None
     """The mean motion, if the bias and the gain may change with the orbit's period."""
     in_orbit: bool = False
@@ -128,7 +131,7 @@ class RawMagnetometer(SensorModel):
             found.append(Parameter(self.named("bias cycle"), 3 * count, _BIAS_CYCLE))
             found.append(Parameter(self.named("gain cycle"), count, gain("gain cycle")))
         if self.in_orbit:
-            found.append(solar_panels.parameter(self.named("panels")))
+            found += [solar_panels.parameter(self.named("panels")), EXTERNAL_FIELD]
         if self.wide_drift:
             sigma = Hyperparameter(self.named(_SMOOTH_DRIFT), _UNSEEN * self.wide_drift)
             lags = [self.named(part) for part in _LAGS]
@@ -140,12 +143,11 @@ class RawMagnetometer(SensorModel):
         """Return the readings less gain · matrix · field + bias, with the Jacobians."""
         # With no orbit, the reference may be in any unit, and no torque shares its error.
         context, unit = readings.context, FIELD_UNIT / self.typical_field if self.in_orbit else 1.0
-        inertial = context["field"] + unit * values[FIELD_ERROR.name]
-        # A late reading is of the field a little way back along the track.
-        signs = {block.name: 1 for block in self.clock}
-        signs |= {self.delay.name: -1} if self.clock and self.delayed else {}
-        for name, sign in signs.items():
-            inertial += context["field rate"] * (sign * values[name])
+        errors = [FIELD_ERROR.name, EXTERNAL_FIELD.name] if self.in_orbit else [FIELD_ERROR.name]
+        inertial = context["field"] + unit * sum(values[name] for name in errors)
+        by_time = self._field_by_time(readings)
+        for name, change in by_time.items():
+            inertial += change * values[name]
         seen, matrix, waves = motion.seen(inertial), self.matrix(values), self._waves(readings.t)
         sensed, (gain, bias) = seen.dot(matrix.T), self.gain_and_bias(readings, values, waves)
         response, ones = gain[..., None] * matrix, identities(len(seen))
@@ -155,7 +157,7 @@ class RawMagnetometer(SensorModel):
             self.named("shift"): ones,
             self.named("bias drift"): ones,
             self.named("gain drift"): sensed[..., None],
-            FIELD_ERROR.name: unit * by_field,
+            **dict.fromkeys(errors, unit * by_field),
         }
         for time in self.steps:
             both = np.concatenate([ones, sensed[..., None]], axis=2)
@@ -172,9 +174,18 @@ class RawMagnetometer(SensorModel):
             bias, attitude_jacobian = bias + stray, attitude_jacobian + turned
         if self.wide_drift:
             jacobians |= {self.named(name): ones * (name == _SMOOTH_DRIFT) for name in _LAGS}
-        for name, sign in signs.items():
-            jacobians[name] = sign * by_field @ context["field rate"][..., None]
+        for name, change in by_time.items():
+            jacobians[name] = by_field @ change[..., None]
         return Residuals(readings.values - gain * sensed - bias, attitude_jacobian, None, jacobians)
+
+    def _field_by_time(self, readings: Readings) -> dict[str, Array]:
+        """Return the field's derivative (n, 3) by each error of the time that is estimated."""
+        if not self.clock:
+            return {}
+        change, since = readings.context["field rate"], readings.t - self.clock_origin
+        found = {self.clock[0].name: change, CLOCK_RATE: change * since[:, None]}
+        # A late reading is of the field a little way back along the track.
+        return found | {self.delay.name: -change} if self.delayed else found
 
     def in_detail(self, readings: Readings, environment: Environment) -> Readings:
         t, more = readings.t, {}
@@ -183,7 +194,9 @@ class RawMagnetometer(SensorModel):
             more = {"field rate": rate / self.typical_field}
         orbit_rate = self.orbit_rate or environment.mean_motion(t)
         clock = clock_parameters(environment.clock, t[0])
-        return readings.under(replace(self, clock=clock, orbit_rate=orbit_rate), **more)
+        origin = float(environment.clock.middle((t[0] + t[-1]) / 2))
+        sensor = replace(self, clock=clock, clock_origin=origin, orbit_rate=orbit_rate)
+        return readings.under(sensor, **more)
 
     def read_more(self, t: Array, raw: Array, scene: Scene, logs: Mapping[str, float]) -> Readings:
         """Return a later reading, with the field, the sunlight and the covariates at its time."""

@@ -1,4 +1,4 @@
-"""The clock on which a record fits its orbit: shifted by minutes, by seconds, or in each pass."""
+"""The clock on which a record fits its orbit: shifted, in each pass, or at another rate."""
 
 import bisect
 import itertools
@@ -11,18 +11,20 @@ from scipy.special import chdtri
 
 from ..._batch.batch import fit_arcs
 from ..._batch.least_squares import Posterior
-from ..._model.environment import ARC_CLOCK, CLOCK, ClockOffsets
+from ..._model.clock import ARC_CLOCK, CLOCK, CLOCK_RATE, CRYSTAL_RATE, ClockOffsets
 from ..._telemetry.preprocess import Preprocessed, Telemetry, preprocess
 from ..._telemetry.record import pass_spans
 from ..account import Account, Assumptions
 from ..checks import PLAUSIBLE
-from .hypothesis import NO_WORSE, Acceptance, Hypothesis, is_likelier, once_an_account
+from .hypothesis import LIKELIER, NO_WORSE, Acceptance, Hypothesis, is_likelier, once_an_account
 
 _LINEAR = 5.0  # seconds over which the field changes evenly, to one part in ten thousand
 _TIME_ZONE = 900.0  # seconds: so large an offset is the user's to confirm
 _SIGNIFICANT = 4.0  # sigmas
 _FALSE_ALARM = 0.005  # of a record whose passes share one clock
 _WORTH_A_FIT = 0.05  # the linear solution understates a large offset, so the whole fit decides
+_WORTH_A_SEARCH = 3.0  # sigmas of a rate: it is understated, since drifts have taken up a part
+_ROUNDING = 1e-8  # of a variance
 _STANDS_OUT = 4.0  # χ² of one pass's offset: two sigmas
 
 
@@ -92,7 +94,8 @@ def _clock_of_each(account: Account) -> ClockOffsets | None:
     if environment is None or len(spans) < 2:
         return None
     (assumed,), boundaries = environment.clock.offsets, _between(spans)
-    doubted = environment._replace(clock=ClockOffsets((assumed,) * len(spans), boundaries, True))
+    clock = environment.clock._replace(boundaries=boundaries, is_doubted=True)
+    doubted = environment._replace(clock=clock._replace(offsets=(assumed,) * len(spans)))
     common, found, settings = common_offset(account), {}, account.settings
     usual = assumed if common is None else common.seconds
     for fit in account.survey.fits:
@@ -111,7 +114,7 @@ def _clock_of_each(account: Account) -> ClockOffsets | None:
     if not squares or sum(squares.values()) < chdtri(len(squares), _WORTH_A_FIT):
         return None
     own = {index: found[index].seconds for index, each in squares.items() if each > _STANDS_OUT}
-    return ClockOffsets(tuple(usual + own.get(n, 0.0) for n in range(len(spans))), boundaries, True)
+    return clock._replace(offsets=tuple(usual + own.get(n, 0.0) for n in range(len(spans))))
 
 
 def _between(spans: list[tuple[float, float]]) -> tuple[float, ...]:
@@ -121,7 +124,7 @@ def _between(spans: list[tuple[float, float]]) -> tuple[float, ...]:
 def relinearised(account: Account) -> Iterator[Hypothesis]:
     """The fit takes the field to change evenly over an offset, so a large one is put in first."""
     spans, clock = pass_spans(account.record.epochs), account.assumptions.clock
-    found, assumed = pass_offsets(account), [float(clock.at(start)) for start, _ in spans]
+    found, assumed = pass_offsets(account), [float(clock.of_pass(start)) for start, _ in spans]
     if not any(
         each and abs(each.seconds - old) > _LINEAR for each, old in zip(found, assumed, strict=True)
     ):
@@ -131,15 +134,47 @@ def relinearised(account: Account) -> Iterator[Hypothesis]:
     else:
         offsets = (each.seconds if each else old for each, old in zip(found, assumed, strict=True))
         better = ClockOffsets(tuple(offsets), _between(spans))
+    better = better._replace(rate=clock.rate, middles=clock.middles)
     key = "clock", *(round(each / _LINEAR) for each in better.offsets)
     yield Hypothesis(key, replace(account.assumptions, clock=better), NO_WORSE)
+
+
+def at_another_rate(account: Account) -> Iterator[Hypothesis]:
+    """Yield the rate that the fit asks for, first to be tested and then to be linearised about."""
+    clock, spans = account.assumptions.clock, pass_spans(account.record.epochs)
+    if (rate := clock_rate(account)) is None:
+        return
+    reach = max(stop - start for start, stop in spans) / 2
+    if clock.rate:
+        is_needed = abs(rate.seconds - clock.rate) * reach > _LINEAR
+    else:
+        is_needed = abs(rate.seconds) > _WORTH_A_SEARCH * rate.sigma
+    if is_needed:
+        if not clock.boundaries:
+            fit = max(account.survey.fits, key=lambda fit: len(fit.arcs))
+            clock = clock._replace(offsets=(_offset(fit.posteriors[0], clock.offsets[0]).seconds,))
+        better = clock._replace(rate=rate.seconds, middles=tuple(sum(span) / 2 for span in spans))
+        key = "clock's rate", bool(clock.rate) and round(rate.seconds * reach / _LINEAR)
+        acceptance = NO_WORSE if clock.rate else LIKELIER
+        yield Hypothesis(key, replace(account.assumptions, clock=better), acceptance)
+
+
+def clock_rate(account: Account) -> Offset | None:
+    """Return the seconds to add to each of the clock's, by the data alone, or None if unseen."""
+    assumed, found = account.assumptions.clock.rate, []
+    for shared in (fit.shared for fit in account.survey.fits if CLOCK_RATE in fit.shared.layout):
+        mean, sigma = (part.item() for part in shared.with_sigma(CLOCK_RATE))
+        information = sigma**-2 - (0.0 if assumed else CRYSTAL_RATE**-2)
+        if information * sigma**2 > _ROUNDING:
+            found.append(Offset(assumed + mean / sigma**2 / information, information**-0.5))
+    return min(found, key=lambda rate: rate.sigma, default=None)
 
 
 def pass_offsets(account: Account) -> list[Offset | None]:
     """For each pass, the surest of its arcs', if that shows one."""
     found = []
     for start, stop in pass_spans(account.record.epochs):
-        assumed = float(account.assumptions.clock.at(start))
+        assumed = float(account.assumptions.clock.of_pass(start))
         offsets = [
             _offset(each.candidate.posterior, assumed)
             for each in account.explained

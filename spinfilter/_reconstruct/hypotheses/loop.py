@@ -28,6 +28,7 @@ _PROPOSERS: tuple[Callable[[Account], Iterator[Hypothesis]], ...] = (
     bursts.leaving_out,
     sensors.promptest,
     clocks.for_each_pass,
+    clocks.at_another_rate,
     clocks.relinearised,
     slews.small_slews,
     steps.within_arcs,
@@ -42,15 +43,18 @@ _MAX_TRIALS = 24  # several of each kind: a record that needs more has a fault o
 def likeliest_account(present: Account, search: Callable[[Assumptions], Account]) -> Account:
     searched: set[Hashable] = set()
     refitted: set[Hashable] = set()
-    for _ in range(_MAX_TRIALS):
+    trials = 0
+    while True:
         proposals = (each for propose in _PROPOSERS for each in propose(present))
         hypothesis = next((each for each in proposals if each.key not in searched | refitted), None)
         if hypothesis is None:
-            break
+            return present
         (searched if hypothesis.arcs is None else refitted).add(hypothesis.key)
         if not hypothesis.is_promising():
             _logger.info("hypothesis %s: not tried, since a cheap test is against it", hypothesis)
             continue
+        if (trials := trials + 1) > _MAX_TRIALS:
+            return replace(present, untried=str(hypothesis))
         is_search = hypothesis.arcs is None
         _logger.info("hypothesis %s: %s", hypothesis, "searching" if is_search else "refitting")
         _logger.debug("its details: %s", hypothesis.key)
@@ -71,9 +75,6 @@ def likeliest_account(present: Account, search: Callable[[Assumptions], Account]
         )
         if is_taken:
             present, refitted = trial, set() if is_search else refitted
-    else:
-        _logger.info("no further hypothesis is tried, after %d", _MAX_TRIALS)
-    return present
 
 
 def _refitted(present: Account, hypothesis: Hypothesis) -> Account | None:

@@ -44,7 +44,8 @@ def _differ(model: CalibrationPrior, found: CalibrationPrior, part: str) -> bool
     given, own = (
         each.only(lambda e: e.part == part and e.key in common) for each in (model, found)
     )
-    if not own.constants or [e.key for e in given.constants] != [e.key for e in own.constants]:
-        return bool(own.constants)
+    if not own.constants:
+        return False
+    given = given.in_order_of(own)
     gap, covariance = own.mean - given.mean, own.covariance + given.covariance
     return bool(gap @ np.linalg.solve(covariance, gap) > chdtri(len(gap), _FALSE_ALARM))
