@@ -52,9 +52,10 @@ class Residuals(NamedTuple):
     parameter_jacobians: dict[str, Array]  # (n, k, size)
 
     def angles(self) -> tuple[Array, Array]:
-        """Return the least turn (n, 3) that explains a vector's residual, and the size of 1 rad."""
+        """Return the least turn (n, 3) that explains a residual, and the size of 1 rad."""
         assert self.attitude_jacobian is not None
-        squares = (self.attitude_jacobian**2).sum(axis=(1, 2)) / 2 + 1e-300
+        shown = min(self.residual.shape[1], 2)  # a vector shows two angles, and a crossing one
+        squares = (self.attitude_jacobian**2).sum(axis=(1, 2)) / shown + 1e-300
         turns = np.einsum("nki,nk->ni", self.attitude_jacobian, self.residual) / squares[:, None]
         return turns, np.sqrt(squares)
 
@@ -87,6 +88,16 @@ class Vectors(NamedTuple):
         return float(self.t[-1] - self.t[0]) if len(self.t) else 0.0
 
 
+class Cones(NamedTuple):
+    """At each time, a direction of the body is at a known angle from an inertial reference."""
+
+    t: Array
+    direction: Array  # (3,)
+    references: Array
+    angles: Array
+    sides: Array  # 1 where the spin makes the angle fall, −1 where it rises, and 0 for either
+
+
 class Quantity(NamedTuple):
     """A fitted constant, as a user is told it."""
 
@@ -113,6 +124,8 @@ class SensorModel:
     """Whether it may be left out, since the body frame does not rest on it."""
     is_searched: ClassVar[bool] = True
     """Whether every start is fitted with it, or only those that the others leave in doubt."""
+    is_prior: ClassVar[bool] = False
+    """Whether it stands for an assumption, and so is not reported as a sensor."""
     roll_share: ClassVar[float] = 0.0
     """Its part in showing a roll about the field, if it gives no vectors. 1 is enough."""
     unit_name: ClassVar[str] = "rad"
@@ -173,6 +186,10 @@ class SensorModel:
     # Its starts
 
     def vectors(self, readings: "Readings") -> Vectors | None:
+        return None
+
+    def cones(self, readings: "Readings", spin_axis: Array) -> Cones | None:
+        """Return its crossings, for a body that spins about this axis of its own."""
         return None
 
     def rates(self, readings: "Readings") -> Array | None:

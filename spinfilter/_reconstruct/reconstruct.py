@@ -138,6 +138,7 @@ def reconstruct(
         torquers,
         crossings,
         star_trackers,
+        settings.spin.axis,
     )
     tell = progress or (lambda _: None)
     result = reconstruction_of(telemetry, settings, checked_executor(executor), tell, known)

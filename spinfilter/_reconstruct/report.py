@@ -19,7 +19,8 @@ from .._data.track import Track
 from .._math.statistics import rows_between
 from .._math.types import Array
 from .._model.calibration.calibration import Calibration
-from .._telemetry.record import pass_spans
+from .._telemetry.record import Record, pass_spans
+from .._window.pulses import TOO_SLOW
 from . import verdicts
 from .account import Account
 from .agreement import disagreements
@@ -70,7 +71,7 @@ def report(account: Account, sample_times: Array) -> Reconstruction:
             each.samples,
             passes[index].reason,
         )
-    names = [each.sensor.name for each in intake.record.readings]
+    names = [each.sensor.name for each in intake.record.readings if not each.sensor.is_prior]
     sensors = {name: sensor_fit(readings_of(name, fitted)) for name in names}
     bodies = [
         each.spacecraft
@@ -118,6 +119,7 @@ def parts_of(account: Account) -> list[Part]:
         flaws = (
             *explained.flaws,
             *between[start],
+            *_against_pulses(explained.candidate.arc, account.record),
         )
         if gross := [each.finding for each in flaws if each.is_gross]:
             parts.append(
@@ -127,6 +129,14 @@ def parts_of(account: Account) -> list[Part]:
             body = spacecraft_of(explained.candidate, account.settings.inertia)
             parts.append(Part(stretch, verdict, flaws, account.widened(explained), body))
     return parts
+
+
+def _against_pulses(arc: Arc, record: Record) -> list[Flaw]:
+    """Return a flaw if the body turns too slowly to give the pulses, as at rest or at an alias."""
+    pulses = record.pulse_rates and record.pulse_rates.between(*arc.span)
+    if pulses is None or arc.speed >= pulses.slowest:
+        return []
+    return [Flaw(SENSORS_AGREE, TOO_SLOW(speed=arc.speed, least=pulses.slowest), is_gross=True)]
 
 
 def _timeline(account: Account, parts: list[Part]) -> Timeline:

@@ -10,6 +10,7 @@ from .._data import checks, screening
 from .._data.errors import InputError
 from .._data.faults import mostly_repeats
 from .._data.findings import Finding, FindingKind
+from .._data.pulses import PulseRates, joined, pulses_in_projections, pulses_in_vectors
 from .._environment.orbit import Orbit, has_position
 from .._math.types import Array
 from .._model.calibration.calibration import MIN_SAMPLES
@@ -19,11 +20,13 @@ from .._model.sensor import Readings
 from .._model.sensors.gyro import read_gyro
 from .._model.sensors.photodiode import RawPhotodiode, full_scales
 from .._model.sensors.projection import read_projections
+from .._model.sensors.spin_axis import SpinAxis
 from .._model.sensors.sun_sensor import SunSensor
 from .._model.sensors.vector import CalibratedVector
 from .._model.torques.actuator import Actuator
 from .._window.references import lag_of_held
 from .actuators import logged_actuators
+from .crossings import read_crossings
 from .inputs import (
     Covariate,
     Gyro,
@@ -39,7 +42,7 @@ from .inputs import (
 )
 from .magnetometers import MainMagnetometer, further_magnetometers, main_magnetometer
 from .orbit_check import OrbitMisfit
-from .record import Record
+from .record import Record, passes_of
 from .samples import MAGNETOMETER, SUN, Samples, screen, stray
 from .stuck import stuck_readings
 
@@ -63,6 +66,7 @@ class Telemetry(NamedTuple):
     torquers: Sequence[Torquer] = ()
     crossings: Sequence[SunPulses | HorizonCrossings] = ()
     star_trackers: Sequence[StarTracker] = ()
+    spin_axis: Array | None = None
 
 
 class Preprocessed(NamedTuple):
@@ -114,12 +118,18 @@ def preprocess(
         readings.append(main.readings)
     elif telemetry.covariates:
         raise InputError("covariates act on a raw magnetometer, and there is none")
+    trains: list[PulseRates | None] = [None] * len(readings)  # of each sensor of vectors
     for group in np.unique(groups[usable & ~samples.raw]).tolist():
         rows = usable & ~samples.raw & (groups == group)
         kind = SunSensor if names[group] == SUN and main is not None else CalibratedVector
         readings.append(_vector(kind, names[group], samples.take(rows), verdicts[rows]))
+        trains.append(pulses_in_vectors(readings[-1].t, readings[-1].values))
+    crossings = read_crossings(telemetry.crossings, environment)
+    readings += crossings.readings
+    findings += crossings.findings
+    projected, is_pulse = pulses_in_projections(telemetry.projections, samples.t)
     if len(telemetry.projections):
-        readings.append(read_projections(telemetry.projections))
+        readings.append(read_projections(telemetry.projections, is_pulse.mean() >= 0.5))
     diodes = list(_checked_diodes(telemetry))
     readings += _photodiodes(diodes, environment)
     readings += further_magnetometers(telemetry.magnetometers, covariates, main, environment)
@@ -127,16 +137,24 @@ def preprocess(
     counts = Counter(r.sensor.name for r in readings)
     if repeated := [name for name, count in counts.items() if count > 1]:
         raise InputError(f"two sensors are named {repeated[0]!r}: give each a name of its own")
-    epochs = np.concatenate([samples.t, telemetry.projections[:, 0], *(e[1] for e in diodes)])
-    epochs = np.unique(epochs)
+    times = samples.t, telemetry.projections[:, 0], crossings.times, *(e[1] for e in diodes)
+    epochs = np.unique(np.concatenate(times))
     if orbit is not None and not (covered := has_position(orbit, epochs)).all():
         findings.append(_NO_POSITION(count=int((~covered).sum()), total=len(epochs)))
         epochs = epochs[covered]
+    if not len(epochs):
+        raise InputError("there is no reading at a time that has a position")
+    axis = crossings.axis if telemetry.spin_axis is None else telemetry.spin_axis
+    if axis is not None and crossings.readings and not trains:
+        readings.append(SpinAxis("spin axis", axis).read([epochs[r] for r in passes_of(epochs)]))
     record = Record(
         epochs=epochs,
         readings=tuple(r for r in readings if len(r)),
         sigma_stated=samples.sigma is not None,
         environment=environment,
+        pulse_rates=joined([crossings.rates, projected, *trains]),
+        spin_axis=axis,
+        are_vectors_pulses=bool(trains) and all(trains),
     )
     misfit = None if main is None or any(clock.offsets) else main.misfit(orbit)
     return Preprocessed(record, main, actuators, verdicts, findings, misfit)

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._batch.arc import Arc
 from .._data.clock import PASS_GAP
+from .._data.pulses import PulseRates
 from .._data.window import Window, make_window
 from .._environment.orbit import has_position
 from .._math.statistics import interpolated, rows_between
@@ -54,6 +55,12 @@ class Record:
     """The times at which the dipole may have a step."""
     pass_span: tuple[float, float] = (-math.inf, math.inf)
     """Of the pass that it is, or is a part of."""
+    pulse_rates: PulseRates | None = None
+    """What the spacing of any pulses shows, even if their sensor is left out."""
+    spin_axis: Array | None = None
+    """That of the body, as the user or a Sun slit gives it."""
+    are_vectors_pulses: bool = False
+    """Whether every vector is a slit's, one a turn."""
 
     @property
     def span(self) -> tuple[float, float]:
@@ -85,6 +92,7 @@ class Record:
             self,
             epochs=self.epochs[rows_between(self.epochs, start, stop)],
             readings=tuple(r for r in spanned if len(r)),
+            pulse_rates=self.pulse_rates and self.pulse_rates.between(start, stop),
         )
 
     def searched(self) -> Self:

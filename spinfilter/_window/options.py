@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._data import checks
 from .._data.errors import InputError, LimitError, TooFewSamples
+from .._data.pulses import PulseRates
 from .._data.sampling import Band, rate_band
 from .._data.window import Window
 from .._dynamics.dynamics import STEADY, Dynamics, known_inertia, warn_if_unstable
@@ -24,6 +25,7 @@ from .free_axis import fits_better, refutes_axis
 from .handover import amended
 from .models import Model, Nearby
 from .pipeline import solve_window
+from .pulses import among_pulses, refuting_pulses
 from .rough_inertia import RoughInertia
 from .solution import Policy, Solution
 from .spin_program import why_no_program
@@ -158,6 +160,27 @@ class SpinOptions(Options):
         return other
 
     def solve(self, window: Window, near: Start | None = None) -> Solution:
+        """Return the solution, which is never `ok` at a rate that any pulses refute."""
+        solution = self._solve_about_an_axis(window, near)
+        if (pulses := refuting_pulses(window, solution)) is None:
+            return solution
+        bands = self.for_pulses(window, pulses) if near is None else []
+        others = [band._solve_about_an_axis(window, None) for band in bands]  # noqa: SLF001
+        return among_pulses(solution, others, pulses)
+
+    def for_pulses(self, window: Window, pulses: PulseRates | None) -> list[Self]:
+        """Return the options for each band of rates that pulses show and the default leaves out."""
+        if pulses is None or self.bounds is not None or len(window) < 3 or not window.span:
+            return []
+        found, default = [], rate_band(window, None)
+        for low, high in pulses.bands(math.pi / default.high):
+            for bounds in [(low, high), (-high, -low)][: 1 if self.axis is None else 2]:
+                if high > default.high:
+                    found.append(self.quick())
+                    found[-1].bounds = bounds
+        return found
+
+    def _solve_about_an_axis(self, window: Window, near: Start | None) -> Solution:
         """Return the solution about the axis or, if the data refute an assumed one, about any."""
         if near is not None or window.error_bounds is not None:
             return super().solve(window, near)

@@ -35,7 +35,14 @@ class CalibratedProjections(SensorModel):
         return Residuals(residual, np.cross(normal, seen)[:, None], None, {})
 
 
-def read_projections(table: Array) -> Readings:
+@dataclass(frozen=True, eq=False)
+class PulseProjections(CalibratedProjections):
+    """Pulses of a slit or a horizon scanner. A motion that misses most of them is refuted."""
+
+    is_vector, roll_share = True, 1.0
+
+
+def read_projections(table: Array, are_pulses: bool = False) -> Readings:
     """Return the readings of a table of measurements, each divided by its sigma."""
     sigma = np.sqrt(table[:, [measurement.VARIANCE]])
     context = {
@@ -44,7 +51,7 @@ def read_projections(table: Array) -> Readings:
         "clipped": table[:, measurement.KIND] == measurement.PHOTODIODE,
     }
     size = float(np.median(np.linalg.norm(context["reference"], axis=1)))
-    sensor = CalibratedProjections("projections", size)
+    sensor = (PulseProjections if are_pulses else CalibratedProjections)("projections", size)
     return Readings(
         sensor, table[:, measurement.TIME], table[:, [measurement.VALUE]] / sigma, context
     )

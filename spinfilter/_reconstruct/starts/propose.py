@@ -39,6 +39,10 @@ _RIVALS, _OF_A_KIND = 4, 2
 _UNEVEN, _ALIASES = 0.01, 3  # steps that vary by this share tell this many aliases apart
 _BEACONS = 1.5  # seconds: with shorter steps, an alias would be faster than any satellite
 _TURN_SIGMA = 0.05  # radians: of a search's attitude, with a rough calibration
+_ONE_A_TURN = (
+    "The vectors are a Sun slit's, one a turn, and do not show the spin axis. Give them as "
+    "SunPulses, or give spin_axis."
+)
 
 
 class Proposer:
@@ -53,6 +57,11 @@ class Proposer:
         self.spin: Solution | None = None
 
     def stages(self) -> Iterator[list[FilterStart]]:
+        """Yield the starts of one search after another."""
+        if self._record.are_vectors_pulses and self._settings.spin.axis is None:
+            self.spin = no_solution(self._record.window(self._record.vectors), _ONE_A_TURN)
+            yield []
+            return
         first, *others = (self._about_slews() + _tiles(self._record.vectors, self.size))[:3]
         yield from self._all_searches(first, _BANK)
         size = self.size
@@ -98,6 +107,11 @@ class Proposer:
     def _all_searches(self, window: Vectors, size: int) -> Iterator[list[FilterStart]]:
         settings, gyro = self._settings, self._record.rates is not None
         spins, nutations = self._spins(window)
+        if (pulses := self._record.pulse_rates) is not None and pulses.slowest > 2 * self._speed(
+            window
+        ):
+            yield from (spins, nutations)  # the other searches begin at the vectors' own speed
+            return
         if settings.tumbles and settings.has_wheels and len(window.t) >= MIN_TUMBLE:
             yield self._bank(window, settings.rigid, size, gyro)
             if not gyro:
@@ -133,10 +147,25 @@ class Proposer:
         return search_bank(self._record, window, motion, size, speed, self._known, gyro)
 
     def _spins(self, vectors: Vectors) -> tuple[list[FilterStart], list[FilterStart]]:
-        """Steady spins, and nutations that would explain what the best one leaves."""
-        window, settings = self._record.window(vectors), self._settings
+        """Return steady spins, and nutations that would explain what the best ones leave."""
+        window, pulses = self._record.window(vectors), self._record.pulse_rates
+        pulses = pulses and pulses.between(vectors.t[0], vectors.t[-1])
+        options = [*self._settings.spin.for_pulses(window, pulses), None]
+        found = [self._spins_within(vectors, window, option) for option in options]
+        slowest = pulses.slowest if pulses else 0.0
+        spins, nutations = (
+            [start for starts in kind for start in starts if start.speed >= slowest]
+            for kind in zip(*found, strict=True)
+        )
+        return spins, nutations
+
+    def _spins_within(
+        self, vectors: Vectors, window: Window, options: SpinOptions | None
+    ) -> tuple[list[FilterStart], list[FilterStart]]:
+        """Return those of `_spins` in one band of rates, by default that of the settings."""
+        settings = self._settings
         try:
-            solution = self._spin_options(window).solve(window)
+            solution = (options or self._spin_options(window)).solve(window)
         except (LimitError, TooFewSamples) as error:
             solution = no_solution(window, f"The pass cannot be solved: {error}")
         self.spin = self.spin or solution

@@ -1,0 +1,63 @@
+"""Pulses that are given as projections or as vectors.
+
+As a value, a pulse fits a body at rest with the Sun in the slit. As a time it does not, since a
+body gives at most two pulses a turn.
+"""
+
+import math
+
+import numpy as np
+
+from .._data.findings import FindingKind
+from .._data.pulses import PulseRates, joined, pulses_in_projections, pulses_in_vectors
+from .._data.window import Window
+from .handover import amended
+from .solution import Solution
+
+_AT_REST = 0.1  # radians between samples, under which a fit may have taken a turn for none
+TOO_SLOW = FindingKind(
+    "The best fit turns at {speed:.3g} rad/s, but the spacing of the pulses needs {least:.3g} or "
+    "more. Check the spin axis, the rate bounds and the pulses' times."
+)
+_SEVERAL = "The pulses show the rate, but more than one spin of that rate fits the samples."
+
+
+def refuting_pulses(window: Window, solution: Solution) -> PulseRates | None:
+    """Return the rates of the window's pulses, if it has any and the solution may be an alias."""
+    estimate, trains = solution.estimate, []
+    speed = math.hypot(*estimate.angular_velocity)
+    if solution.search is None:
+        return None
+    if len(window.projections):
+        trains.append(pulses_in_projections(window.projections, window.offsets)[0])
+    if speed * window.span < _AT_REST * len(window):
+        used, sensors = solution.search.used, solution.sensors
+        for sensor in np.unique(sensors):
+            trains.append(
+                pulses_in_vectors(*(v[sensors == sensor] for v in (used.offsets, used.body)))
+            )
+    pulses = joined(trains)
+    return None if pulses is None or (estimate.ok and speed >= pulses.slowest) else pulses
+
+
+def among_pulses(solution: Solution, others: list[Solution], pulses: PulseRates) -> Solution:
+    """Return the one solution that fits at a rate which the pulses allow, or a refusal.
+
+    `solution` is that of the default band, and the `others` are those of the pulses' bands.
+    """
+
+    def speed(found: Solution) -> float:
+        return math.hypot(*found.estimate.angular_velocity)
+
+    fast = [found for found in (*others, solution) if speed(found) >= pulses.slowest]
+    fitting = [found for found in fast if found.estimate.status != "poor_fit"]
+    if len(fitting) > 1 and fitting[0].estimate.ok:
+        return fitting[0]._replace(
+            estimate=amended(fitting[0].estimate, status="ambiguous", reason=_SEVERAL)
+        )
+    if fitting or solution.estimate.status == "poor_fit" or speed(solution) >= pulses.slowest:
+        return fitting[0] if fitting else solution
+    # A shorter window would have too few pulses to show this.
+    reason = str(TOO_SLOW(speed=speed(solution), least=pulses.slowest))
+    estimate = amended(solution.estimate, status="poor_fit", reason=reason)
+    return solution._replace(estimate=estimate, contradiction=reason)
