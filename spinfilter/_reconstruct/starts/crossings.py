@@ -15,6 +15,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from ..._batch.arc import Arc
+from ..._data.pulses import PulseRates
 from ..._math.rotations import frame_about
 from ..._math.statistics import subsample
 from ..._math.types import Array
@@ -41,7 +42,7 @@ class _Crossings(NamedTuple):
     references: Array
     angles: Array
     sides: Array
-    turned: Array  # by the rate of the pulses, since the first
+    turned: Array  # by the rate of the pulses, since the stretch began
 
     def take(self, rows: Array) -> "_Crossings":
         return _Crossings(*(part[rows] for part in self))
@@ -65,8 +66,9 @@ class _Crossings(NamedTuple):
 class _Search:
     """For one sense of spin."""
 
-    def __init__(self, record: Record, axis: Array) -> None:
-        self.axis, self._record, every = axis, record, _crossings(record, axis)
+    def __init__(self, record: Record, rates: PulseRates, axis: Array) -> None:
+        self.axis, self._record, self._rates = axis, record, rates
+        every = _crossings(record, rates, axis)
         is_timed = 1 - every.heights**2 > _ALONG**2
         self._timed, self._aspects = every.take(is_timed), every.take(~is_timed)
         self._pairs = np.flatnonzero(np.diff(self._timed.turned) < _MAX_TURNS * math.tau)
@@ -100,14 +102,13 @@ class _Search:
 
     def arc(self, inertial: Array, motion: Motion, span: tuple[float, float]) -> Arc:
         """Return the spin about an inertial axis, with each node at the phase of its crossings."""
-        timed, record = self._timed, self._record.between(*span)
+        timed, rates, record = self._timed, self._rates, self._record.between(*span)
         turns = np.exp(1j * timed.phases(inertial[None])[0][:, 0])
         # A running median passes over false crossings, and over the wrong one of two sides.
         phases = np.unwrap(np.angle(_modes(turns)))
         phases = median_filter(phases, _RUNNING, mode="nearest")
-        assert (rates := self._record.pulse_rates) is not None
         edges = node_times(*span, float(np.median(rates.rates)))
-        turned = _turned(rates.t, rates.rates, timed.t[0], edges)
+        turned = _turned(rates, self._record.span[0], edges)
         angles = turned + np.interp(edges, timed.t, phases)
         first = np.cross(inertial, np.eye(3)[np.abs(inertial).argmin()])
         first /= np.linalg.norm(first)
@@ -146,9 +147,8 @@ class _Search:
 
 def spins_from_crossings(record: Record, motion: Motion) -> list[Arc]:
     """Return the spins that may fit, over one span, with the best first."""
-    if record.spin_axis is None or record.pulse_rates is None:
-        return []
-    searches = [_Search(record, sign * record.spin_axis) for sign in (1, -1)]
+    assert record.spin_axis is not None and record.pulse_rates is not None
+    searches = [_Search(record, record.pulse_rates, sign * record.spin_axis) for sign in (1, -1)]
     minima = [(cost, axis, search) for search in searches for cost, axis in search.minima()]
     minima.sort(key=lambda entry: entry[0])
     kept: list[tuple[Array, _Search]] = []
@@ -162,22 +162,20 @@ def spins_from_crossings(record: Record, motion: Motion) -> list[Arc]:
     return [search.arc(axis, motion, span) for axis, search in kept[:_MAX_STARTS]]
 
 
-def _crossings(record: Record, axis: Array) -> _Crossings:
+def _crossings(record: Record, rates: PulseRates, axis: Array) -> _Crossings:
     parts = []
     for readings in record.readings:
         if (cones := readings.sensor.cones(readings, axis)) is not None:
             x, y, z = frame_about(axis) @ cones.direction
             own = np.full((2, len(cones.t)), [[math.atan2(y, x)], [np.clip(z, -1, 1)]])
-            parts.append((cones.t, *own, *cones[2:], cones.t))
+            parts.append((cones.t, *own, *cones[2:], _turned(rates, record.span[0], cones.t)))
     found = _Crossings(*map(np.concatenate, zip(*parts, strict=True)))
-    found = found.take(found.t.argsort(kind="stable"))
-    assert (rates := record.pulse_rates) is not None
-    first = found.t[np.argmax(1 - found.heights**2 > _ALONG**2)]
-    return found._replace(turned=_turned(rates.t, rates.rates, first, found.t))
+    return found.take(found.t.argsort(kind="stable"))
 
 
-def _turned(t: Array, rates: Array, start: float, times: Array) -> Array:
-    """Return the integral of some rates from `start` to each of the times."""
+def _turned(pulses: PulseRates, start: float, times: Array) -> Array:
+    """Return the integral of the pulses' rates from `start` to each of the times."""
+    t, rates = pulses.t, pulses.rates
     angles = np.append(0.0, (np.diff(t) * (rates[1:] + rates[:-1]) / 2).cumsum())
     every = np.append(start, times)
     beyond = (every - every.clip(t[0], t[-1])) * np.interp(every, t, rates)
