@@ -103,6 +103,10 @@ def _scanner(
 
 
 def _column(title: str, given: ArrayLike, rows: int) -> Array:
+    if getattr(given, "dtype", None) == np.bool_ or isinstance(given, bool):
+        given = np.asarray(given, float)
+    elif isinstance(given, list | tuple):
+        given = [float(value) if isinstance(value, bool | np.bool_) else value for value in given]
     if (values := checks.real_array(title, given)).shape not in ((), (rows,)):
         raise InputError(f"{title} must have shape ({rows},), one a time, not {values.shape}")
     return np.broadcast_to(values, rows)

@@ -38,6 +38,7 @@ MAX_NOISE = math.radians(12)  # no working sensor scatters more
 _RIVALS, _OF_A_KIND = 4, 2
 _UNEVEN, _ALIASES = 0.01, 3  # steps that vary by this share tell this many aliases apart
 _BEACONS = 1.5  # seconds: with shorter steps, an alias would be faster than any satellite
+_FOLLOWED = 2.0  # radians between vectors, beyond which a filter from a guess finds only aliases
 _TURN_SIGMA = 0.05  # radians: of a search's attitude, with a rough calibration
 _ONE_A_TURN = (
     "The vectors are a Sun slit's, one a turn, and do not show the spin axis. Give them as "
@@ -107,10 +108,9 @@ class Proposer:
     def _all_searches(self, window: Vectors, size: int) -> Iterator[list[FilterStart]]:
         settings, gyro = self._settings, self._record.rates is not None
         spins, nutations = self._spins(window)
-        if (pulses := self._record.pulse_rates) is not None and pulses.slowest > 2 * self._speed(
-            window
-        ):
-            yield from (spins, nutations)  # the other searches begin at the vectors' own speed
+        pulses = self._record.pulse_rates
+        if pulses and pulses.slowest * np.median(np.diff(np.unique(window.t))) > _FOLLOWED:
+            yield from (spins, nutations)
             return
         if settings.tumbles and settings.has_wheels and len(window.t) >= MIN_TUMBLE:
             yield self._bank(window, settings.rigid, size, gyro)
