@@ -12,10 +12,10 @@ from spinfilter import (
     SpinFilter,
     SpinInitializer,
     reconstruct,
-    simulate,
 )
 
 from .campaign import Array, Random
+from .one_stream import simulate
 from .scoring import Case
 
 
@@ -59,7 +59,7 @@ def flown(random: Random, name: str) -> tuple[Simulation, float | None]:
     sensors = [Sensor("mag", field, period=fault.period, faults=fault.magnetometer)]
     if fault.sun is not None:
         sensors.append(Sensor("sun", (0, 1, 0.2), period=fault.period, faults=fault.sun))
-    return simulate(fault.seconds, sensors, seed=random), fault.sigma
+    return simulate(fault.seconds, sensors, random), fault.sigma
 
 
 def case(random: Random, name: str, in_the_loop: bool) -> Case:

@@ -22,12 +22,12 @@ from spinfilter import (
     SpinInitializer,
     Torques,
     reconstruct,
-    simulate,
 )
 from spinfilter._simulation.telemetry import NORMALS, START, raw_telemetry
 
 from . import scoring
 from .campaign import Array, Random
+from .one_stream import simulate
 from .raw import NOISE, ORBIT, SPIKES
 from .scenes import any_attitude, directions
 from .scoring import Case
@@ -125,6 +125,7 @@ def fly(
     truth = simulate(
         seconds,
         [Sensor("clock", (1, 0, 0), period=period)],
+        np.random.default_rng(0),  # only the truth is used
         inertia=kind.moments,
         angular_velocity=kind.speed * axis,
         attitude=any_attitude(random),
@@ -171,7 +172,14 @@ def deployment(random: Random) -> Case:
     moments, rate = KINDS["brick"].moments, before.rate[-1] / 2
     clock = [Sensor("clock", (1, 0, 0), period=2)]
     torques = _torques(KINDS["brick"], random, before.t[0] + BETWEEN_PASSES)
-    after = simulate(800, clock, inertia=moments, angular_velocity=rate, torques=torques)
+    after = simulate(
+        800,
+        clock,
+        np.random.default_rng(0),
+        inertia=moments,
+        angular_velocity=rate,
+        torques=torques,
+    )
     elapsed = np.append(before.t - before.t[0], after.t + BETWEEN_PASSES)
     attitude = Rotation.concatenate([before.attitude, after.attitude])
     rates = np.vstack([before.rate, after.angular_velocity])

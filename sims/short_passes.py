@@ -6,10 +6,11 @@ from functools import partial
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from spinfilter import Sensor, reconstruct, simulate
+from spinfilter import Sensor, reconstruct
 from spinfilter._simulation.telemetry import START
 
 from .campaign import Random
+from .one_stream import simulate
 from .raw import ORBIT
 from .scenes import X_AXIS, any_attitude, directions, spin
 from .scoring import Case
@@ -21,7 +22,7 @@ def sun_slit(random: Random) -> Case:
     start = START + random.integers(86400)
     magnetometer = Sensor("mag", lambda t: ORBIT.magnetic_field(start + t), sigma=SIGMA)
     slit = Sensor("slit", ORBIT.sun(start), normal=(0, 1, 0), kind="slit", period=0.1, sigma=0.005)
-    truth = simulate(100, [magnetometer, slit], spin_rate=random.uniform(0.3, 1), seed=random)
+    truth = simulate(100, [magnetometer, slit], random, spin_rate=random.uniform(0.3, 1))
     samples, times = (
         (truth.t, truth.body, truth.reference),
         np.union1d(truth.t, truth.projections[0].t),

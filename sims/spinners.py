@@ -6,10 +6,11 @@ from functools import partial
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from spinfilter import Disturbance, Sensor, Simulation, SpinFilter, Torques, reconstruct, simulate
+from spinfilter import Disturbance, Sensor, Simulation, SpinFilter, Torques, reconstruct
 from spinfilter._simulation.telemetry import START
 
 from .campaign import Random
+from .one_stream import simulate
 from .raw import NOISE, ORBIT
 from .scenes import directions
 from .scoring import Case, States, collect
@@ -60,12 +61,12 @@ def fly(
     return simulate(
         seconds,
         sensors,
+        random,
         inertia=axes * _MOMENTS @ axes.T,
         spin_rate=random.uniform(*rate),
         nutation=math.radians(random.uniform(*nutation_deg)),
         disturbances=[Disturbance(seconds / 2, turn=size * turn, rate_change=size * push / 10)],
         torques=torques,
-        seed=random,
     )
 
 

@@ -8,6 +8,8 @@ from scipy.spatial.transform import Rotation
 
 from .._math.types import Array
 
+_GAIN_ERROR, _BIAS = 0.03, 1.0  # of a raw magnetometer, per axis; the bias is in fields
+
 
 class Effects(NamedTuple):
     delay: float = 0.0  # seconds
@@ -30,6 +32,12 @@ def affected(t: Array, readings: Array, effects: Effects, sunlight: Array | None
     if effects.stuck_axis is not None:
         readings = np.where(np.arange(3) == effects.stuck_axis, readings[0], readings)
     return readings
+
+
+def calibration_errors(random: np.random.Generator) -> tuple[Array, Array]:
+    """Return a raw magnetometer's matrix, of gains and soft iron, and its bias in fields."""
+    skew = _GAIN_ERROR * random.normal(size=(3, 3))
+    return np.eye(3) + (skew + skew.T) / 2, _BIAS * random.normal(size=3)
 
 
 def any_mounting(random: np.random.Generator) -> Array:

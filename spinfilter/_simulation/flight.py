@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,9 @@ from .._data import checks
 from .._data.errors import LimitError
 from .._math.types import Array
 from .torques import TorqueFunction
+
+if TYPE_CHECKING:
+    from .._environment.orbit import Orbit
 
 MAX_ANGLE = 1e6  # radians turned: minutes of integration
 
@@ -25,7 +29,31 @@ class Disturbance:
     rate_change: ArrayLike = (0.0, 0.0, 0.0)
 
 
-def fly(
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Flight:
+    """All that decides the truth. Its times count from `start`."""
+
+    duration: float
+    attitude: Rotation
+    rate: Array
+    tensor: Array
+    disturbances: Sequence[Disturbance]
+    torque: TorqueFunction | None
+    orbit: "Orbit | None"
+    start: float
+    end: float
+    """The integration always goes this far, so its steps do not depend on the times asked for."""
+
+    def at(self, t: Array) -> tuple[Rotation, Array]:
+        """Return the true attitudes and rates at one or more times, in any order."""
+        times, rows = np.unique(np.append(t, self.end), return_inverse=True)
+        attitudes, rates = _fly(
+            times, self.attitude, self.rate, self.tensor, self.disturbances, self.torque
+        )
+        return attitudes[rows[:-1]], rates[rows[:-1]]
+
+
+def _fly(
     t: Array,
     attitude: Rotation,
     rate: Array,

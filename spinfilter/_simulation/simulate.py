@@ -1,27 +1,36 @@
 """The public simulator."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from .._data import checks
+from .._data import checks, clock
 from .._data.errors import InputError
 from .._data.inertia import inertia_tensor
 from .._data.projections import Projections
 from .._math.types import Array
-from . import faults
-from .flight import Disturbance, fly
-from .sensors import Sensor, projections_of, random_directions, schedule
+from .._telemetry.inputs import HorizonCrossings, StarTracker, SunPulses
+from .flight import Disturbance, Flight
+from .readings import Vectors, fixes_of, projections_of, vectors_of
+from .sensors import Sensor, check_sensor, gives_vectors, source_of
 from .torques import Torques, law_of
+
+if TYPE_CHECKING:
+    from .._environment.orbit import Orbit
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Simulation:
-    """Measurements and the truth, a row a sample, in time order."""
+    """Measurements and the truth, a row a sample of a vector, in time order.
+
+    If there is none, the rows are the other sensors' samples, with NaN for their vectors.
+    """
 
     t: Array
     sensor: Array
@@ -33,6 +42,26 @@ class Simulation:
     angular_velocity: Array
     projections: tuple[Projections, ...] = ()
     """The samples of each scalar sensor."""
+    crossings: tuple[SunPulses | HorizonCrossings, ...] = ()
+    star_trackers: tuple[StarTracker, ...] = ()
+    _flight: Flight | None = None
+
+    def truth(self, t: ArrayLike) -> tuple[Rotation, Array]:
+        """Return the true attitudes and body rates at any times (n,) of the flight."""
+        times, flight = clock.times(t), self._flight
+        rows = self.t.searchsorted(times).clip(max=len(self.t) - 1)
+        if (is_row := self.t[rows] == times).all():
+            return self.attitude[rows], self.angular_velocity[rows]
+        if flight is not None:
+            others = *self.projections, *self.star_trackers  # jitter may take them past the end
+            ends = [np.max(samples.t, initial=0) for samples in others]
+            last = max(flight.start + flight.duration, self.t[-1], *ends)
+            if (is_row := (times >= flight.start) & (times <= last)).all():
+                return flight.at(times - flight.start)
+        raise InputError(
+            f"the simulation has no truth at t = {times[~is_row][0]:.12g}; its samples are from "
+            f"{self.t[0]:.12g} to {self.t[-1]:.12g}"
+        )
 
 
 def simulate(
@@ -46,9 +75,11 @@ def simulate(
     attitude: Rotation | None = None,
     disturbances: Sequence[Disturbance] = (),
     torques: Torques | None = None,
+    orbit: "Orbit | None" = None,
+    start: ArrayLike | None = None,
     seed: int | Sequence[int] | np.random.Generator = 0,
 ) -> Simulation:
-    """Return simulated measurements and their truth, for the times from 0 up to `duration`.
+    """Return simulated measurements and their truth, for `duration` seconds from `start`.
 
     Args:
         sensors: By default one sensor of random directions, at 1 Hz.
@@ -57,88 +88,118 @@ def simulate(
         angular_velocity: Any first body rate, in place of `spin_rate` and `nutation`.
         attitude: The first attitude, by default a random one.
         torques: By default none acts.
+        orbit: For the sensors that name its field, its Sun or its horizon, and for the torques.
+        start: A Unix time or a date, which is by default the orbit's epoch, or else 0. The result's
+            times include it. Those of sensors, disturbances, faults and torques count from it.
+        seed: Each sensor's random stream comes from this and from the sensor's name.
     """
-    duration = checks.number("duration", duration, above=0)
-    tensor = inertia_tensor(inertia)
     try:
         random = np.random.default_rng(seed)
     except (TypeError, ValueError):
         raise InputError(f"seed must be a whole number, 0 or more, not {seed!r:.60}") from None
-    first = random.normal(size=4) if attitude is None else checks.rotation("attitude", attitude)
-    if angular_velocity is None:
-        rate = _spin(tensor, checks.number("spin_rate", spin_rate), nutation)
-    else:
-        rate = checks.finite_array("angular_velocity", angular_velocity, (3,))
     sensors = [Sensor("vector")] if sensors is None else list(sensors)
     if not sensors or not all(isinstance(sensor, Sensor) for sensor in sensors):
         raise InputError("sensors must be a list of one or more Sensor objects")
-
-    parts = [schedule(sensor, duration, random) for sensor in sensors if sensor.normal is None]
-    if not parts:
-        raise InputError("sensors must include one of vectors, with no normal")
-    t, names, reference, sigma, wild = map(np.concatenate, zip(*parts, strict=True))
-    if not len(t):
-        raise InputError("duration is too short for any of the sensors to take a sample")
-    order = t.argsort(kind="stable")
-    t, names, reference, sigma, wild = (a[order] for a in (t, names, reference, sigma, wild))
-
-    def truth_at(times: Array) -> tuple[Rotation, Array]:
-        torque = None if torques is None else law_of(torques, tensor, max(duration, times[-1]))
-        return fly(times, Rotation.from_quat(first), rate, tensor, disturbances, torque)
-
-    attitudes, rates = truth_at(t)
-    true_body = attitudes.apply(reference, inverse=True)
-    # Only the part of this turn across the vector moves it, by sigma on each axis.
-    turns = random.normal(size=(len(t), 3)) * sigma[:, None]
-    turns -= true_body * np.vecdot(turns, true_body)[:, None]
-    body = Rotation.from_rotvec(turns).apply(true_body)
-    body[wild] = random_directions(random, int(wild.sum()))
-    truth = Simulation(
-        t=t,
-        sensor=names,
-        body=body,
-        reference=reference,
-        sigma=sigma,
-        wild=wild,
-        attitude=attitudes,
-        angular_velocity=rates,
-        projections=tuple(
-            projections_of(sensor, duration, lambda times: truth_at(times)[0], random)
-            for sensor in sensors
-            if sensor.normal is not None
-        ),
+    for sensor in sensors:
+        check_sensor(sensor, orbit is not None)
+    duration, tensor = checks.number("duration", duration, above=0), inertia_tensor(inertia)
+    first = random.normal(size=4) if attitude is None else checks.rotation("attitude", attitude)
+    if angular_velocity is None:
+        rate = rate_of_spin(tensor, checks.number("spin_rate", spin_rate), nutation)
+    else:
+        rate = checks.finite_array("angular_velocity", angular_velocity, (3,))
+    begin = _start(orbit, start)
+    if orbit and isinstance(torques, Torques) and torques.position is torques.field is None:
+        torques = replace(
+            torques,
+            position=lambda t: orbit.position(begin + t),
+            field=lambda t: orbit.magnetic_field(begin + t),
+        )
+    flight = Flight(
+        duration=duration,
+        attitude=Rotation.from_quat(first),
+        rate=rate,
+        tensor=tensor,
+        disturbances=tuple(disturbances),
+        torque=None if torques is None else law_of(torques, tensor, duration),
+        orbit=orbit,
+        start=begin,
+        end=duration,
     )
-    if all(sensor.faults is None for sensor in sensors):
-        return truth
-    truth = _with_faults(truth, sensors, random)
-    attitudes, rates = truth_at(truth.t)  # the truth is that at the time stamped
-    return replace(truth, attitude=attitudes, angular_velocity=rates)
+    return measured(flight, sensors, _streams(random, sensors))
 
 
-def _spin(tensor: Array, spin_rate: float, nutation: float) -> Array:
+def measured(
+    flight: Flight, sensors: Sequence[Sensor], streams: Sequence[np.random.Generator]
+) -> Simulation:
+    """Return what the sensors read on a flight, each with the noise of its stream."""
+    pairs = list(zip(sensors, streams, strict=True))
+    own = [pair for pair in pairs if gives_vectors(pair[0])]
+    rows = vectors_of([sensor for sensor, _ in own], [stream for _, stream in own], flight)
+    projections, crossings, trackers, times = [], [], [], []
+    for sensor, stream in pairs:
+        found: Projections | StarTracker | SunPulses | HorizonCrossings
+        if sensor.normal is not None:
+            projections.append(found := projections_of(sensor, flight, stream))
+        elif source_of(sensor) == "stars":
+            trackers.append(found := fixes_of(sensor, flight, stream))
+        elif flight.orbit is not None and not gives_vectors(sensor):
+            from .crossings import crossings_of  # it loads the libraries of the ground
+
+            crossings.append(found := crossings_of(sensor, flight, flight.orbit, stream))
+        else:
+            continue
+        times.append((sensor, np.asarray(found.t) - flight.start))
+    rows = rows or _without_vectors(flight, times)
+    return Simulation(
+        **rows._replace(t=flight.start + rows.t)._asdict(),
+        projections=tuple(projections),
+        crossings=tuple(crossings),
+        star_trackers=tuple(trackers),
+        _flight=flight,
+    )
+
+
+def _without_vectors(flight: Flight, times: Sequence[tuple[Sensor, Array]]) -> Vectors:
+    """Return a row for each sample of the other sensors, which has only its truth."""
+    if not any(counts := [len(own) for _, own in times]):
+        raise InputError("no sensor takes a sample: duration is too short, or nothing is in view")
+    t = np.concatenate([own for _, own in times])
+    names, sigmas = zip(*((sensor.name, float(sensor.sigma)) for sensor, _ in times), strict=True)
+    t, name, sigma = (a[t.argsort()] for a in (t, *(np.repeat(v, counts) for v in (names, sigmas))))
+    body, reference = np.full((2, len(t), 3), np.nan)
+    return Vectors(t, name, body, reference, sigma, np.zeros(len(t), bool), *flight.at(t))
+
+
+def _streams(random: np.random.Generator, sensors: Sequence[Sensor]) -> list[np.random.Generator]:
+    """Return a stream for each sensor, which the other sensors do not change.
+
+    The first sensor of random directions, as the default one is, goes on with the seed's own.
+    """
+    first = next((i for i, sensor in enumerate(sensors) if sensor.reference is None), None)
+    key = (random if first is None else copy.deepcopy(random)).integers(2**32, size=4).tolist()
+    names = [str(sensor.name).encode(errors="replace") for sensor in sensors]
+    return [
+        random if i == first else np.random.default_rng([*key, names[:i].count(name), *name])
+        for i, name in enumerate(names)
+    ]
+
+
+def _start(orbit: "Orbit | None", start: ArrayLike | None) -> float:
+    if orbit is not None:
+        from .._environment.orbit import Orbit, epoch_of_orbit
+
+        if not isinstance(orbit, Orbit):
+            raise InputError(f"orbit must be an Orbit, not {orbit!r:.60}")
+        if start is None:
+            return epoch_of_orbit(orbit)
+    return 0.0 if start is None else clock.time("start", start)
+
+
+def rate_of_spin(tensor: Array, spin_rate: float, nutation: float) -> Array:
+    """Return the body rate of a spin about the major axis, with this nutation."""
     if checks.number("nutation", nutation, at_least=0) >= math.pi / 2:
         raise InputError("nutation must be below a right angle; give angular_velocity instead")
     negated, axes = np.linalg.eigh(-tensor)
     major, minor = (axis * np.sign(axis[np.abs(axis).argmax()]) for axis in axes.T[[0, 2]])
     return np.asarray(spin_rate * (major + minor * math.tan(nutation) * negated[0] / negated[2]))
-
-
-def _with_faults(
-    truth: Simulation, sensors: Sequence[Sensor], random: np.random.Generator
-) -> Simulation:
-    """Return the samples as the faults leave them, in the order of their stamps."""
-    t, body, reference = truth.t.copy(), truth.body.copy(), truth.reference.copy()
-    for sensor in sensors:
-        rows = np.flatnonzero(truth.sensor == sensor.name)
-        if sensor.faults is None or not len(rows):
-            continue
-        if not isinstance(sensor.faults, faults.Faults):
-            raise InputError(f"faults must be a Faults object, not {sensor.faults!r:.60}")
-        body[rows] = faults.readings(
-            sensor.faults, t[rows], body[rows], truth.attitude[rows], random
-        )
-        reference[rows] = faults.references(sensor.faults, reference[rows], random)
-        t[rows] = faults.stamps(sensor.faults, t[rows]).clip(0)
-    order = t.argsort(kind="stable")
-    parts = {name: getattr(truth, name)[order] for name in ("sensor", "sigma", "wild")}
-    return replace(truth, t=t[order], body=body[order], reference=reference[order], **parts)

@@ -9,7 +9,7 @@ from sgp4.io import fix_checksum
 from .._environment.earth import RADIUS
 from .._environment.orbit import Orbit
 from .._math.types import Array
-from .effects import Effects, affected
+from .effects import Effects, affected, calibration_errors
 
 START = 1717200000.0  # 2024-06-01, the epoch of the elements
 TLE = "".join(
@@ -22,7 +22,6 @@ TLE = "".join(
 NORMALS = {"diode_x": (1.0, 0.0, 0.0), "diode_y": (0.0, 1.0, 0.0), "diode_z": (0.0, 0.0, 1.0)}
 FIELD = 30_000.0  # nT, about the mean along that orbit
 _COUNT = 10.0  # nT
-_GAIN_ERROR, _BIAS = 0.03, 1.0  # per axis; the bias is in fields
 _DRIFT, _DRIFT_MEMORY = 0.01, 2000.0  # of the field, and seconds
 _FULL_SUN, _ALBEDO, _DIODE_NOISE = 800.0, 0.3, 0.01
 
@@ -41,20 +40,21 @@ def raw_telemetry(
     outliers: float,
     random: np.random.Generator,
     effects: Effects | None = None,
+    orbit: Orbit | None = None,
 ) -> Telemetry:
     """Return the raw readings at Unix times, for these true attitudes.
 
-    `sigma` is the noise in fields, and `outliers` the share of spikes.
+    `sigma` is the noise in fields, and `outliers` the share of spikes. The orbit is by default
+    that of `TLE`.
     """
-    orbit, to_body = Orbit.from_tle(TLE), attitude.inv()
+    orbit, to_body = orbit or Orbit.from_tle(TLE), attitude.inv()
     direct = to_body.apply(orbit.sun(t)) * orbit.sunlit(t)[:, None]
     field = affected(t, to_body.apply(orbit.magnetic_field(t)), effects or Effects(), direct)
     field += sigma * FIELD * random.normal(size=(len(t), 3))
     spikes = random.random(len(t)) < outliers
     field[spikes] += FIELD * random.normal(size=(spikes.sum(), 3))
-    skew = _GAIN_ERROR * random.normal(size=(3, 3))
-    bias = FIELD * (_BIAS * random.normal(size=3) + _DRIFT * _smooth_noise(t, random))
-    counts = (field @ (np.eye(3) + (skew + skew.T) / 2) + bias) / _COUNT
+    matrix, bias = calibration_errors(random)
+    counts = (field @ matrix + FIELD * (bias + _DRIFT * _smooth_noise(t, random))) / _COUNT
 
     position, sun = orbit.position(t), orbit.sun(t)
     distance = np.linalg.norm(position, axis=1)

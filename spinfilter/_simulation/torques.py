@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -25,6 +26,7 @@ class Torques:
     """What acts on a simulated body, whose inertia is then in kg m².
 
     `position` and `field` are inertial vectors, or functions from times (n,) to vectors (n, 3).
+    If neither is given to a simulation that has an orbit, both are the orbit's.
     """
 
     position: ArrayLike | Callable[[Array], ArrayLike] | None = None
@@ -56,22 +58,24 @@ def law_of(torques: Torques, tensor: Array, duration: float) -> TorqueFunction:
         position = position * np.sqrt(3 * _EARTH_GM / distance**5)
     vectors = np.hstack([position, _sampled("field", torques.field, times) * _TESLA])
     cubics, step = CubicSpline(times, vectors).c.swapaxes(0, 1).copy(), float(times[1])
+    return partial(_torque, cubics, step, tensor, dipole, damping)  # no closure, so it pickles
 
-    def torque(t: float, state: Array) -> Array:
-        """Return the torque in the body frame, from a spline of the position and the field."""
-        cell = min(int(t / step), len(cubics) - 1)
-        s, (x, y, z, w, *rate) = t - cell * step, state.tolist()
-        to_inertial = (
-            (1 - 2 * (y * y + z * z), 2 * (x * y - z * w), 2 * (x * z + y * w)),
-            (2 * (x * y + z * w), 1 - 2 * (x * x + z * z), 2 * (y * z - x * w)),
-            (2 * (x * z - y * w), 2 * (y * z + x * w), 1 - 2 * (x * x + y * y)),
-        )
-        inertial = np.dot((s**3, s * s, s, 1.0), cubics[cell]).reshape(2, 3)
-        up, field = inertial.dot(to_inertial).tolist()
-        moment = (dipole + np.multiply(damping, _cross(rate, field))).tolist()
-        return np.add(_cross(up, tensor.dot(up).tolist()), _cross(moment, field))
 
-    return torque
+def _torque(
+    cubics: Array, step: float, tensor: Array, dipole: Array, damping: float, t: float, state: Array
+) -> Array:
+    """Return the torque in the body frame, from a spline of the position and the field."""
+    cell = min(int(t / step), len(cubics) - 1)
+    s, (x, y, z, w, *rate) = t - cell * step, state.tolist()
+    to_inertial = (
+        (1 - 2 * (y * y + z * z), 2 * (x * y - z * w), 2 * (x * z + y * w)),
+        (2 * (x * y + z * w), 1 - 2 * (x * x + z * z), 2 * (y * z - x * w)),
+        (2 * (x * z - y * w), 2 * (y * z + x * w), 1 - 2 * (x * x + y * y)),
+    )
+    inertial = np.dot((s**3, s * s, s, 1.0), cubics[cell]).reshape(2, 3)
+    up, field = inertial.dot(to_inertial).tolist()
+    moment = (dipole + np.multiply(damping, _cross(rate, field))).tolist()
+    return np.add(_cross(up, tensor.dot(up).tolist()), _cross(moment, field))
 
 
 def _sampled(name: str, given: ArrayLike | Callable[[Array], ArrayLike] | None, t: Array) -> Array:
