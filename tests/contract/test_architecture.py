@@ -33,7 +33,7 @@ LAYERS = """
     _telemetry
     _reconstruct
     _simulation
-    _io
+    _io _monte_carlo
     _precompile _report
     _cli __main__
 """

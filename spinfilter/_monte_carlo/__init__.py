@@ -1,0 +1,1 @@
+"""Seeded trials of an estimator against the simulator: running them, and scoring them."""
