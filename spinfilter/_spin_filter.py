@@ -15,7 +15,7 @@ from ._data.epochs import Epoch, checked_epoch
 from ._data.errors import InputError, SpinfilterError
 from ._data.records import FilterState
 from ._data.tables import AnyProjections
-from ._data.track import Track
+from ._data.track import Track, with_dates
 from ._gyro.backend import GyroBackend
 from ._gyro.initializer import GyroInitializer, gyro_epoch
 from ._initializer import Initializer, SpinInitializer
@@ -140,7 +140,7 @@ class SpinFilter(LiveFilter):
             run.withdraw_refuted()
         if smooth:
             smooth_run(run, record, lambda done: tell(share + (1 - share) * done))
-        return run.finished(self._backend.inertia_of(run))
+        return with_dates(run.finished(self._backend.inertia_of(run)), t)
 
     def restart(self) -> None:
         super().restart()

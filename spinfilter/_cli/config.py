@@ -9,6 +9,8 @@ import click
 
 from .._data.text import decode
 
+_SENSORS = "magnetometer", "star-tracker"  # which may be repeated, and have several columns
+
 
 def load_config(context: click.Context, _: click.Parameter, path: str | None) -> str | None:
     """Return the path, and make the file's values for this command its defaults."""
@@ -43,7 +45,7 @@ def load_config(context: click.Context, _: click.Parameter, path: str | None) ->
                 beside = Path(path).parent / expanded(str(value))
                 is_beside = beside.is_file() or (name == "save-model" and value != "-")
                 defaults[option.name] = str(beside) if is_beside else _as_text(value)
-            elif name == "magnetometer" and isinstance(value, list) and _are_columns(value):
+            elif name in _SENSORS and isinstance(value, list) and _are_columns(value):
                 defaults[option.name] = [_as_text(value)]
             else:
                 defaults[option.name] = _as_many(value) if option.multiple else _as_text(value)

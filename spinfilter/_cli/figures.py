@@ -10,8 +10,10 @@ from .._data.atomic import writing
 from .._data.errors import InputError
 from .._data.track import Track
 from .._report.canvas import Figure
+from .._report.comparison import Comparison
 from .._report.figures import overview
 from .._report.plots import (
+    draw_comparison,
     plot_cost,
     plot_rate,
     plot_residuals,
@@ -41,17 +43,21 @@ def save_estimate(path: str, estimate: SpinEstimate, samples: tuple[Any, ...], *
     _save(path, figure)
 
 
-def save_track(path: str, track: Track, truth: Simulation | None = None) -> None:
+def save_track(
+    path: str, track: Track, truth: Simulation | None = None, comparison: Comparison | None = None
+) -> None:
     """Write a figure of the rate, the axis and the residuals, with the truth if it is given."""
     figure = Figure(figsize=(9, 7), layout="constrained")
-    axes = figure.subplots(3, sharex=True)
+    axes = figure.subplots(3 if comparison is None else 4, sharex=True)
     if truth is not None:
         speeds = np.linalg.norm(truth.angular_velocity, axis=1)
         directions = truth.attitude.apply(truth.angular_velocity) / speeds[:, None]
         for ax, values in zip(axes, (speeds, directions), strict=False):
             ax.plot(truth.t - truth.t[0], values, "k:", linewidth=1, zorder=3)[0].set_label("truth")
-    for ax, plot in zip(axes, (plot_rate, plot_spin_axis, plot_track_residuals), strict=True):
+    for ax, plot in zip(axes, (plot_rate, plot_spin_axis, plot_track_residuals), strict=False):
         plot(track, ax=ax).label_outer()
+    if comparison is not None:
+        draw_comparison(axes[3], comparison, track.time[0])
     _save(path, figure)
 
 

@@ -16,6 +16,7 @@ from .terminal import progress
 if TYPE_CHECKING:
     from .._io.layout import Wanted
     from .._io.reader import Measurements
+    from .._io.sources import Source
     from .._io.table import Table
     from .._io.time_column import Piece, ReadOptions
     from .._math.types import Array
@@ -100,20 +101,22 @@ class ReadingOptions:
         wanted = Wanted(self.columns or {}, wide)
         return self._read(wanted, skip_zero=self.skip_zero, keep_strays=keep_strays)
 
-    def telemetry(
-        self,
-        sensors: dict[str, list[str]],
-        covered: tuple[float, float],
-        gyro: str | None,
-        signed: tuple[str, ...],
-    ) -> "Measurements":
-        """Return the raw readings of these sensors."""
+    def telemetry(self, sensors: dict[str, list[str]], **how: Any) -> "Measurements":
+        """Return the raw readings of these sensors. `how` are further `ReadOptions`."""
         from .._io.layout import Wanted
 
         wanted = Wanted(self.columns or {}, sensors, is_raw=True)
-        return self._read(wanted, covered=covered, gyro=gyro, signed=signed)
+        return self._read(wanted, **how)
 
-    def times(self, path: str, span: "Array | None") -> "Table":
+    def held(self) -> "ReadingOptions":
+        """Return these options with any standard input read, so that it can be read twice."""
+        if self.arrived is not None or "-" not in self.files:
+            return self
+        from .._io.cells import read_all
+
+        return dataclasses.replace(self, arrived=read_all(sys.stdin.buffer))
+
+    def times(self, path: "Source", span: "Array | None") -> "Table":
         from .._io.sources import read_times
 
         columns = {k: v for k, v in (self.columns or {}).items() if k in ("t", "date")}

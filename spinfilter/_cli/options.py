@@ -229,6 +229,13 @@ output_options = group(
         multiple=True,
     ),
     option("--boresight", str, "NAME=X,Y,Z", "Add to the CSV where it points.", multiple=True),
+    option(
+        "--compare",
+        str,
+        "X,Y,Z,W",
+        "The four columns of another attitude, body to inertial, such as the one on board. "
+        "Finds the mounting and the delay between the two.",
+    ),
     option("--aem-version", click.Choice(["1.0", "2.0"]), None, "GMAT reads 1.0.  [default: 2.0]"),
     option("--frame", str, "NAME", "For an AEM: the inertial frame, such as EME2000 or TEME."),
     option("--time-origin", str, "DATE", "For an AEM or an orbit: the date and time of t = 0."),
@@ -240,6 +247,16 @@ output_options = group(
 plot_option = option("--plot", str, "FILE", "Draw a figure: .png, .pdf or .svg.")
 json_option = flag("--json as_json", "Print one JSON object, and nothing else.")
 seed_option = option("--seed", click.IntRange(min=0), "N", "Of the random numbers.", default=0)
+
+
+def listed_columns(flag: str, text: str, count: int = 3) -> list[str]:
+    """Return the columns of an option of the form X,Y,Z or X,Y,Z,W."""
+    columns = [column.strip() for column in text.split(",")]
+    if len(columns) != count or not all(columns):
+        form = "three columns, as X,Y,Z" if count == 3 else "four columns, as X,Y,Z,W"
+        items = ",".join(f"M[{index}]" for index in range(count))
+        raise click.UsageError(f"{flag} needs {form}. For an array in one column, give {items}.")
+    return columns
 
 
 def axes(flag: str, given: tuple[str, ...]) -> dict[str, list[float]]:

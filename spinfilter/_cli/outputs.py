@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import IO, TYPE_CHECKING, Any
 
@@ -10,14 +10,16 @@ import click
 
 from .._data.errors import SpinfilterWarning
 from .inputs import given
-from .options import axes
+from .options import axes, listed_columns
 from .terminal import progress
 
 if TYPE_CHECKING:
     from .._data.track import Track
     from .._environment.orbit import Orbit
     from .._io.reader import Measurements
+    from .._math.types import Array
 
+COMPARED = "--compare"  # the name of its rows
 _EPHEMERIDES = ".aem", ".a", ".bc"
 
 
@@ -29,6 +31,7 @@ def is_ephemeris(path: str) -> bool:
 class OutputOptions:
     output: tuple[str, ...]
     boresight: tuple[str, ...]
+    compare: str | None
     frame: str | None
     time_origin: str | None
     aem_version: str | None
@@ -42,6 +45,13 @@ class OutputOptions:
         if "-" in self.output and self.as_json:
             raise click.UsageError("--json and --output - both need standard output.")
         axes("--boresight", self.boresight)
+        self.compared_columns()
+
+    def compared_columns(self) -> dict[str, list[str]]:
+        """Return the columns of --compare, as a sensor's."""
+        return (
+            {} if self.compare is None else {COMPARED: listed_columns("--compare", self.compare, 4)}
+        )
 
     @property
     def files(self) -> list[str]:
@@ -94,21 +104,24 @@ class OutputOptions:
         orbit: "Orbit | None",
         opened: Sequence[IO[str]] | None = None,
         with_header: bool = True,
+        despun: "Mapping[str, Array] | None" = None,
     ) -> None:
         """Write every CSV, or add to those `opened`. `labels` are the samples, or times as text."""
         from .._io.pointing import orbit_columns
+        from .._io.spin_state import spin_columns
         from .._io.track_csv import write_rows
 
         if paths := [path for path in self.output if not is_ephemeris(path)]:
             boresights = axes("--boresight", self.boresight)
             more = {} if orbit is None else orbit_columns(track, orbit, boresights)
+            last = {} if orbit is None else {**spin_columns(track, orbit), **(despun or {})}
             targets: Sequence[Any] = opened or [sys.stdout if p == "-" else p for p in paths]
             for target in targets:
                 if isinstance(target, str):
                     with progress("Writing"):
-                        write_rows(target, track, labels, more)
+                        write_rows(target, track, labels, more, last)
                 else:
-                    write_rows(target, track, labels, more, with_header)
+                    write_rows(target, track, labels, more, last, with_header)
                     target.flush()
 
     def write_ephemerides(self, track: "Track", arguments: dict[str, Any]) -> None:

@@ -2,6 +2,7 @@
 
 import os
 import shlex
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -10,6 +11,7 @@ from click.core import ParameterSource
 from .._data.errors import InputError
 from . import inputs
 from .command import Command, pass_over, under
+from .crossings import CrossingOptions, crossing_options
 from .model_files import ModelFiles, model_file_options
 from .options import (
     axes,
@@ -24,7 +26,7 @@ from .options import (
     reading_options,
 )
 from .outputs import OutputOptions, is_ephemeris
-from .telemetry import Input, RawOptions, raw_options
+from .telemetry import Input, RawOptions, despun_field, raw_options
 from .terminal import ExitCode, progress
 
 if TYPE_CHECKING:
@@ -50,6 +52,7 @@ The exit code is 0 if any of the record was tracked, 3 if none was, and 2 for ba
 @under(
     "Raw telemetry",
     raw_options,
+    crossing_options,
     option("--wheel-inertia", float, "KGM2", "Of each rotor. The speeds are then in rad/s."),
 )
 @under("Spacecraft", model_file_options, inertia_options)
@@ -58,6 +61,12 @@ The exit code is 0 if any of the record was tracked, 3 if none was, and 2 for ba
     output_options,
     option("--at", str, "FILE", "Write the attitude at these times, one a line."),
     option("--every", float, "SECONDS", "Write it at this step, through the gaps too."),
+    option(
+        "--despin",
+        click.Choice(["EME2000", "ITRF", "ENU", "orbit"], case_sensitive=False),
+        None,
+        "Add to the CSV the calibrated field in this frame. ENU is east, north and up.",
+    ),
     option("--report", str, "FILE.html", "Write a report with plots, as one file."),
     plot_option,
     json_option,
@@ -67,6 +76,7 @@ The exit code is 0 if any of the record was tracked, 3 if none was, and 2 for ba
     motion_options("auto"),
     fit_options("reject"),
     rate_noise_option("estimated"),
+    option("--split-at", str, "TIME", "A known event, such as a despin.", multiple=True),
     option("--jobs", click.IntRange(min=1), "N", "Processes that search passes.  [default: 1]"),
 )
 @under("Input files", reading_options)
@@ -77,6 +87,7 @@ def reconstruct(
     jobs: int | None,
     rate_noise: float | None,
     config: str | None,
+    split_at: tuple[str, ...],
     **options: Any,
 ) -> ExitCode:
     """Find the attitude through every pass of the files, choosing the settings from the data.
@@ -94,7 +105,13 @@ def reconstruct(
         pass_over(
             options, "sensor_columns", because="is for a table with references, and no orbit."
         )
+    if at is not None or every is not None:
+        pass_over(options, "despin", because="needs the samples' own times, not --at or --every.")
+    elif not options["magnetometer"] or all(map(is_ephemeris, options["output"])):
+        pass_over(options, "despin", because="needs --magnetometer, and a CSV as --output.")
     model = inputs.take(inputs.ModelOptions, options)
+    options["axis"] = "z" if model.spin_axis in (None, "auto") else model.spin_axis
+    options["crossings"] = inputs.take(CrossingOptions, options)
     reading = inputs.take(inputs.ReadingOptions, options)
     outputs, raw = inputs.take(OutputOptions, options), inputs.take(RawOptions, options)
     _check(outputs, raw, at, every, report)
@@ -110,16 +127,24 @@ def reconstruct(
         times.regular(every, (data.t[-1], data.t[-1]), given, offset)  # a bad step is refused now
     outputs = raw.framed(outputs)
     ephemeris = outputs.ephemeris_arguments(data, given.orbit)
-    arguments = given.arguments | inputs.given(
-        **vars(model) | {"sigma": model.sigma_of(vectors)}, rate_noise=rate_noise
-    )
+    events = times.events(split_at, reading, given, offset)
+    is_outside = (events < data.t[0]) | (events > data.t[-1])
+    if is_outside.any():
+        span_text = f"from {data.time_text[0]} to {data.time_text[-1]}"
+        because = f"{split_at[is_outside.argmax()]} is outside the record, which is {span_text}."
+        pass_over({}, "split_at", because=because)
+    arguments = inputs.given(**vars(model), rate_noise=rate_noise, split_at=events[~is_outside])
+    arguments |= given.arguments | _sigmas(model, given)
     with (
         workers(jobs or 1) as executor,
         progress("Reconstructing", measured=True) as done,
         compiling_ahead(),
     ):
-        arguments |= {"sensor": vectors.sensor, "progress": done, "executor": executor}
-        result = reconstruct(vectors.t, vectors.body, model=earlier, **arguments)
+        arguments |= {"progress": done, "executor": executor, "model": earlier}
+        if raw.magnetometer or raw.sun_sensor or not raw.has_orbit:
+            result = reconstruct(vectors.t, vectors.body, sensor=vectors.sensor, **arguments)
+        else:
+            result = reconstruct(None, None, **arguments)
     if kept.save_model:
         kept.save(result.model)
 
@@ -130,7 +155,8 @@ def reconstruct(
         if not len(wanted.t) and not all(map(is_ephemeris, outputs.output)):
             raise InputError(f"no multiple of --every {every:g} is within the record")
     track = result.track if wanted is None else result.at(wanted.t)
-    outputs.write_tables(track, data if wanted is None else wanted.text, given.orbit)
+    despun = options["despin"] and despun_field(result, given, options["despin"])
+    outputs.write_tables(track, data if wanted is None else wanted.text, given.orbit, despun=despun)
     if ephemeris and wanted is not None:
         # At a regular step, it still reaches both ends of the record.
         track = track if every is None else result.at(np.union1d(wanted.t, span))
@@ -153,6 +179,26 @@ def _check(
         raise click.UsageError("--at and --every need --output, which may be - for the screen.")
     if report == "-":
         raise click.UsageError("--report needs the name of a file.")
+
+
+def _sigmas(model: inputs.ModelOptions, given: Input) -> dict[str, Any]:
+    """Return the arguments that --sigma-deg sets. One number is for the vectors, if any."""
+    from .._io.names import folded
+
+    further = {kind: given.arguments.get(kind, []) for kind in ("crossings", "star_trackers")}
+    names = [folded(sensor.name) for sensors in further.values() for sensor in sensors]
+    sigma = model.sigma
+    if isinstance(sigma, dict):
+        own = {folded(name): value for name, value in sigma.items()}
+        sigma = {name: value for name, value in sigma.items() if folded(name) not in names} or None
+    else:
+        own = {} if len(given.vectors) or sigma is None else dict.fromkeys(names, sigma)
+    return {
+        kind: [replace(sensor, sigma=own.get(folded(sensor.name))) for sensor in sensors]
+        for kind, sensors in further.items()
+    } | {
+        "sigma": replace(model, sigma=sigma).sigma_of(given.vectors) if len(given.vectors) else None
+    }
 
 
 def _from_first_row(aem: dict[str, Any], data: Any) -> dict[str, Any]:
@@ -181,18 +227,21 @@ def _present(
     offset: float,
 ) -> None:
     """Write the plot and the report, and print the summary or the JSON."""
+    from .._report.comparison import compare
     from .._report.summary import Summary
-    from .report import reconstruction_fields, table_text, to_json
+    from .report import comparison_fields, reconstruction_fields, table_text, to_json
     from .summary import summary_text
 
     dated, title = given.data.dated, outputs.object_name or os.path.basename(sources[0])
     boresights, options = axes("--boresight", outputs.boresight), _options_given()
+    comparison = given.compared and compare(result, *given.compared)
+    summary = Summary(result, dated, boresights, comparison)
     if offset:
         options["times"] = _OFFSET.format(offset)
     if outputs.plot:
         from .figures import save_reconstruction
 
-        save_reconstruction(outputs.plot, Summary(result, dated, boresights), title)
+        save_reconstruction(outputs.plot, summary, title)
     if report:
         from .._report.html import write_report
 
@@ -205,12 +254,17 @@ def _present(
                 options=options,
                 dated=dated,
                 boresights=boresights,
+                comparison=comparison,
             )
     if outputs.as_json:
-        click.echo(to_json(reconstruction_fields(result, given.data.skipped)))
+        click.echo(
+            to_json(
+                reconstruction_fields(result, given.data.skipped) | comparison_fields(comparison)
+            )
+        )
     else:
         saved = bool(outputs.output or report)
-        click.echo(summary_text(Summary(result, dated), saved), err="-" in outputs.output)
+        click.echo(summary_text(summary, saved), err="-" in outputs.output)
         if offset:
             click.echo(table_text([("times", _OFFSET.format(offset))]), err="-" in outputs.output)
 

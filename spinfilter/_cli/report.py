@@ -13,6 +13,7 @@ from .._data.track import Track
 from .._math.rotations import widest_sigma
 from .._math.types import Array
 from .._reconstruct.results import Reconstruction, details_of
+from .._report.comparison import Comparison
 from .._window.estimate import SpinEstimate
 
 _MAX_EVENTS = 40
@@ -84,7 +85,9 @@ def track_fields(track: Track, counts: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def track_text(track: Track, counts: dict[str, Any], time_text: dict[float, str]) -> str:
+def track_text(
+    track: Track, counts: dict[str, Any], time_text: dict[float, str], comparison: Comparison | None
+) -> str:
     """Return the summary that `track` prints: the events, the counts and the last state."""
     rows: list[tuple[str, str]] = [
         (event.kind, f"at {time_text[event.time]}: {event.reason}")
@@ -96,6 +99,7 @@ def track_text(track: Track, counts: dict[str, Any], time_text: dict[float, str]
     share = f"{tracked} of {epochs} epochs ({tracked / epochs:.1%})"
     rows += [
         ("tracked", f"{share}; samples rejected: {counts['rejected']}.{faults_sentence(faults)}"),
+        *([] if comparison is None else [("comparison", comparison.reason)]),
         ("last time", time_text[track.time[-1]]),
     ]
     if not track.tracking[-1]:
@@ -130,6 +134,20 @@ def reconstruction_fields(result: Reconstruction, skipped: int) -> dict[str, Any
         "clock_offset_sigma": result.clock_offset_sigma,
         "checks": [vars(check) for check in result.checks],
     }
+
+
+def comparison_fields(comparison: Comparison | None) -> dict[str, Any]:
+    """Return what --compare adds to a JSON object. Of each array, it gives the median."""
+    if comparison is None:
+        return {}
+    fields = vars(comparison) | {"epochs": np.isfinite(comparison.angle).sum()}
+    for name in ("angle", "residual", "sigma"):
+        known = fields[name][np.isfinite(fields[name])]
+        fields[name] = np.median(known) if len(known) else None
+    del fields["time"]
+    mounting = fields.pop("mounting")
+    fields["mounting_xyzw"] = None if mounting is None else mounting.as_quat(canonical=True)
+    return {"comparison": fields | {"outliers": comparison.outliers.sum()}}
 
 
 def table_text(rows: list[tuple[str, str]]) -> str:

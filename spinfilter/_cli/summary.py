@@ -23,6 +23,8 @@ def summary_text(summary: Summary, saved: bool) -> str:
     if len(notes) > _MAX_NOTES:
         facts.append(("", _more(len(notes) - _MAX_NOTES, "notes")))
     facts += [*summary.setting, ("spacecraft", summary.spacecraft_line), *summary.sensor_lines]
+    if summary.comparison is not None:
+        facts.append(("comparison", summary.comparison.reason))
     advice = list(summary.advice)
     if not saved:
         advice.append("Give --output for the attitudes, or --report.")

@@ -2,33 +2,38 @@
 
 import functools
 import math
-from dataclasses import dataclass, replace
+import warnings
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
+from .._data.errors import InputError, SpinfilterWarning
+from .crossings import CrossingOptions
 from .inputs import ReadingOptions
-from .options import axes, group, option
-from .outputs import OutputOptions
+from .options import axes, group, listed_columns, option
+from .outputs import COMPARED, OutputOptions
 
 if TYPE_CHECKING:
     from .._environment.orbit import Orbit
     from .._io.instants import Origin
     from .._io.reader import Measurements
+    from .._math.types import Array
+    from .._reconstruct.results import Reconstruction
 
 _YEAR = 365 * 86400.0  # from the nearest element set: a date further off is a clock's reset
-_MAGNETOMETER, _SUN, _GYRO, _POSITION = "mag", "sun", "gyro", "position"
+_MAGNETOMETER, _SUN, _GYRO, _POSITION, _STAR = "mag", "sun", "gyro", "position", "star"
 _ANY_ORBIT = 1e8, 2e9  # Unix time, from 1973 until the field model ends
-_METRES = 2e6  # from the Earth's centre: beyond any orbit in km, and below any in m
 
 raw_options = group(
     option("--tle", str, "FILE", "The satellite's element sets: TLE, or OMM in any form."),
     option("--position", str, "X,Y,Z", "Three columns of positions in km or m, in place of a TLE."),
     option(
         "--position-frame",
-        click.Choice(["EME2000", "TEME", "ITRF"], case_sensitive=False),
+        click.Choice(["EME2000", "TEME", "ITRF", "geodetic"], case_sensitive=False),
         None,
-        "That of --position. A GPS receiver's is ITRF.",
+        "That of --position. A GPS receiver's is ITRF. geodetic is latitude and longitude in "
+        "degrees, and height over WGS 84.",
     ),
     option(
         "--magnetometer",
@@ -39,6 +44,14 @@ raw_options = group(
         multiple=True,
     ),
     option("--sun-sensor", str, "X,Y,Z", "The three columns of the Sun's direction."),
+    option(
+        "--star-tracker",
+        str,
+        "X,Y,Z,W",
+        "Its quaternion's four columns, from body to EME2000. Repeat it for more; the first sets "
+        "the frame.",
+        multiple=True,
+    ),
     option(
         "--photodiode", str, "COLUMN=NX,NY,NZ", "Its raw counts, and its normal.", multiple=True
     ),
@@ -65,6 +78,7 @@ class Input(NamedTuple):
     arguments: dict[str, Any]  # for `reconstruct`: the reference, and the further sensors
     origin: "Origin | None"  # of the file's times, if they were turned into Unix time
     dated: bool  # whether the file wrote dates
+    compared: "tuple[Array, Array] | None" = None  # the times and quaternions of --compare
 
     @property
     def orbit(self) -> "Orbit | None":
@@ -78,6 +92,7 @@ class RawOptions:
     position_frame: str | None
     magnetometer: tuple[str, ...]
     sun_sensor: str | None
+    star_tracker: tuple[str, ...]
     photodiode: tuple[str, ...]
     gyro: str | None
     gyro_unit: str | None
@@ -86,15 +101,19 @@ class RawOptions:
     wheel_inertia: float | None = None
     torquer: tuple[str, ...]
     time_offset: float | None
+    crossings: CrossingOptions = field(default_factory=CrossingOptions)
 
     def __post_init__(self) -> None:
         """Refuse options that lack another, or that contradict one."""
-        has_vector = self.magnetometer or self.sun_sensor
+        has_vector = (
+            self.magnetometer or self.sun_sensor or self.star_tracker or self.crossings.columns
+        )
         if (
             self.has_orbit or self.photodiode or self.gyro or self.wheel or self.torquer
         ) and not has_vector:
             raise click.UsageError(
-                "An orbit, and any further sensor or actuator, need --magnetometer or --sun-sensor."
+                "An orbit, and any further sensor or actuator, need --magnetometer, --sun-sensor, "
+                "--star-tracker or, in reconstruct, --sun-pulses or --horizon."
             )
         if self.position and self.tle:
             raise click.UsageError("Give --tle or --position, and not both.")
@@ -124,6 +143,7 @@ class RawOptions:
         from .._environment.orbit import element_epochs
         from .._io.dates import parse_date
         from .._io.instants import origin_of
+        from .._io.reader import rows_of
 
         columns, normals, offset = (
             self._vector_columns(),
@@ -131,39 +151,48 @@ class RawOptions:
             self.time_offset or 0.0,
         )
         if not self.has_orbit:
-            if columns:
+            if columns or self.crossings.columns:
                 raise click.UsageError(
                     "Raw sensors need --tle or --position, for their references."
                 )
-            data = reading.measurements(keep_strays=True)
-            data = replace(data, t=data.t + offset)
-            return Input(data, data, {"reference": data.reference}, None, data.dated)
+            return with_references(reading, outputs, offset, keep_strays=True)
         orbit = self._elements
         logs = [*axes("--wheel", self.wheel), *axes("--torquer", self.torquer)]
         # A column may itself be called mag or sun.
+        kinds = {
+            "diode": normals,
+            "covariate": self.covariate,
+            "log": logs,
+            "pulse": self.crossings.columns,
+        }
         scalars = {
             column: f"{column} {kind}" if column.lower() in columns else column
-            for kind, given in (("diode", normals), ("covariate", self.covariate), ("log", logs))
+            for kind, given in kinds.items()
             for column in given
         }
         zero = offset + parse_date("time_origin", outputs.time_origin or "1970-01-01")
         first, last = _ANY_ORBIT if orbit is None else element_epochs(orbit)[[0, -1]]
+        angles = [scalars[self.crossings.columns[-1]]] if self.crossings.sun_aspect else []
         data = reading.telemetry(
-            columns | {name: [column] for column, name in scalars.items()},
-            (first - zero - _YEAR, last - zero + _YEAR),
-            _GYRO if self.gyro and not self.gyro_unit else None,
-            tuple(scalars[column] for column in (*self.covariate, *logs) if column not in normals),
+            columns
+            | {name: [column] for column, name in scalars.items()}
+            | outputs.compared_columns(),
+            covered=(first - zero - _YEAR, last - zero + _YEAR),
+            gyro=_GYRO if self.gyro and not self.gyro_unit else None,
+            angles=(*angles, _POSITION) if self.position_frame == "geodetic" else tuple(angles),
+            signed=tuple(scalars[c] for c in (*self.covariate, *logs) if c not in normals),
         )
         if self.gyro_unit == "deg/s":
             data.body[data.sensor == _GYRO] *= math.pi / 180
         origin, dated = origin_of(data.t, outputs.origin_for(data), data.time_scale), data.dated
         t = origin.unix(data.t) + offset
         data = replace(data, t=t, dated=True, time_scale="utc", time_origin=None)
+        compared = _fixes(data, COMPARED) if outputs.compare else None
+        if not len(data := rows_of(data, data.sensor != COMPARED)):
+            raise InputError("no row has a reading of any sensor")
         arguments = {"reference": orbit or self._orbit(data)} | self._further_sensors(data, scalars)
-        rows = (data.sensor == _MAGNETOMETER) | (data.sensor == _SUN)
-        rows = slice(None) if rows.all() else rows
-        vectors = replace(data, t=t[rows], sensor=data.sensor[rows], body=data.body[rows])
-        return Input(data, vectors, arguments, origin, dated)
+        vectors = rows_of(data, (data.sensor == _MAGNETOMETER) | (data.sensor == _SUN))
+        return Input(data, vectors, arguments, origin, dated, compared)
 
     @functools.cached_property
     def _elements(self) -> "Orbit | None":
@@ -172,19 +201,21 @@ class RawOptions:
         return None if self.tle is None else Orbit.from_tle(self.tle)
 
     def _orbit(self, data: "Measurements") -> "Orbit":
-        """Return the orbit through the files' positions, which may be in km or m."""
-        import numpy as np
+        from .._io.positions import orbit_through
 
-        from .._environment.orbit import Orbit
-
-        t, position = data.t[own := data.sensor == _POSITION], data.body[own]
-        if len(t) and np.median(np.abs(position).max(axis=1)) > _METRES:
-            position = position / 1000
-        return Orbit.from_positions(t, position, self.position_frame or "")
+        return orbit_through(data, _POSITION, self.position_frame or "")
 
     def _further_sensors(self, data: "Measurements", scalars: dict[str, str]) -> dict[str, Any]:
         """Return the arguments for all but the first magnetometer and the Sun sensor."""
-        from .._telemetry.inputs import Covariate, Gyro, Magnetometer, Photodiode, Torquer, Wheel
+        from .._telemetry.inputs import (
+            Covariate,
+            Gyro,
+            Magnetometer,
+            Photodiode,
+            StarTracker,
+            Torquer,
+            Wheel,
+        )
 
         def vector(name: str) -> tuple[Any, Any]:
             return data.t[own := data.sensor == name], data.body[own]
@@ -199,7 +230,14 @@ class RawOptions:
                 for c, normal in axes("--photodiode", self.photodiode).items()
             ],
             "covariates": [Covariate(*scalar(column)) for column in self.covariate],
-            "magnetometers": [Magnetometer(n, *vector(n)) for n in list(self._magnetometers())[1:]],
+            "magnetometers": [
+                Magnetometer(n, *vector(n))
+                for n in list(_numbered(_MAGNETOMETER, self.magnetometer))[1:]
+            ],
+            "star_trackers": [
+                StarTracker(n, *_fixes(data, n)) for n in _numbered(_STAR, self.star_tracker)
+            ],
+            "crossings": self.crossings.sensors(scalar),
             "gyro": Gyro(*vector(_GYRO)) if self.gyro else None,
             "wheels": [
                 Wheel(*scalar(c), axis, self.wheel_inertia)
@@ -210,21 +248,58 @@ class RawOptions:
             ],
         }
 
-    def _magnetometers(self) -> dict[str, str]:
-        numbered = enumerate(dict.fromkeys(self.magnetometer), 1)  # one given twice counts once
-        return {_MAGNETOMETER + (str(n) if n > 1 else ""): text for n, text in numbered}
-
     def _vector_columns(self) -> dict[str, list[str]]:
-        """Return the three columns of each vector, by its sensor's name."""
-        given = [(name, "--magnetometer", text) for name, text in self._magnetometers().items()]
+        """Return the columns of each vector and quaternion, by its sensor's name."""
+        given = [
+            (name, "--magnetometer", text)
+            for name, text in _numbered(_MAGNETOMETER, self.magnetometer).items()
+        ]
         given += [(_SUN, "--sun-sensor", self.sun_sensor)] if self.sun_sensor is not None else []
         given += [(_GYRO, "--gyro", self.gyro)] if self.gyro is not None else []
         given += [(_POSITION, "--position", self.position)] if self.position is not None else []
-        sensors: dict[str, list[str]] = {}
-        for name, flag, text in given:
-            columns = [column.strip() for column in text.split(",")]
-            if len(columns) != 3 or not all(columns):
-                hint = "For an array in one column, give M[0],M[1],M[2]."
-                raise click.UsageError(f"{flag} needs three columns, as X,Y,Z. {hint}")
-            sensors[name] = columns
-        return sensors
+        return {name: listed_columns(flag, text) for name, flag, text in given} | {
+            name: listed_columns("--star-tracker", text, 4)
+            for name, text in _numbered(_STAR, self.star_tracker).items()
+        }
+
+
+def with_references(
+    reading: ReadingOptions, outputs: OutputOptions, offset: float, keep_strays: bool = False
+) -> Input:
+    """Return the rows of tables that have references, and need no orbit."""
+    reading, compared = reading.held() if outputs.compare else reading, None
+    data = reading.measurements(keep_strays)
+    if outputs.compare:
+        with warnings.catch_warnings(action="ignore", category=SpinfilterWarning):  # said once
+            t, quaternions = _fixes(reading.telemetry(outputs.compared_columns()), COMPARED)
+        compared = t + offset, quaternions
+    data = replace(data, t=data.t + offset)
+    return Input(data, data, {"reference": data.reference}, None, data.dated, compared)
+
+
+def despun_field(result: "Reconstruction", given: Input, frame: str) -> dict[str, "Array"]:
+    """Return the columns of --despin: the first magnetometer's calibrated field, where it read."""
+    import numpy as np
+
+    from .._io.pointing import DESPUN_AXES, despin
+
+    track, data = result.track, given.vectors
+    own = (data.sensor == _MAGNETOMETER) & np.isin(data.t, track.time)
+    field = np.full((len(track), 3), np.nan)
+    if result.calibration is not None:
+        rows = track.time.searchsorted(data.t[own])
+        field[rows] = result.calibration.apply(data.t[own], data.body[own])
+    names = [f"mag_{axis}_nt" for axis in DESPUN_AXES[frame]]
+    return dict(zip(names, despin(track, field, given.orbit, frame).T, strict=True))
+
+
+def _fixes(data: "Measurements", sensor: str) -> tuple["Array", "Array"]:
+    assert data.quaternion_xyzw is not None
+    return data.t[own := data.sensor == sensor], data.quaternion_xyzw[own]
+
+
+def _numbered(name: str, given: tuple[str, ...]) -> dict[str, str]:
+    """Return the texts of a repeated option, as mag, mag2 and so on. A repeat counts once."""
+    return {
+        name + (str(n) if n > 1 else ""): text for n, text in enumerate(dict.fromkeys(given), 1)
+    }

@@ -1,5 +1,6 @@
-"""--at and --every: the times at which `reconstruct` reports, if not those of the samples."""
+"""The times that --at, --every and --split-at give to `reconstruct`."""
 
+import io
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 from .._data import checks
 from .._data.errors import InputError, LimitError
 from .._io.instants import origin_of, utc_texts
+from .._io.sources import Source, name_of
 from .._math.types import Array
 from .inputs import ReadingOptions
 from .telemetry import Input
@@ -22,7 +24,7 @@ class Times(NamedTuple):
     text: Sequence[str]  # on the file's own clock
 
 
-def listed(path: str, reading: ReadingOptions, given: Input, offset: float) -> Times:
+def listed(path: Source, reading: ReadingOptions, given: Input, offset: float) -> Times:
     """Return the times of a file: dates, or numbers that count as those of the telemetry do."""
     table = reading.times(path, given.data.t[[0, -1]] if given.origin else None)
     dated, origin, scale = not table.times.unit, table.times.origin, table.times.scale.name
@@ -30,11 +32,21 @@ def listed(path: str, reading: ReadingOptions, given: Input, offset: float) -> T
         own = origin_of(table.t, _UNIX, "utc") if dated else origin_of(table.t, origin, scale)
         t = table.t + own.leaps(table.t) + (own.tai - _tai_of_zero(given, offset))
     elif dated:
-        raise InputError(f"{path} has dates, and the telemetry has plain seconds")
+        raise InputError(f"{name_of(path)} has dates, and the telemetry has plain seconds")
     else:
         t = table.t if given.origin is None else given.origin.unix(table.t)
     order = t.argsort(kind="stable")
     return Times(t[order] + offset, table.time_text[order].tolist())
+
+
+def events(texts: Sequence[str], reading: ReadingOptions, given: Input, offset: float) -> Array:
+    """Return the times of --split-at, each read as a line of --at is."""
+    found = []
+    for text in texts:
+        line = io.StringIO(f'"{text.strip()}"\n')
+        line.name = "--split-at"
+        found.append(listed(line, reading, given, offset).t[0])
+    return np.array(found)
 
 
 def regular(step: float, span: tuple[float, float], given: Input, offset: float) -> Times:

@@ -72,7 +72,9 @@ def track(config: str | None, **options: Any) -> ExitCode:
     from .pipe.follow import track_pipe
     from .trackers import RawTracker, Tracker, VectorTracker
 
-    if is_raw := any(options[name] for name in ("tle", "position", "magnetometer", "sun_sensor")):
+    if is_raw := any(
+        options[name] for name in ("tle", "position", "magnetometer", "sun_sensor", "star_tracker")
+    ):
         because = (
             "is for a table with references. Only --inertia constrains the raw sensors' filter."
         )
@@ -93,8 +95,8 @@ def track(config: str | None, **options: Any) -> ExitCode:
         if is_raw
         else VectorTracker(model, outputs, raw.time_offset, **options)
     )
-    # Smoothing, and an orbit through the positions, need the later rows.
-    if is_pipe and not (options["smooth"] or raw.position):
+    # Smoothing, an orbit through the positions and a comparison need the later rows.
+    if is_pipe and not (options["smooth"] or raw.position or outputs.compare):
         return track_pipe(tracker, reading)
     return tracker.track_files(reading)
 

@@ -1,7 +1,6 @@
 """The two filters of `spinfilter track`, behind one interface, and what a run writes at its end."""
 
 import abc
-from dataclasses import replace
 from typing import Any
 
 import click
@@ -9,12 +8,13 @@ import numpy as np
 
 from .._data.track import Track
 from .._io.reader import Measurements
+from .._report.comparison import Comparison, compare
 from . import report
 from .compile_ahead import compiling_ahead
 from .inputs import ModelOptions, ReadingOptions, given
 from .model_files import ModelFiles
 from .outputs import OutputOptions
-from .telemetry import Input, RawOptions
+from .telemetry import Input, RawOptions, with_references
 from .terminal import ExitCode, progress
 
 
@@ -22,6 +22,7 @@ class Tracker(abc.ABC):
     outputs: OutputOptions
     loop: Any
     orbit: Any = None  # known once rows have been read
+    _input: Input
 
     @abc.abstractmethod
     def read(self, reading: ReadingOptions) -> Measurements:
@@ -50,10 +51,16 @@ class Tracker(abc.ABC):
         self.outputs.write_tables(track, data, self.orbit)
         self.outputs.write_ephemerides(track, ephemeris)
         counts = len(track), int(track.tracking.sum()), data.skipped
-        return self.present(track, track, counts, time_texts(track, data))
+        comparison = self._input.compared and compare(track, *self._input.compared)
+        return self.present(track, track, counts, time_texts(track, data), comparison)
 
     def present(
-        self, latest: Track, plotted: Track, rows: tuple[int, int, int], texts: dict[float, str]
+        self,
+        latest: Track,
+        plotted: Track,
+        rows: tuple[int, int, int],
+        texts: dict[float, str],
+        comparison: Comparison | None = None,
     ) -> ExitCode:
         """Return the exit code, after the plot and summary. `rows`: all, tracked and skipped."""
         counts: dict[str, Any] = dict(zip(("epochs", "tracked", "skipped"), rows, strict=True))
@@ -61,11 +68,17 @@ class Tracker(abc.ABC):
         if self.outputs.plot:
             from .figures import save_track
 
-            save_track(self.outputs.plot, plotted)
+            save_track(self.outputs.plot, plotted, comparison=comparison)
         if self.outputs.as_json:
-            click.echo(report.to_json(report.track_fields(latest, counts)))
+            click.echo(
+                report.to_json(
+                    report.track_fields(latest, counts) | report.comparison_fields(comparison)
+                )
+            )
         else:
-            click.echo(report.track_text(latest, counts, texts), err="-" in self.outputs.output)
+            click.echo(
+                report.track_text(latest, counts, texts, comparison), err="-" in self.outputs.output
+            )
         return ExitCode.OK if counts["tracked"] else ExitCode.UNDECIDED
 
 
@@ -96,8 +109,9 @@ class VectorTracker(Tracker):
         self.start()  # a bad option is refused before the reading
 
     def read(self, reading: ReadingOptions) -> Measurements:
-        self._model.sigma_of(data := reading.measurements())  # a pipe skips a damaged name
-        return replace(data, t=data.t + self._offset)
+        self._input = with_references(reading, self.outputs, self._offset)
+        self._model.sigma_of(self._input.data)  # a pipe skips a damaged name
+        return self._input.data
 
     def start(self) -> None:
         from .._spin_filter import SpinFilter
@@ -115,8 +129,6 @@ class VectorTracker(Tracker):
 
 class RawTracker(Tracker):
     """`TelemetryFilter`, on raw telemetry."""
-
-    _input: Input
 
     def __init__(
         self, model: ModelOptions, outputs: OutputOptions, raw: RawOptions, kept: ModelFiles
@@ -139,15 +151,18 @@ class RawTracker(Tracker):
             **{kind: {e.name: e.axis for e in found[kind]} for kind in ("wheels", "torquers")},
             **{kind: [e.name for e in found[kind]] for kind in ("covariates", "magnetometers")},
         }
+        if trackers := found["star_trackers"]:
+            self._names["star_trackers"] = [tracker.name for tracker in trackers]
         self.loop = TelemetryFilter(self.orbit, **self._names, **self._known)
 
     def run(self, data: Measurements, **how: Any) -> Track:
         times, rows = np.unique(data.t, return_inverse=True)
 
         def readings(name: str, kind: str = "magnetometers") -> Any:
-            values, own = np.full((len(times), 3), np.nan), data.sensor == name
-            values[rows[own]] = data.body[own]
-            return values if kind == "magnetometers" else values[:, 0]
+            table: Any = data.quaternion_xyzw if kind == "star_trackers" else data.body
+            values, own = np.full((len(times), table.shape[1]), np.nan), data.sensor == name
+            values[rows[own]] = table[own]
+            return values if kind in ("magnetometers", "star_trackers") else values[:, 0]
 
         how |= {kind: {n: readings(n, kind) for n in names} for kind, names in self._names.items()}
         mag, sun, gyro = (readings(n) if n in data.sensor else None for n in ("mag", "sun", "gyro"))

@@ -51,13 +51,13 @@ class Wanted:
     """The names to look for, from the defaults and the user's options."""
 
     def __init__(self, roles: Mapping[str, str], sensors: Columns, is_raw: bool = False) -> None:
-        """Check the names. A raw sensor has three or one, and any other six, with its reference."""
+        """Check the names. A raw sensor has 1, 3 or 4, and any other six, with its reference."""
         self.roles = {str(role).strip().lower(): str(name) for role, name in roles.items()}
         if unknown := sorted(self.roles.keys() - _ALIASES.keys()):
             raise InputError(f"columns maps {', '.join(_ALIASES)}, and not {unknown[0]!r}")
         wide = {name: [own] if isinstance(own, str) else list(own) for name, own in sensors.items()}
-        if is_raw and (not wide or set(map(len, wide.values())) - {1, 3}):
-            raise InputError("sensors must map each name to three columns, or to one")
+        if is_raw and (not wide or set(map(len, wide.values())) - {1, 3, 4}):
+            raise InputError("sensors must map each name to three columns, to one, or to four")
         if not is_raw and (bad := [n for n in wide if len(wide[n]) != 6 and (n or wide[n])]):
             raise InputError(f"sensor_columns needs six names for {bad[0]!r}: body, then reference")
         self.is_raw, self.is_wide = is_raw, bool(wide)

@@ -46,11 +46,13 @@ def merge(
     for own, names in wanted.sensors.items():
         # A minus inverts an axis, unless its column is named with it.
         inverted = [n.startswith("-") and n not in tables[0].layout.names for n in names]
-        if len(names) == 3 and any(inverted):
-            rows.vectors[sensors[rows.sensor] == own, :3] *= np.where(inverted, -1, 1)
+        if len(names) in (3, 4) and any(inverted):
+            rows.vectors[sensors[rows.sensor] == own, : len(names)] *= np.where(inverted, -1, 1)
     rows, repeated = _ordered(_unwrap_clocks(rows, tables, options, notes))
     if not (options.keep_strays or piece):
         _refuse_stray(rows, tables)
+    if not piece and (unread := [own for own in wanted.sensors if own and own not in sensors]):
+        notes.append(f"{name}: no row has a reading of {', '.join(map(repr, unread))}")
     if not piece and (short := [table for table in tables if table.skipped]):
         place = "" if short[0].name == name else f" of {short[0].name}"
         notes.append(
@@ -70,7 +72,8 @@ def _complete(rows: Merged, tables: list[Table], name: str) -> Merged:
     nonzero = np.asarray(rows.vectors.reshape(-1, 2, 3).any(axis=2)).all(axis=1)
     kept = np.asarray(~np.isnan(rows.vectors).any(axis=1) & nonzero)
     for index, table in enumerate(tables):
-        table.skipped.extend(rows.line[~kept & ~used & (rows.table == index)])
+        lines = np.setdiff1d(rows.line[~kept & ~used & (rows.table == index)], table.skipped)
+        table.skipped.extend(lines)
     if not kept.any():
         cause = "no time has every axis of a vector. Check the names of the columns or parameters."
         raise NoRows(f"{name}: it has no usable rows: {cause}")

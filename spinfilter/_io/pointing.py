@@ -1,8 +1,9 @@
-"""Where a direction in the body points, and the attitude against the orbit's frame."""
+"""Where a direction in the body points, and the attitude against other frames."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import erfa
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
@@ -11,11 +12,18 @@ from .._data import checks
 from .._data.errors import InputError
 from .._data.track import Track
 from .._environment.earth import RADIUS, eme2000_to_fixed, geodetic
+from .._environment.frames import check_frame
 from .._environment.orbit import Orbit, has_position
 from .._math.rotations import angles_between
 from .._math.types import Array
 
 _SEMI_AXES = RADIUS * np.array([1, 1, 1 - 1 / 298.257223563])  # of WGS 84
+DESPUN_AXES = {
+    "EME2000": ("eme2000_x", "eme2000_y", "eme2000_z"),
+    "ITRF": ("itrf_x", "itrf_y", "itrf_z"),
+    "ENU": ("east", "north", "up"),
+    "orbit": ("orbit_x", "orbit_y", "orbit_z"),
+}
 
 
 class Pointing(NamedTuple):
@@ -37,7 +45,7 @@ class Pointing(NamedTuple):
 
 def pointing(track: Track, orbit: Orbit, direction: ArrayLike) -> Pointing:
     """Return where a direction in the body points. The track is in Unix time and EME2000."""
-    rows, t, attitude = _tracked(track, orbit)
+    rows, t, attitude = tracked_rows(track, orbit)
     own, found = checks.direction("direction", direction), np.full((8, len(track)), np.nan)
     if attitude is not None:
         look, position = attitude.apply(np.array(own)), orbit.position(t)
@@ -57,23 +65,58 @@ def roll_pitch_yaw(track: Track, orbit: Orbit) -> Array:
 
     That frame has z to the nadir, and y against the orbit's normal.
     """
-    (rows, t, attitude), found = _tracked(track, orbit), np.full((len(track), 3), np.nan)
+    (rows, t, attitude), found = tracked_rows(track, orbit), np.full((len(track), 3), np.nan)
     if attitude is not None:
-        down = _unit(-orbit.position(t))
-        side = _unit(np.cross(down, orbit.velocity(t)))
-        frame = Rotation.from_matrix(np.stack([np.cross(side, down), side, down], axis=2))
-        matrix = (frame.inv() * attitude).as_matrix()
+        matrix = _axes("orbit", t, orbit) @ attitude.as_matrix()
         (a, _, _), (b, _, _), (c, d, e) = matrix.transpose(1, 2, 0)
         angles = np.arctan2(d, e), np.arctan2(-c, np.hypot(a, b)), np.arctan2(b, a)
         found[rows] = np.transpose(angles)
     return found
 
 
+def despin(
+    track: Track, vectors: ArrayLike, orbit: Orbit | None = None, frame: str = "EME2000"
+) -> Array:
+    """Return body vectors (n, 3), a row an epoch, in another frame, with NaN where not tracked.
+
+    `frame` is "EME2000", "ITRF", "ENU" (geodetic east, north and up at the spacecraft) or "orbit"
+    (that of `roll_pitch_yaw`). The last two need the `orbit`. One vector (3,) serves every row.
+    """
+    frame = check_frame(frame, tuple(DESPUN_AXES))
+    if orbit is None and frame in ("ENU", "orbit"):
+        raise InputError(f"the frame {frame} needs an orbit")
+    (rows, t, attitude), given = (
+        tracked_rows(track, orbit, True),
+        checks.real_array("vectors", vectors),
+    )
+    given = np.tile(given, (len(track), 1)) if given.shape == (3,) else given
+    given, found = checks.vector_rows("vectors", given, len(track)), np.full(given.shape, np.nan)
+    if attitude is not None:
+        matrices = _axes(frame, t, orbit) @ attitude.as_matrix()
+        found[rows] = np.einsum("nij,nj->ni", matrices, given[rows])
+    return found
+
+
+def _axes(frame: str, t: Array, orbit: Orbit | None) -> Array:
+    """Return the matrices from EME2000 to a frame."""
+    if frame == "EME2000":
+        return np.eye(3)
+    if frame == "ITRF" or orbit is None:
+        return eme2000_to_fixed(t)
+    if frame == "orbit":
+        down = _unit(-orbit.position(t))
+        side = _unit(np.cross(down, orbit.velocity(t)))
+        return np.stack([np.cross(side, down), side, down], axis=1)
+    to_fixed = eme2000_to_fixed(t)
+    latitude, longitude, _ = geodetic(np.einsum("nij,nj->ni", to_fixed, orbit.position(t)))
+    return np.asarray(erfa.rx(np.pi / 2 - latitude, erfa.rz(np.pi / 2 + longitude, to_fixed)))
+
+
 def orbit_columns(
     track: Track, orbit: Orbit, boresights: Mapping[str, ArrayLike]
 ) -> dict[str, Array]:
     """Return the columns that an orbit adds to a CSV, by name. Untracked rows are NaN."""
-    (rows, t, _), place = _tracked(track, orbit), np.full((4, len(track)), np.nan)
+    (rows, t, _), place = tracked_rows(track, orbit), np.full((4, len(track)), np.nan)
     if len(t):
         latitude, longitude, height = geodetic(_fixed(t, orbit.position(t)))
         place[:, rows] = *np.degrees([latitude, longitude]), height, orbit.sunlit(t)
@@ -96,11 +139,15 @@ def orbit_columns(
     return columns
 
 
-def _tracked(track: Track, orbit: Orbit) -> tuple[Array, Array, Rotation | None]:
+def tracked_rows(
+    track: Track, orbit: Orbit | None, may_lack_orbit: bool = False
+) -> tuple[Array, Array, Rotation | None]:
     """Return a mask of the rows with an attitude and a position, their times and attitudes."""
-    if not isinstance(track, Track) or not isinstance(orbit, Orbit):
+    if not isinstance(track, Track) or not (
+        isinstance(orbit, Orbit) or (may_lack_orbit and orbit is None)
+    ):
         raise InputError("give a Track, such as a reconstruction's, and then an Orbit")
-    rows = track.tracking & has_position(orbit, track.time)
+    rows = track.tracking & (orbit is None or has_position(orbit, track.time))
     attitude = Rotation.from_quat(track.quaternion_xyzw[rows]) if rows.any() else None
     return rows, track.time[rows], attitude
 

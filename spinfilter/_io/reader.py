@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,9 @@ class Measurements:
     """Of numeric times. Dates are converted to UTC."""
     time_origin: str | None = None
     """The date of t = 0, if the file gives it. Julian Dates are read as modified ones."""
+    quaternion_xyzw: Array | None = None
+    """If a sensor has four columns: its readings, with NaN in the rows of the others."""
+    _unitless: frozenset[str] = frozenset()  # the sensors whose heights had no unit
 
     def __len__(self) -> int:
         return len(self.t)
@@ -54,6 +57,17 @@ class Measurements:
             cause = f"the sensor {lacking[0]!r}" if lacking[0] else "rows that name no sensor"
             raise InputError(f"sigma has no value for {cause}; it names {', '.join(by_sensor)}")
         return np.asarray(np.array([given[folded(name)] for name in names])[rows])
+
+
+def rows_of(data: Measurements, mask: Array) -> Measurements:
+    names = "t", "sensor", "body", "reference", "time_text", "quaternion_xyzw"
+    arrays = {} if mask.all() else {name: getattr(data, name) for name in names}
+    return replace(data, **{name: v[mask] for name, v in arrays.items() if v is not None})
+
+
+def has_unit(data: Measurements, sensor: str) -> bool:
+    """Return whether every table gave the unit of a geodetic position's height."""
+    return sensor not in data._unitless  # noqa: SLF001
 
 
 def read_measurements(
@@ -104,7 +118,8 @@ def read_telemetry(
     """Return raw readings that have no references, read as by `read_measurements`.
 
     `sensors` maps each name to three columns, or to one for a scalar, which is then `body[:, 0]`.
-    `reference` is NaN. A vector of zeros marks no reading, and stray times are kept.
+    Four columns are a quaternion, in `quaternion_xyzw`. `reference` is NaN. A vector of zeros marks
+    no reading, and stray times are kept.
     """
     options = ReadOptions(encoding, decimal, day_first, time_unit, time_scale)
     return read_columns(source, Wanted(columns or {}, sensors, is_raw=True), options)
@@ -131,6 +146,8 @@ def read_columns(source: Sources, wanted: Wanted, options: ReadOptions) -> Measu
     for note in () if piece else notes:
         warnings.warn(note, SpinfilterWarning, stacklevel=3)
     times, paths = tables[0].times, [s for s in sources if isinstance(s, str | os.PathLike)]
+    fours = [name for name, columns in wanted.sensors.items() if len(columns) == 4]
+    is_quaternion = np.isin(sensors, fours)[rows.sensor, None]
     return Measurements(
         t=rows.t,
         sensor=sensors[rows.sensor],
@@ -143,4 +160,6 @@ def read_columns(source: Sources, wanted: Wanted, options: ReadOptions) -> Measu
         source=os.path.abspath(paths[0]) if paths else None,
         time_scale=times.scale.name if times.unit else "utc",
         time_origin=times.origin,
+        quaternion_xyzw=np.where(is_quaternion, rows.vectors[:, :4], np.nan) if fours else None,
+        _unitless=frozenset().union(*(table.unitless for table in tables)),
     )

@@ -45,18 +45,20 @@ def join_axes(rows: Merged) -> Array:
         ties = np.arange(len(times)) - times.searchsorted(times)
         for axis in np.flatnonzero(missing.any(axis=0) & ~missing.all(axis=0)):
             others = own[~missing[:, axis]]
-            nearest = _nearest(rows.t[others], times)
+            nearest = rows.t[others[nearest_rows(rows.t[others], times)]]
             places = rows.t[others].searchsorted(nearest) + ties
             partners = others[places.clip(max=len(others) - 1)]
             found = (places < len(others)) & (rows.t[partners] == nearest) & (axis > 0)
-            found &= (np.abs(nearest - times) <= reach) & (_nearest(times, nearest) == times)
+            found &= (np.abs(nearest - times) <= reach) & (
+                times[nearest_rows(times, nearest)] == times
+            )
             rows.vectors[anchors[found], axis] = rows.vectors[partners[found], axis]
             used[partners[found]] = True
     return used
 
 
-def _nearest(ascending: Array, times: Array) -> Array:
-    return np.asarray(ascending[((ascending[1:] + ascending[:-1]) / 2).searchsorted(times)])
+def nearest_rows(ascending: Array, times: Array) -> Array:
+    return np.asarray(((ascending[1:] + ascending[:-1]) / 2).searchsorted(times))
 
 
 def undated_stretches(rows: Merged, covered: tuple[float, float], min_rows: int) -> Iterator[Array]:
@@ -75,8 +77,8 @@ def delayed_copies(rows: Merged) -> tuple[Array, float]:
     """Return the rows that repeat a frame later, as from a second station, and the delay."""
     for own in rows.by_sensor():
         vectors, t = rows.vectors[own, :3], rows.t[own]
-        if (vectors[:, 1:] == 1).all():
-            continue  # a scalar recurs by chance
+        if (vectors[:, 1:] == 1).all() or (rows.vectors[own, 3] != 1).any():
+            continue  # a scalar recurs by chance, and a quaternion is held until the next
         order = np.lexsort((t, *vectors.T))
         delays = np.diff(t[order])
         same = (vectors[order[1:]] == vectors[order[:-1]]).all(axis=1)

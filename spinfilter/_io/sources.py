@@ -76,10 +76,10 @@ def read_tables(
     return tables
 
 
-def read_times(path: str, columns: Mapping[str, str], options: ReadOptions) -> Table:
+def read_times(path: Source, columns: Mapping[str, str], options: ReadOptions) -> Table:
     """Return a file of times alone, with or without a header."""
     grid = next(iter(_grids(path, options.encoding)[0].values()), text_grid(""))
-    with naming(path):
+    with naming(name_of(path)):
         wanted = Wanted({}, {"": []})
         layout = wanted.match(["t"])[0]._replace(delimiter=next(iter(grid)))
         for choice in (wanted, Wanted(columns, {"": []})):

@@ -54,6 +54,7 @@ class ReadOptions(NamedTuple):
     keep_strays: bool = False  # times far from the rest; and leave out a stretch after a reset
     covered: tuple[float, float] | None = None  # the times that the orbit's elements are good for
     gyro: str | None = None  # a sensor whose readings are wanted in rad/s
+    angles: tuple[str, ...] = ()  # sensors wanted in radians, with any third column a height in km
     signed: tuple[str, ...] = ()  # the scalars that can be negative, as a temperature can
     piece: Piece | None = None
 

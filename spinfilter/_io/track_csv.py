@@ -10,19 +10,11 @@ import numpy as np
 
 from .._data.atomic import Target, same_file, writing
 from .._data.errors import InputError
-from .._data.track import Track
+from .._data.track import STATE_COLUMNS, Track, state_table
 from .._math.types import Array
 from .reader import Measurements
 
 _BATCH = 10_000
-_NUMBERS = [
-    *("qx", "qy", "qz", "qw"),
-    *(f"w{axis}_rad_s" for axis in "xyz"),
-    *(f"inertial_axis_{axis}" for axis in "xyz"),
-    *(f"sigma_attitude_{axis}_deg" for axis in "xyz"),
-    *(f"sigma_w{axis}_rad_s" for axis in "xyz"),
-    "residual_deg",
-]
 _FORMAT = ",".join(["%.12g"] * 10 + ["%.5g"] * 7)
 
 
@@ -36,7 +28,7 @@ def write_csv(target: Target, track: Track, measurements: Measurements | None = 
         raise InputError(f"{target} is the input, which is never overwritten")
     if measurements is not None and not np.isin(track.time, measurements.t).all():
         raise InputError("measurements must be those that the track was made from")
-    write_rows(target, track, measurements, {})
+    write_rows(target, track, measurements, {}, {})
 
 
 def write_rows(
@@ -44,26 +36,27 @@ def write_rows(
     track: Track,
     labels: Measurements | Sequence[str] | None,
     more: Mapping[str, Array],
+    last: Mapping[str, Array],
     with_header: bool = True,
 ) -> None:
-    """Write the CSV with `more` columns. `labels` are the rows' samples, or their times as text."""
+    """Write the CSV with `more` columns, and with `last` ones after `doubted` and `reason`.
+
+    `labels` are the rows' samples, or their times as text.
+    """
     texts, reasons = _labels(track.time, labels), track.reasons or [""] * len(track)
     doubted = track.doubted if len(track.doubted) else np.zeros(len(track))
-    more, axes = {**more, "doubted": doubted}, track.inertial_spin_axis
     # Columns keep their places, and at chosen times the reason has one before the orbit's.
-    place = len(_NUMBERS) + (0 if isinstance(labels, Sequence) else len(more))
+    place = len(STATE_COLUMNS) + (0 if isinstance(labels, Sequence) else len(more) + 1)
+    more = {**more, "doubted": doubted, **last}
     with writing(target) as stream:
         writer = csv.writer(stream, lineterminator="\n")
         if with_header:
-            (names := [*_NUMBERS, *map(as_text, more)]).insert(place, "reason")
+            (names := [*STATE_COLUMNS, *map(as_text, more)]).insert(place, "reason")
             writer.writerow(["t", "sensor", "tracking", "segment", *names])
         for start in range(0, len(track), _BATCH):
             rows = slice(start, start + _BATCH)
-            sigmas = np.sqrt(np.maximum(track.covariance[rows].diagonal(axis1=1, axis2=2), 0))
-            sigmas[:, :3] = np.degrees(sigmas[:, :3])
-            parts = track.quaternion_xyzw[rows], track.angular_velocity[rows], axes[rows], sigmas
             added = (column[rows] for column in more.values())
-            table = np.column_stack([*parts, np.degrees(track.residual[rows]), *added]).tolist()
+            table = np.column_stack([state_table(track[rows]), *added]).tolist()
             form, segments = _FORMAT + ",%.9g" * len(more), track.segment[rows].tolist()
             for segment, values, reason in zip(segments, table, reasons[rows], strict=True):
                 cells = (form % tuple(values)).replace("nan", "").split(",")

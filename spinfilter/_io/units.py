@@ -29,8 +29,15 @@ _KINDS |= {
 _KINDS |= dict.fromkeys(("°/s", "deg/s", "dps"), ("deg/s", 1.0))
 _KINDS |= dict.fromkeys(("counts", "LSB", "DN"), ("counts", 1.0))
 _KINDS |= {"lux": ("lx", 1.0), "degC": ("°C", 1.0), "RPM": ("rpm", 1.0), "m": ("km", 1e-3)}
-_RATES = dict.fromkeys(("rad", "rads", "radps", "radians"), 1.0) | {"mrad": 1e-3}
-_RATES |= dict.fromkeys(("mdps", "mdeg"), math.radians(1e-3)) | {"rpm": math.tau / 60}
+_KINDS |= {"°": ("deg", 1.0), "deg": ("deg", 1.0), "rad": ("rad", 1.0)}
+_ANGLES = dict.fromkeys(("rad", "rads", "radians"), 1.0) | {
+    "mrad": 1e-3,
+    "mdeg": math.radians(1e-3),
+}
+_RATES = _ANGLES | {"radps": 1.0, "mdps": math.radians(1e-3), "rpm": math.tau / 60}
+_LENGTHS = dict.fromkeys(("km", "kilometres", "kilometers"), 1.0)
+_LENGTHS |= dict.fromkeys(("m", "metres", "meters"), 1e-3) | {"mm": 1e-6}
+_LENGTHS |= dict.fromkeys(("ft", "feet"), 3.048e-4) | {"kft": 0.3048}
 _CELL = re.compile(r"(.*[\d.]) ?([^\d\s.,+-]+)")
 
 
@@ -62,7 +69,22 @@ def header_unit(label: str) -> Unit:
     return next((_UNITS[text] for text in texts if text in _UNITS), Unit(" ".join(texts)))
 
 
+def angle_unit(label: str) -> float:
+    """Return the radians in one unit of a column of angles. By default that is the degree."""
+    return _size_in(label, _ANGLES) or math.radians(1)
+
+
+def length_unit(label: str) -> float | None:
+    """Return the km in one unit of a column of heights, if its label names one."""
+    return _size_in(label, _LENGTHS)
+
+
 def rate_unit(label: str) -> float:
     """Return the rad/s in one unit of a gyro's column. By default that is deg/s."""
-    words = re.findall("[a-z]+", label.lower())
-    return next((_RATES[word] for word in words[::-1] if word in _RATES), math.radians(1))
+    return _size_in(label, _RATES) or math.radians(1)
+
+
+def _size_in(label: str, sizes: dict[str, float]) -> float | None:
+    """Return the size of the last word of a label that is a unit, as in alt_m or altKm."""
+    words = re.findall("[a-z]+", re.sub("(?<=[a-z]{2})(?=[A-Z])", " ", label).lower())
+    return next((sizes[word] for word in words[::-1] if word in sizes), None)

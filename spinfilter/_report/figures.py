@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._io.pointing import pointing
+from .._io.spin_state import SpinState, spin_state
 from .._math.statistics import subsample
 from .._math.types import Array
 from .canvas import Figure
 from .momentum import Trend, momentum, on_the_sky
+from .plots import comparison_marks
 from .summary import Summary, shown_unit
 from .time_axis import TimeAxis, real_times
 
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 
 _MAX_POINTS = 6000
 _WIDTH, _HEIGHT = 10.0, 2.4  # inches
+_MAX_CONING = np.radians(30)  # in the median: a body that cones more is no spinner
 _BARS: dict[str, Any] = {"markersize": 4, "capsize": 2, "linewidth": 1}
 _COLORS = "#0072b2", "#d55e00", "#009e73"  # told apart with any colour vision
 
@@ -76,6 +79,15 @@ def panels(summary: Summary) -> list[Panel]:
                 plots.uncertainty,
             ),
         ]
+    if summary.comparison is not None and summary.comparison.mounting is not None:
+        caption = "The angle to the other attitude, and what the mounting and the delay leave."
+        found.append(Panel("Comparison", caption, plots.comparison))
+    if plots.spin is not None:
+        caption = "The angle from the angular momentum to the principal axis that circles it."
+        found += [
+            Panel("Spin period", "The time of one turn.", plots.period),
+            Panel("Coning angle", caption, plots.coning),
+        ]
     found += [
         Panel(
             f"Residuals of {name}",
@@ -127,6 +139,32 @@ class _Plots:
         self._free, t = self._known, self._track.time  # of a controller
         for pass_ in (pass_ for pass_ in summary.passes if pass_.controlled):
             self._free = self._free[(t[self._free] < pass_.start) | (t[self._free] > pass_.stop)]
+
+    @functools.cached_property
+    def spin(self) -> SpinState | None:
+        """The spin at the rows that nothing steers, if the body is a spinner."""
+        if self._summary.orbit is None:
+            return None
+        spin = spin_state(self._track[self._free], self._summary.orbit)
+        return spin if 2 * (spin.coning < _MAX_CONING).sum() > len(self._free) else None
+
+    def period(self, ax: "Axes") -> None:
+        assert self.spin is not None
+        self._lines(ax, self._spread(self.spin.period[:, None], self._free), [None], "s")
+        ax.ticklabel_format(axis="y", useOffset=False)
+
+    def coning(self, ax: "Axes") -> None:
+        assert self.spin is not None
+        degrees = np.degrees(self.spin.coning)[:, None]
+        self._lines(ax, self._spread(degrees, self._free), [None], "deg")
+        top = max(1.1 * np.nanmax(degrees), 1)
+        ax.set_ylim(-0.02 * top, top)
+
+    def comparison(self, ax: "Axes") -> None:
+        comparison = self._summary.comparison
+        assert comparison is not None
+        comparison_marks(ax, comparison, self._axis.places(comparison.time))
+        self._axis.decorate(ax, "deg")
 
     def rates(self, ax: "Axes") -> None:
         self._lines(ax, np.degrees(self._track.angular_velocity[self._rows]), "xyz", "deg/s")

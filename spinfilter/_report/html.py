@@ -12,6 +12,7 @@ from .. import __version__
 from .._data.atomic import Target, same_file, writing
 from .._data.errors import InputError
 from .._reconstruct.results import Reconstruction
+from .comparison import Comparison
 from .figures import Panel, figure_of, panels
 from .summary import Summary
 
@@ -27,6 +28,7 @@ def write_report(
     options: Mapping[str, object] | None = None,
     dated: bool | None = None,
     boresights: Mapping[str, ArrayLike] | None = None,
+    comparison: Comparison | None = None,
 ) -> None:
     """Write the verdict, the passes, the spacecraft, the sensors and the plots as one HTML file.
 
@@ -35,15 +37,18 @@ def write_report(
         inputs, options: The files and the settings to list, so that the run can be repeated.
         dated: Whether the times are Unix time. By default they are if there is an orbit.
         boresights: Directions in the body, by name. With an orbit, each gets a plot.
+        comparison: From `compare`, to be told and drawn.
     """
     if not isinstance(reconstruction, Reconstruction):
         raise InputError(f"reconstruction must be a Reconstruction, not {reconstruction!r:.60}")
+    if not isinstance(comparison, Comparison | None):
+        raise InputError(f"comparison must be what compare returns, not {comparison!r:.60}")
     names = [
         os.fspath(path) for path in ([inputs] if isinstance(inputs, str | os.PathLike) else inputs)
     ]
     if isinstance(target, str | os.PathLike) and any(same_file(target, path) for path in names):
         raise InputError(f"{target} is the input, which is never overwritten")
-    summary = Summary(reconstruction, dated, boresights)
+    summary = Summary(reconstruction, dated, boresights, comparison)
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("spinfilter._report", "."),
         autoescape=True,

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from .._data.track import Track
+from .._io.spin_state import body_momentum, inertia_tensors
 from .._math.rotations import angles_between, skew
 from .._math.statistics import rows_between
 from .._math.types import Array
@@ -19,30 +20,20 @@ _MIN_PASSES = 3  # a line through fewer has nothing to test it
 
 def momentum(result: Reconstruction, rows: Array) -> Array:
     """Return the momentum's inertial direction, at tracked rows that no controller steers."""
-    track, own = result.track, _in_the_body(result, rows)
+    track = result.track
+    own = body_momentum(track, rows)
     own /= np.linalg.norm(own, axis=1, keepdims=True) + 1e-300
     return np.asarray(Rotation.from_quat(track.quaternion_xyzw[rows]).apply(own))
 
 
 def momentum_sigma(result: Reconstruction, rows: Array) -> Array:
     """Return the angle by which `momentum` may be off, in any one direction."""
-    track, own = result.track, _in_the_body(result, rows)
-    tensors = _tensors(track, rows)
+    track = result.track
+    own, tensors = body_momentum(track, rows), inertia_tensors(track, rows)
     size = np.linalg.norm(own, axis=1)[:, None, None] + 1e-100
     across = skew(own) / size
     jacobian = np.concatenate([-across, -across @ across @ tensors / size], axis=2)
     return np.asarray(np.sqrt((jacobian @ track.covariance[rows] @ jacobian.mT).trace(0, 1, 2) / 2))
-
-
-def _in_the_body(result: Reconstruction, rows: Array) -> Array:
-    track, wheel = result.track, result.spacecraft.momentum
-    own = (_tensors(track, rows) @ track.angular_velocity[rows, :, None])[..., 0]
-    return np.asarray(own if wheel is None else own + wheel)
-
-
-def _tensors(track: Track, rows: Array) -> Array:
-    tensors = [np.eye(3) if tensor is None else tensor for tensor in track.inertias]
-    return np.asarray(np.reshape(tensors, (-1, 3, 3))[track.segment[rows]])
 
 
 def on_the_sky(directions: Array) -> Array:

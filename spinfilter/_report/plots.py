@@ -12,6 +12,7 @@ from .._data.sampling import rate_band
 from .._data.track import Track
 from .._data.window import make_window
 from .._math.rotations import skew, to_matrix
+from .._math.statistics import subsample
 from .._math.types import Array
 from .._search.profile import RateProfile, rate_grid
 from .._window.estimate import SpinEstimate
@@ -19,6 +20,8 @@ from .._window.options import check_rate_bounds
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from .comparison import Comparison
 
 _MAX_POINTS = 4000
 _BAND_SIGMAS = 3
@@ -126,6 +129,30 @@ def plot_track_residuals(track: Track, *, ax: "Axes | None" = None) -> "Axes":
         ax.yaxis.set_major_formatter("{x:g}")
     ax.set_ylim(0, None if not len(typical) else 1.3 * max(np.nanmax(degrees), np.median(typical)))
     return _with_events(ax, track, "residual (deg)")
+
+
+def plot_comparison(comparison: "Comparison", ax: "Axes | None" = None) -> "Axes":
+    """Draw the angle to the other attitude, what a mounting and a delay leave, and our sigma."""
+    return draw_comparison(_axis(ax), comparison, comparison.time.min(initial=np.inf))
+
+
+def draw_comparison(ax: "Axes", comparison: "Comparison", start: float) -> "Axes":
+    comparison_marks(ax, comparison, comparison.time - start)
+    ax.set(xlabel="time since the first sample (s)", ylabel="angle (deg)")
+    return _with_legend(ax)
+
+
+def comparison_marks(ax: "Axes", comparison: "Comparison", places: Array) -> None:
+    """Draw a comparison's angles at these places on the axis of time."""
+    rows = subsample(np.flatnonzero(np.isfinite(comparison.angle + places)), _MAX_POINTS)
+    series = comparison.angle, comparison.residual, comparison.sigma
+    styles = ("C1", "as given"), ("C0", "residual"), ("C2", "our sigma")
+    for values, (color, label) in zip(series, styles, strict=True):
+        degrees, size = np.degrees(values[rows]), _dot(len(rows))
+        ax.plot(places[rows], degrees, ".", color=color, markersize=size, label=label)
+    if (comparison.sigma[rows] > 0).any():
+        ax.set_yscale("log", nonpositive="mask")
+        ax.yaxis.set_major_formatter("{x:g}")
 
 
 def _axis(ax: "Axes | None") -> "Axes":

@@ -13,6 +13,7 @@ from .._data.track import spells
 from .._environment.earth import date_text
 from .._environment.orbit import element_epochs
 from .._reconstruct.results import Check, Pass, Reconstruction, SensorFit, details_of
+from .comparison import Comparison
 from .momentum import Trend, middle_row, momentum, on_the_sky
 from .wording import cells_with_sigma, counted, duration, ranges, share, significant, with_sigma
 
@@ -33,9 +34,11 @@ class Summary:
         result: Reconstruction,
         dated: bool | None = None,
         boresights: Mapping[str, ArrayLike] | None = None,
+        comparison: Comparison | None = None,
     ) -> None:
         """Set the stray rows apart. Unless `dated` says, times are dates if there is an orbit."""
         self.result, self.details, self.boresights = result, details_of(result), boresights or {}
+        self.comparison = comparison
         environment = self.details.timeline.environment
         self.orbit = None if environment is None else environment.orbit
         self.dated = self.orbit is not None if dated is None else dated

@@ -17,7 +17,7 @@ from ..._data.errors import InputError, SpinfilterWarning
 from ..._data.text import decode
 from ..._io.cells import MAX_LINE_LENGTH
 from ..._io.layout import NoHeader
-from ..._io.reader import Measurements
+from ..._io.reader import Measurements, rows_of
 from ..._io.table import NoRows
 from ..._io.time_column import Piece
 from ..._io.workbook import SIGNATURES
@@ -169,8 +169,8 @@ class Pipe:
         settled = settled_time(t[is_recent][firsts], numbers > self._passed, piece.is_full)
         is_due = (~given | (t == self._time) & is_unseen) & is_recent & (is_last | (t <= settled))
         if is_due.any():
-            reread = _rows(data, old) if is_new and (old := given & ~is_unseen).any() else None
-            yield Arrival(_rows(data, is_due), reread, self._time == -np.inf and self._passed > 0)
+            reread = rows_of(data, old) if is_new and (old := given & ~is_unseen).any() else None
+            yield Arrival(rows_of(data, is_due), reread, self._time == -np.inf and self._passed > 0)
         elif len(np.unique(t[is_unseen & given])) >= MAX_LAG:
             line = lines[is_unseen & given].min()
             _warn(f"line {line}: the clock goes back, so the filter starts again. {_OVERLAP}")
@@ -213,11 +213,6 @@ class Pipe:
         if (kind := re.sub(r"[\d.]+", "", note)) not in self._said:
             self._said.add(kind)
             _warn(note)
-
-
-def _rows(data: Measurements, rows: Array) -> Measurements:
-    parts = "t", "sensor", "body", "reference", "time_text"
-    return replace(data, **{name: getattr(data, name)[rows] for name in parts})
 
 
 def _warn(message: str) -> None:

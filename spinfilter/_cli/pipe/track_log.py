@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._data.records import FilterEvent
-from ..._data.track import Track, empty_track, suspect_rows, withdraw
+from ..._data.track import SERIES, Track, empty_track, suspect_rows, withdraw
 from ..._io.spool import Spool
 from ..._math.types import Array
 
@@ -17,7 +17,6 @@ _MAX_EVENTS = 10_000  # as many as a filter keeps
 _STATE = np.dtype(
     [("time", "f8"), ("segment", "i8"), ("quaternion_xyzw", "f8", 4), ("angular_velocity", "f8", 3)]
 )
-_SERIES = (*(_STATE.names or ()), "covariance", "residual", "residual_sigma", "doubted")
 
 
 class TrackLog:
@@ -66,7 +65,7 @@ class TrackLog:
         """Return the latest rows, evenly thinned rows, and all the states with no covariances."""
         recent = self._settle(0)
         states = self._states.array()
-        columns: dict[str, Any] = {name: states[name] for name in _SERIES[:4]}
+        columns: dict[str, Any] = {name: states[name] for name in SERIES[:4]}
         whole = replace(_taken(recent, slice(0)), **columns)
         return recent, replace(self._thinned, events=recent.events), whole
 
@@ -96,19 +95,18 @@ class TrackLog:
         self.epochs += int(old.sum())
         self.tracked += int(recent.tracking[old].sum())
         if self._keeps_states:
-            columns = [getattr(recent, name)[old] for name in _SERIES[:4]]
+            columns = [getattr(recent, name)[old] for name in SERIES[:4]]
             self._states.append(np.rec.fromarrays(columns, _STATE))
         return recent
 
 
 def _taken(track: Track, rows: Array | slice) -> Track:
-    reasons = np.array(track.reasons, object)[rows].tolist()
-    return replace(track, reasons=reasons, **{name: getattr(track, name)[rows] for name in _SERIES})
+    return replace(track[rows], events=track.events)
 
 
 def _joined(tracks: list[Track]) -> Track:
     series: dict[str, Any] = {
-        name: np.concatenate([getattr(own, name) for own in tracks]) for name in _SERIES
+        name: np.concatenate([getattr(own, name) for own in tracks]) for name in SERIES
     }
     reasons = [reason for track in tracks for reason in track.reasons]
     return replace(tracks[-1], reasons=reasons, gyro_bias=None, **series)
