@@ -118,3 +118,14 @@ def score(track: Any, truth: Rotation | Reference | None) -> Score:
     )
     error = math.degrees(np.median(known)) if len(known) else math.nan
     return Score(share, error, nees, int(wrong.sum()), float(points.sum() / len(rows)))
+
+
+SUMMARY = "tracked: mean", "least", "error: median", "greatest", "NEES", "wrong rows", "CPU"
+
+
+def summary(trials: Array) -> list[str]:
+    """Return the cells of `SUMMARY`, from rows of a `Score`'s first four and the seconds."""
+    tracked, error, nees, wrong, seconds = trials.T
+    errors = (f"{angle:.2g}°" for angle in (np.nanmedian(error), np.nanmax(error)))
+    rest = f"{np.nanmedian(nees):.1f}", f"{wrong.sum():.0f}", f"{np.median(seconds):.1f} s"
+    return [f"{tracked.mean():.0%}", f"{tracked.min():.0%}", *errors, *rest]

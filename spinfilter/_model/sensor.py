@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from .._data.findings import Finding
 from .._math.rotations import IDENTITY, to_matrix
@@ -92,7 +93,7 @@ class Cones(NamedTuple):
     """At each time, a direction of the body is at a known angle from an inertial reference."""
 
     t: Array
-    direction: Array  # (3,)
+    direction: Array  # (3,) or (n, 3)
     references: Array
     angles: Array
     sides: Array  # 1 where the spin makes the angle fall, −1 where it rises, and 0 for either
@@ -177,6 +178,10 @@ class SensorModel:
         """Return the readings under a model with the terms that are too dear for a search."""
         return readings
 
+    def reweighted(self, readings: "Readings", misfit: Array) -> "Readings":
+        """Return the readings with the weights that a fit's residuals ask for."""
+        return readings
+
     def read_more(
         self, t: Array, raw: Array, scene: Scene, logs: Mapping[str, float]
     ) -> "Readings":
@@ -186,6 +191,10 @@ class SensorModel:
     # Its starts
 
     def vectors(self, readings: "Readings") -> Vectors | None:
+        return None
+
+    def attitudes(self, readings: "Readings") -> Rotation | None:
+        """Return the body's attitudes, if it measures them whole."""
         return None
 
     def cones(self, readings: "Readings", spin_axis: Array) -> Cones | None:

@@ -24,6 +24,7 @@ from .starts.propose import SLOW
 from .stretch import Stretch
 from .survey import Survey
 
+_LASTING = 50 * 2 * np.pi  # radians: a wrong law shows within a few nutations
 _UNBROKEN = 0.8  # with less coverage, the law of motion or a sensor may be at fault
 
 
@@ -140,20 +141,24 @@ class Account:
 
     @functools.cached_property
     def coverage(self) -> float:
-        """The share of the epochs in each pass's longest piece that has no gross flaw.
+        """The share of the epochs that motions with no gross flaw explain.
 
-        A satellite that holds still between its slews is explained, however many they are.
+        Short pieces fit even under a wrong law, so of those only a pass's longest counts. A
+        satellite that holds still between its slews is explained, however many they are.
         """
         epochs, count = self.record.epochs, 0
         for start, stop in pass_spans(epochs):
-            spans = [(start, start)]
+            spans, lasting = [(start, start)], 0
             for stretch, candidate, _, flaws in self._accounted_for:
                 if start <= stretch.span[0] <= stop and not any(each.is_gross for each in flaws):
-                    if not candidate.arc.motion.controlled:
+                    arc = candidate.arc
+                    if not arc.motion.controlled:
                         spans.append(stretch.span)
-                    elif candidate.arc.speed < SLOW:
+                        if arc.speed * np.ptp(stretch.span) > _LASTING:
+                            lasting += len(epochs[rows_between(epochs, *stretch.span)])
+                    elif arc.speed < SLOW:
                         spans.append((start, stop))
-            count += max(len(epochs[rows_between(epochs, *span)]) for span in spans)
+            count += max(lasting, *(len(epochs[rows_between(epochs, *span)]) for span in spans))
         return count / len(epochs)
 
     @property

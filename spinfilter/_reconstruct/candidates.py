@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -28,6 +29,12 @@ PROBES = np.linspace(0.1, 1, 12) ** 1.3  # shares of a span, which no spin keeps
 _MODEL_ERROR = 2e-3  # radians: no reference is better than a tenth of a degree
 _STEADY = 0.05  # radians by which the rate of a steady spin may move in the body
 _APART = 25.0  # χ² of 3 components: five sigmas along one
+
+
+class Turns(NamedTuple):
+    t: Array
+    turns: Array  # the least that would explain each residual
+    is_inlier: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,22 +74,25 @@ class Candidate:
         return self.arc.span
 
     @functools.cached_property
-    def turns(self) -> list[tuple[Array, Array, Array]]:
-        """For each vector sensor: its times, its misfits as turns, and which are no outliers."""
+    def turns(self) -> list[Turns]:
+        """The misfits of each sensor by which a motion is judged."""
         found = []
         for each in self.arc.readings:
             if each.sensor.is_vector:
                 parts = [(part.residual, part.angles()[0]) for part in self.arc.batches(each)]
                 misfit, turns = map(np.concatenate, zip(*parts, strict=True))
                 weights = inlier_weights(misfit, self.arc.noise_of(each), each.sensor.full_scale)[0]
-                found.append((each.t, turns, weights > 0.5))
+                found.append(Turns(each.t, turns, weights > 0.5))
         return found
 
     def excess(self, record: Record) -> float:
         """How many times the vectors miss by what their noise explains, outliers or not."""
         vectors = record.vectors.between(*self.span)
         noise = np.hypot(vectors.sigma / np.linalg.norm(vectors.reference, axis=1), _MODEL_ERROR)
-        angles = np.concatenate([[], *(np.linalg.norm(each, axis=1) for _, each, _ in self.turns)])
+        judged = zip((r for r in self.arc.readings if r.sensor.is_vector), self.turns, strict=True)
+        # A start knows only the vectors, so it may miss the pulses by a roll that is found later.
+        own = (misfit.turns for r, misfit in judged if r.sensor.vectors(r) is not None)
+        angles = np.concatenate([[], *(np.linalg.norm(turns, axis=1) for turns in own)])
         if not len(angles) or not len(noise):
             return math.inf
         return float(np.quantile(angles, 0.7) / np.quantile(noise, 0.7)) / 1.55  # Rayleigh's

@@ -36,7 +36,7 @@ _MIN_ITERATIONS, _TO_COME = 3, 10  # after the first, a cost has at most so many
 _ALIGNED = 5.0  # what a rough fit gains from a body along its sensors' axes
 _BORROWERS = 2  # the best rivals
 _MAX_LOANS = 4  # twice each way
-_HOPELESS = 4  # margins: no further sensor or pass has been seen to make up so many
+HOPELESS = 4  # margins: no further sensor or pass has been seen to make up so many
 
 
 @dataclass(eq=False)
@@ -188,7 +188,7 @@ class Competition:
             longer = grown(theirs, self._record, self._settings, self._known)
             if longer.span == self._record.span:
                 self._offer(longer.arc, {origin})
-            elif lead > _HOPELESS * self._settings.margin and theirs.differs_from(ours):
+            elif lead > HOPELESS * self._settings.margin and theirs.differs_from(ours):
                 self._dissent = ours.angle_to(theirs)
 
     def _enter_variations(self) -> None:
@@ -261,7 +261,7 @@ class Competition:
             return ranked
         best, others = ranked[0], sampled(self._whole, len(self._leader.arc.states))
         others = tuple(each for each in others if not each.sensor.is_searched)
-        hopeless = best.score + _HOPELESS * self._settings.margin * best.correlation
+        hopeless = best.score + HOPELESS * self._settings.margin * best.correlation
         arcs = [each.arc for each in ranked if each.score < hopeless]
         if best.attitude_sigma > _SAME:
             arcs += self._rolls(best)  # one optimum of the vectors, but several of all sensors

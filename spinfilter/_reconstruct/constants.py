@@ -76,9 +76,11 @@ def sensor_fit(parts: Fitted) -> tuple[SensorFit, SensorDetails | None]:
 
 def fitted_calibration(whole: MainMagnetometer, parts: Fitted) -> Calibration:
     """Its knots are the first reading of each node, and those on both sides of each step."""
-    first, sensor = whole.first.joined(), whole.sensor
+    first = whole.first.joined()
     if not parts:
         return first
+    sensor = parts[0][1].sensor
+    assert isinstance(sensor, RawMagnetometer)
     constants, typical = parts[0][0].posterior.constants, sensor.typical_field
     main = 1 + constants.value(sensor.named("gain")).item()
     response = main * sensor.matrix(parts[0][0].arc.values) * sensor.scale / typical

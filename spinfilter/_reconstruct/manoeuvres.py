@@ -3,9 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import binary_erosion
 from scipy.spatial.transform import Rotation
 
 from .._batch.arc import Arc
+from .._math.statistics import rows_between
+from .._math.thresholds import THRESHOLDS
 from .._model.parameters import Gaussian
 from .._model.torques.torque import SLEW_TIME
 from .._telemetry.record import Record
@@ -18,6 +21,7 @@ _BEYOND_CHANCE = 38.0  # the same at a million to 1, which is 1000 to 1 among 10
 _RUN = 3  # outliers in a row, which chance does not bring
 _MAX_CUTS = 4
 SHOWS = 0.35  # radians by which the field must turn for a roll of 2° about it to show as 0.7°
+_PROMPTLY = SLEW_TIME / 10  # seconds in which a manoeuvre hardly begins
 COVERS = 0.9  # of a span: a filter may stumble on the rest, and the fit decides
 
 
@@ -77,7 +81,7 @@ def clear_of_manoeuvres(arc: Arc, record: Record) -> Arc | None:
     """Without the ends in which a manoeuvre may be under way unseen, as a roll about the vector."""
     vectors, ends = record.vectors.between(*arc.span), list(arc.span)
     for side, inward in enumerate((vectors, vectors.take(slice(None, None, -1)))):
-        if ends[side] != record.pass_span[side] and not _shows_a_roll(record, ends[side]):
+        if ends[side] != record.pass_span[side] and not _shows_a_roll(arc, record, ends[side]):
             if not (turned := inward.turned(SHOWS)).any():
                 return None
             ends[side] = float(inward.t[turned.argmax()])
@@ -127,10 +131,28 @@ def _jumps(candidate: Candidate, settings: Settings, known: Gaussian) -> list[tu
         return []
     turns = freed.arc.states_at(arc.times)[:, :4], arc.states_at(arc.times)[:, :4]
     moved = (Rotation.from_quat(turns[0]).inv() * Rotation.from_quat(turns[1])).magnitude().max()
-    return [(float(time - reach), float(time + reach))] if moved > HARMLESS / 2 else []
+    span = float(time - reach), float(time + reach)
+    return [span] if moved > HARMLESS / 2 or _is_missed(candidate, *span) else []
 
 
-def _shows_a_roll(record: Record, time: float) -> bool:
-    """Whether sensors other than the vectors would show one about the field then."""
-    near = (each for each in record.readings if np.abs(each.t - time).min() < SLEW_TIME / 10)
-    return sum(each.sensor.roll_share for each in near) >= 1
+def _is_missed(candidate: Candidate, start: float, stop: float) -> bool:
+    """Return whether a span has a run of outliers, as a jump between two nodes leaves."""
+    for t, _, is_inlier in candidate.turns:
+        if binary_erosion(~is_inlier[rows_between(t, start, stop)], np.ones(_RUN)).any():
+            return True
+    return False
+
+
+def _shows_a_roll(arc: Arc, record: Record, time: float) -> bool:
+    """Return whether other sensors would show a roll about the vector at an end of the arc."""
+    span = time - _PROMPTLY, time + _PROMPTLY
+    if sum(r.sensor.roll_share for r in record.readings if len(r.between(*span))) >= 1:
+        return True
+    vectors, information = record.vectors, 0.0
+    reference = vectors.reference[np.abs(vectors.t - time).argmin()]
+    for readings in arc.readings:
+        if readings.sensor.vectors(readings) is None and len(near := readings.between(*span)):
+            axes = arc.kinematics_at(near.t).seen(reference / np.linalg.norm(reference))
+            if (jacobian := arc.residuals(near).attitude_jacobian) is not None:
+                information += ((jacobian @ axes[..., None]) ** 2).sum() / arc.noise_of(near) ** 2
+    return information * HARMLESS**2 > THRESHOLDS.significant_chi2

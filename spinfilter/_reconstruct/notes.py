@@ -1,5 +1,7 @@
 """What a user should know of the sensors, the clock and the body, besides the attitude."""
 
+import itertools
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,7 +12,7 @@ from .._environment.earth import date_text
 from .._environment.orbit import Orbit
 from .._telemetry.record import pass_spans
 from .account import Account, Assumptions
-from .candidates import Candidate
+from .candidates import Candidate, is_steady
 from .constants import clear_delay, readings_of
 from .hypotheses.clocks import Offset, clock_rate, common_offset, pass_offsets
 from .starts.propose import are_uneven
@@ -53,6 +55,11 @@ _BURST = FindingKind(
 )
 _DROPPED = FindingKind("The data contradict the model that was given, and it is dropped.")
 _PARTLY_DROPPED = FindingKind("The data contradict the model of {parts}, and that part is dropped.")
+_NEW_SPIN = FindingKind(
+    "The spin goes from {before:.4g} to {after:.4g}°/s {when}, as at a {cause}."
+)
+_KNOCK = FindingKind("The motion changes {when}, as at a separation, a knock or a manoeuvre.")
+_SPIN_CHANGE = 0.1  # of the rate: no tip-off changes a spin so much
 _DEPLOYMENT = FindingKind("The inertia differs from before, as after a deployment.")
 _ALIASES = FindingKind(
     "The steps are even, so a spin that is faster by {rate:.4g}°/s, or by a multiple of that, "
@@ -87,8 +94,8 @@ def events_of(account: Account, fitted: list[Candidate]) -> Iterator[Finding]:
         yield _SEEN(record.span[0])
     stepped = {(r.sensor.name, t) for c in fitted for r in c.arc.readings for t in r.sensor.steps}
     for name, time in sorted(stepped):
-        when = date_text(time) if record.environment else f"t = {time:.15g}"
-        yield _STEP(time, name=name, when=when)
+        yield _STEP(time, name=name, when=_time_text(time, account))
+    yield from _manoeuvres(account, fitted)
     for start, stop, _ in record.bursts:
         yield _BURST(start, start=date_text(start), stop=date_text(stop))
     free = record.rates is None and settings.spin.bounds is None and settings.max_rate is None
@@ -105,6 +112,27 @@ def events_of(account: Account, fitted: list[Candidate]) -> Iterator[Finding]:
         ):
             yield _ALIASES(arc.span[0], rate=360 / np.median(gaps))
             free = False
+
+
+def _manoeuvres(account: Account, fitted: list[Candidate]) -> Iterator[Finding]:
+    """Yield what happens between each two segments of one pass, if the body is free in both."""
+    ends = [stop for _, stop in pass_spans(account.record.epochs)]
+    for earlier, later in itertools.pairwise(each.arc for each in fitted):
+        start, stop = earlier.span[1], later.span[0]
+        is_free = not (earlier.motion.controlled or later.motion.controlled)
+        if is_free and not any(start <= end < stop for end in ends):
+            first, last = _time_text(start, account), _time_text(stop, account)
+            when = f"at {first}" if first == last else f"between {first} and {last}"
+            before, after = math.degrees(earlier.speed), math.degrees(later.speed)
+            if is_steady(earlier) and abs(after - before) > _SPIN_CHANGE * before:
+                cause = "despin" if after < before else "spin-up"
+                yield _NEW_SPIN(start, before=before, after=after, when=when, cause=cause)
+            else:
+                yield _KNOCK(start, when=when)
+
+
+def _time_text(time: float, account: Account) -> str:
+    return date_text(time) if account.record.environment else f"t = {time:.15g}"
 
 
 def _of_sensors(account: Account, fitted: list[Candidate]) -> Iterator[Finding]:

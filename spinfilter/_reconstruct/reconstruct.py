@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +12,7 @@ from .._batch.priors.model import SpacecraftModel, prior_of_model
 from .._data import checks, clock
 from .._data.errors import InputError
 from .._data.tables import AnyProjections, projection_table
-from .._data.track import withdraw
+from .._data.track import with_dates, withdraw
 from .._dynamics.torque_sigma import DEFAULT_TORQUE_SIGMA, check_torque_sigma
 from .._environment.orbit import NO_POSITION, Orbit, has_position
 from .._loop.jobs import checked_executor
@@ -39,7 +40,7 @@ from .results import Reconstruction
 def reconstruct(
     t: ArrayLike | None,
     body: ArrayLike | None,
-    reference: ArrayLike | Orbit,
+    reference: ArrayLike | Orbit | None,
     sigma: ArrayLike | None = None,
     *,
     sensor: ArrayLike | None = None,
@@ -121,10 +122,11 @@ def reconstruct(
                 "t and body may only be None together, with crossings or star_trackers"
             )
         t, body = np.zeros(0), np.zeros((0, 3))
+        reference = body if orbit is None else orbit
     samples = (
         orbital_samples(t, body, reference, sigma, sensor)
         if isinstance(reference, Orbit)
-        else prepared_samples(t, body, reference, sigma, sensor, calibrate)
+        else prepared_samples(t, body, cast(ArrayLike, reference), sigma, sensor, calibrate)
     )
     telemetry = Telemetry(
         samples,
@@ -143,7 +145,14 @@ def reconstruct(
     tell = progress or (lambda _: None)
     result = reconstruction_of(telemetry, settings, checked_executor(executor), tell, known)
     tell(1.0)
-    return result if orbit is None else _with_rows_for_outages(result, orbit, samples.t)
+    if orbit is not None:
+        result = _with_rows_for_outages(result, orbit, samples.t)
+    others = (*_as_list(crossings), *_as_list(star_trackers))
+    return replace(result, track=with_dates(result.track, t, *(sensor.t for sensor in others)))
+
+
+def _as_list(given: Any) -> Sequence[Any]:
+    return given if isinstance(given, list | tuple) else [given]
 
 
 def _with_rows_for_outages(result: Reconstruction, orbit: Orbit, t: Array) -> Reconstruction:

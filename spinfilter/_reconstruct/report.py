@@ -153,7 +153,8 @@ def _timeline(account: Account, parts: list[Part]) -> Timeline:
         )
         for each in parts
     )
-    return Timeline(tuple(spans), account.record.environment)
+    wheels = [part.spacecraft.momentum for part in parts if part.spacecraft.inertia is not None]
+    return Timeline(tuple(spans), account.record.environment, wheels[-1] if wheels else None)
 
 
 def _checks(flaws: list[Flaw]) -> tuple[Check, ...]:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._batch.priors.model import SpacecraftModel
 from .._data import clock
 from .._data.findings import Finding
-from .._data.track import Track
+from .._data.track import Track, with_dates
 from .._math.types import Array
 from .._model.calibration.calibration import Calibration
 from .._model.sensor import Quantity
@@ -160,7 +160,8 @@ class Reconstruction:
 
         A row that cannot be known is not `tracking`, and its reason says why.
         """
-        return self._details.timeline.at(clock.times(np.atleast_1d(clock.seconds("t", t))))
+        times = clock.times(np.atleast_1d(clock.seconds("t", t)))
+        return with_dates(self._details.timeline.at(times), t)
 
 
 def details_of(reconstruction: Reconstruction) -> Details:

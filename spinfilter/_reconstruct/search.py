@@ -2,6 +2,7 @@
 
 import logging
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -18,12 +19,14 @@ from .._window.fit import reevaluate
 from .._window.handover import LINEAR_SIGMA
 from .._window.solution import Solution
 from .candidates import GOOD, TOLERABLE, Candidate, fitted, is_allowed
-from .competition import Competition
+from .competition import HOPELESS, Competition
+from .crossings import from_crossings
+from .extension import extended
 from .manoeuvres import COVERS, SHOWS, clear_of_manoeuvres, grown, unbroken
 from .starts.follow import FilterStart, followed, vectors_in
 from .starts.propose import MAX_NOISE, MIN_TUMBLE, SLOW, Proposer
 from .stretch import Stretch
-from .verdicts import AGAINST_HINT, MANOEUVRE, UNCERTAIN, no_fit
+from .verdicts import AGAINST_HINT, MANOEUVRE, UNCERTAIN, Verdict, no_fit
 
 _logger = logging.getLogger(__name__)
 
@@ -35,9 +38,19 @@ _MIN_WEIGHT = 1 / 16  # any solution within the odds then lies within four sigma
 def explain(record: Record, settings: Settings, known: Gaussian) -> Stretch:
     """Its span is all of the record's only if one motion lasts that long, or none is found."""
     if len(record.vectors.t) < 3 or not record.vectors.span:
-        return Stretch(record.span)
+        spins = from_crossings(record, settings, known)
+        if isinstance(spins, Verdict):
+            return Stretch(record.span, refusal=spins)
+        return _ranked(spins, record, settings)
     searched = record.searched()
     proposer = Proposer(searched, settings, known)
+    for piece in proposer.decisive_pieces():
+        short = explain(record.between(*piece), settings, known)
+        if _is_decisive(short, settings):
+            longest, reach = extended(short.candidates[0], record, settings, known)
+            return replace(
+                short, span=longest.span, candidates=(longest,), costs=(0.0,), reach=reach
+            )
     _logger.info("searching %d vectors from %.1f to %.1f s", len(record.vectors.t), *record.span)
     leader, starts, excess = _first_fit(searched, settings, known, proposer)
     if (
@@ -90,11 +103,19 @@ def _judged(
     if leader is None or (leader.span != first.span and _is_too_free(leader, record, settings)):
         return Stretch(first.span, refusal=MANOEUVRE)
     found, agreement = Competition(leader, record, settings, known).run(starts)
-    best, tempering = found[0].score, found[0].correlation
     is_loose = found[0].arc.speed < SLOW and found[0].attitude_sigma > LINEAR_SIGMA
     if is_loose and not record.vectors.between(*leader.span).turned(3 * SHOWS).any():
         # A slow body can roll about the field.
         return Stretch(leader.span, refusal=UNCERTAIN, loose=found[0])
+    stretch = _ranked(found, record, settings)
+    return (
+        replace(stretch, reach=first.span, agreement=agreement) if stretch.candidates else stretch
+    )
+
+
+def _ranked(found: list[Candidate], record: Record, settings: Settings) -> Stretch:
+    """Return the stretch of the distinct candidates that obey any hint. The likeliest is first."""
+    best, tempering = found[0].score, found[0].correlation
     hinted = [each for each in found if _obeys_hint(each.arc, settings.policy.axis_hint)]
     # The hint is believed until the data are overwhelming: twice the margin squares the odds.
     if not hinted or (hinted[0].score - best) / tempering > 2 * settings.margin:
@@ -115,14 +136,15 @@ def _judged(
         )
         _logger.info("candidate %s: %.1f behind the best, %s", each, lead, fate)
     costs = tuple((each.score - distinct[0].score) / tempering for each in distinct)
-    return Stretch(
-        leader.span,
-        tuple(distinct),
-        costs,
-        reach=first.span,
-        agreement=agreement,
-        neighbours=tuple(neighbours),
-    )
+    return Stretch(found[0].span, tuple(distinct), costs, neighbours=tuple(neighbours))
+
+
+def _is_decisive(stretch: Stretch, settings: Settings) -> bool:
+    """Return whether more data could not change which candidate wins."""
+    if not stretch.candidates or stretch.neighbours or not stretch.agreement.is_confirmed:
+        return False
+    is_alone = min(stretch.costs[1:], default=math.inf) > HOPELESS * settings.margin
+    return is_alone and stretch.candidates[0].attitude_sigma < LINEAR_SIGMA
 
 
 def _is_too_free(candidate: Candidate, record: Record, settings: Settings) -> bool:

@@ -34,6 +34,7 @@ def split(record: Record, settings: Settings, known: Gaussian) -> list[Stretch]:
             size = max(size, settings.disturbances.unlogged)
             settings = settings._replace(disturbances=settings.disturbances._replace(unlogged=size))
     changes = np.diff(in_a_burst) | np.diff(has_no_log & ~in_a_burst)
+    changes |= np.diff(np.searchsorted(settings.split_at, epochs, "right")) > 0
     for rows in np.split(np.arange(len(epochs)), np.flatnonzero(changes) + 1):
         part = record.between(*epochs[rows[[0, -1]]])
         refusal = BURST if in_a_burst[rows[0]] else NO_LOG if has_no_log[rows[0]] else None
@@ -113,6 +114,9 @@ def _meet(earlier: Stretch, later: Stretch) -> bool:
 
 def _worth_a_search(part: Record) -> bool:
     """Whether anything would be left, once its ends are clear of the manoeuvres."""
+    others = (r for r in part.readings if r.sensor.vectors(r) is None and r.sensor.rates(r) is None)
+    if sum(len(r) for r in others if r.sensor.is_searched) >= 3 * MIN_VECTORS:
+        return True  # they may show a roll, so that the ends need no margin
     return len(part.vectors.t) >= MIN_VECTORS and bool(part.vectors.turned(3 * SHOWS).any())
 
 

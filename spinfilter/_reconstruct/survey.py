@@ -87,10 +87,18 @@ def _in_detail(fits: list[BatchFit], record: Record, settings: Settings) -> list
     if fits and (environment := record.environment) is not None:
         readings = [each.sensor.in_detail(each, environment) for each in readings]
     for fit in fits:
+        longest = max(fit.arcs, key=lambda arc: len(arc.times))
+        misfits = {own.sensor.name: longest.misfits(own) for own in longest.readings}
+        weighted = [
+            own.sensor.reweighted(own, misfits[own.sensor.name])
+            if own.sensor.name in misfits
+            else own
+            for own in readings
+        ]
         # The clock's hyperparameter begins large, so that an offset can show itself.
         arcs = [
             replace(arc, hyperparameters=arc.hyperparameters | {CLOCK: FREE_CLOCK})
-            .with_readings(readings)
+            .with_readings(weighted)
             .in_detail(record.environment)
             for arc in fit.arcs
         ]

@@ -38,14 +38,14 @@ class Span(NamedTuple):
 class Timeline:
     spans: tuple[Span, ...] = ()
     environment: Environment | None = None
+    wheel_momentum: Array | None = None
 
     def at(self, times: Array) -> Track:
         if (np.diff(times) >= 0).all():
             return self._ascending(times)
         order = times.argsort(kind="stable")
-        track, back = self._ascending(times[order]), order.argsort()
-        arrays = {name: v[back] for name, v in vars(track).items() if name in _SERIES}
-        return replace(track, reasons=[track.reasons[row] for row in back.tolist()], **arrays)
+        track = self._ascending(times[order])
+        return replace(track[order.argsort()], events=track.events)
 
     def _ascending(self, times: Array) -> Track:
         tracked = [each for each in self.spans if each.history is not None]
@@ -65,7 +65,8 @@ class Timeline:
         variances = np.einsum("nii->n", track.covariance[:, :3, :3])
         withdraw(track, track.tracking & ~(variances < MAX_SIGMA**2), UNCERTAIN.reason)
         align_signs(track.quaternion_xyzw)
-        return replace(track, events=self._events(), inertias=inertias, _densified=self._densified)
+        track = replace(track, inertias=inertias, wheel_momentum=self.wheel_momentum)
+        return replace(track, events=self._events(), _densified=self._densified)
 
     def _densified(self, track: Track) -> tuple[Array, Array] | None:
         """None if the track has been altered, and so is no longer the fit's."""
@@ -159,9 +160,6 @@ class Timeline:
 
 def _no_surroundings(t: Array) -> Array:
     return np.zeros((len(t), SURROUNDINGS))
-
-
-_SERIES = ["time", "segment", "quaternion_xyzw", "angular_velocity", "covariance", "doubted"]
 
 
 def _put(track: Track, rows: slice, states: Array, segment: int | Array) -> None:

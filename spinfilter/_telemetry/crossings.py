@@ -20,6 +20,7 @@ from .._model.sensors.sun_slit import SunAspect, SunSlit
 from .inputs import HorizonCrossings, SunPulses
 from .samples import check_dated, stray
 
+_IN_THE_PLANE = 1e-4  # radians: what a file's rounding leaves
 _NONE_USABLE = FindingKind(
     "None of the times of {name!r} can be used: they are isolated, in the Earth's shadow for a "
     "slit, or have no position."
@@ -62,6 +63,20 @@ def read_crossings(
         findings += [] if len(own[0]) else [_NONE_USABLE(name=item.name)]
     axis_of_first = axes[0] if axes else None
     return Crossings(readings, joined(rates), axis_of_first, np.concatenate(times), findings)
+
+
+def slit_of_vectors(given: Readings, rates: PulseRates, axis: Array) -> list[Readings] | None:
+    """Return a slit's vectors as its pulses and aspects, or None if it is not along the axis."""
+    heights = given.values @ axis
+    across = given.values - np.outer(heights, axis)
+    front = across.mean(axis=0) / (np.linalg.norm(across.mean(axis=0)) + 1e-300)
+    if not np.abs(given.values @ np.cross(axis, front)).max() < _IN_THE_PLANE:
+        return None
+    name, sun = given.sensor.name, {"sun": given.context["reference"]}
+    slit = SunSlit(name, None, _typical(rates), axis, front, delayed=True)
+    aspect = SunAspect(f"{name} aspect", None, slit.rate, axis)
+    values = np.zeros((len(given), 1)), np.arccos(heights.clip(-1, 1))[:, None]
+    return [Readings(*own, sun) for own in zip((slit, aspect), (given.t,) * 2, values, strict=True)]
 
 
 def _slit(

@@ -2,19 +2,23 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from .._data.errors import InputError
 from .._environment.orbit import Orbit, has_position
 from .._math.types import Array
-from .._model.calibration.axial_bias import recalibrations
+from .._model.calibration.alignment import paired, similarity
+from .._model.calibration.axial_bias import Recalibration, recalibrations
 from .._model.calibration.calibration import Calibration
 from .._model.calibration.first_calibration import FirstCalibration, first_calibration
 from .._model.calibration.jumps import magnitude_steps
 from .._model.calibration.timing import Timing, follows_closely, timing_of, unsmoothed
 from .._model.environment import Environment
+from .._model.mounting import rotation_vector
 from .._model.sensor import Readings
 from .._model.sensors.further_magnetometer import FurtherMagnetometer
 from .._model.sensors.magnetometer import WIDE_DRIFT, RawMagnetometer
@@ -28,7 +32,7 @@ _SLOW_DRIFT = 3e-4  # of the field in a second: 1% in 1000 s, which the magnitud
 
 
 class MainMagnetometer(NamedTuple):
-    """The one that sets the body frame."""
+    """The one that sets the body frame, if no star tracker does."""
 
     sensor: RawMagnetometer
     readings: Readings
@@ -50,6 +54,21 @@ class MainMagnetometer(NamedTuple):
         return magnitude_steps(
             self.readings.t, self.raw, self.strength, _starts(self.readings.t), breaks
         )
+
+    def mounted(self, times: Array, attitudes: Rotation) -> "MainMagnetometer":
+        """Return the magnetometer in the axes of a body that has these attitudes."""
+        vectors = self.sensor.vectors(self.readings)
+        assert vectors is not None
+        pairs = paired(times, attitudes, *vectors[:3])
+        right, left = (similarity(*pairs, sign) for sign in (1, -1))
+        is_left = right.is_beaten_by(left, min(len(times), len(pairs[0])))
+        fit, sign = (left, -1) if is_left else (right, 1)
+        sensor = replace(self.sensor, recalibrations=(Recalibration(fit.gain, fit.shift),))
+        (readings,) = sensor.recalibrated(self.readings)
+        sensor = replace(sensor, first=readings.sensor.first, recalibrations=())
+        sensor = sensor.turned(rotation_vector(sign * fit.matrix.T), fit.sigma, sign)
+        readings = readings.under(sensor, calibrated=readings.context["calibrated"] @ fit.matrix)
+        return self._replace(sensor=sensor, readings=readings)
 
     def misfit(self, orbit: Orbit | None) -> OrbitMisfit | None:
         """Return the misfit of the field's magnitude, on the longest piece with no step."""
@@ -117,7 +136,7 @@ def main_magnetometer(
     readings = sensor.read(
         t, raw, field, environment, covariates=columns, calibrated=calibrated, sigma=sigma
     )
-    return MainMagnetometer(sensor, readings, first, timing)
+    return MainMagnetometer(replace(sensor, in_orbit=bool(environment)), readings, first, timing)
 
 
 def _first_calibration(samples: Samples, breaks: Sequence[float]) -> FirstCalibration:

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from .._data import checks, screening
 from .._data.errors import InputError
@@ -26,7 +27,7 @@ from .._model.sensors.vector import CalibratedVector
 from .._model.torques.actuator import Actuator
 from .._window.references import lag_of_held
 from .actuators import logged_actuators
-from .crossings import read_crossings
+from .crossings import read_crossings, slit_of_vectors
 from .inputs import (
     Covariate,
     Gyro,
@@ -44,6 +45,7 @@ from .magnetometers import MainMagnetometer, further_magnetometers, main_magneto
 from .orbit_check import OrbitMisfit
 from .record import Record, passes_of
 from .samples import MAGNETOMETER, SUN, Samples, screen, stray
+from .star_trackers import read_star_trackers
 from .stuck import stuck_readings
 
 GYRO = "gyro"
@@ -121,31 +123,43 @@ def preprocess(
     trains: list[PulseRates | None] = [None] * len(readings)  # of each sensor of vectors
     for group in np.unique(groups[usable & ~samples.raw]).tolist():
         rows = usable & ~samples.raw & (groups == group)
-        kind = SunSensor if names[group] == SUN and main is not None else CalibratedVector
+        has_frame = main is not None or bool(telemetry.star_trackers)
+        kind = SunSensor if names[group] == SUN and has_frame else CalibratedVector
         readings.append(_vector(kind, names[group], samples.take(rows), verdicts[rows]))
         trains.append(pulses_in_vectors(readings[-1].t, readings[-1].values))
+    if len(trains) == 1 and trains[0] and telemetry.spin_axis is not None:
+        readings = slit_of_vectors(readings[0], trains[0], telemetry.spin_axis) or readings
     crossings = read_crossings(telemetry.crossings, environment)
     readings += crossings.readings
     findings += crossings.findings
     projected, is_pulse = pulses_in_projections(telemetry.projections, samples.t)
     if len(telemetry.projections):
-        readings.append(read_projections(telemetry.projections, is_pulse.mean() >= 0.5))
+        readings.append(read_projections(telemetry.projections, is_pulse))
     diodes = list(_checked_diodes(telemetry))
     readings += _photodiodes(diodes, environment)
     readings += further_magnetometers(telemetry.magnetometers, covariates, main, environment)
     readings += _gyro(telemetry.gyro, findings)
+    trackers = read_star_trackers(telemetry.star_trackers, readings, orbit)
+    findings += trackers.findings
+    if main is None:  # the first sensor defines the time
+        readings = trackers.readings + readings
+    elif trackers.readings:
+        first = trackers.readings[0]
+        main = main.mounted(first.t, Rotation.from_rotvec(first.values))
+        readings = [main.readings, *trackers.readings, *readings[1:]]
     counts = Counter(r.sensor.name for r in readings)
     if repeated := [name for name, count in counts.items() if count > 1]:
         raise InputError(f"two sensors are named {repeated[0]!r}: give each a name of its own")
     times = samples.t, telemetry.projections[:, 0], crossings.times, *(e[1] for e in diodes)
-    epochs = np.unique(np.concatenate(times))
+    epochs = np.unique(np.concatenate([*times, trackers.times]))
     if orbit is not None and not (covered := has_position(orbit, epochs)).all():
         findings.append(_NO_POSITION(count=int((~covered).sum()), total=len(epochs)))
         epochs = epochs[covered]
     if not len(epochs):
-        raise InputError("there is no reading at a time that has a position")
+        raise InputError("there is no reading" + " at a time that has a position" * bool(orbit))
     axis = crossings.axis if telemetry.spin_axis is None else telemetry.spin_axis
-    if axis is not None and crossings.readings and not trains:
+    are_all_pulses = all(trains) and not trackers.readings
+    if axis is not None and (crossings.readings or trains) and are_all_pulses:
         readings.append(SpinAxis("spin axis", axis).read([epochs[r] for r in passes_of(epochs)]))
     record = Record(
         epochs=epochs,
@@ -154,7 +168,7 @@ def preprocess(
         environment=environment,
         pulse_rates=joined([crossings.rates, projected, *trains]),
         spin_axis=axis,
-        are_vectors_pulses=bool(trains) and all(trains),
+        are_vectors_pulses=bool(trains) and are_all_pulses,
     )
     misfit = None if main is None or any(clock.offsets) else main.misfit(orbit)
     return Preprocessed(record, main, actuators, verdicts, findings, misfit)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from .._batch.arc import Arc
 from .._data.clock import PASS_GAP
@@ -80,6 +81,14 @@ class Record:
         for readings in self.readings:
             if (rates := readings.sensor.rates(readings)) is not None:
                 return Rates(readings.sensed_times, rates)
+        return None
+
+    @functools.cached_property
+    def fixes(self) -> tuple[Array, Rotation] | None:
+        """The times and the attitudes of the first sensor that measures them whole."""
+        for readings in self.readings:
+            if (attitudes := readings.sensor.attitudes(readings)) is not None:
+                return readings.sensed_times, attitudes
         return None
 
     @property

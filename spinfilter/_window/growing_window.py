@@ -83,6 +83,11 @@ class GrowingWindow:
         self._gathered, self.misfits, self.unconfirmed = len(self.epochs), 0, unconfirmed
         self._due = self.size = self._least = max(self.limits.window, least)
         self._untried = 0  # older epochs, which came while nobody asked for a solve
+        self._is_hastened = False
+
+    def hasten(self) -> None:
+        """Make a try on all the epochs due now, however few they are."""
+        self._due, self.size, self._is_hastened = self._gathered, len(self.epochs), True
 
     def add(self, epoch: Epoch) -> None:
         self._gathered += self.epochs.add(epoch)
@@ -96,7 +101,8 @@ class GrowingWindow:
         limits = self.limits
         if self._gathered < self._due:
             return None
-        if self.size < limits.max_window and self.epochs.span(self.size) < limits.min_span:
+        min_span, self._is_hastened = 0.0 if self._is_hastened else limits.min_span, False
+        if self.size < limits.max_window and self.epochs.span(self.size) < min_span:
             self.size, self._due = self.size + 1, self._due + 1
             return None
         times = np.array([epoch.time for epoch in self.epochs.newest(self.size)])

@@ -41,8 +41,8 @@ class FurtherMagnetometer(RawMagnetometer):
     def _matrix_parameters(self) -> list[Parameter]:
         return [Parameter(self.named("matrix"), 9, _ANY_MOUNTING, shared=True)]
 
-    def _matrix_jacobians(self, seen: Array, gain: Array, sensed: Array) -> dict[str, Array]:
-        return {self.named("matrix"): by_entries(gain * seen)}
+    def _matrix_jacobians(self, values: Values, seen: Array, sensed: Array) -> dict[str, Array]:
+        return {self.named("matrix"): by_entries(seen)}
 
     def _describe_matrix(self, constants: Gaussian, unit: float) -> tuple[Array, Array]:
         value, sigma = constants.with_sigma(self.named("matrix"), unit)

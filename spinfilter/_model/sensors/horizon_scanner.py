@@ -10,14 +10,13 @@ from ..._math.types import Array
 from ..parameters import Gaussian, Hyperparameter, Parameter, Values
 from ..physical import Constant
 from ..sensor import Cones, Kinematics, Quantity, Readings, Residuals
-from .crossing import CrossingSensor
+from .crossing import GRAZING, CrossingSensor, as_times, slowness
 
 # In km. The limb lies between the ground, in visible light, and 60 km in the band of CO₂.
 _HEIGHT, _HEIGHT_SIGMA = 35.0, 25.0
 # The poles lie this much lower, and the seasons move the limb there by about half as much.
 _POLAR_DROP, _POLAR_SIGMA = 21.4, 12.0
 _WEATHER, _WEATHER_TIME = 0.3, 300.0  # km, until the residuals show more; and 2000 km of track
-_GRAZING = 0.1  # of the spin: a boresight that nears the limb slower may cross it either way
 _WRONG_WAY = 1.0  # radians: the residual of a crossing that the motion makes the other way
 
 
@@ -41,7 +40,7 @@ class HorizonScanner(CrossingSensor):
         ]
 
     def residuals(self, readings: Readings, motion: Kinematics, values: Values) -> Residuals:
-        """Return the angles by which the boresight is outside the limb, with the Jacobians."""
+        """Return the angles of spin by which the boresight is outside the limb."""
         height, drop, weather = map(self.named, ("height", "polar drop", "weather"))
         position = readings.context["position"]
         distance = np.linalg.norm(position, axis=1, keepdims=True)
@@ -61,15 +60,18 @@ class HorizonScanner(CrossingSensor):
         by_radius = 1 / (distance * np.cos(limb))
         jacobian = -by_angle - 2 * values[drop] * latitude * by_radius * by_latitude
 
-        inward = -np.vecdot(by_angle, motion.rate)[:, None] * readings.values
-        is_met = inward >= -_GRAZING * np.linalg.norm(motion.rate, axis=1, keepdims=True)
+        sweep = np.vecdot(by_angle, motion.rate)[:, None]
+        speed = np.linalg.norm(motion.rate, axis=1, keepdims=True)
+        is_met = sweep * readings.values <= GRAZING * speed
         slope = (by_radius * is_met)[..., None]
-        return Residuals(
+        found = Residuals(
             np.where(is_met, np.arctan2(sine, cosine) - limb, _WRONG_WAY),
             (jacobian * is_met)[:, None],
             None,
             {height: slope, weather: slope, drop: -slope * latitude[..., None] ** 2},
         )
+        by_nadir = np.cross(self.boresight, motion.rate - sweep * by_angle) / sine
+        return as_times(found, *slowness(motion.rate, sweep, np.cross(by_nadir, nadir), by_angle))
 
     def cones(self, readings: Readings, spin_axis: Array) -> Cones:
         position = readings.context["position"]

@@ -3,16 +3,19 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 from scipy.ndimage import median_filter
 
+from ..._data.findings import Finding
 from ..._dynamics.dynamics import SHAPES
 from ..._math.rotations import IDENTITY, skew
 from ..._math.types import Array
 from ..calibration.axial_bias import Recalibration
 from ..clock import CLOCK_RATE, clock_parameters
 from ..environment import EXTERNAL_FIELD, FIELD_ERROR, FIELD_UNIT, Environment, Scene
+from ..mounting import INVERTED, rotation_and_jacobian
 from ..parameters import Gaussian, Hyperparameter, Parameter, Values
 from ..physical import Constant, symmetric
 from ..sensor import Kinematics, Quantity, Readings, Residuals, SensorModel, Vectors, identities
@@ -37,13 +40,12 @@ _RUNNING = 9  # readings of a running median, which four outliers do not move
 _SHAPE = 0.04  # gains differ by a few percent, and axes are square to a degree or two
 _GAIN, _BIAS = 0.5, 1.0  # the magnitudes of a short pass can mislead the first calibration this far
 _STEP = np.array([0.5, 0.5, 0.5, 0.2])  # a heater may add as much as the field itself
-_BY_SHAPE = SHAPES.transpose(2, 1, 0).reshape(3, 15)
 RAW = "raw units"
 
 
 @dataclass(frozen=True, eq=False)
 class RawMagnetometer(SensorModel):
-    """Its matrix is symmetric, since its axes define the body frame.
+    """Its matrix is symmetric, and its axes define the body frame, unless it has a `mounting`.
 
     The context of its readings is the model's `field`; the `covariates` (n, c), each with a mean
     of 0 and a spread of 1; and for a search, the `calibrated` field and its `sigma`.
@@ -70,6 +72,9 @@ class RawMagnetometer(SensorModel):
     in_orbit: bool = False
     """Whether the field is in nT, and the sunlight on the solar panels is known."""
 
+    mounting: Parameter | None = None
+    """The rotation vector from the body's axes to its own, if another sensor defines those."""
+    handedness: int = 1
     is_vector, unit_name = True, "nT"
 
     def read(
@@ -152,7 +157,7 @@ class RawMagnetometer(SensorModel):
         sensed, (gain, bias) = seen.dot(matrix.T), self.gain_and_bias(readings, values, waves)
         response, ones = gain[..., None] * matrix, identities(len(seen))
         attitude_jacobian, by_field = response @ skew(seen), response @ motion.to_body
-        jacobians = self._matrix_jacobians(seen, gain, sensed) | {
+        jacobians = self._matrix_jacobians(values, gain * seen, sensed) | {
             self.named("bias"): ones,
             self.named("shift"): ones,
             self.named("bias drift"): ones,
@@ -212,9 +217,7 @@ class RawMagnetometer(SensorModel):
         return Readings(self, t, (raw - self.centre) / self.scale, context)
 
     def matrix(self, values: Values) -> Array:
-        return np.asarray(
-            IDENTITY + (values[self.named("shape")] @ SHAPES.reshape(5, 9)).reshape(3, 3)
-        )
+        return self._matrix_and_jacobians(values)[0]
 
     def gain_and_bias(
         self, readings: Readings, values: Values, waves: Array | None = None
@@ -245,16 +248,31 @@ class RawMagnetometer(SensorModel):
         angles = t[:, None] * (self.orbit_rate * _HARMONICS)
         return np.concatenate([np.cos(angles), np.sin(angles)], 1)
 
+    def _matrix_and_jacobians(self, values: Values) -> tuple[Array, dict[str, Array]]:
+        """Return soft iron · mounting, and its derivatives (k, 3, 3) by each of the two."""
+        shape = self.named("shape")
+        soft_iron = IDENTITY + (values[shape] @ SHAPES.reshape(5, 9)).reshape(3, 3)
+        if self.mounting is None:
+            return soft_iron, {shape: SHAPES}
+        turn, changes = (
+            self.handedness * m for m in rotation_and_jacobian(-values[self.mounting.name])
+        )
+        return soft_iron @ turn, {shape: SHAPES @ turn, self.mounting.name: -soft_iron @ changes}
+
     def _matrix_parameters(self) -> list[Parameter]:
         meaning = f"difference between the axes of {self.name!r}"
         return [
             Parameter(self.named("gain"), 1, _GAIN, shared=True, step=0.2),
+            *([] if self.mounting is None else [self.mounting]),
             Parameter(self.named("shape"), 5, _SHAPE, shared=True, meaning=meaning),
         ]
 
-    def _matrix_jacobians(self, seen: Array, gain: Array, sensed: Array) -> dict[str, Array]:
-        by_shape = (gain * seen).dot(_BY_SHAPE).reshape(-1, 3, 5)
-        return {self.named("gain"): sensed[..., None], self.named("shape"): by_shape}
+    def _matrix_jacobians(self, values: Values, seen: Array, sensed: Array) -> dict[str, Array]:
+        """Return the derivatives by the matrix's parameters. `seen` has the gain in it."""
+        found = {self.named("gain"): sensed[..., None]}
+        for name, changes in self._matrix_and_jacobians(values)[1].items():
+            found[name] = seen.dot(changes.T.reshape(3, -1)).reshape(len(seen), 3, -1)
+        return found
 
     def vectors(self, readings: Readings) -> Vectors | None:
         body, model, sigma = (readings.context[part] for part in ("calibrated", "field", "sigma"))
@@ -310,6 +328,7 @@ class RawMagnetometer(SensorModel):
         found = [
             Constant(gain, "gain", f"{RAW}/nT", unit, unit, self.named("gain drift"), gains),
             symmetric(self.named("shape"), "soft iron", IDENTITY),
+            Constant(self.named("mounting"), "mounting", "rad"),
             Constant(self.named("matrix"), "matrix by rows", f"{RAW}/nT", unit),
             Constant(bias, "bias", RAW, self.scale, self.centre, self.named("bias drift"), biases),
             Constant(self.named("panels"), "solar panels", RAW, self.scale),
@@ -334,14 +353,24 @@ class RawMagnetometer(SensorModel):
         ]
 
     def settings(self) -> dict[str, float]:
-        return {f"mean of {name}": mean for name, (mean, _) in self.covariates.items()}
+        means = {f"mean of {name}": mean for name, (mean, _) in self.covariates.items()}
+        return means if self.mounting is None else means | {"handedness": self.handedness}
 
     def with_settings(self, readings: Readings, settings: Mapping[str, float]) -> Readings:
-        """Return the readings with each covariate about the mean at which a model has its bias."""
+        """Return the readings with a model's body axes, and its means of the covariates."""
         own = {n: (settings.get(f"mean of {n}", m), s) for n, (m, s) in self.covariates.items()}
         moves = [(self.covariates[name][0] - mean) / spread for name, (mean, spread) in own.items()]
         columns = readings.context["covariates"] + np.array(moves)
-        return readings.under(replace(self, covariates=own), covariates=columns)
+        sensor = replace(self, covariates=own)
+        if "handedness" in settings:
+            sensor = sensor.turned(np.zeros(3), 1.0, int(settings["handedness"]))
+        return readings.under(sensor, covariates=columns)
+
+    def turned(self, turn: Array, sigma: float, handedness: int) -> Self:
+        """Return the sensor with a mounting that is known to within `sigma`."""
+        mounting = Parameter(self.named("mounting"), 3, sigma, turn, shared=True, step=0.5)
+        first = {**self.first, mounting.name: turn}
+        return replace(self, mounting=mounting, handedness=handedness, first=first)
 
     def starting_at(self, readings: Readings, values: Values) -> Readings:
         """Return the readings for a search, calibrated by a model if that knows enough."""
@@ -376,6 +405,8 @@ class RawMagnetometer(SensorModel):
             "matrix": Quantity(*matrix, f"{RAW}/nT"),
             "bias": Quantity(bias + self.centre, sigma, RAW),
         }
+        if self.mounting is not None:
+            found["mounting"] = Quantity(*constants.with_sigma(self.mounting.name), "rad")
         for number, time in enumerate(self.steps, 1):
             step, sigma = constants.with_sigma(self.step_name(time))
             if sigma[:3].min() > _STEP[0] / 2:
@@ -394,13 +425,14 @@ class RawMagnetometer(SensorModel):
             )
         return found
 
+    def corrections(self, constants: Gaussian) -> list[Finding]:
+        return [INVERTED()] if self.handedness < 0 else []
+
     def _describe_matrix(self, constants: Gaussian, unit: float) -> tuple[Array, Array]:
         """Return gain · matrix and the sigma of each entry, times `unit`."""
-        gain, shape = self.named("gain"), self.named("shape")
-        size, matrix = 1 + constants.value(gain), self.matrix({shape: constants.value(shape)})
-        jacobians, covariance = (
-            np.vstack([[matrix], size * SHAPES]),
-            constants.covariance_of(gain, shape),
-        )
+        values = {p.name: constants.value(p.name) for p in self._matrix_parameters()}
+        (matrix, changes), size = self._matrix_and_jacobians(values), 1 + values[self.named("gain")]
+        jacobians = np.vstack([[matrix], *(size * part for part in changes.values())])
+        covariance = constants.covariance_of(self.named("gain"), *changes)
         variances = np.einsum("aij,ab,bij->ij", jacobians, covariance, jacobians)
         return unit * size * matrix, unit * np.sqrt(variances)

@@ -8,7 +8,10 @@ import numpy as np
 from ..._data import measurement
 from ..._math.types import Array
 from ..parameters import Hyperparameter, Values
-from ..sensor import Kinematics, Readings, Residuals, SensorModel
+from ..sensor import Cones, Kinematics, Readings, Residuals, SensorModel
+from .crossing import as_times, slowness
+
+_FAR = 5.0  # sigmas, beyond which a residual is no jitter of a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +35,16 @@ class CalibratedProjections(SensorModel):
         seen, normal = motion.seen(readings.context["reference"]), readings.context["normal"]
         seen[readings.context["clipped"] & (np.vecdot(normal, seen) < 0)] = 0
         residual = readings.values - np.vecdot(normal, seen)[:, None]
-        return Residuals(residual, np.cross(normal, seen)[:, None], None, {})
+        found = Residuals(residual, (swept := np.cross(normal, seen))[:, None], None, {})
+        if not (is_pulse := readings.context["is pulse"][:, None]).any():
+            return found
+        # A pulse keeps its stated sigma, and only the Jacobians are those of a time.
+        size = np.linalg.norm(swept, axis=1, keepdims=True) + 1e-12
+        slope = np.vecdot(swept, motion.rate)[:, None] / size
+        by_attitude = np.cross(np.cross(motion.rate, normal), seen) / size
+        ratio, *jacobians = slowness(motion.rate, slope, by_attitude, swept / size)
+        shares = is_pulse * (np.abs(residual) < _FAR) / ratio
+        return as_times(found, np.ones_like(ratio), *(shares * part for part in jacobians))
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,17 +53,29 @@ class PulseProjections(CalibratedProjections):
 
     is_vector, roll_share = True, 1.0
 
+    def cones(self, readings: Readings, spin_axis: Array) -> Cones:
+        """Return each projection as the cone that it puts its normal on."""
+        normal, reference = readings.context["normal"], readings.context["reference"]
+        lengths = [
+            np.linalg.norm(vectors, axis=1, keepdims=True) for vectors in (normal, reference)
+        ]
+        angles = np.arccos((readings.values / lengths[0] / lengths[1]).clip(-1, 1))[:, 0]
+        return Cones(readings.t, normal / lengths[0], reference / lengths[1], angles, 0 * angles)
 
-def read_projections(table: Array, are_pulses: bool = False) -> Readings:
+
+def read_projections(table: Array, is_pulse: Array) -> Readings:
     """Return the readings of a table of measurements, each divided by its sigma."""
     sigma = np.sqrt(table[:, [measurement.VARIANCE]])
     context = {
         "normal": table[:, measurement.VECTOR : measurement.REFERENCE],
         "reference": table[:, measurement.REFERENCE :] / sigma,
+        "is pulse": is_pulse,
         "clipped": table[:, measurement.KIND] == measurement.PHOTODIODE,
     }
     size = float(np.median(np.linalg.norm(context["reference"], axis=1)))
-    sensor = (PulseProjections if are_pulses else CalibratedProjections)("projections", size)
+    sensor = (PulseProjections if is_pulse.mean() >= 0.5 else CalibratedProjections)(
+        "projections", size
+    )
     return Readings(
         sensor, table[:, measurement.TIME], table[:, [measurement.VALUE]] / sigma, context
     )

@@ -7,7 +7,7 @@ import numpy as np
 from ..._math.types import Array
 from ..parameters import Values
 from ..sensor import Cones, Kinematics, Readings, Residuals
-from .crossing import CrossingSensor
+from .crossing import CrossingSensor, as_times, slowness
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,14 @@ class SunSlit(CrossingSensor):
         sun, normal = motion.seen(readings.context["sun"]), np.cross(self.axis, self.front)
         x, y = (sun @ self.front)[:, None], (sun @ normal)[:, None]
         by_sun = (x * normal - y * self.front) / (x**2 + y**2 + 1e-12)
-        return Residuals(-np.arctan2(y, x), np.cross(by_sun, sun)[:, None], None, {})
+        found = Residuals(-np.arctan2(y, x), np.cross(by_sun, sun)[:, None], None, {})
+        rate, height = motion.rate, (sun @ self.axis)[:, None]
+        across = (x * self.front + y * normal) / (squares := x**2 + y**2 + 1e-12)
+        by_rate, tilt = self.axis - height * across, np.vecdot(rate, across)[:, None]
+        level = (rate - np.outer(rate @ self.axis, self.axis)) / squares
+        by_attitude = np.cross(sun, tilt * self.axis + height * (level - 2 * tilt * across))
+        slope = np.vecdot(rate, by_rate)[:, None]
+        return as_times(found, *slowness(rate, slope, by_attitude, by_rate))
 
     def cones(self, readings: Readings, spin_axis: Array) -> Cones:
         sides = np.full(len(readings), -np.sign(spin_axis @ self.axis))

@@ -19,12 +19,14 @@ from ..._math.rotations import is_within
 from ..._math.types import Array
 from ..._model.inertia import SHAPE_STEP
 from ..._model.motion import RigidBody
+from ..._telemetry.samples import MAGNETOMETER
 from ..._telemetry.settings import Settings
+from ..._telemetry.star_trackers import MISREAD, UnknownConvention
 from ..._window.estimate import Status
 from ..._window.growing_window import Effort, GrowingWindow, Limits
 from ..._window.handover import LINEAR_SIGMA, Handover, handover_of
 from ..._window.noise import WHITE
-from ..candidates import Candidate
+from ..candidates import Candidate, fitted
 from ..notes import dropped_model
 from ..pipeline import account_of
 from ..report import parts_of
@@ -37,6 +39,8 @@ from .tracker import ORBIT_SECONDS, TelemetryTracker
 # Seconds in which the field turns by a third of a radian, which shows the magnetometer's gain. With
 # a model that is known, and the field need only turn by far more than its own error.
 _FIRST_WINDOW, _WITH_A_MODEL = 150.0, 45.0
+_MIN_FIXES = 3  # any two fit some spin, even if one is false
+_FEW_FIXES = "The first star tracker defines the body's axes, and has too few fixes so far."
 _UNSURE = "The attitude is still uncertain by over 5°, and more of the orbit will settle it."
 _ENDS_EARLY = "The newest readings do not fit the motion of the earlier ones."
 _NOT_FREE = "It turns too slowly to tell yet whether it is free or under control."
@@ -89,6 +93,7 @@ class TelemetryBackend(Backend):
         limits = Limits(MIN_TUMBLE, 20_000, max_span=ORBIT_SECONDS, wait_share=0.4)
         self.window = GrowingWindow(limits, spacing=6)
         self._set_problem(problem)
+        self.reset()
         self.forget()
 
     def screened(self, epoch: Epoch) -> tuple[Epoch, dict[str, int]]:
@@ -98,6 +103,20 @@ class TelemetryBackend(Backend):
 
     def forget(self) -> None:
         self._screen, self.is_blind = TelemetryScreen(self.problem.equipment, self.scenes), False
+
+    def add(self, epoch: Epoch) -> None:
+        """Add an epoch. A few fixes are worth a try at once, and so is each third more."""
+        super().add(epoch)
+        equipment = self.problem.equipment
+        if equipment.star_trackers and epoch.raw:
+            self._fixes += equipment.count_fixes(epoch.raw)
+            if self._fixes >= self._fixes_due:
+                self._fixes_due = math.ceil(self._fixes * 4 / 3)
+                self.window.hasten()
+
+    def reset(self) -> None:
+        super().reset()
+        self._fixes, self._fixes_due = 0, _MIN_FIXES
 
     def solve(self, epochs: list[Epoch], effort: Effort, is_shared: bool) -> Job:
         return functools.partial(_solve, self.problem, raw_rows(epochs))
@@ -127,8 +146,20 @@ def _solve(problem: Problem, raw: bytes) -> TelemetryEstimate:
     """Return the estimate at the end of some raw rows, from the batch fit of them all."""
     orbit, equipment, settings, model, has_steady_wheel = problem
     rows = equipment.rows(raw)
+    knows_axes = model is not None and any(
+        entry.key == (MAGNETOMETER, "mounting") for entry in model.constants
+    )
+    needs_fixes = bool(equipment.star_trackers) and not knows_axes
+    if needs_fixes and equipment.count_fixes(raw) < _MIN_FIXES:
+        return TelemetryEstimate("unobservable", _FEW_FIXES)
     telemetry = equipment.telemetry(rows, orbit)
-    account = account_of(telemetry, settings, model=model, has_steady_wheel=has_steady_wheel)
+    try:
+        account = account_of(telemetry, settings, model=model, has_steady_wheel=has_steady_wheel)
+        faults = [str(found) for found in account.intake.findings if found.kind is MISREAD]
+    except UnknownConvention as error:
+        faults = [f"No lock is safe: {error}"]
+    if faults:
+        return TelemetryEstimate("poor_fit", faults[0], _handover=Handover(fault=faults[0]))
     last = parts_of(account)[-1]
     if (fit := last.fit) is None:
         # A longer window may yet fit, and an open question after a break is none of the lock's.
@@ -136,16 +167,26 @@ def _solve(problem: Problem, raw: bytes) -> TelemetryEstimate:
         return TelemetryEstimate("ambiguous" if is_open else "unobservable", last.verdict.reason)
     if fit.span[1] < rows[-1, 0]:
         return TelemetryEstimate("unobservable", _ENDS_EARLY)
+    fixes = account.record.between(*fit.span).fixes
+    has_fixes = fixes is not None and len(fixes[0]) >= _MIN_FIXES
+    if needs_fixes and not has_fixes:
+        return TelemetryEstimate("unobservable", _FEW_FIXES)
     if fit.arc.motion.controlled and account.record.rates is None:
-        return TelemetryEstimate("unobservable", _CONTROLLED)
-    if _may_be_held(fit):
+        # Fixes correct a free body's law, and a controlled one's would lose the attitude between.
+        free = has_fixes and fitted(
+            fit.arc.with_motion(settings.rigid), settings, account.settings.known
+        )
+        if not free:
+            return TelemetryEstimate("unobservable", _CONTROLLED)
+        fit = free
+    if not has_fixes and _may_be_held(fit):
         return TelemetryEstimate("unobservable", _NOT_FREE)
     tracker = TelemetryTracker(fit, account, equipment, telemetry.covariates)
     mekf = tracker.mekf
     if last.stretch.neighbours or not is_within(mekf.P, LINEAR_SIGMA):
         return TelemetryEstimate("unobservable", _UNSURE)
     # A search of a short window can miss the truth, unless separate parts of it agree.
-    is_unproved = not last.stretch.agreement.is_independent
+    is_unproved = not (has_fixes or last.stretch.agreement.is_independent)
     handover = Handover(WHITE, is_unproved=is_unproved, extra=tracker)
     state = mekf.time, Rotation.from_quat(mekf.state[:4]), mekf.P[:6, :6].copy()
     return TelemetryEstimate("ok", last.verdict.reason, *state, fit.arc, (), handover)

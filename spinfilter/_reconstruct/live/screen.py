@@ -4,9 +4,12 @@ import math
 from array import array
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from ..._data.checks import Sample
 from ..._data.epochs import Epoch
 from ..._data.faults import FAULTS, Screen
+from ..._data.fixes import are_fixes, are_held
 from ..._data.screening import CLIPPED, FROZEN, REPEAT
 from ..._math.types import Vector
 from ..._telemetry.samples import MAGNETOMETER, SUN
@@ -32,7 +35,8 @@ class TelemetryScreen:
         for name in MAGNETOMETER, SUN, *equipment.magnetometers:
             own = equipment.columns[name]
             self._channels[name] = _Channel(slice(own.start + 1, own.stop + 1))
-        self._time = -math.inf
+        self._time, self._columns = -math.inf, equipment.columns
+        self._fixes = {name: np.zeros(4) for name in equipment.star_trackers}  # the last of each
 
     @property
     def is_blind(self) -> bool:
@@ -61,7 +65,16 @@ class TelemetryScreen:
                 row[channel.columns] = _MISSING
             elif name in (MAGNETOMETER, SUN):
                 has_vector = True
-        if not faults:
+        is_changed = bool(faults)
+        for name, last in self._fixes.items():
+            quaternion = np.frombuffer(row)[1:][self._columns[name]]
+            if not math.isnan(quaternion[0]):
+                pair = np.array([last, quaternion])
+                if are_fixes(pair[1:]).item() and not are_held(pair, np.ones(2, bool))[1]:
+                    self._fixes[name], has_vector = pair[1], True
+                else:
+                    quaternion[:], is_changed = math.nan, True
+        if not is_changed:
             return epoch, faults
         raw = b"" if all(map(math.isnan, row[1:])) else row.tobytes()
         return Epoch(epoch.time, [], (), raw, has_vector), faults

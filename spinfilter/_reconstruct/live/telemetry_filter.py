@@ -6,13 +6,14 @@ from concurrent.futures import Executor
 import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter
 from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
 
 from ..._batch.priors.model import SpacecraftModel, prior_of_model
 from ..._data import checks, clock
 from ..._data.epochs import Epoch
 from ..._data.errors import InputError
 from ..._data.records import FilterState
-from ..._data.track import Track, withdraw
+from ..._data.track import Track, with_dates, withdraw
 from ..._dynamics.torque_sigma import DEFAULT_TORQUE_SIGMA
 from ..._environment.orbit import NO_POSITION, Orbit, has_position
 from ..._loop.live_filter import LiveFilter
@@ -35,6 +36,7 @@ class TelemetryFilter(LiveFilter):
         photodiodes, wheels, torquers: Each maps a name to a normal or an axis in the body.
         magnetometers, covariates: The names of any further magnetometers, and of the temperatures
             or currents that their bias and gain may follow.
+        star_trackers: Their names. The first defines the body's axes.
         inertia, inertia_sigma: As in `reconstruct`. By default the inertia is estimated.
         model: What earlier passes have taught, with which it locks sooner.
         executor: Any `concurrent.futures.Executor`, to fit windows beside the loop.
@@ -51,6 +53,7 @@ class TelemetryFilter(LiveFilter):
         torquers: Mapping[str, ArrayLike] | None = None,
         magnetometers: Iterable[str] | None = None,
         covariates: Iterable[str] | None = None,
+        star_trackers: Iterable[str] | None = None,
         inertia: ArrayLike | None = None,
         inertia_sigma: float = 0.0,
         model: SpacecraftModel | None = None,
@@ -65,6 +68,7 @@ class TelemetryFilter(LiveFilter):
             torquers=torquers,
             magnetometers=magnetometers,
             covariates=covariates,
+            star_trackers=star_trackers,
         )
         policy = make_policy(_ODDS, None, True, 0.0)
         disturbances = Disturbances(DEFAULT_TORQUE_SIGMA, True, None)
@@ -101,14 +105,16 @@ class TelemetryFilter(LiveFilter):
         torquers: Mapping[str, float] | None = None,
         magnetometers: Mapping[str, ArrayLike] | None = None,
         covariates: Mapping[str, float] | None = None,
+        star_trackers: Mapping[str, Rotation | ArrayLike | None] | None = None,
     ) -> FilterState:
         """Return the state at the latest time so far, after taking in whatever was read at `t`.
 
-        The gyro is in rad/s, and all else in any unit. What is NaN or left out is missing.
+        The gyro is in rad/s, a fix is as in `StarTracker`, and all else is in any unit. What is NaN
+        or left out is missing.
         """
         t, loop = clock.time("t", t), self._supervisor
         check_dated(t)
-        named = photodiodes, wheels, torquers, magnetometers, covariates
+        named = photodiodes, wheels, torquers, magnetometers, covariates, star_trackers
         given = self._equipment.epoch(t, (magnetometer, sun, gyro, *named))
         if not has_position(self._backend.problem.orbit, np.array([t]))[0]:
             return FilterState(t, NO_POSITION)
@@ -128,6 +134,7 @@ class TelemetryFilter(LiveFilter):
         torquers: Mapping[str, ArrayLike] | None = None,
         magnetometers: Mapping[str, ArrayLike] | None = None,
         covariates: Mapping[str, ArrayLike] | None = None,
+        star_trackers: Mapping[str, Rotation | ArrayLike] | None = None,
         hindsight: bool = True,
         progress: Callable[[float], object] | None = None,
     ) -> Track:
@@ -142,7 +149,7 @@ class TelemetryFilter(LiveFilter):
             raise InputError(f"t runs backwards at index {backwards[0] + 1}; sort the rows first")
         if len(times):
             check_dated(times.item(0))
-        named = photodiodes, wheels, torquers, magnetometers, covariates
+        named = photodiodes, wheels, torquers, magnetometers, covariates, star_trackers
         rows = self._equipment.epochs(times, (magnetometer, sun, gyro, *named))
         covered = has_position(self._backend.problem.orbit, times)
         epochs = (
@@ -153,4 +160,4 @@ class TelemetryFilter(LiveFilter):
         withdraw(run.track, ~covered, NO_POSITION)
         if hindsight:
             run.withdraw_refuted()
-        return run.finished()
+        return with_dates(run.finished(), t)

@@ -36,6 +36,7 @@ _MIN_SLEW = math.radians(0.08)  # rad/s: a slower one turns by under 5° in a mi
 _UNUSUAL = 4.0  # times the median change of rate: noise seldom reaches three
 _KNOWN_SLEW = 0.05  # of its rate, as a sigma: 2° in a slew of 40°
 _RECENT = 50  # values of a wheel's log, which show how it bends
+_SEEN = 0.05  # of the weight of the best axis: a star tracker has more about its boresight
 _NO_JUMP = Jump(0.0, None, 1.0)
 _UNKNOWN_SLEW = "The wheels have begun a slew, and a fit must first find the inertia for it."
 
@@ -58,7 +59,9 @@ class TelemetryTracker(Tracker):
         self.mekf, self.origin = ModelFilter(arc, fit.posterior, is_spin), Fitted.of([arc])
         self.time = self._sure_at = self._wheels_sure_at = self.mekf.time
         # Only a fit refines a spinner's calibration, so it needs more of them.
-        self.audit_growth = 2.0 if arc.motion.is_rigid else 1.0
+        # Fixes are so precise that they show a filter's linearisation, so they need more too.
+        is_enough = arc.motion.is_rigid and account.record.fixes is None
+        self.audit_growth = 2.0 if is_enough else 1.0
         self._clock = float(self.assumed.clock.at(self.time))
         self._surroundings = arc.surroundings[-1:].copy()
         self._sensors = {readings.sensor.name: readings.sensor for readings in arc.readings}
@@ -166,10 +169,15 @@ class TelemetryTracker(Tracker):
 
     def _note_a_jump(self, innovation: Innovation) -> None:
         """Keep the turn that a vector's misfit suggests, if it is the greatest of this doubt."""
-        if (angle := min(innovation.angle, math.pi)) > self._jump.angle:
-            unseen = np.linalg.svd(innovation.jacobian[:, :3])[2][-1]  # the vector's own direction
-            x, y, z = to_matrix(self.mekf.state[:4]) @ unseen
-            self._jump = Jump(angle, (x, y, z), self.time - self._sure_at or 1.0)
+        by_attitude, angle, unseen = innovation.jacobian[:, :3], innovation.angle, None
+        _, sizes, axes = np.linalg.svd(by_attitude)
+        if len(sizes) == 3 and sizes[2] > _SEEN * sizes[0]:
+            angle = float(np.linalg.norm(np.linalg.solve(by_attitude, innovation.residual)))
+        else:  # the vector's own direction
+            x, y, z = to_matrix(self.mekf.state[:4]) @ axes[-1]
+            unseen = x, y, z
+        if (angle := min(angle, math.pi)) > self._jump.angle:
+            self._jump = Jump(angle, unseen, self.time - self._sure_at or 1.0)
 
     def _wheel_jump(self) -> Jump:
         """Return the turn that has been missed if the wheels' suspect speeds are true."""

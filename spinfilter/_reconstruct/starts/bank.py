@@ -19,6 +19,7 @@ _FIRST_ANGLE, _FIRST_ROWS = 25.0, 30  # the first round: a few nutations, and en
 _ROW_ANGLE = 0.25  # radians between rows: closer ones add time and little else
 _GROWTH, _SURVIVORS = 3, 6
 _ROLL_SIGMA, _RATE_SIGMA = 0.3, 0.3  # how far a filter can move from its guess
+_FIX_SIGMA = 0.05  # radians: what a delay and a rough mounting may put between it and the vectors
 _NO_TRAIL = np.zeros((0, 1))
 
 
@@ -30,14 +31,20 @@ def search_bank(
     speed: float,
     known: Gaussian,
     gyro: bool = False,
+    fix: Array | None = None,
 ) -> list[FilterStart]:
     """The best distinct starts, for a body that turns at about `speed`.
 
-    The guesses come from a fixed seed, so the answer is repeatable.
+    A `fix` is the attitude at the window's first time, and a guess of the rate. The other guesses
+    come from a fixed seed, so the answer is repeatable.
     """
     random, first = np.random.default_rng(size), float(window.t[0])
     vectors = record.vectors.between(first, math.inf)
     means, covariances = _guesses(record, window, motion, size, speed, gyro, random)
+    if fix is not None:
+        means[:, :4], covariances[:, :3, :3] = fix[:4], _FIX_SIGMA**2 * IDENTITY
+        if not gyro:
+            means[::3, 4:7] = fix[4:]
     _guess_coefficients(motion, means, covariances, speed, known, random)
     prior = covariances.mean(axis=0) * np.eye(covariances.shape[1])
     noise = max(3e-3 * speed**1.5, 1e-5) if motion.is_rigid else 1e-6

@@ -166,8 +166,8 @@ def _crossings(record: Record, rates: PulseRates, axis: Array) -> _Crossings:
     parts = []
     for readings in record.readings:
         if (cones := readings.sensor.cones(readings, axis)) is not None:
-            x, y, z = frame_about(axis) @ cones.direction
-            own = np.full((2, len(cones.t)), [[math.atan2(y, x)], [np.clip(z, -1, 1)]])
+            x, y, z = frame_about(axis) @ np.broadcast_to(cones.direction, (len(cones.t), 3)).T
+            own = np.arctan2(y, x), z.clip(-1, 1)
             parts.append((cones.t, *own, *cones[2:], _turned(rates, record.span[0], cones.t)))
     found = _Crossings(*map(np.concatenate, zip(*parts, strict=True)))
     return found.take(found.t.argsort(kind="stable"))

@@ -18,7 +18,7 @@ from ..._model.motion import Motion
 from ..._model.parameters import Gaussian
 from ..._model.sensor import Vectors
 from ..._search.growth import apparent_speed, grown_guesses
-from ..._search.nutation_seeds import nutation_seeds
+from ..._search.nutation_seeds import nutation_seeds, spectral_lines
 from ..._telemetry.record import Record
 from ..._telemetry.settings import MIN_VECTORS, Settings
 from ..._window import fit as window_fit
@@ -29,6 +29,10 @@ from .follow import FilterStart, make_start
 
 # In a window the field turns by a radian, and yet torques move the body little.
 _WINDOW_TIME, _MIN_ROWS, _MAX_ROWS = 600.0, 60, 8192
+# A search costs by the row. Of a fast spin that is densely sampled it needs few, over enough turns
+# for a slender body to cone once.
+_DENSE_ROWS, _ROWS_A_TURN, _WINDOW_TURNS = 1000, 5, 50
+_BRIEF = 100.0  # seconds, in which neither the torques nor the field's errors show
 MIN_TUMBLE = 30  # vectors: on fewer, 11 unknowns can fit a motion that is not free
 SLOW = 0.01  # rad/s: ten times the orbit's own rate
 _SLOW_WINDOW_TIME = 6000.0  # an orbit, in which a slow tumble turns a few times
@@ -36,6 +40,7 @@ _BANK, _SMALL_BANK, _ROLLS = 192, 48, 12
 _TILES, _PROBES = 5, (16, 6)  # samples: a fast tumble is like a spin for only a few
 MAX_NOISE = math.radians(12)  # no working sensor scatters more
 _RIVALS, _OF_A_KIND = 4, 2
+_FIXES = 3  # that are started from, since one may be false or in a slew
 _UNEVEN, _ALIASES = 0.01, 3  # steps that vary by this share tell this many aliases apart
 _BEACONS = 1.5  # seconds: with shorter steps, an alias would be faster than any satellite
 _FOLLOWED = 2.0  # radians between vectors, beyond which a filter from a guess finds only aliases
@@ -54,6 +59,8 @@ class Proposer:
         t = record.vectors.t
         size = int(np.median(t.searchsorted(t + _WINDOW_TIME, "right") - np.arange(len(t))))
         size = min(max(size, _MIN_ROWS), _MAX_ROWS)
+        if size > _DENSE_ROWS:
+            size = min(size, max(len(t) * _WINDOW_TURNS // _turns(record.vectors), _DENSE_ROWS))
         self.size = len(t) if len(t) < 2.2 * size else size
         self.spin: Solution | None = None
 
@@ -63,6 +70,7 @@ class Proposer:
             self.spin = no_solution(self._record.window(self._record.vectors), _ONE_A_TURN)
             yield []
             return
+        yield from self._from_fixes()
         first, *others = (self._about_slews() + _tiles(self._record.vectors, self.size))[:3]
         yield from self._all_searches(first, _BANK)
         size = self.size
@@ -74,6 +82,14 @@ class Proposer:
         if self._settings.tumbles and len(first.t) >= MIN_TUMBLE:
             yield self._grown(first)
             yield self._bank(first, self._settings.rigid, 4 * _BANK)
+
+    def decisive_pieces(self) -> list[tuple[float, float]]:
+        """Return the spans of some windows, if the spin is so fast that one may decide for all."""
+        t = self._record.vectors.t
+        if len(t) < 3 * self.size or self._record.vectors.span * self.size > _BRIEF * len(t):
+            return []
+        firsts = (int(share * (len(t) - self.size)) for share in (0.5, 0.15))
+        return [(t.item(first), t.item(first + self.size - 1)) for first in firsts]
 
     def _about_slews(self) -> list[Vectors]:
         """Only a slew shows the scale of a wheel's log, and a filter must settle before it."""
@@ -90,6 +106,8 @@ class Proposer:
 
     def of_each_kind(self) -> list[FilterStart]:
         """The best of every kind of motion that is allowed, from one window."""
+        if starts := [start for stage in self._from_fixes(1) for start in stage[:_OF_A_KIND]]:
+            return starts
         tiles = _tiles(self._record.vectors, self.size)
         stages = self._all_searches(tiles[0], _SMALL_BANK) if tiles else iter(())
         return [start for stage in stages for start in stage[:_OF_A_KIND]]
@@ -97,13 +115,30 @@ class Proposer:
     def slow_tumbles(self) -> list[FilterStart]:
         """Over a window, one passes for a controlled satellite at a wrong attitude."""
         vectors, gyro = self._record.vectors, self._record.rates is not None
-        if not self._settings.tumbles or len(vectors.t) < MIN_TUMBLE:
+        if not self._settings.tumbles or len(vectors.t) < MIN_TUMBLE or self._record.fixes:
             return []
         window = vectors.between(vectors.t[0], vectors.t[0] + _SLOW_WINDOW_TIME)
         return self._bank(window, self._settings.rigid, _SMALL_BANK if gyro else _BANK, gyro)
 
     def spins(self) -> list[FilterStart]:
         return self._spins(_tiles(self._record.vectors, self.size)[0])[0]
+
+    def _from_fixes(self, count: int = _FIXES) -> Iterator[list[FilterStart]]:
+        """Yield the starts from each of some measured attitudes, which need no search."""
+        record, settings = self._record, self._settings
+        if record.fixes is None or not settings.tumbles or len(record.fixes[0]) < 2:
+            return
+        (t, attitudes), gyro = record.fixes, record.rates is not None
+        for row in dict.fromkeys((np.arange(count) * (len(t) - 1) // count).tolist()):
+            vectors = record.vectors.between(t[row], math.inf)
+            window = vectors.between(t[row], max(t[row + 1], vectors.t[: self.size][-1]))
+            rate = (attitudes[row].inv() * attitudes[row + 1]).as_rotvec() / (t[row + 1] - t[row])
+            fix = np.append(attitudes[row].as_quat(), rate)
+            speed = min(self._speed(window), settings.max_rate or math.inf)
+            is_held = not settings.is_logged and (gyro or speed < SLOW)
+            for motion in [settings.rigid, *[settings.controlled] * is_held]:
+                size = _SMALL_BANK if motion.is_rigid else _ROLLS
+                yield search_bank(record, window, motion, size, speed, self._known, gyro, fix)
 
     def _all_searches(self, window: Vectors, size: int) -> Iterator[list[FilterStart]]:
         settings, gyro = self._settings, self._record.rates is not None
@@ -148,6 +183,8 @@ class Proposer:
 
     def _spins(self, vectors: Vectors) -> tuple[list[FilterStart], list[FilterStart]]:
         """Return steady spins, and nutations that would explain what the best ones leave."""
+        if len(vectors.t) * _BRIEF > _DENSE_ROWS * vectors.span:
+            vectors = vectors.subsample(_ROWS_A_TURN * max(_turns(vectors), _WINDOW_TURNS))
         window, pulses = self._record.window(vectors), self._record.pulse_rates
         pulses = pulses and pulses.between(vectors.t[0], vectors.t[-1])
         options = [*self._settings.spin.for_pulses(window, pulses), None]
@@ -187,12 +224,11 @@ class Proposer:
         if settings.inertia is not None:
             return spins, []
         best = window_fit.reevaluate(used, best)
-        tensors = nutation_seeds(used, best.rate, best.measured, best.predicted)
-        motion = settings.rigid
+        seeds = [(1.0, t) for t in nutation_seeds(used, best.rate, best.measured, best.predicted)]
         nutations = [
-            self._start(used, each, motion, tensor, 0.003)
-            for tensor in tensors
-            for each in [best, *mirror.fits[:1]]
+            self._start(used, fit._replace(rate=factor * fit.rate), settings.rigid, tensor, 0.003)
+            for factor, tensor in seeds or _about_the_reference(used, best)
+            for fit in [best, *mirror.fits[:1]]
         ]
         return spins, nutations
 
@@ -277,6 +313,24 @@ def rolled(start: FilterStart, direction: Array, angle: float) -> FilterStart:
     mean = start.mean.copy()
     mean[:4] = (turn * Rotation.from_quat(mean[:4])).as_quat()
     return start._replace(mean=mean)
+
+
+def _about_the_reference(window: Window, spin: window_fit.Fit) -> list[tuple[float, Array]]:
+    """Return factors on a spin's rate, with tensors, for a slender body that cones round a vector.
+
+    The vector then circles at the spin rate less the coning's, and the residuals circle backwards.
+    """
+    if spin.speed * window.span < math.tau:
+        return []
+    along = np.outer(spin.rate, spin.rate) / spin.speed**2
+    lines = spectral_lines(window, -spin.rate, spin.measured, spin.predicted).tolist()
+    tensors = (np.eye(3) - along / (1 + line) for line in lines)
+    return [(1 + line, 3 * t / t.trace()) for line, t in zip(lines, tensors, strict=True)]
+
+
+def _turns(vectors: Vectors) -> int:
+    """Return about how often densely sampled vectors circle, by their strongest spectral line."""
+    return 1 + int(np.linalg.norm(np.fft.rfft(vectors.body, axis=0)[1:], axis=1).argmax())
 
 
 def _tiles(vectors: Vectors, size: int) -> list[Vectors]:
