@@ -4,17 +4,21 @@ import argparse
 import contextlib
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import joblib
 import numpy as np
+from loky import ProcessPoolExecutor
 from numpy.typing import NDArray
-from tqdm import tqdm
+
+from spinfilter._monte_carlo.trials import Failure, completed
 
 Array = NDArray[Any]
 Random = np.random.Generator
 FIGURES = Path(__file__).parent.parent / "docs" / "figures"
+_executor: ContextVar[Any] = ContextVar("executor", default=None)  # of the study under way
 
 
 @contextlib.contextmanager
@@ -28,29 +32,37 @@ def study(description: str | None, trials: int) -> Iterator[argparse.Namespace]:
     options = parser.parse_args()
     if options.trials < 1:
         parser.error("--trials must be at least 1")
-    with contextlib.ExitStack() as stack:
-        if options.dask:
-            from distributed import Client
+    with workers(options.jobs, options.dask) as executor:
+        token = _executor.set(executor)
+        try:
+            yield options
+        finally:
+            _executor.reset(token)
 
-            local = {"threads_per_worker": 1, "dashboard_address": None}
-            stack.enter_context(
-                Client(**local) if options.dask == "local" else Client(options.dask)
-            )
-        stack.enter_context(
-            joblib.parallel_config("dask" if options.dask else "loky", n_jobs=options.jobs)
-        )
-        yield options
+
+def workers(jobs: int, dask: str | None = None) -> contextlib.AbstractContextManager[Any]:
+    """Return a Dask client, a pool that can be sent any function, or None for one job."""
+    if dask:
+        from distributed import Client
+
+        local = {"threads_per_worker": 1, "dashboard_address": None}
+        return Client(**local) if dask == "local" else Client(dask)  # type: ignore[no-any-return]
+    if jobs == 1:
+        return contextlib.nullcontext()
+    return ProcessPoolExecutor(jobs if jobs > 0 else None, env={"OPENBLAS_NUM_THREADS": "1"})  # type: ignore[no-any-return]
 
 
 def run_trials(trial: Callable[..., Any], count: int, *arguments: Any) -> Array:
-    """Stack the results of `trial(random, *arguments)`.
+    """Return the results of `trial(random, *arguments)`, stacked. Trial i has the seed i."""
+    found = dict(completed(partial(_seeded, trial, arguments), range(count), _executor.get()))
+    for seed, outcome in found.items():
+        if isinstance(outcome, Failure):
+            raise RuntimeError(f"seed {seed} raised {outcome.message}")
+    return np.array([found[seed] for seed in range(count)], float)
 
-    Trial i is seeded with i alone, so the results do not depend on the workers.
-    """
-    tasks = (joblib.delayed(trial)(np.random.default_rng(i), *arguments) for i in range(count))
-    with tqdm(desc=trial.__name__, total=count, disable=None, leave=False) as bar:
-        # The Dask backend cannot yield results in order, so the bar counts tasks handed out.
-        return np.array(joblib.Parallel()(task for task in tasks if bar.update() or True), float)
+
+def _seeded(trial: Callable[..., Any], arguments: Sequence[Any], seed: int) -> Any:
+    return trial(np.random.default_rng(seed), *arguments)
 
 
 def digest(results: Array) -> str:

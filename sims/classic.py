@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -16,11 +17,11 @@ from .scenes import any_attitude, directions
 from .scoring import Case
 
 _SCANNER = np.array([0, math.sin(1.4), math.cos(1.4)])
-_FAULTS = {"sigma": math.radians(0.1), "lost": 0.1, "wild": 0.01}
+_FAULTS: dict[str, Any] = {"sigma": math.radians(0.1), "lost": 0.1, "wild": 0.01}
 _MIN_SINE = 0.5  # of the angles among the axis, the Sun and the nadir, in a geometry that is good
 
 
-def fly(random: Random, geometry: str = "good", seconds: float = 900.0) -> Simulation:
+def fly(random: Random, geometry: str = "good", seconds: float = 600.0) -> Simulation:
     """Return a pass at 3 to 100 rpm, with a tenth of its pulses lost and 1% false.
 
     Its geometry is "good", "any", or that of an "eclipse" which begins in it.
@@ -28,7 +29,10 @@ def fly(random: Random, geometry: str = "good", seconds: float = 900.0) -> Simul
     while True:
         t = START + random.integers(86400) + np.linspace(0, seconds, 7)
         attitude, position, lit = any_attitude(random), ORBIT.position(t), ORBIT.sunlit(t)
-        axis, nadir = attitude.apply([0, 0, 1]), position / -np.linalg.norm(position, axis=1)[:, None]
+        axis, nadir = (
+            attitude.apply([0, 0, 1]),
+            position / -np.linalg.norm(position, axis=1)[:, None],
+        )
         pairs = (axis, ORBIT.sun(t)), (axis, nadir), (nadir, ORBIT.sun(t))
         is_good = min(np.linalg.norm(np.cross(*pair), axis=1).min() for pair in pairs) > _MIN_SINE
         is_lit = lit[:3].all() and not lit[4:].any() if geometry == "eclipse" else lit.all()
@@ -52,7 +56,7 @@ def fly(random: Random, geometry: str = "good", seconds: float = 900.0) -> Simul
     )
 
 
-def case(random: Random, geometry: str = "good", seconds: float = 900.0) -> Case:
+def case(random: Random, geometry: str = "good", seconds: float = 600.0) -> Case:
     flight = fly(random, geometry, seconds)
     estimate = partial(reconstruct, None, None, ORBIT, crossings=flight.crossings)
     return Case(estimate, flight.attitude)

@@ -22,7 +22,7 @@ def samples_needed(random: Random, fixed_references: bool) -> list[float]:
     scene = spin(random, np.arange(float(SAMPLES)), SIGMA, reference=reference)
     # The guess knows the spin axis too, and its covariance is that of the draws.
     covariance = np.diag([1.8, 1.8, 1.8, math.pi**2 / 3, 0, 0])
-    ekf = SpinMEKF.from_guess(Rotation.identity(), np.zeros(3), covariance)
+    ekf = SpinMEKF.from_guess(Rotation.identity(), np.zeros(3), covariance, gate=None)
     warm = SpinFilter(SpinInitializer(window=10, sigma=SIGMA)).run(*scene.samples())
     right = np.zeros((2, SAMPLES), bool)
     for row, t in enumerate(scene.t):

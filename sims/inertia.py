@@ -19,6 +19,7 @@ from spinfilter import (
 from spinfilter._data.window import make_window
 from spinfilter._dynamics.dynamics import SHAPES, Dynamics, is_symmetric
 from spinfilter._dynamics.shapes import ANY
+from spinfilter._monte_carlo.errors import track_errors
 from spinfilter._window.fit import Start
 from spinfilter._window.refine import refine_rate
 
@@ -30,7 +31,6 @@ from .scenes import (
     is_right,
     nees,
     spin,
-    track_errors,
     two_references,
     wrong_rows,
 )

@@ -5,16 +5,19 @@ from typing import Any, NamedTuple
 
 from . import (
     actuated,
+    classic,
     faults,
     fleet,
     gyro,
     live,
     raw,
     real_sensors,
+    rocket,
     sensor_faults,
     short_passes,
     slow,
     spinners,
+    star_trackers,
 )
 from .campaign import Random
 from .scoring import Case
@@ -139,6 +142,15 @@ KINDS = [
         _ground(f"fault: {name}", 2, faults.case, name, False, quick=name in _QUICK_FAULTS)
         for name in faults.FAULTS
     ),
+    *(
+        _ground(f"pulses, {geometry} geometry", 4, classic.case, geometry, quick=geometry == "good")
+        for geometry in ("good", "any", "eclipse")
+    ),
+    _ground("rocket", 2, rocket.whole_flight, 200.0, 0.02, quick=True),
+    _ground(
+        "star tracker, drifter", 4, star_trackers.on_the_ground, "drifter", 0.05, True, quick=True
+    ),
+    _ground("star tracker, tumbler", 4, star_trackers.on_the_ground, "tumbler", 0.05, True),
     _vectors("two vectors", 10, _in_the_loop, quick=True),
     _vectors("magnetometer", 10, _magnetometer_alone, quick=True),
     _vectors("slightly tilted axis", 10, _in_the_loop, tilt_deg=(0.5, 5), quick=True),
@@ -166,6 +178,8 @@ KINDS = [
     # The soft iron that a rigid spinner's filter must leave to the fits.
     _telemetry("spinner, every sensor", 2, live.passive, "spinner", every=True),
     _telemetry("knock", 2, live.passive, "brick", knock=800),
+    _telemetry("star tracker, drifter", 2, star_trackers.live, "drifter", 0.05, quick=True),
+    _telemetry("star tracker, tumbler", 2, star_trackers.live, "tumbler", 0.05),
     _telemetry("lossy", 2, live.lossy),
     _telemetry("frozen", 2, live.frozen),
     _telemetry("model", 2, live.with_a_model),

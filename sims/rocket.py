@@ -129,11 +129,11 @@ def _pulses(rocket: Rocket, spin: float, random: Random) -> Array:
 
 
 def trial(random: Random) -> list[float]:
-    """Return the score of a whole flight, whether its events were timed, and its CPU."""
+    """Return the score of a whole flight, its CPU, and whether its events were timed."""
     outcome = scoring.run(case := whole_flight(random))
     assert case.is_diagnosed is not None
     is_timed = case.is_diagnosed(outcome.result, outcome.warnings)
-    return [*scoring.score(outcome.track, case.truth)[:4], is_timed, outcome.seconds]
+    return [*scoring.score(outcome.track, case.truth)[:4], outcome.seconds, is_timed]
 
 
 def _clean_orbit() -> float:
@@ -148,17 +148,10 @@ def _clean_orbit() -> float:
 def main() -> None:
     with study(__doc__, 20) as options:
         orbit = _clean_orbit()
-        tracked, error, nees, wrong, timed, seconds = run_trials(trial, options.trials).T
-    rows = [
-        ["least share tracked", f"{tracked.min():.1%}"],
-        ["greatest median error", f"{np.nanmax(error):.2f}°"],
-        ["median NEES", f"{np.nanmedian(nees):.1f}"],
-        ["wrong rows", int(wrong.sum())],
-        ["flights with both events timed", int(timed.sum())],
-        ["median CPU, in clean orbits", f"{np.median(seconds) / orbit:.1f}"],
-        ["greatest CPU, in clean orbits", f"{seconds.max() / orbit:.1f}"],
-    ]
-    print_table([f"{options.trials} rockets", ""], rows)
+        found = run_trials(trial, options.trials)
+    cells = *scoring.summary(found[:, :5]), int(found[:, 5].sum())
+    cpu = f"{np.median(found[:, 4]) / orbit:.1f}, and at most {found[:, 4].max() / orbit:.1f}"
+    print_table([*scoring.SUMMARY, "both events timed", "CPU in clean orbits"], [[*cells, cpu]])
 
 
 if __name__ == "__main__":

@@ -7,13 +7,12 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-import joblib
 import numpy as np
-from tqdm import tqdm
 
 import spinfilter
+from spinfilter._monte_carlo.trials import Failure, completed
 
-from .campaign import digest
+from .campaign import digest, workers
 from .kinds import KINDS, Kind
 from .scoring import Score, run, score
 from .standings import Entry
@@ -63,10 +62,10 @@ def record(flights: Sequence[Flight], path: Path, jobs: int = 1) -> list[Entry]:
     left = [
         (k, seed, fresh) for k, seed, fresh in flights if (k.estimator, k.name, seed) not in done
     ]
-    pool = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1)
-    entries = pool(joblib.delayed(_fly_warm)(*flight) for flight in left)
-    with path.open("a", encoding="utf-8") as file:
-        for entry in tqdm(entries, total=len(left), disable=None, leave=False):
+    with workers(jobs) as executor, path.open("a", encoding="utf-8") as file:
+        for index, entry in completed(_fly_warm, left, executor):
+            if isinstance(entry, Failure):
+                raise RuntimeError(f"{left[index][0].name} could not be flown: {entry.message}")
             fields = entry._asdict() | {"score": entry.score._asdict()}
             print(json.dumps(fields), file=file, flush=True)
     return load(path)
@@ -82,9 +81,9 @@ def load(path: Path) -> list[Entry]:
     )
 
 
-def _fly_warm(kind: Kind, seed: int, is_fresh: bool) -> Entry:
+def _fly_warm(flight: Flight) -> Entry:
     _load_kernels()
-    return fly(kind, seed, is_fresh)
+    return fly(*flight)
 
 
 @functools.cache

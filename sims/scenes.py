@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from spinfilter._monte_carlo.errors import track_errors
+
 from .campaign import Array, Random
 
 X_AXIS = np.array([1.0, 0.0, 0.0])
@@ -85,20 +87,5 @@ def is_right(state: Any, truth: Any, row: int, degrees: float, rate: float) -> b
     return bool(turn < math.radians(degrees) and change < rate)
 
 
-def track_errors(track: Any, attitude: Rotation) -> tuple[Array, Array]:
-    """Of each tracked row against the true attitudes: the angle, and its square in sigmas."""
-    rows = track.tracking
-    if not rows.any():
-        return np.empty(0), np.empty(0)
-    misses = (Rotation.from_quat(track.quaternion_xyzw[rows]).inv() * attitude[rows]).as_rotvec()
-    weights = np.linalg.pinv(track.covariance[rows, :3, :3])
-    return np.linalg.norm(misses, axis=1), np.einsum("ni,nij,nj->n", misses, weights, misses)
-
-
-def is_wrong(angles: Array, squares: Array) -> Array:
-    """Return which of the errors from `track_errors` are over 2° and over 6 sigma."""
-    return np.asarray((angles > math.radians(2)) & (squares > 36))
-
-
 def wrong_rows(track: Any, attitude: Rotation) -> int:
-    return int(is_wrong(*track_errors(track, attitude)).sum())
+    return int(track_errors(track, attitude).is_wrong.sum())

@@ -12,9 +12,9 @@ from scipy.spatial.transform import Rotation
 from scipy.special import chdtri
 
 from spinfilter import FilterState, Reconstruction, SpinfilterWarning
+from spinfilter._monte_carlo.errors import Errors, stated_sigma, track_errors
 
 from .campaign import Array
-from .scenes import is_wrong, track_errors
 
 # A refused row earns 0, and a right one up to 1.
 WRONG_POINTS, OVERCONFIDENT_POINTS = -10.0, -1.0
@@ -99,25 +99,19 @@ def score(track: Any, truth: Rotation | Reference | None) -> Score:
     rows = track.tracking
     if not rows.any():
         return Score()
-    share, covariances = float(rows.mean()), track.covariance[rows, :3, :3]
-    variances = covariances.trace(axis1=1, axis2=2)
-    is_finite = np.isfinite(track.quaternion_xyzw[rows]).all() and np.isfinite(covariances).all()
-    if not is_finite or (variances <= 0).any():
-        return Score(share, wrong=int(rows.sum()), points=WRONG_POINTS * share)
+    share, sigma = float(rows.mean()), stated_sigma(track)
     if isinstance(truth, Rotation):
-        angles, squares = track_errors(track, truth)
-        nees = float(squares.mean())
+        errors = track_errors(track, truth)
     else:
         angles = np.full(rows.sum(), np.nan) if truth is None else truth.angles(track)[rows]
-        squares, nees = angles**2 / (variances + (truth.sigma**2 if truth else 0)), math.nan
-    wrong, known = is_wrong(angles, squares), angles[np.isfinite(angles)]
+        errors = Errors(angles, angles**2 / (sigma**2 + (truth.sigma**2 if truth else 0)), sigma)
     points = np.select(
-        [wrong, squares > _OVERCONFIDENT],
+        [errors.is_wrong, errors.square > _OVERCONFIDENT],
         [WRONG_POINTS, OVERCONFIDENT_POINTS],
-        1 / (1 + np.sqrt(variances) / _HALF_VALUE),
+        1 / (1 + sigma / _HALF_VALUE),
     )
-    error = math.degrees(np.median(known)) if len(known) else math.nan
-    return Score(share, error, nees, int(wrong.sum()), float(points.sum() / len(rows)))
+    nees, wrong = errors.nees if isinstance(truth, Rotation) else math.nan, errors.is_wrong.sum()
+    return Score(share, math.degrees(errors.median), nees, int(wrong), points.sum() / len(rows))
 
 
 SUMMARY = "tracked: mean", "least", "error: median", "greatest", "NEES", "wrong rows", "CPU"

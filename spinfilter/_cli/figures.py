@@ -9,9 +9,11 @@ import numpy as np
 from .._data.atomic import writing
 from .._data.errors import InputError
 from .._data.track import Track
+from .._monte_carlo.results import MonteCarlo
 from .._report.canvas import Figure
 from .._report.comparison import Comparison
 from .._report.figures import overview
+from .._report.monte_carlo_plot import plot_monte_carlo
 from .._report.plots import (
     draw_comparison,
     plot_cost,
@@ -63,6 +65,15 @@ def save_track(
 
 def save_reconstruction(path: str, summary: Summary, title: str) -> None:
     _save(path, overview(summary, title))
+
+
+def save_studies(path: str, studies: dict[str, MonteCarlo]) -> None:
+    figure = Figure(figsize=(9, 1 + 3 * len(studies)), layout="constrained")
+    axes = figure.subplots(len(studies), sharex=True, sharey=True, squeeze=False)[:, 0]
+    for ax, (title, study) in zip(axes, studies.items(), strict=True):
+        plot_monte_carlo(study, ax).set_title(title)
+        ax.label_outer()
+    _save(path, figure)
 
 
 def _save(path: str, figure: Figure) -> None:

@@ -20,6 +20,7 @@ import click
 from .. import __version__
 from .._data.errors import InputError, SpinfilterError, SpinfilterWarning
 from .demo import demo
+from .monte_carlo import monte_carlo
 from .reconstruct import reconstruct
 from .simulate import simulate
 from .solve import solve
@@ -32,6 +33,7 @@ Examples:
   spinfilter simulate --output run.csv
   spinfilter solve run.csv --spin-axis x --sigma-deg 1
   spinfilter track run.csv --sigma-deg 1 --output track.csv --plot track.png
+  spinfilter monte-carlo --altitude 550 --inclination-deg 97.6 --window 5,10,20
   spinfilter reconstruct raw.xlsx --tle sat.tle --magnetometer mx,my,mz -o out.aem
 
 \b
@@ -47,7 +49,7 @@ def commands() -> None:
     """Attitude and spin rate of a spinning spacecraft, with no gyro and no first guess."""
 
 
-for _command in (demo, reconstruct, simulate, solve, track):
+for _command in (demo, monte_carlo, reconstruct, simulate, solve, track):
     commands.add_command(_command)
 
 

@@ -151,6 +151,12 @@ def fit_options(default_outliers: str) -> Decorator:
             "DEG|NAME=DEG,...",
             "Noise per axis, for all sensors or for each.  [default: estimated]",
         ),
+        decision_options(default_outliers),
+    )
+
+
+def decision_options(default_outliers: str) -> Decorator:
+    return group(
         option(
             "--odds", float, "RATIO", "A rival within these odds is ambiguous.  [default: 1000]"
         ),

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._data.errors import InputError
 from .._data.inertia import inertia_tensor
@@ -15,8 +15,14 @@ from .._simulation.faults import Faults
 from .._simulation.flight import Disturbance
 from .._simulation.sensors import Sensor
 from .._simulation.simulate import Simulation
-from .._simulation.torques import Torques, law_of
+from .._simulation.torques import law_of
 
+if TYPE_CHECKING:
+    from .._environment.orbit import Orbit
+    from .scene import Scene
+
+Path = Callable[[Array], Array]
+_FIELD = 30_000.0  # nT
 _SUN = (0.2, 0.9, 0.4)
 _FIELD_PERIOD = 2800.0  # seconds: the field turns twice in a polar orbit
 _ROTOR = 2e-5  # kg m²
@@ -63,28 +69,42 @@ def knock(time: float) -> Disturbance:
     return Disturbance(time, turn=(0.3, -1.0, 0.63), rate_change=(0.15, 0.0, 0.0))
 
 
-def surroundings(raw: bool) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
-    """Return the position in km and the field in nT, as functions of the time.
+def surroundings(orbit: "Orbit | None", start: float) -> tuple[Path, Path]:
+    """Return the position in km and the field in nT, as functions of the time from `start`."""
+    if orbit is None:
+        return _position, lambda t: _FIELD * _field(t)
+    return lambda t: orbit.position(start + t), lambda t: orbit.magnetic_field(start + t)
 
-    For `raw` telemetry they are those of the TLE.
+
+def raw_flight(
+    scene: "Scene", seed: int, wheels: bool, torquers: bool
+) -> tuple[Simulation, Array, dict[str, Array], dict[str, Array]]:
+    """Return the truth, the counts of a magnetometer and of photodiodes, and the logs.
+
+    A circular orbit has no elements, so its positions are logged.
     """
-    from .._environment.orbit import Orbit
-    from .._simulation.telemetry import FIELD, START, TLE
+    from .._simulation.telemetry import raw_telemetry
 
-    if not raw:
-        return _position, lambda t: FIELD * _field(t)
-    orbit = Orbit.from_tle(TLE)
-    return lambda t: orbit.position(START + t), lambda t: orbit.magnetic_field(START + t)
+    truth, logs = scene.simulate(seed, [replace(scene.sensors()[0], raw=False)]), dict[str, Array]()
+    if wheels or torquers:
+        truth, logs = _steered(truth, scene, wheels, torquers)
+    random, sigma = np.random.default_rng([seed, 1]), float(truth.sigma[0])
+    raw = raw_telemetry(truth.t, truth.attitude, sigma, scene.wild, random, orbit=scene.orbit)
+    if scene.orbit is not None and scene.altitude is not None:
+        logs |= dict(zip(("x_km", "y_km", "z_km"), scene.orbit.position(truth.t).T, strict=True))
+    return truth, raw.magnetometer, raw.diodes, logs
 
 
-def steered(
-    free: Simulation, inertia: ArrayLike, torques: Torques | None, wheels: bool, torquers: bool
+def _steered(
+    free: Simulation, scene: "Scene", wheels: bool, torquers: bool
 ) -> tuple[Simulation, dict[str, Array]]:
     """Return the flight with its actuators at work, and their logs.
 
     The wheels hold a tenth of a radian a second of the body's momentum, and slew every 800 s.
     """
-    (position, field), tensor, seconds = surroundings(True), inertia_tensor(inertia), free.t[-1] + 1
+    position, field = surroundings(scene.orbit, scene.first_time)
+    rows, torques = np.rint(free.t - scene.first_time).astype(int), scene.torques()
+    tensor, seconds = inertia_tensor(scene.inertia), float(rows[-1] + 1)
     moment, given, first = (
         tensor.trace() / 3,
         Actuators(),
@@ -101,7 +121,6 @@ def steered(
         first = target(np.zeros(1))[0], np.zeros(3)
     law = None if torques is None else law_of(torques, tensor, seconds)
     flight = fly_actuated(field(np.arange(seconds + 1)), *first, tensor, law, given)
-    rows = np.rint(free.t).astype(int)
     logs: dict[str, Array] = {}
     for name, values, on in (
         ("wheel", flight.momentum / _ROTOR, wheels),

@@ -74,7 +74,7 @@ def joined(trains: Iterable[PulseRates | None]) -> PulseRates | None:
     found = [train for train in trains if train is not None]
     if not (found := [train for train in found if not train.may_be_double] or found):
         return None
-    t, rates = (np.concatenate([train[part] for train in found]) for part in (0, 1))  # type: ignore[misc]
+    t, rates = (np.concatenate([train[part] for train in found]) for part in (0, 1))
     order = t.argsort(kind="stable")
     return PulseRates(t[order], rates[order], found[0].may_be_double)
 

@@ -107,7 +107,7 @@ class Table:
                 sensors[:] = [sys.intern(cell.strip()) for cell in cells[layout.sensor]]
             yield tuple(part[kept] for part in (numbers, sensors, vectors, *texts))
         self.skipped.extend(numbers[is_damaged])
-        for index in np.flatnonzero(~self._is_shared):
+        for index in np.flatnonzero(~self._is_shared).tolist():
             self._is_shared[index] = not all(map(is_missing, compress(cells[index], is_read)))
         if (is_empty := ~is_read & ~is_damaged & (is_filled | (not layout.is_sparse))).any():
             filled = [

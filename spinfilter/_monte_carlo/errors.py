@@ -43,7 +43,7 @@ def stated_sigma(track: Track) -> Array:
     variances = covariances.trace(axis1=1, axis2=2)
     numbers = track.quaternion_xyzw[track.tracking], covariances
     is_sound = all(np.isfinite(values).all() for values in numbers) and (variances > 0).all()
-    return np.sqrt(variances if is_sound else np.full(len(variances), np.nan))
+    return np.asarray(np.sqrt(variances if is_sound else np.full(len(variances), np.nan)))
 
 
 def track_errors(track: Track, truth: Rotation) -> Errors:

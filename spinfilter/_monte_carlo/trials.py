@@ -9,7 +9,8 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 from .._data.errors import InputError
 from .._loop.jobs import checked_executor
 
-_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 Progress: TypeAlias = Callable[[float], object] | bool | None
 
 

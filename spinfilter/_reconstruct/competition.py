@@ -23,6 +23,7 @@ from .candidates import GOOD, PROBES, Candidate, fitted, is_allowed, is_steady
 from .manoeuvres import grown
 from .starts.follow import FilterStart, carried_across, restart, sampled
 from .starts.propose import MIN_TUMBLE, SLOW, Proposer, rolled
+from .starts.rolls import profiled_rolls
 from .stillness import MAX_GAIN
 from .stretch import Agreement
 
@@ -115,7 +116,7 @@ class Competition:
         stranded = []
         for start in starts:
             if (arc := carried_across(record, start)) is not None:
-                self._offer(arc, {start.origin})
+                self._offer([*profiled_rolls(arc), arc][0], {start.origin})
             else:
                 stranded.append(start)
         if part is not None:
@@ -244,6 +245,8 @@ class Competition:
                 self._enter_with_body(entry, motion, body)
 
     def _rolls(self, best: Candidate) -> list[Arc]:
+        if found := profiled_rolls(best.arc):
+            return found
         record = self._record
         if any(record.recalibrated()):
             record = record.calibrated_by(best.arc)

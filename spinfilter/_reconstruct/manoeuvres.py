@@ -1,5 +1,6 @@
 """Where a fitted motion breaks, and how much of it can be trusted on either side."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -79,15 +80,22 @@ def grown(found: Candidate, record: Record, settings: Settings, known: Gaussian)
 
 def clear_of_manoeuvres(arc: Arc, record: Record) -> Arc | None:
     """Without the ends in which a manoeuvre may be under way unseen, as a roll about the vector."""
-    vectors, ends = record.vectors.between(*arc.span), list(arc.span)
+    vectors, ends, is_seen = record.vectors.between(*arc.span), list(arc.span), False
     for side, inward in enumerate((vectors, vectors.take(slice(None, None, -1)))):
-        if ends[side] != record.pass_span[side] and not _shows_a_roll(arc, record, ends[side]):
+        if ends[side] == record.pass_span[side]:
+            continue
+        if not _shows_a_roll(arc, record, ends[side]):
             if not (turned := inward.turned(SHOWS)).any():
                 return None
             ends[side] = float(inward.t[turned.argmax()])
+        elif arc.speed * _PROMPTLY > math.tau:  # a pulse shows a roll once a turn
+            is_seen = True
+            ends[side] = float(
+                inward.t[(np.abs(inward.t - ends[side]) * arc.speed > math.tau).argmax()]
+            )
     if tuple(ends) == arc.span:
         return arc
-    if ends[0] >= ends[1] or not vectors.between(*ends).turned(SHOWS).any():
+    if ends[0] >= ends[1] or not (is_seen or vectors.between(*ends).turned(SHOWS).any()):
         return None
     return arc.cut(*ends)
 

@@ -25,6 +25,7 @@ from .extension import extended
 from .manoeuvres import COVERS, SHOWS, clear_of_manoeuvres, grown, unbroken
 from .starts.follow import FilterStart, followed, vectors_in
 from .starts.propose import MAX_NOISE, MIN_TUMBLE, SLOW, Proposer
+from .starts.rolls import profiled_rolls
 from .stretch import Stretch
 from .verdicts import AGAINST_HINT, MANOEUVRE, UNCERTAIN, Verdict, no_fit
 
@@ -207,6 +208,7 @@ def _first_fit(
             continue
         longest = max(rows for rows, _ in reaches)
         arc = next(arc for rows, arc in reaches if rows >= COVERS * longest)
+        arc = [*profiled_rolls(arc), arc][0]
         found = unbroken(fitted(arc, settings, known), record, settings, known)
         if found is not None and is_allowed(found.arc, settings):
             found = grown(found, record, settings, known)

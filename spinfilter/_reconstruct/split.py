@@ -115,7 +115,7 @@ def _meet(earlier: Stretch, later: Stretch) -> bool:
 def _worth_a_search(part: Record) -> bool:
     """Whether anything would be left, once its ends are clear of the manoeuvres."""
     others = (r for r in part.readings if r.sensor.vectors(r) is None and r.sensor.rates(r) is None)
-    if sum(len(r) for r in others if r.sensor.is_searched) >= 3 * MIN_VECTORS:
+    if sum(len(r) for r in others if r.sensor.is_searched) >= 1.5 * MIN_VECTORS:
         return True  # they may show a roll, so that the ends need no margin
     return len(part.vectors.t) >= MIN_VECTORS and bool(part.vectors.turned(3 * SHOWS).any())
 

@@ -33,8 +33,8 @@ def plot_monte_carlo(result: MonteCarlo, ax: "Axes | None" = None) -> "Axes":
     ax.plot(t, median, color="C0", label="median error")
     ax.plot(t, greatest, ":", color="C0", linewidth=1, label="greatest error")
     ax.plot(t, sigma, "--", color="C1", label="stated sigma (RMS)")
-    shade = {"color": "0.85", "linewidth": 0, "zorder": 0, "transform": ax.get_xaxis_transform()}
-    ax.fill_between(t, tracked, 1, label="share not tracked", **shade)
+    shade = ax.fill_between(t, tracked, 1, transform=ax.get_xaxis_transform())
+    shade.set(color="0.85", linewidth=0, zorder=0, label="share not tracked")
     if (median > 0).any():
         ax.set_yscale("log")
         ax.yaxis.set_major_formatter("{x:g}")

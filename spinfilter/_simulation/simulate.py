@@ -53,8 +53,9 @@ class Simulation:
         if (is_row := self.t[rows] == times).all():
             return self.attitude[rows], self.angular_velocity[rows]
         if flight is not None:
-            others = *self.projections, *self.star_trackers  # jitter may take them past the end
-            ends = [np.max(samples.t, initial=0) for samples in others]
+            # Jitter may take the other sensors' samples past the end.
+            others = [s.t for s in self.projections] + [s.t for s in self.star_trackers]
+            ends = [np.max(own, initial=0) for own in others]
             last = max(flight.start + flight.duration, self.t[-1], *ends)
             if (is_row := (times >= flight.start) & (times <= last)).all():
                 return flight.at(times - flight.start)

@@ -42,7 +42,7 @@ def read_star_trackers(
     given: Sequence[StarTracker], others: Sequence[Readings], orbit: Orbit | None
 ) -> Fixes:
     """Return the readings of the trackers that have fixes. The `others` test their convention."""
-    readings, times, findings = [], [np.zeros(0)], []
+    readings, times, findings = list[Readings](), [np.zeros(0)], []
     for tracker in listed("star_trackers", given, StarTracker):
         times.append(t := clock.times(np.atleast_1d(clock.seconds("t", tracker.t))))
         rows = quaternion_rows(f"the attitude of {tracker.name!r}", tracker.attitude, len(t))
@@ -93,7 +93,7 @@ def _attitudes(
             if rest:
                 cause = _WOULD_FIT.format(**words)
                 raise UnknownConvention(f"the star tracker {name!r} {cause}. {CONVENTION}")
-            return conventions[how], [MISREAD(name=name, **words)]
+            return conventions[how], [MISREAD(None, name=name, **words)]
         if all(fit.is_beaten_by(given, count) for fit in fits.values()):
             break
     return stated, []

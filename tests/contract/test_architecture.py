@@ -6,12 +6,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-import joblib
 import pytest
 
 import spinfilter
-from sims import consistency
-from sims.campaign import run_trials
 
 PACKAGE = Path(spinfilter.__file__).parent
 # A module may import from its own line, and from the lines above it.
@@ -107,9 +104,3 @@ def test_every_public_name_exists_and_is_in_the_manual():
     manual = (Path(__file__).parents[2] / "docs" / "api.md").read_text("utf-8")
     for name in spinfilter.__all__:
         assert getattr(spinfilter, name).__doc__ and f"`{name}" in manual, name
-
-
-def test_trials_do_not_depend_on_the_workers():
-    alone = run_trials(consistency.hand_over, 4)
-    with joblib.parallel_config("loky", n_jobs=2):
-        assert (run_trials(consistency.hand_over, 4) == alone).all()

@@ -82,7 +82,7 @@ def _jitter(t: Array, field: Array) -> Timing | None:
     rows = rows[np.all([t[rows + k + 1] > t[rows + k] for k in range(-2, 2)], axis=0)]
     if len(rows) < _MIN_ROWS:
         return None
-    around = rows[:, None] + [-2, -1, 1, 2]
+    around = rows[:, None] + np.array([-2, -1, 1, 2])
     offsets = t[around] - t[rows, None]
     powers = (offsets / offsets[:, -1:])[:, None] ** np.arange(4)[:, None]
     weights = np.linalg.pinv(powers)[..., 0]

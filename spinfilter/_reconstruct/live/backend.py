@@ -86,6 +86,8 @@ class TelemetryBackend(Backend):
     """Fits windows as `reconstruct` would, each with what the locks so far have learnt."""
 
     has_hidden_faults = False
+    _fixes: int  # of the first star tracker, in the window
+    _fixes_due: int
 
     def __init__(self, problem: Problem) -> None:
         self.scenes, self._was_given = Scenes(problem.orbit), problem.model is not None
