@@ -18,12 +18,12 @@ from spinfilter._telemetry.samples import orbital_samples
 DISTURBANCES = Disturbances(1e-5, True, None)
 
 
-def true_arc(kind):
-    """A rigid body has every actuator too, with logs that are made up."""
+def true_arc(kind, further=lambda flight: {}):
+    """A rigid body has every actuator too, with made-up logs. `further` gives more sensors."""
     flight = fleet.fly(kind, np.random.default_rng(0), seconds=400, sunlit=True)
     t, raw = np.tile(flight.t, 2), np.vstack([flight.magnetometer, flight.sun])
     samples = orbital_samples(t, raw, fleet.ORBIT, None, np.repeat(["mag", "sun"], len(flight.t)))
-    options = flight.options("photodiodes", "gyro", "covariates", "magnetometers")
+    options = flight.options("photodiodes", "gyro", "covariates", "magnetometers") | further(flight)
     intake = preprocess(
         Telemetry(samples, fleet.ORBIT, np.zeros((0, 10)), **options), ClockOffsets()
     )
@@ -46,5 +46,5 @@ def true_arc(kind):
         process_noise=np.zeros(len(edges) - 1),
         values=values,
     )
-    assert len({type(each.sensor) for each in arc.readings}) == 5
+    assert len({type(each.sensor) for each in arc.readings}) >= 5
     return arc.in_detail(record.environment).completed()

@@ -151,8 +151,11 @@ def _misfitting(candidate: Candidate, readings: Readings) -> Iterator[Flaw]:
     if (count := int(good.sum())) < _MIN_TESTED:
         return
     correlations = autocorrelations(misfit[good], min(count // 4, _MAX_LAG))
+    if sensor.noise.weight == math.inf:  # a stated noise may cover errors that last
+        correlations *= min(float(np.mean(misfit[good] ** 2)) / noise**2, 1.0)
     if (correlation := float(correlations.max())) > _CORRELATED + 3 / math.sqrt(count):
-        is_gross = sensor.is_vector and correlations[0] > _SMOOTH and noise > HARMLESS
+        is_large = noise > HARMLESS * sensor.full_scale
+        is_gross = sensor.is_vector and correlations[0] > _SMOOTH and is_large
         finding = _NOT_WHITE(title=sensor.title, correlation=correlation)
         capped = min(correlation, _SMOOTH)
         yield Flaw(WHITE, finding, is_gross, widening=(1 + capped) / (1 - capped))

@@ -1,5 +1,6 @@
 """The explanations of one stretch of a pass: the first that fits sets the span, and all compete."""
 
+import itertools
 import logging
 import math
 from dataclasses import replace
@@ -23,6 +24,7 @@ from .competition import HOPELESS, Competition
 from .crossings import from_crossings
 from .extension import extended
 from .manoeuvres import COVERS, SHOWS, clear_of_manoeuvres, grown, unbroken
+from .starts.fast_spin import brief_spans
 from .starts.follow import FilterStart, followed, vectors_in
 from .starts.propose import MAX_NOISE, MIN_TUMBLE, SLOW, Proposer
 from .starts.rolls import profiled_rolls
@@ -32,6 +34,7 @@ from .verdicts import AGAINST_HINT, MANOEUVRE, UNCERTAIN, Verdict, no_fit
 _logger = logging.getLogger(__name__)
 
 _MAX_FITS = 12  # of one stretch, in search of the first that fits
+_BRIEF_STAGES = 2  # the spins and the nutations: another span is cheaper than a further search
 _SAME_OPTIMUM, _SAME_VALLEY = 2.0, 5.0  # sigmas between two solutions
 _MIN_WEIGHT = 1 / 16  # any solution within the odds then lies within four sigmas
 
@@ -43,17 +46,23 @@ def explain(record: Record, settings: Settings, known: Gaussian) -> Stretch:
         if isinstance(spins, Verdict):
             return Stretch(record.span, refusal=spins)
         return _ranked(spins, record, settings)
-    searched = record.searched()
-    proposer = Proposer(searched, settings, known)
-    for piece in proposer.decisive_pieces():
-        short = explain(record.between(*piece), settings, known)
+    for span in brief_spans(record.vectors):
+        short = _searched(record.between(*span), settings, known, _BRIEF_STAGES)
         if _is_decisive(short, settings):
             longest, reach = extended(short.candidates[0], record, settings, known)
-            return replace(
-                short, span=longest.span, candidates=(longest,), costs=(0.0,), reach=reach
-            )
+            found = Stretch(longest.span, (longest,), (0.0,), reach=reach)
+            return replace(found, agreement=short.agreement)
+    return _searched(record, settings, known)
+
+
+def _searched(
+    record: Record, settings: Settings, known: Gaussian, stages: int | None = None
+) -> Stretch:
+    """Return what `explain` does, from at most so many of the searches."""
+    searched = record.searched()
+    proposer = Proposer(searched, settings, known)
     _logger.info("searching %d vectors from %.1f to %.1f s", len(record.vectors.t), *record.span)
-    leader, starts, excess = _first_fit(searched, settings, known, proposer)
+    leader, starts, excess = _first_fit(searched, settings, known, proposer, stages)
     if (
         leader is None
         or excess > TOLERABLE
@@ -182,7 +191,11 @@ def _is_contradicted(
 
 
 def _first_fit(
-    record: Record, settings: Settings, known: Gaussian, proposer: Proposer
+    record: Record,
+    settings: Settings,
+    known: Gaussian,
+    proposer: Proposer,
+    stages: int | None = None,
 ) -> tuple[Candidate | None, list[FilterStart], float]:
     """The best so far, once one explains the vectors well and for long. Also the starts tried."""
     best: tuple[tuple[bool, float], Candidate | None, float] = (False, -math.inf), None, math.inf
@@ -191,7 +204,7 @@ def _first_fit(
     if not np.median(record.vectors.sigma) < MAX_NOISE:
         next(proposer.stages(), None)
         return None, [], math.inf
-    for stage in proposer.stages():
+    for stage in itertools.islice(proposer.stages(), stages):
         reaches: list[tuple[int, Arc]] = []
         for start in stage:
             if not (reaches and reaches[-1][0] == count) and (arc := followed(record, start)):

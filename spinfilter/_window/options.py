@@ -25,7 +25,7 @@ from .free_axis import fits_better, refutes_axis
 from .handover import amended
 from .models import Model, Nearby
 from .pipeline import solve_window
-from .pulses import among_pulses, refuting_pulses
+from .pulses import among_pulses, refuting_pulses, without_an_axis
 from .rough_inertia import RoughInertia
 from .solution import Policy, Solution
 from .spin_program import why_no_program
@@ -162,11 +162,12 @@ class SpinOptions(Options):
     def solve(self, window: Window, near: Start | None = None) -> Solution:
         """Return the solution, which is never `ok` at a rate that any pulses refute."""
         solution = self._solve_about_an_axis(window, near)
-        if (pulses := refuting_pulses(window, solution)) is None:
-            return solution
-        bands = self.for_pulses(window, pulses) if near is None else []
-        others = [band._solve_about_an_axis(window, None) for band in bands]  # noqa: SLF001
-        return among_pulses(solution, others, pulses)
+        if (pulses := refuting_pulses(window, solution)) is not None:
+            bands = self.for_pulses(window, pulses) if near is None else []
+            others = [band._solve_about_an_axis(window, None) for band in bands]  # noqa: SLF001
+            solution = among_pulses(solution, others, pulses)
+        is_open = self.axis is None or self._is_axis_assumed
+        return without_an_axis(solution) if is_open else solution
 
     def for_pulses(self, window: Window, pulses: PulseRates | None) -> list[Self]:
         """Return the options for each band of rates that pulses show and the default leaves out."""

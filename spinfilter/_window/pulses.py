@@ -19,6 +19,10 @@ TOO_SLOW = FindingKind(
     "The best fit turns at {speed:.3g} rad/s, but the spacing of the pulses needs {least:.3g} or "
     "more. Check the spin axis, the rate bounds and the pulses' times."
 )
+ONE_A_TURN = (
+    "The vectors are a Sun slit's, one a turn, and do not show the spin axis. Give spin_axis, or "
+    "give them to reconstruct as SunPulses."
+)
 _SEVERAL = "The pulses show the rate, but more than one spin of that rate fits the samples."
 
 
@@ -31,13 +35,28 @@ def refuting_pulses(window: Window, solution: Solution) -> PulseRates | None:
     if len(window.projections):
         trains.append(pulses_in_projections(window.projections, window.offsets)[0])
     if speed * window.span < _AT_REST * len(window):
-        used, sensors = solution.search.used, solution.sensors
-        for sensor in np.unique(sensors):
-            trains.append(
-                pulses_in_vectors(*(v[sensors == sensor] for v in (used.offsets, used.body)))
-            )
+        trains += _trains_of_vectors(solution)
     pulses = joined(trains)
     return None if pulses is None or (estimate.ok and speed >= pulses.slowest) else pulses
+
+
+def without_an_axis(solution: Solution) -> Solution:
+    """Return a refusal in place of a solution whose vectors all come once a turn."""
+    estimate = solution.estimate
+    if not estimate.ok or solution.search is None:
+        return solution
+    used = solution.search.used
+    is_fast = math.hypot(*estimate.angular_velocity) * used.span > math.pi * len(used)
+    if not (is_fast and all(_trains_of_vectors(solution))):
+        return solution
+    return solution._replace(estimate=amended(estimate, status="unobservable", reason=ONE_A_TURN))
+
+
+def _trains_of_vectors(solution: Solution) -> list[PulseRates | None]:
+    assert solution.search is not None
+    used, sensors = solution.search.used, solution.sensors
+    masks = (sensors == sensor for sensor in np.unique(sensors))
+    return [pulses_in_vectors(used.offsets[own], used.body[own]) for own in masks]
 
 
 def among_pulses(solution: Solution, others: list[Solution], pulses: PulseRates) -> Solution:

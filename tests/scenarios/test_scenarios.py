@@ -3,7 +3,7 @@
 import pytest
 from accuracy import CAUTIOUS, CONSISTENT, assert_scores
 
-from sims.kinds import GROUND, KINDS, VECTORS
+from sims.kinds import GROUND, KINDS, TELEMETRY, VECTORS
 from sims.runs import fly
 
 pytestmark = pytest.mark.slow
@@ -54,6 +54,12 @@ TRACKED = [
     (GROUND, "fault: albedo", ONE, 0.9, 6, CONSISTENT),
     (GROUND, "fault: latency", ONE, 0.9, 5, CONSISTENT),
     (GROUND, "fault: hard iron", FOUR, 0.5, 1, OVERSTATED),
+    (GROUND, "pulses, good geometry", ONE, 0.9, 0.3, CONSISTENT),
+    (GROUND, "pulses, eclipse geometry", ONE, 0.9, 0.5, CONSISTENT),
+    (GROUND, "rocket", ONE, 0.9, 0.3, CAUTIOUS),
+    (GROUND, "star tracker, drifter", THREE, 0.95, 0.05, CONSISTENT),
+    (GROUND, "star tracker, tumbler", ONE, 0.95, 0.05, CONSISTENT),
+    (TELEMETRY, "star tracker, drifter", ONE, 0.8, 0.1, CAUTIOUS),
     (VECTORS, "fault: healthy", FOUR, 0.8, 0.5, CONSISTENT),
     (VECTORS, "fault: rounded references", FOUR, 0.08, 6, CAUTIOUS),
     (VECTORS, "fault: noisy references", TEN, 0.05, 6, CONSISTENT),

@@ -1,16 +1,18 @@
 """Calibrated scalar measurements, whose noise is stated."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._data import measurement
 from ..._math.types import Array
-from ..parameters import Hyperparameter, Values
+from ..parameters import Hyperparameter, Parameter, Values
 from ..sensor import Cones, Kinematics, Readings, Residuals, SensorModel
 from .crossing import as_times, slowness
 
+_LIMB = 0.01  # in the cosine of its angle: from low orbit, the 30 km of the air's height
 _FAR = 5.0  # sigmas, beyond which a residual is no jitter of a time
 
 
@@ -52,6 +54,18 @@ class PulseProjections(CalibratedProjections):
     """Pulses of a slit or a horizon scanner. A motion that misses most of them is refuted."""
 
     is_vector, roll_share = True, 1.0
+
+    def parameters(self, hyperparameters: Mapping[str, float]) -> list[Parameter]:
+        return [Parameter(self.named("limb"), 1, _LIMB, shared=True)]
+
+    def residuals(self, readings: Readings, motion: Kinematics, values: Values) -> Residuals:
+        """Return the residuals, with an offset of those pulses whose value is a limb's."""
+        context, name = readings.context, self.named("limb")
+        sizes = np.prod([np.linalg.norm(context[v], axis=1) for v in ("normal", "reference")], 0)
+        slope = (sizes * context["is pulse"])[:, None] * (readings.values != 0)
+        shifted = replace(readings, values=readings.values - slope * values[name])
+        found = super().residuals(shifted, motion, values)
+        return found._replace(parameter_jacobians={name: slope[..., None]})
 
     def cones(self, readings: Readings, spin_axis: Array) -> Cones:
         """Return each projection as the cone that it puts its normal on."""

@@ -23,16 +23,14 @@ from ..._telemetry.record import Record
 from ..._telemetry.settings import MIN_VECTORS, Settings
 from ..._window import fit as window_fit
 from ..._window.options import SpinOptions
+from ..._window.pulses import ONE_A_TURN
 from ..._window.solution import Solution, no_solution
 from .bank import search_bank
+from .fast_spin import thinned
 from .follow import FilterStart, make_start
 
 # In a window the field turns by a radian, and yet torques move the body little.
 _WINDOW_TIME, _MIN_ROWS, _MAX_ROWS = 600.0, 60, 8192
-# A search costs by the row. Of a fast spin that is densely sampled it needs few, over enough turns
-# for a slender body to cone once.
-_DENSE_ROWS, _ROWS_A_TURN, _WINDOW_TURNS = 1000, 5, 50
-_BRIEF = 100.0  # seconds, in which neither the torques nor the field's errors show
 MIN_TUMBLE = 30  # vectors: on fewer, 11 unknowns can fit a motion that is not free
 SLOW = 0.01  # rad/s: ten times the orbit's own rate
 _SLOW_WINDOW_TIME = 6000.0  # an orbit, in which a slow tumble turns a few times
@@ -45,10 +43,6 @@ _UNEVEN, _ALIASES = 0.01, 3  # steps that vary by this share tell this many alia
 _BEACONS = 1.5  # seconds: with shorter steps, an alias would be faster than any satellite
 _FOLLOWED = 2.0  # radians between vectors, beyond which a filter from a guess finds only aliases
 _TURN_SIGMA = 0.05  # radians: of a search's attitude, with a rough calibration
-_ONE_A_TURN = (
-    "The vectors are a Sun slit's, one a turn, and do not show the spin axis. Give them as "
-    "SunPulses, or give spin_axis."
-)
 
 
 class Proposer:
@@ -59,15 +53,13 @@ class Proposer:
         t = record.vectors.t
         size = int(np.median(t.searchsorted(t + _WINDOW_TIME, "right") - np.arange(len(t))))
         size = min(max(size, _MIN_ROWS), _MAX_ROWS)
-        if size > _DENSE_ROWS:
-            size = min(size, max(len(t) * _WINDOW_TURNS // _turns(record.vectors), _DENSE_ROWS))
         self.size = len(t) if len(t) < 2.2 * size else size
         self.spin: Solution | None = None
 
     def stages(self) -> Iterator[list[FilterStart]]:
         """Yield the starts of one search after another."""
         if self._record.are_vectors_pulses and self._settings.spin.axis is None:
-            self.spin = no_solution(self._record.window(self._record.vectors), _ONE_A_TURN)
+            self.spin = no_solution(self._record.window(self._record.vectors), ONE_A_TURN)
             yield []
             return
         yield from self._from_fixes()
@@ -82,14 +74,6 @@ class Proposer:
         if self._settings.tumbles and len(first.t) >= MIN_TUMBLE:
             yield self._grown(first)
             yield self._bank(first, self._settings.rigid, 4 * _BANK)
-
-    def decisive_pieces(self) -> list[tuple[float, float]]:
-        """Return the spans of some windows, if the spin is so fast that one may decide for all."""
-        t = self._record.vectors.t
-        if len(t) < 3 * self.size or self._record.vectors.span * self.size > _BRIEF * len(t):
-            return []
-        firsts = (int(share * (len(t) - self.size)) for share in (0.5, 0.15))
-        return [(t.item(first), t.item(first + self.size - 1)) for first in firsts]
 
     def _about_slews(self) -> list[Vectors]:
         """Only a slew shows the scale of a wheel's log, and a filter must settle before it."""
@@ -183,8 +167,7 @@ class Proposer:
 
     def _spins(self, vectors: Vectors) -> tuple[list[FilterStart], list[FilterStart]]:
         """Return steady spins, and nutations that would explain what the best ones leave."""
-        if len(vectors.t) * _BRIEF > _DENSE_ROWS * vectors.span:
-            vectors = vectors.subsample(_ROWS_A_TURN * max(_turns(vectors), _WINDOW_TURNS))
+        vectors = thinned(vectors)
         window, pulses = self._record.window(vectors), self._record.pulse_rates
         pulses = pulses and pulses.between(vectors.t[0], vectors.t[-1])
         options = [*self._settings.spin.for_pulses(window, pulses), None]
@@ -326,11 +309,6 @@ def _about_the_reference(window: Window, spin: window_fit.Fit) -> list[tuple[flo
     lines = spectral_lines(window, -spin.rate, spin.measured, spin.predicted).tolist()
     tensors = (np.eye(3) - along / (1 + line) for line in lines)
     return [(1 + line, 3 * t / t.trace()) for line, t in zip(lines, tensors, strict=True)]
-
-
-def _turns(vectors: Vectors) -> int:
-    """Return about how often densely sampled vectors circle, by their strongest spectral line."""
-    return 1 + int(np.linalg.norm(np.fft.rfft(vectors.body, axis=0)[1:], axis=1).argmax())
 
 
 def _tiles(vectors: Vectors, size: int) -> list[Vectors]:

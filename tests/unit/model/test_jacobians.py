@@ -4,7 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from arcs import true_arc
 from scipy.spatial.transform import Rotation
+
+from spinfilter import HorizonCrossings, StarTracker, SunPulses
 
 NUDGE = 1e-6
 
@@ -12,6 +15,29 @@ NUDGE = 1e-6
 def nudged(states, change):
     turned = Rotation.from_quat(states[:, :4]) * Rotation.from_rotvec(change[:3])
     return np.hstack([turned.as_quat(), states[:, 4:] + change[3:]])
+
+
+def crossings_and_fixes(flight):
+    """The crossings' times are made up, so their residuals are large. Every mounting is turned."""
+    t, turn = flight.t[::9], Rotation.from_rotvec([0.4, -1.1, 0.7])
+    fixes = flight.attitude[::9] * Rotation.from_rotvec([0.01, 0.02, -0.01])
+    return {
+        "crossings": [
+            SunPulses("slit", t, (1, 1, 0.3), aspect=np.ones(len(t))),
+            HorizonCrossings("scanner", t, (0, 1, 0.4)),
+        ],
+        "star_trackers": [
+            StarTracker("first", t, fixes, (1e-4, 2e-4, 5e-4)),
+            StarTracker("second", t, fixes * turn),
+        ],
+    }
+
+
+def test_the_derivatives_of_crossings_fixes_and_a_mounted_magnetometer():
+    arc = true_arc("brick", crossings_and_fixes)
+    assert len({type(each.sensor) for each in arc.readings}) == 10
+    assert "mag: mounting" in arc.values
+    test_each_sensors_derivatives(arc)
 
 
 def test_each_sensors_derivatives(arc):
