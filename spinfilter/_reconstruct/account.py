@@ -47,6 +47,8 @@ class Assumptions:
     alignments: Mapping[str, Alignment] = field(default_factory=dict)
     promptest: str | None = None
     """The sensor that defines the time, if that is not the first."""
+    is_smoothed: bool = False
+    """Whether the magnetometer's readings have been through a low-pass filter."""
     has_steady_wheel: bool = False
     bursts: tuple[Burst, ...] = ()
     model: CalibrationPrior | None = None
@@ -178,4 +180,6 @@ class Account:
             covered = sum(len(each.between(*e.stretch.span)) for e in self._accounted_for)
             cost += (len(each) - covered) * outlier_cost(size, sensor.full_scale)
             cost += 2 * len(each) * size * np.log(sensor.raw_scale)
+        if (main := self.intake.magnetometer) is not None:  # the determinant of undoing its lag
+            cost -= 2 * main.readings.values.size * np.log1p(main.timing.lag)
         return float(cost)

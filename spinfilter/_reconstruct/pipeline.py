@@ -43,10 +43,10 @@ def account_of(
 ) -> Account:
     @functools.lru_cache(maxsize=2)
     def intake_for(
-        clock: ClockOffsets, breaks: tuple[float, ...], *distrusted: str
+        clock: ClockOffsets, breaks: tuple[float, ...], is_smoothed: bool, *distrusted: str
     ) -> Preprocessed:
         """1. Screen the readings, give each sensor its model, and calibrate with no attitude."""
-        return preprocess(telemetry, clock, breaks, distrusted)
+        return preprocess(telemetry, clock, breaks, distrusted, is_smoothed)
 
     def search(assumptions: Assumptions, tell: Callable[[float], object] = float) -> Account:
         """2. Split each pass, start from its separate parts, and let the starts compete.
@@ -54,12 +54,14 @@ def account_of(
         """
         torquers = (each.name for each in first.actuators if not each.stores_momentum)
         distrusted = (name for name in torquers if name in assumptions.left_out)
-        intake = intake_for(assumptions.clock, assumptions.breaks, *distrusted)
+        intake = intake_for(
+            assumptions.clock, assumptions.breaks, assumptions.is_smoothed, *distrusted
+        )
         record, own = assumptions.applied(intake), assumptions.with_actuators(settings, intake)
         record, own = taught(record, own, assumptions)
         return Account(assumptions, own, intake, record, survey(record, own, executor, tell))
 
-    first = intake_for(ClockOffsets(), ())
+    first = intake_for(ClockOffsets(), (), False)
     assumed = replace(first_assumptions(telemetry, first), has_steady_wheel=has_steady_wheel)
     account = search(assumed.with_model(model), progress)
     _logger.info("first solution: %s", account)

@@ -16,7 +16,7 @@ from .._model.calibration.axial_bias import Recalibration, recalibrations
 from .._model.calibration.calibration import Calibration
 from .._model.calibration.first_calibration import FirstCalibration, first_calibration
 from .._model.calibration.jumps import magnitude_steps
-from .._model.calibration.timing import Timing, follows_closely, timing_of, unsmoothed
+from .._model.calibration.timing import Timing, timing_of, unsmoothed
 from .._model.environment import Environment
 from .._model.mounting import rotation_vector
 from .._model.sensor import Readings
@@ -38,6 +38,7 @@ class MainMagnetometer(NamedTuple):
     readings: Readings
     first: FirstCalibration
     timing: Timing
+    may_be_smoothed: bool  # by its magnitudes, which errors that last can mislead
 
     @property
     def raw(self) -> Array:
@@ -87,18 +88,21 @@ def main_magnetometer(
     environment: Environment | None,
     covariates: Sequence[Covariate | Torquer],
     breaks: Sequence[float],
+    is_smoothed: bool,
 ) -> MainMagnetometer:
     """Return the magnetometer's model and readings, calibrated by the field's magnitude.
 
-    At the `breaks`, an attitude has shown that something jumps.
+    At the `breaks`, an attitude has shown that something jumps. If it `is_smoothed`, any lag that
+    the magnitudes show is undone.
     """
     first = _first_calibration(samples, breaks)
     strength = np.linalg.norm(samples.reference, axis=1)
     timing = timing_of(samples.t, first.apply(samples.t, samples.body), strength)
-    if timing.lag:
-        kept = follows_closely(samples.t)
-        samples = samples._replace(body=unsmoothed(samples.body, timing.lag)).take(kept)
-        first, strength = _first_calibration(samples, breaks), strength[kept]
+    if (may_be_smoothed := bool(timing.lag)) and is_smoothed:
+        samples = samples._replace(body=unsmoothed(samples.t, samples.body, timing.lag))
+        first = _first_calibration(samples, breaks)
+    elif may_be_smoothed:
+        timing = Timing()
     t, raw, field = samples[:3]
     starts, steps, typical = _starts(t), first.steps, float(np.median(strength))
     scale, levels = typical / first.gain, first.levels(typical)
@@ -136,7 +140,8 @@ def main_magnetometer(
     readings = sensor.read(
         t, raw, field, environment, covariates=columns, calibrated=calibrated, sigma=sigma
     )
-    return MainMagnetometer(replace(sensor, in_orbit=bool(environment)), readings, first, timing)
+    sensor = replace(sensor, in_orbit=environment is not None)
+    return MainMagnetometer(sensor, readings, first, timing, may_be_smoothed)
 
 
 def _first_calibration(samples: Samples, breaks: Sequence[float]) -> FirstCalibration:

@@ -89,6 +89,7 @@ def preprocess(
     clock: ClockOffsets,
     breaks: Sequence[float] = (),
     distrusted: Collection[str] = (),
+    is_smoothed: bool = False,
 ) -> Preprocessed:
     """Return the screened record, with a model for every sensor and actuator.
 
@@ -116,7 +117,7 @@ def preprocess(
         own = _without_stuck(own, name, findings)
         if environment is not None and any(clock.offsets):
             own = own._replace(reference=environment.field(own.t))
-        main = main_magnetometer(name, own, environment, covariates, breaks)
+        main = main_magnetometer(name, own, environment, covariates, breaks, is_smoothed)
         readings.append(main.readings)
     elif telemetry.covariates:
         raise InputError("covariates act on a raw magnetometer, and there is none")

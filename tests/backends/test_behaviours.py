@@ -2,6 +2,7 @@
 
 import functools
 import pickle
+import re
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
 
@@ -11,7 +12,14 @@ from scipy.spatial.transform import Rotation
 
 from sims import fleet
 from sims.scoring import collect, score
-from spinfilter import GyroInitializer, InputError, SpinFilter, SpinInitializer, TelemetryFilter
+from spinfilter import (
+    FilterState,
+    GyroInitializer,
+    InputError,
+    SpinFilter,
+    SpinInitializer,
+    TelemetryFilter,
+)
 
 STEP, SIGMA = 2.0, 0.005
 REFERENCES = np.array([[1, 0, 0], [0.6, 0.8, 0]])
@@ -65,7 +73,7 @@ class Feed:
 
 @functools.cache
 def tumbler():
-    return fleet.fly("brick", np.random.default_rng(0), 1100, STEP, sunlit=True)
+    return fleet.fly("brick", np.random.default_rng(0), 1200, STEP, sunlit=True)
 
 
 @functools.cache
@@ -162,7 +170,8 @@ def test_stray_times_cost_only_their_samples(kind, aheads, max_delay):
         feed.step(loop, row, ahead)
     states, expected = feed.steps(loop, later), feed.steps(clean, [*range(3), *later])[3:]
     for state, other in zip(states, expected, strict=True):
-        assert_same(state, other)
+        reason = re.sub(r"\d+ stray time, ", "", state.reason)
+        assert_same(FilterState(state.time, reason, state._snapshot), other)
     assert loop.events == clean.events and loop.skipped == clean.skipped
     assert loop.left_out["stray time"] == len(aheads)
     if len(aheads) == 1:

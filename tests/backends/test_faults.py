@@ -100,7 +100,7 @@ def test_an_audit_corrects_a_lock_on_the_mirror(random):
     )
     track = SpinFilter(
         SpinInitializer(60, sigma=0.012, odds=1.5, torque_sigma=0), rate_noise=1e-6
-    ).run(t, scene.body, written)
+    ).run(t, scene.body, written, hindsight=False)
     errors = [(track[row].attitude.inv() * scene.attitude[row]).magnitude() for row in (59, -1)]
     assert errors[0] > 0.5 > 0.05 > errors[1]
     assert any("audit" in event.reason for event in track.events)

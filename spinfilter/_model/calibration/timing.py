@@ -19,6 +19,7 @@ _MIN_ROWS, _MAX_ROWS = 60, 600  # for 20 unknowns, and enough to give a lag to 1
 _KNOT_ROWS = 60  # between the knots of what drifts
 _LAGS = np.append(0, np.geomspace(0.05, 10, 120))  # in steps
 _SMOOTHING_PRIOR, _COLOURED_PRIOR = 0.01, 0.1  # of a driver that smooths, and of errors that last
+_UNLIKELY = 0.5  # the probability of no lag, under which one is worth a search
 _SHAPE = 0.04  # as for the fit
 _CLEAR = 3.0  # times the scatter across the path: no error of a sensor follows the path so
 _MAX_TURN = 0.8  # radians in a step, within which a cubic follows a circle
@@ -53,15 +54,16 @@ def timing_of(t: Array, field: Array, strength: Array) -> Timing:
     return _shared(t, field, noise) or _jitter(t, field) or _smoothing(t, field, strength)
 
 
-def follows_closely(t: Array) -> Array:
+def unsmoothed(t: Array, rows: Array, lag: float) -> Array:
+    """Return the input of a first-order filter, given its output. A row after a gap stays."""
+    changes = np.diff(rows, axis=0, prepend=rows[:1]) * _follows_closely(t)[:, None]
+    return np.asarray(rows + lag * changes)
+
+
+def _follows_closely(t: Array) -> Array:
     """Return a mask of the readings that come one usual step after the last."""
     steps = np.diff(t)
     return np.append(False, steps < 1.5 * np.median(steps))
-
-
-def unsmoothed(rows: Array, lag: float) -> Array:
-    """Return the input of a first-order filter, given its output. The first row stays."""
-    return np.asarray(rows + lag * np.diff(rows, axis=0, prepend=rows[:1]))
 
 
 def _shared(t: Array, field: Array, noise: float) -> Timing | None:
@@ -101,7 +103,7 @@ def _jitter(t: Array, field: Array) -> Timing | None:
 
 
 def _smoothing(t: Array, field: Array, strength: Array) -> Timing:
-    """Return the timing by the posterior of a first-order filter's lag.
+    """Return the timing by the posterior of a first-order filter's lag, for a fit to confirm.
 
     A filter shortens a field that turns, and correlates the noise. Errors that merely last are
     the rival explanation, with no lag.
@@ -110,12 +112,12 @@ def _smoothing(t: Array, field: Array, strength: Array) -> Timing:
     t, field, strength = (part[first : first + _MAX_ROWS] for part in (t, field, strength))
     misses = np.linalg.norm(field, axis=1) - strength
     is_wild = np.abs(misses) > 5 * scatter(misses)
-    used = follows_closely(t) & ~is_wild & ~np.roll(is_wild, 1)
+    used = _follows_closely(t) & ~is_wild & ~np.roll(is_wild, 1)
     if (count := int(used.sum())) < _MIN_ROWS:
         return Timing()
 
     def fitted(lag: float) -> tuple[Array, float]:
-        return _magnitude_residuals(unsmoothed(field, lag)[used], strength[used])
+        return _magnitude_residuals(unsmoothed(t, field, lag)[used], strength[used])
 
     plain, cost = fitted(0.0)
     correlations = autocorrelations(plain, 2)
@@ -129,10 +131,11 @@ def _smoothing(t: Array, field: Array, strength: Array) -> Timing:
     costs[0] = -2 * np.logaddexp(-costs[0] / 2, math.log(_COLOURED_PRIOR) - coloured / 2)
     costs[1:] -= 2 * math.log(_SMOOTHING_PRIOR / len(_LAGS))
     posterior, step = softmax(-costs / 2), float(np.median(np.diff(t)))
-    lag = float(posterior @ _LAGS) if posterior[0] < 1 / THRESHOLDS.odds else 0.0
-    variance = posterior @ (_LAGS - lag) ** 2 + (lag * (_LAGS[2] / _LAGS[1] - 1)) ** 2 / 12
-    if not lag:
-        return Timing(0.0, step * math.sqrt(variance))
+    if posterior[0] > _UNLIKELY:
+        return Timing()
+    posterior = posterior[1:] / posterior[1:].sum()
+    lag = float(posterior @ _LAGS[1:])
+    variance = posterior @ (_LAGS[1:] - lag) ** 2 + (lag * (_LAGS[2] / _LAGS[1] - 1)) ** 2 / 12
     if np.abs(autocorrelations(fitted(lag)[0], 2)).max() > 4 / math.sqrt(count):
         variance += lag * (1 + lag)  # a filter of another kind: its lag is within its own width
     sigma = step * math.sqrt(variance)

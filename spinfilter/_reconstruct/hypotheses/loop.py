@@ -17,6 +17,7 @@ _PROPOSERS: tuple[Callable[[Account], Iterator[Hypothesis]], ...] = (
     model.without_it,
     model.with_the_rest,
     spins.in_place_of_tumbles,
+    sensors.smoothed,
     sensors.leaving_out,
     steps.at_breaks,
     clocks.shifted,

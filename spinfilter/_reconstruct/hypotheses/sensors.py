@@ -24,6 +24,12 @@ _DELAY_ANGLE = 0.25  # radians of turn between the delays that are tried, which 
 _MAX_DELAYS, _MAX_READINGS = 40, 300
 
 
+def smoothed(account: Account) -> Iterator[Hypothesis]:
+    """Yield a low-pass filter on the magnetometer, if its magnitudes suggest one."""
+    if (main := account.intake.magnetometer) is not None and main.may_be_smoothed:
+        yield Hypothesis("smoothed readings", replace(account.assumptions, is_smoothed=True))
+
+
 def leaving_out(account: Account) -> Iterator[Hypothesis]:
     """All is searched again, so that the answer is the one that the others give."""
     if complaints := _complaints(account):

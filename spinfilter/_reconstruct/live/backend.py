@@ -41,6 +41,10 @@ from .tracker import ORBIT_SECONDS, TelemetryTracker
 _FIRST_WINDOW, _WITH_A_MODEL = 150.0, 45.0
 _MIN_FIXES = 3  # any two fit some spin, even if one is false
 _FEW_FIXES = "The first star tracker defines the body's axes, and has too few fixes so far."
+_SMOOTHED = (
+    "The magnetometer's readings are smoothed, as by a low-pass filter, and only reconstruct can "
+    "undo their lag."
+)
 _UNSURE = "The attitude is still uncertain by over 5°, and more of the orbit will settle it."
 _ENDS_EARLY = "The newest readings do not fit the motion of the earlier ones."
 _NOT_FREE = "It turns too slowly to tell yet whether it is free or under control."
@@ -160,6 +164,9 @@ def _solve(problem: Problem, raw: bytes) -> TelemetryEstimate:
         faults = [str(found) for found in account.intake.findings if found.kind is MISREAD]
     except UnknownConvention as error:
         faults = [f"No lock is safe: {error}"]
+    else:
+        if account.assumptions.is_smoothed:
+            faults.append(_SMOOTHED)
     if faults:
         return TelemetryEstimate("poor_fit", faults[0], _handover=Handover(fault=faults[0]))
     last = parts_of(account)[-1]
