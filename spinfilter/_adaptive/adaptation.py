@@ -59,8 +59,8 @@ class Adaptation:
         self.usual_torque = self.greatest_torque = process.torque_sigma
         self.raised = RaisedTorque()
         if gate and 0 < process.torque_sigma < handover.torque:
-            self.usual_torque = self.greatest_torque = handover.torque
-            process.raise_torque(math.sqrt(handover.torque**2 - process.torque_sigma**2))
+            self.greatest_torque = handover.torque
+            process.allow_precession(handover.torque, time, handover.field)
         is_estimated = handover.noise is not None and not handover.noise.sigma_stated
         self._stated = NoiseLevel(None if is_estimated else noise)
         self._estimated = NoiseLevel(handover.noise) if is_estimated else None
@@ -73,7 +73,8 @@ class Adaptation:
     def inherit(self, raised: RaisedTorque) -> None:
         """Go on allowing for a torque that an earlier filter met."""
         self.raised, process = raised, self.process
-        self.greatest_torque = sigma = raised.at(self._time, self.usual_torque)
+        sigma = raised.at(self._time, self.usual_torque)
+        self.greatest_torque = max(self.greatest_torque, sigma)
         process.raise_torque(math.sqrt(max(sigma**2 - process.torque_sigma**2, 0.0)))
 
     def advance(self, dt: float) -> None:
@@ -176,6 +177,7 @@ class Adaptation:
         if (cusum := self.cusum) is None:
             return p
         for innovation in used:
+            self.process.follow(self._time, innovation.reference)
             if innovation.level is not None:
                 innovation.level.learn(innovation.nis / 2)
                 self._correlation_time.learn(innovation.normalised)

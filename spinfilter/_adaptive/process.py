@@ -11,8 +11,9 @@ from .._dynamics.marginalised_torque import marginal_reset, marginal_transition
 from .._dynamics.shapes import confine, reshaped
 from .._dynamics.transition import transition
 from .._math.rotations import IDENTITY
-from .._math.types import Array
+from .._math.types import Array, Vector
 from .._window.estimate import SpinEstimate, dynamics_of
+from .precession import PrecessionTorque
 
 _MIN_NUTATION = 1e-4  # radians: even an exact fit leaves the filter something to learn from
 
@@ -61,6 +62,7 @@ class Process:
         self.state, self.dynamics = np.append(start.state, np.zeros(3)), start.dynamics
         self.rate_noise, self.torque_sigma, size = rate_noise, torque_sigma, len(start.covariance)
         self._torque = np.eye(3, size + 3, size) * torque_sigma**2  # its regression on the errors
+        self._precession: PrecessionTorque | None = None
 
     def propagate(self, covariance: Array, dt: float, noise: Array | None) -> tuple[Array, Array]:
         """Return F and Q, after moving the state on. A `noise` replaces Q and the torque."""
@@ -70,6 +72,8 @@ class Process:
             tensor = self.dynamics.tensor
         model = tensor, self.dynamics.shapes, covariance
         if noise is None:
+            if self._precession and (unseen := self._precession.over_gap(dt)) is not None:
+                self._add_torque(unseen)
             self.state, matrix, noise, self._torque = marginal_transition(
                 self.state, *model, self._torque, dt, self.rate_noise, self.torque_sigma
             )
@@ -89,18 +93,38 @@ class Process:
     def raise_torque(self, torque: float) -> None:
         """Allow for a further torque of this size, now and from now on."""
         self.torque_sigma = math.hypot(self.torque_sigma, torque)
-        self._torque = (
-            self._torque + np.eye(3, self._torque.shape[1], self._torque.shape[1] - 3) * torque**2
-        )
+        self._add_torque(IDENTITY * torque**2)
+
+    def allow_precession(self, sigma: float, time: float, field: Vector) -> None:
+        """Allow for a dipole's torque of this size, across the field that `follow` is given."""
+        self._precession = PrecessionTorque.at(sigma, time, field, self.state)
+        self._add_torque(self._precession.covariance)
+
+    def follow(self, time: float, reference: Vector) -> None:
+        """Turn the torque with the field, if a precession is allowed for and this is the field."""
+        if (before := self._precession) is None or not before.is_due(time, reference):
+            return
+        self._precession = PrecessionTorque.at(before.sigma, time, reference, self.state)
+        turn, added = before.step_to(self._precession)
+        self.state = np.append(self.state[:7], turn @ self.state[7:])
+        self._torque = turn @ self._torque
+        self._torque[:, -3:] = self._torque[:, -3:] @ turn.T + added
+
+    def _add_torque(self, covariance: Array) -> None:
+        self._torque = self._torque.copy()  # a coasting copy shares the array
+        self._torque[:, -3:] += covariance
 
     def decorrelate_torque(self) -> None:
         """Forget the torque's regression on the errors, which holds for one covariance only."""
         size = self._torque.shape[1] - 3
         self._torque = np.eye(3, size + 3, size) * self.torque_sigma**2
+        if self._precession:
+            self._add_torque(self._precession.covariance)
 
     def reversed(self) -> Self:
         """Return the same motion with time running backwards, which negates only the rate."""
         other = copy.deepcopy(self)
         other.state[4:7] *= -1
         other._torque[:, 3:6] *= -1  # noqa: SLF001
+        other._precession = self._precession and self._precession.reversed()  # noqa: SLF001
         return other

@@ -37,6 +37,7 @@ class Joint(NamedTuple):
     scalars: "Scalars | None"
     precession: float = 0.0  # rad/s about the field
     precession_sigma: float = 0.0
+    field: Vector = (0.0, 0.0, 0.0)  # at its newest sample
 
 
 class Scalars(NamedTuple):

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple, TypeVar
 
 from .._math.thresholds import THRESHOLDS
-from .._math.types import Array
+from .._math.types import Array, Vector
 from .noise import Noise
 
 LINEAR_SIGMA = THRESHOLDS.linear_sigma
@@ -22,6 +22,7 @@ class Handover(NamedTuple):
     max_sigma: float = THRESHOLDS.linear_sigma  # from which a filter can start
     floor: Array | None = None  # the inertial attitude covariance that systematic errors leave
     torque: float = 0.0  # that a precession may amount to, in rad/s²
+    field: Vector = (0.0, 0.0, 0.0)  # that it is about, at the newest sample
     extra: Any = None  # for the filter of its own kind
 
 

@@ -43,7 +43,8 @@ def find_nutation(window: Window, fit: Fit, noise: Noise) -> Nutation | None:
         frequencies = speed * spectral_lines(window, fit.rate, fit.measured, fit.predicted)
     if fit.axis_prior is None:
         pinned = _PINNED * window.total_weight * window.span**2
-        prior_information = (IDENTITY - fit.free.dot(fit.free.T)) * pinned
+        free = fit.free if fit.free.shape[1] else fit.rate[:, None] / speed  # its mean must be zero
+        prior_information = (IDENTITY - free.dot(free.T)) * pinned
     else:
         prior_information = noise.scatter * fit.axis_prior.linearise(fit.rate)[1]
     saved, frequency, change = likeliest_nutation(

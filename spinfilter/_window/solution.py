@@ -54,13 +54,6 @@ class Solution(NamedTuple):
     repeating: bool = False  # a sensor's readings are mostly honest repeats
     nutation: float = 0.0  # the amplitude of one that a steady spin leaves in its residuals
 
-    @property
-    def dipole_torque(self) -> float:
-        """The size of torque, in rad/s², that a precession about the field may amount to."""
-        if not self.fits or (joint := self.fits[0].joint) is None:
-            return 0.0
-        return math.hypot(joint.precession, joint.precession_sigma) * self.fits[0].speed
-
 
 class _Judged(NamedTuple):
     """The verdict on one set of optima."""

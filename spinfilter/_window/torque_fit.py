@@ -84,7 +84,10 @@ class GaussNewton(NamedTuple):
         mean = size + TORQUE_TERMS
         sigma = math.sqrt(self.scale * np.linalg.solve(matrix, np.eye(len(matrix))[mean])[mean])
         rate, unit = float(fit.joint.torque[TORQUE_TERMS]), self.precession.sigma
-        joint = fit.joint._replace(precession=unit * rate, precession_sigma=unit * sigma)
+        field = tuple(self.precession.field[-1].tolist())
+        joint = fit.joint._replace(
+            precession=unit * rate, precession_sigma=unit * sigma, field=field
+        )
         return fit._replace(joint=joint)
 
     def evaluated(self, window: Window, fit: Fit) -> Fit:

@@ -86,6 +86,8 @@ def handed_over(
         is_unproved=options.estimates_inertia and has_one_reference(used.reference[-_RECENT:]),
         max_sigma=max(LINEAR_SIGMA, math.sqrt(2 * estimate.residual_sigma)),
         floor=floor,
-        torque=solution.dipole_torque,
     )
+    if solution.fits and (joint := solution.fits[0].joint) is not None:
+        torque = math.hypot(joint.precession, joint.precession_sigma) * solution.fits[0].speed
+        handover = handover._replace(torque=torque, field=joint.field)
     return amended(estimate, _handover=handover)
