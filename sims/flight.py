@@ -50,8 +50,8 @@ def solve_windows(data: Measurements, seconds: float, **options: Any) -> list[Sp
     return [solve_spin(data.t[m], data.body[m], data.reference[m], **options) for m in masks]
 
 
-def track_suchai(data: Measurements, window: int, spin_axis: Any) -> Track:
-    initializer = SpinInitializer(window, sigma=SUCHAI_SIGMA, spin_axis=spin_axis)
+def track_suchai(data: Measurements, window: int, spin_axis: Any, **options: Any) -> Track:
+    initializer = SpinInitializer(window, sigma=SUCHAI_SIGMA, spin_axis=spin_axis, **options)
     return SpinFilter(initializer, rate_noise=1e-4).run(data.t, data.body, data.reference)
 
 

@@ -18,6 +18,7 @@ from .linearise import LinearArc
 MAX_ITERATIONS = 40
 _MAX_TURN = 0.4  # radians in one step: the readings are still roughly linear in it
 _SETTLED_STEP = 0.2  # sigmas of the attitude
+UNSETTLED_STEP = 3.0  # sigmas: an answer that is further from its optimum is outside its bounds
 _SETTLED_COST = 0.3  # well under the 13.8 that odds of 1000 to 1 need
 _SETBACK, _SETBACK_A_READING = 3.0, 0.003  # the cost's log determinant moves with the point too
 _AT_AN_OPTIMUM = 10  # times that: a point with no step left is an optimum, unless it has run away
@@ -73,7 +74,11 @@ def fit_arcs(
         if best is None:
             return None
         # Where the data leave the inertia open, steps can stray from an optimum for no gain.
-        point, solution = settled if settled and settled[1].cost < best[1].cost + slack else best
+        # And a cost is only foreseen, so it does not count if every step towards it has failed.
+        is_foreseen = setbacks > _MAX_SETBACKS and _largest_step(best[1]) > UNSETTLED_STEP
+        if settled and (is_foreseen or settled[1].cost < best[1].cost + slack):
+            best = settled
+        point, solution = best
         if converged:
             stepped = _stepped(point, solution, _safe_share(point, solution))
             point = stepped if all(map(_still_fits, stepped)) else point

@@ -25,6 +25,7 @@ from .jobs import Jobs
 _logger = logging.getLogger(__name__)
 _EVENTS_KEPT = 10_000
 _CATCHING_UP = 6  # epochs that a new filter takes in each step, until it has taken all
+_GAP = 10  # usual steps
 
 UNCERTAIN = (
     f"The attitude has become uncertain by more than {math.degrees(MAX_SIGMA):.0f}°: a gap in "
@@ -225,7 +226,11 @@ class Supervisor:
         audit = self._audit
         assert audit is not None
         if (update := tracker.take(epoch, verdicts)) is None:
+            earlier = audit.epochs.newest(len(audit.epochs))
             self._lose(UNCERTAIN, epoch.time)
+            # The samples are sound, so unless a gap parts them they serve the next window.
+            if epoch.time - earlier[-1].time <= _GAP * _usual_step(earlier):
+                self._acquire(earlier)
             return False
         self.variances, self.rejected = update.variances, self.rejected + update.rejected
         if update.frozen:
@@ -262,10 +267,12 @@ class Supervisor:
             if tracker.revise(estimate) and not is_misfit and is_linear(estimate):
                 self._succeed(estimate, epochs, estimate.reason)
         elif verdict is Verdict.REFUTED:
-            # All that the lock said is in doubt, as far back as the audit looked.
             later, fault = [epoch for epoch, _ in self._backlog], handover_of(estimate).fault
             reason = f"An audit of {len(epochs)} epochs refutes the lock. {_cause(estimate)}"
-            self._lose(reason, max(epochs[0].time, audit.began), is_refuted=True)
+            # All that the lock said is in doubt, as far back as the audit looked. A richer motion
+            # that fits is the exception, since the lock's covariance allowed for one.
+            onset = self.time if fault and estimate.ok else max(epochs[0].time, audit.began)
+            self._lose(reason, onset, is_refuted=True)
             if self.mode is Mode.HALTED:
                 return
             if as_a_start(estimate, None)[0].ok:
@@ -309,6 +316,10 @@ class Supervisor:
 
     def _with_faults(self, reason: str) -> str:
         return reason + faults_sentence(self.left_out, " so far")
+
+
+def _usual_step(epochs: list[Epoch]) -> float:
+    return (epochs[-1].time - epochs[0].time) / max(len(epochs) - 1, 1)
 
 
 def _cause(estimate: Any) -> str:

@@ -18,7 +18,7 @@ from .._window.handover import handover_of
 from .._window.vector_solver import VectorSolver
 from .backend import Backend, Job
 from .run import Run
-from .vector_tracker import VectorTracker
+from .vector_tracker import VectorTracker, floor_after
 
 _SPACING = 6  # tries come a sixth of the epochs apart, since each holds up a live loop
 
@@ -115,8 +115,7 @@ class VectorBackend(InitializerBackend):
         tracker = VectorTracker(start, process, handover, self.monitor)
         tracker.usual_torque = self._usual_torque
         tracker.adaptation.inherit(self._raised)
-        if handover.floor is None and handover.noise and handover.noise.inflation:
-            tracker.adaptation.floor = self._floor  # in a long audit, the rate's wander hides it
+        tracker.adaptation.floor = floor_after(self._floor, estimate)
         if handover.torque:  # only an audit sees a precession change
             tracker.audit_growth /= 2
         return tracker

@@ -15,6 +15,7 @@ from .._data.records import Snapshot
 from .._data.screening import HELD, REPEAT
 from .._data.tables import CheckedRows
 from .._math.rotations import is_within
+from .._math.types import Array
 from .._mekf import SpinMEKF
 from .._monitor import Cusum, allow_correlation
 from .._window.handover import Handover, handover_of, steady_span
@@ -135,9 +136,17 @@ class VectorTracker(Tracker):
         return steady_span(self._scatter * sigma**2, self.rate_noise)
 
     def revise(self, estimate: Any) -> bool:
-        handover = handover_of(estimate)
-        assert handover.noise is not None
-        if handover.floor is not None or handover.noise.inflation is None:  # or wander may hide it
-            self.adaptation.floor = handover.floor
+        self.adaptation.floor = floor_after(self.adaptation.floor, estimate)
         # The filter only allows for a precession, which the window has measured.
-        return handover.torque > self.usual_torque
+        return handover_of(estimate).torque > self.usual_torque
+
+
+def floor_after(present: Array | None, estimate: Any) -> Array | None:
+    """Return the covariance of systematic errors, given a new estimate of the same motion."""
+    handover = handover_of(estimate)
+    if present is None or handover.noise is None:
+        return handover.floor
+    if handover.floor is None:  # in a long audit, the rate's wander may hide them
+        return present if handover.noise.inflation or not estimate.ok else None
+    # One that is not ok has not been tested for a nutation.
+    return handover.floor if estimate.ok else max(present, handover.floor, key=np.trace)

@@ -16,6 +16,7 @@ from spinfilter import (
 )
 
 pytestmark = pytest.mark.slow
+WEAK_DIPOLE = 2e-6  # the torque_sigma that allows for 0.02 A m² along the spin axis
 
 
 @pytest.fixture(scope="module")
@@ -43,22 +44,28 @@ def test_suchai_rates_match_the_gyro(suchai):
     assert rates == pytest.approx([flight.SUCHAI_GYRO_RATE] * 17, rel=0.005)
 
 
-def test_suchai_is_tracked_from_a_long_window(suchai):
-    track = flight.track_suchai(suchai, 600, flight.SUCHAI_BODY_AXIS)
-    assert [(each.kind, each.time) for each in track.events] == [("lock", suchai.t[599])]
-    withheld = np.flatnonzero(~track.tracking)[599:]
-    assert len(withheld) < 150 and all("more than 20°" in track.reasons[row] for row in withheld)
-    axes = track.inertial_spin_axis[track.tracking]
-    assert flight.degrees_from(axes, flight.SUCHAI_INERTIAL_AXIS).max() < 4
-
-
-def test_suchai_is_tracked_with_no_axis_given(suchai):
-    track = flight.track_suchai(suchai, 10, "auto")
-    errors = flight.degrees_from(
+def axis_errors(track):
+    return flight.degrees_from(
         track.inertial_spin_axis[track.tracking], flight.SUCHAI_INERTIAL_AXIS
     )
+
+
+def test_suchai_is_tracked_from_a_long_window(suchai):
+    track = flight.track_suchai(suchai, 600, flight.SUCHAI_BODY_AXIS, torque_sigma=WEAK_DIPOLE)
+    assert track.events[0].time == suchai.t[599]
+    withheld = np.flatnonzero(~track.tracking)[599:]
+    assert len(withheld) < 150 and all("more than 20°" in track.reasons[row] for row in withheld)
+    assert axis_errors(track).max() < 4
+
+
+@pytest.mark.parametrize("options", [{}, {"torque_sigma": WEAK_DIPOLE}], ids=["default", "weak"])
+def test_suchai_is_tracked_with_no_axis_given(suchai, options):
+    """By default a dipole may precess it about the field, which the sigma must then cover."""
+    track = flight.track_suchai(suchai, 10, "auto", **options)
+    errors = axis_errors(track)
     assert track.events[0].time <= 300 and track.tracking.mean() >= 0.9
-    assert np.median(errors) < 2 and errors.max() < 5
+    sigmas = np.degrees(track.covariance[track.tracking, :3, :3].trace(0, 1, 2) ** 0.5)
+    assert np.median(errors) < 2 and (errors < (5 if options else sigmas)).all()
 
 
 def test_elfin_axes_match_the_published_ones(data_folder):

@@ -134,6 +134,7 @@ def test_one_run_writes_every_file(cli, command):
     table = np.genfromtxt("a.csv", delimiter=",", skip_header=1)
     header = Path("a.csv").read_text().partition("\n")[0].split(",")
     assert 480 < table[-1, header.index("height_km")] < 600
-    assert header[-3:] == ["'=cam_sigma_deg", "doubted", "reason"]
+    last = header.index("reason")
+    assert header[last - 2 : last + 2] == ["'=cam_sigma_deg", "doubted", "reason", "spin_period_s"]
     assert "OBJECT_NAME = MY SAT\nOBJECT_ID = 2024-001A" in Path("a.aem").read_text()
     assert all(Path(f"a.{ending}").stat().st_size for ending in ("a", "bc", "tsc"))
