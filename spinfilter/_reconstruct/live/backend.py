@@ -40,6 +40,7 @@ from .tracker import ORBIT_SECONDS, TelemetryTracker
 # a model that is known, and the field need only turn by far more than its own error.
 _FIRST_WINDOW, _WITH_A_MODEL = 150.0, 45.0
 _MIN_FIXES = 3  # any two fit some spin, even if one is false
+_MET = 10.0  # times the stated or the usual noise of a fix, which covers the coarsest trackers
 _FEW_FIXES = "The first star tracker defines the body's axes, and has too few fixes so far."
 _SMOOTHED = (
     "The magnetometer's readings are smoothed, as by a low-pass filter, and only reconstruct can "
@@ -195,10 +196,16 @@ def _solve(problem: Problem, raw: bytes) -> TelemetryEstimate:
     if last.stretch.neighbours or not is_within(mekf.P, LINEAR_SIGMA):
         return TelemetryEstimate("unobservable", _UNSURE)
     # A search of a short window can miss the truth, unless separate parts of it agree.
-    is_unproved = not (has_fixes or last.stretch.agreement.is_independent)
+    is_unproved = not ((has_fixes and _meets_fixes(fit)) or last.stretch.agreement.is_independent)
     handover = Handover(WHITE, is_unproved=is_unproved, extra=tracker)
     state = mekf.time, Rotation.from_quat(mekf.state[:4]), mekf.P[:6, :6].copy()
     return TelemetryEstimate("ok", last.verdict.reason, *state, fit.arc, (), handover)
+
+
+def _meets_fixes(fit: Candidate) -> bool:
+    """Return whether the fixes' residuals are a tracker's: a wrong optimum takes them for noise."""
+    fixes = (each for each in fit.arc.readings if each.sensor.attitudes(each) is not None)
+    return all(fit.arc.noise_of(each) < _MET * each.sensor.noise.typical for each in fixes)
 
 
 def _may_be_held(fit: Candidate) -> bool:
