@@ -16,18 +16,33 @@ FIELD_UNIT = 3e4  # nT: about the field of low orbit
 TESLA = FIELD_UNIT * 1e-9
 # In low orbit IGRF errs by 60 nT, and the greatest storms move the field by under half the limit.
 # A satellite crosses the currents that the model lacks in 200 s.
+_MAX_FIELD_ERROR = 0.05
 FIELD_ERROR = Parameter(
     "field model error",
     3,
-    Hyperparameter("field model error", 2e-3, 1.0, 0.05, "departure of the field from IGRF"),
+    Hyperparameter(
+        "field model error", 2e-3, 1.0, _MAX_FIELD_ERROR, "departure of the field from IGRF"
+    ),
     correlation_time=200.0,
 )
 # The magnetosphere's currents, which IGRF lacks, do not weaken with height and change over hours.
-# They give 20 nT on a quiet day, and 500 nT in the greatest storms.
-EXTERNAL_FIELD = Parameter("external field", 3, Hyperparameter("external field", 20 / FIELD_UNIT))
+_QUIET, _STORM = 20.0, 500.0  # nT, on a quiet day and in the greatest storms
+EXTERNAL_FIELD = Parameter(
+    "external field", 3, Hyperparameter("external field", _QUIET / FIELD_UNIT)
+)
 SURROUNDINGS = 9  # columns: the field, the position scaled by √(3μ/r⁵), and the wind's direction
 _EARTH_GM = 398600.4418  # km³/s²
 _ATMOSPHERE = 50.0  # km: below this, the air bends and dims the Sun
+
+
+def external_field(typical_field: float) -> Parameter:
+    """Return that parameter, whose size is estimated only where the field, in nT, is weak.
+
+    Elsewhere `FIELD_ERROR` covers a storm, and a free size could stand in for a drift of the gain.
+    """
+    if typical_field < _STORM / _MAX_FIELD_ERROR:
+        return EXTERNAL_FIELD
+    return Parameter(EXTERNAL_FIELD.name, 3, _QUIET / FIELD_UNIT)
 
 
 class Environment(NamedTuple):

@@ -25,7 +25,8 @@ def as_a_start(estimate: Any, earlier: Any) -> tuple[Any, Outcome]:
     if not estimate.ok:
         is_misfit = estimate.status == "poor_fit"
         wants_more = not is_misfit or handover.needs_longer
-        return estimate, Outcome(wants_more, is_misfit, bool(handover.fault))
+        is_near = estimate.status == "ambiguous" and handover.is_nearly_decided
+        return estimate, Outcome(wants_more, is_misfit, bool(handover.fault), is_near=is_near)
     if not is_linear(estimate):
         return amended(estimate, status="unobservable", reason=_TOO_WIDE), Outcome()
     if handover.is_unproved and not (earlier is not None and agrees(earlier, estimate)):

@@ -15,6 +15,7 @@ DEFAULT_MAX_WINDOW = 5000
 _FULL_EFFORT = 3  # misfits in a row after which the SDP and the proofs are spared
 # A wait is time with no attitude, so it is at most so many epochs, or this share of the window.
 _MAX_WAIT, _MAX_SPACING = 50, 20
+_SOONER = 5  # times, for a window that is nearly decided
 _GAP_RATIO = 30  # a gap this many times the rest of the window is not bridged
 PATIENCE = 12  # misfits in a row, which no single jump explains: solves then come half as often
 
@@ -62,6 +63,7 @@ class Outcome(NamedTuple):
     is_misfit: bool | None = False  # None if it could not even be solved
     is_contradicted: bool = False  # by a fault that a shorter window would only hide
     unconfirmed: object = None  # an answer that the next try must find too
+    is_near: bool = False  # a few more epochs may decide
 
     @classmethod
     def of_error(cls, error: SpinfilterError) -> "Outcome":
@@ -134,6 +136,7 @@ class GrowingWindow:
             return
         longest = max(size // _MAX_SPACING, _MAX_WAIT)
         wait = min((self._due - limits.window) // self.spacing, longest)
+        wait //= _SOONER if outcome.is_near else 1
         # A sparse window is dear to solve, so the next must bring as many epochs again.
         dear = size if self._is_sparse else int(min(limits.wait_share * size, limits.wait_cap))
         wait = max(wait, dear, 1) * (2 if self.misfits > PATIENCE else 1)

@@ -18,6 +18,7 @@ class Handover(NamedTuple):
     noise: Noise | None = None  # None where no attitude was found
     fault: str | None = None  # that a shorter window would only hide
     needs_longer: bool = False  # even though it does not fit
+    is_nearly_decided: bool = False  # its closest rival is all but ruled out
     is_unproved: bool = False  # so that a second window must find it too
     max_sigma: float = THRESHOLDS.linear_sigma  # from which a filter can start
     floor: Array | None = None  # the inertial attitude covariance that systematic errors leave

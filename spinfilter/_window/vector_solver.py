@@ -19,6 +19,7 @@ from .unknown_inertia import unseen_nutation
 
 _DEAR = 40  # the most epochs between searches for an inertia, each of which takes about a second
 _RECENT = 20  # samples, which tell whether a second sensor has joined
+_NEARLY = 0.9  # of the margin: the lead grows by about the rest from one try to the next
 _NUTATES = "The body nutates."
 
 
@@ -78,10 +79,12 @@ def handed_over(
     used, floor = solution.search.used, systematic_floor(solution, wander)
     if options.estimates_inertia and estimate.inertia is None:
         floor = IDENTITY * unseen_nutation(used, noise) + (0.0 if floor is None else floor)
+    lead = min((rival.cost - estimate.cost for rival in estimate.rivals), default=0.0)
     handover = Handover(
         noise,
         fault or solution.contradiction,
         needs_longer=solution.contradiction is INVERTED,
+        is_nearly_decided=lead > _NEARLY * noise.margin(options.policy.odds),
         # The search for an inertia has no proof, and one vector leaves it many optima to miss.
         is_unproved=options.estimates_inertia and has_one_reference(used.reference[-_RECENT:]),
         max_sigma=max(LINEAR_SIGMA, math.sqrt(2 * estimate.residual_sigma)),

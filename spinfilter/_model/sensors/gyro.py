@@ -29,6 +29,7 @@ _NOISE, _SCALE, _MOUNTING, _BIAS, _DRIFT = 1e-4, 0.02, 0.02, 0.01, 2e-4
 # Given, since across a steady spin a huge gain times a tiny rate could stand in for the drift.
 _SHAPE = 0.03
 _DRIFT_TIME = 2000.0
+_STEP = 0.01  # rad/s: after a reset or a knock, the bias may be as new
 _MATRIX = "scale", "mounting", "shape"
 _COLUMNS = slice(1), slice(1, 4), slice(4, 9)
 _MEAN_WEIGHT = 0.01
@@ -62,6 +63,10 @@ class RateGyro(SensorModel):
     def full_scale(self) -> float:
         return 3 * self.size
 
+    @property
+    def stepping(self) -> list[str]:
+        return [self.named("drift")]
+
     def parameters(self, hyperparameters: Mapping[str, float]) -> list[Parameter]:
         """Return the scale, the mounting, the axes' differences, the bias and its drift."""
         scale, mounting, shape, bias, drift = map(self.named, (*_MATRIX, "bias", "drift"))
@@ -74,6 +79,7 @@ class RateGyro(SensorModel):
             Parameter(shape, 5, _SHAPE, shared=True, meaning="difference between the gyro's axes"),
             Parameter(bias, 3, Hyperparameter(bias, _BIAS), shared=True),
             Parameter(drift, 3, Hyperparameter(drift, _DRIFT), correlation_time=_DRIFT_TIME),
+            *(Parameter(self.step_name(time), 3, _STEP, shared=True) for time in self.steps),
         ]
 
     def residuals(self, readings: Readings, motion: Kinematics, values: Values) -> Residuals:
@@ -84,12 +90,11 @@ class RateGyro(SensorModel):
         ones = identities(len(readings))
         by_matrix = (motion.rate @ changes.transpose(2, 1, 0).reshape(3, -1)).reshape(-1, 3, 9)
         jacobians = {name: by_matrix[..., own] for name, own in zip(names, _COLUMNS, strict=True)}
-        return Residuals(
-            readings.values - motion.rate @ matrix.T - values[bias] - values[drift],
-            None,
-            ones @ matrix,
-            jacobians | {bias: ones, drift: ones},
-        )
+        residual = readings.values - motion.rate @ matrix.T - values[bias] - values[drift]
+        for time in self.steps:
+            jacobians[name := self.step_name(time)] = ones * (readings.t >= time)[:, None, None]
+            residual -= jacobians[name] @ values[name]
+        return Residuals(residual, None, ones @ matrix, jacobians | {bias: ones, drift: ones})
 
     def rates(self, readings: Readings) -> Array | None:
         scale, mounting = (self.first.get(self.named(part)) for part in _MATRIX[:2])
@@ -121,18 +126,20 @@ class RateGyro(SensorModel):
         }
 
     def constants(self) -> list[Constant]:
+        steps = [(self.step_name(time), IDENTITY) for time in self.steps]
         return [
             Constant(self.named("scale"), "scale"),
             Constant(self.named("mounting"), "mounting", "rad"),
             symmetric(self.named("shape"), "scale factors", IDENTITY),
-            Constant(self.named("bias"), "bias", "rad/s", drift=self.named("drift")),
+            Constant(self.named("bias"), "bias", "rad/s", drift=self.named("drift"), steps=steps),
         ]
 
     def noises(self) -> list[Constant]:
         return [*super().noises(), Constant(self.named("drift"), "bias drift", "rad/s")]
 
     def rate_bias(self, values: Values) -> Array:
-        return np.asarray(values[self.named("bias")] + values[self.named("drift")][-1])
+        steps = sum(values[self.step_name(time)] for time in self.steps)
+        return np.asarray(values[self.named("bias")] + values[self.named("drift")][-1] + steps)
 
     @property
     def title(self) -> str:

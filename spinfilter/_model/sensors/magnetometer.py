@@ -14,7 +14,14 @@ from ..._math.rotations import IDENTITY, skew
 from ..._math.types import Array
 from ..calibration.axial_bias import Recalibration
 from ..clock import CLOCK_RATE, clock_parameters
-from ..environment import EXTERNAL_FIELD, FIELD_ERROR, FIELD_UNIT, Environment, Scene
+from ..environment import (
+    EXTERNAL_FIELD,
+    FIELD_ERROR,
+    FIELD_UNIT,
+    Environment,
+    Scene,
+    external_field,
+)
 from ..mounting import INVERTED, rotation_and_jacobian
 from ..parameters import Gaussian, Hyperparameter, Parameter, Values
 from ..physical import Constant, symmetric
@@ -136,7 +143,8 @@ class RawMagnetometer(SensorModel):
             found.append(Parameter(self.named("bias cycle"), 3 * count, _BIAS_CYCLE))
             found.append(Parameter(self.named("gain cycle"), count, gain("gain cycle")))
         if self.in_orbit:
-            found += [solar_panels.parameter(self.named("panels")), EXTERNAL_FIELD]
+            found.append(solar_panels.parameter(self.named("panels")))
+            found.append(external_field(self.typical_field))
         if self.wide_drift:
             sigma = Hyperparameter(self.named(_SMOOTH_DRIFT), _UNSEEN * self.wide_drift)
             lags = [self.named(part) for part in _LAGS]

@@ -34,7 +34,8 @@ def switched_dipoles(account: Account) -> Iterator[Hypothesis]:
 
 def _with_switches(arc: Arc) -> Arc:
     motion, (start, stop) = arc.motion, arc.span
-    steps = {t for each in arc.readings for t in each.sensor.steps if start < t < stop}
+    felt = (each.sensor for each in arc.readings if each.sensor.rates(each) is None)  # no gyro
+    steps = {t for sensor in felt for t in sensor.steps if start < t < stop}
     steps -= {each.time for each in motion.actuators if isinstance(each, SwitchedDipole)}
     if not steps or not motion.conditions.is_disturbed:
         return arc

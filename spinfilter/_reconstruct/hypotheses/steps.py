@@ -15,7 +15,7 @@ from ..account import Account
 from .hypothesis import NO_WORSE, Acceptance, Hypothesis
 
 _SUSPECT = 18.0  # χ² of 4 components at 1000 to 1
-_MIN_STEP = 0.005  # of the field: a smaller one turns no vector by a third of a degree
+_MIN_STEP = 0.005  # of the full scale: a smaller one turns no vector by a third of a degree
 _SIDE = 3  # readings that a step must have on either side
 
 
@@ -106,7 +106,8 @@ def _jumps(sensor: SensorModel, posterior: Posterior) -> tuple[Array, Array]:
     adjoints = posterior.adjoints[:, places]
     information = posterior.adjoint_covariances[:, places[:, None], places] + np.eye(len(places))
     jumps = np.linalg.solve(information, adjoints[..., None])[..., 0]
-    return np.vecdot(jumps, adjoints) * (np.linalg.norm(jumps, axis=1) > _MIN_STEP), jumps
+    is_large = np.linalg.norm(jumps, axis=1) > _MIN_STEP * sensor.full_scale
+    return np.vecdot(jumps, adjoints) * is_large, jumps
 
 
 def _step_time(arc: Arc, readings: Readings, node: int, jump: Array) -> float | None:
