@@ -165,8 +165,8 @@ class Search:
         best, noise = modes.incumbent()
         shown, uncertainty = best, Uncertainty(self.used, best, noise.scale)
         unshown = best is not free and free.cost <= best.cost + noise.white_margin(self._odds)
-        if unshown and not uncertainty.denies(free):
-            # The samples do not show a torque, so the answer stays the free optimum.
+        if unshown and free.axis_prior is None and not uncertainty.denies(free):
+            # The samples do not show a torque, so about an exact axis the answer is the proved one.
             shown, gap = free, best.gap_to(free)
             uncertainty.covariance += np.outer(gap, gap)
         close = [fit for fit in modes.fits if fit.cost <= modes.ceiling]
