@@ -55,6 +55,8 @@ def fit_arcs(
         share, setbacks, stalls, converged = 1.0, 0, 0, False
         for _ in range(iterations):
             solution = _iterate(point, reject_outliers, known)
+            if best and solution and (rough := _with_present_noise(point, solution, best[1])):
+                point, solution = rough, _iterate(rough, reject_outliers, known)
             gain = math.inf if best is None or solution is None else best[1].cost - solution.cost
             is_still = solution is not None and _largest_step(solution) < _SETTLED_STEP
             if best is not None and solution is not None and _is_sharper(solution, best[0]):
@@ -95,6 +97,25 @@ def _iterate(arcs: list[Arc], reject_outliers: bool, known: Gaussian) -> LinearS
     except (Diverged, np.linalg.LinAlgError, OverflowError, ZeroDivisionError):
         return None
     return solution if _is_finite(solution) else None
+
+
+def _with_present_noise(
+    arcs: list[Arc], solution: LinearSolution, last: LinearSolution
+) -> list[Arc] | None:
+    """Return the arcs with the residuals' scatter as noise, if a step has made outliers of most.
+
+    The noise was foreseen for a linear step, whose second order may be many times that.
+    """
+    found, is_changed = [], False
+    for arc, now, before in zip(arcs, solution.posteriors, last.posteriors, strict=True):
+        noises = {
+            own.sensor.noise.name: max(scatter(arc.misfits(own)), arc.noise_of(own))
+            for own in arc.readings
+            if now.inliers[own.sensor.name] < before.inliers[own.sensor.name] / 2
+        }
+        is_changed |= bool(noises)
+        found.append(replace(arc, hyperparameters=arc.hyperparameters | noises) if noises else arc)
+    return found if is_changed else None
 
 
 def _sizes_have_settled(arc: Arc, posterior: Posterior) -> bool:
