@@ -34,7 +34,7 @@ class PrecessionTorque(NamedTuple):
 
     @property
     def covariance(self) -> Array:
-        return np.outer(self.direction, self.direction) * self.sigma**2
+        return np.outer(self.direction * self.sigma**2, self.direction)
 
     def reversed(self) -> Self:
         return self._replace(time=-self.time, direction=-self.direction)

@@ -9,6 +9,12 @@ ROOT = Path(__file__).parents[2]
 PAGES = {
     page: page.read_text("utf-8") for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 }
+EXAMPLE = re.compile(
+    r"```python\n(?s:(.*?))```\n(?:\n```text\n(?s:(.*?))```)?"
+    r"|^\$ spinfilter (.*)\n((?:[^$`\n].*\n|\n)*)",
+    re.MULTILINE,
+)
+WITH_EXAMPLES = [page for page in PAGES if EXAMPLE.search(PAGES[page])]
 
 
 def pages_with(text):
@@ -16,28 +22,28 @@ def pages_with(text):
     return pytest.mark.parametrize("page", found, ids=[page.name for page in found])
 
 
-@pages_with("```python")
-def test_python_examples(page, capsys):
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=[page.name for page in WITH_EXAMPLES])
+def test_examples(page, cli, capsys):
+    """They run in order in one empty folder, so each has the files of those before it."""
     namespace = {}
-    pattern = r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?"
-    for code, output in re.findall(pattern, PAGES[page], re.DOTALL):
-        exec(compile(code, page.name, "exec"), namespace)
-        assert capsys.readouterr().out == output
+    for code, printed, arguments, shown in EXAMPLE.findall(PAGES[page]):
+        if code:
+            exec(compile(code, page.name, "exec"), namespace)
+            assert_same(capsys.readouterr().out, printed, code)
+        else:
+            status, output, _ = cli(arguments)
+            assert status == 0, arguments
+            if shown:
+                assert_same(output, shown, arguments)
 
 
-@pages_with("$ spinfilter ")
-def test_console_examples(page, cli):
-    pattern = r"^\$ spinfilter (.*)\n((?:[^$`\n].*\n|\n)*)"
-    for arguments, shown in re.findall(pattern, PAGES[page], re.MULTILINE):
-        code, output, _ = cli(arguments)
-        assert code == 0, arguments
-        if shown:
-            words, numbers = zip(*map(words_and_numbers, (shown, output)), strict=True)
-            assert words[0] == words[1]
-            for expected, found in zip(*numbers, strict=True):
-                # The last digit may differ between machines.
-                digit = 10.0 ** -len(expected.partition(".")[2])
-                assert float(found) == pytest.approx(float(expected), abs=2.5 * digit), arguments
+def assert_same(output, shown, example):
+    words, numbers = zip(*map(words_and_numbers, (shown, output)), strict=True)
+    assert words[0] == words[1], output
+    for expected, found in zip(*numbers, strict=True):
+        # The last digit of a command's table may differ between machines.
+        digit = 10.0 ** -len(expected.partition(".")[2]) * ("\n" not in example)
+        assert float(found) == pytest.approx(float(expected), abs=2.5 * digit), output
 
 
 def words_and_numbers(text):
