@@ -69,6 +69,8 @@ class ModelFilter(ExtendedKalmanFilter):  # type: ignore[misc]
         self._slew, self._slew_peak = np.zeros((3, 1 + len(self._spacecraft))), 0.0
         self._coefficients = np.zeros((1, arc.motion.coefficients.size))
         self._step, self._walk = math.nan, np.zeros((6, 6))
+        # On a steady spin, soft iron can hardly be told from a tilt of the axis. Each new point of
+        # linearisation would seem to tell them apart, so updates leave it to the next fit.
         hidden = [name for own in arc.readings for name in own.sensor.hidden_by_a_spin]
         self._held = self.layout.indices(hidden if is_spin else [])
         self._held_covariance = self.P[np.ix_(self._held, self._held)]

@@ -1,4 +1,11 @@
-"""Gaussian gridding of scattered points: see "Fourier sums" in the theory."""
+"""Gaussian gridding of scattered points, for the Fourier sums of a long window.
+
+The points are spread on a grid with the Gaussian exp(−3πx²/4R), cut off at R = 15 steps, then
+transformed, and interpolated with the same Gaussian. No phase advances by over π/2 a step. Relative
+to the Gaussian's transform there, its nearest alias and its cut tails are each at most
+exp(−2πR/3), so each stage errs by at most twice that. Dividing by the transform magnifies the
+second stage's error by at most exp(πR/12). The total is 2.4e-12 of the sum of the terms' sizes.
+"""
 
 import math
 
