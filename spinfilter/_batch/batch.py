@@ -174,6 +174,7 @@ def next_step(posterior: Posterior) -> float:
 
 
 def _safe_share(arcs: list[Arc], solution: LinearSolution) -> float:
+    """Return the share of the step that keeps each turn and parameter within its limit."""
     excess = 1.0
     for arc, posterior in zip(arcs, solution.posteriors, strict=True):
         excess = max(excess, np.abs(_turns(posterior)).max() / _MAX_TURN)
@@ -185,6 +186,7 @@ def _safe_share(arcs: list[Arc], solution: LinearSolution) -> float:
 
 
 def _stepped(arcs: list[Arc], solution: LinearSolution, share: float) -> list[Arc]:
+    """Return the arcs, moved by a share of the step."""
     moved = []
     for arc, posterior in zip(arcs, solution.posteriors, strict=True):
         steps, node, values = share * posterior.steps, posterior.node, {}

@@ -182,6 +182,7 @@ class _Chain:
         return (form + form.T) / 2
 
     def smooth(self, step: Array, shared: Array, common: Mapping[str, float]) -> Posterior:
+        """Return the arc's posterior, given the step and the covariance of the shared constants."""
         linear, split, places = self._linear, self._split, self.places[:-1]
         change = self._map @ np.append(step[places], 1.0)
         covariance = self._map[:, :-1] @ shared[np.ix_(places, places)] @ self._map[:, :-1].T
@@ -255,6 +256,7 @@ def _times(stack: Array, right: Array) -> Array:
 def _count_constant(
     sums: dict[str, Array], each: Parameter, found: Gaussian, hyperparameters: Mapping[str, float]
 ) -> None:
+    """Add a constant's squares and degrees of freedom to the sums of its hyperparameter."""
     if isinstance(each.sigma, Hyperparameter):
         unlearnt = found.covariance_of(each.name).trace() / hyperparameters[each.sigma.name] ** 2
         sums[each.sigma.name] += (

@@ -107,9 +107,9 @@ class OutputOptions:
         despun: "Mapping[str, Array] | None" = None,
     ) -> None:
         """Write every CSV, or add to those `opened`. `labels` are the samples, or times as text."""
-        from .._io.pointing import orbit_columns
-        from .._io.spin_state import spin_columns
         from .._io.track_csv import write_rows
+        from .._products.pointing import orbit_columns
+        from .._products.spin_state import spin_columns
 
         if paths := [path for path in self.output if not is_ephemeris(path)]:
             boresights = axes("--boresight", self.boresight)

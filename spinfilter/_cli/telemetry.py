@@ -281,7 +281,7 @@ def despun_field(result: "Reconstruction", given: Input, frame: str) -> dict[str
     """Return the columns of --despin: the first magnetometer's calibrated field, where it read."""
     import numpy as np
 
-    from .._io.pointing import DESPUN_AXES, despin
+    from .._products.pointing import DESPUN_AXES, despin
 
     track, data = result.track, given.vectors
     own = (data.sensor == _MAGNETOMETER) & np.isin(data.t, track.time)

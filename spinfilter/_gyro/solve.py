@@ -250,6 +250,7 @@ def _ambiguity(best: Smoothed, rival: Smoothed) -> str:
 
 
 def _no_solution(window: Window, options: GyroOptions, reason: str) -> GyroEstimate:
+    """Return an estimate that has no attitude."""
     estimate = GyroEstimate(
         time=window.time,
         attitude=Rotation.identity(),

@@ -300,6 +300,7 @@ class Supervisor:
             self._acquire(epochs + [epoch for epoch, _ in self._backlog], _cause(estimate))
 
     def _lose(self, reason: str, onset: float, is_refuted: bool = False) -> None:
+        """End the lock. What its filter has learnt is kept, unless it is refuted."""
         if not is_refuted:
             self.backend.learn(self.tracker)
         self.tracker = self._audit = self._successor = None

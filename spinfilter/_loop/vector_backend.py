@@ -110,6 +110,7 @@ class VectorBackend(InitializerBackend):
         return functools.partial(solver.solve_again, epochs, near, self.rate_noise)
 
     def start(self, estimate: SpinEstimate, epochs: list[Epoch]) -> VectorTracker:
+        """Return a tracker that begins at the estimate, with the torques and errors met so far."""
         start, handover = state_of(estimate, self.solver.options.dynamics), handover_of(estimate)
         process = Process(start, self.rate_noise, self._usual_torque)
         tracker = VectorTracker(start, process, handover, self.monitor)

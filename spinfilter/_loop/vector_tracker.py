@@ -44,6 +44,7 @@ class VectorTracker(Tracker):
         self._times: deque[float] = deque(maxlen=_TIMES_KEPT)
 
     def take(self, epoch: Epoch, verdicts: Sequence[int]) -> Update | None:
+        """Return what the filter made of an epoch, or None if it cannot predict that far."""
         if not self.advance(epoch.time):
             return None
         variances = [0.0] * (len(verdicts) + len(epoch.projections))
@@ -90,6 +91,7 @@ class VectorTracker(Tracker):
         self.adaptation.note_a_loss(self.mekf.P)
 
     def advance(self, t: float, held: Sequence[Epoch] = ()) -> bool:
+        """Return whether the attitude is still known, after predicting it to `t`."""
         if not (dt := t - self.time):
             return True
         # Long gaps are judged before they are integrated, which could take seconds.

@@ -64,6 +64,7 @@ class Assumptions:
         return settings._replace(actuators=(*logged, *[STEADY_WHEEL] * self.has_steady_wheel))
 
     def applied(self, intake: Preprocessed) -> Record:
+        """Return the record as these assumptions have it."""
         readings, kept = intake.record.readings, []
         for each in (each for each in readings if each.sensor.name not in self.left_out):
             variant, first = self.alignments.get(each.sensor.name, Alignment(0, {}))
@@ -105,6 +106,7 @@ class Account:
 
     @functools.cached_property
     def explained(self) -> list[Explained]:
+        """Return each segment that has a motion, with its fit and its flaws."""
         final = {
             arc.span[0]: Candidate(arc, posterior, fit.cost)
             for fit in self.survey.fits

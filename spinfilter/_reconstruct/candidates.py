@@ -152,6 +152,7 @@ def fitted(
     known: Gaussian,
     is_enough: Callable[[Arc, float, float], bool] = lambda *_: False,
 ) -> Candidate | None:
+    """Return the optimum that is nearest to an arc, or None if its fit fails."""
     if not arc.readings:
         return None
     if _is_held(arc, settings):

@@ -120,6 +120,7 @@ def _hidden_control(arc: Arc) -> Iterator[Flaw]:
 
 
 def _implausible(candidate: Candidate, readings: Readings) -> Iterator[Flaw]:
+    """Yield a flaw for each of a sensor's values that is near or past its limit."""
     sizes = candidate.arc.hyperparameters
     for each in readings.parameters(sizes):
         if isinstance(prior := each.sigma, Hyperparameter):
@@ -137,6 +138,7 @@ def _implausible(candidate: Candidate, readings: Readings) -> Iterator[Flaw]:
 
 
 def _misfitting(candidate: Candidate, readings: Readings) -> Iterator[Flaw]:
+    """Yield a flaw if too few of a sensor's readings fit, and one if they are correlated."""
     arc, sensor = candidate.arc, readings.sensor
     misfit, noise = arc.misfits(readings), arc.noise_of(readings)
     good = inlier_weights(misfit, noise, sensor.full_scale)[0] > 0.5

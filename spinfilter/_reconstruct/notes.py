@@ -136,6 +136,7 @@ def _time_text(time: float, account: Account) -> str:
 
 
 def _of_sensors(account: Account, fitted: list[Candidate]) -> Iterator[Finding]:
+    """Yield the findings on the sensors."""
     spans = pass_spans(account.record.epochs)
     for whole in account.intake.record.readings:
         name, title = whole.sensor.name, whole.sensor.title
@@ -158,6 +159,7 @@ def _of_actuators(account: Account) -> Iterator[Finding]:
 
 
 def _of_the_clock(account: Account) -> Iterator[Finding]:
+    """Yield the findings on the clock."""
     if (environment := account.record.environment) is None:
         return
     spans = pass_spans(account.record.epochs)

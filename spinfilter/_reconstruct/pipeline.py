@@ -28,6 +28,7 @@ def reconstruction_of(
     progress: Callable[[float], object],
     model: CalibrationPrior | None,
 ) -> Reconstruction:
+    """Return the result of all five steps."""
     account = account_of(telemetry, settings, executor, progress, model)
     # 5. Check the answer, and put the findings into words.
     return report(account, telemetry.samples.t)
@@ -41,6 +42,8 @@ def account_of(
     model: CalibrationPrior | None = None,
     has_steady_wheel: bool = False,
 ) -> Account:
+    """Return the likeliest account of the telemetry, by the first four steps."""
+
     @functools.lru_cache(maxsize=2)
     def intake_for(
         clock: ClockOffsets, breaks: tuple[float, ...], is_smoothed: bool, *distrusted: str

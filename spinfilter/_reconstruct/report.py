@@ -50,6 +50,7 @@ class Part(NamedTuple):
 
 
 def report(account: Account, sample_times: Array) -> Reconstruction:
+    """Return an account in the form that a user gets."""
     intake, parts = account.intake, parts_of(account)
     fitted = [each.fit for each in parts if each.fit is not None]
     timeline = _timeline(account, parts)

@@ -39,6 +39,8 @@ def survey(
     executor: Executor | None,
     progress: Callable[[float], object],
 ) -> Survey:
+    """Return the segments of every pass, and the joint fits of those that are decided."""
+
     def split_all(jobs: list[Job], start: float, stop: float) -> list[Stretch]:
         sizes = np.cumsum([0, *(len(job[0].epochs) for job in jobs)])
         found: list[Stretch] = []

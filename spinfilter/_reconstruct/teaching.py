@@ -12,6 +12,7 @@ _ONLY_A_START = 100.0  # times a covariance: readings that come again then count
 
 
 def taught(record: Record, settings: Settings, assumed: Assumptions) -> tuple[Record, Settings]:
+    """Return the record and the settings, with what a model knows as their priors."""
     if assumed.model is None or not record.readings:
         return record, settings
     # A sensor whose mounting has been found afresh is no longer as the model has it.

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._io.pointing import pointing
-from .._io.spin_state import SpinState, spin_state
 from .._math.statistics import subsample
 from .._math.types import Array
+from .._products.pointing import pointing
+from .._products.spin_state import SpinState, spin_state
 from .canvas import Figure
 from .momentum import Trend, momentum, on_the_sky
 from .plots import comparison_marks

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from .._data.track import Track
-from .._io.spin_state import body_momentum, inertia_tensors
 from .._math.rotations import angles_between, skew
 from .._math.statistics import rows_between
 from .._math.types import Array
+from .._products.spin_state import body_momentum, inertia_tensors
 from .._reconstruct.results import Pass, Reconstruction
 from .wording import significant
 

@@ -30,7 +30,7 @@ LAYERS = """
     _telemetry
     _reconstruct
     _simulation
-    _io _monte_carlo
+    _io _products _monte_carlo
     _precompile _report
     _cli __main__
 """

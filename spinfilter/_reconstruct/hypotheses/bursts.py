@@ -33,6 +33,7 @@ def switched_dipoles(account: Account) -> Iterator[Hypothesis]:
 
 
 def _with_switches(arc: Arc) -> Arc:
+    """Return the arc with a step of the dipole at each step of a magnetometer."""
     motion, (start, stop) = arc.motion, arc.span
     felt = (each.sensor for each in arc.readings if each.sensor.rates(each) is None)  # no gyro
     steps = {t for sensor in felt for t in sensor.steps if start < t < stop}
@@ -85,6 +86,7 @@ def leaving_out(account: Account) -> Iterator[Hypothesis]:
 
 @once_an_account
 def _every_burst(account: Account) -> list[Burst]:
+    """Return the bursts of torque in every segment."""
     settings, found = account.settings, []
     spans = [each.stretch.span for each in account.explained]
     for stretch, candidate, *_ in account.explained:
@@ -127,6 +129,7 @@ def _bursts(arc: Arc) -> list[Burst]:
 
 
 def _peaks(arc: Arc, sizes: Array) -> list[Burst]:
+    """Return the spans in which a torque's sizes peak, if they are strong and uneven."""
     disturbances = arc.motion.disturbances
     least = max(_STRONG * disturbances.torque_sigma, disturbances.unlogged / 4)
     if sizes.max() < max(least, _UNEVEN * np.quantile(sizes, 0.1)):

@@ -42,6 +42,7 @@ _MAX_TRIALS = 24  # several of each kind: a record that needs more has a fault o
 
 
 def likeliest_account(present: Account, search: Callable[[Assumptions], Account]) -> Account:
+    """Return the account that is left once every hypothesis has been taken or dropped."""
     searched: set[Hashable] = set()
     refitted: set[Hashable] = set()
     trials = 0
@@ -79,6 +80,7 @@ def likeliest_account(present: Account, search: Callable[[Assumptions], Account]
 
 
 def _refitted(present: Account, hypothesis: Hypothesis) -> Account | None:
+    """Return the account with the hypothesis's arcs fitted again, or None if that fails."""
     assert hypothesis.arcs is not None
     (index, arcs), fits = hypothesis.arcs, list(present.survey.fits)
     settings = present.settings

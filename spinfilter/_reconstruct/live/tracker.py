@@ -121,6 +121,7 @@ class TelemetryTracker(Tracker):
                     self._note_a_jump(innovation)
 
     def take(self, epoch: Epoch, verdicts: Sequence[int]) -> Update | None:
+        """Return what the filter made of an epoch, or None if it cannot predict that far."""
         wheels = self._wheels
         if (scene := self._follow(epoch)) is None:
             return None

@@ -125,6 +125,7 @@ class Proposer:
                 yield search_bank(record, window, motion, size, speed, self._known, gyro, fix)
 
     def _all_searches(self, window: Vectors, size: int) -> Iterator[list[FilterStart]]:
+        """Yield the starts that a window gives, for each kind of motion in turn."""
         settings, gyro = self._settings, self._record.rates is not None
         spins, nutations = self._spins(window)
         pulses = self._record.pulse_rates

@@ -1,0 +1,1 @@
+"""What is derived from a track and its orbit."""
