@@ -42,14 +42,18 @@ def refuting_pulses(window: Window, solution: Solution) -> PulseRates | None:
 
 def without_an_axis(solution: Solution) -> Solution:
     """Return a refusal in place of a solution whose vectors all come once a turn."""
-    estimate = solution.estimate
-    if not estimate.ok or solution.search is None:
+    if not (solution.estimate.ok and is_once_a_turn(solution)):
         return solution
-    used = solution.search.used
-    is_fast = math.hypot(*estimate.angular_velocity) * used.span > math.pi * len(used)
-    if not (is_fast and all(_trains_of_vectors(solution))):
-        return solution
-    return solution._replace(estimate=amended(estimate, status="unobservable", reason=ONE_A_TURN))
+    refusal = amended(solution.estimate, status="unobservable", reason=ONE_A_TURN)
+    return solution._replace(estimate=refusal)
+
+
+def is_once_a_turn(solution: Solution) -> bool:
+    """Return whether every vector is a slit's, so that none shows the spin axis in the body."""
+    if solution.search is None:
+        return False
+    used, speed = solution.search.used, math.hypot(*solution.estimate.angular_velocity)
+    return speed * used.span > math.pi * len(used) and all(_trains_of_vectors(solution))
 
 
 def _trains_of_vectors(solution: Solution) -> list[PulseRates | None]:

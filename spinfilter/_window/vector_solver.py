@@ -13,6 +13,7 @@ from .fit import Start
 from .growing_window import Effort, Limits, Solver
 from .handover import LINEAR_SIGMA, Handover, amended, wander_over
 from .options import Options
+from .pulses import is_once_a_turn
 from .solution import Solution
 from .systematic import systematic_floor
 from .unknown_inertia import unseen_nutation
@@ -79,12 +80,17 @@ def handed_over(
     used, floor = solution.search.used, systematic_floor(solution, wander)
     if options.estimates_inertia and estimate.inertia is None:
         floor = IDENTITY * unseen_nutation(used, noise) + (0.0 if floor is None else floor)
+    if solution.fits and (prior := solution.fits[0].axis_prior) and is_once_a_turn(solution):
+        # A filter would learn the tilt from the least bias of a pulse.
+        floor = IDENTITY * prior.sigma**2 + (0.0 if floor is None else floor)
     lead = min((rival.cost - estimate.cost for rival in estimate.rivals), default=0.0)
     handover = Handover(
         noise,
         fault or solution.contradiction,
         needs_longer=solution.contradiction is INVERTED,
-        is_nearly_decided=lead > _NEARLY * noise.margin(options.policy.odds),
+        # With correlated residuals the margin grows as fast as the lead.
+        is_nearly_decided=not noise.inflation
+        and lead > _NEARLY * noise.margin(options.policy.odds),
         # The search for an inertia has no proof, and one vector leaves it many optima to miss.
         is_unproved=options.estimates_inertia and has_one_reference(used.reference[-_RECENT:]),
         max_sigma=max(LINEAR_SIGMA, math.sqrt(2 * estimate.residual_sigma)),

@@ -23,6 +23,7 @@ from spinfilter import (
 
 STEP, SIGMA = 2.0, 0.005
 REFERENCES = np.array([[1, 0, 0], [0.6, 0.8, 0]])
+STRAYS = re.compile(r"\d+ stray time, ")
 TURNS = [(0.5, 0.3, -0.4), (-0.1, 0.15, 0.1), (0, -2.0, 1.0)]
 
 
@@ -170,9 +171,9 @@ def test_stray_times_cost_only_their_samples(kind, aheads, max_delay):
         feed.step(loop, row, ahead)
     states, expected = feed.steps(loop, later), feed.steps(clean, [*range(3), *later])[3:]
     for state, other in zip(states, expected, strict=True):
-        reason = re.sub(r"\d+ stray time, ", "", state.reason)
-        assert_same(FilterState(state.time, reason, state._snapshot), other)
-    assert loop.events == clean.events and loop.skipped == clean.skipped
+        assert_same(FilterState(state.time, STRAYS.sub("", state.reason), state._snapshot), other)
+    events = [replace(event, reason=STRAYS.sub("", event.reason)) for event in loop.events]
+    assert events == clean.events and loop.skipped == clean.skipped
     assert loop.left_out["stray time"] == len(aheads)
     if len(aheads) == 1:
         feed.assert_follows(states, 1)
@@ -273,11 +274,16 @@ class SlowExecutor:
 
 
 def test_beside_an_executor_it_locks_again_and_catches_up_in_spite_of_a_stray_time(kind):
-    feed, loop = feed_of(kind, TURNS[0]), locked(kind, executor=SlowExecutor())
-    states = []
-    while len(loop.events) < 3:
-        states.append(feed.step(loop, len(states)))
-        if loop._supervisor.jobs.pending and "stray time" not in loop.left_out:
-            feed.step(loop, len(states), 1e5)
-    feed.assert_follows(states + feed.steps(loop, range(len(states), len(states) + 30)), 0.2)
+    feed, counts = feed_of(kind, TURNS[0]), []
+    for has_a_stray in (False, True):
+        loop, states = locked(kind, executor=SlowExecutor()), []
+        while len(loop.events) < 3:
+            states.append(feed.step(loop, len(states)))
+            if has_a_stray and loop._supervisor.jobs.pending and "stray time" not in loop.left_out:
+                feed.step(loop, len(states), 1e5)
+        counts.append(len(states))
+    assert abs(counts[1] - counts[0]) <= 5  # the stray row takes some of the executor's polls
+    later = feed.steps(loop, range(len(states), len(states) + 30))
+    feed.assert_follows(later, 1)
+    feed.assert_follows(states + later, len(later) / len(states + later))
     assert kinds(loop) == ["lock", "lost", "lock"] and loop.left_out["stray time"] == 1

@@ -19,7 +19,7 @@ _MIN_ROWS, _MAX_ROWS = 60, 600  # for 20 unknowns, and enough to give a lag to 1
 _KNOT_ROWS = 60  # between the knots of what drifts
 _LAGS = np.append(0, np.geomspace(0.05, 10, 120))  # in steps
 _SMOOTHING_PRIOR, _COLOURED_PRIOR = 0.01, 0.1  # of a driver that smooths, and of errors that last
-_UNLIKELY = 0.5  # the probability of no lag, under which one is worth a search
+_UNLIKELY = 0.05  # the probability of no lag: the fit cannot check it, as it lacks errors that last
 _SHAPE = 0.04  # as for the fit
 _CLEAR = 3.0  # times the scatter across the path: no error of a sensor follows the path so
 _MAX_TURN = 0.8  # radians in a step, within which a cubic follows a circle
@@ -108,8 +108,13 @@ def _smoothing(t: Array, field: Array, strength: Array) -> Timing:
     A filter shortens a field that turns, and correlates the noise. Errors that merely last are
     the rival explanation, with no lag.
     """
-    first = max(0, (len(t) - _MAX_ROWS) // 2)
-    t, field, strength = (part[first : first + _MAX_ROWS] for part in (t, field, strength))
+    # One unbroken run: across a gap the bias may jump, which would pass for correlated noise.
+    steps = np.diff(t)
+    gaps = np.flatnonzero(steps > _KNOT_ROWS * np.median(steps)) + 1
+    rows = max(np.split(np.arange(len(t)), gaps), key=len)
+    if len(rows := rows[max(0, (len(rows) - _MAX_ROWS) // 2) :][:_MAX_ROWS]) < _MIN_ROWS:
+        return Timing()
+    t, field, strength = t[rows], field[rows], strength[rows]
     misses = np.linalg.norm(field, axis=1) - strength
     is_wild = np.abs(misses) > 5 * scatter(misses)
     used = _follows_closely(t) & ~is_wild & ~np.roll(is_wild, 1)
@@ -128,6 +133,11 @@ def _smoothing(t: Array, field: Array, strength: Array) -> Timing:
     partial = (correlations[1] - correlations[0] ** 2) / (1 - correlations[0] ** 2)
     unexplained = (1 - correlations[0] ** 2) * (1 - partial**2)  # by an autoregression of order 2
     coloured = cost + count * math.log(unexplained) + 2 * math.log(count)
+    # Errors that last as the filter's noise does. Only the shortening tells the two apart.
+    lag = _LAGS[costs.argmin()]
+    stretch = (unsmoothed(t, misses[:, None], lag)[:, 0] + strength) / (misses + strength)
+    alike = _magnitude_residuals((field * stretch[:, None])[used], strength[used])[1]
+    coloured = min(coloured, alike - 2 * count * math.log1p(lag) + math.log(count))
     costs[0] = -2 * np.logaddexp(-costs[0] / 2, math.log(_COLOURED_PRIOR) - coloured / 2)
     costs[1:] -= 2 * math.log(_SMOOTHING_PRIOR / len(_LAGS))
     posterior, step = softmax(-costs / 2), float(np.median(np.diff(t)))

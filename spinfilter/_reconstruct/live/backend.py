@@ -169,7 +169,8 @@ def _solve(problem: Problem, raw: bytes) -> TelemetryEstimate:
         if account.assumptions.is_smoothed:
             faults.append(_SMOOTHED)
     if faults:
-        return TelemetryEstimate("poor_fit", faults[0], _handover=Handover(fault=faults[0]))
+        handover = Handover(fault=faults[0], needs_longer=True)  # a short window may mimic either
+        return TelemetryEstimate("poor_fit", faults[0], _handover=handover)
     last = parts_of(account)[-1]
     if (fit := last.fit) is None:
         # A longer window may yet fit, and an open question after a break is none of the lock's.

@@ -93,11 +93,11 @@ def test_a_rough_inertia_keeps_the_lock_that_a_wrong_one_loses():
 @pytest.mark.slow
 def test_a_spin_that_torquers_precess_is_followed_or_withheld():
     scores = []
-    for seed in range(2):
+    for seed in range(4):
         flight = actuated.fly("torqued", np.random.default_rng(seed), 3000).flight
         track = fleet.calibrated_loop(flight).estimate()
         widest = np.linalg.eigvalsh(track.covariance[track.tracking, :3, :3])[:, -1] ** 0.5
-        assert np.degrees(widest.max()) <= 20
+        assert np.degrees(widest.max(initial=0)) <= 20
         scores.append(score(track, flight.attitude))
     assert_scores(scores, 0.3, 6, CONSISTENT)  # the rows include the torquers' work
 

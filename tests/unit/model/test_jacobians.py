@@ -44,7 +44,8 @@ def test_each_sensors_derivatives(arc):
     for readings in arc.readings:
         if readings.sensor.stepping:
             middle = readings.t[len(readings) // 2]
-            readings = readings.under(replace(readings.sensor, steps=(middle,), wide_drift=0.1))
+            drift = {"wide_drift": 0.1} if hasattr(readings.sensor, "wide_drift") else {}
+            readings = readings.under(replace(readings.sensor, steps=(middle,), **drift))
         parameters, motion = readings.parameters(arc.hyperparameters), arc.kinematics_at(readings.t)
         values = {each.name: np.full(each.size, 0.01) for each in parameters}
         values = {name: v + 0.003 for name, v in (values | arc.values_at(readings.t)).items()}
