@@ -157,22 +157,7 @@ class _Chain:
             add_blocks(each.by_node, *places, 1 / variance, self._information, information_vectors)
             form[np.ix_(each.of_constants, each.of_constants)] += each.total[k:, k:] / variance
             self.cost += each.cost + each.components * math.log(variance)
-        noises = np.zeros((count, size, size))
-        process_noise = np.roll(linear.arc.process_noise, 1)[:, None, None]
-        noises[:, :6, :6] = linear.walks[linear.arc.motion.rate_noise.name] * process_noise
-        slews = np.roll(linear.arc.motion.slewing(linear.arc.edges), 1) * linear.steps
-        noises[:, :6, :6] += (
-            linear.walks[linear.arc.motion.angle_random_walk.name] * slews[:, None, None]
-        )
-        for name, walks in linear.walks.items():
-            noises[:, :6, :6] += walks * (hyperparameters[name] ** 2 * linear.steps)[:, None, None]
-        for parameter in linear.arc.parameters:
-            if parameter.drifts:
-                own, unit = (
-                    linear.node.indices([parameter.name]),
-                    linear.unit_noises[parameter.name],
-                )
-                noises[:, own, own] = np.outer(unit, parameter.sigmas(hyperparameters) ** 2)
+        noises = linear.process_covariances(hyperparameters)
         before, self._means, self._innovations, self._covariances, log_determinant = filter_forward(
             linear.transitions, linear.inputs, noises, self._information, information_vectors
         )

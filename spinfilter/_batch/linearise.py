@@ -1,6 +1,7 @@
 """An arc's least-squares problem, to first order about its present values."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -33,6 +34,7 @@ class NormalEquations:
         width = len(self.of_node) + len(self.of_constants)
         self.by_node = np.zeros((len(arc.states), len(self.of_node), width))
         self.total = np.zeros((width, width))
+        self.weights, self.squares = np.zeros((2, len(readings)))  # of each reading's residual
         self.inliers = self.components = 0.0  # how many readings are no outliers, and their numbers
         self.cost = 0.0  # all of −2 log likelihood that does not move with the fit or the noise
 
@@ -56,6 +58,7 @@ class NormalEquations:
         ]
         rows = np.concatenate([*blocks, -found.residual[..., None]], axis=2)
         weights = self._weigh(found.residual) if reject_outliers else np.ones(len(rows))
+        self.weights[spanned], self.squares[spanned] = weights, (found.residual**2).sum(axis=1)
         rows *= np.sqrt(weights)[:, None, None]
         self.inliers += float(weights.sum())
         self.components = self.inliers * rows.shape[1]
@@ -127,6 +130,21 @@ class LinearArc:
                 self.transitions[1:, places, node.indices([each.follows])] = share
                 self.inputs[1:, places, -1] += share * arc.values[each.follows][:-1]
                 self.unit_noises[each.name][1:] = 0
+
+    def process_covariances(self, hyperparameters: Mapping[str, float]) -> Array:
+        """Return the covariance of the noise that enters at each node."""
+        arc, noises = self.arc, np.zeros_like(self.transitions)
+        variances = {name: hyperparameters[name] ** 2 * self.steps for name in self.walks}
+        variances[arc.motion.rate_noise.name] += np.roll(arc.process_noise, 1)
+        slews = np.roll(arc.motion.slewing(arc.edges), 1) * self.steps
+        variances[arc.motion.angle_random_walk.name] += slews
+        for name, walks in self.walks.items():
+            noises[:, :6, :6] += walks * variances[name][:, None, None]
+        for each in arc.parameters:
+            if each.drifts:
+                own, unit = self.node.indices([each.name]), self.unit_noises[each.name]
+                noises[:, own, own] = np.outer(unit, each.sigmas(hyperparameters) ** 2)
+        return noises
 
     def _link_states(self, ends: Array, sensitivities: Array) -> None:
         arc, motion = self.arc, self.arc.motion_layout
