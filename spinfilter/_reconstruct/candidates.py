@@ -16,6 +16,7 @@ from .._batch.least_squares import Posterior
 from .._batch.linearise import inlier_weights
 from .._math.types import Array
 from .._model.parameters import Gaussian
+from .._model.torques.steady_wheel import STEADY_WHEEL
 from .._telemetry.record import Record
 from .._telemetry.settings import Settings
 from .starts.propose import SLOW
@@ -25,6 +26,7 @@ HARMLESS = math.radians(2)  # a disagreement that is smaller decides nothing
 # Residuals against the noise. Within the first, no other motion could do much better. Beyond the
 # second, the model's errors are ten times the noise in variance, and its covariance means little.
 GOOD, TOLERABLE = 1.5, 3.2
+CLEAR = 100.0  # χ² of ten sigmas: on real flights, what the model lacks can pass for eight
 PROBES = np.linspace(0.1, 1, 12) ** 1.3  # shares of a span, which no spin keeps step with
 _MODEL_ERROR = 2e-3  # radians: no reference is better than a tenth of a degree
 _STEADY = 0.05  # radians by which the rate of a steady spin may move in the body
@@ -181,6 +183,18 @@ def is_allowed(arc: Arc, settings: Settings) -> bool:
     slack = 0.01 * max(map(abs, bounds))  # the search keeps to the bounds, and a fit may then drift
     values = [arc.speed, -arc.speed] if axis is None else [math.copysign(arc.speed, rate @ axis)]
     return any(bounds[0] - slack <= each <= bounds[1] + slack for each in values)
+
+
+def shows_a_wheel(arc: Arc, constants: Gaussian) -> bool:
+    """Return whether a fit determines a steady wheel's momentum.
+
+    A symmetric body trades a wheel along its axis against its inertia. On a steady spin, a huge
+    one can fit a magnetometer's distortions, at any attitude.
+    """
+    found = STEADY_WHEEL.describe(arc.motion.conditions, constants, 1.0)
+    if not found or is_steady(arc):
+        return False
+    return bool((found["momentum"] ** 2).sum() > CLEAR * (found["momentum_sigma"] ** 2).sum())
 
 
 def is_steady(arc: Arc) -> bool:

@@ -62,7 +62,18 @@ def account_of(
         )
         record, own = assumptions.applied(intake), assumptions.with_actuators(settings, intake)
         record, own = taught(record, own, assumptions)
-        return Account(assumptions, own, intake, record, survey(record, own, executor, tell))
+        found = survey(record, own, executor, tell)
+        wheels = [
+            each.candidates[0].arc.motion.has_wheels for each in found.stretches if each.candidates
+        ]
+        if any(wheels) and not own.has_wheels:  # one segment's wheel is that of them all
+            assumptions, own = (
+                replace(assumptions, has_steady_wheel=True),
+                own.with_a_steady_wheel(),
+            )
+            if len(found.stretches) > 1:
+                return search(assumptions)
+        return Account(assumptions, own, intake, record, found)
 
     first = intake_for(ClockOffsets(), (), False)
     assumed = replace(first_assumptions(telemetry, first), has_steady_wheel=has_steady_wheel)

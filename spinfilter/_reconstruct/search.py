@@ -19,7 +19,7 @@ from .._window.contradictions import INVERTED, contradiction
 from .._window.fit import reevaluate
 from .._window.handover import LINEAR_SIGMA
 from .._window.solution import Solution
-from .candidates import GOOD, TOLERABLE, Candidate, fitted, is_allowed
+from .candidates import GOOD, TOLERABLE, Candidate, fitted, is_allowed, shows_a_wheel
 from .competition import HOPELESS, Competition
 from .crossings import from_crossings
 from .extension import extended
@@ -69,6 +69,9 @@ def _searched(
         or (proposer.spin and _is_contradicted(leader, proposer.spin, searched, settings, known))
     ):
         return Stretch(record.span, refusal=no_fit(proposer.spin, excess))
+    if leader.arc.motion.has_wheels > settings.has_wheels:
+        settings = settings.with_a_steady_wheel()
+    starts = [each for each in starts if each.motion.has_wheels <= settings.has_wheels]
     found = _judged(leader, starts, record, settings, known)
     if not found.candidates:
         return found
@@ -223,6 +226,11 @@ def _first_fit(
         arc = next(arc for rows, arc in reaches if rows >= COVERS * longest)
         arc = [*profiled_rolls(arc), arc][0]
         found = unbroken(fitted(arc, settings, known), record, settings, known)
+        if found is not None and found.arc.motion.has_wheels > settings.has_wheels:
+            found = grown(found, record, settings, known)
+            is_lasting = vectors_in(record, found.arc) >= min(COVERS * count, 2 * proposer.size)
+            is_shown = shows_a_wheel(found.arc, found.posterior.constants)
+            found = found if is_lasting and is_shown and found.excess(record) < GOOD else None
         if found is not None and is_allowed(found.arc, settings):
             found = grown(found, record, settings, known)
             rows, excess = vectors_in(record, found.arc), found.excess(record)

@@ -11,6 +11,7 @@ from .._dynamics.dynamics import checked_inertia_sigma, known_inertia
 from .._math.types import Array
 from .._model.motion import Disturbances, Motion, RigidBody, Spin
 from .._model.parameters import NOTHING_KNOWN, Gaussian
+from .._model.torques.steady_wheel import STEADY_WHEEL
 from .._model.torques.torque import Torque
 from .._window.options import DEFAULT_AXIS_SIGMA, SpinOptions, wants_estimate
 from .._window.solution import Policy
@@ -68,6 +69,9 @@ class Settings(NamedTuple):
             if self.inertia is None
             else self.rigid
         )
+
+    def with_a_steady_wheel(self) -> "Settings":
+        return self._replace(actuators=(*self.actuators, STEADY_WHEEL))
 
     @property
     def controlled(self) -> Spin:

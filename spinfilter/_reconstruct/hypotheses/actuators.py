@@ -3,16 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ..._batch.arc import Arc
 from ..._batch.batch import BatchFit, fit_arcs
-from ..._model.parameters import Gaussian
 from ..._model.torques.steady_wheel import STEADY_WHEEL
 from ..account import Account
-from ..candidates import is_steady
+from ..candidates import CLEAR, is_steady, shows_a_wheel
 from ..checks import flaws_of
 from .hypothesis import Acceptance, Hypothesis
-
-CLEAR = 100.0  # χ² of ten sigmas: on real flights, what the model lacks can pass for eight
 
 
 def steady_wheel(account: Account) -> Iterator[Hypothesis]:
@@ -31,7 +27,7 @@ def steady_wheel(account: Account) -> Iterator[Hypothesis]:
     def is_promising() -> bool:
         if account.is_broken:
             return account.intake.misfit is None or not account.intake.misfit.hopeless
-        return any(_shows_a_wheel(each, settings.policy.reject_outliers) for each in fits)
+        return any(_suggests_a_wheel(each, settings.policy.reject_outliers) for each in fits)
 
     key = "steady wheel", *assumptions.left_out  # a faulty sensor may have hidden it
     acceptance = Acceptance("far likelier, with a momentum that is determined", _has_a_wheel)
@@ -46,26 +42,18 @@ def _has_a_wheel(trial: Account, present: Account) -> bool:
         if is_steady(each.arc) and not any(flaw.is_gross for flaw in flaws_of(each))
     ]
     shown = any(
-        _is_determined(each.arc, each.posterior.constants)
+        shows_a_wheel(each.arc, each.posterior.constants)
         for _, each, *_ in trial.explained
         if not any(start <= each.span[0] and each.span[1] <= stop for start, stop in spins)
     )
     return shown and trial.cost < present.cost - CLEAR
 
 
-def _is_determined(arc: Arc, constants: Gaussian) -> bool:
-    """A symmetric body trades a wheel along its axis against its inertia."""
-    found = STEADY_WHEEL.describe(arc.motion.conditions, constants, 1.0)
-    if not found or is_steady(arc):
-        return False
-    return bool((found["momentum"] ** 2).sum() > CLEAR * (found["momentum_sigma"] ** 2).sum())
-
-
-def _shows_a_wheel(fit: BatchFit, reject_outliers: bool) -> bool:
+def _suggests_a_wheel(fit: BatchFit, reject_outliers: bool) -> bool:
     arcs = [
         replace(arc, motion=replace(arc.motion, actuators=(*arc.motion.actuators, STEADY_WHEEL)))
         for arc in fit.arcs
     ]
     if (rough := fit_arcs(arcs, reject_outliers, iterations=1)) is None:
         return False
-    return any(_is_determined(arc, rough.shared) for arc in arcs)
+    return any(shows_a_wheel(arc, rough.shared) for arc in arcs)

@@ -12,7 +12,7 @@ from ..._math.rotations import frame_about
 from ..._model.parameters import Gaussian
 from ..._model.torques.actuator import Actuator
 from ..account import Account, Assumptions
-from .actuators import CLEAR
+from ..candidates import CLEAR
 from .hypothesis import ALWAYS, Acceptance, Hypothesis, is_likelier, once_an_account
 
 _NO_MATCH = FindingKind("has a log that does not explain the motion")

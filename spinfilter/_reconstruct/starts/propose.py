@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..._data.errors import InputError, LimitError, TooFewSamples
 from ..._data.sampling import rate_band
 from ..._data.window import Window
 from ..._dynamics.dynamics import SHAPES, Dynamics, shapes_of
+from ..._math.statistics import scatter
 from ..._math.types import Array
 from ..._model.motion import Motion
 from ..._model.parameters import Gaussian
@@ -42,6 +43,7 @@ _FIXES = 3  # that are started from, since one may be false or in a slew
 _UNEVEN, _ALIASES = 0.01, 3  # steps that vary by this share tell this many aliases apart
 _BEACONS = 1.5  # seconds: with shorter steps, an alias would be faster than any satellite
 _FOLLOWED = 2.0  # radians between vectors, beyond which a filter from a guess finds only aliases
+_NUTATING = 0.08  # radians: a wider nutation is beyond the seeds that a spin's residuals give
 _TURN_SIGMA = 0.05  # radians: of a search's attitude, with a rough calibration
 
 
@@ -55,6 +57,7 @@ class Proposer:
         size = min(max(size, _MIN_ROWS), _MAX_ROWS)
         self.size = len(t) if len(t) < 2.2 * size else size
         self.spin: Solution | None = None
+        self._done: set[Hashable] = set()
 
     def stages(self) -> Iterator[list[FilterStart]]:
         """Yield the starts of one search after another."""
@@ -64,6 +67,12 @@ class Proposer:
             return
         yield from self._from_fixes()
         first, *others = (self._about_slews() + _tiles(self._record.vectors, self.size))[:3]
+        if is_tumbling(first) and self._may_tumble(first):
+            yield from self._tumbles(first)
+        elif self._record.rates is None and not self._settings.has_wheels:
+            # A spin is far cheaper to find than a tumble, and a manoeuvre may spoil one window.
+            for window in [first, *others][: 3 * (self._speed(first) >= SLOW)]:
+                yield from self._spins(window)
         yield from self._all_searches(first, _BANK)
         size = self.size
         while (size := size // 3) >= MIN_VECTORS and size > self.size / 30:
@@ -74,6 +83,21 @@ class Proposer:
         if self._settings.tumbles and len(first.t) >= MIN_TUMBLE:
             yield self._grown(first)
             yield self._bank(first, self._settings.rigid, 4 * _BANK)
+
+    def _may_tumble(self, window: Vectors) -> bool:
+        """Return whether a bank of filters can search a window with no help from a spin."""
+        record, settings = self._record, self._settings
+        is_plain = settings.tumbles and record.pulse_rates is None and not settings.is_logged
+        speed = apparent_speed(record.window(window)) or 0.0
+        return is_plain and len(window.t) >= MIN_TUMBLE and speed >= SLOW
+
+    def _tumbles(self, window: Vectors) -> Iterator[list[FilterStart]]:
+        """Yield the starts of a small bank and of a large one, and then with a steady wheel."""
+        settings, gyro = self._settings, self._record.rates is not None
+        yield self._bank(window, settings.rigid, _SMALL_BANK, gyro)
+        yield self._bank(window, settings.rigid, _BANK)
+        if not settings.has_wheels:
+            yield self._bank(window, settings.with_a_steady_wheel().rigid, _BANK, gyro)
 
     def _about_slews(self) -> list[Vectors]:
         """Only a slew shows the scale of a wheel's log, and a filter must settle before it."""
@@ -93,6 +117,8 @@ class Proposer:
         if starts := [start for stage in self._from_fixes(1) for start in stage[:_OF_A_KIND]]:
             return starts
         tiles = _tiles(self._record.vectors, self.size)
+        if tiles and is_tumbling(tiles[0]) and self._may_tumble(tiles[0]):
+            return next(self._tumbles(tiles[0]))[:_OF_A_KIND]
         stages = self._all_searches(tiles[0], _SMALL_BANK) if tiles else iter(())
         return [start for stage in stages for start in stage[:_OF_A_KIND]]
 
@@ -153,6 +179,13 @@ class Proposer:
         if gyro and not settings.is_logged:
             yield self._bank(window, settings.controlled, _ROLLS, gyro=True)
 
+    def _is_done(self, window: Vectors, *search: Hashable) -> bool:
+        """Return whether a search of a window has run already, and note that it now has."""
+        key = window.t.item(0), len(window.t), *search
+        is_done = key in self._done
+        self._done.add(key)
+        return is_done
+
     def _speed(self, window: Vectors) -> float:
         """Where no sensor repeats its reference, the best spin's speed is the only guide."""
         speed = apparent_speed(self._record.window(window))
@@ -163,11 +196,15 @@ class Proposer:
     def _bank(
         self, window: Vectors, motion: Motion, size: int, gyro: bool = False
     ) -> list[FilterStart]:
+        if self._is_done(window, motion.conditions, motion.has_wheels, size, gyro):
+            return []
         speed = min(self._speed(window), self._settings.max_rate or math.inf)
         return search_bank(self._record, window, motion, size, speed, self._known, gyro)
 
     def _spins(self, vectors: Vectors) -> tuple[list[FilterStart], list[FilterStart]]:
         """Return steady spins, and nutations that would explain what the best ones leave."""
+        if self._is_done(vectors, "spins"):
+            return [], []
         vectors = thinned(vectors)
         window, pulses = self._record.window(vectors), self._record.pulse_rates
         pulses = pulses and pulses.between(vectors.t[0], vectors.t[-1])
@@ -267,6 +304,17 @@ class Proposer:
             )
         origin = window.time + window.offsets.min(), window.time + window.offsets.max()
         return make_start(self._record, motion, window.time, state, sigmas)._replace(origin=origin)
+
+
+def is_tumbling(window: Vectors) -> bool:
+    """Return whether the vectors are far from any steady spin, at whatever rate.
+
+    In a spin, each vector's part along the body's axis equals its reference's along a fixed one.
+    """
+    body, reference = (each / np.linalg.norm(each, axis=1, keepdims=True) for each in window[1:3])
+    left = body - reference @ np.linalg.lstsq(reference, body)[0]
+    misfit = left @ np.linalg.eigh(left.T @ left)[1][:, 0]
+    return scatter(misfit) > _NUTATING + 2 * float(np.median(window.sigma))
 
 
 def are_uneven(steps: Array) -> bool:
