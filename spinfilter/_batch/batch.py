@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -23,7 +23,8 @@ _SETTLED_STEP = 0.2  # sigmas of the attitude
 UNSETTLED_STEP = 3.0  # sigmas: an answer that is further from its optimum is outside its bounds
 _SETTLED_COST = 0.3  # well under the 13.8 that odds of 1000 to 1 need
 _MAX_STALLS = 3  # steps that leave the evidence as it is: they only follow a valley of the cost
-_BACKTRACK, _LEAST_SHARE = 3, 0.004  # a step that fails five times is far from linear
+_PATIENCE = 6  # steps on trial: with half as many, fits of slow bodies crawl along their valleys
+_BACKTRACK = 3
 _FAILURES = Diverged, np.linalg.LinAlgError, OverflowError, ZeroDivisionError
 
 
@@ -58,43 +59,61 @@ def fit_arcs(
             now = _solved([LinearArc(arc, reject_outliers) for arc in point], known)
         except _FAILURES:
             return None
-        gain, stalls, share = math.inf, 0, 1.0
-        for _ in range(iterations - 1):
-            if stalls > _MAX_STALLS or is_enough(now.arcs[0], now.solution.cost, gain):
+        later = _descent(now, reject_outliers, known, iterations - 1)
+        gain, stalls, settled = math.inf, 0, None
+        while iterations > 1:
+            step, cost = _largest_step(now.solution), now.solution.cost
+            # Along a valley, steps stray toward thin bodies, which the evidence does not favour.
+            stalls = stalls + 1 if settled and cost > settled.solution.cost - _SETTLED_COST else 0
+            settled = now if step < 1 and not stalls else settled
+            if step < _SETTLED_STEP and (gain < _SETTLED_COST or now.has_settled):
+                now = _with_last_step(now, reject_outliers)
                 break
-            share = min(_safe_share(now.arcs, now.solution), _BACKTRACK * share)
-            is_still = _largest_step(now.solution) < _SETTLED_STEP
-            linear, share = _descent(
-                now, share, reject_outliers, share if is_still else _LEAST_SHARE
-            )
-            if not linear:
+            if settled and stalls > _MAX_STALLS:
+                now = settled
                 break
-            if is_still and (gain < _SETTLED_COST or now.has_settled):
-                now = now._replace(arcs=[each.arc for each in linear])
+            if is_enough(now.arcs[0], cost, gain) or (lower := next(later, None)) is None:
                 break
-            try:
-                if rough := _with_present_noise(linear, now.solution):
-                    linear = [LinearArc(arc, reject_outliers) for arc in rough]
-                last, now = now, _solved(linear, known)
-            except _FAILURES:
-                break
-            gain = last.solution.cost - now.solution.cost
-            is_stalled = gain < _SETTLED_COST and _largest_step(now.solution) < 1
-            stalls = stalls + 1 if is_stalled else 0
+            now, gain = lower, cost - lower.solution.cost
     return BatchFit(now.arcs, now.solution.posteriors, now.solution.shared, now.solution.cost)
 
 
 def _descent(
-    now: _Iterate, share: float, reject_outliers: bool, least: float
-) -> tuple[list[LinearArc], float]:
-    """Return the first of ever shorter steps that lowers the cost, if one does, and its share."""
-    while share >= least:
-        with contextlib.suppress(*_FAILURES):
-            linear = [LinearArc(arc, reject_outliers) for arc in _stepped(*now[:2], share)]
-            if now.merit(linear) <= now.merit.at_start:
-                return linear, share
-        share /= _BACKTRACK
-    return [], share
+    accepted: _Iterate, reject_outliers: bool, known: Gaussian, steps: int
+) -> Iterator[_Iterate]:
+    """Yield ever better points, each of which costs no more than the one before it.
+
+    A straight step leaves a curved valley, so a few more may follow it before it is given up and
+    shortened. That is Chamberlain's watchdog technique.
+    """
+    trial, failures, share = accepted, 0, 1.0
+    for _ in range(steps):
+        length = _safe_share(trial.arcs, trial.solution) * (share if trial is accepted else 1)
+        try:
+            arcs = _stepped(trial.arcs, trial.solution, length)
+            linear = [LinearArc(arc, reject_outliers) for arc in arcs]
+            is_lower = accepted.merit(linear) <= accepted.merit.at_start
+            if rough := _with_present_noise(linear, trial.solution):
+                linear = [LinearArc(arc, reject_outliers) for arc in rough]
+            trial = _solved(linear, known)
+        except _FAILURES:
+            is_lower, failures = False, _PATIENCE
+        if is_lower:
+            accepted, failures, share = trial, 0, min(share * _BACKTRACK, 1.0)
+            yield accepted
+        elif (failures := failures + 1) > _PATIENCE:
+            trial, failures, share = accepted, 0, share / _BACKTRACK
+        elif max(_largest_step(each.solution) for each in (trial, accepted)) < _SETTLED_STEP:
+            return
+
+
+def _with_last_step(now: _Iterate, reject_outliers: bool) -> _Iterate:
+    """Return the point after a step that is too short to need another solution, if it helps."""
+    arcs = _stepped(now.arcs, now.solution, _safe_share(now.arcs, now.solution))
+    with contextlib.suppress(*_FAILURES):
+        if now.merit([LinearArc(arc, reject_outliers) for arc in arcs]) <= now.merit.at_start:
+            return now._replace(arcs=arcs)
+    return now
 
 
 def _solved(linear: list[LinearArc], known: Gaussian) -> _Iterate:

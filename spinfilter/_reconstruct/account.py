@@ -61,7 +61,8 @@ class Assumptions:
 
     def with_actuators(self, settings: Settings, intake: Preprocessed) -> Settings:
         logged = (each for each in intake.actuators if each.name not in self.left_out)
-        return settings._replace(actuators=(*logged, *[STEADY_WHEEL] * self.has_steady_wheel))
+        actuators = (*logged, *[STEADY_WHEEL] * self.has_steady_wheel)
+        return settings._replace(actuators=actuators)
 
     def applied(self, intake: Preprocessed) -> Record:
         """Return the record as these assumptions have it."""
@@ -98,8 +99,8 @@ class Account:
     intake: Preprocessed
     record: Record
     survey: Survey
-    untried: str | None = None
-    """The hypothesis at which the trials ran out."""
+    is_cut_short: bool = False
+    """Whether the trials of hypotheses ran out."""
 
     def __str__(self) -> str:
         return f"cost {self.cost:.1f} with {self.coverage:.0%} of the epochs explained"
@@ -171,15 +172,19 @@ class Account:
 
     @functools.cached_property
     def cost(self) -> float:
-        """−2 log likelihood of the raw readings. Those that no motion explains are outliers."""
+        """Return −2 log of the evidence of all the raw readings, by which hypotheses compete.
+
+        Readings that no motion explains are outliers, and so are those of a sensor left out.
+        """
         cost = sum(fit.cost for fit in self.survey.fits)
         for stretch, candidate, is_decided, _ in self._accounted_for:
             if not is_decided:  # a search fits a sample of the readings
                 every = sum(len(each.between(*stretch.span)) for each in self.record.readings)
                 cost += candidate.cost * every / sum(map(len, candidate.arc.readings))
-        for each in self.record.readings:
+        for each in self.intake.record.readings:
             size, sensor = each.values.shape[1], each.sensor
             covered = sum(len(each.between(*e.stretch.span)) for e in self._accounted_for)
+            covered *= sensor.name not in self.assumptions.left_out
             cost += (len(each) - covered) * outlier_cost(size, sensor.full_scale)
             cost += 2 * len(each) * size * np.log(sensor.raw_scale)
         if (main := self.intake.magnetometer) is not None:  # the determinant of undoing its lag

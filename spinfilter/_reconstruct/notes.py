@@ -45,9 +45,7 @@ _SEEN = FindingKind(
     "The model may have been taught by these very readings, so it serves only as a start.",
     is_minor=True,
 )
-_UNTRIED = FindingKind(
-    "The search for faults was stopped before it tried {hypothesis}, so one may remain."
-)
+_CUT_SHORT = FindingKind("The search for faults was stopped after many, so one may remain.")
 _STEP = FindingKind("The bias or gain of {name!r} has a step at {when}, which is fitted.")
 _BURST = FindingKind(
     "A torque far beyond the passive ones acts from about {start} to {stop}, which is left out. A "
@@ -72,7 +70,7 @@ def warnings_of(account: Account, fitted: list[Candidate]) -> list[Finding]:
     return [
         *account.intake.findings,
         *(account.intake.magnetometer.timing.findings if account.intake.magnetometer else ()),
-        *([_UNTRIED(hypothesis=account.untried)] if account.untried else ()),
+        *([_CUT_SHORT()] if account.is_cut_short else ()),
         *dropped_model(account.assumptions),
         *_of_sensors(account, fitted),
         *_of_actuators(account),

@@ -13,6 +13,7 @@ from .._telemetry.settings import Settings
 from .account import Account, Assumptions
 from .hypotheses.clocks import first_assumptions, refuse_a_wrong_orbit
 from .hypotheses.loop import likeliest_account
+from .hypotheses.table import HYPOTHESES
 from .report import report
 from .results import Reconstruction
 from .survey import survey
@@ -80,6 +81,6 @@ def account_of(
     account = search(assumed.with_model(model), progress)
     _logger.info("first solution: %s", account)
     # 4. Propose what else may be amiss, refit, and keep the likelier account.
-    account = likeliest_account(account, search)
+    account = likeliest_account(account, search, HYPOTHESES)
     refuse_a_wrong_orbit(account, first)
     return account

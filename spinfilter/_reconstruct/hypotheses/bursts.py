@@ -15,7 +15,7 @@ from ..account import Account
 from ..candidates import fitted, is_steady
 from ..checks import torque_left
 from ..competition import Span
-from .hypothesis import ALWAYS, Hypothesis, once_an_account
+from .hypothesis import Edit
 
 # A burst's peak, against `torque_sigma` and against the quietest tenth of its arc. A torque that
 # only drifts peaks at four or five times that.
@@ -24,12 +24,12 @@ _SUSPECT = 0.06  # of `torque_sigma`: twice what the passive torques usually lea
 _MARGIN = 2  # nodes: the fit has smoothed its beginning and its end
 
 
-def switched_dipoles(account: Account) -> Iterator[Hypothesis]:
+def switched_dipoles(account: Account) -> Iterator[Edit]:
     for index, fit in enumerate(account.survey.fits):
         arcs = [_with_switches(arc) for arc in fit.arcs]
         if arcs != fit.arcs:
-            key = "switched dipoles", index, *(len(each.motion.actuators) for each in arcs)
-            yield Hypothesis(key, account.assumptions, arcs=(index, arcs))
+            key = index, *(len(each.motion.actuators) for each in arcs)
+            yield Edit(key, account.assumptions, (index, arcs))
 
 
 def _with_switches(arc: Arc) -> Arc:
@@ -44,12 +44,12 @@ def _with_switches(arc: Arc) -> Arc:
     return replace(arc, motion=replace(motion, actuators=actuators))
 
 
-def drifting_dipoles(account: Account) -> Iterator[Hypothesis]:
+def drifting_dipoles(account: Account) -> Iterator[Edit]:
     """Where a torque is left that is too weak or too even to be taken for a burst."""
     for index, fit in enumerate(account.survey.fits):
         arcs = [_with_a_drifting_dipole(arc) for arc in fit.arcs]
         if arcs != fit.arcs:
-            yield Hypothesis(("drifting dipole", index), account.assumptions, arcs=(index, arcs))
+            yield Edit(index, account.assumptions, (index, arcs))
 
 
 def _with_a_drifting_dipole(arc: Arc) -> Arc:
@@ -58,7 +58,7 @@ def _with_a_drifting_dipole(arc: Arc) -> Arc:
     return replace(arc, motion=replace(motion, actuators=(*motion.actuators, DRIFTING_DIPOLE)))
 
 
-def at_steps(account: Account) -> Iterator[Hypothesis]:
+def at_steps(account: Account) -> Iterator[Edit]:
     """Rivals that lost under a law without a step, or without its dipole, must compete again."""
     assumed, new = account.assumptions, set()
     for stretch, candidate, *_ in account.explained:
@@ -69,7 +69,7 @@ def at_steps(account: Account) -> Iterator[Hypothesis]:
     if new:
         switches = tuple(sorted(new.union(assumed.switches)))
         assumed = replace(assumed, switches=switches, breaks=(*assumed.breaks, *sorted(new)))
-        yield Hypothesis(("switches", switches), assumed, ALWAYS)
+        yield Edit(switches, assumed)
 
 
 def _steps(arc: Arc) -> set[float]:
@@ -77,14 +77,13 @@ def _steps(arc: Arc) -> set[float]:
     return {t for t in arc.readings[0].sensor.steps if arc.span[0] < t < arc.span[1]}
 
 
-def leaving_out(account: Account) -> Iterator[Hypothesis]:
+def leaving_out(account: Account) -> Iterator[Edit]:
     """A strong torque that comes and goes is a torquer's, whose field also misleads the fit."""
     if found := _every_burst(account):
         every = tuple(sorted([*account.assumptions.bursts, *found]))
-        yield Hypothesis(("bursts", every), replace(account.assumptions, bursts=every), ALWAYS)
+        yield Edit(every, replace(account.assumptions, bursts=every))
 
 
-@once_an_account
 def _every_burst(account: Account) -> list[Burst]:
     """Return the bursts of torque in every segment."""
     settings, found = account.settings, []

@@ -16,12 +16,11 @@ from ..._telemetry.preprocess import Preprocessed, Telemetry, preprocess
 from ..._telemetry.record import pass_spans
 from ..account import Account, Assumptions
 from ..checks import PLAUSIBLE
-from .hypothesis import LIKELIER, NO_WORSE, Acceptance, Hypothesis, is_likelier, once_an_account
+from .hypothesis import Edit
 
 _LINEAR = 5.0  # seconds over which the field changes evenly, to one part in ten thousand
 _TIME_ZONE = 900.0  # seconds: so large an offset is the user's to confirm
 _SIGNIFICANT = 4.0  # sigmas
-_FALSE_ALARM = 0.005  # of a record whose passes share one clock
 _WORTH_A_FIT = 0.05  # the linear solution understates a large offset, so the whole fit decides
 _WORTH_A_SEARCH = 3.0  # sigmas of a rate: it is understated, since drifts have taken up a part
 _ROUNDING = 1e-8  # of a variance
@@ -45,18 +44,15 @@ def first_assumptions(telemetry: Telemetry, intake: Preprocessed) -> Assumptions
     return Assumptions(breaks=steps if set(steps) - set(intake.steps) else ())
 
 
-def shifted(account: Account) -> Iterator[Hypothesis]:
+def shifted(account: Account) -> Iterator[Edit]:
     """The field nearly repeats every half orbit, so its magnitude alone cannot decide."""
     misfit = account.intake.misfit
     if misfit is not None and misfit.shift is not None:
-        assumptions = replace(account.assumptions, clock=ClockOffsets((misfit.shift,)))
-        acceptance = Acceptance(
-            "it fits, and is likelier than any other that does",
-            lambda trial, present: (
-                _fits(trial) and (not _fits(present) or is_likelier(trial, present))
-            ),
-        )
-        yield Hypothesis("shifted clock", assumptions, acceptance)
+        yield Edit((), replace(account.assumptions, clock=ClockOffsets((misfit.shift,))))
+
+
+def is_shown(trial: Account, _: Account) -> bool:
+    return _fits(trial)
 
 
 def refuse_a_wrong_orbit(account: Account, first: Preprocessed) -> None:
@@ -72,23 +68,12 @@ def refuse_a_wrong_orbit(account: Account, first: Preprocessed) -> None:
         raise misfit.wrong_orbit()
 
 
-def for_each_pass(account: Account) -> Iterator[Hypothesis]:
+def for_each_pass(account: Account) -> Iterator[Edit]:
     """As after a boot, or with a drift. One linear solution shows which passes are off."""
     if not account.assumptions.clock.boundaries and (clock := _clock_of_each(account)) is not None:
-        assumptions = replace(account.assumptions, clock=clock)
-        acceptance = Acceptance("likelier, with offsets beyond chance", _is_borne_out)
-        yield Hypothesis("clock of each pass", assumptions, acceptance)
+        yield Edit((), replace(account.assumptions, clock=clock))
 
 
-def _is_borne_out(trial: Account, present: Account) -> bool:
-    """The whole fit must be likelier, and show offsets that are beyond chance."""
-    offsets = pass_offsets(trial)
-    shown = [(each.seconds / each.sigma) ** 2 for each in offsets if each is not None]
-    limit = chdtri(max(len(shown), 1), _FALSE_ALARM / len(offsets))  # any pass may be the one
-    return bool(trial.cost < present.cost and sum(shown) > limit)
-
-
-@once_an_account
 def _clock_of_each(account: Account) -> ClockOffsets | None:
     environment, spans = account.record.environment, pass_spans(account.record.epochs)
     if environment is None or len(spans) < 2:
@@ -121,42 +106,39 @@ def _between(spans: list[tuple[float, float]]) -> tuple[float, ...]:
     return tuple((a[1] + b[0]) / 2 for a, b in itertools.pairwise(spans))
 
 
-def relinearised(account: Account) -> Iterator[Hypothesis]:
+def relinearised(account: Account) -> Iterator[Edit]:
     """The fit takes the field to change evenly over an offset, so a large one is put in first."""
     spans, clock = pass_spans(account.record.epochs), account.assumptions.clock
     found, assumed = pass_offsets(account), [float(clock.of_pass(start)) for start, _ in spans]
-    if not any(
-        each and abs(each.seconds - old) > _LINEAR for each, old in zip(found, assumed, strict=True)
-    ):
-        return
-    if (common := common_offset(account)) is not None:
-        better = ClockOffsets((common.seconds,))
-    else:
-        offsets = (each.seconds if each else old for each, old in zip(found, assumed, strict=True))
-        better = ClockOffsets(tuple(offsets), _between(spans))
-    better = better._replace(rate=clock.rate, middles=clock.middles)
-    key = "clock", *(round(each / _LINEAR) for each in better.offsets)
-    yield Hypothesis(key, replace(account.assumptions, clock=better), NO_WORSE)
+    pairs, reach = list(zip(found, assumed, strict=True)), max(b - a for a, b in spans) / 2
+    rate = clock_rate(account) if clock.rate else None
+    if rate is not None and abs(rate.seconds - clock.rate) * reach > _LINEAR:
+        yield Edit(round(rate.seconds * reach / _LINEAR), _with_rate(account, rate))
+    elif any(each and abs(each.seconds - old) > _LINEAR for each, old in pairs):
+        if (common := common_offset(account)) is not None:
+            better = ClockOffsets((common.seconds,))
+        else:
+            offsets = (each.seconds if each else old for each, old in pairs)
+            better = ClockOffsets(tuple(offsets), _between(spans))
+        better = better._replace(rate=clock.rate, middles=clock.middles)
+        key = tuple(round(each / _LINEAR) for each in better.offsets)
+        yield Edit(key, replace(account.assumptions, clock=better))
 
 
-def at_another_rate(account: Account) -> Iterator[Hypothesis]:
-    """Yield the rate that the fit asks for, first to be tested and then to be linearised about."""
+def at_another_rate(account: Account) -> Iterator[Edit]:
+    """Yield the rate that the fit asks for, if a crystal's prior has held it back."""
+    rate = None if account.assumptions.clock.rate else clock_rate(account)
+    if rate is not None and abs(rate.seconds) > _WORTH_A_SEARCH * rate.sigma:
+        yield Edit((), _with_rate(account, rate))
+
+
+def _with_rate(account: Account, rate: Offset) -> Assumptions:
     clock, spans = account.assumptions.clock, pass_spans(account.record.epochs)
-    if (rate := clock_rate(account)) is None:
-        return
-    reach = max(stop - start for start, stop in spans) / 2
-    if clock.rate:
-        is_needed = abs(rate.seconds - clock.rate) * reach > _LINEAR
-    else:
-        is_needed = abs(rate.seconds) > _WORTH_A_SEARCH * rate.sigma
-    if is_needed:
-        if not clock.boundaries:
-            fit = max(account.survey.fits, key=lambda fit: len(fit.arcs))
-            clock = clock._replace(offsets=(_offset(fit.posteriors[0], clock.offsets[0]).seconds,))
-        better = clock._replace(rate=rate.seconds, middles=tuple(sum(span) / 2 for span in spans))
-        key = "clock's rate", bool(clock.rate) and round(rate.seconds * reach / _LINEAR)
-        acceptance = NO_WORSE if clock.rate else LIKELIER
-        yield Hypothesis(key, replace(account.assumptions, clock=better), acceptance)
+    if not clock.boundaries:
+        fit = max(account.survey.fits, key=lambda fit: len(fit.arcs))
+        clock = clock._replace(offsets=(_offset(fit.posteriors[0], clock.offsets[0]).seconds,))
+    clock = clock._replace(rate=rate.seconds, middles=tuple(sum(span) / 2 for span in spans))
+    return replace(account.assumptions, clock=clock)
 
 
 def clock_rate(account: Account) -> Offset | None:

@@ -1,59 +1,37 @@
-"""A change to an account, and what it takes to be believed."""
+"""A hypothesis: an edit of the model, and its prior odds."""
 
-from collections.abc import Callable, Hashable
-from typing import NamedTuple, TypeVar
-from weakref import WeakKeyDictionary
+from collections.abc import Callable, Hashable, Iterable
+from enum import Enum, auto
+from typing import NamedTuple
 
 from ..._batch.arc import Arc
 from ..account import Account, Assumptions
 
-Result = TypeVar("Result")
 
-
-def once_an_account(function: Callable[[Account], Result]) -> Callable[[Account], Result]:
-    """The loop asks for proposals again after each trial that fails."""
-    results: WeakKeyDictionary[Account, Result] = WeakKeyDictionary()
-
-    def remembered(account: Account) -> Result:
-        if account not in results:
-            results[account] = function(account)
-        return results[account]
-
-    return remembered
-
-
-def is_likelier(trial: Account, present: Account) -> bool:
-    """Beyond the odds, as it must be to add to the model."""
-    return trial.cost < present.cost - present.settings.margin
-
-
-def _is_no_worse(trial: Account, present: Account) -> bool:
-    """Within the odds, which is enough to simplify the model or to be more careful."""
-    return trial.cost < present.cost + present.settings.margin
-
-
-class Acceptance(NamedTuple):
-    """The test of a trial against the present account."""
-
-    words: str  # for the log
-    holds: Callable[[Account, Account], bool]
-
-
-LIKELIER = Acceptance("likelier beyond the odds", is_likelier)
-NO_WORSE = Acceptance("no less likely, within the odds", _is_no_worse)
-ALWAYS = Acceptance("the evidence that proposed it suffices", lambda *_: True)
-
-
-class Hypothesis(NamedTuple):
-    """With `arcs`, they replace those of one fit, and are refitted. Else all is searched again."""
+class Edit(NamedTuple):
+    """Other assumptions. With `arcs`, those replace the arcs of one fit, and need no search."""
 
     key: Hashable  # none is tried twice
     assumptions: Assumptions
-    acceptance: Acceptance = LIKELIER
     arcs: tuple[int, list[Arc]] | None = None
-    is_promising: Callable[[], bool] = lambda: True  # a test that is cheaper than the trial
 
-    def __str__(self) -> str:
-        """Return its name, with those of any sensors. The rest of the key is too long to read."""
-        name, *details = self.key if isinstance(self.key, tuple) else (self.key,)
-        return repr(" ".join([str(name), *(part for part in details if isinstance(part, str))]))
+
+class Stage(Enum):
+    """A stage is tried only when nothing wins in those before it, whose faults would mislead it."""
+
+    INPUTS = auto()  # what was given is wrong
+    MOTION = auto()  # something keeps a motion from fitting
+    TIMES = auto()  # a motion fits, and shows the times to be off
+    REFIT = auto()  # these need no search, and a search forgets them
+    SEARCH_AGAIN = auto()
+
+
+class Hypothesis(NamedTuple):
+    """A row of the table. `against` is the power of the user's odds that it must overcome."""
+
+    stage: Stage
+    message: str
+    edits: Callable[[Account], Iterable[Edit]]  # those that a cheap test leaves worth a trial
+    against: float
+    is_shown: Callable[[Account, Account], bool] = lambda *_: True
+    """Whether a trial shows what it has added to the present account, and not some other gain."""

@@ -13,7 +13,7 @@ from ..._model.parameters import Gaussian
 from ..._model.torques.actuator import Actuator
 from ..account import Account, Assumptions
 from ..candidates import CLEAR
-from .hypothesis import ALWAYS, Acceptance, Hypothesis, is_likelier, once_an_account
+from .hypothesis import Edit
 
 _NO_MATCH = FindingKind("has a log that does not explain the motion")
 _WRONG_AXIS = FindingKind("has a log that contradicts the motion, as if its axis were wrong")
@@ -22,22 +22,32 @@ _WITH_ANOTHER = FindingKind("is of no use without the {title}")
 _NEGLIGIBLE = 0.01  # of the typical scale, as a sigma: no working actuator is four times that weak
 
 
-def leaving_out(account: Account) -> Iterator[Hypothesis]:
+def leaving_out(account: Account) -> Iterator[Edit]:
     """What such a log fails to explain passes for other torques, at a wrong attitude."""
     if complaints := _complaints(account):
         assumptions = _without(account, complaints)
-        yield Hypothesis(("without", *assumptions.left_out), assumptions, ALWAYS)
+        yield Edit(tuple(assumptions.left_out), assumptions)
 
 
-def without_any(account: Account) -> Iterator[Hypothesis]:
-    """A wrong log can make short pieces fit better, so it must also show its scale to stay."""
-    if account.is_broken and (logs := _logs(account)):
+def without_the_confirmed(account: Account) -> Iterator[Edit]:
+    """Yield no logs at all, if little fits although some fit shows their scales."""
+    if account.is_broken and _is_confirmed(account):
+        yield from _without_any(account)
+
+
+def without_the_unconfirmed(account: Account) -> Iterator[Edit]:
+    """Yield no logs at all, if little fits and no fit shows their scales.
+
+    A wrong log can make short pieces fit better, so the likelihood alone cannot keep it.
+    """
+    if account.is_broken and not _is_confirmed(account):
+        yield from _without_any(account)
+
+
+def _without_any(account: Account) -> Iterator[Edit]:
+    if logs := _logs(account):
         assumptions = _without(account, {each.name: _NO_MATCH() for each in logs})
-        acceptance = Acceptance(
-            "likelier beyond the odds, or no fit confirms the logs",
-            lambda trial, present: is_likelier(trial, present) or not _is_confirmed(present),
-        )
-        yield Hypothesis(("without", *assumptions.left_out), assumptions, acceptance)
+        yield Edit(tuple(assumptions.left_out), assumptions)
 
 
 def doubted_wheels(account: Account) -> list[Actuator]:
@@ -65,7 +75,6 @@ def _is_confirmed(account: Account) -> bool:
     )
 
 
-@once_an_account
 def _complaints(account: Account) -> dict[str, Finding]:
     logs, explained = _logs(account), account.explained
     if not logs:

@@ -1,91 +1,81 @@
-"""Propose, refit and compare, until no hypothesis is left."""
+"""Try every hypothesis, take the likeliest, and repeat until none wins."""
 
 import logging
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from ..._batch.batch import fit_arcs
 from ..account import Account, Assumptions
-from . import actuators, bursts, clocks, logs, model, sensors, slews, spins, steps
-from .hypothesis import Hypothesis
+from .hypothesis import Edit, Hypothesis, Stage
 
 _logger = logging.getLogger(__name__)
 
-# A search forgets what a refit has added, so refits come last, but for one that settles a fit.
-# The search that follows them takes up the steps that they have found.
-_PROPOSERS: tuple[Callable[[Account], Iterator[Hypothesis]], ...] = (
-    model.without_it,
-    model.with_the_rest,
-    spins.in_place_of_tumbles,
-    sensors.smoothed,
-    sensors.leaving_out,
-    steps.at_breaks,
-    clocks.shifted,
-    actuators.steady_wheel,
-    sensors.suspecting_all,
-    sensors.taking_back,
-    logs.leaving_out,
-    logs.without_any,
-    bursts.leaving_out,
-    sensors.promptest,
-    clocks.for_each_pass,
-    clocks.at_another_rate,
-    clocks.relinearised,
-    slews.small_slews,
-    steps.within_arcs,
-    steps.unshown,
-    bursts.switched_dipoles,
-    bursts.at_steps,
-    bursts.drifting_dipoles,
-)
-_MAX_TRIALS = 24  # several of each kind: a record that needs more has a fault of another kind
+_MAX_TAKEN = 16  # several of each kind: a record that needs more has a fault of another kind
 
 
-def likeliest_account(present: Account, search: Callable[[Assumptions], Account]) -> Account:
+class _Trial(NamedTuple):
+    hypothesis: Hypothesis
+    key: Hashable
+    account: Account
+
+    @property
+    def rank(self) -> tuple[float, str]:
+        """Return its cost with any odds against it, and its message, which settles a tie."""
+        against = max(self.hypothesis.against, 0.0) * self.account.settings.margin
+        return self.account.cost + against, self.hypothesis.message
+
+
+def likeliest_account(
+    present: Account, search: Callable[[Assumptions], Account], table: Sequence[Hypothesis]
+) -> Account:
     """Return the account that is left once every hypothesis has been taken or dropped."""
-    searched: set[Hashable] = set()
-    refitted: set[Hashable] = set()
-    trials = 0
-    while True:
-        proposals = (each for propose in _PROPOSERS for each in propose(present))
-        hypothesis = next((each for each in proposals if each.key not in searched | refitted), None)
-        if hypothesis is None:
+    spent: dict[Stage, set[Hashable]] = {stage: set() for stage in Stage}
+    for _ in range(_MAX_TAKEN):
+        for stage in Stage:
+            rows = [each for each in table if each.stage is stage]
+            winners = _winners(present, rows, search, spent[stage])
+            if best := min(winners, key=lambda each: each.rank, default=None):
+                break
+        else:
             return present
-        (searched if hypothesis.arcs is None else refitted).add(hypothesis.key)
-        if not hypothesis.is_promising():
-            _logger.info("hypothesis %s: not tried, since a cheap test is against it", hypothesis)
-            continue
-        if (trials := trials + 1) > _MAX_TRIALS:
-            return replace(present, untried=str(hypothesis))
-        is_search = hypothesis.arcs is None
-        _logger.info("hypothesis %s: %s", hypothesis, "searching" if is_search else "refitting")
-        _logger.debug("its details: %s", hypothesis.key)
-        trial = search(hypothesis.assumptions) if is_search else _refitted(present, hypothesis)
-        if trial is None:
-            _logger.info("hypothesis %s: dropped, since its fit failed", hypothesis)
-            continue
-        is_taken = hypothesis.acceptance.holds(trial, present)
-        outcome = "taken, as it passes" if is_taken else "dropped, as it fails"
-        test = hypothesis.acceptance.words
-        _logger.info(
-            "hypothesis %s: %s its test (%s): %s, against %s",
-            hypothesis,
-            outcome,
-            test,
-            trial,
-            present,
-        )
-        if is_taken:
-            present, refitted = trial, set() if is_search else refitted
+        _logger.info("hypothesis %r: taken", best.hypothesis.message)
+        present = best.account
+        spent[stage].add(best.key)
+        if stage is not Stage.REFIT:
+            spent[Stage.REFIT].clear()
+    return replace(present, is_cut_short=True)
 
 
-def _refitted(present: Account, hypothesis: Hypothesis) -> Account | None:
-    """Return the account with the hypothesis's arcs fitted again, or None if that fails."""
-    assert hypothesis.arcs is not None
-    (index, arcs), fits = hypothesis.arcs, list(present.survey.fits)
+def _winners(
+    present: Account,
+    rows: list[Hypothesis],
+    search: Callable[[Assumptions], Account],
+    spent: set[Hashable],
+) -> Iterator[_Trial]:
+    """Yield the trials that are likelier than the present account. The others become `spent`."""
+    for row in rows:
+        for edit in row.edits(present):
+            if (key := (row.message, edit.key)) in spent:
+                continue
+            _logger.debug("hypothesis %r: trying %s", *key)
+            trial = search(edit.assumptions) if edit.arcs is None else _refitted(present, edit)
+            limit = present.cost - row.against * present.settings.margin
+            wins = trial is not None and trial.cost < limit and row.is_shown(trial, present)
+            verdict = "wins" if wins else "loses"
+            _logger.info("hypothesis %r %s: %s, against %s", row.message, verdict, trial, present)
+            if trial is not None and wins:
+                yield _Trial(row, key, trial)
+            else:
+                spent.add(key)
+
+
+def _refitted(present: Account, edit: Edit) -> Account | None:
+    """Return the account with the edit's arcs fitted again, or None if that fails."""
+    assert edit.arcs is not None
+    (index, arcs), fits = edit.arcs, list(present.survey.fits)
     settings = present.settings
     if (fit := fit_arcs(arcs, settings.policy.reject_outliers, settings.known)) is None:
         return None
     fits[index] = fit
-    survey = present.survey._replace(fits=fits)
-    return replace(present, assumptions=hypothesis.assumptions, survey=survey)
+    return replace(present, assumptions=edit.assumptions, survey=present.survey._replace(fits=fits))

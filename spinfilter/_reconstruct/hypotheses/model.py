@@ -9,23 +9,19 @@ from scipy.special import chdtri
 from ..._batch.priors.entries import CalibrationPrior
 from ..account import Account
 from ..teaching import learnt
-from .hypothesis import NO_WORSE, Hypothesis
+from .hypothesis import Edit
 
 _FALSE_ALARM = 1e-4
 
 
-def without_it(account: Account) -> Iterator[Hypothesis]:
+def without_it(account: Account) -> Iterator[Edit]:
     """A wrong model can lead to a wrong attitude that fits, so only another search can tell."""
-    if (model := account.assumptions.model) is None or account.assumptions.dropped is not None:
-        return
-    yield Hypothesis(
-        "without the model",
-        replace(account.assumptions, model=None, dropped=model, has_steady_wheel=False),
-        is_promising=lambda: bool(account.survey.fits) or account.is_broken,
-    )
+    assumed = account.assumptions
+    if assumed.model and assumed.dropped is None and (account.survey.fits or account.is_broken):
+        yield Edit((), replace(assumed, model=None, dropped=assumed.model, has_steady_wheel=False))
 
 
-def with_the_rest(account: Account) -> Iterator[Hypothesis]:
+def with_the_rest(account: Account) -> Iterator[Edit]:
     """The parts of a dropped model that agree with what the data show alone."""
     assumed = account.assumptions
     if (model := assumed.dropped) is None or assumed.model or (found := learnt(account)) is None:
@@ -34,9 +30,7 @@ def with_the_rest(account: Account) -> Iterator[Hypothesis]:
     if against and against < set(model.parts):
         kept = model.only(lambda each: each.part not in against)
         dropped = model.only(lambda each: each.part in against)
-        yield Hypothesis(
-            "rest of the model", replace(assumed, model=kept, dropped=dropped), NO_WORSE
-        )
+        yield Edit((), replace(assumed, model=kept, dropped=dropped))
 
 
 def _differ(model: CalibrationPrior, found: CalibrationPrior, part: str) -> bool:

@@ -16,7 +16,7 @@ from ..candidates import Candidate, fitted
 from ..checks import complaint_against, flaws_of
 from ..constants import clear_delay
 from ..manoeuvres import COVERS
-from .hypothesis import ALWAYS, Acceptance, Hypothesis, once_an_account
+from .hypothesis import Edit
 
 _CONTRADICTS = FindingKind("contradicts the other sensors")
 _LONGEST_DELAY = 30.0  # seconds: of a reading that is stored until the next beacon
@@ -24,31 +24,39 @@ _DELAY_ANGLE = 0.25  # radians of turn between the delays that are tried, which 
 _MAX_DELAYS, _MAX_READINGS = 40, 300
 
 
-def smoothed(account: Account) -> Iterator[Hypothesis]:
+def smoothed(account: Account) -> Iterator[Edit]:
     """Yield a low-pass filter on the magnetometer, if its magnitudes suggest one."""
     if (main := account.intake.magnetometer) is not None and main.may_be_smoothed:
-        yield Hypothesis("smoothed readings", replace(account.assumptions, is_smoothed=True))
+        yield Edit((), replace(account.assumptions, is_smoothed=True))
 
 
-def leaving_out(account: Account) -> Iterator[Hypothesis]:
+def leaving_out(account: Account) -> Iterator[Edit]:
     """All is searched again, so that the answer is the one that the others give."""
     if complaints := _complaints(account):
         left_out = {**account.assumptions.left_out, **complaints}
         assumptions = replace(account.assumptions, left_out=left_out, promptest=None)
-        yield Hypothesis(("without", *left_out), assumptions, ALWAYS)
+        yield Edit(tuple(left_out), assumptions)
 
 
-def suspecting_all(account: Account) -> Iterator[Hypothesis]:
+def without_any(account: Account) -> Iterator[Edit]:
     """If little fits, no fit shows which sensor is at fault. `taking_back` then tells."""
     names = [each.sensor.name for each in account.record.readings if each.sensor.is_optional]
     if names and account.coverage < COVERS:
         left_out = {**dict.fromkeys(names, _CONTRADICTS()), **account.assumptions.left_out}
         assumptions = replace(account.assumptions, left_out=left_out, promptest=None)
-        acceptance = Acceptance("explains more epochs", lambda *both: not _covers(*both[::-1]))
-        yield Hypothesis("alone", assumptions, acceptance)
+        yield Edit((), assumptions)
 
 
-def taking_back(account: Account) -> Iterator[Hypothesis]:
+def helps(trial: Account, present: Account) -> bool:
+    """Return whether clearly more epochs are explained without some sensors."""
+    return present.coverage < COVERS * trial.coverage
+
+
+def agree(trial: Account, _: Account) -> bool:
+    return not _complaints(trial)
+
+
+def taking_back(account: Account) -> Iterator[Edit]:
     """Those that fit the others' motion, once their mounting and delay are found from it."""
     assumptions = account.assumptions
     if not assumptions.left_out or not (fitting := _fitting(account)):
@@ -58,14 +66,10 @@ def taking_back(account: Account) -> Iterator[Hypothesis]:
         left_out={name: why for name, why in assumptions.left_out.items() if name not in fitting},
         alignments={**assumptions.alignments, **fitting},
     )
-    acceptance = Acceptance(
-        "explains as many epochs, and no sensor disagrees",
-        lambda trial, present: _covers(trial, present) and not _complaints(trial),
-    )
-    yield Hypothesis(("with", *fitting), assumptions, acceptance)
+    yield Edit(tuple(fitting), assumptions)
 
 
-def promptest(account: Account) -> Iterator[Hypothesis]:
+def promptest(account: Account) -> Iterator[Edit]:
     """No sensor reads the future. One that seems to is prompt, and all the others are late."""
     if (longest := _longest(account)) is None:
         return
@@ -80,14 +84,7 @@ def promptest(account: Account) -> Iterator[Hypothesis]:
         delay = candidate.arc.values.get(sensor.delay.name, np.zeros(1)) - lead
         alignments[sensor.name] = Alignment(variant, {**first, sensor.delay.name: delay})
     assumptions = replace(assumptions, alignments=alignments, promptest=name)
-    yield Hypothesis(
-        ("promptest", name), assumptions, Acceptance("explains as many epochs", _covers)
-    )
-
-
-def _covers(trial: Account, present: Account) -> bool:
-    """Accounts of different sensors have different data, so their likelihoods do not compare."""
-    return trial.coverage >= COVERS * present.coverage
+    yield Edit(name, assumptions)
 
 
 def _longest(account: Account) -> Explained | None:
@@ -115,7 +112,6 @@ def _complaint(readings: Readings, candidate: Candidate, is_flawed: bool) -> Fin
     return complaint_against(readings, candidate) or (_CONTRADICTS() if is_flawed else None)
 
 
-@once_an_account
 def _fitting(account: Account) -> dict[str, Alignment]:
     if (longest := _longest(account)) is None:
         return {}

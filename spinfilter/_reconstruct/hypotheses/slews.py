@@ -7,17 +7,17 @@ from ..._batch.arc import Arc
 from ..account import Account
 from ..candidates import Candidate
 from ..manoeuvres import SUSPECT, likeliest_jump
-from .hypothesis import NO_WORSE, Hypothesis
+from .hypothesis import Edit
 
 _MAX_SLEWS = 3  # in each arc: one costs a fit
 
 
-def small_slews(account: Account) -> Iterator[Hypothesis]:
+def small_slews(account: Account) -> Iterator[Edit]:
     for index, fit in enumerate(account.survey.fits):
         arcs = [_with_slew(Candidate(*each, fit.cost)) for each in zip(*fit[:2], strict=True)]
         if arcs != fit.arcs:
-            key = "slews", *(each.motion.slews for each in arcs)
-            yield Hypothesis(key, account.assumptions, NO_WORSE, (index, arcs))
+            key = tuple(each.motion.slews for each in arcs)
+            yield Edit(key, account.assumptions, (index, arcs))
 
 
 def _with_slew(candidate: Candidate) -> Arc:

@@ -12,39 +12,33 @@ from ..._math.types import Array
 from ..._model.sensor import Readings, SensorModel
 from ..._telemetry.record import passes_of
 from ..account import Account
-from .hypothesis import NO_WORSE, Acceptance, Hypothesis
+from .hypothesis import Edit
 
 _SUSPECT = 18.0  # χ² of 4 components at 1000 to 1
 _MIN_STEP = 0.005  # of the full scale: a smaller one turns no vector by a third of a degree
 _SIDE = 3  # readings that a step must have on either side
 
 
-def at_breaks(account: Account) -> Iterator[Hypothesis]:
+def at_breaks(account: Account) -> Iterator[Edit]:
     """A manoeuvre leaves the field's magnitude alone, and a step does not."""
     if (main := account.intake.magnetometer) is None or not (breaks := _breaks(account)):
         return
     suspects = (*main.sensor.steps, *breaks)
     if new := set(main.steps_with(suspects)) - set(main.sensor.steps):
-
-        def is_bridged(trial: Account, _: Account) -> bool:
-            spans = [each.stretch.span for each in trial.explained]
-            return any(start < time <= stop for time in new for start, stop in spans)
-
         assumptions = replace(account.assumptions, breaks=suspects)
-        acceptance = Acceptance("one motion bridges a step", is_bridged)
-        yield Hypothesis(("steps", *sorted(new), assumptions.clock), assumptions, acceptance)
+        yield Edit((*sorted(new), assumptions.clock), assumptions)
 
 
-def within_arcs(account: Account) -> Iterator[Hypothesis]:
+def within_arcs(account: Account) -> Iterator[Edit]:
     """Those that only an attitude shows."""
     for index, fit in enumerate(account.survey.fits):
         if (found := _likeliest_step(fit)) is not None:
             sensor, time = found
             arcs = [_with_steps(arc, {sensor.name: {*sensor.steps, time}}) for arc in fit.arcs]
-            yield Hypothesis(("step", sensor.name, time), account.assumptions, arcs=(index, arcs))
+            yield Edit((sensor.name, time), account.assumptions, (index, arcs))
 
 
-def unshown(account: Account) -> Iterator[Hypothesis]:
+def unshown(account: Account) -> Iterator[Edit]:
     """Without the steps that the fit does not bear out."""
     for index, fit in enumerate(account.survey.fits):
         sensors = {each.sensor.name: each.sensor for arc in fit.arcs for each in arc.readings}
@@ -55,7 +49,7 @@ def unshown(account: Account) -> Iterator[Hypothesis]:
             for arc in fit.arcs:
                 kept = {name: v for name, v in arc.hyperparameters.items() if name not in noises}
                 arcs.append(replace(_with_steps(arc, shown), hyperparameters=kept))
-            yield Hypothesis(("no steps", index), account.assumptions, NO_WORSE, (index, arcs))
+            yield Edit(index, account.assumptions, (index, arcs))
 
 
 def _breaks(account: Account) -> list[float]:

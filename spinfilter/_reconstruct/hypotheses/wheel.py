@@ -1,0 +1,56 @@
+"""A steady wheel that is not logged."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..._batch.batch import BatchFit, fit_arcs
+from ..._model.torques.steady_wheel import STEADY_WHEEL
+from ..account import Account, Explained
+from ..candidates import is_steady, shows_a_wheel
+from ..starts.propose import SLOW
+from .hypothesis import Edit
+
+
+def steady(account: Account) -> Iterator[Edit]:
+    """Yield a wheel if no free body lasts, or if one linear solution shows a slow one."""
+    settings, misfit = account.settings, account.intake.misfit
+    if not settings.tumbles or settings.has_wheels:
+        return
+    if account.is_broken:
+        # On a steady spin, a wheel along the axis is only more inertia.
+        spins = [e.stretch.span for e in account.explained if _is_a_sound_spin(e)]
+        epochs = account.record.epochs
+        is_spinner = 2 * sum(np.ptp(epochs.searchsorted(span)) for span in spins) > len(epochs)
+        is_promising = not is_spinner and not (misfit and misfit.hopeless)
+    else:
+        is_promising = any(
+            _suggests_a_wheel(fit, settings.policy.reject_outliers)
+            for fit in account.survey.fits
+            if any(arc.motion.is_rigid and not is_steady(arc) for arc in fit.arcs)
+        )
+    if is_promising:
+        key = tuple(account.assumptions.left_out)  # a faulty sensor may have hidden it
+        yield Edit(key, replace(account.assumptions, has_steady_wheel=True))
+
+
+def is_shown(trial: Account, _: Account) -> bool:
+    """Return whether any segment determines the steady wheel's momentum."""
+    fits = (each.candidate for each in trial.explained)
+    return any(shows_a_wheel(each.arc, each.posterior.constants) for each in fits)
+
+
+def _is_a_sound_spin(segment: Explained) -> bool:
+    arc = segment.candidate.arc
+    return is_steady(arc) and arc.speed >= SLOW and not any(f.is_gross for f in segment.flaws)
+
+
+def _suggests_a_wheel(fit: BatchFit, reject_outliers: bool) -> bool:
+    arcs = [
+        replace(arc, motion=replace(arc.motion, actuators=(*arc.motion.actuators, STEADY_WHEEL)))
+        for arc in fit.arcs
+    ]
+    if (rough := fit_arcs(arcs, reject_outliers, iterations=1)) is None:
+        return False
+    return any(shows_a_wheel(arc, rough.shared) for arc in arcs)
