@@ -39,7 +39,6 @@ class _Iterate(NamedTuple):
     arcs: list[Arc]
     solution: LinearSolution
     merit: Merit
-    has_settled: bool  # the hyperparameters
 
 
 def fit_arcs(
@@ -66,7 +65,7 @@ def fit_arcs(
             # Along a valley, steps stray toward thin bodies, which the evidence does not favour.
             stalls = stalls + 1 if settled and cost > settled.solution.cost - _SETTLED_COST else 0
             settled = now if step < 1 and not stalls else settled
-            if step < _SETTLED_STEP and (gain < _SETTLED_COST or now.has_settled):
+            if step < _SETTLED_STEP and abs(gain) < _SETTLED_COST:
                 now = _with_last_step(now, reject_outliers)
                 break
             if settled and stalls > _MAX_STALLS:
@@ -121,13 +120,13 @@ def _solved(linear: list[LinearArc], known: Gaussian) -> _Iterate:
     arcs = [each.arc for each in linear]
     sizes = [arc.hyperparameters for arc in arcs]
     solution = solve(linear, sizes, known)
-    if not (has_settled := all(map(_sizes_have_settled, arcs, solution.posteriors))):
+    if not all(map(_sizes_have_settled, arcs, solution.posteriors)):
         sizes = [each.hyperparameters for each in solution.posteriors]
         solution = solve(linear, sizes, known)
     steps = (np.abs(each.steps).max() for each in solution.posteriors)
     if not (math.isfinite(solution.cost) and all(each < RUNAWAY for each in steps)):
         raise Diverged
-    return _Iterate(arcs, solution, Merit(linear, sizes, solution, known), has_settled)
+    return _Iterate(arcs, solution, Merit(linear, sizes, solution, known))
 
 
 def _with_present_noise(linear: list[LinearArc], last: LinearSolution) -> list[Arc] | None:

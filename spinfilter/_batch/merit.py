@@ -31,7 +31,14 @@ class Merit:
             np.einsum("nij,nj->ni", arc.process_covariances(own), posterior.adjoints)
             for arc, own, posterior in zip(arcs, hyperparameters, solution.posteriors, strict=True)
         ]
-        self.at_start = self(arcs)
+        # Arcs that were fitted apart are no point of the joint problem, until a step joins them.
+        origin = {name: v for each in arcs for name, v in each.arc.constants.items()}
+        is_joined = all(
+            np.allclose(each.arc.values[name], origin[name], rtol=1e-9, atol=1e-15)
+            for each in arcs
+            for name in each.arc.values.keys() & set(solution.shared.layout.names)
+        )
+        self.at_start = self(arcs) if is_joined else np.inf
 
     def __call__(self, arcs: Sequence[LinearArc]) -> float:
         return self._of_priors(arcs) + sum(map(self._of_arc, arcs, range(len(arcs))))

@@ -161,7 +161,7 @@ def _of_the_clock(account: Account) -> Iterator[Finding]:
     if (environment := account.record.environment) is None:
         return
     spans = pass_spans(account.record.epochs)
-    if environment.clock.rate and (rate := clock_rate(account)):
+    if environment.clock.rate and (rate := clock_rate(account)) and rate.is_significant:
         yield _CLOCK_RATE(percent=100 * rate.seconds, sigma=100 * rate.sigma)
     if (common := common_offset(account)) is not None:
         span = next(each.stretch.span for each in account.explained if each.is_decided)

@@ -117,7 +117,8 @@ def _worth_a_search(part: Record) -> bool:
     others = (r for r in part.readings if r.sensor.vectors(r) is None and r.sensor.rates(r) is None)
     if sum(len(r) for r in others if r.sensor.is_searched) >= 1.5 * MIN_VECTORS:
         return True  # they may show a roll, so that the ends need no margin
-    return len(part.vectors.t) >= MIN_VECTORS and bool(part.vectors.turned(3 * SHOWS).any())
+    angle = SHOWS * (1 + np.not_equal(part.span, part.pass_span).sum())
+    return len(part.vectors.t) >= MIN_VECTORS and bool(part.vectors.turned(angle).any())
 
 
 def _in_a_manoeuvre(epochs: Array) -> list[Stretch]:

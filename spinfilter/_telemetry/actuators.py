@@ -17,7 +17,7 @@ from .._model.torques.torquer import LoggedTorquer
 from .._model.torques.wheel import LoggedWheel
 from .inputs import Torquer, Wheel, listed, series
 from .record import pass_spans
-from .stuck import stuck_log
+from .stuck import dead_band, stuck_log
 
 _FILL = 30.0  # times the greatest value that lasts
 _HAS_A_GAP = FindingKind("The log of the {title} has a gap of {seconds:.0f} s within a pass.")
@@ -43,6 +43,7 @@ def logged_actuators(
         rotor = None if wheel.inertia is None else checks.number("inertia", wheel.inertia, above=0)
         stuck, complaints = stuck_log(values, f"wheel {wheel.name!r}")
         t, values, findings = t[~stuck], values[~stuck], findings + complaints
+        values = _across_the_dead_band(t, values)
         log = Log(t, values / unit, np.append(np.diff(values / unit) / np.diff(t), 0))
         found.append(model := LoggedWheel(wheel.name, axis, log, unit, rotor))
         gaps = np.concatenate([np.zeros((0, 2)), *(model.gaps(*e) for e in pass_spans(epochs))])
@@ -53,6 +54,14 @@ def logged_actuators(
         log = Log(t, values / (unit := _unit(commands)), np.zeros(len(t)))
         found.append(LoggedTorquer(torquer.name, axis, log, unit))
     return tuple(actuator for actuator in found if actuator.log.values.any()), findings
+
+
+def _across_the_dead_band(t: Array, speeds: Array) -> Array:
+    """Return the speeds, with a smooth curve in place of any that are too slow to be read."""
+    if not (unread := dead_band(speeds)).any():
+        return speeds
+    edge = np.abs(speeds[~unread]).min()
+    return np.where(unread, np.interp(t, t[~unread], speeds[~unread]).clip(-edge, edge), speeds)
 
 
 def _log(

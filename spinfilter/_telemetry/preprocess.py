@@ -46,7 +46,7 @@ from .orbit_check import OrbitMisfit
 from .record import Record, passes_of
 from .samples import MAGNETOMETER, SUN, Samples, screen, stray
 from .star_trackers import read_star_trackers
-from .stuck import stuck_readings
+from .stuck import dead_axis, stuck_readings
 
 GYRO = "gyro"
 _RANGE = 1e4  # times the usual reading
@@ -191,9 +191,10 @@ def _without_stuck(samples: Samples, name: str, findings: list[Finding]) -> Samp
     field = samples.reference
     has_changed = bool(len(field)) and np.ptp(field, axis=0).max() > _CHANGED * np.abs(field).max()
     stuck, found = stuck_readings(samples.body, f"magnetometer {name!r}", has_changed)
-    if found and (~stuck).sum() < MIN_SAMPLES:
+    dead = dead_axis(samples.body) if has_changed else None
+    if dead or (found and (~stuck).sum() < MIN_SAMPLES):
         raise InputError(
-            f"the {found[0].values['axis']} axis of the magnetometer is stuck or dead: it is "
+            f"the {dead or found[0].values['axis']} axis of the magnetometer is stuck or dead: it is "
             "constant while the field changes. Check the columns."
         )
     findings += found

@@ -3,9 +3,14 @@
 import numpy as np
 
 from .._data.findings import Finding, FindingKind
+from .._math.statistics import scatter
 from .._math.types import Array
 
 _RUN = 20  # equal readings, which an axis that varies does not give by chance
+# An axis is dead if its scatter and the range of the means of its parts are those of white noise,
+# to a million to 1, and the others show a field that is far stronger.
+_TESTED, _ONLY_NOISE, _PARTS, _RANGE, _FAR_MORE = 100, 1.5, 5, 8.0, 30.0
+_JUMP = 5.0  # typical steps of a log
 _STUCK = FindingKind(
     "The {axis} axis of the {title} is stuck at a constant value in {count} of {total} readings, "
     "which are left out."
@@ -32,6 +37,33 @@ def stuck_readings(values: Array, title: str, must_change: bool) -> tuple[Array,
             counts = {"count": int(still.sum()), "total": len(still)}
             findings.append(_STUCK(axis="xyz"[axis], title=title, **counts))
     return stuck, findings
+
+
+def dead_axis(values: Array) -> str | None:
+    """Return the name of an axis that gives only noise, while another gives far more."""
+    if len(values) < _TESTED:
+        return None
+    spreads = np.array([scatter(axis - np.median(axis)) for axis in values.T])
+    quiet = int(spreads.argmin())
+    noise = scatter(np.diff(values[:, quiet])) / np.sqrt(2)
+    is_dead = 0 < spreads[quiet] < min(_ONLY_NOISE * noise, spreads.max() / _FAR_MORE)
+    smooth = np.array([part.mean() for part in np.array_split(values[:, quiet], _PARTS)])
+    is_level = np.ptp(smooth) < _RANGE * noise * np.sqrt(_PARTS / len(values))
+    return "xyz"[quiet] if is_dead and is_level else None
+
+
+def dead_band(values: Array) -> Array:
+    """Return a mask of the zeros of a tachometer that reads nothing below some speed.
+
+    A wheel passes through every speed, so the log then jumps to zero by far more than its steps.
+    """
+    is_zero, steps = values == 0, np.abs(np.diff(values))
+    turning, edges = steps[~is_zero[1:] & ~is_zero[:-1]], steps[np.diff(is_zero)]
+    if len(turning) < _RUN or not len(edges):
+        return np.zeros(len(values), bool)
+    least = np.abs(values[~is_zero]).min()
+    is_band = least > _JUMP * np.median(turning) > 0 and np.median(edges) < 2 * least
+    return np.asarray(is_zero & is_band)
 
 
 def stuck_log(values: Array, title: str) -> tuple[Array, list[Finding]]:

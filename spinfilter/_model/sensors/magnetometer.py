@@ -67,6 +67,8 @@ class RawMagnetometer(SensorModel):
     """The mean and the spread of each."""
     wide_drift: float = 0.0
     """The RMS drift of the bias that the field's magnitude shows, if that is more than usual."""
+    lag_time: float = _LAG_TIME
+    """That of each of the three lags which make such a drift smooth."""
     allowance: tuple[float, float] = (0.0, 0.0)
     recalibrations: tuple[Recalibration, ...] = ()
     """Those that fit the field's magnitude about as well as the first calibration."""
@@ -149,7 +151,7 @@ class RawMagnetometer(SensorModel):
             sigma = Hyperparameter(self.named(_SMOOTH_DRIFT), _UNSEEN * self.wide_drift)
             lags = [self.named(part) for part in _LAGS]
             for name, cause in zip(lags, [None, *lags[:-1]], strict=True):
-                found.append(Parameter(name, 3, sigma, correlation_time=_LAG_TIME, follows=cause))
+                found.append(Parameter(name, 3, sigma, correlation_time=self.lag_time, follows=cause))
         return found
 
     def residuals(self, readings: Readings, motion: Kinematics, values: Values) -> Residuals:

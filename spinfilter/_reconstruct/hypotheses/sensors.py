@@ -11,6 +11,7 @@ from ..._data.findings import Finding, FindingKind
 from ..._math.statistics import scatter, subsample
 from ..._model.parameters import NOTHING_KNOWN
 from ..._model.sensor import Readings
+from ..._model.sensors.magnetometer import RawMagnetometer
 from ..account import Account, Alignment, Explained
 from ..candidates import Candidate, fitted
 from ..checks import complaint_against, flaws_of
@@ -28,6 +29,21 @@ def smoothed(account: Account) -> Iterator[Edit]:
     """Yield a low-pass filter on the magnetometer, if its magnitudes suggest one."""
     if (main := account.intake.magnetometer) is not None and main.may_be_smoothed:
         yield Edit((), replace(account.assumptions, is_smoothed=True))
+
+
+def quicker_drift(account: Account) -> Iterator[Edit]:
+    """Yield a wide drift of the magnetometer's bias that is three times as quick."""
+    for index, fit in enumerate(account.survey.fits):
+        arcs = [arc.with_readings(map(_with_quicker_drift, arc.readings)) for arc in fit.arcs]
+        sensor = arcs[0].readings[0].sensor
+        if isinstance(sensor, RawMagnetometer) and sensor.wide_drift:
+            yield Edit((index, sensor.lag_time), account.assumptions, (index, arcs))
+
+
+def _with_quicker_drift(readings: Readings) -> Readings:
+    if not isinstance(sensor := readings.sensor, RawMagnetometer):
+        return readings
+    return readings.under(replace(sensor, lag_time=sensor.lag_time / 3))
 
 
 def leaving_out(account: Account) -> Iterator[Edit]:

@@ -33,6 +33,7 @@ HYPOTHESES = (
     Hypothesis(_REFIT, "the controller makes a small slew", slews.small_slews, _LESS),
     Hypothesis(_REFIT, "a sensor has a step", steps.within_arcs, _MORE),
     Hypothesis(_REFIT, "a step is not real", steps.unshown, _LESS),
+    Hypothesis(_REFIT, "a bias wanders more quickly", sensors.quicker_drift, 0.0),
     Hypothesis(_REFIT, "the dipole has that step too", bursts.switched_dipoles, _MORE),
     Hypothesis(_REFIT, "the dipole drifts", bursts.drifting_dipoles, _MORE),
     Hypothesis(_SEARCH_AGAIN, "rivals lost for want of a step", bursts.at_steps, _REFUTED),

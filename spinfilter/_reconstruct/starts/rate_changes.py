@@ -11,6 +11,7 @@ from ..._model.torques.torque import SLEW_TIME
 from ..._telemetry.record import Rates
 
 _CHANGED = 21.0  # χ² of 3 components at 10000 to 1
+_RESTLESS = 2.0  # times the Allan deviation of the noise alone: the rate then changes all the time
 
 
 def rate_changes(gyro: Rates) -> tuple[Array, Array]:
@@ -28,7 +29,9 @@ def rate_changes(gyro: Rates) -> tuple[Array, Array]:
     while 8 * size < len(t) and np.median(spans := t[size:] - t[:-size]) <= SLEW_TIME:
         means = (sums[size:] - sums[:-size]) / size
         changes = means[size:] - means[:-size]
-        found = _walks(changes, scatter(changes), spans[: len(changes)], 2 * size + 3)
+        found = _walks(changes, spread := scatter(changes), spans[: len(changes)], 2 * size + 3)
+        if spread > _RESTLESS * noise * math.sqrt(2 / size):
+            found = np.maximum(found, spread**2 / np.median(spans))
         walks, size = np.maximum(walks, np.pad(found, (size - 1, size - 2), "edge")), 2 * size
     return t[1:-1], walks
 
