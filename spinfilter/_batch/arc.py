@@ -158,7 +158,18 @@ class Arc:
     def residuals(self, readings: Readings, motion: Kinematics | None = None) -> Residuals:
         """`motion` is that at their times less the lag, if it is at hand."""
         t = readings.t - (lag := self.lag(readings))
-        return readings.residuals(motion or self.kinematics_at(t), self.values_at(t), lag)
+        values, blends = self.values_at(t), []
+        # A smooth drift goes on between the nodes. As a staircase, it would pass for a rate.
+        for each in (each for each in reversed(self.parameters) if each.follows is not None):
+            share = -np.expm1((self.edges[self.owners(t)] - t) / each.correlation_time)[:, None]
+            values[each.name] = (1 - share) * values[each.name] + share * values[each.follows]
+            blends.append((each.name, each.follows, share[..., None]))
+        found = readings.residuals(motion or self.kinematics_at(t), values, lag)
+        jacobians = found.parameter_jacobians
+        for name, cause, share in (each for each in reversed(blends) if each[0] in jacobians):
+            jacobians[cause] = jacobians[cause] + share * jacobians[name]
+            jacobians[name] = (1 - share) * jacobians[name]
+        return found
 
     def batches(self, readings: Readings) -> Iterator[Residuals]:
         """The residuals, in parts that are small enough to hold."""

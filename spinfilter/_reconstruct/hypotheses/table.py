@@ -6,6 +6,7 @@ from . import bursts, clocks, logs, model, sensors, slews, steps, wheel
 from .hypothesis import Hypothesis, Stage
 
 _MORE = 1.0  # it adds to the model, so it must win by the odds
+_EVEN = 0.0
 _LESS = -1.0  # it takes from the model, or is the more careful, so it need only not lose by them
 _FAR_MORE = 7.0  # ten sigmas at odds of 1000: on real flights, what a model lacks passes for eight
 _REFUTED = -math.inf  # the present model has failed a check, so it has no chance
@@ -33,7 +34,7 @@ HYPOTHESES = (
     Hypothesis(_REFIT, "the controller makes a small slew", slews.small_slews, _LESS),
     Hypothesis(_REFIT, "a sensor has a step", steps.within_arcs, _MORE),
     Hypothesis(_REFIT, "a step is not real", steps.unshown, _LESS),
-    Hypothesis(_REFIT, "a bias wanders more quickly", sensors.quicker_drift, 0.0),
+    Hypothesis(_REFIT, "a bias wanders more quickly", sensors.quicker_drift, _EVEN),
     Hypothesis(_REFIT, "the dipole has that step too", bursts.switched_dipoles, _MORE),
     Hypothesis(_REFIT, "the dipole drifts", bursts.drifting_dipoles, _MORE),
     Hypothesis(_SEARCH_AGAIN, "rivals lost for want of a step", bursts.at_steps, _REFUTED),
