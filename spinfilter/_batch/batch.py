@@ -24,7 +24,7 @@ UNSETTLED_STEP = 3.0  # sigmas: an answer that is further from its optimum is ou
 _SETTLED_COST = 0.3  # well under the 13.8 that odds of 1000 to 1 need
 _MAX_STALLS = 3  # steps that leave the evidence as it is: they only follow a valley of the cost
 _PATIENCE = 6  # steps on trial: with half as many, fits of slow bodies crawl along their valleys
-_BACKTRACK = 3
+_BACKTRACK, _LEAST_SHARE = 3, 0.2
 _FAILURES = Diverged, np.linalg.LinAlgError, OverflowError, ZeroDivisionError
 
 
@@ -85,9 +85,9 @@ def _descent(
     A straight step leaves a curved valley, so a few more may follow it before it is given up and
     shortened. That is Chamberlain's watchdog technique.
     """
-    trial, failures, share = accepted, 0, 1.0
+    trial, failures, share, shortest = accepted, 0, 1.0, 1.0
     for _ in range(steps):
-        length = _safe_share(trial.arcs, trial.solution) * (share if trial is accepted else 1)
+        last, length = trial, min(_safe_share(trial.arcs, trial.solution), share)
         try:
             arcs = _stepped(trial.arcs, trial.solution, length)
             linear = [LinearArc(arc, reject_outliers) for arc in arcs]
@@ -95,15 +95,24 @@ def _descent(
             if rough := _with_present_noise(linear, trial.solution):
                 linear = [LinearArc(arc, reject_outliers) for arc in rough]
             trial = _solved(linear, known)
+            share = _relaxation(last.solution, trial.solution, length)
         except _FAILURES:
             is_lower, failures = False, _PATIENCE
         if is_lower:
-            accepted, failures, share = trial, 0, min(share * _BACKTRACK, 1.0)
+            accepted, failures, shortest = trial, 0, 1.0
             yield accepted
         elif (failures := failures + 1) > _PATIENCE:
-            trial, failures, share = accepted, 0, share / _BACKTRACK
+            trial, failures, share = accepted, 0, (shortest := shortest / _BACKTRACK)
         elif max(_largest_step(each.solution) for each in (trial, accepted)) < _SETTLED_STEP:
             return
+
+
+def _relaxation(before: LinearSolution, after: LinearSolution, length: float) -> float:
+    """Return the share of the next step that ends a zigzag, by Aitken's method."""
+    old, new = (np.vstack([*map(_turns, each.posteriors)]).ravel() for each in (before, after))
+    if old @ new >= 0:
+        return min(2 * length, 1.0)
+    return max(length * float(old @ (old - new) / np.sum((old - new) ** 2)), _LEAST_SHARE)
 
 
 def _with_last_step(now: _Iterate, reject_outliers: bool) -> _Iterate:

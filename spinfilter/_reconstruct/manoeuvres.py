@@ -80,6 +80,8 @@ def grown(found: Candidate, record: Record, settings: Settings, known: Gaussian)
 
 def clear_of_manoeuvres(arc: Arc, record: Record) -> Arc | None:
     """Without the ends in which a manoeuvre may be under way unseen, as a roll about the vector."""
+    if arc.motion.disturbances.unlogged:
+        return arc  # the torque that has been seen is allowed for throughout, and is in the sigma
     vectors, ends, is_seen = record.vectors.between(*arc.span), list(arc.span), False
     for side, inward in enumerate((vectors, vectors.take(slice(None, None, -1)))):
         if ends[side] == record.pass_span[side]:

@@ -140,7 +140,9 @@ def _ranked(found: list[Candidate], record: Record, settings: Settings) -> Stret
         is_new = all(other.differs_from(each) for other in distinct)
         sigmas = hinted[0].sigmas_to(each) if distinct and lead < settings.margin else math.inf
         is_new = is_new or _SAME_OPTIMUM < sigmas < math.inf
-        if is_new and sigmas < _SAME_VALLEY and hinted[0].attitude_sigma > LINEAR_SIGMA:
+        is_near = sigmas < _SAME_VALLEY and hinted[0].attitude_sigma > LINEAR_SIGMA
+        is_near |= sigmas < math.inf and hinted[0].angle_to(each) < LINEAR_SIGMA
+        if is_new and is_near:
             neighbours.append(Neighbour(each.arc, max(expit(-lead / 2), _MIN_WEIGHT)))
         elif is_new:
             distinct.append(each)

@@ -68,7 +68,7 @@ def _pieces(
         pending.remove(part)
         epochs = part.epochs
         is_rest = (epochs[0], epochs[-1]) != record.pass_span
-        if is_rest and (failures >= _MAX_FAILURES or not _worth_a_search(part)):
+        if is_rest and (failures >= _MAX_FAILURES or not _worth_a_search(part, settings)):
             found += _in_a_manoeuvre(epochs)
             continue
         stretch, given = given or explain(part, settings, known), None
@@ -112,12 +112,13 @@ def _meet(earlier: Stretch, later: Stretch) -> bool:
     return bool(miss.magnitude() < HARMLESS)
 
 
-def _worth_a_search(part: Record) -> bool:
+def _worth_a_search(part: Record, settings: Settings) -> bool:
     """Whether anything would be left, once its ends are clear of the manoeuvres."""
     others = (r for r in part.readings if r.sensor.vectors(r) is None and r.sensor.rates(r) is None)
     if sum(len(r) for r in others if r.sensor.is_searched) >= 1.5 * MIN_VECTORS:
         return True  # they may show a roll, so that the ends need no margin
-    angle = SHOWS * (1 + np.not_equal(part.span, part.pass_span).sum())
+    margins = np.not_equal(part.span, part.pass_span).sum() * (not settings.disturbances.unlogged)
+    angle = SHOWS * (1 + margins)
     return len(part.vectors.t) >= MIN_VECTORS and bool(part.vectors.turned(angle).any())
 
 

@@ -79,12 +79,12 @@ def _steps(arc: Arc) -> set[float]:
 
 def leaving_out(account: Account) -> Iterator[Edit]:
     """A strong torque that comes and goes is a torquer's, whose field also misleads the fit."""
-    if found := _every_burst(account):
+    if found := every_burst(account):
         every = tuple(sorted([*account.assumptions.bursts, *found]))
         yield Edit(every, replace(account.assumptions, bursts=every))
 
 
-def _every_burst(account: Account) -> list[Burst]:
+def every_burst(account: Account) -> list[Burst]:
     """Return the bursts of torque in every segment."""
     settings, found = account.settings, []
     spans = [each.stretch.span for each in account.explained]

@@ -17,6 +17,7 @@ from ..candidates import Candidate, fitted
 from ..checks import complaint_against, flaws_of
 from ..constants import clear_delay
 from ..manoeuvres import COVERS
+from .bursts import every_burst
 from .hypothesis import Edit
 
 _CONTRADICTS = FindingKind("contradicts the other sensors")
@@ -26,8 +27,12 @@ _MAX_DELAYS, _MAX_READINGS = 40, 300
 
 
 def smoothed(account: Account) -> Iterator[Edit]:
-    """Yield a low-pass filter on the magnetometer, if its magnitudes suggest one."""
-    if (main := account.intake.magnetometer) is not None and main.may_be_smoothed:
+    """Yield a low-pass filter on the magnetometer, if its magnitudes suggest one.
+
+    The field of a torquer suggests one too, so that is left out first.
+    """
+    main = account.intake.magnetometer
+    if main is not None and main.may_be_smoothed and not every_burst(account):
         yield Edit((), replace(account.assumptions, is_smoothed=True))
 
 

@@ -49,7 +49,8 @@ def unshown(account: Account) -> Iterator[Edit]:
             for arc in fit.arcs:
                 kept = {name: v for name, v in arc.hyperparameters.items() if name not in noises}
                 arcs.append(replace(_with_steps(arc, shown), hyperparameters=kept))
-            yield Edit(index, account.assumptions, (index, arcs))
+            key = index, *((each.name, each.steps) for each in changed)
+            yield Edit(key, account.assumptions, (index, arcs))
 
 
 def _breaks(account: Account) -> list[float]:

@@ -16,12 +16,12 @@ _INPUTS, _MOTION, _TIMES, _REFIT, _SEARCH_AGAIN = Stage
 HYPOTHESES = (
     Hypothesis(_INPUTS, "the model that was given is wrong", model.without_it, _MORE),
     Hypothesis(_INPUTS, "a part of that model is right", model.with_the_rest, _LESS),
+    Hypothesis(_INPUTS, "the clock is far off", clocks.shifted, _MORE, clocks.is_shown),
     Hypothesis(_INPUTS, "the magnetometer is smoothed", sensors.smoothed, _MORE),
     Hypothesis(_INPUTS, "a sensor contradicts the others", sensors.leaving_out, _REFUTED),
     Hypothesis(_MOTION, "a further sensor is faulty", sensors.without_any, _REFUTED, sensors.helps),
     Hypothesis(_MOTION, "a sensor is turned or late", sensors.taking_back, _MORE, sensors.agree),
     Hypothesis(_MOTION, "a manoeuvre is a sensor's step", steps.at_breaks, _MORE),
-    Hypothesis(_MOTION, "the clock is far off", clocks.shifted, _MORE, clocks.is_shown),
     Hypothesis(_MOTION, "a wheel turns steadily", wheel.steady, _FAR_MORE, wheel.is_shown),
     Hypothesis(_MOTION, "a log contradicts the motion", logs.leaving_out, _REFUTED),
     Hypothesis(_MOTION, "the logs are wrong", logs.without_the_confirmed, _MORE),

@@ -16,7 +16,7 @@ from .hypothesis import Edit
 def steady(account: Account) -> Iterator[Edit]:
     """Yield a wheel if no free body lasts, or if one linear solution shows a slow one."""
     settings, misfit = account.settings, account.intake.misfit
-    if not settings.tumbles or settings.has_wheels:
+    if not settings.tumbles or settings.has_wheels or account.record.bursts:
         return
     if account.is_broken:
         # On a steady spin, a wheel along the axis is only more inertia.
