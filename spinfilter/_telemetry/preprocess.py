@@ -193,8 +193,9 @@ def _without_stuck(samples: Samples, name: str, findings: list[Finding]) -> Samp
     stuck, found = stuck_readings(samples.body, f"magnetometer {name!r}", has_changed)
     dead = dead_axis(samples.body) if has_changed else None
     if dead or (found and (~stuck).sum() < MIN_SAMPLES):
+        axis = dead or found[0].values["axis"]
         raise InputError(
-            f"the {dead or found[0].values['axis']} axis of the magnetometer is stuck or dead: it is "
+            f"the {axis} axis of the magnetometer is stuck or dead: it is "
             "constant while the field changes. Check the columns."
         )
     findings += found

@@ -151,7 +151,9 @@ class RawMagnetometer(SensorModel):
             sigma = Hyperparameter(self.named(_SMOOTH_DRIFT), _UNSEEN * self.wide_drift)
             lags = [self.named(part) for part in _LAGS]
             for name, cause in zip(lags, [None, *lags[:-1]], strict=True):
-                found.append(Parameter(name, 3, sigma, correlation_time=self.lag_time, follows=cause))
+                found.append(
+                    Parameter(name, 3, sigma, correlation_time=self.lag_time, follows=cause)
+                )
         return found
 
     def residuals(self, readings: Readings, motion: Kinematics, values: Values) -> Residuals:
