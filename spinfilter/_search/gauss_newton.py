@@ -25,7 +25,7 @@ def gauss_newton(
     reference: Array,
     weights: Array,
     start: Array,
-    tensor: Array,
+    inertia: Array | None,
     shape_count: int,
     speeds: tuple[float, float],
     cutoff: float,
@@ -36,6 +36,7 @@ def gauss_newton(
 ) -> tuple[Vector, Array, float]:
     """Return the nearest optimum's rate, tensor and cost, by Gauss-Newton with exact attitudes.
 
+    An `inertia` of None is a steady rate's, and spares compiling Euler's equations.
     The speed stays within `speeds`. It gives up on a cost that is bound for `cutoff`. The cost is
     divided by the tensor's determinant to `prior_power`, as a prior against thin bodies.
     `axis_prior` is an axis, the precision of the rate across it, and the degrees of freedom if the
@@ -47,17 +48,23 @@ def gauss_newton(
     for weight in weights:
         total += weight
     step, change = zeros(size, 1), np.zeros(shape_count)
-    rate, shapes = (start[0], start[1], start[2]), shapes_of(tensor, shape_count)
+    rate, tensor, shapes = (start[0], start[1], start[2]), zeros(3, 3), np.zeros((0, 3, 3))
+    if inertia is not None:
+        tensor, shapes = inertia, shapes_of(inertia, shape_count)
     cost, predicted_decrease, step_length, failures, iteration = math.inf, 0.0, 0.0, 0, 0
     damping = 1e-4 if shape_count else 0.0
     axis, precision, dof = axis_prior
     for _ in range((iterations + 1) * (_MAX_FAILURES + 1)):
-        for k in range(shape_count):
-            change[k] = step_length * step[6 + k, 0]
-        trial_tensor = reshaped(tensor, shapes, change)
-        trial_shapes = shapes_of(trial_tensor, shape_count)
         trial = moved(rate, scaled(step_length, (step[3, 0], step[4, 0], step[5, 0])), speeds, span)
-        path = follow(trial, offsets, trial_tensor, trial_shapes, size - 3, tolerance)
+        if inertia is None:
+            trial_tensor, trial_shapes = tensor, shapes
+            path = follow(trial, offsets, None, shapes, size - 3, tolerance)
+        else:
+            for k in range(shape_count):
+                change[k] = step_length * step[6 + k, 0]
+            trial_tensor = reshaped(tensor, shapes, change)
+            trial_shapes = shapes_of(trial_tensor, shape_count)
+            path = follow(trial, offsets, trial_tensor, trial_shapes, size - 3, tolerance)
         measured, predicted, _, trial_cost = evaluate_motion(
             path, body, reference, weights, np.zeros(4)
         )
@@ -78,7 +85,7 @@ def gauss_newton(
         damping = damping * 10 if failures else damping / 5
         rate, tensor, shapes, cost, failures = trial, trial_tensor, trial_shapes, trial_cost, 0
         information, negative_gradient, gram = normal_equations(path, measured, predicted, weights)
-        if prior_power:
+        if inertia is not None and prior_power:
             _add_prior(information, negative_gradient, tensor, shapes, prior_power * cost / penalty)
         for i in range(3 if precision else 0):
             negative_gradient[3 + i, 0] -= tilt_weight * tilt[i]
@@ -87,7 +94,7 @@ def gauss_newton(
         for k in range(6, size):
             information[k, k] += damping * total  # for shapes that the motion does not show
         step = _newton_step(information, negative_gradient, gram, total, rate, speeds)
-        if shape_count:
+        if inertia is not None and shape_count:
             confine(step.reshape(size), solve_positive(information, identity(size)), tensor, shapes)
         predicted_decrease = mean_square = 0.0
         for i in range(size):

@@ -42,7 +42,7 @@ def refine_rate(
     found, tensor, cost = gauss_newton(
         *samples,
         rate,
-        dynamics.tensor,
+        dynamics.tensor if dynamics.rigid else None,
         shape_count,
         speeds,
         cutoff,
