@@ -10,7 +10,7 @@ from spinfilter._model.clock import ClockOffsets
 from spinfilter._model.motion import Disturbances, RigidBody, Spin
 from spinfilter._model.torques.steady_wheel import STEADY_WHEEL
 from spinfilter._model.torques.switched_dipole import SwitchedDipole
-from spinfilter._reconstruct.account import Assumptions
+from spinfilter._reconstruct.solution import Assumptions
 from spinfilter._telemetry.actuators import logged_actuators
 from spinfilter._telemetry.preprocess import Telemetry, preprocess
 from spinfilter._telemetry.samples import orbital_samples
@@ -24,10 +24,10 @@ def true_arc(kind, further=lambda flight: {}):
     t, raw = np.tile(flight.t, 2), np.vstack([flight.magnetometer, flight.sun])
     samples = orbital_samples(t, raw, fleet.ORBIT, None, np.repeat(["mag", "sun"], len(flight.t)))
     options = flight.options("photodiodes", "gyro", "covariates", "magnetometers") | further(flight)
-    intake = preprocess(
+    prepared = preprocess(
         Telemetry(samples, fleet.ORBIT, np.zeros((0, 10)), **options), ClockOffsets()
     )
-    record, nodes = Assumptions().applied(intake), slice(None, None, 10)
+    record, nodes = Assumptions().applied(prepared), slice(None, None, 10)
     edges = np.append(flight.t[nodes][:-1], flight.t[-1])
     motion, values = Spin(DISTURBANCES), {}
     if kind != "spinner":

@@ -160,10 +160,11 @@ class Arc:
         t = readings.t - (lag := self.lag(readings))
         values, blends = self.values_at(t), []
         # A smooth drift goes on between the nodes. As a staircase, it would pass for a rate.
-        for each in (each for each in reversed(self.parameters) if each.follows is not None):
-            share = -np.expm1((self.edges[self.owners(t)] - t) / each.correlation_time)[:, None]
-            values[each.name] = (1 - share) * values[each.name] + share * values[each.follows]
-            blends.append((each.name, each.follows, share[..., None]))
+        for each in reversed(self.parameters):
+            if (cause := each.follows) is not None:
+                share = -np.expm1((self.edges[self.owners(t)] - t) / each.correlation_time)[:, None]
+                values[each.name] = (1 - share) * values[each.name] + share * values[cause]
+                blends.append((each.name, cause, share[..., None]))
         found = readings.residuals(motion or self.kinematics_at(t), values, lag)
         jacobians = found.parameter_jacobians
         for name, cause, share in (each for each in reversed(blends) if each[0] in jacobians):

@@ -48,7 +48,7 @@ class Merit:
         posterior, cost = self._posteriors[index], 0.0
         for each, weights in zip(arc.equations, self._weights[index], strict=True):
             noise = self._hyperparameters[index][each.readings.sensor.noise.name]
-            cost += weights @ each.squares / noise**2
+            cost += float(weights @ each.squares) / noise**2
         defects = -arc.inputs[:, :, -1] - self._expected[index]
         curvature = np.einsum("nij,nj->ni", posterior.adjoint_covariances, defects)
         return float(cost + np.vdot(defects, 2 * posterior.adjoints + curvature))

@@ -13,11 +13,11 @@ from .._math.types import Array
 from .._model.sensor import Kinematics, Readings
 from .._telemetry.record import pass_spans
 from .._window.handover import LINEAR_SIGMA
-from .account import Account, Explained
 from .candidates import Candidate, are_apart
 from .checks import PARTS_AGREE, Flaw
 from .hypotheses.logs import doubted_wheels
 from .manoeuvres import COVERS
+from .solution import Explained, RecordSolution
 from .starts.propose import SLOW
 from .verdicts import UNCONFIRMED
 
@@ -46,24 +46,24 @@ _JUMP = FindingKind(
 )
 
 
-def disagreements(account: Account) -> dict[float, list[Flaw]]:
-    """By the start of each stretch that is decided."""
-    decided = [each for each in account.explained if each.is_decided]
+def disagreements(solution: RecordSolution) -> dict[float, list[Flaw]]:
+    """By the start of each segment that is decided."""
+    decided = [each for each in solution.explained if each.is_decided]
     found = {
-        each.stretch.span[0]: [*_of_the_search(each), *_of_control(each.candidate, account)]
+        each.segment.span[0]: [*_of_the_search(each), *_of_control(each.candidate, solution)]
         for each in decided
     }
     for pair in itertools.pairwise(decided):
-        for flaw in _of_a_gyro(*pair, account.record.readings):
+        for flaw in _of_a_gyro(*pair, solution.record.readings):
             # Independent searches do not reach one wrong answer, so a confirmed segment stands.
-            sure = [each.stretch.agreement.is_independent for each in pair]
+            sure = [each.segment.agreement.is_independent for each in pair]
             for each, is_sure in zip(pair, sure, strict=True):
-                found[each.stretch.span[0]].append(flaw._replace(is_gross=all(sure) or not is_sure))
+                found[each.segment.span[0]].append(flaw._replace(is_gross=all(sure) or not is_sure))
     return found
 
 
 def _of_the_search(explained: Explained) -> Iterator[Flaw]:
-    agreement = explained.stretch.agreement
+    agreement = explained.segment.agreement
     if agreement.dissent:
         yield Flaw(PARTS_AGREE, _DISSENT(degrees=math.degrees(agreement.dissent)), is_gross=True)
     elif not agreement.is_confirmed:
@@ -73,21 +73,21 @@ def _of_the_search(explained: Explained) -> Iterator[Flaw]:
         yield Flaw(PARTS_AGREE, _MAY_HAVE_RIVALS() if is_open else UNCONFIRMED.finding, is_open)
 
 
-def _of_control(fit: Candidate, account: Account) -> Iterator[Flaw]:
+def _of_control(fit: Candidate, solution: RecordSolution) -> Iterator[Flaw]:
     """Some slow free body, at a wrong attitude, can follow one that a controller holds."""
     arc, (start, stop) = fit.arc, fit.span
     if arc.motion.controlled or arc.motion.logged_wheels:
         return
-    is_steered = any(each.is_active(start, stop) for each in doubted_wheels(account))
+    is_steered = any(each.is_active(start, stop) for each in doubted_wheels(solution))
     if is_steered and np.linalg.norm(arc.states[:, 4:], axis=1).min() < SLOW:
         yield Flaw(PARTS_AGREE, _STEERED(), is_gross=True)
-    length = next(b - a for a, b in pass_spans(account.record.epochs) if b >= start)
+    length = next(b - a for a, b in pass_spans(solution.record.epochs) if b >= start)
     if stop - start < COVERS * length and arc.speed < SLOW and fit.attitude_sigma > LINEAR_SIGMA:
         yield Flaw(PARTS_AGREE, _BETWEEN_MANOEUVRES(), is_gross=True)
 
 
 def _of_a_gyro(earlier: Explained, later: Explained, every: tuple[Readings, ...]) -> Iterator[Flaw]:
-    start, stop, arc = earlier.stretch.span[1], later.stretch.span[0], earlier.candidate.arc
+    start, stop, arc = earlier.segment.span[1], later.segment.span[0], earlier.candidate.arc
     for fitted in (each for each in arc.readings if each.sensor.rates(each) is not None):
         whole = next(each for each in every if each.sensor.name == fitted.sensor.name)
         readings = whole.between(start, stop).under(fitted.sensor)

@@ -1,4 +1,4 @@
-"""One fitted explanation of a stretch, and how well it explains it."""
+"""One fitted explanation of a segment, and how well it explains it."""
 
 import functools
 import math
@@ -19,8 +19,8 @@ from .._model.parameters import Gaussian
 from .._model.torques.steady_wheel import STEADY_WHEEL
 from .._telemetry.record import Record
 from .._telemetry.settings import Settings
+from .attitude_hold import AttitudeHold, attitude_hold
 from .starts.propose import SLOW
-from .stillness import Stillness, stillness
 
 HARMLESS = math.radians(2)  # a disagreement that is smaller decides nothing
 # Residuals against the noise. Within the first, no other motion could do much better. Beyond the
@@ -57,8 +57,8 @@ class Candidate:
         return History(self.arc, self.posterior)
 
     @functools.cached_property
-    def stillness(self) -> Stillness:
-        return stillness(self.arc, self.posterior)
+    def attitude_hold(self) -> AttitudeHold:
+        return attitude_hold(self.arc, self.posterior)
 
     @functools.cached_property
     def score(self) -> float:
@@ -69,7 +69,7 @@ class Candidate:
             if is_steady(self.arc)
             else self.arc.motion.prior_cost_decrease(self.posterior.constants)
         )
-        return self.cost - self.stillness.gain - gain
+        return self.cost - self.attitude_hold.gain - gain
 
     @property
     def span(self) -> tuple[float, float]:

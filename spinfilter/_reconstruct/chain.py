@@ -1,4 +1,4 @@
-"""The choice among each stretch's alternatives, by how far torques can move the angular momentum.
+"""The choice among each segment's alternatives, by how far torques can move the angular momentum.
 
 See "Passes together" in the theory. The states of this hidden Markov model are the candidates.
 """
@@ -16,10 +16,10 @@ from .._math.rotations import IDENTITY, skew
 from .._math.types import Array
 from .._telemetry.settings import Settings
 from .candidates import Candidate
-from .stretch import Stretch
+from .segment import Segment
 from .verdicts import AGAINST_NEIGHBOURS, ALONE, UNCONFIRMED, Verdict, ambiguous, together
 
-_MANOEUVRE = 0.05  # the chance, between any two stretches, that the axis goes anywhere at all
+_MANOEUVRE = 0.05  # the chance, between any two segments, that the axis goes anywhere at all
 # A torque may hold its direction through a gap or average out, so every share of it is tried.
 _SHARES = np.geomspace(0.01, 3, 9)
 
@@ -30,7 +30,7 @@ class Choice(NamedTuple):
 
 
 class _Momenta(NamedTuple):
-    """The direction of each candidate's angular momentum, at one end of a stretch."""
+    """The direction of each candidate's angular momentum, at one end of a segment."""
 
     time: float
     directions: Array
@@ -38,30 +38,30 @@ class _Momenta(NamedTuple):
     turn_rates: Array  # at which the torques could move it
 
 
-def decide(stretches: list[Stretch], settings: Settings) -> list[Choice]:
-    """Each stretch's candidate that wins beyond the odds, if one does."""
-    choices = [Choice(None, each.refusal) for each in stretches]
-    places = [index for index, each in enumerate(stretches) if each.candidates]
-    links = [stretches[index] for index in places]
+def decide(segments: list[Segment], settings: Settings) -> list[Choice]:
+    """Each segment's candidate that wins beyond the odds, if one does."""
+    choices = [Choice(None, each.refusal) for each in segments]
+    places = [index for index, each in enumerate(segments) if each.candidates]
+    links = [segments[index] for index in places]
     ends = [[_momenta(each, time, settings) for time in each.span] for each in links]
     totals = _posteriors(links, ends)
     winners = [int(total.argmax()) for total in totals]
-    for link, (index, stretch, total) in enumerate(zip(places, links, totals, strict=True)):
-        best, order = stretch.candidates[winners[link]], total.argsort()[::-1]
+    for link, (index, segment, total) in enumerate(zip(places, links, totals, strict=True)):
+        best, order = segment.candidates[winners[link]], total.argsort()[::-1]
         lead = 2 * (total.max() - logsumexp(np.append(total[order[1:]], total.max() - 700)))
         if lead < settings.margin:
-            verdict = ambiguous(best.angle_to(stretch.candidates[order[1]]), lead)
+            verdict = ambiguous(best.angle_to(segment.candidates[order[1]]), lead)
         elif 0 < link < len(links) - 1 and _stands_out(ends, winners, link, settings):
             verdict = AGAINST_NEIGHBOURS
-        elif winners[link] or min(stretch.costs[1:], default=math.inf) < settings.margin:
+        elif winners[link] or min(segment.costs[1:], default=math.inf) < settings.margin:
             verdict = together(lead)
         else:
-            verdict = ALONE if stretch.agreement.is_confirmed else UNCONFIRMED
+            verdict = ALONE if segment.agreement.is_confirmed else UNCONFIRMED
         choices[index] = Choice(best if verdict.status == "ok" else None, verdict)
     return choices
 
 
-def _posteriors(links: list[Stretch], ends: list[list[_Momenta]]) -> list[Array]:
+def _posteriors(links: list[Segment], ends: list[list[_Momenta]]) -> list[Array]:
     """The log probability of each candidate, by the forward and backward recursions."""
     costs = [np.array(each.costs) / 2 for each in links]
     totals = [np.full(len(each), -np.inf) for each in costs]
@@ -85,7 +85,7 @@ def _posteriors(links: list[Stretch], ends: list[list[_Momenta]]) -> list[Array]
 def _stands_out(
     ends: list[list[_Momenta]], winners: list[int], link: int, settings: Settings
 ) -> bool:
-    """Whether it takes a manoeuvre to reach this stretch, and another to come back."""
+    """Whether it takes a manoeuvre to reach this segment, and another to come back."""
 
     def ratio(a: int, b: int) -> float:
         ratios = (_log_ratio(ends[a][1], ends[b][0], share) for share in _SHARES)
@@ -97,9 +97,9 @@ def _stands_out(
     return apart and not seen and ratio(link - 1, link + 1) > -math.log(_MANOEUVRE)
 
 
-def _momenta(stretch: Stretch, time: float, settings: Settings) -> _Momenta:
+def _momenta(segment: Segment, time: float, settings: Settings) -> _Momenta:
     found = []
-    for each in stretch.candidates:
+    for each in segment.candidates:
         (state,), (covariance,) = each.history.within(np.array([time]))
         arc, matrix = each.arc, Rotation.from_quat(state[:4]).as_matrix()
         tensor = arc.motion.inertia(arc.values)

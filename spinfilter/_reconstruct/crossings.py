@@ -1,4 +1,4 @@
-"""The motions that explain a stretch which has crossings and no vectors."""
+"""The motions that explain a segment which has crossings and no vectors."""
 
 import itertools
 import logging

@@ -1,4 +1,4 @@
-"""The fit of all decided stretches together: one spacecraft, and one calibration."""
+"""The fit of all decided segments together: one spacecraft, and one calibration."""
 
 import logging
 from collections.abc import Sequence

@@ -11,10 +11,10 @@ from .._data.findings import Finding, FindingKind
 from .._environment.earth import date_text
 from .._environment.orbit import Orbit
 from .._telemetry.record import pass_spans
-from .account import Account, Assumptions
 from .candidates import Candidate, is_steady
 from .constants import clear_delay, readings_of
 from .hypotheses.clocks import Offset, clock_rate, common_offset, pass_offsets
+from .solution import Assumptions, RecordSolution
 from .starts.propose import are_uneven
 
 _MOSTLY = 0.5  # of a sensor's readings
@@ -65,16 +65,16 @@ _ALIASES = FindingKind(
 )
 
 
-def warnings_of(account: Account, fitted: list[Candidate]) -> list[Finding]:
+def warnings_of(solution: RecordSolution, fitted: list[Candidate]) -> list[Finding]:
     """Where the data differ from what the user said of them."""
     return [
-        *account.intake.findings,
-        *(account.intake.magnetometer.timing.findings if account.intake.magnetometer else ()),
-        *([_CUT_SHORT()] if account.is_cut_short else ()),
-        *dropped_model(account.assumptions),
-        *_of_sensors(account, fitted),
-        *_of_actuators(account),
-        *_of_the_clock(account),
+        *solution.prepared.findings,
+        *(solution.prepared.magnetometer.timing.findings if solution.prepared.magnetometer else ()),
+        *([_CUT_SHORT()] if solution.is_cut_short else ()),
+        *dropped_model(solution.assumptions),
+        *_of_sensors(solution, fitted),
+        *_of_actuators(solution),
+        *_of_the_clock(solution),
     ]
 
 
@@ -85,15 +85,15 @@ def dropped_model(assumed: Assumptions) -> list[Finding]:
     return [_DROPPED() if assumed.model is None else _PARTLY_DROPPED(parts=parts)]
 
 
-def events_of(account: Account, fitted: list[Candidate]) -> Iterator[Finding]:
+def events_of(solution: RecordSolution, fitted: list[Candidate]) -> Iterator[Finding]:
     """Each has a time."""
-    record, settings, body = account.record, account.settings, None
-    if (model := account.assumptions.model) and model.may_have_seen(*record.span):
+    record, settings, body = solution.record, solution.settings, None
+    if (model := solution.assumptions.model) and model.may_have_seen(*record.span):
         yield _SEEN(record.span[0])
     stepped = {(r.sensor.name, t) for c in fitted for r in c.arc.readings for t in r.sensor.steps}
     for name, time in sorted(stepped):
-        yield _STEP(time, name=name, when=_time_text(time, account))
-    yield from _manoeuvres(account, fitted)
+        yield _STEP(time, name=name, when=_time_text(time, solution))
+    yield from _manoeuvres(solution, fitted)
     for start, stop, _ in record.bursts:
         yield _BURST(start, start=date_text(start), stop=date_text(stop))
     free = record.rates is None and settings.spin.bounds is None and settings.max_rate is None
@@ -112,14 +112,14 @@ def events_of(account: Account, fitted: list[Candidate]) -> Iterator[Finding]:
             free = False
 
 
-def _manoeuvres(account: Account, fitted: list[Candidate]) -> Iterator[Finding]:
+def _manoeuvres(solution: RecordSolution, fitted: list[Candidate]) -> Iterator[Finding]:
     """Yield what happens between each two segments of one pass, if the body is free in both."""
-    ends = [stop for _, stop in pass_spans(account.record.epochs)]
+    ends = [stop for _, stop in pass_spans(solution.record.epochs)]
     for earlier, later in itertools.pairwise(each.arc for each in fitted):
         start, stop = earlier.span[1], later.span[0]
         is_free = not (earlier.motion.controlled or later.motion.controlled)
         if is_free and not any(start <= end < stop for end in ends):
-            first, last = _time_text(start, account), _time_text(stop, account)
+            first, last = _time_text(start, solution), _time_text(stop, solution)
             when = f"at {first}" if first == last else f"between {first} and {last}"
             before, after = math.degrees(earlier.speed), math.degrees(later.speed)
             if is_steady(earlier) and abs(after - before) > _SPIN_CHANGE * before:
@@ -129,19 +129,19 @@ def _manoeuvres(account: Account, fitted: list[Candidate]) -> Iterator[Finding]:
                 yield _KNOCK(start, when=when)
 
 
-def _time_text(time: float, account: Account) -> str:
-    return date_text(time) if account.record.environment else f"t = {time:.15g}"
+def _time_text(time: float, solution: RecordSolution) -> str:
+    return date_text(time) if solution.record.environment else f"t = {time:.15g}"
 
 
-def _of_sensors(account: Account, fitted: list[Candidate]) -> Iterator[Finding]:
+def _of_sensors(solution: RecordSolution, fitted: list[Candidate]) -> Iterator[Finding]:
     """Yield the findings on the sensors."""
-    spans = pass_spans(account.record.epochs)
-    for whole in account.intake.record.readings:
+    spans = pass_spans(solution.record.epochs)
+    for whole in solution.prepared.record.readings:
         name, title = whole.sensor.name, whole.sensor.title
         if (inside := sum(len(whole.between(*span)) for span in spans) / len(whole)) < _MOSTLY:
             yield _MISSES(title=title, share=1 - inside)
-        if name in account.assumptions.left_out:
-            yield LEFT_OUT(title=title, complaint=account.assumptions.left_out[name])
+        if name in solution.assumptions.left_out:
+            yield LEFT_OUT(title=title, complaint=solution.assumptions.left_out[name])
         for candidate, readings in readings_of(name, fitted)[:1]:
             if faults := readings.sensor.corrections(candidate.posterior.constants):
                 both = _BOTH(first=faults[0], second=faults[1]) if faults[1:] else faults[0]
@@ -150,24 +150,24 @@ def _of_sensors(account: Account, fitted: list[Candidate]) -> Iterator[Finding]:
                 yield _LATE(title=title, delay=delay[0], sigma=delay[1])
 
 
-def _of_actuators(account: Account) -> Iterator[Finding]:
-    for each in account.intake.actuators:
-        if each.name in account.assumptions.left_out:
-            yield LEFT_OUT(title=each.title, complaint=account.assumptions.left_out[each.name])
+def _of_actuators(solution: RecordSolution) -> Iterator[Finding]:
+    for each in solution.prepared.actuators:
+        if each.name in solution.assumptions.left_out:
+            yield LEFT_OUT(title=each.title, complaint=solution.assumptions.left_out[each.name])
 
 
-def _of_the_clock(account: Account) -> Iterator[Finding]:
+def _of_the_clock(solution: RecordSolution) -> Iterator[Finding]:
     """Yield the findings on the clock."""
-    if (environment := account.record.environment) is None:
+    if (environment := solution.record.environment) is None:
         return
-    spans = pass_spans(account.record.epochs)
-    if environment.clock.rate and (rate := clock_rate(account)) and rate.is_significant:
+    spans = pass_spans(solution.record.epochs)
+    if environment.clock.rate and (rate := clock_rate(solution)) and rate.is_significant:
         yield _CLOCK_RATE(percent=100 * rate.seconds, sigma=100 * rate.sigma)
-    if (common := common_offset(account)) is not None:
-        span = next(each.stretch.span for each in account.explained if each.is_decided)
+    if (common := common_offset(solution)) is not None:
+        span = next(each.segment.span for each in solution.explained if each.is_decided)
         yield _CLOCK(**_along_track(common, environment.orbit, span))
         return
-    for span, offset in zip(spans, pass_offsets(account), strict=True):
+    for span, offset in zip(spans, pass_offsets(solution), strict=True):
         if offset is not None:
             values = _along_track(offset, environment.orbit, span)
             yield _CLOCK_OF_A_PASS(span[0], when=date_text(span[0]), **values)

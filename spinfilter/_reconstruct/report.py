@@ -1,4 +1,4 @@
-"""From an account to what a user gets: the track, a verdict on each pass, and the checks."""
+"""From a solution to what a user gets: the track, a verdict on each pass, and the checks."""
 
 import logging
 import math
@@ -22,16 +22,16 @@ from .._model.calibration.calibration import Calibration
 from .._telemetry.record import Record, pass_spans
 from .._window.pulses import TOO_SLOW
 from . import verdicts
-from .account import Account
 from .agreement import disagreements
 from .candidates import Candidate
 from .checks import CRITERIA, SENSORS_AGREE, Flaw
 from .constants import fitted_calibration, readings_of, sensor_fit, spacecraft_of, upload_of
 from .hypotheses.clocks import common_offset, pass_offsets
 from .notes import LEFT_OUT, events_of, warnings_of
+from .priors import updated_model
 from .results import Check, Details, Pass, Reconstruction, Spacecraft, Strengths, Upload
-from .stretch import Stretch
-from .teaching import learnt
+from .segment import Segment
+from .solution import RecordSolution
 from .timeline import Span, Timeline
 from .verdicts import Verdict
 
@@ -42,27 +42,27 @@ _SEGMENTS = FindingKind("It is tracked in {count} segments.")
 
 
 class Part(NamedTuple):
-    stretch: Stretch
+    segment: Segment
     verdict: Verdict
     flaws: tuple[Flaw, ...] = ()
     fit: Candidate | None = None
     spacecraft: Spacecraft = Spacecraft()
 
 
-def report(account: Account, sample_times: Array) -> Reconstruction:
-    """Return an account in the form that a user gets."""
-    intake, parts = account.intake, parts_of(account)
+def report(solution: RecordSolution, sample_times: Array) -> Reconstruction:
+    """Return a solution in the form that a user gets."""
+    prepared, parts = solution.prepared, parts_of(solution)
     fitted = [each.fit for each in parts if each.fit is not None]
-    timeline = _timeline(account, parts)
-    track = timeline.at(account.record.epochs)
+    timeline = _timeline(solution, parts)
+    track = timeline.at(solution.record.epochs)
     for candidate in fitted:
         _put_residuals(track, candidate.arc)
-    cautions = warnings_of(account, fitted)
+    cautions = warnings_of(solution, fitted)
     for caution in cautions:
         warnings.warn(caution.as_a_warning, SpinfilterWarning, stacklevel=4)
-    passes, news = _passes(account, track, parts, [*cautions, *events_of(account, fitted)])
+    passes, news = _passes(solution, track, parts, [*cautions, *events_of(solution, fitted)])
     for index, each in enumerate(passes):
-        faults = count_faults(intake.verdicts[rows_between(sample_times, each.start, each.stop)])
+        faults = count_faults(prepared.verdicts[rows_between(sample_times, each.start, each.stop)])
         passes[index] = replace(each, reason=each.reason + faults_sentence(faults))
         _logger.info(
             "pass %d: %s, %d of %d samples tracked: %s",
@@ -72,26 +72,28 @@ def report(account: Account, sample_times: Array) -> Reconstruction:
             each.samples,
             passes[index].reason,
         )
-    names = [each.sensor.name for each in intake.record.readings if not each.sensor.is_prior]
+    names = [each.sensor.name for each in prepared.record.readings if not each.sensor.is_prior]
     sensors = {name: sensor_fit(readings_of(name, fitted)) for name in names}
     bodies = [
         each.spacecraft
         for each in parts
         if each.spacecraft.inertia is not None
-        and (track.segment[rows_between(track.time, *each.stretch.span)] >= 0).any()
+        and (track.segment[rows_between(track.time, *each.segment.span)] >= 0).any()
     ]
-    offset, offset_sigma = common_offset(account) or (None, None)
+    offset, offset_sigma = common_offset(solution) or (None, None)
     flaws = [flaw for each in parts for flaw in each.flaws]
     flaws += [Flaw(SENSORS_AGREE, each) for each in cautions if each.kind is LEFT_OUT]
     details = {name: each for name, (_, each) in sensors.items() if each is not None}
-    has_covariates = intake.magnetometer is not None and bool(intake.magnetometer.sensor.covariates)
-    known = learnt(account, [each.span for each in fitted])
-    calibration, strengths, upload = _calibration(account, fitted)
+    has_covariates = prepared.magnetometer is not None and bool(
+        prepared.magnetometer.sensor.covariates
+    )
+    known = updated_model(solution, [each.span for each in fitted])
+    calibration, strengths, upload = _calibration(solution, fitted)
     return Reconstruction(
         track=track,
         passes=tuple(passes),
-        left_out=count_faults(intake.verdicts),
-        spacecraft=bodies[-1] if bodies else Spacecraft(inertia=account.settings.inertia),
+        left_out=count_faults(prepared.verdicts),
+        spacecraft=bodies[-1] if bodies else Spacecraft(inertia=solution.settings.inertia),
         sensors={name: fit for name, (fit, _) in sensors.items()},
         clock_offset=offset,
         clock_offset_sigma=offset_sigma,
@@ -102,7 +104,7 @@ def report(account: Account, sample_times: Array) -> Reconstruction:
             details,
             news,
             has_covariates,
-            frozenset(each.stillness.frame for each in fitted),
+            frozenset(each.attitude_hold.frame for each in fitted),
             upload,
         ),
         calibration=calibration,
@@ -110,25 +112,25 @@ def report(account: Account, sample_times: Array) -> Reconstruction:
     )
 
 
-def parts_of(account: Account) -> list[Part]:
-    decided = {each.stretch.span[0]: each for each in account.explained if each.is_decided}
-    parts, between = [], disagreements(account)
-    for stretch, (chosen, verdict) in zip(*account.survey[:2], strict=True):
-        if (explained := decided.get(start := stretch.span[0])) is None:
-            parts.append(Part(stretch, verdicts.no_fit(None, math.inf) if chosen else verdict))
+def parts_of(solution: RecordSolution) -> list[Part]:
+    decided = {each.segment.span[0]: each for each in solution.explained if each.is_decided}
+    parts, between = [], disagreements(solution)
+    for segment, (chosen, verdict) in zip(*solution.segmentation[:2], strict=True):
+        if (explained := decided.get(start := segment.span[0])) is None:
+            parts.append(Part(segment, verdicts.no_fit(None, math.inf) if chosen else verdict))
             continue
         flaws = (
             *explained.flaws,
             *between[start],
-            *_against_pulses(explained.candidate.arc, account.record),
+            *_against_pulses(explained.candidate.arc, solution.record),
         )
         if gross := [each.finding for each in flaws if each.is_gross]:
             parts.append(
-                Part(replace(stretch, candidates=()), Verdict("poor_fit", gross[0]), flaws)
+                Part(replace(segment, candidates=()), Verdict("poor_fit", gross[0]), flaws)
             )
         else:
-            body = spacecraft_of(explained.candidate, account.settings.inertia)
-            parts.append(Part(stretch, verdict, flaws, account.widened(explained), body))
+            body = spacecraft_of(explained.candidate, solution.settings.inertia)
+            parts.append(Part(segment, verdict, flaws, solution.widened(explained), body))
     return parts
 
 
@@ -140,22 +142,22 @@ def _against_pulses(arc: Arc, record: Record) -> list[Flaw]:
     return [Flaw(SENSORS_AGREE, TOO_SLOW(speed=arc.speed, least=pulses.slowest), is_gross=True)]
 
 
-def _timeline(account: Account, parts: list[Part]) -> Timeline:
-    stops = {stop for _, stop in pass_spans(account.record.epochs)}
+def _timeline(solution: RecordSolution, parts: list[Part]) -> Timeline:
+    stops = {stop for _, stop in pass_spans(solution.record.epochs)}
     spans = (
         Span(
-            *each.stretch.span,
+            *each.segment.span,
             each.verdict.reason,
             None
             if each.fit is None
-            else History(each.fit.arc, each.fit.posterior, each.stretch.neighbours),
+            else History(each.fit.arc, each.fit.posterior, each.segment.neighbours),
             each.spacecraft.inertia,
-            each.stretch.span[1] in stops,
+            each.segment.span[1] in stops,
         )
         for each in parts
     )
     wheels = [part.spacecraft.momentum for part in parts if part.spacecraft.inertia is not None]
-    return Timeline(tuple(spans), account.record.environment, wheels[-1] if wheels else None)
+    return Timeline(tuple(spans), solution.record.environment, wheels[-1] if wheels else None)
 
 
 def _checks(flaws: list[Flaw]) -> tuple[Check, ...]:
@@ -169,9 +171,9 @@ def _checks(flaws: list[Flaw]) -> tuple[Check, ...]:
 
 
 def _calibration(
-    account: Account, fitted: list[Candidate]
+    solution: RecordSolution, fitted: list[Candidate]
 ) -> tuple[Calibration | None, Strengths | None, Upload | None]:
-    if (whole := account.intake.magnetometer) is None:
+    if (whole := solution.prepared.magnetometer) is None:
         return None, None, None
     calibration = fitted_calibration(whole, parts := readings_of(whole.sensor.name, fitted))
     t, raw, gain = whole.readings.t, whole.raw, abs(np.linalg.det(calibration.matrix)) ** (1 / 3)
@@ -190,12 +192,12 @@ def _put_residuals(track: Track, arc: Arc) -> None:
 
 
 def _passes(
-    account: Account, track: Track, parts: list[Part], findings: list[Finding]
+    solution: RecordSolution, track: Track, parts: list[Part], findings: list[Finding]
 ) -> tuple[list[Pass], list[list[Finding]]]:
     """A finding goes to the first pass that ends after its time, or the first that is tracked."""
     passes: list[Pass] = []
-    news, starts = [], np.array([each.stretch.span[0] for each in parts])
-    for (start, stop), offset in zip(pass_spans(track.time), pass_offsets(account), strict=True):
+    news, starts = [], np.array([each.segment.span[0] for each in parts])
+    for (start, stop), offset in zip(pass_spans(track.time), pass_offsets(solution), strict=True):
         found, own = _pass(track, parts[rows_between(starts, start, stop)])
         due = [f for f in findings if (found.tracked if f.time is None else f.time <= stop)]
         findings, own = [each for each in findings if each not in due], own + due
@@ -208,10 +210,10 @@ def _passes(
 
 
 def _pass(track: Track, parts: list[Part]) -> tuple[Pass, list[Finding]]:
-    start, stop = parts[0].stretch.span[0], parts[-1].stretch.span[1]
+    start, stop = parts[0].segment.span[0], parts[-1].segment.span[1]
     epochs, tracked = rows_between(track.time, start, stop), []
     for part in parts:
-        rows = rows_between(track.time, *part.stretch.span)
+        rows = rows_between(track.time, *part.segment.span)
         tracked.append(rows.start + np.flatnonzero(track.segment[rows] >= 0))
     count = sum(map(len, tracked))
     found = Pass(
@@ -223,9 +225,9 @@ def _pass(track: Track, parts: list[Part]) -> tuple[Pass, list[Finding]]:
         reason="",
     )
     if not count:
-        part = max(parts, key=lambda p: (bool(p.stretch.candidates), np.ptp(p.stretch.span)))
+        part = max(parts, key=lambda p: (bool(p.segment.candidates), np.ptp(p.segment.span)))
         status, finding = part.verdict if part.fit is None else verdicts.UNCERTAIN
-        return replace(found, status=status, **_shared_rate(part.stretch)), [finding]
+        return replace(found, status=status, **_shared_rate(part.segment)), [finding]
     part, rows = max(zip(parts, tracked, strict=True), key=lambda each: len(each[1]))
     assert part.fit is not None
     row, motion, findings = rows[len(rows) // 2], part.fit.arc.motion, [part.verdict.finding]
@@ -244,15 +246,15 @@ def _pass(track: Track, parts: list[Part]) -> tuple[Pass, list[Finding]]:
         inertia_sigma=part.spacecraft.inertia_sigma,
         rate_noise=part.fit.history.rate_noise,
         motion=motion.kind,
-        controlled=motion.is_steered(*part.stretch.span),
+        controlled=motion.is_steered(*part.segment.span),
         attitude_sigma=math.sqrt(np.nanmedian(variances)),
     ), findings
 
 
-def _shared_rate(stretch: Stretch) -> dict[str, Any]:
-    """The speed that all of an undecided stretch's alternatives share, if they nearly do."""
-    found, middle = [], np.array([sum(stretch.span) / 2])
-    for candidate, cost in zip(stretch.candidates, stretch.costs, strict=False):
+def _shared_rate(segment: Segment) -> dict[str, Any]:
+    """The speed that all of an undecided segment's alternatives share, if they nearly do."""
+    found, middle = [], np.array([sum(segment.span) / 2])
+    for candidate, cost in zip(segment.candidates, segment.costs, strict=False):
         if cost < 2 * math.log(1000):
             (state,), (covariance,) = candidate.history.within(middle)
             found.append(_speed_and_sigma(state[4:], covariance))

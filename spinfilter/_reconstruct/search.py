@@ -1,4 +1,4 @@
-"""The explanations of one stretch of a pass: the first that fits sets the span, and all compete."""
+"""The explanations of one segment of a pass: the first that fits sets the span, and all compete."""
 
 import itertools
 import logging
@@ -20,44 +20,44 @@ from .._window.fit import reevaluate
 from .._window.handover import LINEAR_SIGMA
 from .._window.solution import Solution
 from .candidates import GOOD, TOLERABLE, Candidate, fitted, is_allowed, shows_a_wheel
-from .competition import HOPELESS, Competition
 from .crossings import from_crossings
 from .extension import extended
 from .manoeuvres import COVERS, SHOWS, clear_of_manoeuvres, grown, unbroken
+from .multi_start import HOPELESS, MultiStart
+from .segment import Segment
 from .starts.fast_spin import brief_spans
 from .starts.follow import FilterStart, followed, vectors_in
 from .starts.propose import MAX_NOISE, MIN_TUMBLE, SLOW, Proposer
 from .starts.rolls import profiled_rolls
-from .stretch import Stretch
 from .verdicts import AGAINST_HINT, MANOEUVRE, UNCERTAIN, Verdict, no_fit
 
 _logger = logging.getLogger(__name__)
 
-_MAX_FITS = 12  # of one stretch, in search of the first that fits
+_MAX_FITS = 12  # of one segment, in search of the first that fits
 _BRIEF_STAGES = 2  # the spins and the nutations: another span is cheaper than a further search
 _SAME_OPTIMUM, _SAME_VALLEY = 2.0, 5.0  # sigmas between two solutions
 _MIN_WEIGHT = 1 / 16  # any solution within the odds then lies within four sigmas
 
 
-def explain(record: Record, settings: Settings, known: Gaussian) -> Stretch:
+def explain(record: Record, settings: Settings, known: Gaussian) -> Segment:
     """Its span is all of the record's only if one motion lasts that long, or none is found."""
     if len(record.vectors.t) < 3 or not record.vectors.span:
         spins = from_crossings(record, settings, known)
         if isinstance(spins, Verdict):
-            return Stretch(record.span, refusal=spins)
+            return Segment(record.span, refusal=spins)
         return _ranked(spins, record, settings)
     for span in brief_spans(record.vectors):
         short = _searched(record.between(*span), settings, known, _BRIEF_STAGES)
         if _is_decisive(short, settings):
             longest, reach = extended(short.candidates[0], record, settings, known)
-            found = Stretch(longest.span, (longest,), (0.0,), reach=reach)
+            found = Segment(longest.span, (longest,), (0.0,), reach=reach)
             return replace(found, agreement=short.agreement)
     return _searched(record, settings, known)
 
 
 def _searched(
     record: Record, settings: Settings, known: Gaussian, stages: int | None = None
-) -> Stretch:
+) -> Segment:
     """Return what `explain` does, from at most so many of the searches."""
     searched = record.searched()
     proposer = Proposer(searched, settings, known)
@@ -68,7 +68,7 @@ def _searched(
         or excess > TOLERABLE
         or (proposer.spin and _is_contradicted(leader, proposer.spin, searched, settings, known))
     ):
-        return Stretch(record.span, refusal=no_fit(proposer.spin, excess))
+        return Segment(record.span, refusal=no_fit(proposer.spin, excess))
     if leader.arc.motion.has_wheels > settings.has_wheels:
         settings = settings.with_a_steady_wheel()
     starts = [each for each in starts if each.motion.has_wheels <= settings.has_wheels]
@@ -90,9 +90,9 @@ def _searched(
 
 
 def overtaking(
-    tumble: Stretch, spins: list[Stretch], record: Record, settings: Settings, known: Gaussian
-) -> Stretch | None:
-    """A tumble carried on through stretches that were taken for spins, if it is likelier there.
+    tumble: Segment, spins: list[Segment], record: Record, settings: Settings, known: Gaussian
+) -> Segment | None:
+    """A tumble carried on through segments that were taken for spins, if it is likelier there.
 
     A short piece of a slow tumble also fits a spin, at a wrong attitude, and the reverse holds too.
     """
@@ -106,7 +106,7 @@ def overtaking(
 
 def _judged(
     first: Candidate, starts: list[FilterStart], record: Record, settings: Settings, known: Gaussian
-) -> Stretch:
+) -> Segment:
     searched = tuple(each for each in first.arc.readings if each.sensor.is_searched)
     arc, leader = clear_of_manoeuvres(first.arc, record), None
     if arc is first.arc and len(searched) == len(arc.readings):
@@ -114,25 +114,25 @@ def _judged(
     elif arc is not None:
         leader = fitted(arc.with_readings(searched), settings, known)
     if leader is None or (leader.span != first.span and _is_too_free(leader, record, settings)):
-        return Stretch(first.span, refusal=MANOEUVRE)
-    found, agreement = Competition(leader, record, settings, known).run(starts)
+        return Segment(first.span, refusal=MANOEUVRE)
+    found, agreement = MultiStart(leader, record, settings, known).run(starts)
     is_loose = found[0].arc.speed < SLOW and found[0].attitude_sigma > LINEAR_SIGMA
     if is_loose and not record.vectors.between(*leader.span).turned(3 * SHOWS).any():
         # A slow body can roll about the field.
-        return Stretch(leader.span, refusal=UNCERTAIN, loose=found[0])
-    stretch = _ranked(found, record, settings)
+        return Segment(leader.span, refusal=UNCERTAIN, loose=found[0])
+    segment = _ranked(found, record, settings)
     return (
-        replace(stretch, reach=first.span, agreement=agreement) if stretch.candidates else stretch
+        replace(segment, reach=first.span, agreement=agreement) if segment.candidates else segment
     )
 
 
-def _ranked(found: list[Candidate], record: Record, settings: Settings) -> Stretch:
-    """Return the stretch of the distinct candidates that obey any hint. The likeliest is first."""
+def _ranked(found: list[Candidate], record: Record, settings: Settings) -> Segment:
+    """Return the segment of the distinct candidates that obey any hint. The likeliest is first."""
     best, tempering = found[0].score, found[0].correlation
     hinted = [each for each in found if _obeys_hint(each.arc, settings.policy.axis_hint)]
     # The hint is believed until the data are overwhelming: twice the margin squares the odds.
     if not hinted or (hinted[0].score - best) / tempering > 2 * settings.margin:
-        return Stretch(record.span, refusal=AGAINST_HINT)
+        return Segment(record.span, refusal=AGAINST_HINT)
     distinct: list[Candidate] = []
     neighbours = []
     for each in hinted:
@@ -151,15 +151,15 @@ def _ranked(found: list[Candidate], record: Record, settings: Settings) -> Stret
         )
         _logger.info("candidate %s: %.1f behind the best, %s", each, lead, fate)
     costs = tuple((each.score - distinct[0].score) / tempering for each in distinct)
-    return Stretch(found[0].span, tuple(distinct), costs, neighbours=tuple(neighbours))
+    return Segment(found[0].span, tuple(distinct), costs, neighbours=tuple(neighbours))
 
 
-def _is_decisive(stretch: Stretch, settings: Settings) -> bool:
+def _is_decisive(segment: Segment, settings: Settings) -> bool:
     """Return whether more data could not change which candidate wins."""
-    if not stretch.candidates or stretch.neighbours or not stretch.agreement.is_confirmed:
+    if not segment.candidates or segment.neighbours or not segment.agreement.is_confirmed:
         return False
-    is_alone = min(stretch.costs[1:], default=math.inf) > HOPELESS * settings.margin
-    return is_alone and stretch.candidates[0].attitude_sigma < LINEAR_SIGMA
+    is_alone = min(segment.costs[1:], default=math.inf) > HOPELESS * settings.margin
+    return is_alone and segment.candidates[0].attitude_sigma < LINEAR_SIGMA
 
 
 def _is_too_free(candidate: Candidate, record: Record, settings: Settings) -> bool:

@@ -1,4 +1,4 @@
-"""A pass as stretches, each of which one motion explains, or none does."""
+"""A pass as segments, each of which one motion explains, or none does."""
 
 from dataclasses import replace
 
@@ -14,14 +14,14 @@ from .._telemetry.settings import MIN_VECTORS, Settings
 from .candidates import HARMLESS
 from .manoeuvres import SHOWS
 from .search import explain, overtaking
+from .segment import Segment
 from .starts.propose import with_noise
-from .stretch import Stretch
 from .verdicts import BURST, MANOEUVRE, NO_LOG
 
 _MAX_FAILURES = 4  # searches of one pass that find nothing, before the rest is given up
 
 
-def split(record: Record, settings: Settings, known: Gaussian) -> list[Stretch]:
+def split(record: Record, settings: Settings, known: Gaussian) -> list[Segment]:
     """Explain what can be, and then do the same with what is left on either side."""
     record, found = with_noise(record, settings), []
     epochs = record.epochs
@@ -38,11 +38,11 @@ def split(record: Record, settings: Settings, known: Gaussian) -> list[Stretch]:
     for rows in np.split(np.arange(len(epochs)), np.flatnonzero(changes) + 1):
         part = record.between(*epochs[rows[[0, -1]]])
         refusal = BURST if in_a_burst[rows[0]] else NO_LOG if has_no_log[rows[0]] else None
-        found += [Stretch(part.span, refusal=refusal)] if refusal else _split(part, settings, known)
+        found += [Segment(part.span, refusal=refusal)] if refusal else _split(part, settings, known)
     return found
 
 
-def _split(record: Record, settings: Settings, known: Gaussian) -> list[Stretch]:
+def _split(record: Record, settings: Settings, known: Gaussian) -> list[Segment]:
     switches = (SwitchedDipole(t) for t in record.switches if record.span[0] < t < record.span[1])
     settings = settings._replace(actuators=(*settings.actuators, *switches))
     found = _pieces(record, settings, known, None)
@@ -58,11 +58,11 @@ def _split(record: Record, settings: Settings, known: Gaussian) -> list[Stretch]
 
 
 def _pieces(
-    record: Record, settings: Settings, known: Gaussian, given: Stretch | None
-) -> list[Stretch]:
+    record: Record, settings: Settings, known: Gaussian, given: Segment | None
+) -> list[Segment]:
     """In time order. The first to be explained may be `given`."""
     pending, failures = [record], 0
-    found: list[Stretch] = []
+    found: list[Segment] = []
     while pending:
         part = max(pending, key=lambda each: len(each.epochs))
         pending.remove(part)
@@ -71,12 +71,12 @@ def _pieces(
         if is_rest and (failures >= _MAX_FAILURES or not _worth_a_search(part, settings)):
             found += _in_a_manoeuvre(epochs)
             continue
-        stretch, given = given or explain(part, settings, known), None
-        if not stretch.candidates:
+        segment, given = given or explain(part, settings, known), None
+        if not segment.candidates:
             failures += 1
-            stretch = replace(stretch, refusal=MANOEUVRE) if is_rest else stretch
-        (start, stop), (first, last) = stretch.span, stretch.reach or stretch.span
-        found.append(stretch)
+            segment = replace(segment, refusal=MANOEUVRE) if is_rest else segment
+        (start, stop), (first, last) = segment.span, segment.reach or segment.span
+        found.append(segment)
         for margin in ((first <= epochs) & (epochs < start), (stop < epochs) & (epochs <= last)):
             found += _in_a_manoeuvre(epochs[margin])
         for rest in (epochs[epochs < first], epochs[epochs > last]):
@@ -85,11 +85,11 @@ def _pieces(
 
 
 def _rejoined(
-    stretches: list[Stretch], record: Record, settings: Settings, known: Gaussian
-) -> list[Stretch]:
+    segments: list[Segment], record: Record, settings: Settings, known: Gaussian
+) -> list[Segment]:
     """A cut takes a margin on each side of a jump, which may turn out to be of the same motion."""
-    joined = stretches[:1]
-    for later in stretches[1:]:
+    joined = segments[:1]
+    for later in segments[1:]:
         earlier = joined[-1]
         if earlier.candidates and later.candidates and _meet(earlier, later):
             span = earlier.span[0], later.span[1]
@@ -101,7 +101,7 @@ def _rejoined(
     return joined
 
 
-def _meet(earlier: Stretch, later: Stretch) -> bool:
+def _meet(earlier: Segment, later: Segment) -> bool:
     """Whether the earlier motion, carried on, arrives at the later one's first attitude."""
     (end,), (start,) = (
         each.candidates[0].arc.states_at(np.array([time]))
@@ -122,5 +122,5 @@ def _worth_a_search(part: Record, settings: Settings) -> bool:
     return len(part.vectors.t) >= MIN_VECTORS and bool(part.vectors.turned(angle).any())
 
 
-def _in_a_manoeuvre(epochs: Array) -> list[Stretch]:
-    return [Stretch((epochs.item(0), epochs.item(-1)), refusal=MANOEUVRE)] if len(epochs) else []
+def _in_a_manoeuvre(epochs: Array) -> list[Segment]:
+    return [Segment((epochs.item(0), epochs.item(-1)), refusal=MANOEUVRE)] if len(epochs) else []

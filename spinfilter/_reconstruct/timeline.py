@@ -24,7 +24,7 @@ _MAX_PREDICTED = math.radians(10)  # no sample checks a prediction, so it is giv
 
 
 class Span(NamedTuple):
-    """A stretch of a pass, with its history if it is tracked."""
+    """A segment of a pass, with its history if it is tracked."""
 
     start: float
     stop: float

@@ -1,4 +1,4 @@
-"""A stretch's status, and the finding that explains it."""
+"""A segment's status, and the finding that explains it."""
 
 import math
 from typing import NamedTuple

@@ -11,10 +11,10 @@ from ..._math.types import Array
 from ..._model.torques.switched_dipole import DRIFTING_DIPOLE, SwitchedDipole
 from ..._model.torques.unmodelled import UNMODELLED
 from ..._telemetry.record import Burst, pass_spans
-from ..account import Account
 from ..candidates import fitted, is_steady
 from ..checks import torque_left
-from ..competition import Span
+from ..multi_start import Span
+from ..solution import RecordSolution
 from .hypothesis import Edit
 
 # A burst's peak, against `torque_sigma` and against the quietest tenth of its arc. A torque that
@@ -24,12 +24,12 @@ _SUSPECT = 0.06  # of `torque_sigma`: twice what the passive torques usually lea
 _MARGIN = 2  # nodes: the fit has smoothed its beginning and its end
 
 
-def switched_dipoles(account: Account) -> Iterator[Edit]:
-    for index, fit in enumerate(account.survey.fits):
+def switched_dipoles(solution: RecordSolution) -> Iterator[Edit]:
+    for index, fit in enumerate(solution.segmentation.fits):
         arcs = [_with_switches(arc) for arc in fit.arcs]
         if arcs != fit.arcs:
             key = index, *(len(each.motion.actuators) for each in arcs)
-            yield Edit(key, account.assumptions, (index, arcs))
+            yield Edit(key, solution.assumptions, (index, arcs))
 
 
 def _with_switches(arc: Arc) -> Arc:
@@ -44,12 +44,12 @@ def _with_switches(arc: Arc) -> Arc:
     return replace(arc, motion=replace(motion, actuators=actuators))
 
 
-def drifting_dipoles(account: Account) -> Iterator[Edit]:
+def drifting_dipoles(solution: RecordSolution) -> Iterator[Edit]:
     """Where a torque is left that is too weak or too even to be taken for a burst."""
-    for index, fit in enumerate(account.survey.fits):
+    for index, fit in enumerate(solution.segmentation.fits):
         arcs = [_with_a_drifting_dipole(arc) for arc in fit.arcs]
         if arcs != fit.arcs:
-            yield Edit(index, account.assumptions, (index, arcs))
+            yield Edit(index, solution.assumptions, (index, arcs))
 
 
 def _with_a_drifting_dipole(arc: Arc) -> Arc:
@@ -58,11 +58,11 @@ def _with_a_drifting_dipole(arc: Arc) -> Arc:
     return replace(arc, motion=replace(motion, actuators=(*motion.actuators, DRIFTING_DIPOLE)))
 
 
-def at_steps(account: Account) -> Iterator[Edit]:
+def at_steps(solution: RecordSolution) -> Iterator[Edit]:
     """Rivals that lost under a law without a step, or without its dipole, must compete again."""
-    assumed, new = account.assumptions, set()
-    for stretch, candidate, *_ in account.explained:
-        arc, searched = candidate.arc, stretch.candidates[0].arc
+    assumed, new = solution.assumptions, set()
+    for segment, candidate, *_ in solution.explained:
+        arc, searched = candidate.arc, segment.candidates[0].arc
         shown = {each.time for each in arc.motion.actuators if isinstance(each, SwitchedDipole)}
         allowed_for = set() if arc.motion.disturbances.unlogged else _steps(searched) - shown
         new |= _steps(arc) - allowed_for - {*assumed.switches}
@@ -77,32 +77,32 @@ def _steps(arc: Arc) -> set[float]:
     return {t for t in arc.readings[0].sensor.steps if arc.span[0] < t < arc.span[1]}
 
 
-def leaving_out(account: Account) -> Iterator[Edit]:
+def leaving_out(solution: RecordSolution) -> Iterator[Edit]:
     """A strong torque that comes and goes is a torquer's, whose field also misleads the fit."""
-    if found := every_burst(account):
-        every = tuple(sorted([*account.assumptions.bursts, *found]))
-        yield Edit(every, replace(account.assumptions, bursts=every))
+    if found := every_burst(solution):
+        every = tuple(sorted([*solution.assumptions.bursts, *found]))
+        yield Edit(every, replace(solution.assumptions, bursts=every))
 
 
-def every_burst(account: Account) -> list[Burst]:
+def every_burst(solution: RecordSolution) -> list[Burst]:
     """Return the bursts of torque in every segment."""
-    settings, found = account.settings, []
-    spans = [each.stretch.span for each in account.explained]
-    for stretch, candidate, *_ in account.explained:
+    settings, found = solution.settings, []
+    spans = [each.segment.span for each in solution.explained]
+    for segment, candidate, *_ in solution.explained:
         own, arc = _bursts(candidate.arc), candidate.arc
         if not own and is_steady(arc) and not settings.actuators and settings.inertia is None:
             # A wrong attitude can spread a burst over the pass, and a thin rod can hide it.
-            spins = [e for e in stretch.candidates if not e.arc.motion.is_rigid and _is_strong(arc)]
+            spins = [e for e in segment.candidates if not e.arc.motion.is_rigid and _is_strong(arc)]
             if arc.motion.is_rigid and not spins:
-                spin = stretch.candidates[0].arc.with_motion(settings.steady)
+                spin = segment.candidates[0].arc.with_motion(settings.steady)
                 spins = list(filter(None, [fitted(spin, settings, settings.known)]))
             own = next(filter(None, (_bursts(each.arc) for each in spins)), [])
-        found += [continued(each, stretch.span, spans, account.record.epochs) for each in own]
+        found += [continued(each, segment.span, spans, solution.record.epochs) for each in own]
     return found
 
 
 def continued(burst: Burst, span: Span, explained: list[Span], epochs: Array) -> Burst:
-    """One that is under way at an end of its stretch's span lasts until a motion fits again."""
+    """One that is under way at an end of its segment's span lasts until a motion fits again."""
     first, last = next(each for each in pass_spans(epochs) if each[0] <= span[0] <= each[1])
     before = max((stop for _, stop in explained if stop < span[0]), default=-np.inf)
     after = min((start for start, _ in explained if start > span[1]), default=np.inf)

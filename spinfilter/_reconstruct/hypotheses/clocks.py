@@ -14,8 +14,8 @@ from ..._batch.least_squares import Posterior
 from ..._model.clock import ARC_CLOCK, CLOCK, CLOCK_RATE, CRYSTAL_RATE, ClockOffsets
 from ..._telemetry.preprocess import Preprocessed, Telemetry, preprocess
 from ..._telemetry.record import pass_spans
-from ..account import Account, Assumptions
 from ..checks import PLAUSIBLE
+from ..solution import Assumptions, RecordSolution
 from .hypothesis import Edit
 
 _LINEAR = 5.0  # seconds over which the field changes evenly, to one part in ten thousand
@@ -36,54 +36,57 @@ class Offset(NamedTuple):
         return abs(self.seconds) > _SIGNIFICANT * self.sigma
 
 
-def first_assumptions(telemetry: Telemetry, intake: Preprocessed) -> Assumptions:
+def first_assumptions(telemetry: Telemetry, prepared: Preprocessed) -> Assumptions:
     """A step that shows on a shifted clock is allowed on both, or it would count against one."""
-    if intake.misfit is None or intake.misfit.shift is None:
+    if prepared.misfit is None or prepared.misfit.shift is None:
         return Assumptions()
-    steps = preprocess(telemetry, ClockOffsets((intake.misfit.shift,))).steps
-    return Assumptions(breaks=steps if set(steps) - set(intake.steps) else ())
+    steps = preprocess(telemetry, ClockOffsets((prepared.misfit.shift,))).steps
+    return Assumptions(breaks=steps if set(steps) - set(prepared.steps) else ())
 
 
-def shifted(account: Account) -> Iterator[Edit]:
+def shifted(solution: RecordSolution) -> Iterator[Edit]:
     """The field nearly repeats every half orbit, so its magnitude alone cannot decide."""
-    misfit = account.intake.misfit
+    misfit = solution.prepared.misfit
     if misfit is not None and misfit.shift is not None:
-        yield Edit((), replace(account.assumptions, clock=ClockOffsets((misfit.shift,))))
+        yield Edit((), replace(solution.assumptions, clock=ClockOffsets((misfit.shift,))))
 
 
-def is_shown(trial: Account, _: Account) -> bool:
+def is_shown(trial: RecordSolution, _: RecordSolution) -> bool:
     return _fits(trial)
 
 
-def refuse_a_wrong_orbit(account: Account, first: Preprocessed) -> None:
+def refuse_a_wrong_orbit(solution: RecordSolution, first: Preprocessed) -> None:
     if (misfit := first.misfit) is None:
         return
     if (
         misfit.shift is not None
-        and min(map(abs, account.assumptions.clock.offsets)) >= _TIME_ZONE / 2
+        and min(map(abs, solution.assumptions.clock.offsets)) >= _TIME_ZONE / 2
     ):
         if abs(misfit.shift) >= _TIME_ZONE:
             raise misfit.wrong_clock()
-    elif misfit.hopeless and not _fits(account):
+    elif misfit.hopeless and not _fits(solution):
         raise misfit.wrong_orbit()
 
 
-def for_each_pass(account: Account) -> Iterator[Edit]:
+def for_each_pass(solution: RecordSolution) -> Iterator[Edit]:
     """As after a boot, or with a drift. One linear solution shows which passes are off."""
-    if not account.assumptions.clock.boundaries and (clock := _clock_of_each(account)) is not None:
-        yield Edit((), replace(account.assumptions, clock=clock))
+    if (
+        not solution.assumptions.clock.boundaries
+        and (clock := _clock_of_each(solution)) is not None
+    ):
+        yield Edit((), replace(solution.assumptions, clock=clock))
 
 
-def _clock_of_each(account: Account) -> ClockOffsets | None:
-    environment, spans = account.record.environment, pass_spans(account.record.epochs)
+def _clock_of_each(solution: RecordSolution) -> ClockOffsets | None:
+    environment, spans = solution.record.environment, pass_spans(solution.record.epochs)
     if environment is None or len(spans) < 2:
         return None
     (assumed,), boundaries = environment.clock.offsets, _between(spans)
     clock = environment.clock._replace(boundaries=boundaries, is_doubted=True)
     doubted = environment._replace(clock=clock._replace(offsets=(assumed,) * len(spans)))
-    common, found, settings = common_offset(account), {}, account.settings
+    common, found, settings = common_offset(solution), {}, solution.settings
     usual = assumed if common is None else common.seconds
-    for fit in account.survey.fits:
+    for fit in solution.segmentation.fits:
         # What the other sensors' models lack differs from pass to pass, as an offset would.
         vectors = (
             arc.with_readings(e for e in arc.readings if e.sensor.is_vector) for arc in fit.arcs
@@ -106,45 +109,47 @@ def _between(spans: list[tuple[float, float]]) -> tuple[float, ...]:
     return tuple((a[1] + b[0]) / 2 for a, b in itertools.pairwise(spans))
 
 
-def relinearised(account: Account) -> Iterator[Edit]:
+def relinearised(solution: RecordSolution) -> Iterator[Edit]:
     """The fit takes the field to change evenly over an offset, so a large one is put in first."""
-    spans, clock = pass_spans(account.record.epochs), account.assumptions.clock
-    found, assumed = pass_offsets(account), [float(clock.of_pass(start)) for start, _ in spans]
+    spans, clock = pass_spans(solution.record.epochs), solution.assumptions.clock
+    found, assumed = pass_offsets(solution), [float(clock.of_pass(start)) for start, _ in spans]
     pairs, reach = list(zip(found, assumed, strict=True)), max(b - a for a, b in spans) / 2
-    rate = clock_rate(account) if clock.rate else None
+    rate = clock_rate(solution) if clock.rate else None
     if rate is not None and abs(rate.seconds - clock.rate) * reach > _LINEAR:
-        yield Edit(round(rate.seconds * reach / _LINEAR), _with_rate(account, rate))
+        yield Edit(round(rate.seconds * reach / _LINEAR), _with_rate(solution, rate))
     elif any(each and abs(each.seconds - old) > _LINEAR for each, old in pairs):
-        if (common := common_offset(account)) is not None:
+        if (common := common_offset(solution)) is not None:
             better = ClockOffsets((common.seconds,))
         else:
             offsets = (each.seconds if each else old for each, old in pairs)
             better = ClockOffsets(tuple(offsets), _between(spans))
         better = better._replace(rate=clock.rate, middles=clock.middles)
         key = tuple(round(each / _LINEAR) for each in better.offsets)
-        yield Edit(key, replace(account.assumptions, clock=better))
+        yield Edit(key, replace(solution.assumptions, clock=better))
 
 
-def at_another_rate(account: Account) -> Iterator[Edit]:
+def at_another_rate(solution: RecordSolution) -> Iterator[Edit]:
     """Yield the rate that the fit asks for, if a crystal's prior has held it back."""
-    rate = None if account.assumptions.clock.rate else clock_rate(account)
+    rate = None if solution.assumptions.clock.rate else clock_rate(solution)
     if rate is not None and abs(rate.seconds) > _WORTH_A_SEARCH * rate.sigma:
-        yield Edit((), _with_rate(account, rate))
+        yield Edit((), _with_rate(solution, rate))
 
 
-def _with_rate(account: Account, rate: Offset) -> Assumptions:
-    clock, spans = account.assumptions.clock, pass_spans(account.record.epochs)
+def _with_rate(solution: RecordSolution, rate: Offset) -> Assumptions:
+    clock, spans = solution.assumptions.clock, pass_spans(solution.record.epochs)
     if not clock.boundaries:
-        fit = max(account.survey.fits, key=lambda fit: len(fit.arcs))
+        fit = max(solution.segmentation.fits, key=lambda fit: len(fit.arcs))
         clock = clock._replace(offsets=(_offset(fit.posteriors[0], clock.offsets[0]).seconds,))
     clock = clock._replace(rate=rate.seconds, middles=tuple(sum(span) / 2 for span in spans))
-    return replace(account.assumptions, clock=clock)
+    return replace(solution.assumptions, clock=clock)
 
 
-def clock_rate(account: Account) -> Offset | None:
+def clock_rate(solution: RecordSolution) -> Offset | None:
     """Return the seconds to add to each of the clock's, by the data alone, or None if unseen."""
-    assumed, found = account.assumptions.clock.rate, []
-    for shared in (fit.shared for fit in account.survey.fits if CLOCK_RATE in fit.shared.layout):
+    assumed, found = solution.assumptions.clock.rate, []
+    for shared in (
+        fit.shared for fit in solution.segmentation.fits if CLOCK_RATE in fit.shared.layout
+    ):
         mean, sigma = (part.item() for part in shared.with_sigma(CLOCK_RATE))
         information = sigma**-2 - (0.0 if assumed else CRYSTAL_RATE**-2)
         if information * sigma**2 > _ROUNDING:
@@ -152,30 +157,30 @@ def clock_rate(account: Account) -> Offset | None:
     return min(found, key=lambda rate: rate.sigma, default=None)
 
 
-def pass_offsets(account: Account) -> list[Offset | None]:
+def pass_offsets(solution: RecordSolution) -> list[Offset | None]:
     """For each pass, the surest of its arcs', if that shows one."""
     found = []
-    for start, stop in pass_spans(account.record.epochs):
-        assumed = float(account.assumptions.clock.of_pass(start))
+    for start, stop in pass_spans(solution.record.epochs):
+        assumed = float(solution.assumptions.clock.of_pass(start))
         offsets = [
             _offset(each.candidate.posterior, assumed)
-            for each in account.explained
-            if start <= each.stretch.span[0] <= stop
+            for each in solution.explained
+            if start <= each.segment.span[0] <= stop
             and each.candidate.posterior.constants.marginal([CLOCK, ARC_CLOCK]).layout.size
         ]
         surest = min(offsets, key=lambda each: each.sigma, default=None)
         # Where the passes are known to differ, less evidence will do for each.
         least = (
-            _STANDS_OUT**0.5 if assumed and account.assumptions.clock.boundaries else _SIGNIFICANT
+            _STANDS_OUT**0.5 if assumed and solution.assumptions.clock.boundaries else _SIGNIFICANT
         )
         found.append(surest if surest and abs(surest.seconds) > least * surest.sigma else None)
     return found
 
 
-def common_offset(account: Account) -> Offset | None:
+def common_offset(solution: RecordSolution) -> Offset | None:
     """Of the whole record, if every pass that is fitted shows the same one."""
-    pairs = zip(pass_spans(account.record.epochs), pass_offsets(account), strict=True)
-    decided = [each.stretch.span[0] for each in account.explained if each.is_decided]
+    pairs = zip(pass_spans(solution.record.epochs), pass_offsets(solution), strict=True)
+    decided = [each.segment.span[0] for each in solution.explained if each.is_decided]
     offsets = [each for (a, b), each in pairs if any(a <= time <= b for time in decided)]
     shown = [each for each in offsets if each is not None]
     if not shown or len(shown) < len(offsets) or _differ(shown):
@@ -196,8 +201,8 @@ def _differ(offsets: list[Offset]) -> bool:
     return any(each.is_significant for each in gaps)
 
 
-def _fits(account: Account) -> bool:
+def _fits(solution: RecordSolution) -> bool:
     """Whether most epochs have a motion, decided or not, with nothing implausible about it."""
-    sound = [e for e in account.explained if all(f.criterion != PLAUSIBLE for f in e.flaws)]
-    epochs = account.record.epochs
-    return 2 * sum(int(np.ptp(epochs.searchsorted(e.stretch.span))) for e in sound) > len(epochs)
+    sound = [e for e in solution.explained if all(f.criterion != PLAUSIBLE for f in e.flaws)]
+    epochs = solution.record.epochs
+    return 2 * sum(int(np.ptp(epochs.searchsorted(e.segment.span))) for e in sound) > len(epochs)

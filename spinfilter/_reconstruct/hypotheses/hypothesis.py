@@ -5,7 +5,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from ..._batch.arc import Arc
-from ..account import Account, Assumptions
+from ..solution import Assumptions, RecordSolution
 
 
 class Edit(NamedTuple):
@@ -31,7 +31,9 @@ class Hypothesis(NamedTuple):
 
     stage: Stage
     message: str
-    edits: Callable[[Account], Iterable[Edit]]  # those that a cheap test leaves worth a trial
+    edits: Callable[
+        [RecordSolution], Iterable[Edit]
+    ]  # those that a cheap test leaves worth a trial
     against: float
-    is_shown: Callable[[Account, Account], bool] = lambda *_: True
-    """Whether a trial shows what it has added to the present account, and not some other gain."""
+    is_shown: Callable[[RecordSolution, RecordSolution], bool] = lambda *_: True
+    """Whether a trial shows what it has added to the present solution, and not some other gain."""

@@ -11,8 +11,8 @@ from ..._data.findings import Finding, FindingKind
 from ..._math.rotations import frame_about
 from ..._model.parameters import Gaussian
 from ..._model.torques.actuator import Actuator
-from ..account import Account, Assumptions
 from ..candidates import CLEAR
+from ..solution import Assumptions, RecordSolution
 from .hypothesis import Edit
 
 _NO_MATCH = FindingKind("has a log that does not explain the motion")
@@ -22,77 +22,79 @@ _WITH_ANOTHER = FindingKind("is of no use without the {title}")
 _NEGLIGIBLE = 0.01  # of the typical scale, as a sigma: no working actuator is four times that weak
 
 
-def leaving_out(account: Account) -> Iterator[Edit]:
+def leaving_out(solution: RecordSolution) -> Iterator[Edit]:
     """What such a log fails to explain passes for other torques, at a wrong attitude."""
-    if complaints := _complaints(account):
-        assumptions = _without(account, complaints)
+    if complaints := _complaints(solution):
+        assumptions = _without(solution, complaints)
         yield Edit(tuple(assumptions.left_out), assumptions)
 
 
-def without_the_confirmed(account: Account) -> Iterator[Edit]:
+def without_the_confirmed(solution: RecordSolution) -> Iterator[Edit]:
     """Yield no logs at all, if little fits although some fit shows their scales."""
-    if account.is_broken and _is_confirmed(account):
-        yield from _without_any(account)
+    if solution.is_broken and _is_confirmed(solution):
+        yield from _without_any(solution)
 
 
-def without_the_unconfirmed(account: Account) -> Iterator[Edit]:
+def without_the_unconfirmed(solution: RecordSolution) -> Iterator[Edit]:
     """Yield no logs at all, if little fits and no fit shows their scales.
 
     A wrong log can make short pieces fit better, so the likelihood alone cannot keep it.
     """
-    if account.is_broken and not _is_confirmed(account):
-        yield from _without_any(account)
+    if solution.is_broken and not _is_confirmed(solution):
+        yield from _without_any(solution)
 
 
-def _without_any(account: Account) -> Iterator[Edit]:
-    if logs := _logs(account):
-        assumptions = _without(account, {each.name: _NO_MATCH() for each in logs})
+def _without_any(solution: RecordSolution) -> Iterator[Edit]:
+    if logs := _logs(solution):
+        assumptions = _without(solution, {each.name: _NO_MATCH() for each in logs})
         yield Edit(tuple(assumptions.left_out), assumptions)
 
 
-def doubted_wheels(account: Account) -> list[Actuator]:
+def doubted_wheels(solution: RecordSolution) -> list[Actuator]:
     """Those whose logs are left out, though they may well turn."""
-    left_out = account.assumptions.left_out
+    left_out = solution.assumptions.left_out
     doubted = {name for name, why in left_out.items() if why.kind is not _NO_EFFECT}
-    return [e for e in account.intake.actuators if e.stores_momentum and e.name in doubted]
+    return [e for e in solution.prepared.actuators if e.stores_momentum and e.name in doubted]
 
 
-def _logs(account: Account) -> list[Actuator]:
-    return [each for each in account.settings.actuators if isinstance(each, Actuator)]
+def _logs(solution: RecordSolution) -> list[Actuator]:
+    return [each for each in solution.settings.actuators if isinstance(each, Actuator)]
 
 
-def _without(account: Account, complaints: dict[str, Finding]) -> Assumptions:
+def _without(solution: RecordSolution, complaints: dict[str, Finding]) -> Assumptions:
     """The bursts that were found under these logs may have been their doing."""
-    left_out = {**account.assumptions.left_out, **complaints}
-    return replace(account.assumptions, left_out=left_out, bursts=())
+    left_out = {**solution.assumptions.left_out, **complaints}
+    return replace(solution.assumptions, left_out=left_out, bursts=())
 
 
-def _is_confirmed(account: Account) -> bool:
+def _is_confirmed(solution: RecordSolution) -> bool:
     return any(
         _chi_square(each.arc, each.posterior.constants, each.arc.motion.logged.values()) > CLEAR
-        for _, each, is_decided, _ in account.explained
+        for _, each, is_decided, _ in solution.explained
         if is_decided
     )
 
 
-def _complaints(account: Account) -> dict[str, Finding]:
-    logs, explained = _logs(account), account.explained
+def _complaints(solution: RecordSolution) -> dict[str, Finding]:
+    logs, explained = _logs(solution), solution.explained
     if not logs:
         return {}
-    groups = [fit.arcs for fit in account.survey.fits] or [[e.candidate.arc] for e in explained]
-    askew = _askew(max(groups, key=lambda g: sum(len(e.times) for e in g), default=[]), account)
-    found = {each.name: _NO_EFFECT() for each in logs if _has_no_effect(each, account)}
+    groups = [fit.arcs for fit in solution.segmentation.fits] or [
+        [e.candidate.arc] for e in explained
+    ]
+    askew = _askew(max(groups, key=lambda g: sum(len(e.times) for e in g), default=[]), solution)
+    found = {each.name: _NO_EFFECT() for each in logs if _has_no_effect(each, solution)}
     # The momentum of one wheel that is left out would pass for that of the others.
     for wheel in (each for each in askew if each.stores_momentum):
         found |= {e.name: _WITH_ANOTHER(title=wheel.title) for e in logs if e.stores_momentum}
     return found | {each.name: _WRONG_AXIS() for each in askew}
 
 
-def _has_no_effect(actuator: Actuator, account: Account) -> bool:
+def _has_no_effect(actuator: Actuator, solution: RecordSolution) -> bool:
     """Wherever it is driven, the fit puts its scale at zero."""
     fits = [
         (each.arc, each.posterior.constants)
-        for _, each, *_ in account.explained
+        for _, each, *_ in solution.explained
         if actuator.name in each.arc.motion.logged and actuator.is_active(*each.span)
     ]
     scales = [(actuator.scale_name(arc.motion.conditions), known) for arc, known in fits]
@@ -102,17 +104,17 @@ def _has_no_effect(actuator: Actuator, account: Account) -> bool:
     )
 
 
-def _askew(arcs: list[Arc], account: Account) -> list[Actuator]:
+def _askew(arcs: list[Arc], solution: RecordSolution) -> list[Actuator]:
     """Those whose logs also act across their axes, by far more than a tilt would."""
     across = {
         each: [
             replace(each, name=f"{each.name} across {number}", axis=axis)
             for number, axis in enumerate(frame_about(each.axis)[:2])
         ]
-        for each in _logs(account)
+        for each in _logs(solution)
         if any(each.name in arc.motion.logged for arc in arcs)
     }
-    more, settings = [twin for twins in across.values() for twin in twins], account.settings
+    more, settings = [twin for twins in across.values() for twin in twins], solution.settings
     arcs = [
         replace(arc, motion=replace(arc.motion, actuators=(*arc.motion.actuators, *more)))
         for arc in arcs

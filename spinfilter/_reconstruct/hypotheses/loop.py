@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ..._batch.batch import fit_arcs
-from ..account import Account, Assumptions
+from ..solution import Assumptions, RecordSolution
 from .hypothesis import Edit, Hypothesis, Stage
 
 _logger = logging.getLogger(__name__)
@@ -17,19 +17,21 @@ _MAX_TAKEN = 16  # several of each kind: a record that needs more has a fault of
 class _Trial(NamedTuple):
     hypothesis: Hypothesis
     key: Hashable
-    account: Account
+    solution: RecordSolution
 
     @property
     def rank(self) -> tuple[float, str]:
         """Return its cost with any odds against it, and its message, which settles a tie."""
-        against = max(self.hypothesis.against, 0.0) * self.account.settings.margin
-        return self.account.cost + against, self.hypothesis.message
+        against = max(self.hypothesis.against, 0.0) * self.solution.settings.margin
+        return self.solution.cost + against, self.hypothesis.message
 
 
-def likeliest_account(
-    present: Account, search: Callable[[Assumptions], Account], table: Sequence[Hypothesis]
-) -> Account:
-    """Return the account that is left once every hypothesis has been taken or dropped."""
+def select_model(
+    present: RecordSolution,
+    search: Callable[[Assumptions], RecordSolution],
+    table: Sequence[Hypothesis],
+) -> RecordSolution:
+    """Return the solution that is left once every hypothesis has been taken or dropped."""
     spent: dict[Stage, set[Hashable]] = {stage: set() for stage in Stage}
     for _ in range(_MAX_TAKEN):
         for stage in Stage:
@@ -40,7 +42,7 @@ def likeliest_account(
         else:
             return present
         _logger.info("hypothesis %r: taken", best.hypothesis.message)
-        present = best.account
+        present = best.solution
         spent[stage].add(best.key)
         if stage is not Stage.REFIT:
             spent[Stage.REFIT].clear()
@@ -48,12 +50,12 @@ def likeliest_account(
 
 
 def _winners(
-    present: Account,
+    present: RecordSolution,
     rows: list[Hypothesis],
-    search: Callable[[Assumptions], Account],
+    search: Callable[[Assumptions], RecordSolution],
     spent: set[Hashable],
 ) -> Iterator[_Trial]:
-    """Yield the trials that are likelier than the present account. The others become `spent`."""
+    """Yield the trials that are likelier than the present solution. The others become `spent`."""
     for row in rows:
         for edit in row.edits(present):
             if (key := (row.message, edit.key)) in spent:
@@ -70,12 +72,14 @@ def _winners(
                 spent.add(key)
 
 
-def _refitted(present: Account, edit: Edit) -> Account | None:
-    """Return the account with the edit's arcs fitted again, or None if that fails."""
+def _refitted(present: RecordSolution, edit: Edit) -> RecordSolution | None:
+    """Return the solution with the edit's arcs fitted again, or None if that fails."""
     assert edit.arcs is not None
-    (index, arcs), fits = edit.arcs, list(present.survey.fits)
+    (index, arcs), fits = edit.arcs, list(present.segmentation.fits)
     settings = present.settings
     if (fit := fit_arcs(arcs, settings.policy.reject_outliers, settings.known)) is None:
         return None
     fits[index] = fit
-    return replace(present, assumptions=edit.assumptions, survey=present.survey._replace(fits=fits))
+    return replace(
+        present, assumptions=edit.assumptions, segmentation=present.segmentation._replace(fits=fits)
+    )

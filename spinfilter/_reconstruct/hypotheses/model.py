@@ -7,24 +7,32 @@ import numpy as np
 from scipy.special import chdtri
 
 from ..._batch.priors.entries import CalibrationPrior
-from ..account import Account
-from ..teaching import learnt
+from ..priors import updated_model
+from ..solution import RecordSolution
 from .hypothesis import Edit
 
 _FALSE_ALARM = 1e-4
 
 
-def without_it(account: Account) -> Iterator[Edit]:
+def without_it(solution: RecordSolution) -> Iterator[Edit]:
     """A wrong model can lead to a wrong attitude that fits, so only another search can tell."""
-    assumed = account.assumptions
-    if assumed.model and assumed.dropped is None and (account.survey.fits or account.is_broken):
+    assumed = solution.assumptions
+    if (
+        assumed.model
+        and assumed.dropped is None
+        and (solution.segmentation.fits or solution.is_broken)
+    ):
         yield Edit((), replace(assumed, model=None, dropped=assumed.model, has_steady_wheel=False))
 
 
-def with_the_rest(account: Account) -> Iterator[Edit]:
+def with_the_rest(solution: RecordSolution) -> Iterator[Edit]:
     """The parts of a dropped model that agree with what the data show alone."""
-    assumed = account.assumptions
-    if (model := assumed.dropped) is None or assumed.model or (found := learnt(account)) is None:
+    assumed = solution.assumptions
+    if (
+        (model := assumed.dropped) is None
+        or assumed.model
+        or (found := updated_model(solution)) is None
+    ):
         return
     against = {part for part in model.parts if _differ(model.aged(found.time), found, part)}
     if against and against < set(model.parts):

@@ -12,11 +12,11 @@ from ..._math.statistics import scatter, subsample
 from ..._model.parameters import NOTHING_KNOWN
 from ..._model.sensor import Readings
 from ..._model.sensors.magnetometer import RawMagnetometer
-from ..account import Account, Alignment, Explained
 from ..candidates import Candidate, fitted
 from ..checks import complaint_against, flaws_of
 from ..constants import clear_delay
 from ..manoeuvres import COVERS
+from ..solution import Alignment, Explained, RecordSolution
 from .bursts import every_burst
 from .hypothesis import Edit
 
@@ -26,23 +26,23 @@ _DELAY_ANGLE = 0.25  # radians of turn between the delays that are tried, which 
 _MAX_DELAYS, _MAX_READINGS = 40, 300
 
 
-def smoothed(account: Account) -> Iterator[Edit]:
+def smoothed(solution: RecordSolution) -> Iterator[Edit]:
     """Yield a low-pass filter on the magnetometer, if its magnitudes suggest one.
 
     The field of a torquer suggests one too, so that is left out first.
     """
-    main = account.intake.magnetometer
-    if main is not None and main.may_be_smoothed and not every_burst(account):
-        yield Edit((), replace(account.assumptions, is_smoothed=True))
+    main = solution.prepared.magnetometer
+    if main is not None and main.may_be_smoothed and not every_burst(solution):
+        yield Edit((), replace(solution.assumptions, is_smoothed=True))
 
 
-def quicker_drift(account: Account) -> Iterator[Edit]:
+def quicker_drift(solution: RecordSolution) -> Iterator[Edit]:
     """Yield a wide drift of the magnetometer's bias that is three times as quick."""
-    for index, fit in enumerate(account.survey.fits):
+    for index, fit in enumerate(solution.segmentation.fits):
         arcs = [arc.with_readings(map(_with_quicker_drift, arc.readings)) for arc in fit.arcs]
         sensor = arcs[0].readings[0].sensor
         if isinstance(sensor, RawMagnetometer) and sensor.wide_drift:
-            yield Edit((index, sensor.lag_time), account.assumptions, (index, arcs))
+            yield Edit((index, sensor.lag_time), solution.assumptions, (index, arcs))
 
 
 def _with_quicker_drift(readings: Readings) -> Readings:
@@ -51,36 +51,36 @@ def _with_quicker_drift(readings: Readings) -> Readings:
     return readings.under(replace(sensor, lag_time=sensor.lag_time / 3))
 
 
-def leaving_out(account: Account) -> Iterator[Edit]:
+def leaving_out(solution: RecordSolution) -> Iterator[Edit]:
     """All is searched again, so that the answer is the one that the others give."""
-    if complaints := _complaints(account):
-        left_out = {**account.assumptions.left_out, **complaints}
-        assumptions = replace(account.assumptions, left_out=left_out, promptest=None)
+    if complaints := _complaints(solution):
+        left_out = {**solution.assumptions.left_out, **complaints}
+        assumptions = replace(solution.assumptions, left_out=left_out, promptest=None)
         yield Edit(tuple(left_out), assumptions)
 
 
-def without_any(account: Account) -> Iterator[Edit]:
+def without_any(solution: RecordSolution) -> Iterator[Edit]:
     """If little fits, no fit shows which sensor is at fault. `taking_back` then tells."""
-    names = [each.sensor.name for each in account.record.readings if each.sensor.is_optional]
-    if names and account.coverage < COVERS:
-        left_out = {**dict.fromkeys(names, _CONTRADICTS()), **account.assumptions.left_out}
-        assumptions = replace(account.assumptions, left_out=left_out, promptest=None)
+    names = [each.sensor.name for each in solution.record.readings if each.sensor.is_optional]
+    if names and solution.coverage < COVERS:
+        left_out = {**dict.fromkeys(names, _CONTRADICTS()), **solution.assumptions.left_out}
+        assumptions = replace(solution.assumptions, left_out=left_out, promptest=None)
         yield Edit((), assumptions)
 
 
-def helps(trial: Account, present: Account) -> bool:
+def helps(trial: RecordSolution, present: RecordSolution) -> bool:
     """Return whether clearly more epochs are explained without some sensors."""
     return present.coverage < COVERS * trial.coverage
 
 
-def agree(trial: Account, _: Account) -> bool:
+def agree(trial: RecordSolution, _: RecordSolution) -> bool:
     return not _complaints(trial)
 
 
-def taking_back(account: Account) -> Iterator[Edit]:
+def taking_back(solution: RecordSolution) -> Iterator[Edit]:
     """Those that fit the others' motion, once their mounting and delay are found from it."""
-    assumptions = account.assumptions
-    if not assumptions.left_out or not (fitting := _fitting(account)):
+    assumptions = solution.assumptions
+    if not assumptions.left_out or not (fitting := _fitting(solution)):
         return
     assumptions = replace(
         assumptions,
@@ -90,17 +90,17 @@ def taking_back(account: Account) -> Iterator[Edit]:
     yield Edit(tuple(fitting), assumptions)
 
 
-def promptest(account: Account) -> Iterator[Edit]:
+def promptest(solution: RecordSolution) -> Iterator[Edit]:
     """No sensor reads the future. One that seems to is prompt, and all the others are late."""
-    if (longest := _longest(account)) is None:
+    if (longest := _longest(solution)) is None:
         return
-    candidate, assumptions = longest.candidate, account.assumptions
+    candidate, assumptions = longest.candidate, solution.assumptions
     clear = {e.sensor.name: clear_delay(e, candidate) for e in candidate.arc.readings}
     lead, name = min((each[0] if each else 0.0, name) for name, each in clear.items())
     if lead >= 0:
         return
     alignments = dict(assumptions.alignments)
-    for sensor in (each.sensor for each in account.record.readings):
+    for sensor in (each.sensor for each in solution.record.readings):
         variant, first = alignments.get(sensor.name, Alignment(0, {}))
         delay = candidate.arc.values.get(sensor.delay.name, np.zeros(1)) - lead
         alignments[sensor.name] = Alignment(variant, {**first, sensor.delay.name: delay})
@@ -108,16 +108,16 @@ def promptest(account: Account) -> Iterator[Edit]:
     yield Edit(name, assumptions)
 
 
-def _longest(account: Account) -> Explained | None:
-    return max(account.explained, key=lambda e: len(e.candidate.arc.times), default=None)
+def _longest(solution: RecordSolution) -> Explained | None:
+    return max(solution.explained, key=lambda e: len(e.candidate.arc.times), default=None)
 
 
-def _complaints(account: Account) -> dict[str, Finding]:
+def _complaints(solution: RecordSolution) -> dict[str, Finding]:
     """The sensors that contradict the others in a third of their readings."""
     counts: Counter[str] = Counter()
     against: Counter[str] = Counter()
     found = {}
-    for each in account.explained:
+    for each in solution.explained:
         gross = {flaw.sensor for flaw in each.flaws if flaw.is_gross}
         for readings in each.candidate.arc.readings:
             counts[name := readings.sensor.name] += len(readings)
@@ -133,18 +133,18 @@ def _complaint(readings: Readings, candidate: Candidate, is_flawed: bool) -> Fin
     return complaint_against(readings, candidate) or (_CONTRADICTS() if is_flawed else None)
 
 
-def _fitting(account: Account) -> dict[str, Alignment]:
-    if (longest := _longest(account)) is None:
+def _fitting(solution: RecordSolution) -> dict[str, Alignment]:
+    if (longest := _longest(solution)) is None:
         return {}
-    arc, found = longest.stretch.candidates[0].arc, {}
-    for whole in account.intake.record.readings:
+    arc, found = longest.segment.candidates[0].arc, {}
+    for whole in solution.prepared.record.readings:
         name, own = whole.sensor.name, whole.between(*arc.span)
-        if name not in account.assumptions.left_out or not len(own):
+        if name not in solution.assumptions.left_out or not len(own):
             continue
         own = own.take(subsample(np.arange(len(own)), _MAX_READINGS))
         alignment, readings = _aligned(own, arc)
         trial = fitted(
-            replace(arc, readings=(*arc.readings, readings)), account.settings, NOTHING_KNOWN
+            replace(arc, readings=(*arc.readings, readings)), solution.settings, NOTHING_KNOWN
         )
         if trial is not None:
             is_flawed = any(each.is_gross for each in flaws_of(trial))

@@ -4,20 +4,20 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from ..._batch.arc import Arc
-from ..account import Account
 from ..candidates import Candidate
 from ..manoeuvres import SUSPECT, likeliest_jump
+from ..solution import RecordSolution
 from .hypothesis import Edit
 
 _MAX_SLEWS = 3  # in each arc: one costs a fit
 
 
-def small_slews(account: Account) -> Iterator[Edit]:
-    for index, fit in enumerate(account.survey.fits):
+def small_slews(solution: RecordSolution) -> Iterator[Edit]:
+    for index, fit in enumerate(solution.segmentation.fits):
         arcs = [_with_slew(Candidate(*each, fit.cost)) for each in zip(*fit[:2], strict=True)]
         if arcs != fit.arcs:
             key = tuple(each.motion.slews for each in arcs)
-            yield Edit(key, account.assumptions, (index, arcs))
+            yield Edit(key, solution.assumptions, (index, arcs))
 
 
 def _with_slew(candidate: Candidate) -> Arc:

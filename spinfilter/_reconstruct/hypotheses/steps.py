@@ -11,7 +11,7 @@ from ..._batch.least_squares import Posterior
 from ..._math.types import Array
 from ..._model.sensor import Readings, SensorModel
 from ..._telemetry.record import passes_of
-from ..account import Account
+from ..solution import RecordSolution
 from .hypothesis import Edit
 
 _SUSPECT = 18.0  # χ² of 4 components at 1000 to 1
@@ -19,28 +19,28 @@ _MIN_STEP = 0.005  # of the full scale: a smaller one turns no vector by a third
 _SIDE = 3  # readings that a step must have on either side
 
 
-def at_breaks(account: Account) -> Iterator[Edit]:
+def at_breaks(solution: RecordSolution) -> Iterator[Edit]:
     """A manoeuvre leaves the field's magnitude alone, and a step does not."""
-    if (main := account.intake.magnetometer) is None or not (breaks := _breaks(account)):
+    if (main := solution.prepared.magnetometer) is None or not (breaks := _breaks(solution)):
         return
     suspects = (*main.sensor.steps, *breaks)
     if new := set(main.steps_with(suspects)) - set(main.sensor.steps):
-        assumptions = replace(account.assumptions, breaks=suspects)
+        assumptions = replace(solution.assumptions, breaks=suspects)
         yield Edit((*sorted(new), assumptions.clock), assumptions)
 
 
-def within_arcs(account: Account) -> Iterator[Edit]:
+def within_arcs(solution: RecordSolution) -> Iterator[Edit]:
     """Those that only an attitude shows."""
-    for index, fit in enumerate(account.survey.fits):
+    for index, fit in enumerate(solution.segmentation.fits):
         if (found := _likeliest_step(fit)) is not None:
             sensor, time = found
             arcs = [_with_steps(arc, {sensor.name: {*sensor.steps, time}}) for arc in fit.arcs]
-            yield Edit((sensor.name, time), account.assumptions, (index, arcs))
+            yield Edit((sensor.name, time), solution.assumptions, (index, arcs))
 
 
-def unshown(account: Account) -> Iterator[Edit]:
+def unshown(solution: RecordSolution) -> Iterator[Edit]:
     """Without the steps that the fit does not bear out."""
-    for index, fit in enumerate(account.survey.fits):
+    for index, fit in enumerate(solution.segmentation.fits):
         sensors = {each.sensor.name: each.sensor for arc in fit.arcs for each in arc.readings}
         shown = {n: {t for t in s.steps if _is_shown(fit, s, t)} for n, s in sensors.items()}
         if changed := [s for name, s in sensors.items() if set(s.steps) != shown[name]]:
@@ -50,13 +50,13 @@ def unshown(account: Account) -> Iterator[Edit]:
                 kept = {name: v for name, v in arc.hyperparameters.items() if name not in noises}
                 arcs.append(replace(_with_steps(arc, shown), hyperparameters=kept))
             key = index, *((each.name, each.steps) for each in changed)
-            yield Edit(key, account.assumptions, (index, arcs))
+            yield Edit(key, solution.assumptions, (index, arcs))
 
 
-def _breaks(account: Account) -> list[float]:
+def _breaks(solution: RecordSolution) -> list[float]:
     """The first epoch after each place within a pass at which a motion stops fitting."""
-    epochs, found = account.record.epochs, set()
-    for first, last in (each.reach for each in account.survey.stretches if each.reach):
+    epochs, found = solution.record.epochs, set()
+    for first, last in (each.reach for each in solution.segmentation.segments if each.reach):
         found |= {int(epochs.searchsorted(first)), int(epochs.searchsorted(last, "right"))}
     found -= {len(epochs), *(each.start for each in passes_of(epochs))}
     return [epochs.item(row) for row in sorted(found)]

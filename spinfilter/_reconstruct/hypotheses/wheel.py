@@ -7,35 +7,35 @@ import numpy as np
 
 from ..._batch.batch import BatchFit, fit_arcs
 from ..._model.torques.steady_wheel import STEADY_WHEEL
-from ..account import Account, Explained
 from ..candidates import is_steady, shows_a_wheel
+from ..solution import Explained, RecordSolution
 from ..starts.propose import SLOW
 from .hypothesis import Edit
 
 
-def steady(account: Account) -> Iterator[Edit]:
+def steady(solution: RecordSolution) -> Iterator[Edit]:
     """Yield a wheel if no free body lasts, or if one linear solution shows a slow one."""
-    settings, misfit = account.settings, account.intake.misfit
-    if not settings.tumbles or settings.has_wheels or account.record.bursts:
+    settings, misfit = solution.settings, solution.prepared.misfit
+    if not settings.tumbles or settings.has_wheels or solution.record.bursts:
         return
-    if account.is_broken:
+    if solution.is_broken:
         # On a steady spin, a wheel along the axis is only more inertia.
-        spins = [e.stretch.span for e in account.explained if _is_a_sound_spin(e)]
-        epochs = account.record.epochs
+        spins = [e.segment.span for e in solution.explained if _is_a_sound_spin(e)]
+        epochs = solution.record.epochs
         is_spinner = 2 * sum(np.ptp(epochs.searchsorted(span)) for span in spins) > len(epochs)
         is_promising = not is_spinner and not (misfit and misfit.hopeless)
     else:
         is_promising = any(
             _suggests_a_wheel(fit, settings.policy.reject_outliers)
-            for fit in account.survey.fits
+            for fit in solution.segmentation.fits
             if any(arc.motion.is_rigid and not is_steady(arc) for arc in fit.arcs)
         )
     if is_promising:
-        key = tuple(account.assumptions.left_out)  # a faulty sensor may have hidden it
-        yield Edit(key, replace(account.assumptions, has_steady_wheel=True))
+        key = tuple(solution.assumptions.left_out)  # a faulty sensor may have hidden it
+        yield Edit(key, replace(solution.assumptions, has_steady_wheel=True))
 
 
-def is_shown(trial: Account, _: Account) -> bool:
+def is_shown(trial: RecordSolution, _: RecordSolution) -> bool:
     """Return whether any segment determines the steady wheel's momentum."""
     fits = (each.candidate for each in trial.explained)
     return any(shows_a_wheel(each.arc, each.posterior.constants) for each in fits)

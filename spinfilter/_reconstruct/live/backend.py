@@ -28,7 +28,7 @@ from ..._window.handover import LINEAR_SIGMA, Handover, handover_of
 from ..._window.noise import WHITE
 from ..candidates import Candidate, fitted
 from ..notes import dropped_model
-from ..pipeline import account_of
+from ..pipeline import solve_record
 from ..report import parts_of
 from ..starts.propose import MIN_TUMBLE, SLOW
 from .samples import SensorConfiguration
@@ -161,43 +161,43 @@ def _solve(problem: Problem, raw: bytes) -> TelemetryEstimate:
         return TelemetryEstimate("unobservable", _FEW_FIXES)
     telemetry = equipment.telemetry(rows, orbit)
     try:
-        account = account_of(telemetry, settings, model=model, has_steady_wheel=has_steady_wheel)
-        faults = [str(found) for found in account.intake.findings if found.kind is MISREAD]
+        solution = solve_record(telemetry, settings, model=model, has_steady_wheel=has_steady_wheel)
+        faults = [str(found) for found in solution.prepared.findings if found.kind is MISREAD]
     except UnknownConvention as error:
         faults = [f"No lock is safe: {error}"]
     else:
-        if account.assumptions.is_smoothed:
+        if solution.assumptions.is_smoothed:
             faults.append(_SMOOTHED)
     if faults:
         handover = Handover(fault=faults[0], needs_longer=True)  # a short window may mimic either
         return TelemetryEstimate("poor_fit", faults[0], _handover=handover)
-    last = parts_of(account)[-1]
+    last = parts_of(solution)[-1]
     if (fit := last.fit) is None:
         # A longer window may yet fit, and an open question after a break is none of the lock's.
-        is_open = last.verdict.status == "ambiguous" and len(parts_of(account)) == 1
+        is_open = last.verdict.status == "ambiguous" and len(parts_of(solution)) == 1
         return TelemetryEstimate("ambiguous" if is_open else "unobservable", last.verdict.reason)
     if fit.span[1] < rows[-1, 0]:
         return TelemetryEstimate("unobservable", _ENDS_EARLY)
-    fixes = account.record.between(*fit.span).fixes
+    fixes = solution.record.between(*fit.span).fixes
     has_fixes = fixes is not None and len(fixes[0]) >= _MIN_FIXES
     if needs_fixes and not has_fixes:
         return TelemetryEstimate("unobservable", _FEW_FIXES)
-    if fit.arc.motion.controlled and account.record.rates is None:
+    if fit.arc.motion.controlled and solution.record.rates is None:
         # Fixes correct a free body's law, and a controlled one's would lose the attitude between.
         free = has_fixes and fitted(
-            fit.arc.with_motion(settings.rigid), settings, account.settings.known
+            fit.arc.with_motion(settings.rigid), settings, solution.settings.known
         )
         if not free:
             return TelemetryEstimate("unobservable", _CONTROLLED)
         fit = free
     if not has_fixes and _may_be_held(fit):
         return TelemetryEstimate("unobservable", _NOT_FREE)
-    tracker = TelemetryTracker(fit, account, equipment, telemetry.covariates)
+    tracker = TelemetryTracker(fit, solution, equipment, telemetry.covariates)
     mekf = tracker.mekf
-    if last.stretch.neighbours or not is_within(mekf.P, LINEAR_SIGMA):
+    if last.segment.neighbours or not is_within(mekf.P, LINEAR_SIGMA):
         return TelemetryEstimate("unobservable", _UNSURE)
     # A search of a short window can miss the truth, unless separate parts of it agree.
-    is_unproved = not ((has_fixes and _meets_fixes(fit)) or last.stretch.agreement.is_independent)
+    is_unproved = not ((has_fixes and _meets_fixes(fit)) or last.segment.agreement.is_independent)
     handover = Handover(WHITE, is_unproved=is_unproved, extra=tracker)
     state = mekf.time, Rotation.from_quat(mekf.state[:4]), mekf.P[:6, :6].copy()
     return TelemetryEstimate("ok", last.verdict.reason, *state, fit.arc, (), handover)

@@ -38,7 +38,7 @@ class TelemetryFilter(LiveFilter):
             or currents that their bias and gain may follow.
         star_trackers: Their names. The first defines the body's axes.
         inertia, inertia_sigma: As in `reconstruct`. By default the inertia is estimated.
-        model: What earlier passes have taught, with which it locks sooner.
+        model: What earlier passes have with_model_priors, with which it locks sooner.
         executor: Any `concurrent.futures.Executor`, to fit windows beside the loop.
         max_delay: The seconds by which a sample may come after a later one. One that is later
             still is counted and skipped.

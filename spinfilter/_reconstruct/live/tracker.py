@@ -21,9 +21,9 @@ from ..._model.sensor import SensorModel
 from ..._model.torques.torque import SLEW_TIME
 from ..._monitor import Cusum, Thresholds
 from ..._telemetry.inputs import Covariate
-from ..account import Account
 from ..candidates import Candidate, is_steady
-from ..teaching import with_assumed
+from ..priors import with_assumed
+from ..solution import RecordSolution
 from .samples import SensorConfiguration
 from .scenes import Scenes
 from .wheel_log import followed
@@ -50,17 +50,17 @@ class TelemetryTracker(Tracker):
     def __init__(
         self,
         fit: Candidate,
-        account: Account,
+        solution: RecordSolution,
         equipment: SensorConfiguration,
         covariates: Sequence[Covariate],
     ) -> None:
-        arc, self.assumed, self._equipment = fit.arc, account.assumptions, equipment
+        arc, self.assumed, self._equipment = fit.arc, solution.assumptions, equipment
         is_spin = not arc.motion.is_rigid or is_steady(arc)
         self.mekf, self.origin = ModelFilter(arc, fit.posterior, is_spin), Fitted.of([arc])
         self.time = self._sure_at = self._wheels_sure_at = self.mekf.time
         # Only a fit refines a spinner's calibration, so it needs more of them.
         # Fixes are so precise that they show a filter's linearisation, so they need more too.
-        is_enough = arc.motion.is_rigid and account.record.fixes is None
+        is_enough = arc.motion.is_rigid and solution.record.fixes is None
         self.audit_growth = 2.0 if is_enough else 1.0
         self._clock = float(self.assumed.clock.at(self.time))
         self._surroundings = arc.surroundings[-1:].copy()
@@ -76,7 +76,7 @@ class TelemetryTracker(Tracker):
         }
         idle = {name for name, actuator in actuators.items() if not actuator.is_known(*arc.span)}
         unfitted = {*equipment.wheels, *equipment.torquers} - actuators.keys() | idle
-        if (main := account.intake.magnetometer) is not None:
+        if (main := solution.prepared.magnetometer) is not None:
             unfitted |= {*equipment.covariates} - main.sensor.covariates.keys()
         self._idle = {n: self._logs.get(n, 0.0) for n in unfitted - self.assumed.left_out.keys()}
         self._min_slew = _min_slew(arc) if self._wheels else math.inf

@@ -42,7 +42,7 @@ class _Crossings(NamedTuple):
     references: Array
     angles: Array
     sides: Array
-    turned: Array  # by the rate of the pulses, since the stretch began
+    turned: Array  # by the rate of the pulses, since the segment began
 
     def take(self, rows: Array) -> "_Crossings":
         return _Crossings(*(part[rows] for part in self))

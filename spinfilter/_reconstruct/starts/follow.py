@@ -140,13 +140,13 @@ def _follow(
 def followed(record: Record, start: FilterStart) -> Arc | None:
     """With little rate noise, or with more if that goes further: the fit then looks for a break."""
     noise = _rate_noise(start)
-    stiff = _follow(record, start, noise)
-    if stiff is not None and vectors_in(record, stiff) == len(record.vectors.t):
-        return stiff
-    supple = _follow(record, start, 8 * noise)
-    if stiff is None or (supple and vectors_in(record, supple) > 1.5 * vectors_in(record, stiff)):
-        return supple
-    return stiff
+    tight = _follow(record, start, noise)
+    if tight is not None and vectors_in(record, tight) == len(record.vectors.t):
+        return tight
+    loose = _follow(record, start, 8 * noise)
+    if tight is None or (loose and vectors_in(record, loose) > 1.5 * vectors_in(record, tight)):
+        return loose
+    return tight
 
 
 def carried_across(record: Record, start: FilterStart) -> Arc | None:

@@ -1,4 +1,4 @@
-"""Starts for a stretch of a pass, from the cheapest search to the dearest."""
+"""Starts for a segment of a pass, from the cheapest search to the dearest."""
 
 import contextlib
 import math

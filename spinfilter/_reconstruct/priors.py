@@ -6,12 +6,14 @@ from .._batch.priors.entries import CalibrationPrior
 from .._batch.priors.translation import Fitted, prior_of
 from .._telemetry.record import Record
 from .._telemetry.settings import Settings
-from .account import Account, Assumptions
+from .solution import Assumptions, RecordSolution
 
 _ONLY_A_START = 100.0  # times a covariance: readings that come again then count only 1% more
 
 
-def taught(record: Record, settings: Settings, assumed: Assumptions) -> tuple[Record, Settings]:
+def with_model_priors(
+    record: Record, settings: Settings, assumed: Assumptions
+) -> tuple[Record, Settings]:
     """Return the record and the settings, with what a model knows as their priors."""
     if assumed.model is None or not record.readings:
         return record, settings
@@ -37,16 +39,20 @@ def taught(record: Record, settings: Settings, assumed: Assumptions) -> tuple[Re
     return replace(record, readings=started), settings._replace(known=known)
 
 
-def learnt(
-    account: Account, spans: list[tuple[float, float]] | None = None
+def updated_model(
+    solution: RecordSolution, spans: list[tuple[float, float]] | None = None
 ) -> CalibrationPrior | None:
     """From the longest fit, among those whose arcs all have one of the `spans`."""
-    fits = [f for f in account.survey.fits if spans is None or all(a.span in spans for a in f.arcs)]
+    fits = [
+        f
+        for f in solution.segmentation.fits
+        if spans is None or all(a.span in spans for a in f.arcs)
+    ]
     if not fits:
         return None
     fit = max(fits, key=lambda each: sum(len(arc.times) for arc in each.arcs))
     return with_assumed(
-        Fitted.of(fit.arcs).knowledge(fit.shared, fit.arcs[-1].span[1]), account.assumptions
+        Fitted.of(fit.arcs).knowledge(fit.shared, fit.arcs[-1].span[1]), solution.assumptions
     )
 
 

@@ -1,4 +1,4 @@
-"""Starts from separate parts of a stretch, and of every kind of motion, compete over all of it."""
+"""Starts from separate parts of a segment, and of every kind of motion, compete over all of it."""
 
 import itertools
 import logging
@@ -19,13 +19,13 @@ from .._model.motion import Motion, RigidBody
 from .._model.parameters import Gaussian
 from .._telemetry.record import Record
 from .._telemetry.settings import MIN_VECTORS, Settings
+from .attitude_hold import MAX_GAIN
 from .candidates import GOOD, PROBES, Candidate, fitted, is_allowed, is_steady
 from .manoeuvres import grown
+from .segment import Agreement
 from .starts.follow import FilterStart, carried_across, restart, sampled
 from .starts.propose import MIN_TUMBLE, SLOW, Proposer, rolled
 from .starts.rolls import profiled_rolls
-from .stillness import MAX_GAIN
-from .stretch import Agreement
 
 _logger = logging.getLogger(__name__)
 
@@ -35,13 +35,13 @@ _ROLLS = np.radians([60, 120, 180, 240, 300])
 _SAME = math.radians(8)  # a filter's error, which is well within the reach of a fit
 _MIN_ITERATIONS, _TO_COME = 3, 10  # after the first, a cost has at most so many falls to come
 _ALIGNED = 5.0  # what a rough fit gains from a body along its sensors' axes
-_BORROWERS = 2  # the best rivals
-_MAX_LOANS = 4  # twice each way
+_REFITTED = 2  # the best rivals
+_MAX_ROUNDS = 4
 HOPELESS = 4  # margins: no further sensor or pass has been seen to make up so many
 
 
 @dataclass(eq=False)
-class _Entry:
+class _Optimum:
     candidate: Candidate
     origins: set[Span] = field(default_factory=set)  # of the starts that have led to it
     trails: list[Rotation] = field(
@@ -54,14 +54,14 @@ class _Entry:
         return is_same_law and any(_are_close(attitudes, each) for each in self.trails)
 
 
-class Competition:
+class MultiStart:
     """All are fitted with the sensors that are searched, and the close ones then with the rest."""
 
     def __init__(self, leader: Candidate, record: Record, settings: Settings, known: Gaussian):
         self._whole = record.between(*leader.span)
         self._record, self._settings, self._known = self._whole.searched(), settings, known
         self._leader, self._dissent = leader, 0.0
-        self._entries = [_Entry(leader, trails=[self._attitudes(leader.arc)])]
+        self._entries = [_Optimum(leader, trails=[self._attitudes(leader.arc)])]
 
     def run(self, starts: list[FilterStart]) -> tuple[list[Candidate], Agreement]:
         """`starts` are those from which the leader came. The likeliest candidate is first."""
@@ -128,7 +128,7 @@ class Competition:
 
     def _offer(self, arc: Arc, origins: set[Span]) -> None:
         trail: list[Rotation] = []
-        reached: list[_Entry] = []
+        reached: list[_Optimum] = []
 
         def has_arrived(now: Arc, cost: float = math.inf) -> bool:
             """One that is already far likelier has the same attitudes with a better body."""
@@ -148,7 +148,7 @@ class Competition:
             is_freed = self._leader.arc.motion.controlled and arc.motion.is_rigid
             if not (is_freed and is_steady(candidate.arc)):
                 _logger.debug("a further start leads to %s", candidate)
-                self._entries.append(_Entry(candidate, origins, trail))
+                self._entries.append(_Optimum(candidate, origins, trail))
 
     def _fitted(
         self,
@@ -200,10 +200,10 @@ class Competition:
         if best.motion.is_rigid and self._settings.inertia is None and is_steady(best):
             self._offer(best.with_motion(self._settings.steady), set())
         self._enter_the_symmetric_body()
-        for _ in range(_MAX_LOANS):  # a borrower that improves the body must lend it back
-            lender = self._best
-            self._lend_the_body()
-            if not self._best.differs_from(lender):
+        for _ in range(_MAX_ROUNDS):  # a rival that then wins has a better inertia for the others
+            before = self._best
+            self._refit_rivals_with_the_best_inertia()
+            if not self._best.differs_from(before):
                 break
 
     def _enter_the_symmetric_body(self) -> None:
@@ -220,14 +220,14 @@ class Competition:
         if is_steady(arc) and np.linalg.norm(symmetric - tensor) > SHAPE_STEP:
             self._enter_with_body(best, motion, {motion.shapes: shapes_of(symmetric)})
 
-    def _enter_with_body(self, entry: _Entry, motion: Motion, body: dict[str, Array]) -> None:
+    def _enter_with_body(self, entry: _Optimum, motion: Motion, body: dict[str, Array]) -> None:
         arc = entry.candidate.arc.with_motion(motion)
         arc = replace(arc, values=arc.values | body)
         if found := self._fitted(arc, self._leader.arc, self._best):
             _logger.debug("another inertia leads from %s to %s", entry.candidate, found)
-            self._entries.append(_Entry(found, set(entry.origins)))
+            self._entries.append(_Optimum(found, set(entry.origins)))
 
-    def _lend_the_body(self) -> None:
+    def _refit_rivals_with_the_best_inertia(self) -> None:
         """An attitude may have lost for no other reason than that it came with a worse inertia."""
         best, *others = sorted(self._entries, key=lambda each: each.candidate.score)
         ours = best.candidate
@@ -235,10 +235,10 @@ class Competition:
             return
         body = {name: v for name, v in ours.arc.constants.items() if name in motion.coefficients}
         rivals = [each for each in others if ours.differs_from(each.candidate)]
-        good = [e for e in rivals[:_BORROWERS] if e.candidate.excess(self._record) < GOOD]
+        good = [e for e in rivals[:_REFITTED] if e.candidate.excess(self._record) < GOOD]
         # Until separate parts agree, what one of them has found deserves a second hearing too.
         found_apart = [] if self._is_independent() else [e for e in rivals if e.origins]
-        for entry in dict.fromkeys(good + found_apart[:_BORROWERS]):
+        for entry in dict.fromkeys(good + found_apart[:_REFITTED]):
             theirs = entry.candidate.arc
             change = theirs.motion.inertia(theirs.values) - motion.inertia(body)
             if np.linalg.norm(change) > SHAPE_STEP:

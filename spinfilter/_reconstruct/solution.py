@@ -1,4 +1,4 @@
-"""One account of a record: what it assumes, the motion that it finds, and how likely it is."""
+"""One solution of a record: what it assumes, the motion that it finds, and how likely it is."""
 
 import functools
 from collections.abc import Mapping
@@ -20,9 +20,9 @@ from .._telemetry.record import Burst, Record, pass_spans
 from .._telemetry.settings import Settings
 from .candidates import Candidate
 from .checks import Flaw, convergence_flaws, flaws_of
+from .segment import Segment
+from .segmentation import Segmentation
 from .starts.propose import SLOW
-from .stretch import Stretch
-from .survey import Survey
 
 _LASTING = 50 * 2 * np.pi  # radians: a wrong law shows within a few nutations
 _UNBROKEN = 0.8  # with less coverage, the law of motion or a sensor may be at fault
@@ -59,19 +59,19 @@ class Assumptions:
         has_wheel = model is not None and any(e.key == (BODY, MOMENTUM) for e in model.constants)
         return replace(self, model=model, has_steady_wheel=has_wheel or self.has_steady_wheel)
 
-    def with_actuators(self, settings: Settings, intake: Preprocessed) -> Settings:
-        logged = (each for each in intake.actuators if each.name not in self.left_out)
+    def with_actuators(self, settings: Settings, prepared: Preprocessed) -> Settings:
+        logged = (each for each in prepared.actuators if each.name not in self.left_out)
         actuators = (*logged, *[STEADY_WHEEL] * self.has_steady_wheel)
         return settings._replace(actuators=actuators)
 
-    def applied(self, intake: Preprocessed) -> Record:
+    def applied(self, prepared: Preprocessed) -> Record:
         """Return the record as these assumptions have it."""
-        readings, kept = intake.record.readings, []
+        readings, kept = prepared.record.readings, []
         for each in (each for each in readings if each.sensor.name not in self.left_out):
             variant, first = self.alignments.get(each.sensor.name, Alignment(0, {}))
             # Calibrated vectors are taken to be calibrated in time too.
             prompt = each.sensor.name == (self.promptest or readings[0].sensor.name)
-            delayed = (intake.magnetometer is not None or each.sensor.delayed) and not prompt
+            delayed = (prepared.magnetometer is not None or each.sensor.delayed) and not prompt
             sensor = each.sensor.variants()[variant]
             if self.switches and each is readings[0]:
                 sensor = replace(sensor, steps=tuple(sorted({*sensor.steps, *self.switches})))
@@ -79,26 +79,26 @@ class Assumptions:
                 each.under(replace(sensor, first={**sensor.first, **first}, delayed=delayed))
             )
         return replace(
-            intake.record, readings=tuple(kept), bursts=self.bursts, switches=self.switches
+            prepared.record, readings=tuple(kept), bursts=self.bursts, switches=self.switches
         )
 
 
 class Explained(NamedTuple):
-    """A stretch's likeliest motion: from the last fit if it is decided, or from the search."""
+    """A segment's likeliest motion: from the last fit if it is decided, or from the search."""
 
-    stretch: Stretch
+    segment: Segment
     candidate: Candidate
     is_decided: bool
     flaws: list[Flaw]
 
 
 @dataclass(frozen=True, eq=False)
-class Account:
+class RecordSolution:
     assumptions: Assumptions
     settings: Settings
-    intake: Preprocessed
+    prepared: Preprocessed
     record: Record
-    survey: Survey
+    segmentation: Segmentation
     is_cut_short: bool = False
     """Whether the trials of hypotheses ran out."""
 
@@ -110,20 +110,20 @@ class Account:
         """Return each segment that has a motion, with its fit and its flaws."""
         final = {
             arc.span[0]: Candidate(arc, posterior, fit.cost)
-            for fit in self.survey.fits
+            for fit in self.segmentation.fits
             for arc, posterior in zip(fit.arcs, fit.posteriors, strict=True)
         }
         found = []
-        for stretch in (each for each in self.survey.stretches if each.candidates):
-            candidate = final.get(stretch.span[0], stretch.candidates[0])
-            is_decided = stretch.span[0] in final
+        for segment in (each for each in self.segmentation.segments if each.candidates):
+            candidate = final.get(segment.span[0], segment.candidates[0])
+            is_decided = segment.span[0] in final
             flaws = flaws_of(candidate) + convergence_flaws(candidate) * is_decided
-            found.append(Explained(stretch, candidate, is_decided, flaws))
+            found.append(Explained(segment, candidate, is_decided, flaws))
         return found
 
     def widened(self, explained: Explained) -> Candidate:
         """Return its fit, with covariances that allow for its flaws and for doubtful times."""
-        (_, fit, _, flaws), main = explained, self.intake.magnetometer
+        (_, fit, _, flaws), main = explained, self.prepared.magnetometer
         factor = max((flaw.widening for flaw in flaws), default=1.0)
         seconds = 0.0 if main is None else main.timing.sigma
         if factor == 1 and not seconds:
@@ -139,9 +139,9 @@ class Account:
         return replace(fit, posterior=wider)
 
     @functools.cached_property
-    def _accounted_for(self) -> list[Explained]:
+    def _with_a_motion(self) -> list[Explained]:
         """A motion that is too loose to report still explains its readings."""
-        loose = ((each, each.loose) for each in self.survey.stretches if each.loose)
+        loose = ((each, each.loose) for each in self.segmentation.segments if each.loose)
         return self.explained + [Explained(each, fit, False, flaws_of(fit)) for each, fit in loose]
 
     @functools.cached_property
@@ -154,13 +154,13 @@ class Account:
         epochs, count = self.record.epochs, 0
         for start, stop in pass_spans(epochs):
             spans, lasting = [(start, start)], 0
-            for stretch, candidate, _, flaws in self._accounted_for:
-                if start <= stretch.span[0] <= stop and not any(each.is_gross for each in flaws):
+            for segment, candidate, _, flaws in self._with_a_motion:
+                if start <= segment.span[0] <= stop and not any(each.is_gross for each in flaws):
                     arc = candidate.arc
                     if not arc.motion.controlled:
-                        spans.append(stretch.span)
-                        if arc.speed * np.ptp(stretch.span) > _LASTING:
-                            lasting += len(epochs[rows_between(epochs, *stretch.span)])
+                        spans.append(segment.span)
+                        if arc.speed * np.ptp(segment.span) > _LASTING:
+                            lasting += len(epochs[rows_between(epochs, *segment.span)])
                     elif arc.speed < SLOW:
                         spans.append((start, stop))
             count += max(lasting, *(len(epochs[rows_between(epochs, *span)]) for span in spans))
@@ -176,17 +176,17 @@ class Account:
 
         Readings that no motion explains are outliers, and so are those of a sensor left out.
         """
-        cost = sum(fit.cost for fit in self.survey.fits)
-        for stretch, candidate, is_decided, _ in self._accounted_for:
+        cost = sum(fit.cost for fit in self.segmentation.fits)
+        for segment, candidate, is_decided, _ in self._with_a_motion:
             if not is_decided:  # a search fits a sample of the readings
-                every = sum(len(each.between(*stretch.span)) for each in self.record.readings)
+                every = sum(len(each.between(*segment.span)) for each in self.record.readings)
                 cost += candidate.cost * every / sum(map(len, candidate.arc.readings))
-        for each in self.intake.record.readings:
+        for each in self.prepared.record.readings:
             size, sensor = each.values.shape[1], each.sensor
-            covered = sum(len(each.between(*e.stretch.span)) for e in self._accounted_for)
+            covered = sum(len(each.between(*e.segment.span)) for e in self._with_a_motion)
             covered *= sensor.name not in self.assumptions.left_out
             cost += (len(each) - covered) * outlier_cost(size, sensor.full_scale)
             cost += 2 * len(each) * size * np.log(sensor.raw_scale)
-        if (main := self.intake.magnetometer) is not None:  # the determinant of undoing its lag
+        if (main := self.prepared.magnetometer) is not None:  # the determinant of undoing its lag
             cost -= 2 * main.readings.values.size * np.log1p(main.timing.lag)
         return float(cost)

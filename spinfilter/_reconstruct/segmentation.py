@@ -18,8 +18,8 @@ from .._telemetry.record import Record
 from .._telemetry.settings import Settings
 from .chain import Choice, decide
 from .joint import fit_together
+from .segment import Segment
 from .split import split
-from .stretch import Stretch
 
 _logger = logging.getLogger(__name__)
 
@@ -27,53 +27,53 @@ _SEARCH_SHARE = 0.7  # of the work, for the progress
 Job = tuple[Record, Settings, Gaussian]
 
 
-class Survey(NamedTuple):
-    stretches: list[Stretch]
+class Segmentation(NamedTuple):
+    segments: list[Segment]
     choices: list[Choice]
     fits: list[BatchFit]
 
 
-def survey(
+def segment_record(
     record: Record,
     settings: Settings,
     executor: Executor | None,
     progress: Callable[[float], object],
-) -> Survey:
+) -> Segmentation:
     """Return the segments of every pass, and the joint fits of those that are decided."""
 
-    def split_all(jobs: list[Job], start: float, stop: float) -> list[Stretch]:
+    def split_all(jobs: list[Job], start: float, stop: float) -> list[Segment]:
         sizes = np.cumsum([0, *(len(job[0].epochs) for job in jobs)])
-        found: list[Stretch] = []
-        for done, stretches in zip(sizes[1:], _mapped(executor, jobs), strict=True):
-            found += stretches
+        found: list[Segment] = []
+        for done, segments in zip(sizes[1:], _mapped(executor, jobs), strict=True):
+            found += segments
             progress(start + (stop - start) * done / sizes[-1])
         return found
 
     passes = record.passes()
-    stretches = split_all([(each, settings, settings.known) for each in passes], 0, _SEARCH_SHARE)
-    choices = _firm(stretches, decide(stretches, settings))
+    segments = split_all([(each, settings, settings.known) for each in passes], 0, _SEARCH_SHARE)
+    choices = _firm(segments, decide(segments, settings))
     fits = _fit(choices, settings)
-    if fits and (parts := _undecided_parts(passes, stretches, choices)):
-        # What the good stretches show starts and steadies the poor ones.
+    if fits and (parts := _undecided_parts(passes, segments, choices)):
+        # What the good segments show starts and steadies the poor ones.
         _logger.info("searching %d undecided parts again, with the others' constants", len(parts))
-        jobs = [(each, *_lessons(fits, each.epochs[0], settings)) for each in parts]
-        stretches = _merged(stretches, parts, split_all(jobs, _SEARCH_SHARE, 0.9))
-        before, choices = choices, decide(stretches, settings)
+        jobs = [(each, *_nearest_constants(fits, each.epochs[0], settings)) for each in parts]
+        segments = _merged(segments, parts, split_all(jobs, _SEARCH_SHARE, 0.9))
+        before, choices = choices, decide(segments, settings)
         if {c.candidate for c in choices} - {None} != {c.candidate for c in before} - {None}:
             fits = _fit(choices, settings)
-    for stretch, (_, verdict) in zip(stretches, choices, strict=True):
-        _logger.info("segment from %.1f to %.1f s: %s: %s", *stretch.span, *verdict)
-    return Survey(stretches, choices, _in_detail(fits, record, settings))
+    for segment, (_, verdict) in zip(segments, choices, strict=True):
+        _logger.info("segment from %.1f to %.1f s: %s: %s", *segment.span, *verdict)
+    return Segmentation(segments, choices, _in_detail(fits, record, settings))
 
 
-def _firm(stretches: list[Stretch], choices: list[Choice]) -> list[Choice]:
-    """A stretch with neighbouring optima waits, since the others' constants may part them."""
-    pairs = zip(stretches, choices, strict=True)
+def _firm(segments: list[Segment], choices: list[Choice]) -> list[Choice]:
+    """A segment with neighbouring optima waits, since the others' constants may part them."""
+    pairs = zip(segments, choices, strict=True)
     firm = [each._replace(candidate=None) if own.neighbours else each for own, each in pairs]
     return firm if any(each.candidate for each in firm) else choices
 
 
-def _mapped(executor: Executor | None, jobs: list[Job]) -> Iterable[list[Stretch]]:
+def _mapped(executor: Executor | None, jobs: list[Job]) -> Iterable[list[Segment]]:
     if executor is None or len(jobs) < 2:
         return (split(*job) for job in jobs)
     return (future.result() for future in [executor.submit(split, *job) for job in jobs])
@@ -108,7 +108,9 @@ def _in_detail(fits: list[BatchFit], record: Record, settings: Settings) -> list
     return found
 
 
-def _lessons(fits: list[BatchFit], time: float, settings: Settings) -> tuple[Settings, Gaussian]:
+def _nearest_constants(
+    fits: list[BatchFit], time: float, settings: Settings
+) -> tuple[Settings, Gaussian]:
     """The constants of the nearest fit, and the body of the nearest tumble."""
 
     def distance(arc: Arc) -> float:
@@ -123,24 +125,24 @@ def _lessons(fits: list[BatchFit], time: float, settings: Settings) -> tuple[Set
 
 
 def _undecided_parts(
-    passes: list[Record], stretches: list[Stretch], choices: list[Choice]
+    passes: list[Record], segments: list[Segment], choices: list[Choice]
 ) -> list[Record]:
     starts, parts = [each.pass_span[0] for each in passes], []
 
-    def kind(pair: tuple[Stretch, Choice]) -> tuple[int, bool]:
+    def kind(pair: tuple[Segment, Choice]) -> tuple[int, bool]:
         return bisect.bisect(starts, pair[0].span[0]) - 1, pair[1].candidate is None
 
-    for (index, undecided), group in itertools.groupby(zip(stretches, choices, strict=True), kind):
-        spans = [stretch.span for stretch, _ in group]
+    for (index, undecided), group in itertools.groupby(zip(segments, choices, strict=True), kind):
+        spans = [segment.span for segment, _ in group]
         if undecided:
             parts.append(passes[index].between(spans[0][0], spans[-1][1]))
     return parts
 
 
-def _merged(stretches: list[Stretch], parts: list[Record], again: list[Stretch]) -> list[Stretch]:
+def _merged(segments: list[Segment], parts: list[Record], again: list[Segment]) -> list[Segment]:
     """A second search replaces the first where it has found something."""
     for start, stop in (each.span for each in parts):
         new = [each for each in again if start <= each.span[0] <= stop]
         if any(each.candidates for each in new):
-            stretches = new + [each for each in stretches if not start <= each.span[0] <= stop]
-    return sorted(stretches, key=lambda each: each.span)
+            segments = new + [each for each in segments if not start <= each.span[0] <= stop]
+    return sorted(segments, key=lambda each: each.span)

@@ -19,15 +19,15 @@ _STRAYING = 3e-5  # rad/s: a degree in ten minutes, as for the wander of a contr
 MAX_GAIN = 25.0  # of the cost, at that sigma
 
 
-class Stillness(NamedTuple):
+class AttitudeHold(NamedTuple):
     frame: Literal["orbit", "space"] | None = None
     gain: float = 0.0  # by which that prior lowers the cost
 
 
-def stillness(arc: Arc, posterior: Posterior) -> Stillness:
+def attitude_hold(arc: Arc, posterior: Posterior) -> AttitudeHold:
     up = arc.surroundings[:, 3:6]
     if not arc.motion.is_steered(*arc.span) or not up.any():
-        return Stillness()
+        return AttitudeHold()
     up = up / np.linalg.norm(up, axis=1, keepdims=True)
     orbital = np.median(np.cross(up[:-1], up[1:]) / np.diff(arc.edges)[:, None], axis=0)
     attitudes, middle = Rotation.from_quat(arc.states[:, :4]), len(arc.states) // 2
@@ -43,7 +43,7 @@ def stillness(arc: Arc, posterior: Posterior) -> Stillness:
     chance = 1 / (4 * math.pi * max(math.hypot(*rate), _SLOWEST) ** 3 * _DECADES * math.log(10))
     in_orbit, in_space = densities / chance
     gain = 2 * math.log((in_orbit + in_space + 1) / 3)
-    return Stillness(
+    return AttitudeHold(
         None if gain < 0 else "orbit" if in_orbit > in_space else "space",
         gain * arc.motion.controlled,
     )

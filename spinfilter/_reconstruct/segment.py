@@ -9,7 +9,7 @@ from .verdicts import TOO_FEW, Verdict
 
 
 class Agreement(NamedTuple):
-    """What the searches of a stretch's separate parts make of its likeliest candidate."""
+    """What the searches of a segment's separate parts make of its likeliest candidate."""
 
     is_independent: bool = False  # searches of two parts with no reading in common reached it
     is_confirmed: bool = True  # two searches reached it, or no part is long enough to stand alone
@@ -17,7 +17,7 @@ class Agreement(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class Segment:
     """The likeliest candidate is first. All have the same readings, so their costs compare."""
 
     span: tuple[float, float]
