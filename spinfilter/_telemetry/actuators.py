@@ -57,7 +57,7 @@ def logged_actuators(
 
 
 def _across_the_dead_band(t: Array, speeds: Array) -> Array:
-    """Return the speeds, with a smooth curve in place of any that are too slow to be read."""
+    """Return the speeds, with a straight line in place of any that are too slow to be read."""
     if not (unread := dead_band(speeds)).any():
         return speeds
     edge = np.abs(speeds[~unread]).min()

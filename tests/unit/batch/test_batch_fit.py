@@ -1,5 +1,6 @@
 """The batch fit on arcs that are built from the truth, against dense linear algebra."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy.optimize import approx_fprime, minimize
 from scipy.spatial.transform import Rotation
 from scipy.stats import Covariance, multivariate_normal
 
-from spinfilter._batch.batch import fit_arcs
+from spinfilter._batch.batch import _descent, _solved, _stepped, fit_arcs
 from spinfilter._batch.least_squares import _within, solve
 from spinfilter._batch.linearise import LinearArc
 from spinfilter._data.inertia import with_same_nutation
@@ -198,3 +199,32 @@ def test_a_symmetric_body_nutates_as_fast_by_eulers_equations(random, moments, s
     assert frequency(symmetric) == pytest.approx(frequency(tensor), rel=1e-5)
     assert np.diff(np.linalg.eigvalsh(symmetric)).min() < 1e-12
     assert (rate @ symmetric @ rate > 1) == (moments[spin] > 1)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_no_accepted_step_raises_the_cost(arc):
+    """The starts are so far off that some steps do, and those must not be accepted."""
+    accepted, steps = 0, 20
+    for turn, factor in ((0.4, 1.3), (0.8, 1.1)):
+        turned = Rotation.from_quat(arc.states[:, :4]) * Rotation.from_rotvec([turn, -turn, turn])
+        start = replace(arc, states=np.hstack([turned.as_quat(), factor * arc.states[:, 4:]]))
+        first = _solved([LinearArc(start.completed(), True)], NOTHING_KNOWN)
+        for before, after in itertools.pairwise(
+            [first, *_descent(first, True, NOTHING_KNOWN, steps)]
+        ):
+            costs = [before.merit([LinearArc(each.arcs[0], True)]) for each in (before, after)]
+            assert costs[1] <= costs[0]
+            accepted += 1
+    assert steps < accepted < 2 * steps
+
+
+def test_a_short_step_lowers_the_cost_as_the_linear_problem_says(short):
+    """Along the step, a quadratic cost falls by 2s − s² times its whole fall."""
+    (optimum,) = fit_arcs([short], False).arcs
+    turned = Rotation.from_quat(optimum.states[:, :4]) * Rotation.from_rotvec([0.003, 0, 0])
+    start = replace(optimum, states=np.hstack([turned.as_quat(), optimum.states[:, 4:]]))
+    now = _solved([LinearArc(start, False)], NOTHING_KNOWN)
+    shares = np.array([0.25, 0.5, 1.0])
+    arcs = (_stepped(now.arcs, now.solution, share)[0] for share in shares)
+    falls = np.array([now.merit.at_start - now.merit([LinearArc(each, False)]) for each in arcs])
+    assert falls[-1] > 10 and falls == pytest.approx(falls[-1] * shares * (2 - shares), rel=0.02)

@@ -11,6 +11,7 @@ from sims import actuated, fleet
 from sims.scoring import score
 from spinfilter import InputError, SpinfilterWarning, Wheel, reconstruct
 from spinfilter._reconstruct.hypotheses.bursts import continued
+from spinfilter._telemetry.actuators import logged_actuators
 from spinfilter._telemetry.record import Burst
 from spinfilter._telemetry.stuck import stuck_log
 
@@ -108,6 +109,16 @@ def test_a_wheel_may_be_off_and_a_command_may_be_held(random, noise, rest, is_st
 
 
 @pytest.mark.slow
+def test_a_tachometers_dead_band_is_bridged_and_a_wheel_that_is_off_is_not(random):
+    t = np.arange(0, 2000.0, 2)
+    speeds = 90 * np.sin(t / 150 + 1)
+    noisy = speeds + random.normal(0, 0.3, len(t))
+    banded, stopped = noisy * (np.abs(noisy) > 12), noisy * (t < 1200)
+    wheels = [Wheel("banded", t, banded, (1, 0, 0)), Wheel("stopped", t, stopped, (0, 1, 0))]
+    found = [each.unit * each.log.values for each in logged_actuators(wheels, [], t)[0]]
+    assert np.abs(found[0] - speeds).max() < 1.5 and found[1] == pytest.approx(stopped)
+
+
 def test_a_log_that_is_of_no_wheel_does_no_harm(random):
     flight = fleet.fly("brick", random, 600)
     wheel = Wheel("x", flight.t, 100 * np.sin(flight.t / 40), (1, 0, 0))

@@ -64,9 +64,12 @@ def test_a_time_is_not_withheld_for_another_in_the_same_call(brick):
     assert result.at(brick.t[-1] + np.array([30, 5000])).tracking.tolist() == [True, False]
 
 
-def test_a_dead_axis_is_named(brick):
+@pytest.mark.parametrize("noise", [0, 8])
+def test_a_dead_axis_is_named(brick, random, noise):
+    counts = brick.magnetometer.copy()
+    counts[:, 1] = np.rint(random.normal(-200, noise, len(counts)))
     with pytest.raises(InputError, match="y axis of the magnetometer is stuck or dead"):
-        replace(brick, magnetometer=brick.magnetometer * [1, 0, 1]).reconstructed()
+        replace(brick, magnetometer=counts).reconstructed()
 
 
 def test_a_sun_sensor_of_tangents_is_not_clipped(brick):
