@@ -6,6 +6,7 @@ from . import bursts, clocks, logs, model, sensors, slews, steps, wheel
 from .hypothesis import Hypothesis, Stage
 
 _MORE = 1.0  # it adds to the model, so it must win by the odds
+_SOME = 0.5  # it only widens a prior, which is the safer error
 _EVEN = 0.0
 _LESS = -1.0  # it takes from the model, or is the more careful, so it need only not lose by them
 _FAR_MORE = 7.0  # ten sigmas at odds of 1000: on real flights, what a model lacks passes for eight
@@ -28,8 +29,8 @@ HYPOTHESES = (
     Hypothesis(_MOTION, "no fit confirms the logs", logs.without_the_unconfirmed, _REFUTED),
     Hypothesis(_MOTION, "a torquer works unlogged", bursts.leaving_out, _REFUTED),
     Hypothesis(_TIMES, "the first sensor is late", sensors.promptest, _REFUTED),
-    Hypothesis(_TIMES, "each pass has its own clock", clocks.for_each_pass, _MORE / 2),
-    Hypothesis(_TIMES, "the clock's rate is off", clocks.at_another_rate, _MORE),
+    Hypothesis(_TIMES, "each pass has its own clock", clocks.for_each_pass, _SOME),
+    Hypothesis(_TIMES, "the clock's rate is off", clocks.at_another_rate, _SOME),
     Hypothesis(_TIMES, "the clock is too far off to be linear", clocks.relinearised, _LESS),
     Hypothesis(_REFIT, "the controller makes a small slew", slews.small_slews, _LESS),
     Hypothesis(_REFIT, "a sensor has a step", steps.within_arcs, _MORE),
