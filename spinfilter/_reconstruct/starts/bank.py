@@ -20,6 +20,7 @@ _ROW_ANGLE = 0.25  # radians between rows: closer ones add time and little else
 _GROWTH, _SURVIVORS = 3, 6
 _ROLL_SIGMA, _RATE_SIGMA = 0.3, 0.3  # how far a filter can move from its guess
 _FIX_SIGMA = 0.05  # radians: what a delay and a rough mounting may put between it and the vectors
+_MAX_SKIPPED, _TOO_FAST = 5, 3.0  # times the usual speed, which no tumble's changes reach
 _NO_TRAIL = np.zeros((0, 1))
 
 
@@ -38,6 +39,7 @@ def search_bank(
     A `fix` is the attitude at the window's first time, and a guess of the rate. The other guesses
     come from a fixed seed, so the answer is repeatable.
     """
+    window = window if fix is not None else _from_a_sound_vector(window, speed)
     random, first = np.random.default_rng(size), float(window.t[0])
     vectors = record.vectors.between(first, math.inf)
     means, covariances = _guesses(record, window, motion, size, speed, gyro, random)
@@ -75,6 +77,15 @@ def search_bank(
             pairs = zip(means, covariances, strict=True)
             return [FilterStart(motion, time, *each, gyro, origin) for each in pairs]
         rows, noise = rows * _GROWTH, noise / 2
+
+
+def _from_a_sound_vector(window: Vectors, speed: float) -> Vectors:
+    """Return the window less any first vectors that are outliers, since all guesses rest on one."""
+    for skipped in range(min(_MAX_SKIPPED, len(window.t) - 1)):
+        across = _rate_across(rest := window.take(slice(skipped, None)), speed)
+        if across is None or np.linalg.norm(across) < _TOO_FAST * speed:
+            return rest
+    return window
 
 
 def _best(means: Array, scores: Array, most: int) -> list[int]:
