@@ -89,21 +89,6 @@ def _searched(
     return found
 
 
-def overtaking(
-    tumble: Segment, spins: list[Segment], record: Record, settings: Settings, known: Gaussian
-) -> Segment | None:
-    """A tumble carried on through segments that were taken for spins, if it is likelier there.
-
-    A short piece of a slow tumble also fits a spin, at a wrong attitude, and the reverse holds too.
-    """
-    longer, gain = grown(tumble.candidates[0], record, settings, known), 0.0
-    for spin in spins:
-        if longer.span[0] <= spin.span[0] and spin.span[1] <= longer.span[1]:
-            piece = fitted(longer.arc.cut(*spin.span), settings, known)
-            gain += spin.candidates[0].score - (piece.cost if piece else math.inf)
-    return _judged(longer, [], record, settings, known) if gain > 0 else None
-
-
 def _judged(
     first: Candidate, starts: list[FilterStart], record: Record, settings: Settings, known: Gaussian
 ) -> Segment:

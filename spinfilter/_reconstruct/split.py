@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from .._math.statistics import rows_between
 from .._math.types import Array
@@ -11,9 +10,8 @@ from .._model.parameters import Gaussian
 from .._model.torques.switched_dipole import SwitchedDipole
 from .._telemetry.record import Record
 from .._telemetry.settings import MIN_VECTORS, Settings
-from .candidates import HARMLESS
 from .manoeuvres import SHOWS
-from .search import explain, overtaking
+from .search import explain
 from .segment import Segment
 from .starts.propose import with_noise
 from .verdicts import BURST, MANOEUVRE, NO_LOG
@@ -43,24 +41,9 @@ def split(record: Record, settings: Settings, known: Gaussian) -> list[Segment]:
 
 
 def _split(record: Record, settings: Settings, known: Gaussian) -> list[Segment]:
+    """Return the segments of a part with no known event, in time order."""
     switches = (SwitchedDipole(t) for t in record.switches if record.span[0] < t < record.span[1])
     settings = settings._replace(actuators=(*settings.actuators, *switches))
-    found = _pieces(record, settings, known, None)
-    tumbles, spins = (
-        [each for each in found if each.candidates and each.candidates[0].arc.motion.kind == kind]
-        for kind in ("tumble", "spin")
-    )
-    if tumbles and spins:
-        longest = max(tumbles, key=lambda each: each.span[1] - each.span[0])
-        if (longer := overtaking(longest, spins, record, settings, known)) and longer.candidates:
-            found = _pieces(record, settings, known, longer)
-    return _rejoined(found, record, settings, known)
-
-
-def _pieces(
-    record: Record, settings: Settings, known: Gaussian, given: Segment | None
-) -> list[Segment]:
-    """In time order. The first to be explained may be `given`."""
     pending, failures = [record], 0
     found: list[Segment] = []
     while pending:
@@ -71,7 +54,7 @@ def _pieces(
         if is_rest and (failures >= _MAX_FAILURES or not _worth_a_search(part, settings)):
             found += _in_a_manoeuvre(epochs)
             continue
-        segment, given = given or explain(part, settings, known), None
+        segment = explain(part, settings, known)
         if not segment.candidates:
             failures += 1
             segment = replace(segment, refusal=MANOEUVRE) if is_rest else segment
@@ -82,34 +65,6 @@ def _pieces(
         for rest in (epochs[epochs < first], epochs[epochs > last]):
             pending += [record.between(rest[0], rest[-1])] if len(rest) else []
     return sorted(found, key=lambda each: each.span)
-
-
-def _rejoined(
-    segments: list[Segment], record: Record, settings: Settings, known: Gaussian
-) -> list[Segment]:
-    """A cut takes a margin on each side of a jump, which may turn out to be of the same motion."""
-    joined = segments[:1]
-    for later in segments[1:]:
-        earlier = joined[-1]
-        if earlier.candidates and later.candidates and _meet(earlier, later):
-            span = earlier.span[0], later.span[1]
-            both = explain(record.between(*span), settings, known)
-            if both.candidates and both.span == span:
-                joined[-1] = both
-                continue
-        joined.append(later)
-    return joined
-
-
-def _meet(earlier: Segment, later: Segment) -> bool:
-    """Whether the earlier motion, carried on, arrives at the later one's first attitude."""
-    (end,), (start,) = (
-        each.candidates[0].arc.states_at(np.array([time]))
-        for each, time in ((earlier, earlier.span[1]), (later, later.span[0]))
-    )
-    step = Rotation.from_rotvec((end[4:] + start[4:]) / 2 * (later.span[0] - earlier.span[1]))
-    miss = (Rotation.from_quat(end[:4]) * step).inv() * Rotation.from_quat(start[:4])
-    return bool(miss.magnitude() < HARMLESS)
 
 
 def _worth_a_search(part: Record, settings: Settings) -> bool:
