@@ -113,7 +113,7 @@ def elfin(folder: Path, numbers: tuple[int, ...] = (2, 6, 9)) -> Reconstruction:
     return reconstruct(data.t, data.body, data.reference)
 
 
-def lightsail(folder: Path) -> Iterator[tuple[str, float, float, float]]:
+def lightsail(folder: Path, **options: Any) -> Iterator[tuple[str, float, float, float]]:
     """For each pass: its status, the share tracked, the ratio of moments, and how well the rates
     across the long axis correlate with the gyro's."""
     path = folder / "lightsail2_raw.csv"
@@ -122,7 +122,7 @@ def lightsail(folder: Path) -> Iterator[tuple[str, float, float, float]]:
     )
     with warnings.catch_warnings(action="ignore", category=SpinfilterWarning):  # of the TLE's age
         result = reconstruct(
-            data.t, data.body, Orbit.from_tle(folder / "lightsail2.tle"), inertia="auto"
+            data.t, data.body, Orbit.from_tle(folder / "lightsail2.tle"), **options
         )
     track = result.track
     for each in result.passes:

@@ -22,6 +22,7 @@ from .starts.propose import SLOW
 from .verdicts import UNCONFIRMED
 
 _STEP_ANGLE = 0.3  # radians between a gyro's readings, beyond which they cannot be integrated
+_IF_UNCONFIRMED = 4.0  # on the variance: a filter that cannot follow a motion lacks some effect
 _GYRO_ERROR = 0.02  # of the turn: its scale, its mounting and the integration
 
 _MAY_HAVE_RIVALS = FindingKind(
@@ -70,7 +71,8 @@ def _of_the_search(explained: Explained) -> Iterator[Flaw]:
         # A controller can hold any attitude, so a loose fit has rivals that no start has reached.
         fit = explained.candidate
         is_open = fit.arc.motion.controlled and fit.attitude_sigma > LINEAR_SIGMA
-        yield Flaw(PARTS_AGREE, _MAY_HAVE_RIVALS() if is_open else UNCONFIRMED.finding, is_open)
+        finding = _MAY_HAVE_RIVALS() if is_open else UNCONFIRMED.finding
+        yield Flaw(PARTS_AGREE, finding, is_open, widening=_IF_UNCONFIRMED)
 
 
 def _of_control(fit: Candidate, solution: RecordSolution) -> Iterator[Flaw]:

@@ -130,7 +130,9 @@ def parts_of(solution: RecordSolution) -> list[Part]:
             )
         else:
             body = spacecraft_of(explained.candidate, solution.settings.inertia)
-            parts.append(Part(segment, verdict, flaws, solution.widened(explained), body))
+            parts.append(
+                Part(segment, verdict, flaws, solution.widened(explained.candidate, flaws), body)
+            )
     return parts
 
 

@@ -191,6 +191,8 @@ def _first_fit(
     best: tuple[tuple[bool, float], Candidate | None, float] = (False, -math.inf), None, math.inf
     starts: list[FilterStart] = []
     fits, count = 0, len(record.vectors.t)
+    # The logs of wheels should explain every slew, so with them a break may be the start's fault.
+    lasting = COVERS * count if settings.is_logged else min(COVERS * count, 2 * proposer.size)
     if not np.median(record.vectors.sigma) < MAX_NOISE:
         next(proposer.stages(), None)
         return None, [], math.inf
@@ -215,7 +217,7 @@ def _first_fit(
         found = unbroken(fitted(arc, settings, known), record, settings, known)
         if found is not None and found.arc.motion.has_wheels > settings.has_wheels:
             found = grown(found, record, settings, known)
-            is_lasting = vectors_in(record, found.arc) >= min(COVERS * count, 2 * proposer.size)
+            is_lasting = vectors_in(record, found.arc) >= lasting
             is_shown = shows_a_wheel(found.arc, found.posterior.constants)
             found = found if is_lasting and is_shown and found.excess(record) < GOOD else None
         if found is not None and is_allowed(found.arc, settings):
@@ -231,7 +233,7 @@ def _first_fit(
             )
             if merit > best[0]:
                 best = merit, found, excess
-            if excess < GOOD and rows >= min(COVERS * count, 2 * proposer.size):
+            if excess < GOOD and rows >= lasting:
                 break
         else:
             _logger.info("%d starts: dropped, since no allowed motion fits", len(stage))

@@ -1,7 +1,7 @@
 """One solution of a record: what it assumes, the motion that it finds, and how likely it is."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -121,9 +121,9 @@ class RecordSolution:
             found.append(Explained(segment, candidate, is_decided, flaws))
         return found
 
-    def widened(self, explained: Explained) -> Candidate:
-        """Return its fit, with covariances that allow for its flaws and for doubtful times."""
-        (_, fit, _, flaws), main = explained, self.prepared.magnetometer
+    def widened(self, fit: Candidate, flaws: Iterable[Flaw]) -> Candidate:
+        """Return a fit, with covariances that allow for its flaws and for doubtful times."""
+        main = self.prepared.magnetometer
         factor = max((flaw.widening for flaw in flaws), default=1.0)
         seconds = 0.0 if main is None else main.timing.sigma
         if factor == 1 and not seconds:

@@ -115,7 +115,8 @@ def test_elfins_passes_give_the_published_axes_together_and_no_other_alone(data_
 
 
 def test_lightsails_tumbles_agree_with_its_gyro(data_folder):
-    passes = list(raw_flight.lightsail(data_folder))
+    """The second pass has an alternative at about 800 to 1, so the default odds withhold it."""
+    passes = list(raw_flight.lightsail(data_folder, odds=100))
     tumbles = [each for each in passes if each[1] >= 0.9]
     # The passes share one inertia. Each alone gives a ratio between 0.17 and 0.20.
     assert len(tumbles) >= 4 and all(0.17 <= ratio <= 0.2 for _, _, ratio, _ in tumbles)
