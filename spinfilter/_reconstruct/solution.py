@@ -188,5 +188,6 @@ class RecordSolution:
             cost += (len(each) - covered) * outlier_cost(size, sensor.full_scale)
             cost += 2 * len(each) * size * np.log(sensor.raw_scale)
         if (main := self.prepared.magnetometer) is not None:  # the determinant of undoing its lag
-            cost -= 2 * main.readings.values.size * np.log1p(main.timing.lag)
+            fitted = (main.readings.between(*each.segment.span) for each in self._with_a_motion)
+            cost -= 2 * sum(each.values.size for each in fitted) * np.log1p(main.timing.lag)
         return float(cost)
