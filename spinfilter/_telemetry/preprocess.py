@@ -12,6 +12,7 @@ from .._data.errors import InputError
 from .._data.faults import mostly_repeats
 from .._data.findings import Finding, FindingKind
 from .._data.pulses import PulseRates, joined, pulses_in_projections, pulses_in_vectors
+from .._data.window import make_window
 from .._environment.orbit import Orbit, has_position
 from .._math.types import Array
 from .._model.calibration.calibration import MIN_SAMPLES
@@ -25,7 +26,7 @@ from .._model.sensors.spin_axis import SpinAxis
 from .._model.sensors.sun_sensor import SunSensor
 from .._model.sensors.vector import CalibratedVector
 from .._model.torques.actuator import Actuator
-from .._window.references import lag_of_held
+from .._window.references import lag_of_held, smooth_references
 from .actuators import logged_actuators
 from .crossings import read_crossings, slit_of_vectors
 from .inputs import (
@@ -45,6 +46,7 @@ from .magnetometers import MainMagnetometer, further_magnetometers, main_magneto
 from .orbit_check import OrbitMisfit
 from .record import Record, passes_of
 from .samples import MAGNETOMETER, SUN, Samples, screen, stray
+from .settings import MIN_VECTORS
 from .star_trackers import read_star_trackers
 from .stuck import dead_axis, stuck_readings
 
@@ -211,9 +213,26 @@ def _vector(kind: type[CalibratedVector], name: str, samples: Samples, verdicts:
     return sensor.read(
         t,
         body,
-        _between_updates(t, reference) if lag else reference,
+        _between_updates(t, reference) if lag else _without_noise(t, reference, sigma),
         np.full(len(t), np.nan) if sigma is None else sigma,
     )
+
+
+def _without_noise(t: Array, reference: Array, sigma: Array | None) -> Array:
+    """Return each pass's references on a smooth path, if they leave it by less than the noise.
+
+    A wrong motion can follow their error, which then passes for geometry.
+    """
+    found = reference.copy()
+    for rows in passes_of(t):
+        if sigma is None or len(np.unique(t[rows])) < MIN_VECTORS:
+            continue
+        window = make_window(t[rows], reference[rows], reference[rows], sigma[rows])
+        if smoothed := smooth_references(window, np.zeros(len(window), int), 1.0):
+            squares = ((smoothed.reference - window.reference) ** 2).sum(axis=1)
+            if np.mean(window.weights * squares) < 2:  # the noise has two components
+                found[rows] = smoothed.reference
+    return found
 
 
 def _between_updates(t: Array, reference: Array) -> Array:
