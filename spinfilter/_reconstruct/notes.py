@@ -161,7 +161,8 @@ def _of_the_clock(solution: RecordSolution) -> Iterator[Finding]:
     if (environment := solution.record.environment) is None:
         return
     spans = pass_spans(solution.record.epochs)
-    if environment.clock.rate and (rate := clock_rate(solution)) and rate.is_significant:
+    rate = clock_rate(solution) if environment.clock.rate else None
+    if rate is not None and abs(rate.seconds) > 2 * rate.sigma:  # a later fit may have undone it
         yield _CLOCK_RATE(percent=100 * rate.seconds, sigma=100 * rate.sigma)
     if (common := common_offset(solution)) is not None:
         span = next(each.segment.span for each in solution.explained if each.is_decided)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from .._math.statistics import rows_between
 from .._math.types import Array
@@ -10,6 +11,7 @@ from .._model.parameters import Gaussian
 from .._model.torques.switched_dipole import SwitchedDipole
 from .._telemetry.record import Record
 from .._telemetry.settings import MIN_VECTORS, Settings
+from .candidates import HARMLESS
 from .manoeuvres import SHOWS
 from .search import explain
 from .segment import Segment
@@ -64,7 +66,35 @@ def _split(record: Record, settings: Settings, known: Gaussian) -> list[Segment]
             found += _in_a_manoeuvre(epochs[margin])
         for rest in (epochs[epochs < first], epochs[epochs > last]):
             pending += [record.between(rest[0], rest[-1])] if len(rest) else []
-    return sorted(found, key=lambda each: each.span)
+    return _rejoined(sorted(found, key=lambda each: each.span), record, settings, known)
+
+
+def _rejoined(
+    segments: list[Segment], record: Record, settings: Settings, known: Gaussian
+) -> list[Segment]:
+    """A cut takes a margin on each side of a jump, which may turn out to be of the same motion."""
+    joined = segments[:1]
+    for later in segments[1:]:
+        earlier = joined[-1]
+        if earlier.candidates and later.candidates and _meet(earlier, later):
+            span = earlier.span[0], later.span[1]
+            both = explain(record.between(*span), settings, known)
+            if both.candidates and both.span == span:
+                joined[-1] = both
+                continue
+        joined.append(later)
+    return joined
+
+
+def _meet(earlier: Segment, later: Segment) -> bool:
+    """Whether the earlier motion, carried on, arrives at the later one's first attitude."""
+    (end,), (start,) = (
+        each.candidates[0].arc.states_at(np.array([time]))
+        for each, time in ((earlier, earlier.span[1]), (later, later.span[0]))
+    )
+    step = Rotation.from_rotvec((end[4:] + start[4:]) / 2 * (later.span[0] - earlier.span[1]))
+    miss = (Rotation.from_quat(end[:4]) * step).inv() * Rotation.from_quat(start[:4])
+    return bool(miss.magnitude() < HARMLESS)
 
 
 def _worth_a_search(part: Record, settings: Settings) -> bool:

@@ -1,6 +1,5 @@
 """Steps in a sensor's bias or gain, which a fit could take for a manoeuvre or a drift."""
 
-import heapq
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -17,7 +16,6 @@ from .hypothesis import Edit
 
 _SUSPECT = 18.0  # χ² of 4 components at 1000 to 1
 _MIN_STEP = 0.005  # of the full scale: a smaller one turns no vector by a third of a degree
-_TRIED = 3  # each from another arc or sensor, so that a false one hides no other
 _SIDE = 3  # readings that a step must have on either side
 
 
@@ -34,7 +32,8 @@ def at_breaks(solution: RecordSolution) -> Iterator[Edit]:
 def within_arcs(solution: RecordSolution) -> Iterator[Edit]:
     """Those that only an attitude shows."""
     for index, fit in enumerate(solution.segmentation.fits):
-        for sensor, time in _likeliest_steps(fit):
+        if (found := _likeliest_step(fit)) is not None:
+            sensor, time = found
             arcs = [_with_steps(arc, {sensor.name: {*sensor.steps, time}}) for arc in fit.arcs]
             yield Edit((sensor.name, time), solution.assumptions, (index, arcs))
 
@@ -81,8 +80,8 @@ def _is_shown(fit: BatchFit, sensor: SensorModel, time: float) -> bool:
     return fit.shared.chi_square(name) > _SUSPECT
 
 
-def _likeliest_steps(fit: BatchFit) -> Iterator[tuple[SensorModel, float]]:
-    """Yield sensors and times, by the score test for a jump of their drifts at each node."""
+def _likeliest_step(fit: BatchFit) -> tuple[SensorModel, float] | None:
+    """By the score test for a jump of a sensor's drifting parameters at each node."""
     found = []
     for arc, posterior in zip(fit.arcs, fit.posteriors, strict=True):
         for each in arc.readings:
@@ -90,10 +89,11 @@ def _likeliest_steps(fit: BatchFit) -> Iterator[tuple[SensorModel, float]]:
                 squares, jumps = _jumps(each.sensor, posterior)
                 node = int(squares[1:].argmax()) + 1
                 found.append((squares[node], arc, each, node, jumps[node]))
-    for square, arc, readings, node, jump in heapq.nlargest(_TRIED, found, lambda each: each[0]):
-        time = _step_time(arc, readings, node, jump) if square > _SUSPECT else None
-        if time is not None and time not in readings.sensor.steps:
-            yield readings.sensor, time
+    if not found:
+        return None
+    square, arc, readings, node, jump = max(found, key=lambda each: each[0])
+    time = _step_time(arc, readings, node, jump) if square > _SUSPECT else None
+    return None if time is None or time in readings.sensor.steps else (readings.sensor, time)
 
 
 def _jumps(sensor: SensorModel, posterior: Posterior) -> tuple[Array, Array]:

@@ -99,9 +99,9 @@ def test_an_orbit_gives_no_reference_to_a_third_sensor(brick):
 def test_a_loose_free_body_between_manoeuvres_is_withheld(stop, speed, sigma, is_withheld):
     arc = Namespace(motion=RigidBody(Disturbances(2e-5, True, None)), speed=speed)
     fit = Namespace(arc=arc, span=(0, stop), attitude_sigma=np.radians(sigma))
-    account = Namespace(
+    solution = Namespace(
         assumptions=Namespace(left_out={}),
-        intake=Namespace(actuators=()),
+        prepared=Namespace(actuators=()),
         record=Namespace(epochs=np.r_[0:3000, 9000:20000]),
     )
-    assert [each.is_gross for each in _of_control(fit, account)] == [True] * is_withheld
+    assert [each.is_gross for each in _of_control(fit, solution)] == [True] * is_withheld
