@@ -20,7 +20,6 @@ from .merit import Merit
 MAX_ITERATIONS = 40
 _MAX_TURN = 0.4  # radians in one step: the readings are still roughly linear in it
 _SETTLED_STEP = 0.2  # sigmas of the attitude
-UNSETTLED_STEP = 3.0  # sigmas: an answer that is further from its optimum is outside its bounds
 _SETTLED_COST = 0.3  # well under the 13.8 that odds of 1000 to 1 need
 _MAX_STALLS = 3  # steps that leave the evidence as it is: they only follow a valley of the cost
 _PATIENCE = 6  # steps on trial: with half as many, fits of slow bodies crawl along their valleys
@@ -60,7 +59,7 @@ def fit_arcs(
             return None
         later = _descent(now, reject_outliers, known, iterations - 1)
         gain, stalls, settled = math.inf, 0, None
-        while iterations > 1:
+        while True:
             step, cost = _largest_step(now.solution), now.solution.cost
             # Along a valley, steps stray toward thin bodies, which the evidence does not favour.
             stalls = stalls + 1 if settled and cost > settled.solution.cost - _SETTLED_COST else 0
@@ -145,13 +144,11 @@ def _with_present_noise(linear: list[LinearArc], last: LinearSolution) -> list[A
     """
     found, is_changed = [], False
     for each, before in zip(linear, last.posteriors, strict=True):
-        arc, lost = (
-            each.arc,
-            (
-                own.readings
-                for own in each.equations
-                if own.weights.mean() < before.inliers[own.readings.sensor.name] / 2
-            ),
+        arc = each.arc
+        lost = (
+            own.readings
+            for own in each.equations
+            if own.weights.mean() < before.inliers[own.readings.sensor.name] / 2
         )
         noises = {
             own.sensor.noise.name: max(scatter(arc.misfits(own)), arc.noise_of(own)) for own in lost

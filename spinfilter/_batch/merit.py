@@ -33,7 +33,7 @@ class Merit:
         ]
         # Arcs that were fitted apart are no point of the joint problem, until a step joins them.
         origin = {name: v for each in arcs for name, v in each.arc.constants.items()}
-        is_joined = all(
+        is_joined = len(arcs) == 1 or all(
             np.allclose(each.arc.values[name], origin[name], rtol=1e-9, atol=1e-15)
             for each in arcs
             for name in each.arc.values.keys() & set(solution.shared.layout.names)

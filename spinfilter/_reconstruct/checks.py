@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._batch.arc import Arc
-from .._batch.batch import UNSETTLED_STEP, next_step
+from .._batch.batch import next_step
 from .._batch.linearise import inlier_weights
 from .._data.findings import Finding, FindingKind
 from .._math.statistics import autocorrelations
@@ -30,6 +30,7 @@ WHITE = Criterion("white residuals", "The residuals are not correlated between r
 PLAUSIBLE = Criterion("plausible values", "The fitted values are physically possible.")
 CRITERIA = CONVERGED, PARTS_AGREE, SENSORS_AGREE, WHITE, PLAUSIBLE
 
+_UNSETTLED_STEP = 3.0  # sigmas: an answer that is further from its optimum is outside its bounds
 _FAR_OUT = 10.0  # sigmas of a prior. Right fits of real flights reach 5.
 _DOUBTFUL = 0.6  # of such a limit: beyond what right fits have reached
 # Correlations of neighbouring residuals. The first triples the variance of a mean. With the
@@ -92,7 +93,7 @@ def torque_left(arc: Arc) -> float:
 def convergence_flaws(candidate: Candidate) -> list[Flaw]:
     """A fit that stops within a sigma of its optimum has given the same answer."""
     step = next_step(candidate.posterior)
-    flaw = Flaw(CONVERGED, _UNSETTLED(sigmas=step), step > UNSETTLED_STEP, widening=1 + step**2)
+    flaw = Flaw(CONVERGED, _UNSETTLED(sigmas=step), step > _UNSETTLED_STEP, widening=1 + step**2)
     return [flaw] if step > 1 else []
 
 

@@ -68,12 +68,10 @@ def solve_record(
             each.candidates[0].arc.motion.has_wheels for each in found.segments if each.candidates
         ]
         if any(wheels) and not own.has_wheels:  # one segment's wheel is that of them all
-            assumptions, own = (
-                replace(assumptions, has_steady_wheel=True),
-                own.with_a_steady_wheel(),
-            )
+            assumptions = replace(assumptions, has_steady_wheel=True)
             if len(found.segments) > 1:
                 return search(assumptions)
+            own = own.with_a_steady_wheel()
         return RecordSolution(assumptions, own, prepared, record, found)
 
     first = prepare(ClockOffsets(), (), False)

@@ -31,9 +31,8 @@ class Hypothesis(NamedTuple):
 
     stage: Stage
     message: str
-    edits: Callable[
-        [RecordSolution], Iterable[Edit]
-    ]  # those that a cheap test leaves worth a trial
+    edits: Callable[[RecordSolution], Iterable[Edit]]
+    """Those that a cheap test leaves worth a trial."""
     against: float
     is_shown: Callable[[RecordSolution, RecordSolution], bool] = lambda *_: True
     """Whether a trial shows what it has added to the present solution, and not some other gain."""

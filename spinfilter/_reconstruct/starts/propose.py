@@ -43,7 +43,7 @@ _FIXES = 3  # that are started from, since one may be false or in a slew
 _UNEVEN, _ALIASES = 0.01, 3  # steps that vary by this share tell this many aliases apart
 _BEACONS = 1.5  # seconds: with shorter steps, an alias would be faster than any satellite
 _FOLLOWED = 2.0  # radians between vectors, beyond which a filter from a guess finds only aliases
-_NUTATING = 0.08  # radians: a wider nutation is beyond the seeds that a spin's residuals give
+_NUTATING = 0.08  # radians from a steady spin, beyond which the banks are tried first
 _TURN_SIGMA = 0.05  # radians: of a search's attitude, with a rough calibration
 
 
@@ -67,7 +67,7 @@ class Proposer:
             return
         yield from self._from_fixes()
         first, *others = (self._about_slews() + _tiles(self._record.vectors, self.size))[:3]
-        if is_tumbling(first) and self._may_tumble(first):
+        if self._needs_a_bank(first):
             yield from self._tumbles(first)
         elif self._record.rates is None and not self._settings.has_wheels:
             # A spin is far cheaper to find than a tumble, and a manoeuvre may spoil one window.
@@ -84,12 +84,13 @@ class Proposer:
             yield self._grown(first)
             yield self._bank(first, self._settings.rigid, 4 * _BANK)
 
-    def _may_tumble(self, window: Vectors) -> bool:
-        """Return whether a bank of filters can search a window with no help from a spin."""
+    def _needs_a_bank(self, window: Vectors) -> bool:
+        """Return whether a window is far from a spin, and a bank of filters can search it alone."""
         record, settings = self._record, self._settings
         is_plain = settings.tumbles and record.pulse_rates is None and not settings.is_logged
-        speed = apparent_speed(record.window(window)) or 0.0
-        return is_plain and len(window.t) >= MIN_TUMBLE and speed >= SLOW
+        if not (is_plain and len(window.t) >= MIN_TUMBLE and is_tumbling(window)):
+            return False
+        return (apparent_speed(record.window(window)) or 0.0) >= SLOW
 
     def _tumbles(self, window: Vectors) -> Iterator[list[FilterStart]]:
         """Yield the starts of a small bank and of a large one, and then with a steady wheel."""
@@ -117,7 +118,7 @@ class Proposer:
         if starts := [start for stage in self._from_fixes(1) for start in stage[:_OF_A_KIND]]:
             return starts
         tiles = _tiles(self._record.vectors, self.size)
-        if tiles and is_tumbling(tiles[0]) and self._may_tumble(tiles[0]):
+        if tiles and self._needs_a_bank(tiles[0]):
             return next(self._tumbles(tiles[0]))[:_OF_A_KIND]
         stages = self._all_searches(tiles[0], _SMALL_BANK) if tiles else iter(())
         return [start for stage in stages for start in stage[:_OF_A_KIND]]
