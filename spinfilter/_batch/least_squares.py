@@ -220,14 +220,11 @@ class _Chain:
             sums[name] += squares, np.vdot(noises, found.adjoint_covariances[:, :6, :6])
         for each in linear.arc.parameters:
             if each.drifts and isinstance(each.sigma, Hyperparameter):
-                places, variance = (
-                    linear.node.indices([each.name]),
-                    hyperparameters[each.sigma.name] ** 2,
-                )
+                variance, inputs = hyperparameters[each.sigma.name] ** 2, linear.noise_inputs(each)
                 noise = linear.unit_noises[each.name] * variance
-                squares = noise @ (found.adjoints[:, places] ** 2).sum(axis=1) * variance
-                freedom = noise @ found.adjoint_covariances[:, places, places].sum(axis=1)
-                sums[each.sigma.name] += squares, freedom
+                squares = noise @ ((found.adjoints[:, None] @ inputs) ** 2).sum(axis=(1, 2))
+                freedom = noise @ (inputs * (found.adjoint_covariances @ inputs)).sum(axis=(1, 2))
+                sums[each.sigma.name] += squares * variance, freedom
         for each in self._own:
             _count_constant(sums, each, found.constants, hyperparameters)
         return sums

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from .._math.statistics import rows_between
 from .._math.types import Array
-from .._model.parameters import Layout
+from .._model.parameters import Layout, Parameter
 from .._model.sensor import Kinematics, Readings
 from .arc import RUNAWAY, STATE, Arc, Diverged, Shot
 
@@ -119,6 +119,7 @@ class LinearArc:
         self.inputs = np.zeros((count, node.size, constants.size + 1))
         self.unit_noises: dict[str, Array] = {}  # of each drifting parameter, for a sigma of 1
         self._link_states(np.concatenate(ends)[:-1], np.concatenate(sensitivities)[:-1])
+        self._reactions = arc.motion.reactions(arc.values, arc.edges[:-1])
         for each in drifting:
             kept = np.append(0.0, np.exp(-np.diff(arc.edges[:-1]) / each.correlation_time))
             places, values = node.indices([each.name]), arc.values[each.name]
@@ -130,6 +131,11 @@ class LinearArc:
                 self.transitions[1:, places, node.indices([each.follows])] = share
                 self.inputs[1:, places, -1] += share * arc.values[each.follows][:-1]
                 self.unit_noises[each.name][1:] = 0
+            if (reaction := self._reactions.get(each.name)) is not None:
+                reaction[0] = 0
+                decay = reaction * (kept - 1)[:, None]
+                self.transitions[:, 3:6, places[0]] += decay
+                self.inputs[:, 3:6, -1] += decay * np.roll(values, 1, axis=0)
 
     def process_covariances(self, hyperparameters: Mapping[str, float]) -> Array:
         """Return the covariance of the noise that enters at each node."""
@@ -144,7 +150,19 @@ class LinearArc:
             if each.drifts:
                 own, unit = self.node.indices([each.name]), self.unit_noises[each.name]
                 noises[:, own, own] = np.outer(unit, each.sigmas(hyperparameters) ** 2)
+        for name, reaction in self._reactions.items():
+            at = self.node[name].start
+            noises[:, 3:6] += reaction[:, :, None] * noises[:, None, at]
+            noises[:, :, 3:6] += reaction[:, None] * noises[:, :, at, None]
         return noises
+
+    def noise_inputs(self, parameter: Parameter) -> Array:
+        """Return how a drifting parameter's noise moves each node's unknowns."""
+        inputs = np.eye(self.node.size)[:, self.node[parameter.name]]
+        if (reaction := self._reactions.get(parameter.name)) is not None:
+            inputs = np.tile(inputs, (len(reaction), 1, 1))
+            inputs[:, 3:6, 0] = reaction
+        return inputs
 
     def _link_states(self, ends: Array, sensitivities: Array) -> None:
         arc, motion = self.arc, self.arc.motion_layout

@@ -1,6 +1,7 @@
 """Small tools for samples that hold outliers."""
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from .types import Array
 
@@ -10,6 +11,13 @@ MAD = 1.4826  # the standard deviation of a Gaussian, over its median absolute d
 def scatter(values: Array) -> float:
     """Return the standard deviation about zero, from the median absolute deviation."""
     return MAD * float(np.median(np.abs(values)))
+
+
+def running_median(values: Array, size: int) -> Array:
+    """Return the median of an odd number of values about each, mirrored at the ends."""
+    # SciPy 1.17's own mirror reads beyond an array that is half as long as the window.
+    half = size // 2
+    return np.asarray(median_filter(np.pad(values, half, "reflect"), size)[half:-half])
 
 
 def autocorrelations(rows: Array, max_lag: int) -> Array:

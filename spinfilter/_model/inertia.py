@@ -11,10 +11,8 @@ from .._math.jit import helper, in_place_helper
 from .._math.types import Array, Vector
 
 SHAPE_STEP = 0.15  # over which the motion is still roughly linear in them
-_PRODUCTS, _MISALIGNED = (
-    [1, 2, 4],
-    0.07,
-)  # the shapes off the diagonal, and their size if it is misaligned by 5°
+_PRODUCTS = [1, 2, 4]  # the shapes off the diagonal
+_MISALIGNED = 0.07  # their size in a body that is misaligned by 5°
 MOMENTS = (0.02, 1.55)  # a thin rod's least, and just over a flat plate's greatest
 
 
@@ -45,7 +43,8 @@ def random_shapes(size: int, random: np.random.Generator) -> Array:
 
 
 @helper
-def _shaped(a: float, b: float, c: float, d: float, e: float) -> tuple[Vector, Vector, Vector]:
+def shaped(a: float, b: float, c: float, d: float, e: float) -> tuple[Vector, Vector, Vector]:
+    """Return the tensor with these amounts of the five `SHAPES`, for kernels."""
     a, half = a / math.sqrt(6), math.sqrt(0.5)
     b, c, d, e = b * half, c * half, d * half, e * half
     return (-a - d, -e, c), (-e, d - a, -b), (c, -b, 2 * a)
@@ -54,13 +53,13 @@ def _shaped(a: float, b: float, c: float, d: float, e: float) -> tuple[Vector, V
 @helper
 def shape_tensor(k: int) -> tuple[Vector, Vector, Vector]:
     """Return `SHAPES[k]`, for kernels."""
-    return _shaped(*unit_vector(k), 1.0 * (k == 3), 1.0 * (k == 4))
+    return shaped(*unit_vector(k), 1.0 * (k == 3), 1.0 * (k == 4))
 
 
 @in_place_helper
 def set_inertia(base: Array, p: Array, body: Array) -> float:
     """Put the tensor and its inverse in the rows of `body`, and return its determinant."""
-    change = _shaped(p[0], p[1], p[2], p[3], p[4])
+    change = shaped(p[0], p[1], p[2], p[3], p[4])
     for i in range(3):
         body[i, 0], body[i, 1], body[i, 2] = plus(vector_at(base, i, 0), 1.0, change[i])
     size = dot(vector_at(body, 0, 0), cross(vector_at(body, 1, 0), vector_at(body, 2, 0)))

@@ -79,12 +79,15 @@ class Motion:
     def is_rigid(self) -> bool:
         return self.kind == "tumble"
 
+    @property
+    def is_free_spin(self) -> bool:
+        return not (self.is_rigid or self.controlled)
+
     @functools.cached_property
     def torques(self) -> dict[Torque, list[Parameter]]:
         """Return the torques that act, each with its coefficients."""
-        found = {
-            torque: torque.parameters(self.conditions) for torque in (*PASSIVE, *self.actuators)
-        }
+        own = (torque for each in self.actuators for torque in (each, *each.companions))
+        found = {torque: torque.parameters(self.conditions) for torque in (*PASSIVE, *own)}
         return {torque: blocks for torque, blocks in found.items() if blocks}
 
     @functools.cached_property
@@ -114,6 +117,12 @@ class Motion:
                 logs.append(torque.log)
         axes = np.array([torque.direction for torque in self.torques], float).reshape(-1, 3)
         return DynamicsParameters(self.base_tensor, terms, axes, *_merged(logs))
+
+    @functools.cached_property
+    def filtered_dynamics(self) -> DynamicsParameters:
+        """Return `dynamics` without the torques that a bank of filters leaves at zero."""
+        whole, kept = self.dynamics, np.array([each.filtered > 0 for each in self.torques], bool)
+        return whole._replace(terms=whole.terms[kept], axes=whole.axes[kept])
 
     @property
     def base_tensor(self) -> Array:
@@ -184,6 +193,12 @@ class Motion:
             if torque.stores_momentum
         )
         return sum(parts, np.zeros((1, 3)))
+
+    def reactions(self, values: Values, t: Array) -> dict[str, Array]:
+        """Return the changes (n, 3) of the rate as each drifting momentum rises by 1, by name."""
+        stored = {blocks[0].name: torque.stores(t) for torque, blocks in self.torques.items()}
+        inverse = np.linalg.inv(self.inertia(values))
+        return {name: -each @ inverse for name, each in stored.items() if each is not None}
 
     def random_walk_directions(self, states: Array, values: Values, t: Array) -> Array:
         return self.turning_directions(states, values, self.stored_momentum(values, t))

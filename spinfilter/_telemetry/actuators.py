@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.ndimage import median_filter
 
 from .._data import checks
 from .._data.errors import InputError
 from .._data.findings import Finding, FindingKind
+from .._math.statistics import running_median
 from .._math.types import Array
 from .._model.torques.actuator import Actuator
-from .._model.torques.torque import Log
+from .._model.torques.torque import SLEW_TIME, Log
 from .._model.torques.torquer import LoggedTorquer
 from .._model.torques.wheel import LoggedWheel
 from .inputs import Torquer, Wheel, listed, series
@@ -43,25 +43,27 @@ def logged_actuators(
         rotor = None if wheel.inertia is None else checks.number("inertia", wheel.inertia, above=0)
         stuck, complaints = stuck_log(values, f"wheel {wheel.name!r}")
         t, values, findings = t[~stuck], values[~stuck], findings + complaints
-        values = _across_the_dead_band(t, values)
-        log = Log(t, values / unit, np.append(np.diff(values / unit) / np.diff(t), 0))
-        found.append(model := LoggedWheel(wheel.name, axis, log, unit, rotor))
+        values, edge = _across_the_dead_band(t, values)
+        log = Log.linear(t, values / unit)
+        found.append(model := LoggedWheel(wheel.name, axis, log, unit, rotor, edge / unit))
         gaps = np.concatenate([np.zeros((0, 2)), *(model.gaps(*e) for e in pass_spans(epochs))])
         if len(gaps) and not complaints:
             findings.append(_HAS_A_GAP(title=model.title, seconds=np.diff(gaps).max()))
     for torquer, (t, values) in zip(torquers, commands, strict=True):
         axis = checks.direction(f"the axis of the torquer {torquer.name!r}", torquer.axis)
         log = Log(t, values / (unit := _unit(commands)), np.zeros(len(t)))
-        found.append(LoggedTorquer(torquer.name, axis, log, unit))
+        is_late = len(epochs) > 0 and t[0] > epochs[0] + SLEW_TIME
+        found.append(LoggedTorquer(torquer.name, axis, log, unit, is_late))
     return tuple(actuator for actuator in found if actuator.log.values.any()), findings
 
 
-def _across_the_dead_band(t: Array, speeds: Array) -> Array:
-    """Return the speeds, with a straight line in place of any that are too slow to be read."""
+def _across_the_dead_band(t: Array, speeds: Array) -> tuple[Array, float]:
+    """Return the speeds with a straight line for any too slow to be read, and the least read."""
     if not (unread := dead_band(speeds)).any():
-        return speeds
-    edge = np.abs(speeds[~unread]).min()
-    return np.where(unread, np.interp(t, t[~unread], speeds[~unread]).clip(-edge, edge), speeds)
+        return speeds, 0.0
+    edge = float(np.abs(speeds[~unread]).min())
+    line = np.interp(t, t[~unread], speeds[~unread]).clip(-edge, edge)
+    return np.where(unread, line, speeds), edge
 
 
 def _log(
@@ -73,7 +75,7 @@ def _log(
         raise InputError(f"{owner} has no {noun} at the times of the readings")
     times, first = np.unique(times, return_index=True)
     values = rows[first, 0]
-    lasting = median_filter(np.abs(values), 5, mode="mirror").max()
+    lasting = running_median(np.abs(values), 5).max()
     kept = np.abs(values) <= (_FILL * lasting or np.inf)
     return times[kept], values[kept]
 

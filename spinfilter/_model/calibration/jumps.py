@@ -3,18 +3,16 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.ndimage import median_filter
 
-from ..._math.statistics import scatter, subsample
+from ..._math.statistics import running_median, scatter, subsample
 from ..._math.types import Array
 
 _MAX_STEPS = 6
 _MAX_SAMPLES = 6000
 _SIDE = 40  # readings on each side: four for each term of the quadric
 _NEAR = 8  # readings that must show the jump at once
-_MIN_RESIDUAL = (
-    0.01  # of the field: a smaller residual cannot mislead a search, and the fit will find it
-)
+_HALVINGS = 2  # a quarter of the readings then holds one or two of the most steps
+_MIN_RESIDUAL = 0.01  # of the field: a smaller one cannot mislead a search, and the fit finds it
 _ACROSS_A_GAP = 0.03  # with no jump to see, only a residual beyond any drift counts
 _EXPLAINED = 0.5  # of the sum of squares that two steps, such as on and off, may leave for one
 _AT_A_BREAK = 0.25  # of the sum of squares: a cut through a mere drift leaves more
@@ -40,7 +38,12 @@ def magnitude_steps(
 
 
 def _best_cut(
-    t: Array, raw: Array, strength: Array, pass_starts: Array, breaks: Sequence[float]
+    t: Array,
+    raw: Array,
+    strength: Array,
+    pass_starts: Array,
+    breaks: Sequence[float],
+    halvings: int = _HALVINGS,
 ) -> int | None:
     """Return the index of the first reading after the likeliest step, if there is a step.
 
@@ -75,7 +78,15 @@ def _best_cut(
     suspects = t.searchsorted(breaks)
     suspects = suspects[(rows[cuts[0]] <= suspects) & (suspects <= rows[cuts[-1]])]
     left = shares[rows[cuts].searchsorted(suspects)]
-    return int(suspects[left.argmin()]) if (left < _AT_A_BREAK).any() else None
+    if (left < _AT_A_BREAK).any():
+        return int(suspects[left.argmin()])
+    # Steps that go on and off hide each other from one cut, as in seeded binary segmentation.
+    for first in np.arange(3) * len(t) // 4 if halvings and residual_rms > _ACROSS_A_GAP else ():
+        half = slice(first, first + len(t) // 2)
+        cut = _best_cut(t[half], raw[half], strength[half], pass_starts, (), halvings - 1)
+        if cut is not None:
+            return int(first + cut)
+    return None
 
 
 def _junction(old: Array, new: Array) -> tuple[int, bool]:
@@ -116,5 +127,5 @@ def _without_spikes(table: Array, rows: Array) -> Array:
     for _ in range(4):
         moments = table[kept].T @ table[kept] + 1e-6 * len(kept) * np.eye(table.shape[1])
         distances = np.vecdot(table[rows], np.linalg.solve(moments, table[rows].T).T) ** 0.5
-        kept = rows[distances <= _SPIKE * median_filter(distances, 2 * _NEAR + 1, mode="mirror")]
+        kept = rows[distances <= _SPIKE * running_median(distances, 2 * _NEAR + 1)]
     return np.asarray(kept)

@@ -90,3 +90,27 @@ class Actuator(Torque):
         return np.asarray(
             self.values.values[max(t.searchsorted(start) - 1, 0) : t.searchsorted(stop) + 1]
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Companion(Torque):
+    """An unknown correction to an actuator's log, which acts where the log is only a guess."""
+
+    actuator: Actuator
+    guessed: Log  # 1 there, and 0 elsewhere
+
+    @property
+    def log(self) -> Log:
+        return self.guessed
+
+    @property
+    def direction(self) -> Array:
+        return self.actuator.axis
+
+    def correction(self) -> Parameter:
+        """Return its own coefficient, which takes the place of the actuator's scale."""
+        raise NotImplementedError
+
+    def parameters(self, conditions: Conditions) -> list[Parameter]:
+        blocks = self.actuator.parameters(conditions)
+        return blocks and [self.correction(), *blocks[1:]]

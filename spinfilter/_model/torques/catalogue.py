@@ -4,8 +4,10 @@ from ..._math.jit import inline_helper
 from ..._math.types import Array, Vector
 from .damping import Damping, damping_torque
 from .dipole import Dipole, dipole_torque
+from .dissipation import Dissipation, dissipation_torque
 from .drag import Drag, drag_torque
 from .gravity import GravityGradient, gravity_torque
+from .induced_dipole import InducedDipole, induced_dipole_torque
 from .steady_wheel import steady_wheel_momentum, steady_wheel_torque
 from .switched_dipole import switched_dipole_torque
 from .torque import EnvironmentSample, Term
@@ -13,7 +15,15 @@ from .torquer import torquer_torque
 from .unmodelled import Unmodelled, unmodelled_torque
 from .wheel import wheel_momentum, wheel_torque
 
-PASSIVE = GravityGradient(), Dipole(), Damping(), Drag(), Unmodelled()
+PASSIVE = (
+    GravityGradient(),
+    Dipole(),
+    Damping(),
+    Drag(),
+    InducedDipole(),
+    Dissipation(),
+    Unmodelled(),
+)
 KERNELS = (
     gravity_torque,
     dipole_torque,
@@ -24,6 +34,8 @@ KERNELS = (
     wheel_torque,
     torquer_torque,
     switched_dipole_torque,
+    induced_dipole_torque,
+    dissipation_torque,
 )
 
 
@@ -46,7 +58,11 @@ def torque_of(kernel: int, now: EnvironmentSample, term: Term, p: Array, jacobia
         return wheel_torque(now, term, p, jacobian)
     if kernel == 7:
         return torquer_torque(now, term, p, jacobian)
-    return switched_dipole_torque(now, term, p, jacobian)
+    if kernel == 8:
+        return switched_dipole_torque(now, term, p, jacobian)
+    if kernel == 9:
+        return induced_dipole_torque(now, term, p, jacobian)
+    return dissipation_torque(now, term, p, jacobian)
 
 
 @inline_helper

@@ -20,6 +20,22 @@ from .torque import (
 
 
 @inline_helper
+def gradient_torque(
+    r: Vector, tensor: tuple[Vector, Vector, Vector], at: int, jacobian: Array
+) -> Vector:
+    """Return r × T r for an inertial r, and add its derivatives. T's shapes begin `at` a place."""
+    weighted = times(tensor, r)
+    if jacobian.shape[1]:
+        for k in range(3):
+            dr = cross(r, unit_vector(k))
+            turned = plus(cross(dr, weighted), 1.0, cross(r, times(tensor, dr)))
+            add_to_column(jacobian, ATTITUDE + k, turned)
+        for k in range(5):
+            add_to_column(jacobian, COEFFICIENTS + at + k, cross(r, times(shape_tensor(k), r)))
+    return cross(r, weighted)
+
+
+@inline_helper
 def gravity_torque(now: EnvironmentSample, term: Term, p: Array, jacobian: Array) -> Vector:
     """Return the gravity-gradient torque, and add its derivatives to the Jacobian.
 
@@ -27,17 +43,7 @@ def gravity_torque(now: EnvironmentSample, term: Term, p: Array, jacobian: Array
     """
     r = now.position
     if now.rigid:
-        weighted = times(now.tensor, r)
-        if jacobian.shape[1]:
-            for k in range(3):
-                dr = cross(r, unit_vector(k))
-                turned = plus(cross(dr, weighted), 1.0, cross(r, times(now.tensor, dr)))
-                add_to_column(jacobian, ATTITUDE + k, turned)
-            for k in range(5):
-                add_to_column(
-                    jacobian, COEFFICIENTS + term.first + k, cross(r, times(shape_tensor(k), r))
-                )
-        return cross(r, weighted)
+        return gradient_torque(r, now.tensor, term.first, jacobian)
     excess, along, across = p[term.first], dot(r, now.axis), cross(r, now.axis)
     if jacobian.shape[1]:
         for k in range(3):

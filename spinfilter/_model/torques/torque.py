@@ -72,6 +72,11 @@ class Log(NamedTuple):
     values: Array
     rates: Array
 
+    @classmethod
+    def linear(cls, t: Array, values: Array) -> "Log":
+        """Return the log that is a straight line between its samples."""
+        return cls(t, values, np.append(np.diff(values) / np.diff(t), 0))
+
 
 @dataclass(frozen=True, eq=False)
 class Torque:
@@ -90,6 +95,11 @@ class Torque:
     def direction(self) -> Array:
         """Return the axis that its kernel is given."""
         return np.zeros(3)
+
+    @property
+    def companions(self) -> tuple["Torque", ...]:
+        """Return the torques that act only beside this one."""
+        return ()
 
     def parameters(self, conditions: Conditions) -> list[Parameter]:
         """Return one or two blocks of coefficients, or none if it does not act."""
@@ -116,6 +126,10 @@ class Torque:
     def momentum(self, conditions: Conditions, values: Values, logged: Array) -> Array:
         """Return what it stores (n, 3) in the body frame, at these values of its log."""
         return np.zeros((len(logged), 3))
+
+    def stores(self, t: Array) -> Array | None:
+        """Return the momentum (n, 3) that a unit of a drifting coefficient takes from the body."""
+        return None
 
     def mean_moment(
         self, conditions: Conditions, constants: Gaussian

@@ -1,5 +1,6 @@
 """A magnetorquer whose commands are logged, each held until the next: m × B."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +10,17 @@ from ..._math.jit import inline_helper
 from ..._math.types import Array, Vector
 from ..environment import TESLA
 from ..parameters import Hyperparameter, Parameter
-from .actuator import Actuator, tilted_axis
-from .torque import ATTITUDE, COEFFICIENTS, Conditions, EnvironmentSample, Term, add_to_column
+from .actuator import Actuator, Companion, tilted_axis
+from .torque import (
+    ATTITUDE,
+    COEFFICIENTS,
+    Conditions,
+    EnvironmentSample,
+    Log,
+    Term,
+    Torque,
+    add_to_column,
+)
 
 _TYPICAL = 5e-4  # rad/s² at the greatest command: 0.3 A m² on a 3U CubeSat
 
@@ -32,12 +42,19 @@ def torquer_torque(now: EnvironmentSample, term: Term, p: Array, jacobian: Array
 
 @dataclass(frozen=True, eq=False)
 class LoggedTorquer(Actuator):
+    begins_late: bool = False
+
     kernel, physical_unit = torquer_torque, ("A m2 per kg m2 for each unit", 1 / TESLA)
     typical_scale = _TYPICAL
 
     @property
     def title(self) -> str:
         return f"torquer {self.name!r}"
+
+    @functools.cached_property
+    def companions(self) -> tuple[Torque, ...]:
+        before = Log(self.values.t[0] - np.array([1.0, 0.0]), np.array([1.0, 0.0]), np.zeros(2))
+        return (EarlierCommand(self, before),) if self.begins_late else ()
 
     def parameters(self, conditions: Conditions) -> list[Parameter]:
         scale = Hyperparameter(conditions.named("scale of the torquers"), _TYPICAL)
@@ -63,3 +80,12 @@ class LoggedTorquer(Actuator):
 
     def is_active(self, start: float, stop: float) -> bool:
         return bool(self._within(start, stop).any())
+
+
+class EarlierCommand(Companion):
+    """What the command was before its log begins, as when only its changes are logged."""
+
+    kernel = torquer_torque
+
+    def correction(self) -> Parameter:
+        return Parameter(f"earlier command of {self.actuator.name}", 1, _TYPICAL)

@@ -8,26 +8,30 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.constants import golden
 
 from ..._math.geometry import cross, plus, scaled, unit_vector
 from ..._math.jit import inline_helper
 from ..._math.rotations import frame_about
 from ..._math.types import Array, Vector
 from ..parameters import Gaussian, Hyperparameter, Parameter, Values
-from .actuator import Actuator, tilted_axis
+from .actuator import Actuator, Companion, tilted_axis
 from .torque import (
     COEFFICIENTS,
     RATE,
     SLEW_TIME,
     Conditions,
     EnvironmentSample,
+    Log,
     Term,
+    Torque,
     add_to_column,
 )
 
 # Momenta over the mean moment, in rad/s: from a wheel that barely steers to one that stabilises.
 _TYPICAL, _MIN_MOMENTUM, _MAX_MOMENTUM = 0.05, 3e-3, 1.0
 _STEADY = 0.02  # of its speed: a wheel that changes less is not steering
+_UNREAD_TIME = 6000.0  # seconds: a pointing wheel's speed comes round in an orbit
 _GAP = 10  # steps of a log, over which a speed is no longer near a straight line
 
 
@@ -62,6 +66,8 @@ def wheel_torque(now: EnvironmentSample, term: Term, p: Array, jacobian: Array) 
 class LoggedWheel(Actuator):
     rotor: float | None
     """Its inertia in kg m², if that is known. The speeds are then in rad/s."""
+    dead_band: float = 0.0
+    """The least speed that its tachometer reads, in the log's unit. Any lower one is a guess."""
 
     kernel, stores_momentum, typical_scale = wheel_torque, True, _TYPICAL
     physical_unit = "N m s per kg m2 for each unit", 1.0
@@ -69,6 +75,12 @@ class LoggedWheel(Actuator):
     @property
     def title(self) -> str:
         return f"wheel {self.name!r}"
+
+    @functools.cached_property
+    def companions(self) -> tuple[Torque, ...]:
+        t, speeds, _ = self.values
+        unread = Log.linear(t, 1.0 * (np.abs(speeds) <= self.dead_band))
+        return (UnreadSpeed(self, unread, self.dead_band),) if self.dead_band else ()
 
     def parameters(self, conditions: Conditions) -> list[Parameter]:
         scale = Hyperparameter(conditions.named("scale of the wheels"), _TYPICAL)
@@ -81,7 +93,8 @@ class LoggedWheel(Actuator):
 
         Wheels are usually alike, so each filter has one size for all, and most have one sign.
         """
-        sizes = np.geomspace(_MIN_MOMENTUM, _MAX_MOMENTUM, size)
+        shares = np.arange(size) * golden % 1  # so that every size meets every roll
+        sizes = _MIN_MOMENTUM * (_MAX_MOMENTUM / _MIN_MOMENTUM) ** shares
         signs = np.where(np.arange(size) % 3 == 1, -1, 1)
         signs[2::3] = random.choice([-1, 1], len(signs[2::3]))
         return (signs * sizes)[:, None], sizes[:, None] / 2
@@ -141,3 +154,19 @@ class LoggedWheel(Actuator):
 
     def _range(self, start: float, stop: float) -> float:
         return float(np.ptp(np.quantile(self._within(start, stop), [0.02, 0.98])))
+
+
+@dataclass(frozen=True, eq=False)
+class UnreadSpeed(Companion):
+    """What a wheel's momentum differs by from its log, within a tachometer's dead band."""
+
+    band: float
+
+    kernel, filtered = wheel_torque, 0
+
+    def correction(self) -> Parameter:
+        sigma = Hyperparameter(f"unread speed of {self.actuator.name}", _TYPICAL * self.band)
+        return Parameter(sigma.name, 1, sigma, correlation_time=_UNREAD_TIME)
+
+    def stores(self, t: Array) -> Array:
+        return np.outer(np.interp(t, *self.guessed[:2]), self.direction)

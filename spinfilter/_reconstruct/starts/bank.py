@@ -65,7 +65,7 @@ def search_bank(
                 means,
                 covariances,
                 np.full(len(means), noise),
-                motion.dynamics,
+                motion.filtered_dynamics,
                 motion.filtered.size,
                 _NO_TRAIL,
             )

@@ -17,7 +17,7 @@ from scipy.spatial.transform import Rotation
 from ..._batch.arc import Arc
 from ..._data.pulses import PulseRates
 from ..._math.rotations import frame_about
-from ..._math.statistics import subsample
+from ..._math.statistics import running_median, subsample
 from ..._math.types import Array
 from ..._model.motion import Motion
 from ..._telemetry.record import Record
@@ -89,7 +89,7 @@ class _Search:
         """Return the longest span in which the crossings keep to an axis."""
         earlier, later = self._timed.take(self._pairs), self._timed.take(self._pairs + 1)
         misfits = _misfits(earlier, later, inertial[None])[0]
-        is_broken = median_filter(misfits, _RUNNING, mode="mirror") > _BROKEN
+        is_broken = running_median(misfits, _RUNNING) > _BROKEN
         if is_broken.all():
             return self._record.span
         rows = np.flatnonzero(~is_broken)

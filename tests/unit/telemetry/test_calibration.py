@@ -33,6 +33,14 @@ def test_a_spinners_hidden_bias_is_named(random):
     assert re.match(r"the bias along \((1\.00|0\.9)", found.undetermined[0])
 
 
+def test_a_gain_that_goes_to_and_fro_has_each_of_its_steps_found(random):
+    flight = fleet.fly("brick", random, 2400, 3)
+    field, times = np.linalg.norm(fleet.ORBIT.magnetic_field(flight.t), axis=1), [160, 390, 620]
+    gains = np.where(np.searchsorted(times, np.arange(len(field)), "right") % 2, 0.25, 1)
+    found = magnitude_steps(flight.t, flight.magnetometer * gains[:, None], field, flight.t[:1])
+    assert found == pytest.approx(flight.t[times], abs=3, rel=0)
+
+
 def test_a_wandering_bias_is_not_taken_for_steps(random):
     flight = fleet.fly(slow.TUMBLER, random, 7200, 10)
     field = np.linalg.norm(fleet.ORBIT.magnetic_field(flight.t), axis=1)
