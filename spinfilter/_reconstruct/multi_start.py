@@ -24,6 +24,7 @@ from .candidates import GOOD, PROBES, Candidate, fitted, is_allowed, is_steady
 from .manoeuvres import grown
 from .segment import Agreement
 from .starts.follow import FilterStart, carried_across, restart, sampled
+from .starts.nutation import nutations_of
 from .starts.propose import MIN_TUMBLE, SLOW, Proposer, rolled
 from .starts.rolls import profiled_rolls
 
@@ -35,6 +36,7 @@ _ROLLS = np.radians([60, 120, 180, 240, 300])
 _SAME = math.radians(8)  # a filter's error, which is well within the reach of a fit
 _MIN_ITERATIONS, _TO_COME = 3, 10  # after the first, a cost has at most so many falls to come
 _ALIGNED = 5.0  # what a rough fit gains from a body along its sensors' axes
+_BODY = 50.0  # the cost of the dozen unknowns that a rigid body has beyond a spin
 _REFITTED = 2  # the best rivals
 _MAX_ROUNDS = 4
 HOPELESS = 4  # margins: no further sensor or pass has been seen to make up so many
@@ -44,14 +46,18 @@ HOPELESS = 4  # margins: no further sensor or pass has been seen to make up so m
 class _Optimum:
     candidate: Candidate
     origins: set[Span] = field(default_factory=set)  # of the starts that have led to it
-    trails: list[Rotation] = field(
-        default_factory=list
-    )  # its attitudes, and those on the way there
+    trails: list[Rotation] = field(default_factory=list)  # its attitudes, and those on the way
+    is_nutated: bool = False  # whether its residuals have been searched for a nutation
 
     def is_reached_by(self, arc: Arc, attitudes: Rotation) -> bool:
-        """Whether a fit from there would only find its way back."""
-        is_same_law = arc.motion.conditions == self.candidate.arc.motion.conditions
-        return is_same_law and any(_are_close(attitudes, each) for each in self.trails)
+        """Return whether a fit from there would only find its way back.
+
+        A body that hardly nutates is the spin of its attitudes, whose residuals show any nutation.
+        """
+        own = self.candidate.arc.motion
+        is_same_law = arc.motion.conditions == own.conditions
+        is_spin = own.is_free_spin and arc.motion.is_rigid and is_steady(arc)
+        return (is_same_law or is_spin) and any(_are_close(attitudes, e) for e in self.trails)
 
 
 class MultiStart:
@@ -60,7 +66,8 @@ class MultiStart:
     def __init__(self, leader: Candidate, record: Record, settings: Settings, known: Gaussian):
         self._whole = record.between(*leader.span)
         self._record, self._settings, self._known = self._whole.searched(), settings, known
-        self._leader, self._dissent = leader, 0.0
+        self._leader = leader
+        self._dissenters: list[Candidate] = []  # each far likelier on one part than the best so far
         self._entries = [_Optimum(leader, trails=[self._attitudes(leader.arc)])]
 
     def run(self, starts: list[FilterStart]) -> tuple[list[Candidate], Agreement]:
@@ -69,6 +76,7 @@ class MultiStart:
         self._enter([each for each in starts if begin <= each.time <= end], record)
         for other in record.recalibrated():
             self._enter(self._proposer(other).spins(), other)
+        self._enter_nutations()
         if self._best.arc.speed < SLOW:
             self._enter(self._proposer(record).slow_tumbles(), record)
         parts = self._parts()
@@ -81,7 +89,7 @@ class MultiStart:
                 break
         self._enter_variations()
         is_confirmed = len(self._origins()) > 1 or not is_divisible
-        return self._finalists(), Agreement(self._is_independent(), is_confirmed, self._dissent)
+        return self._finalists(), Agreement(self._is_independent(), is_confirmed, self._dissent())
 
     def _is_independent(self) -> bool:
         return any(a[1] < b[0] for a, b in itertools.permutations(self._origins(), 2))
@@ -189,8 +197,18 @@ class MultiStart:
             longer = grown(theirs, self._record, self._settings, self._known)
             if longer.span == self._record.span:
                 self._offer(longer.arc, {origin})
-            elif lead > HOPELESS * self._settings.margin and theirs.differs_from(ours):
-                self._dissent = ours.angle_to(theirs)
+            elif lead > HOPELESS * self._settings.margin:
+                self._dissenters.append(theirs)
+
+    def _dissent(self) -> float:
+        """Return the angle from the final best to an attitude that one part decisively prefers."""
+        for theirs in self._dissenters:
+            ours = fitted(self._best.arc.cut(*theirs.span), self._settings, self._known)
+            if ours is None or not (ours.differs_from(theirs) and theirs.differs_from(ours)):
+                continue
+            if ours.score - theirs.score > HOPELESS * self._settings.margin * ours.correlation:
+                return ours.angle_to(theirs)
+        return 0.0
 
     def _enter_variations(self) -> None:
         """The best so far, rolled about its one vector, and as a spin if it is steady."""
@@ -199,12 +217,24 @@ class MultiStart:
             self._offer(arc, set())
         if best.motion.is_rigid and self._settings.inertia is None and is_steady(best):
             self._offer(best.with_motion(self._settings.steady), set())
+        self._enter_nutations()
         self._enter_the_symmetric_body()
         for _ in range(_MAX_ROUNDS):  # a rival that then wins has a better inertia for the others
             before = self._best
             self._refit_rivals_with_the_best_inertia()
             if not self._best.differs_from(before):
                 break
+
+    def _enter_nutations(self) -> None:
+        """Fit the nutation that each spin leaves, unless it could not make up the spin's loss."""
+        spins = [e for e in self._entries if e.candidate.arc.motion.is_free_spin]
+        best = min((each.candidate.score for each in spins), default=0.0)
+        for entry in (each for each in spins if not each.is_nutated):
+            entry.is_nutated, loss = True, entry.candidate.score - best
+            for gain, arc in nutations_of(entry.candidate.arc, self._settings.rigid):
+                body = self._enter_beside(entry, arc) if gain > _BODY + loss / 2 else None
+                if body is not None and body.score < entry.candidate.score:
+                    break
 
     def _enter_the_symmetric_body(self) -> None:
         """A slight nutation shows little but its frequency, which a thin rod can also have.
@@ -222,10 +252,14 @@ class MultiStart:
 
     def _enter_with_body(self, entry: _Optimum, motion: Motion, body: dict[str, Array]) -> None:
         arc = entry.candidate.arc.with_motion(motion)
-        arc = replace(arc, values=arc.values | body)
+        self._enter_beside(entry, replace(arc, values=arc.values | body))
+
+    def _enter_beside(self, entry: _Optimum, arc: Arc) -> Candidate | None:
+        """Return the fit of an entry's attitudes with another body, which inherits its origins."""
         if found := self._fitted(arc, self._leader.arc, self._best):
             _logger.debug("another inertia leads from %s to %s", entry.candidate, found)
             self._entries.append(_Optimum(found, set(entry.origins)))
+        return found
 
     def _refit_rivals_with_the_best_inertia(self) -> None:
         """An attitude may have lost for no other reason than that it came with a worse inertia."""

@@ -20,11 +20,13 @@ def nutation_seeds(window: Window, rate: Array, measured: Array, predicted: Arra
     speed = math.hypot(*rate)
     if speed * window.span < math.tau:
         return []
-    axis = rate / speed
-    return [
-        (IDENTITY + (ratio - 1) * np.outer(axis, axis)) * (3 / (2 + ratio))
-        for ratio in spectral_lines(window, rate, measured, predicted)
-    ]
+    ratios = spectral_lines(window, rate, measured, predicted)
+    return [symmetric_tensor(rate / speed, ratio) for ratio in ratios]
+
+
+def symmetric_tensor(axis: Array, ratio: float) -> Array:
+    """Return the tensor of trace 3 whose moment about an axis is `ratio` times the others."""
+    return np.asarray((IDENTITY + (ratio - 1) * np.outer(axis, axis)) * (3 / (2 + ratio)))
 
 
 def spectral_lines(window: Window, rate: Array, measured: Array, predicted: Array) -> Array:
@@ -35,9 +37,17 @@ def spectral_lines(window: Window, rate: Array, measured: Array, predicted: Arra
     speed = math.hypot(*rate)
     axis = rate / speed
     tilts = np.cross(predicted, measured) * window.weights[:, None] @ frame_about(axis)[:2].T
-    ratios = rate_grid(*RATIOS, 1 / (speed * window.span))
-    power = (fourier_sums(window.offsets, tilts, -speed * ratios) ** 2).sum(axis=1)
+    return lines_in(speed * window.offsets, tilts)[0]
+
+
+def lines_in(phases: Array, tilts: Array) -> tuple[Array, Array]:
+    """Return the ratios of moments at which despun tilts (n, 2) circle, and their power over noise.
+
+    The strongest is first. `phases` are the spin's, and ascend.
+    """
+    ratios = rate_grid(*RATIOS, 1 / np.ptp(phases))
+    power = (fourier_sums(phases, tilts, -ratios) ** 2).sum(axis=1) / ((tilts**2).sum() + 1e-300)
     peaks = local_maxima(power)
-    threshold = (tilts**2).sum() * math.log(len(ratios) / THRESHOLDS.nutation_false_alarm)
-    peaks = peaks[power[peaks] > threshold]
-    return np.asarray(ratios[peaks[(-power[peaks]).argsort()[:_PEAKS]]])
+    peaks = peaks[power[peaks] > math.log(len(ratios) / THRESHOLDS.nutation_false_alarm)]
+    peaks = peaks[(-power[peaks]).argsort()[:_PEAKS]]
+    return ratios[peaks], power[peaks]

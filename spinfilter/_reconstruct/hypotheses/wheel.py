@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._batch.batch import BatchFit, fit_arcs
 from ..._model.torques.steady_wheel import STEADY_WHEEL
-from ..candidates import is_steady, shows_a_wheel
-from ..solution import Explained, RecordSolution
+from ..candidates import GOOD, Candidate, is_steady, shows_a_wheel
+from ..solution import RecordSolution
 from ..starts.propose import SLOW
 from .hypothesis import Edit
 
@@ -20,7 +20,7 @@ def steady(solution: RecordSolution) -> Iterator[Edit]:
         return
     if solution.is_broken:
         # On a steady spin, a wheel along the axis is only more inertia.
-        spins = [e.segment.span for e in solution.explained if _is_a_sound_spin(e)]
+        spins = [e.segment.span for e in solution.explained if _spins(e.candidate, solution)]
         epochs = solution.record.epochs
         is_spinner = 2 * sum(np.ptp(epochs.searchsorted(span)) for span in spins) > len(epochs)
         is_promising = not is_spinner and not (misfit and misfit.hopeless)
@@ -41,9 +41,9 @@ def is_shown(trial: RecordSolution, _: RecordSolution) -> bool:
     return any(shows_a_wheel(each.arc, each.posterior.constants) for each in fits)
 
 
-def _is_a_sound_spin(segment: Explained) -> bool:
-    arc = segment.candidate.arc
-    return is_steady(arc) and arc.speed >= SLOW and not any(f.is_gross for f in segment.flaws)
+def _spins(fit: Candidate, solution: RecordSolution) -> bool:
+    """Return whether a fit is a steady spin that leaves nothing in the vectors to explain."""
+    return is_steady(fit.arc) and fit.arc.speed >= SLOW and fit.excess(solution.record) < GOOD
 
 
 def _suggests_a_wheel(fit: BatchFit, reject_outliers: bool) -> bool:

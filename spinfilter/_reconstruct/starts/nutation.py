@@ -1,0 +1,44 @@
+"""The nutations that a fitted spin leaves in its residuals."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ..._batch.arc import Arc
+from ..._dynamics.dynamics import shapes_of
+from ..._math.rotations import frame_about
+from ..._model.motion import RigidBody
+from ..._search.nutation_seeds import lines_in, symmetric_tensor
+
+_RIVAL = 0.5  # of the strongest line's power: a weaker one is its sidelobe, or the body's second
+
+
+def nutations_of(spin: Arc, motion: RigidBody) -> list[tuple[float, Arc]]:
+    """Return the spin as symmetric bodies that nutate, each with the cost that it should save.
+
+    The lines are sought against the spin's phase, so that a change of its rate does not blur them.
+    """
+    readings = next((each for each in spin.readings if each.sensor.vectors(each) is not None), None)
+    if readings is None or not spin.speed * np.ptp(spin.span) > 2 * np.pi:
+        return []
+    angles = (part.angles() for part in spin.batches(readings))
+    turns, sizes = map(np.concatenate, zip(*angles, strict=True))
+    limit = 3 * spin.noise_of(readings)  # so that outliers do not drown a line
+    weighted = (turns * sizes[:, None]).clip(-limit, limit) * sizes[:, None]
+    speeds, rate = np.linalg.norm(spin.states[:, 4:], axis=1), spin.states[:, 4:].mean(axis=0)
+    phases = np.interp(
+        readings.t, spin.edges, np.append(0, (speeds * np.diff(spin.edges)).cumsum())
+    )
+    axis = rate / np.linalg.norm(rate)
+    tilts = Rotation.from_rotvec(np.outer(phases, axis)).apply(weighted) @ frame_about(axis)[:2].T
+    ratios, powers = lines_in(phases, tilts)
+    # A fit that has widened its random walk has followed a part of the nutation with it.
+    walk = spin.motion.angle_random_walk
+    hidden = max(spin.hyperparameters[walk.name] / (walk.typical or np.inf), 1.0)
+    found, arc = [], spin.with_motion(motion)
+    for ratio, power in zip(ratios.tolist(), powers.tolist(), strict=True):
+        if power > _RIVAL * powers[0]:
+            body = {motion.shapes: shapes_of(symmetric_tensor(axis, ratio))}
+            found.append((2 * power * hidden, replace(arc, values=arc.values | body)))
+    return found
