@@ -8,6 +8,7 @@ from scipy.ndimage import binary_erosion
 from scipy.spatial.transform import Rotation
 
 from .._batch.arc import Arc
+from .._batch.batch import fit_arcs
 from .._math.statistics import rows_between
 from .._math.thresholds import THRESHOLDS
 from .._model.parameters import Gaussian
@@ -46,7 +47,11 @@ def unbroken(
     for _ in range(_MAX_CUTS):
         if candidate is None:
             return None
-        if not (breaks := _wild_ends(candidate, record) or _jumps(candidate, settings, known)):
+        breaks = _wild_ends(candidate, record) or _jumps(candidate, settings, known)
+        if isinstance(breaks, Candidate):
+            candidate = breaks
+            continue
+        if not breaks:
             return candidate
         (start, stop), epochs = candidate.span, record.epochs
         firsts = [epochs.searchsorted(start), *(epochs.searchsorted(b, "right") for _, b in breaks)]
@@ -86,7 +91,10 @@ def clear_of_manoeuvres(arc: Arc, record: Record) -> Arc | None:
     for side, inward in enumerate((vectors, vectors.take(slice(None, None, -1)))):
         if ends[side] == record.pass_span[side]:
             continue
-        if not _shows_a_roll(arc, record, ends[side]):
+        if any(abs(ends[side] - each) < SLEW_TIME for each in record.joints):
+            # The change itself may have lasted so long, before it showed.
+            ends[side] = float(inward.t[(np.abs(inward.t - ends[side]) > SLEW_TIME / 2).argmax()])
+        elif not _shows_a_roll(arc, record, ends[side]):
             if not (turned := inward.turned(SHOWS)).any():
                 return None
             ends[side] = float(inward.t[turned.argmax()])
@@ -122,8 +130,13 @@ def _wild_ends(candidate: Candidate, record: Record) -> list[tuple[float, float]
     return found
 
 
-def _jumps(candidate: Candidate, settings: Settings, known: Gaussian) -> list[tuple[float, float]]:
-    """The span about a jump that is beyond chance, or that a free motion there makes likelier."""
+def _jumps(
+    candidate: Candidate, settings: Settings, known: Gaussian
+) -> list[tuple[float, float]] | Candidate:
+    """Return the span about a jump that is beyond chance, or that a free motion makes likelier.
+
+    If the free motion only led the fit to a better optimum, that is returned in its place.
+    """
     node, square = likeliest_jump(candidate)
     if not square > SUSPECT:
         return []
@@ -139,6 +152,11 @@ def _jumps(candidate: Candidate, settings: Settings, known: Gaussian) -> list[tu
     gain, tempering = candidate.cost - freed.cost, candidate.correlation
     if gain < settings.margin * tempering and square < _BEYOND_CHANCE * tempering:
         return []
+    closed = replace(freed.arc, process_noise=arc.process_noise)
+    rough = fit_arcs([closed], settings.policy.reject_outliers, known, iterations=1)
+    limit = candidate.cost - max(gain / 2, settings.margin * tempering)
+    if rough and rough.cost < limit and (better := fitted(closed, settings, known)):
+        return better
     turns = freed.arc.states_at(arc.times)[:, :4], arc.states_at(arc.times)[:, :4]
     moved = (Rotation.from_quat(turns[0]).inv() * Rotation.from_quat(turns[1])).magnitude().max()
     span = float(time - reach), float(time + reach)

@@ -1,14 +1,15 @@
 """A pass as segments, each of which one motion explains, or none does."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from .._math.statistics import rows_between
 from .._math.types import Array
 from .._model.parameters import Gaussian
 from .._model.torques.switched_dipole import SwitchedDipole
+from .._model.torques.torque import SLEW_TIME
 from .._telemetry.record import Record
 from .._telemetry.settings import MIN_VECTORS, Settings
 from .candidates import HARMLESS
@@ -19,6 +20,8 @@ from .starts.propose import with_noise
 from .verdicts import BURST, MANOEUVRE, NO_LOG
 
 _MAX_FAILURES = 4  # searches of one pass that find nothing, before the rest is given up
+_SUDDEN = 2 * SLEW_TIME  # between two fits: a cut takes up to a slew's time on either side
+_MEETING_TIMES = 600  # under a third of a second apart, in which a knock turns a body little
 
 
 def split(record: Record, settings: Settings, known: Gaussian) -> list[Segment]:
@@ -52,21 +55,52 @@ def _split(record: Record, settings: Settings, known: Gaussian) -> list[Segment]
         part = max(pending, key=lambda each: len(each.epochs))
         pending.remove(part)
         epochs = part.epochs
-        is_rest = (epochs[0], epochs[-1]) != record.pass_span
+        is_rest = part.span != record.pass_span
         if is_rest and (failures >= _MAX_FAILURES or not _worth_a_search(part, settings)):
-            found += _in_a_manoeuvre(epochs)
             continue
         segment = explain(part, settings, known)
         if not segment.candidates:
             failures += 1
             segment = replace(segment, refusal=MANOEUVRE) if is_rest else segment
-        (start, stop), (first, last) = segment.span, segment.reach or segment.span
         found.append(segment)
-        for margin in ((first <= epochs) & (epochs < start), (stop < epochs) & (epochs <= last)):
-            found += _in_a_manoeuvre(epochs[margin])
+        first, last = segment.reach or segment.span
         for rest in (epochs[epochs < first], epochs[epochs > last]):
             pending += [record.between(rest[0], rest[-1])] if len(rest) else []
-    return _rejoined(sorted(found, key=lambda each: each.span), record, settings, known)
+    found = _up_to_the_breaks(sorted(found, key=lambda each: each.span), record, settings, known)
+    return _rejoined(_with_the_gaps(found, record.epochs), record, settings, known)
+
+
+def _up_to_the_breaks(
+    segments: list[Segment], record: Record, settings: Settings, known: Gaussian
+) -> list[Segment]:
+    """Return the segments, with their margins wherever two motions meet at a sudden change.
+
+    A roll that had passed unseen in either margin would have parted them.
+    """
+    joints: list[float] = []
+    for earlier, later in itertools.pairwise(each for each in segments if each.reach):
+        assert earlier.reach and later.reach
+        end, start = earlier.reach[1], later.reach[0]
+        joints += [end, start] if start - end < _SUDDEN and _meet(earlier, later, record) else []
+    record, found = replace(record, joints=tuple(joints)), []
+    for old in segments:
+        new = old
+        if old.reach and {*old.reach} & {*joints} - {*old.span}:
+            new = explain(record.between(*old.reach), settings, known)
+        is_longer = new.candidates and np.ptp(new.span) > np.ptp(old.span)
+        is_kept = is_longer and not old.candidates[0].differs_from(new.candidates[0])
+        found.append(new if is_kept else old)
+    return found
+
+
+def _with_the_gaps(segments: list[Segment], epochs: Array) -> list[Segment]:
+    """Return the segments, and those of a manoeuvre for the epochs that they leave."""
+    ends = [-np.inf, *(time for each in segments for time in each.span), np.inf]
+    rests = (
+        epochs[(a < epochs) & (epochs < b)] for a, b in zip(ends[::2], ends[1::2], strict=True)
+    )
+    gaps = [Segment((t.item(0), t.item(-1)), refusal=MANOEUVRE) for t in rests if len(t)]
+    return sorted(segments + gaps, key=lambda each: each.span)
 
 
 def _rejoined(
@@ -76,7 +110,7 @@ def _rejoined(
     joined = segments[:1]
     for later in segments[1:]:
         earlier = joined[-1]
-        if earlier.candidates and later.candidates and _meet(earlier, later):
+        if earlier.candidates and later.candidates and _meet(earlier, later, record):
             span = earlier.span[0], later.span[1]
             both = explain(record.between(*span), settings, known)
             if both.candidates and both.span == span:
@@ -86,15 +120,14 @@ def _rejoined(
     return joined
 
 
-def _meet(earlier: Segment, later: Segment) -> bool:
-    """Whether the earlier motion, carried on, arrives at the later one's first attitude."""
-    (end,), (start,) = (
-        each.candidates[0].arc.states_at(np.array([time]))
-        for each, time in ((earlier, earlier.span[1]), (later, later.span[0]))
-    )
-    step = Rotation.from_rotvec((end[4:] + start[4:]) / 2 * (later.span[0] - earlier.span[1]))
-    miss = (Rotation.from_quat(end[:4]) * step).inv() * Rotation.from_quat(start[:4])
-    return bool(miss.magnitude() < HARMLESS)
+def _meet(earlier: Segment, later: Segment, record: Record) -> bool:
+    """Return whether two motions, each carried on, pass through one attitude near their break."""
+    end, start = (earlier.reach or earlier.span)[1], (later.reach or later.span)[0]
+    near = np.linspace(end - SLEW_TIME / 2, start + SLEW_TIME / 2, _MEETING_TIMES)
+    t = np.unique(near.clip(earlier.span[1], later.span[0]))
+    forth = earlier.candidates[0].history.beyond(t, record.surroundings, np.inf)[0]
+    back = later.candidates[0].history.beyond(t[::-1], record.surroundings, np.inf)[0][::-1]
+    return bool((np.abs(np.vecdot(forth[:, :4], back[:, :4])) > np.cos(HARMLESS / 2)).any())
 
 
 def _worth_a_search(part: Record, settings: Settings) -> bool:
@@ -105,7 +138,3 @@ def _worth_a_search(part: Record, settings: Settings) -> bool:
     margins = np.not_equal(part.span, part.pass_span).sum() * (not settings.disturbances.unlogged)
     angle = SHOWS * (1 + margins)
     return len(part.vectors.t) >= MIN_VECTORS and bool(part.vectors.turned(angle).any())
-
-
-def _in_a_manoeuvre(epochs: Array) -> list[Segment]:
-    return [Segment((epochs.item(0), epochs.item(-1)), refusal=MANOEUVRE)] if len(epochs) else []

@@ -56,6 +56,8 @@ class Record:
     """The times at which the dipole may have a step."""
     pass_span: tuple[float, float] = (-math.inf, math.inf)
     """Of the pass that it is, or is a part of."""
+    joints: tuple[float, ...] = ()
+    """The times of sudden changes, across which the attitude is known to be continuous."""
     pulse_rates: PulseRates | None = None
     """What the spacing of any pulses shows, even if their sensor is left out."""
     spin_axis: Array | None = None
