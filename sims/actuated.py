@@ -1,5 +1,6 @@
 """Satellites with wheels and magnetorquers, and their logs: true, faulty or missing."""
 
+import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -94,6 +95,32 @@ def stuck_tachometer(random: Random) -> Case:
     stuck = replace(wheel, speeds=wheel.speeds[np.arange(1501).clip(max=1250)])
     case = flight.case(wheels=[*right, stuck])
     return case.warning_of("'z' is stuck at a constant value in 251 of")
+
+
+def tachometer_with_a_dead_band(random: Random) -> Case:
+    """Return a steered satellite whose slowest wheel reads zero for a quarter of the time."""
+    flight, logs, _ = fly("steered", random, 1500)
+    least = min(np.quantile(np.abs(each.speeds), 0.25) for each in logs["wheels"])
+    wheels = [replace(e, speeds=e.speeds * (np.abs(e.speeds) > least)) for e in logs["wheels"]]
+    return flight.case(wheels=wheels).warning_of("")
+
+
+def commands_as_they_change(random: Random) -> Case:
+    """Return a spinner whose axial torquer is logged only when it is switched."""
+    flight, logs, _ = fly("torqued", random)
+    *others, axial = logs["torquers"]
+    rows = np.flatnonzero(np.diff(axial.commands)) + 1
+    return flight.case(
+        torquers=[*others, replace(axial, t=axial.t[rows], commands=axial.commands[rows])]
+    )
+
+
+def steered_with_a_step_of_the_gyro(random: Random) -> Case:
+    """Return a satellite with no logs, whose gyro's bias jumps by 0.5°/s before its first slew."""
+    flight = fly("steered", random, 1200).flight
+    step = np.outer(flight.t > flight.t[0] + 400, math.radians(0.5) * directions(random, 1)[0])
+    case = replace(flight, gyro=flight.gyro + step).case("gyro")
+    return case._replace(is_diagnosed=lambda result, _: len(result.sensors["gyro"].steps) == 1)
 
 
 def log_of_no_wheel(random: Random) -> Case:

@@ -8,6 +8,7 @@ from . import (
     classic,
     faults,
     fleet,
+    flexible,
     gyro,
     live,
     raw,
@@ -81,6 +82,9 @@ KINDS = [
     _ground("steady spinner", 4, raw.magnetometer),
     _ground("spin about the orbit's normal", 4, raw.magnetometer, hidden=True, quick=True),
     _ground("vectors, knock", 4, _on_the_ground, knock=(0.1, 1), quick=True),
+    _ground("fuel", 4, flexible.with_fuel),
+    _ground("soft magnetic rods", 4, flexible.with_rods),
+    _ground("panels open", 4, flexible.with_panels),
     # Passes that decide each other, spins in place of tumbles, and the numbering of bodies.
     _ground("spinner, three passes", 6, fleet.three_passes, "spinner"),
     _ground("brick, three passes", 4, fleet.three_passes, "brick", quick=True),
@@ -116,6 +120,9 @@ KINDS = [
     # Logs and sensors that are left out, taken back, or late, and the clocks.
     _ground("torquer on a wrong axis", 2, actuated.torquer_on_a_wrong_axis),
     _ground("stuck tachometer", 2, actuated.stuck_tachometer),
+    _ground("tachometer with a dead band", 4, actuated.tachometer_with_a_dead_band),
+    _ground("commands as they change", 4, actuated.commands_as_they_change),
+    _ground("steered, step of the gyro", 2, actuated.steered_with_a_step_of_the_gyro),
     _ground("log of no wheel", 2, actuated.log_of_no_wheel, quick=True),
     _ground("photodiode with a wrong normal", 2, raw.photodiode_with_a_wrong_normal),
     *(

@@ -11,6 +11,7 @@ from .._batch.linearise import outlier_cost
 from .._batch.priors.entries import CalibrationPrior
 from .._data.findings import Finding
 from .._math.statistics import rows_between
+from .._math.types import Array
 from .._model.clock import ClockOffsets
 from .._model.parameters import Values
 from .._model.physical import BODY
@@ -42,6 +43,8 @@ class Assumptions:
     """The times at which the magnetometer is suspected of a step."""
     switches: tuple[float, ...] = ()
     """Those at which a fit has shown one, and the dipole may have a step too."""
+    jumps: Mapping[str, Mapping[float, Array]] = field(default_factory=dict)
+    """By a gyro's name and a time: the first guess of a step of its bias."""
     left_out: Mapping[str, Finding] = field(default_factory=dict)
     """By the name of a sensor or an actuator: why."""
     alignments: Mapping[str, Alignment] = field(default_factory=dict)
@@ -73,11 +76,10 @@ class Assumptions:
             prompt = each.sensor.name == (self.promptest or readings[0].sensor.name)
             delayed = (prepared.magnetometer is not None or each.sensor.delayed) and not prompt
             sensor = each.sensor.variants()[variant]
-            if self.switches and each is readings[0]:
-                sensor = replace(sensor, steps=tuple(sorted({*sensor.steps, *self.switches})))
-            kept.append(
-                each.under(replace(sensor, first={**sensor.first, **first}, delayed=delayed))
-            )
+            jumps = self.jumps.get(sensor.name, {})
+            steps = sorted({*sensor.steps, *jumps, *self.switches * (each is readings[0])})
+            first = {**sensor.first, **first, **{sensor.step_name(t): v for t, v in jumps.items()}}
+            kept.append(each.under(replace(sensor, first=first, steps=(*steps,), delayed=delayed)))
         return replace(
             prepared.record, readings=tuple(kept), bursts=self.bursts, switches=self.switches
         )

@@ -5,12 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from ..._data.findings import Finding, FindingKind
 from ..._dynamics.dynamics import SHAPES
 from ..._math.rotations import IDENTITY
-from ..._math.statistics import scatter
+from ..._math.statistics import running_median, scatter
 from ..._math.types import Array
 from ..mounting import (
     INVERTED,
@@ -98,15 +97,21 @@ class RateGyro(SensorModel):
 
     def rates(self, readings: Readings) -> Array | None:
         scale, mounting = (self.first.get(self.named(part)) for part in _MATRIX[:2])
+        values = self._without_steps(readings)
         if scale is None or mounting is None:
-            return readings.values if self.size < _FASTEST else None
-        return np.asarray(readings.values @ rotation_and_jacobian(mounting)[0] / scale)
+            return values if self.size < _FASTEST else None
+        return np.asarray(values @ rotation_and_jacobian(mounting)[0] / scale)
+
+    def _without_steps(self, readings: Readings) -> Array:
+        """Return the readings, less the first guess of each step of the bias."""
+        steps = ((t, self.first.get(self.step_name(t), np.zeros(3))) for t in self.steps)
+        return readings.values - sum(np.outer(readings.t >= t, jump) for t, jump in steps)
 
     def first_values(self, readings: Readings, motion: Kinematics) -> dict[str, Array]:
         """Return the scale, mounting and bias: as stated, unless others fit far better."""
-        rate = motion.rate
-        mean, reading = np.median(rate, axis=0), np.median(readings.values, axis=0)
-        moving, read = rate - mean, readings.values - reading
+        rate, values = motion.rate, self._without_steps(readings)
+        mean, reading = np.median(rate, axis=0), np.median(values, axis=0)
+        moving, read = rate - mean, values - reading
         # The means hold the bias, so they count only where the changes show nothing.
         profile = read.T @ moving / len(rate) + _MEAN_WEIGHT * np.outer(reading, mean)
         left, sizes, right = np.linalg.svd(profile + 1e-3 * np.linalg.norm(profile) * IDENTITY)
@@ -200,7 +205,7 @@ def _fill_values(rates: Array) -> Array:
     """Return which readings are far beyond any that lasts. An exact repeat does not count."""
     sizes = np.abs(rates).max(axis=1)
     changing = sizes[np.append(True, np.diff(sizes) != 0)]
-    lasting = median_filter(changing, 9, mode="mirror").max()
+    lasting = running_median(changing, 9).max()
     return np.asarray((sizes > _FILL * lasting) & bool(lasting))
 
 

@@ -12,7 +12,7 @@ from ..._math.rotations import frame_about
 from ..._model.parameters import Gaussian
 from ..._model.torques.actuator import Actuator
 from ..candidates import CLEAR
-from ..solution import Assumptions, RecordSolution
+from ..solution import RecordSolution
 from .hypothesis import Edit
 
 _NO_MATCH = FindingKind("has a log that does not explain the motion")
@@ -23,10 +23,22 @@ _NEGLIGIBLE = 0.01  # of the typical scale, as a sigma: no working actuator is f
 
 
 def leaving_out(solution: RecordSolution) -> Iterator[Edit]:
-    """What such a log fails to explain passes for other torques, at a wrong attitude."""
-    if complaints := _complaints(solution):
-        assumptions = _without(solution, complaints)
-        yield Edit(tuple(assumptions.left_out), assumptions)
+    """Yield no logs of wrong axes. What they miss passes for other torques, at a wrong attitude."""
+    logs = _logs(solution)
+    groups = [fit.arcs for fit in solution.segmentation.fits]
+    groups = groups or [[each.candidate.arc] for each in solution.explained]
+    askew = _askew(max(groups, key=lambda g: sum(len(e.times) for e in g), default=[]), solution)
+    found: dict[str, Finding] = {}
+    # The momentum of one wheel that is left out would pass for that of the others.
+    for wheel in (each for each in askew if each.stores_momentum):
+        found |= {e.name: _WITH_ANOTHER(title=wheel.title) for e in logs if e.stores_momentum}
+    yield from _without(solution, found | {each.name: _WRONG_AXIS() for each in askew})
+
+
+def without_the_idle(solution: RecordSolution) -> Iterator[Edit]:
+    """Yield no logs whose scales the fits put at zero."""
+    idle = (each for each in _logs(solution) if _has_no_effect(each, solution))
+    yield from _without(solution, {each.name: _NO_EFFECT() for each in idle})
 
 
 def without_the_confirmed(solution: RecordSolution) -> Iterator[Edit]:
@@ -45,9 +57,7 @@ def without_the_unconfirmed(solution: RecordSolution) -> Iterator[Edit]:
 
 
 def _without_any(solution: RecordSolution) -> Iterator[Edit]:
-    if logs := _logs(solution):
-        assumptions = _without(solution, {each.name: _NO_MATCH() for each in logs})
-        yield Edit(tuple(assumptions.left_out), assumptions)
+    return _without(solution, {each.name: _NO_MATCH() for each in _logs(solution)})
 
 
 def doubted_wheels(solution: RecordSolution) -> list[Actuator]:
@@ -61,10 +71,11 @@ def _logs(solution: RecordSolution) -> list[Actuator]:
     return [each for each in solution.settings.actuators if isinstance(each, Actuator)]
 
 
-def _without(solution: RecordSolution, complaints: dict[str, Finding]) -> Assumptions:
-    """The bursts that were found under these logs may have been their doing."""
-    left_out = {**solution.assumptions.left_out, **complaints}
-    return replace(solution.assumptions, left_out=left_out, bursts=())
+def _without(solution: RecordSolution, complaints: dict[str, Finding]) -> Iterator[Edit]:
+    """Yield the edit that leaves out any such logs, and the bursts that they may have caused."""
+    if complaints:
+        left_out = {**solution.assumptions.left_out, **complaints}
+        yield Edit(tuple(left_out), replace(solution.assumptions, left_out=left_out, bursts=()))
 
 
 def _is_confirmed(solution: RecordSolution) -> bool:
@@ -73,21 +84,6 @@ def _is_confirmed(solution: RecordSolution) -> bool:
         for _, each, is_decided, _ in solution.explained
         if is_decided
     )
-
-
-def _complaints(solution: RecordSolution) -> dict[str, Finding]:
-    logs, explained = _logs(solution), solution.explained
-    if not logs:
-        return {}
-    groups = [fit.arcs for fit in solution.segmentation.fits] or [
-        [e.candidate.arc] for e in explained
-    ]
-    askew = _askew(max(groups, key=lambda g: sum(len(e.times) for e in g), default=[]), solution)
-    found = {each.name: _NO_EFFECT() for each in logs if _has_no_effect(each, solution)}
-    # The momentum of one wheel that is left out would pass for that of the others.
-    for wheel in (each for each in askew if each.stores_momentum):
-        found |= {e.name: _WITH_ANOTHER(title=wheel.title) for e in logs if e.stores_momentum}
-    return found | {each.name: _WRONG_AXIS() for each in askew}
 
 
 def _has_no_effect(actuator: Actuator, solution: RecordSolution) -> bool:

@@ -10,8 +10,9 @@ from ..._batch.batch import BatchFit
 from ..._batch.least_squares import Posterior
 from ..._math.types import Array
 from ..._model.sensor import Readings, SensorModel
-from ..._telemetry.record import passes_of
+from ..._telemetry.record import Rates, passes_of
 from ..solution import RecordSolution
+from ..starts.rate_changes import sudden_jumps
 from .hypothesis import Edit
 
 _SUSPECT = 18.0  # χ² of 4 components at 1000 to 1
@@ -27,6 +28,21 @@ def at_breaks(solution: RecordSolution) -> Iterator[Edit]:
     if new := set(main.steps_with(suspects)) - set(main.sensor.steps):
         assumptions = replace(solution.assumptions, breaks=suspects)
         yield Edit((*sorted(new), assumptions.clock), assumptions)
+
+
+def of_a_gyro(solution: RecordSolution) -> Iterator[Edit]:
+    """Yield a step where a gyro's readings jump, since a controlled motion would follow them."""
+    motions = [each.candidate.arc.motion for each in solution.explained]
+    if not solution.is_broken and not any(each.controlled for each in motions):
+        return
+    for readings in solution.record.readings:
+        if readings.sensor.rates(readings) is not None:
+            name, assumed = readings.sensor.name, solution.assumptions
+            taken = assumed.jumps.get(name, {})
+            jumps = sudden_jumps(Rates(readings.t, readings.values))
+            if (time := next((t for t in jumps if t not in taken), None)) is not None:
+                more = {**assumed.jumps, name: {**taken, time: jumps[time]}}
+                yield Edit((name, time), replace(assumed, jumps=more))
 
 
 def within_arcs(solution: RecordSolution) -> Iterator[Edit]:

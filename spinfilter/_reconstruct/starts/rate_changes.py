@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import maximum_filter1d
 
 from ..._math.statistics import scatter
@@ -12,6 +13,7 @@ from ..._telemetry.record import Rates
 
 _CHANGED = 21.0  # χ² of 3 components at 10000 to 1
 _RESTLESS = 2.0  # times the Allan deviation of the noise alone: the rate then changes all the time
+_SIDE, _SUDDEN = 5, 12.0  # readings, and a squared jump over their variance: a ramp gives 5
 
 
 def rate_changes(gyro: Rates) -> tuple[Array, Array]:
@@ -34,6 +36,21 @@ def rate_changes(gyro: Rates) -> tuple[Array, Array]:
             found = np.maximum(found, spread**2 / np.median(spans))
         walks, size = np.maximum(walks, np.pad(found, (size - 1, size - 2), "edge")), 2 * size
     return t[1:-1], walks
+
+
+def sudden_jumps(gyro: Rates) -> dict[float, Array]:
+    """Return each lasting jump between two readings, by the later one's time, clearest first."""
+    t, rates = gyro
+    if len(t) < 2 * _SIDE:
+        return {}
+    sides = sliding_window_view(rates, _SIDE, axis=0)
+    means, variances = sides.mean(axis=2), sides.var(axis=2, ddof=1).sum(axis=1)
+    jumps, within = means[_SIDE:] - means[:-_SIDE], variances[_SIDE:] + variances[:-_SIDE]
+    # A few readings may scatter little by chance, or not at all if they are coarse.
+    ratios = np.vecdot(jumps, jumps) / within.clip(np.quantile(within, 0.75) or np.inf)
+    ratios *= np.diff(t)[_SIDE - 1 : 1 - _SIDE] < 3 * np.median(np.diff(t))
+    rows = np.flatnonzero(ratios > _SUDDEN)
+    return {t.item(row + _SIDE): jumps[row] for row in rows[(-ratios[rows]).argsort()]}
 
 
 def _walks(changes: Array, sigma: float, spans: Array, width: int) -> Array:
