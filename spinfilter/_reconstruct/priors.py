@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from .._batch.priors.entries import CalibrationPrior
 from .._batch.priors.translation import Fitted, prior_of
+from .._model.parameters import Gaussian, Parameter
 from .._telemetry.record import Record
 from .._telemetry.settings import Settings
 from .solution import Assumptions, RecordSolution
@@ -22,7 +23,7 @@ def with_model_priors(
         *assumed.alignments
     }
     model = assumed.model.only(lambda each: each.part not in refound).aged(record.span[0])
-    if assumed.model.may_have_seen(*record.span):
+    if is_seen := assumed.model.may_have_seen(*record.span):
         model = model._replace(covariance=model.covariance * _ONLY_A_START)
     readings = []
     for each in record.readings:
@@ -36,7 +37,14 @@ def with_model_priors(
     known = prior_of(model, descriptions, sizes)
     values = {name: known.value(name) for name in known.layout.names}
     started = tuple(each.sensor.starting_at(each, values) for each in readings)
+    if is_seen:  # a constant that it hardly knows would now be freer than with no model
+        free = {e.name for e in parameters if e.name in values and _is_wider(known, e)}
+        known = known.marginal(name for name in values if name not in free)
     return replace(record, readings=started), settings._replace(known=known)
+
+
+def _is_wider(known: Gaussian, parameter: Parameter) -> bool:
+    return bool((known.with_sigma(parameter.name)[1] > parameter.prior_sigmas).all())
 
 
 def updated_model(

@@ -18,7 +18,6 @@ TRACKED = [
     (GROUND, "fuel", ONE, 0.95, 0.5, CONSISTENT),
     (GROUND, "soft magnetic rods", THREE, 0.95, 0.3, CAUTIOUS),
     (GROUND, "panels open", ONE, 0.9, 0.5, CONSISTENT),
-    (GROUND, "tachometer with a dead band", ONE, 0.95, 2, CAUTIOUS),
     (GROUND, "commands as they change", ONE, 0.95, 1, CAUTIOUS),
     (GROUND, "short passes, drifting axis", THREE, 0.6, 3, CONSISTENT),
     (GROUND, "short passes, manoeuvre", THREE, 0.6, 3, CONSISTENT),

@@ -14,6 +14,7 @@ _NEAR = 8  # readings that must show the jump at once
 _HALVINGS = 2  # a quarter of the readings then holds one or two of the most steps
 _MIN_RESIDUAL = 0.01  # of the field: a smaller one cannot mislead a search, and the fit finds it
 _ACROSS_A_GAP = 0.03  # with no jump to see, only a residual beyond any drift counts
+_GROSS = 2 * _ACROSS_A_GAP  # short parts of a wandering bias would give false steps below this
 _EXPLAINED = 0.5  # of the sum of squares that two steps, such as on and off, may leave for one
 _AT_A_BREAK = 0.25  # of the sum of squares: a cut through a mere drift leaves more
 _SHARP = 4.0
@@ -44,10 +45,12 @@ def _best_cut(
     pass_starts: Array,
     breaks: Sequence[float],
     halvings: int = _HALVINGS,
+    least: float = 0.0,
 ) -> int | None:
     """Return the index of the first reading after the likeliest step, if there is a step.
 
-    The squared magnitude is a quadric in the readings, and another one after a step.
+    The squared magnitude is a quadric in the readings, and another one after a step, which must
+    change it by the `least` share.
     """
     if len(t) < 2 * _SIDE + 2:
         return None
@@ -68,12 +71,12 @@ def _best_cut(
     if residual_rms > _MIN_RESIDUAL and shares[best] < 1 - _EXPLAINED / 2:
         # Every reading near the cut now counts, those thinned out or taken for spikes too.
         near = np.arange(rows[cuts[best] - _SIDE], rows[cuts[best] + _SIDE - 1] + 1)
-        place, is_sharp = _junction(table[near] @ early[best], table[near] @ late[best])
-        starts = t.searchsorted(pass_starts)
+        place, size = _junction(table[near] @ early[best], table[near] @ late[best])
+        starts = t.searchsorted(pass_starts[(t[0] < pass_starts) & (pass_starts <= t[-1])])
         if len(beside := starts[np.abs(starts - near[place]) <= _NEAR]):
             if residual_rms > _ACROSS_A_GAP:
                 return int(beside[0])
-        elif is_sharp:
+        elif size > least:
             return int(near[place])
     suspects = t.searchsorted(breaks)
     suspects = suspects[(rows[cuts[0]] <= suspects) & (suspects <= rows[cuts[-1]])]
@@ -81,18 +84,18 @@ def _best_cut(
     if (left < _AT_A_BREAK).any():
         return int(suspects[left.argmin()])
     # Steps that go on and off hide each other from one cut, as in seeded binary segmentation.
-    for first in np.arange(3) * len(t) // 4 if halvings and residual_rms > _ACROSS_A_GAP else ():
+    for first in np.arange(3) * len(t) // 4 if halvings and residual_rms > _GROSS else ():
         half = slice(first, first + len(t) // 2)
-        cut = _best_cut(t[half], raw[half], strength[half], pass_starts, (), halvings - 1)
-        if cut is not None:
+        parts = t[half], raw[half], strength[half]
+        if (cut := _best_cut(*parts, pass_starts, (), halvings - 1, residual_rms)) is not None:
             return int(first + cut)
     return None
 
 
-def _junction(old: Array, new: Array) -> tuple[int, bool]:
-    """Return where the residuals of the later quadric become the smaller, and whether at once."""
-    old_changes, new_changes = np.diff(old), np.diff(new)
-    old, new = np.abs(old), np.abs(new)
+def _junction(old: Array, new: Array) -> tuple[int, float]:
+    """Return where the later quadric begins to fit better, and the size of any jump there."""
+    both, changes = np.array([old, new]), np.diff([old, new])
+    old, new = np.abs(both)
     least = scatter(np.minimum(old, new)) + 1e-9
     lead = np.cumsum(np.log((old + least) / (new + least)))
     place = int(lead[_NEAR - 1 : -_NEAR].argmin()) + _NEAR
@@ -100,9 +103,10 @@ def _junction(old: Array, new: Array) -> tuple[int, bool]:
     own = max(np.median(old[left]), np.median(new[right]))
     lasts = min(np.median(old[right]), np.median(new[left])) > _SHARP * own
     # A bias that wanders also passes from one quadric to the other, but by its usual changes.
-    usual = scatter(np.append(old_changes[: place - 1], new_changes[place:]))
-    jump = np.abs([array[place - 2 : place + 1] for array in (old_changes, new_changes)]).max()
-    return place, bool(lasts and jump > _SHARP * usual)
+    usual = scatter(np.append(changes[0, : place - 1], changes[1, place:]))
+    is_sharp = lasts and np.abs(changes[:, place - 2 : place + 1]).max() > _SHARP * usual
+    levels = np.median(both[:, place - 3 : place + 3].reshape(2, 2, 3), axis=2)
+    return place, float(np.abs(np.diff(levels)).min() * is_sharp)
 
 
 def _fit(sums: Array) -> tuple[Array, Array]:

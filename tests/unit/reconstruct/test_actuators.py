@@ -109,7 +109,6 @@ def test_a_wheel_may_be_off_and_a_command_may_be_held(random, noise, rest, is_st
     assert stuck.tolist() == [False] * 200 + [is_stuck] * 50 and len(findings) == is_stuck
 
 
-@pytest.mark.slow
 def test_a_tachometers_dead_band_is_bridged_and_a_wheel_that_is_off_is_not(random):
     t = np.arange(0, 2000.0, 2)
     speeds = 90 * np.sin(t / 150 + 1)
@@ -118,6 +117,13 @@ def test_a_tachometers_dead_band_is_bridged_and_a_wheel_that_is_off_is_not(rando
     wheels = [Wheel("banded", t, banded, (1, 0, 0)), Wheel("stopped", t, stopped, (0, 1, 0))]
     found = [each.unit * each.log.values for each in logged_actuators(wheels, [], t)[0]]
     assert np.abs(found[0] - speeds).max() < 1.5 and found[1] == pytest.approx(stopped)
+
+
+@pytest.mark.slow
+def test_a_wheel_that_lingers_in_its_dead_band_keeps_its_log(random):
+    case = actuated.tachometer_with_a_dead_band(random)
+    found = score(case.estimate().track, case.truth)
+    assert found.tracked > 0.95 and found.error < 2 and found.nees < 8 and not found.wrong
 
 
 def test_a_step_of_a_gyros_bias_is_told_from_slews_and_spikes(random):

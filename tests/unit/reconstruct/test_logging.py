@@ -26,6 +26,6 @@ def test_it_is_silent_by_default_and_else_says_what_it_tried_and_why(caplog):
     number = r"-?\d+\.\d"
     assert re.search(rf"\d+ starts: tumble .* score {number}.*: the best so far", text)
     assert re.search(r"candidate tumble .*: 0.0 behind the best, kept", text)
-    assert re.search(rf"'a log contradicts .*' wins: cost {number} .* against cost {number}", text)
-    assert "hypothesis 'a log contradicts the motion': taken" in text
+    assert re.search(rf"'a log has no effect' wins: cost {number} .* against cost {number}", text)
+    assert "hypothesis 'a log has no effect': taken" in text
     assert re.search("pass 1: ok, 300 of 300 samples tracked", text)
