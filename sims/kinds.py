@@ -138,6 +138,7 @@ KINDS = [
         for name in real_sensors.EFFECTS
         if name != "turned Sun sensor"
     ),
+    _ground("smoothed magnetometer", 4, sensor_faults.smoothed),
     # At the hard seeds, a step lies behind spikes or at a break of the motion.
     _ground("change: gain step", 4, sensor_faults.changed, "gain step", hard=[6, 21, 34]),
     *(

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.signal import lfilter
 
 from spinfilter import Reconstruction
 
@@ -43,6 +44,13 @@ def changed(random: Random, change: str, seconds: int = 1600) -> Case:
 
     case = replace(flight, t=flight.t + offset, magnetometer=counts).case(*sensors)
     return case._replace(is_diagnosed=is_diagnosed)
+
+
+def smoothed(random: Random) -> Case:
+    """Return a wobbler whose driver keeps a running mean of the magnetometer."""
+    flight, kept = fleet.fly("wobbler", random, 1240), random.uniform(0.3, 0.6)
+    counts = np.rint(lfilter([1 - kept], [1, -kept], flight.magnetometer, axis=0))
+    return replace(flight, magnetometer=counts).only(np.arange(20, len(counts))).case()
 
 
 def faulty_gyro(random: Random, fault: str) -> Case:

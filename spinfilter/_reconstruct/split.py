@@ -85,7 +85,9 @@ def _up_to_the_breaks(
     record, found = replace(record, joints=tuple(joints)), []
     for old in segments:
         new = old
-        if old.reach and {*old.reach} & {*joints} - {*old.span}:
+        ends = zip(old.reach or old.span, old.span, strict=True)
+        if any(far in joints and abs(far - near) > SLEW_TIME for far, near in ends):
+            assert old.reach
             new = explain(record.between(*old.reach), settings, known)
         is_longer = new.candidates and np.ptp(new.span) > np.ptp(old.span)
         is_kept = is_longer and not old.candidates[0].differs_from(new.candidates[0])

@@ -19,7 +19,7 @@ from ..physical import Constant
 
 ATTITUDE, RATE, COEFFICIENTS = 0, 3, 6  # the first columns of each in `jacobian`
 SLEW_TIME = 60.0  # seconds that a manoeuvre may take
-_STRONG = 30.0  # a magnet or a damping coil, against the typical dipole and eddy currents
+STRONG = 30.0  # a magnet or a damping coil, against the typical dipole and eddy currents
 
 
 class EnvironmentSample(NamedTuple):
@@ -110,7 +110,7 @@ class Torque:
     ) -> tuple[Array, Array]:
         """Return a mean and a sigma of a block for each of a bank's filters."""
         sigmas = np.tile(parameter.prior_sigmas, (size, 1))
-        sigmas[::3] *= _STRONG if self.may_be_strong else 1
+        sigmas[::3] *= STRONG if self.may_be_strong else 1
         return np.full(sigmas.shape, parameter.mean), sigmas
 
     def describe(

@@ -8,7 +8,10 @@ from scipy.ndimage import binary_dilation, label
 
 from ..._batch.arc import Arc
 from ..._math.types import Array
+from ..._model.parameters import Hyperparameter
+from ..._model.torques.catalogue import PASSIVE
 from ..._model.torques.switched_dipole import DRIFTING_DIPOLE, SwitchedDipole
+from ..._model.torques.torque import STRONG
 from ..._model.torques.unmodelled import UNMODELLED
 from ..._telemetry.record import Burst, pass_spans
 from ..candidates import fitted, is_steady
@@ -19,7 +22,7 @@ from .hypothesis import Edit
 
 # A burst's peak, against `torque_sigma` and against the quietest tenth of its arc. A torque that
 # only drifts peaks at four or five times that.
-_STRONG, _UNEVEN = 2.0, 6.0
+_PEAK, _UNEVEN = 2.0, 6.0
 _SUSPECT = 0.06  # of `torque_sigma`: twice what the passive torques usually leave
 _MARGIN = 2  # nodes: the fit has smoothed its beginning and its end
 
@@ -56,6 +59,23 @@ def _with_a_drifting_dipole(arc: Arc) -> Arc:
     if DRIFTING_DIPOLE in (motion := arc.motion).actuators or torque_left(arc) < _SUSPECT:
         return arc
     return replace(arc, motion=replace(motion, actuators=(*motion.actuators, DRIFTING_DIPOLE)))
+
+
+def strong_passive_torques(solution: RecordSolution) -> Iterator[Edit]:
+    """Yield wide priors on a body's torques, where the drifting one may have taken their place."""
+    for index, fit in enumerate(solution.segmentation.fits):
+        if any(arc.motion.is_rigid and torque_left(arc) > _SUSPECT for arc in fit.arcs):
+            yield Edit(index, solution.assumptions, (index, [_widened(arc) for arc in fit.arcs]))
+
+
+def _widened(arc: Arc) -> Arc:
+    priors = (p.sigma for each in PASSIVE for p in arc.motion.torques.get(each, ()) if p.shared)
+    wide = {
+        each.name: max(STRONG * each.typical, arc.hyperparameters[each.name])
+        for each in priors
+        if isinstance(each, Hyperparameter)
+    }
+    return replace(arc, hyperparameters=arc.hyperparameters | wide)
 
 
 def at_steps(solution: RecordSolution) -> Iterator[Edit]:
@@ -115,7 +135,7 @@ def continued(burst: Burst, span: Span, explained: list[Span], epochs: Array) ->
 
 def _is_strong(arc: Arc) -> bool:
     allowed = max(arc.motion.disturbances.torque_sigma, arc.motion.disturbances.unlogged)
-    return arc.hyperparameters.get(UNMODELLED, 0.0) > _STRONG * allowed
+    return arc.hyperparameters.get(UNMODELLED, 0.0) > _PEAK * allowed
 
 
 def _bursts(arc: Arc) -> list[Burst]:
@@ -130,7 +150,7 @@ def _bursts(arc: Arc) -> list[Burst]:
 def _peaks(arc: Arc, sizes: Array) -> list[Burst]:
     """Return the spans in which a torque's sizes peak, if they are strong and uneven."""
     disturbances = arc.motion.disturbances
-    least = max(_STRONG * disturbances.torque_sigma, disturbances.unlogged / 4)
+    least = max(_PEAK * disturbances.torque_sigma, disturbances.unlogged / 4)
     if sizes.max() < max(least, _UNEVEN * np.quantile(sizes, 0.1)):
         return []
     labels, count = label(binary_dilation(sizes > sizes.max() / 2, iterations=_MARGIN))

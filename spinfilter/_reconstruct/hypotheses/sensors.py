@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._batch.arc import Arc
 from ..._data.findings import Finding, FindingKind
-from ..._math.statistics import scatter, subsample
+from ..._math.statistics import autocorrelations, scatter, subsample
 from ..._model.parameters import NOTHING_KNOWN
 from ..._model.sensor import Readings
 from ..._model.sensors.magnetometer import RawMagnetometer
@@ -34,6 +34,23 @@ def smoothed(solution: RecordSolution) -> Iterator[Edit]:
     main = solution.prepared.magnetometer
     if main is not None and main.may_be_smoothed and not every_burst(solution):
         yield Edit((), replace(solution.assumptions, is_smoothed=True))
+
+
+def is_whiter(trial: RecordSolution, present: RecordSolution) -> bool:
+    """Return whether a trial has undone a filter, and has not only found a motion for more rows.
+
+    To undo one that is not there makes successive residuals opposite.
+    """
+    return _correlation(trial) < _correlation(present)
+
+
+def _correlation(solution: RecordSolution) -> float:
+    """Return the size of that between the magnetometer's successive residuals, or 1 with none."""
+    if (longest := _longest(solution)) is None:
+        return 1.0
+    arc = longest.candidate.arc
+    limit = 3 * arc.noise_of(arc.readings[0])  # so that outliers do not count
+    return abs(autocorrelations(arc.misfits(arc.readings[0]).clip(-limit, limit), 1).item())
 
 
 def quicker_drift(solution: RecordSolution) -> Iterator[Edit]:

@@ -18,7 +18,7 @@ HYPOTHESES = (
     Hypothesis(_INPUTS, "the model that was given is wrong", model.without_it, _MORE),
     Hypothesis(_INPUTS, "a part of that model is right", model.with_the_rest, _LESS),
     Hypothesis(_INPUTS, "the clock is far off", clocks.shifted, _MORE, clocks.is_shown),
-    Hypothesis(_INPUTS, "the magnetometer is smoothed", sensors.smoothed, _MORE),
+    Hypothesis(_INPUTS, "the magnetometer is smoothed", sensors.smoothed, _MORE, sensors.is_whiter),
     Hypothesis(_INPUTS, "a sensor contradicts the others", sensors.leaving_out, _REFUTED),
     Hypothesis(_MOTION, "a further sensor is faulty", sensors.without_any, _REFUTED, sensors.helps),
     Hypothesis(_MOTION, "a sensor is turned or late", sensors.taking_back, _MORE, sensors.agree),
@@ -39,6 +39,7 @@ HYPOTHESES = (
     Hypothesis(_REFIT, "a step is not real", steps.unshown, _LESS),
     Hypothesis(_REFIT, "a bias wanders more quickly", sensors.quicker_drift, _EVEN),
     Hypothesis(_REFIT, "the dipole has that step too", bursts.switched_dipoles, _MORE),
+    Hypothesis(_REFIT, "a passive torque is strong", bursts.strong_passive_torques, _SOME),
     Hypothesis(_REFIT, "the dipole drifts", bursts.drifting_dipoles, _MORE),
     Hypothesis(_SEARCH_AGAIN, "rivals lost for want of a step", bursts.at_steps, _REFUTED),
 )
