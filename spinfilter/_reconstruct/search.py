@@ -166,7 +166,11 @@ def _is_contradicted(
     if spin.contradiction == INVERTED:
         mirror = record.between(*leader.span).mirrored()
         other = _first_fit(mirror, settings, known, Proposer(mirror, settings, known))[0]
-        return other is not None and other.span == leader.span and other.cost < leader.cost
+        if other is None or other.span != leader.span or other.cost >= leader.cost:
+            return False
+        # It may have gained only by a simpler motion.
+        alike = fitted(leader.arc.with_motion(other.arc.motion), settings, known)
+        return alike is None or other.cost < alike.cost
     window = spin.search.used
     t = window.time + window.offsets
     inside = (t >= leader.span[0]) & (t <= leader.span[1])

@@ -44,6 +44,7 @@ TRACKED = [
     (GROUND, "change: none", ONE, 0.9, 0.3, CAUTIOUS),
     (GROUND, "change: bias step", ONE, 0.9, 0.3, CAUTIOUS),
     (GROUND, "change: gain step", [0, 6, 21, 34], 0.98, 0.5, CAUTIOUS),
+    (GROUND, "smoothed magnetometer", ONE, 0.9, 2, CONSISTENT),
     (GROUND, "change: warming", ONE, 0.9, 0.3, CAUTIOUS),
     (GROUND, "change: clock offset", ONE, 0.9, 0.3, CAUTIOUS),
     (GROUND, "fault: healthy", ONE, 0.9, 0.5, CONSISTENT),

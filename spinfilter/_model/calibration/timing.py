@@ -22,6 +22,7 @@ _SMOOTHING_PRIOR, _COLOURED_PRIOR = 0.01, 0.1  # of a driver that smooths, and o
 _UNLIKELY = 0.05  # the probability of no lag: the fit cannot check it, as it lacks errors that last
 _SHAPE = 0.04  # as for the fit
 _CLEAR = 3.0  # times the scatter across the path: no error of a sensor follows the path so
+_WILD = 4.0  # sigmas, which one reading in 16,000 passes by chance
 _MAX_TURN = 0.8  # radians in a step, within which a cubic follows a circle
 
 _SMOOTHED = FindingKind(
@@ -124,10 +125,13 @@ def _smoothing(t: Array, field: Array, strength: Array) -> Timing:
     def fitted(lag: float) -> tuple[Array, float]:
         return _magnitude_residuals(unsmoothed(t, field, lag)[used], strength[used])
 
-    plain, cost = fitted(0.0)
-    correlations = autocorrelations(plain, 2)
-    if correlations[0] < 1 / math.sqrt(count):
+    if autocorrelations(fitted(0.0)[0], 1) < 1 / math.sqrt(count):
         return Timing()
+    # A filter flattens an outlier, which stands out again only once the filter is undone.
+    rough = min((fitted(lag)[0] / (1 + lag) for lag in _LAGS[::8]), key=scatter)
+    used[used] = np.abs(rough) < _WILD * scatter(rough)
+    (plain, cost), count = fitted(0.0), int(used.sum())
+    correlations = autocorrelations(plain, 2)
     # The determinant of the filter makes these the likelihoods of the same readings.
     costs = np.array([fitted(lag)[1] for lag in _LAGS]) - 2 * count * np.log1p(_LAGS)
     partial = (correlations[1] - correlations[0] ** 2) / (1 - correlations[0] ** 2)
@@ -161,11 +165,14 @@ def _magnitude_residuals(field: Array, strength: Array) -> tuple[Array, float]:
         lengths = np.linalg.norm(field, axis=1)
         unit, misses = field / lengths[:, None], strength - lengths
         by_shape = (field @ SHAPES * unit).sum(axis=2).T
-        design = np.column_stack([by_shape, unit, drifts * strength[:, None]])
+        by_drifts = drifts[:, :, None] * np.column_stack([unit, strength])[:, None]
+        design = np.column_stack([by_shape, by_drifts.reshape(count, -1)])
         priors = np.r_[[_SHAPE] * 5, np.ones(design.shape[1] - 5)] / (misses.std() + 1e-9)
         pull = design.T @ misses - np.append(shape, np.zeros(len(priors) - 5)) / priors**2
         step = np.linalg.solve(design.T @ design + np.diag(priors**-2), pull)
         residuals, shape = misses - design @ step, shape + step[:5]
-        field = field + np.tensordot(step[:5], field @ SHAPES, 1) + step[5:8]
-    variance = residuals @ residuals / count + 1e-18
-    return residuals, count * math.log(variance) + float(shape @ shape) / _SHAPE**2
+        biases = drifts @ step[5:].reshape(-1, 4)[:, :3]
+        field = field + np.tensordot(step[:5], field @ SHAPES, 1) + biases
+    freedom = count - design.shape[1]  # the restricted likelihood, or the lag would be too short
+    variance = residuals @ residuals / freedom + 1e-18
+    return residuals, freedom * math.log(variance) + float(shape @ shape) / _SHAPE**2
