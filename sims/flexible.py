@@ -58,7 +58,8 @@ def _fly(
         w, b = momentum / inertia(time), Rotation.from_quat(state[:4]).apply(field(time), True)
         turning, torque, ours, theirs = np.cross([v, induced * b, momentum, fuel], [w, b, w, w])
         friction = viscosity * (w - fuel / _FUEL)
-        return np.r_[(s * w + turning) / 2, -v @ w / 2, torque + ours - friction, theirs + friction]
+        torques = torque + ours - friction, theirs + friction
+        return np.hstack([(s * w + turning) / 2, -v @ w / 2, *torques])
 
     first = np.r_[any_attitude(random).as_quat(), inertia(0) * rate, _FUEL * rate]
     states = solve_ivp(slope, (0, t[-1]), first, "DOP853", t, rtol=1e-7, atol=1e-10).y.T

@@ -50,7 +50,7 @@ def _correlation(solution: RecordSolution) -> float:
         return 1.0
     arc = longest.candidate.arc
     limit = 3 * arc.noise_of(arc.readings[0])  # so that outliers do not count
-    return abs(autocorrelations(arc.misfits(arc.readings[0]).clip(-limit, limit), 1).item())
+    return abs(float(autocorrelations(arc.misfits(arc.readings[0]).clip(-limit, limit), 1)[0]))
 
 
 def quicker_drift(solution: RecordSolution) -> Iterator[Edit]:
