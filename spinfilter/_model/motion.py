@@ -197,8 +197,11 @@ class Motion:
     def reactions(self, values: Values, t: Array) -> dict[str, Array]:
         """Return the changes (n, 3) of the rate as each drifting momentum rises by 1, by name."""
         stored = {blocks[0].name: torque.stores(t) for torque, blocks in self.torques.items()}
-        inverse = np.linalg.inv(self.inertia(values))
-        return {name: -each @ inverse for name, each in stored.items() if each is not None}
+        return {
+            name: -each @ np.linalg.inv(self.inertia(values))
+            for name, each in stored.items()
+            if each is not None
+        }
 
     def random_walk_directions(self, states: Array, values: Values, t: Array) -> Array:
         return self.turning_directions(states, values, self.stored_momentum(values, t))

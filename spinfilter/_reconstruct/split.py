@@ -82,17 +82,20 @@ def _up_to_the_breaks(
         assert earlier.reach and later.reach
         end, start = earlier.reach[1], later.reach[0]
         joints += [end, start] if start - end < _SUDDEN and _meet(earlier, later, record) else []
-    record, found = replace(record, joints=tuple(joints)), []
-    for old in segments:
-        new = old
-        ends = zip(old.reach or old.span, old.span, strict=True)
-        if any(far in joints and abs(far - near) > SLEW_TIME for far, near in ends):
-            assert old.reach
-            new = explain(record.between(*old.reach), settings, known)
-        is_longer = new.candidates and np.ptp(new.span) > np.ptp(old.span)
-        is_kept = is_longer and not old.candidates[0].differs_from(new.candidates[0])
-        found.append(new if is_kept else old)
-    return found
+    record = replace(record, joints=tuple(joints))
+    return [_with_its_margins(each, record, settings, known) for each in segments]
+
+
+def _with_its_margins(old: Segment, record: Record, settings: Settings, known: Gaussian) -> Segment:
+    """Return the segment searched again up to its joints, if that lengthens the same attitudes."""
+    if not old.reach:
+        return old
+    ends = zip(old.reach, old.span, strict=True)
+    if not any(far in record.joints and abs(far - near) > SLEW_TIME for far, near in ends):
+        return old
+    new = explain(record.between(*old.reach), settings, known)
+    is_longer = new.candidates and np.ptp(new.span) > np.ptp(old.span)
+    return new if is_longer and not old.candidates[0].differs_from(new.candidates[0]) else old
 
 
 def _with_the_gaps(segments: list[Segment], epochs: Array) -> list[Segment]:

@@ -78,9 +78,11 @@ class LoggedWheel(Actuator):
 
     @functools.cached_property
     def companions(self) -> tuple[Torque, ...]:
+        if not self.dead_band:
+            return ()
         t, speeds, _ = self.values
         unread = Log.linear(t, 1.0 * (np.abs(speeds) <= self.dead_band))
-        return (UnreadSpeed(self, unread, self.dead_band),) if self.dead_band else ()
+        return (UnreadSpeed(self, unread, self.dead_band),)
 
     def parameters(self, conditions: Conditions) -> list[Parameter]:
         scale = Hyperparameter(conditions.named("scale of the wheels"), _TYPICAL)

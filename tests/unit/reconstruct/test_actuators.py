@@ -46,7 +46,7 @@ def test_a_pass_that_is_too_short_to_decide_keeps_its_logs(random):
     with warnings.catch_warnings(action="error", category=SpinfilterWarning):
         result = with_warnings(flight, **logs)
     (found,) = result.passes
-    assert found.status in ("unobservable", "ambiguous") and not result.track.tracking.any()
+    assert found.status == "ambiguous" and not result.track.tracking.any()
 
 
 def with_warnings(flight, **logs):
