@@ -109,11 +109,15 @@ class Arc:
     def owners(self, times: Array) -> Array:
         return np.asarray(self.edges[1:-1].searchsorted(times, "right"))
 
-    def shots(self, times: Array, sensitive: bool = True) -> Iterator[Shot]:
-        """At ascending times, a batch at a time. With sensitivities, every node is followed."""
+    def shots(self, times: Array, sensitive: bool = True, is_whole: bool = True) -> Iterator[Shot]:
+        """Yield the trajectory at ascending times, a batch at a time.
+
+        With sensitivities, it is followed from every node if it `is_whole`.
+        """
         owners, count = self.owners(times), len(self.states)
         coefficients = self.motion.coefficients.pack(self.values, (count,))
-        begin, end = (0, count) if sensitive or not len(times) else (owners[0], owners[-1] + 1)
+        is_whole = (sensitive and is_whole) or not len(times)
+        begin, end = (0, count) if is_whole else (owners[0], owners[-1] + 1)
         cuts = np.unique([begin, *owners[_BATCH::_BATCH], end]).tolist()
         for first, stop in zip(cuts, cuts[1:], strict=False):  # noqa: RUF007
             rows, nodes = slice(*owners.searchsorted([first, stop])), slice(first, stop)

@@ -69,7 +69,7 @@ class History:
         covariances = np.empty((len(times), 6, 6)) if out is None else out
         steps = np.diff(arc.edges)
         more = np.column_stack([arc.process_noise / steps, arc.motion.slewing(arc.edges)])
-        for shot in arc.shots(times):
+        for shot in arc.shots(times, is_whole=False):
             rows, slopes = slice(done, done := done + len(shot.times)), shot.sensitivities
             part = slopes @ self.covariances[shot.owners] @ slopes.swapaxes(1, 2)
             # The nodes hold the random walk at the ends of an interval, and this is the rest.

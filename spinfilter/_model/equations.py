@@ -10,7 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._math.geometry import cross, dot, plus, rotate_back, scaled, times, unit_vector, vector_at
+from .._math.geometry import (
+    compose,
+    cross,
+    dot,
+    from_rotvec,
+    plus,
+    rotate_back,
+    scaled,
+    times,
+    unit_vector,
+    vector_at,
+)
 from .._math.jit import heavy_kernel, helper, in_place_helper, inline_helper
 from .._math.types import Array, Quaternion, Vector
 from .environment import SURROUNDINGS
@@ -20,6 +31,7 @@ from .torques.torque import COEFFICIENTS, RATE, EnvironmentSample, Term, add_to_
 
 _AT_REST = 1e-4  # rad/s: below this a spin has no axis to speak of
 _LIBRATION = 0.04  # rad/s: a strong magnet swings a body this fast, however slowly it turns now
+_AVERAGED = 5.0  # times the step's angle, for a spin whose torques do not turn with it
 _MAX_STEPS = 1e5  # in one call: a state that needs more has run away
 
 
@@ -156,13 +168,18 @@ def advance(
     step_angle: float,
     work: Workspace,
 ) -> None:
-    """Propagate the state and its sensitivities in place, by fourth-order Runge-Kutta.
+    """Propagate the state and its sensitivities in place.
 
+    A rigid body takes steps of fourth-order Runge-Kutta. A spin turns exactly for half a step on
+    either side of the torque's impulse, which is Strang's splitting.
     The environment changes evenly between `work.ends`, and no step crosses a time of the logs.
     The angular acceleration is left in `work.x[1, 4:]`.
     """
     x, f, rigid, forward = work.x, work.f, dynamics.tensor[0, 0] != 0, stop >= start
     row, now, whole = _row_at(dynamics.log_times, start, forward), start, (stop - start) or 1.0
+    share = 1.0 if rigid else 1 / _AVERAGED
+    for i in range(len(dynamics.axes)):
+        share = 1.0 if vector_at(dynamics.axes, i, 0) != (0.0, 0.0, 0.0) else share
     for _ in range(len(dynamics.log_times) + 1):
         then, boundary = stop, row + 1 if forward else row
         if (
@@ -170,7 +187,7 @@ def advance(
             and (dynamics.log_times[boundary] - stop) * whole < 0
         ):
             then = dynamics.log_times[boundary]
-        speed = math.sqrt(state[4] ** 2 + state[5] ** 2 + state[6] ** 2) + _LIBRATION
+        speed = share * math.sqrt(state[4] ** 2 + state[5] ** 2 + state[6] ** 2) + _LIBRATION
         stored = 0.0, 0.0, 0.0
         for i in range(len(dynamics.terms)):
             stored = plus(
@@ -180,9 +197,13 @@ def advance(
         steps = 1 + int(wanted) if wanted < _MAX_STEPS else 1
         h = (then - now) / steps
         for step in range(steps):
-            for stage in range(4):  # of Runge and Kutta
+            if not rigid:
+                _turn(state, sensitivity, h / 2)
+            for stage in range(4 if rigid else 1):
                 lead = 0.0 if stage == 0 else 1.0 if stage == 3 else 0.5
                 weight, elapsed = h / 3 if lead == 0.5 else h / 6, (step + lead) * h
+                if not rigid:
+                    weight, elapsed = h, (step + 0.5) * h
                 for i in range(7):
                     x[0, i] = state[i] + lead * h * x[1, i] if stage else state[i]
                 q, w = (x[0, 0], x[0, 1], x[0, 2], x[0, 3]), vector_at(x, 0, 4)
@@ -191,8 +212,8 @@ def advance(
                     sample, p, dynamics, row, now + elapsed, work
                 )
                 turning = plus(cross((q[0], q[1], q[2]), w), q[3], w)
-                x[1, 0], x[1, 1], x[1, 2] = scaled(0.5, turning)
-                x[1, 3] = -dot((q[0], q[1], q[2]), w) / 2
+                x[1, 0], x[1, 1], x[1, 2] = scaled(0.5 * rigid, turning)
+                x[1, 3] = -dot((q[0], q[1], q[2]), w) * 0.5 * rigid
                 for i in range(7):
                     x[2, i] = (x[2, i] if stage else 0.0) + weight * x[1, i]
                 if f.shape[1]:
@@ -204,12 +225,32 @@ def advance(
             size = math.sqrt(state[0] ** 2 + state[1] ** 2 + state[2] ** 2 + state[3] ** 2)
             for i in range(4):
                 state[i] /= size
-            for i in range(6):
+            for i in range(0 if rigid else 3, 6):
                 for k in range(f.shape[1]):
                     sensitivity[i, k] += f[12 + i, k]
+            if not rigid:
+                _turn(state, sensitivity, h / 2)
         if then == stop:
             break
         now, row = then, row + 1 if forward else row - 1
+
+
+@in_place_helper
+def _turn(state: Array, sensitivity: Array, dt: float) -> None:
+    """Turn a state at its own rate. δθ turns back, and gains δω dt by the right Jacobian."""
+    turn = state[4] * dt, state[5] * dt, state[6] * dt
+    attitude = state[0], state[1], state[2], state[3]
+    state[0], state[1], state[2], state[3] = compose(attitude, from_rotvec(*turn))
+    angle = max(math.sqrt(dot(turn, turn)), 1e-4)  # the three ratios have their limits there
+    sinc = math.sin(angle) / angle
+    first, second = (1 - math.cos(angle)) / angle**2, (1 - sinc) / angle**2
+    for k in range(sensitivity.shape[1]):
+        error = sensitivity[0, k], sensitivity[1, k], sensitivity[2, k]
+        gain = sensitivity[3, k] * dt, sensitivity[4, k] * dt, sensitivity[5, k] * dt
+        inner = cross(turn, plus(scaled(first, error), second, gain))
+        change = cross(turn, plus(plus(inner, -sinc, error), -first, gain))
+        for i in range(3):
+            sensitivity[i, k] = error[i] + gain[i] + change[i]
 
 
 @in_place_helper
