@@ -48,7 +48,10 @@ def _with_switches(arc: Arc) -> Arc:
 
 
 def drifting_dipoles(solution: RecordSolution) -> Iterator[Edit]:
-    """Where a torque is left that is too weak or too even to be taken for a burst."""
+    """Yield a drifting dipole where a torque is left, or where a steady spin could hide one.
+
+    The precession about the field that it causes leaves hardly any torque to be seen.
+    """
     for index, fit in enumerate(solution.segmentation.fits):
         arcs = [_with_a_drifting_dipole(arc) for arc in fit.arcs]
         if arcs != fit.arcs:
@@ -56,7 +59,9 @@ def drifting_dipoles(solution: RecordSolution) -> Iterator[Edit]:
 
 
 def _with_a_drifting_dipole(arc: Arc) -> Arc:
-    if DRIFTING_DIPOLE in (motion := arc.motion).actuators or torque_left(arc) < _SUSPECT:
+    motion = arc.motion
+    may_hide = motion.conditions.is_disturbed and is_steady(arc) and not motion.disturbances.unlogged
+    if DRIFTING_DIPOLE in motion.actuators or not (may_hide or torque_left(arc) > _SUSPECT):
         return arc
     return replace(arc, motion=replace(motion, actuators=(*motion.actuators, DRIFTING_DIPOLE)))
 

@@ -40,6 +40,6 @@ HYPOTHESES = (
     Hypothesis(_REFIT, "a bias wanders more quickly", sensors.quicker_drift, _EVEN),
     Hypothesis(_REFIT, "the dipole has that step too", bursts.switched_dipoles, _MORE),
     Hypothesis(_REFIT, "a passive torque is strong", bursts.strong_passive_torques, _SOME),
-    Hypothesis(_REFIT, "the dipole drifts", bursts.drifting_dipoles, _MORE),
+    Hypothesis(_REFIT, "the dipole drifts", bursts.drifting_dipoles, _EVEN),
     Hypothesis(_SEARCH_AGAIN, "rivals lost for want of a step", bursts.at_steps, _REFUTED),
 )
