@@ -15,9 +15,10 @@ from .._model.torques.actuator import Actuator
 from .._model.torques.torque import SLEW_TIME, Log
 from .._model.torques.torquer import LoggedTorquer
 from .._model.torques.wheel import LoggedWheel
+from .dead_band import across_dead_bands
 from .inputs import Torquer, Wheel, listed, series
 from .record import pass_spans
-from .stuck import dead_band, stuck_log
+from .stuck import stuck_log
 
 _FILL = 30.0  # times the greatest value that lasts
 _HAS_A_GAP = FindingKind("The log of the {title} has a gap of {seconds:.0f} s within a pass.")
@@ -38,12 +39,13 @@ def logged_actuators(
     found: list[Actuator] = []
     findings: list[Finding] = []
     unit = _unit(speeds)
-    for wheel, (t, values) in zip(wheels, speeds, strict=True):
+    faults = [stuck_log(v, f"wheel {w.name!r}") for w, (_, v) in zip(wheels, speeds, strict=True)]
+    speeds = [(t[~stuck], v[~stuck]) for (t, v), (stuck, _) in zip(speeds, faults, strict=True)]
+    logs = zip(wheels, speeds, across_dead_bands(speeds), faults, strict=True)
+    for wheel, (t, _), (values, edge), (_, complaints) in logs:
         axis = checks.direction(f"the axis of the wheel {wheel.name!r}", wheel.axis)
         rotor = None if wheel.inertia is None else checks.number("inertia", wheel.inertia, above=0)
-        stuck, complaints = stuck_log(values, f"wheel {wheel.name!r}")
-        t, values, findings = t[~stuck], values[~stuck], findings + complaints
-        values, edge = _across_the_dead_band(t, values)
+        findings += complaints
         log = Log.linear(t, values / unit)
         found.append(model := LoggedWheel(wheel.name, axis, log, unit, rotor, edge / unit))
         gaps = np.concatenate([np.zeros((0, 2)), *(model.gaps(*e) for e in pass_spans(epochs))])
@@ -55,15 +57,6 @@ def logged_actuators(
         is_late = len(epochs) > 0 and t[0] > epochs[0] + SLEW_TIME
         found.append(LoggedTorquer(torquer.name, axis, log, unit, is_late))
     return tuple(actuator for actuator in found if actuator.log.values.any()), findings
-
-
-def _across_the_dead_band(t: Array, speeds: Array) -> tuple[Array, float]:
-    """Return the speeds with a straight line for any too slow to be read, and the least read."""
-    if not (unread := dead_band(speeds)).any():
-        return speeds, 0.0
-    edge = float(np.abs(speeds[~unread]).min())
-    line = np.interp(t, t[~unread], speeds[~unread]).clip(-edge, edge)
-    return np.where(unread, line, speeds), edge
 
 
 def _log(

@@ -52,20 +52,6 @@ def dead_axis(values: Array) -> str | None:
     return "xyz"[quiet] if is_dead and is_level else None
 
 
-def dead_band(values: Array) -> Array:
-    """Return a mask of the zeros of a tachometer that reads nothing below some speed.
-
-    A wheel passes through every speed, so the log then jumps to zero by far more than its steps.
-    """
-    is_zero, steps = values == 0, np.abs(np.diff(values))
-    turning, edges = steps[~is_zero[1:] & ~is_zero[:-1]], steps[np.diff(is_zero)]
-    if len(turning) < _RUN or not len(edges):
-        return np.zeros(len(values), bool)
-    least = np.abs(values[~is_zero]).min()
-    is_band = least > _JUMP * np.median(turning) > 0 and np.median(edges) < 2 * least
-    return np.asarray(is_zero & is_band)
-
-
 def stuck_log(values: Array, title: str) -> tuple[Array, list[Finding]]:
     """Return a mask of the samples in which a wheel's log is stuck, and any finding.
 

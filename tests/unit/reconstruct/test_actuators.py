@@ -119,6 +119,19 @@ def test_a_tachometers_dead_band_is_bridged_and_a_wheel_that_is_off_is_not(rando
     assert np.abs(found[0] - speeds).max() < 1.5 and found[1] == pytest.approx(stopped)
 
 
+def test_a_speed_in_a_dead_band_changes_when_the_other_wheels_show_a_slew(random):
+    t = np.arange(1000.0)
+    slew = np.interp(t, [600, 630], [0, 1])
+    speeds = {"quiet": 25 - t / 15 + 80 * slew, "other": 200 + t / 20 - 120 * slew}
+    noisy = {name: each + random.normal(0, 0.3, len(t)) for name, each in speeds.items()}
+    wheels = [Wheel(name, t, v * (np.abs(v) > 16), (1, 0, 0)) for name, v in noisy.items()]
+    found = logged_actuators(wheels, [], t)[0][0]
+    is_read = wheels[0].speeds != 0
+    guesses = found.unit * found.log.values, np.interp(t, t[is_read], wheels[0].speeds[is_read])
+    ours, of_a_line = (np.sqrt(np.mean((each - speeds["quiet"]) ** 2)) for each in guesses)
+    assert ours < of_a_line / 5
+
+
 @pytest.mark.slow
 def test_a_wheel_that_lingers_in_its_dead_band_keeps_its_log(random):
     case = actuated.tachometer_with_a_dead_band(random)
