@@ -60,7 +60,9 @@ def drifting_dipoles(solution: RecordSolution) -> Iterator[Edit]:
 
 def _with_a_drifting_dipole(arc: Arc) -> Arc:
     motion = arc.motion
-    may_hide = motion.conditions.is_disturbed and is_steady(arc) and not motion.disturbances.unlogged
+    may_hide = (
+        motion.conditions.is_disturbed and is_steady(arc) and not motion.disturbances.unlogged
+    )
     if DRIFTING_DIPOLE in motion.actuators or not (may_hide or torque_left(arc) > _SUSPECT):
         return arc
     return replace(arc, motion=replace(motion, actuators=(*motion.actuators, DRIFTING_DIPOLE)))

@@ -93,7 +93,9 @@ def _clock_of_each(solution: RecordSolution) -> ClockOffsets | None:
         )
         # Each begins at the offset that they have shared, or all its readings would be outliers.
         first = {ARC_CLOCK: fit.shared.value(CLOCK)} if CLOCK in fit.shared.layout else {}
-        arcs = [replace(a, values=a.values | first).in_detail(doubted) for a in vectors if a.readings]
+        arcs = [
+            replace(a, values=a.values | first).in_detail(doubted) for a in vectors if a.readings
+        ]
         rough = fit_arcs(arcs, settings.policy.reject_outliers, settings.known, iterations=1)
         for arc, posterior in zip(arcs, rough.posteriors if rough else (), strict=False):
             offset = _offset(posterior, assumed)

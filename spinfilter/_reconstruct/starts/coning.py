@@ -1,18 +1,16 @@
 """Starts for a body that cones, from a spectral line in what a spin leaves of its crossings."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from scipy.signal import find_peaks
-from scipy.spatial.transform import Rotation
 
 from ..._batch.arc import Arc
 from ..._batch.linearise import inlier_weights
-from ..._dynamics.dynamics import shapes_of
-from ..._math.rotations import IDENTITY, frame_about
+from ..._math.rotations import frame_about
 from ..._math.types import Array
 from ..._model.motion import RigidBody
+from .nutation import nutating, spin_phases
 
 _FIRST_TURNS, _GROWTH, _OVERSAMPLING = 60, 4, 8
 _LINES = 2  # with a few crossings a turn, a prolate body has an oblate alias
@@ -27,12 +25,10 @@ def conings(spin: Arc, motion: RigidBody) -> tuple[float, list[Arc]]:
     """
     axis = np.median(spin.states[:, 4:], axis=0)
     axis /= np.linalg.norm(axis)
-    speeds = np.linalg.norm(spin.states[:, 4:], axis=1)
-    node_phases = np.append(0.0, (speeds * np.diff(spin.edges)).cumsum())
-    t, slopes, misfits = _whitened(spin, across := frame_about(axis)[:2])
+    t, slopes, misfits = _whitened(spin, frame_about(axis)[:2])
     if len(t) < 3:
         return 0.0, []
-    phases = np.interp(t, spin.edges, node_phases)
+    phases = spin_phases(spin, t)
 
     def lines(ratios: Array, reach: float) -> tuple[Array, Array]:
         """Return the χ² and the complex tilt of a coning at each of some shares of the spin."""
@@ -56,9 +52,7 @@ def conings(spin: Arc, motion: RigidBody) -> tuple[float, list[Arc]]:
             if reach > np.ptp(phases):
                 break
         if gains[best] > _SIGNIFICANT:
-            turns = tilts[best] * np.exp(1j * ratio * node_phases[:-1])
-            arc = _coning(spin, motion, axis, ratio, np.c_[turns.real, turns.imag] @ across)
-            found.append((abs(tilts[best]), arc))
+            found.append((abs(tilts[best]), nutating(spin, motion, axis, 1 + ratio, tilts[best])))
     return (found[0][0] if found else 0.0), [arc for _, arc in found]
 
 
@@ -73,14 +67,3 @@ def _whitened(arc: Arc, across: Array) -> tuple[Array, Array, Array]:
         parts.append((readings.t[good], slopes / noise, found.residual[good, 0] / noise))
     t, slopes, misfits = map(np.concatenate, zip(*parts, strict=True))
     return t, slopes, misfits
-
-
-def _coning(spin: Arc, motion: RigidBody, axis: Array, ratio: float, turns: Array) -> Arc:
-    """Return the spin with each node turned, and the rate and inertia that keep it coning."""
-    arc = spin.with_motion(motion)
-    attitudes = Rotation.from_quat(spin.states[:, :4]) * Rotation.from_rotvec(turns)
-    rates = spin.states[:, 4:] + (1 + ratio) * np.cross(spin.states[:, 4:], turns)
-    tensor = (IDENTITY + ratio * np.outer(axis, axis)) / (1 + ratio / 3)
-    body = {motion.shapes: shapes_of(tensor)} if motion.known is None else {}
-    states = np.hstack([attitudes.as_quat(), rates])
-    return replace(arc, states=states, values=arc.values | body, hyperparameters={})
