@@ -1,6 +1,7 @@
 """Damped Gauss-Newton over whole arcs, with the hyperparameters estimated between the steps."""
 
 import contextlib
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -23,6 +24,7 @@ _SETTLED_STEP = 0.2  # sigmas of the attitude
 _SETTLED_COST = 0.3  # well under the 13.8 that odds of 1000 to 1 need
 _MAX_STALLS = 3  # steps that leave the evidence as it is: they only follow a valley of the cost
 _PATIENCE = 6  # steps on trial: with half as many, fits of slow bodies crawl along their valleys
+_MIN_ITERATIONS, _TO_COME = 3, 10  # after the first, a cost has at most so many falls to come
 _BACKTRACK, _LEAST_SHARE = 3, 0.2
 _FAILURES = Diverged, np.linalg.LinAlgError, OverflowError, ZeroDivisionError
 
@@ -45,11 +47,13 @@ def fit_arcs(
     reject_outliers: bool,
     known: Gaussian = NOTHING_KNOWN,
     iterations: int = MAX_ITERATIONS,
-    is_enough: Callable[[Arc, float, float], bool] = lambda *_: False,
+    rival: float = math.inf,
+    is_enough: Callable[[Arc, float], bool] = lambda *_: False,
 ) -> BatchFit | None:
     """Return the nearest optimum, or None if the start leads nowhere.
 
-    It stops early if `is_enough` says so, given the first arc, the cost and the cost's last fall.
+    It stops early once it cannot come down to the cost of a `rival`, or if `is_enough` says so,
+    given the first arc and the cost.
     """
     with np.errstate(all="ignore"):  # a wrong start may run away, and that is caught by its cost
         try:
@@ -59,7 +63,7 @@ def fit_arcs(
             return None
         later = _descent(now, reject_outliers, known, iterations - 1)
         gain, stalls, settled = math.inf, 0, None
-        while True:
+        for count in itertools.count(1):
             step, cost = _largest_step(now.solution), now.solution.cost
             # Along a valley, steps stray toward thin bodies, which the evidence does not favour.
             stalls = stalls + 1 if settled and cost > settled.solution.cost - _SETTLED_COST else 0
@@ -70,7 +74,8 @@ def fit_arcs(
             if settled and stalls > _MAX_STALLS:
                 now = settled
                 break
-            if is_enough(now.arcs[0], cost, gain) or (lower := next(later, None)) is None:
+            has_lost = count > _MIN_ITERATIONS and cost - _TO_COME * max(gain, 0.1) > rival
+            if is_enough(now.arcs[0], cost) or has_lost or (lower := next(later, None)) is None:
                 break
             now, gain = lower, cost - lower.solution.cost
     return BatchFit(now.arcs, now.solution.posteriors, now.solution.shared, now.solution.cost)

@@ -152,16 +152,17 @@ def fitted(
     arc: Arc,
     settings: Settings,
     known: Gaussian,
-    is_enough: Callable[[Arc, float, float], bool] = lambda *_: False,
+    rival: float = math.inf,
+    is_enough: Callable[[Arc, float], bool] = lambda *_: False,
 ) -> Candidate | None:
     """Return the optimum that is nearest to an arc, or None if its fit fails."""
     if not arc.readings:
         return None
     if _is_held(arc, settings):
         arc = arc.with_motion(settings.controlled)
-    fit = fit_arcs([arc], settings.policy.reject_outliers, known, is_enough=is_enough)
+    fit = fit_arcs([arc], settings.policy.reject_outliers, known, rival=rival, is_enough=is_enough)
     if fit is not None and _is_held(fit.arcs[0], settings):
-        return fitted(fit.arcs[0], settings, known, is_enough)
+        return fitted(fit.arcs[0], settings, known, rival, is_enough)
     return None if fit is None else Candidate(fit.arcs[0], fit.posteriors[0], fit.cost)
 
 

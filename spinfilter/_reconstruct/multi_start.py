@@ -34,7 +34,6 @@ Span = tuple[float, float]
 _MAX_PARTS = 4
 _ROLLS = np.radians([60, 120, 180, 240, 300])
 _SAME = math.radians(8)  # a filter's error, which is well within the reach of a fit
-_MIN_ITERATIONS, _TO_COME = 3, 10  # after the first, a cost has at most so many falls to come
 _ALIGNED = 5.0  # what a rough fit gains from a body along its sensors' axes
 _BODY = 50.0  # the cost of the dozen unknowns that a rigid body has beyond a spin
 _REFITTED = 2  # the best rivals
@@ -172,15 +171,9 @@ class MultiStart:
         first = {name: v for each in arc.readings for name, v in each.sensor.first.items()}
         arc = replace(arc, readings=model.readings, values=first | arc.values)
         losing = best.score + self._settings.margin * best.correlation if best else math.inf
-        count = itertools.count(1)
 
         losing += MAX_GAIN if arc.motion.controlled else _ALIGNED * arc.motion.is_rigid
-
-        def is_enough(now: Arc, cost: float, fall: float) -> bool:
-            is_lost = next(count) > _MIN_ITERATIONS and cost - _TO_COME * max(fall, 0.1) > losing
-            return has_arrived(now, cost) or is_lost
-
-        return fitted(arc, self._settings, self._known, is_enough)
+        return fitted(arc, self._settings, self._known, losing, has_arrived)
 
     def _offer_from_part(self, arc: Arc, origin: Span) -> None:
         for entry in self._entries:
@@ -275,7 +268,7 @@ class MultiStart:
         for entry in dict.fromkeys(good + found_apart[:_REFITTED]):
             theirs = entry.candidate.arc
             change = theirs.motion.inertia(theirs.values) - motion.inertia(body)
-            if np.linalg.norm(change) > SHAPE_STEP:
+            if theirs.motion.is_free_spin or np.linalg.norm(change) > SHAPE_STEP:
                 self._enter_with_body(entry, motion, body)
 
     def _rolls(self, best: Candidate) -> list[Arc]:

@@ -46,21 +46,15 @@ def solve_record(
     """Return the likeliest solution of the telemetry, by the first four steps."""
 
     @functools.lru_cache(maxsize=2)
-    def prepare(
-        clock: ClockOffsets, breaks: tuple[float, ...], is_smoothed: bool, *distrusted: str
-    ) -> Preprocessed:
+    def prepare(clock: ClockOffsets, breaks: tuple[float, ...], is_smoothed: bool) -> Preprocessed:
         """1. Screen the readings, give each sensor its model, and calibrate with no attitude."""
-        return preprocess(telemetry, clock, breaks, distrusted, is_smoothed)
+        return preprocess(telemetry, clock, breaks, is_smoothed)
 
     def search(assumptions: Assumptions, tell: Callable[[float], object] = float) -> RecordSolution:
         """2. Split each pass, start from its separate parts, and let the starts compete.
         3. Choose among the alternatives with the other passes' help, and fit the winners together.
         """
-        torquers = (each.name for each in first.actuators if not each.stores_momentum)
-        distrusted = (name for name in torquers if name in assumptions.left_out)
-        prepared = prepare(
-            assumptions.clock, assumptions.breaks, assumptions.is_smoothed, *distrusted
-        )
+        prepared = prepare(assumptions.clock, assumptions.breaks, assumptions.is_smoothed)
         record, own = assumptions.applied(prepared), assumptions.with_actuators(settings, prepared)
         record, own = with_model_priors(record, own, assumptions)
         found = segment_record(record, own, executor, tell)

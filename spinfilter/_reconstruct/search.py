@@ -194,6 +194,7 @@ def _first_fit(
     """The best so far, once one explains the vectors well and for long. Also the starts tried."""
     best: tuple[tuple[bool, float], Candidate | None, float] = (False, -math.inf), None, math.inf
     starts: list[FilterStart] = []
+    well_fitted: list[Arc] = []
     fits, count = 0, len(record.vectors.t)
     # The logs of wheels should explain every slew, so with them a break may be the start's fault.
     lasting = COVERS * count if settings.is_logged else min(COVERS * count, 2 * proposer.size)
@@ -217,6 +218,10 @@ def _first_fit(
             continue
         longest = max(rows for rows, _ in reaches)
         arc = next(arc for rows, arc in reaches if rows >= COVERS * longest)
+        if any(_is_repeated(arc, each) for each in well_fitted):
+            if (fits := fits + 1) >= _MAX_FITS:
+                break
+            continue
         arc = [*profiled_rolls(arc), arc][0]
         found = unbroken(fitted(arc, settings, known), record, settings, known)
         if found is not None and found.arc.motion.has_wheels > settings.has_wheels:
@@ -239,11 +244,19 @@ def _first_fit(
                 best = merit, found, excess
             if excess < GOOD and rows >= lasting:
                 break
+            well_fitted += [arc] * (excess < GOOD)
         else:
             _logger.info("%d starts: dropped, since no allowed motion fits", len(stage))
         if (fits := fits + 1) >= _MAX_FITS:
             break
     return best[1], starts, best[2]
+
+
+def _is_repeated(arc: Arc, other: Arc) -> bool:
+    """Return whether two filters have followed one law over much the same span."""
+    (first, start), (stop, last) = np.sort([arc.span, other.span], axis=0).T
+    laws = {(each.motion.conditions, each.motion.has_wheels) for each in (arc, other)}
+    return len(laws) == 1 and stop - start > COVERS * (last - first)
 
 
 def _obeys_hint(arc: Arc, hint: Array | None) -> bool:

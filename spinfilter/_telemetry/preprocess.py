@@ -1,7 +1,7 @@
 """From what a user has to a record: a model for each sensor, with its readings."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -90,13 +90,9 @@ def preprocess(
     telemetry: Telemetry,
     clock: ClockOffsets,
     breaks: Sequence[float] = (),
-    distrusted: Collection[str] = (),
     is_smoothed: bool = False,
 ) -> Preprocessed:
-    """Return the screened record, with a model for every sensor and actuator.
-
-    The commands of `distrusted` torquers are taken to say nothing of their fields.
-    """
+    """Return the screened record, with a model for every sensor and actuator."""
     samples, orbit = telemetry.samples, telemetry.orbit
     environment = None if orbit is None else Environment(orbit, clock)
     verdicts, groups, names = screen(samples)
@@ -110,7 +106,7 @@ def preprocess(
     )
     covariates: list[Covariate | Torquer] = [
         *listed("covariates", telemetry.covariates, Covariate),
-        *(e for e in listed("torquers", telemetry.torquers, Torquer) if e.name not in distrusted),
+        *listed("torquers", telemetry.torquers, Torquer),
     ]
     main = None
     if samples.raw.any():

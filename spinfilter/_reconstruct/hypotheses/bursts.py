@@ -24,6 +24,7 @@ from .hypothesis import Edit
 # only drifts peaks at four or five times that.
 _PEAK, _UNEVEN = 2.0, 6.0
 _SUSPECT = 0.06  # of `torque_sigma`: twice what the passive torques usually leave
+_LEAST_SHARE = 0.25  # of a torque: from a smaller one, the rest is too much of a guess
 _MARGIN = 2  # nodes: the fit has smoothed its beginning and its end
 
 
@@ -151,7 +152,12 @@ def _bursts(arc: Arc) -> list[Burst]:
         return []
     torques, momenta = arc.values[UNMODELLED], arc.momenta()
     along = np.vecdot(torques, momenta) / (np.linalg.norm(momenta, axis=1) + 1e-300)
-    return _peaks(arc, np.linalg.norm(torques, axis=1)) or _peaks(arc, np.abs(along))
+    # A torquer's torque is across the field, so only this share of it can be along the momentum.
+    field = arc.surroundings[:-1, :3]
+    share = np.linalg.norm(np.cross(field, momenta), axis=1)
+    share /= np.linalg.norm(field, axis=1) * np.linalg.norm(momenta, axis=1) + 1e-300
+    whole = np.abs(along) / share.clip(_LEAST_SHARE)
+    return _peaks(arc, np.maximum(np.linalg.norm(torques, axis=1), whole)) or _peaks(arc, whole)
 
 
 def _peaks(arc: Arc, sizes: Array) -> list[Burst]:

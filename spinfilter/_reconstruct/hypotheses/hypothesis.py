@@ -21,8 +21,8 @@ class Stage(Enum):
 
     INPUTS = auto()  # what was given is wrong
     MOTION = auto()  # something keeps a motion from fitting
-    TIMES = auto()  # a motion fits, and shows the times to be off
     REFIT = auto()  # these need no search, and a search forgets them
+    TIMES = auto()  # a motion fits, and shows the times to be off
     SEARCH_AGAIN = auto()
 
 

@@ -12,7 +12,7 @@ _LESS = -1.0  # it takes from the model, or is the more careful, so it need only
 _FAR_MORE = 7.0  # ten sigmas at odds of 1000: on real flights, what a model lacks passes for eight
 _REFUTED = -math.inf  # the present model has failed a check, so it has no chance
 
-_INPUTS, _MOTION, _TIMES, _REFIT, _SEARCH_AGAIN = Stage
+_INPUTS, _MOTION, _REFIT, _TIMES, _SEARCH_AGAIN = Stage
 
 HYPOTHESES = (
     Hypothesis(_INPUTS, "the model that was given is wrong", model.without_it, _MORE),
