@@ -28,6 +28,7 @@ HARMLESS = math.radians(2)  # a disagreement that is smaller decides nothing
 GOOD, TOLERABLE = 1.5, 3.2
 CLEAR = 100.0  # χ² of ten sigmas: on real flights, what the model lacks can pass for eight
 PROBES = np.linspace(0.1, 1, 12) ** 1.3  # shares of a span, which no spin keeps step with
+STRAY_PROBES = 2  # at which two fits of one motion may differ, as near its ends
 _MODEL_ERROR = 2e-3  # radians: no reference is better than a tenth of a degree
 _STEADY = 0.05  # radians by which the rate of a steady spin may move in the body
 _APART = 25.0  # χ² of 3 components: five sigmas along one
@@ -120,7 +121,7 @@ class Candidate:
 
     def differs_from(self, other: "Candidate") -> bool:
         """Whether this one's covariance would make the other's attitudes wrong ones."""
-        return bool(are_apart(*self._gaps(other.arc)).sum() > 2)
+        return bool(are_apart(*self._gaps(other.arc)).sum() > STRAY_PROBES)
 
     def sigmas_to(self, other: "Candidate") -> float:
         """The angle to the other, over this one's sigma. It is 0 if the angle is harmless."""

@@ -84,10 +84,10 @@ def flaws_of(candidate: Candidate) -> list[Flaw]:
 
 
 def torque_left(arc: Arc) -> float:
-    """The unmodelled one as a share of `torque_sigma`, unless a strong one is allowed for."""
-    disturbances, left = arc.motion.disturbances, arc.hyperparameters.get(UNMODELLED, 0.0)
-    is_expected = disturbances.unlogged or not arc.motion.conditions.is_disturbed
-    return 0.0 if is_expected else left / disturbances.torque_sigma
+    """Return the unmodelled torque as a share of `torque_sigma`, where the others are modelled."""
+    if not arc.motion.conditions.is_disturbed:
+        return 0.0
+    return arc.hyperparameters[UNMODELLED] / arc.motion.disturbances.torque_sigma
 
 
 def convergence_flaws(candidate: Candidate) -> list[Flaw]:

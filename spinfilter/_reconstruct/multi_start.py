@@ -20,7 +20,7 @@ from .._model.parameters import Gaussian
 from .._telemetry.record import Record
 from .._telemetry.settings import MIN_VECTORS, Settings
 from .attitude_hold import MAX_GAIN
-from .candidates import GOOD, PROBES, Candidate, fitted, is_allowed, is_steady
+from .candidates import GOOD, PROBES, STRAY_PROBES, Candidate, fitted, is_allowed, is_steady
 from .manoeuvres import grown
 from .segment import Agreement
 from .starts.follow import FilterStart, carried_across, restart, sampled
@@ -84,7 +84,8 @@ class MultiStart:
             self._enter(self._proposer(record).of_each_kind(), record)
         for part in parts:
             self._enter(self._proposer(part).of_each_kind(), record, part)
-            if self._is_independent():
+            # An unlogged torquer can take one part to its mirror image, and leave the rest.
+            if self._is_independent() and not self._settings.disturbances.unlogged:
                 break
         self._enter_variations()
         is_confirmed = len(self._origins()) > 1 or not is_divisible
@@ -309,4 +310,4 @@ def _attitudes(arc: Arc, span: Span) -> Rotation:
 
 def _are_close(ours: Rotation, theirs: Rotation) -> bool:
     cosines = np.abs(np.vecdot(ours.as_quat(), theirs.as_quat()))
-    return bool(np.median(cosines) > math.cos(_SAME / 2))
+    return bool((cosines < math.cos(_SAME / 2)).sum() <= STRAY_PROBES)

@@ -26,7 +26,7 @@ from .manoeuvres import COVERS, SHOWS, clear_of_manoeuvres, grown, unbroken
 from .multi_start import HOPELESS, MultiStart
 from .segment import Segment
 from .starts.fast_spin import brief_spans
-from .starts.follow import FilterStart, followed, vectors_in
+from .starts.follow import FilterStart, followed, sampled, vectors_in
 from .starts.propose import MAX_NOISE, MIN_TUMBLE, SLOW, Proposer
 from .starts.rolls import profiled_rolls
 from .verdicts import AGAINST_HINT, MANOEUVRE, UNCERTAIN, Verdict, no_fit
@@ -164,13 +164,14 @@ def _is_contradicted(
     if leader.excess(record) > GOOD:
         return True
     if spin.contradiction == INVERTED:
-        mirror = record.between(*leader.span).mirrored()
+        mirror = (own := record.between(*leader.span)).mirrored()
         other = _first_fit(mirror, settings, known, Proposer(mirror, settings, known))[0]
-        if other is None or other.span != leader.span or other.cost >= leader.cost:
+        if other is None or other.span != leader.span:
             return False
-        # It may have gained only by a simpler motion.
-        alike = fitted(leader.arc.with_motion(other.arc.motion), settings, known)
-        return alike is None or other.cost < alike.cost
+        # On the same sample of the readings. It may have gained only by a simpler motion.
+        arc = leader.arc.with_readings(sampled(own, len(other.arc.states)))
+        fits = (fitted(each, settings, known) for each in (arc, arc.with_motion(other.arc.motion)))
+        return all(each is None or other.cost < each.cost for each in fits)
     window = spin.search.used
     t = window.time + window.offsets
     inside = (t >= leader.span[0]) & (t <= leader.span[1])

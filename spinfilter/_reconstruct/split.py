@@ -8,7 +8,7 @@ import numpy as np
 from .._math.statistics import rows_between
 from .._math.types import Array
 from .._model.parameters import Gaussian
-from .._model.torques.switched_dipole import SwitchedDipole
+from .._model.torques.switched_dipole import DRIFTING_DIPOLE, SwitchedDipole
 from .._model.torques.torque import SLEW_TIME
 from .._telemetry.record import Record
 from .._telemetry.settings import MIN_VECTORS, Settings
@@ -31,11 +31,14 @@ def split(record: Record, settings: Settings, known: Gaussian) -> list[Segment]:
     has_no_log, in_a_burst = np.zeros((2, len(epochs)), bool)
     for start, stop in (s for each in settings.actuators for s in each.unknown_spans(*record.span)):
         has_no_log |= (start < epochs) & (epochs <= stop)
-    for start, stop, size in record.bursts:
+    for start, stop, _ in record.bursts:
         in_a_burst[rows_between(epochs, start, stop)] = True
-        if record.pass_span[0] <= start <= record.pass_span[1]:
-            size = max(size, settings.disturbances.unlogged)
-            settings = settings._replace(disturbances=settings.disturbances._replace(unlogged=size))
+    first, last = record.pass_span
+    if sizes := [each.size for each in record.bursts if first <= each.start <= last]:
+        # The torquer may act again, and one vector cannot show a precession about itself.
+        disturbances = settings.disturbances._replace(unlogged=max(sizes))
+        actuators = (*settings.actuators, DRIFTING_DIPOLE)
+        settings = settings._replace(disturbances=disturbances, actuators=actuators)
     changes = np.diff(in_a_burst) | np.diff(has_no_log & ~in_a_burst)
     changes |= np.diff(np.searchsorted(settings.split_at, epochs, "right")) > 0
     for rows in np.split(np.arange(len(epochs)), np.flatnonzero(changes) + 1):

@@ -1,5 +1,6 @@
 """Currents that are switched and not logged. Each makes a step in the dipole."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,6 +62,8 @@ class DriftingDipole(Torque):
         sigma = Hyperparameter(
             "drift of the dipole", _TYPICAL * conditions.torque_sigma, WEAK_PRIOR_DOF
         )
+        if conditions.unlogged:  # its size has been seen, and what is hidden could not show it
+            sigma = Hyperparameter(sigma.name, conditions.unlogged, math.inf)
         size = 3 if conditions.rigid else 1
         return [Parameter(sigma.name, size, sigma, correlation_time=_DRIVEN_TIME)]
 

@@ -1,6 +1,5 @@
 """All other torques: one that is fixed in space, and drifts."""
 
-import math
 
 from ..._dynamics.torque_sigma import TORQUE_TIME
 from ..._math.geometry import cross, rotate_back, unit_vector
@@ -48,6 +47,4 @@ class Unmodelled(Torque):
         share = _IN_ORBIT if conditions.in_orbit else _WITH_NO_ORBIT
         typical = (_CONTROLLED if conditions.controlled else share) * conditions.torque_sigma
         sigma = Hyperparameter(UNMODELLED, typical, WEAK_PRIOR_DOF)
-        if conditions.unlogged:  # it may act again, in ways that one vector cannot show
-            sigma = Hyperparameter(UNMODELLED, conditions.unlogged / 2, math.inf)
         return [Parameter(UNMODELLED, 3, sigma, correlation_time=TORQUE_TIME)]

@@ -61,9 +61,7 @@ def drifting_dipoles(solution: RecordSolution) -> Iterator[Edit]:
 
 def _with_a_drifting_dipole(arc: Arc) -> Arc:
     motion = arc.motion
-    may_hide = (
-        motion.conditions.is_disturbed and is_steady(arc) and not motion.disturbances.unlogged
-    )
+    may_hide = motion.conditions.is_disturbed and is_steady(arc)
     if DRIFTING_DIPOLE in motion.actuators or not (may_hide or torque_left(arc) > _SUSPECT):
         return arc
     return replace(arc, motion=replace(motion, actuators=(*motion.actuators, DRIFTING_DIPOLE)))
@@ -142,8 +140,7 @@ def continued(burst: Burst, span: Span, explained: list[Span], epochs: Array) ->
 
 
 def _is_strong(arc: Arc) -> bool:
-    allowed = max(arc.motion.disturbances.torque_sigma, arc.motion.disturbances.unlogged)
-    return arc.hyperparameters.get(UNMODELLED, 0.0) > _PEAK * allowed
+    return torque_left(arc) > _PEAK
 
 
 def _bursts(arc: Arc) -> list[Burst]:
@@ -151,19 +148,17 @@ def _bursts(arc: Arc) -> list[Burst]:
     if not arc.motion.conditions.is_disturbed:
         return []
     torques, momenta = arc.values[UNMODELLED], arc.momenta()
-    along = np.vecdot(torques, momenta) / (np.linalg.norm(momenta, axis=1) + 1e-300)
+    axes = momenta / (np.linalg.norm(momenta, axis=1, keepdims=True) + 1e-300)
+    along, field = np.abs(np.vecdot(torques, axes)), arc.surroundings[:-1, :3]
     # A torquer's torque is across the field, so only this share of it can be along the momentum.
-    field = arc.surroundings[:-1, :3]
-    share = np.linalg.norm(np.cross(field, momenta), axis=1)
-    share /= np.linalg.norm(field, axis=1) * np.linalg.norm(momenta, axis=1) + 1e-300
-    whole = np.abs(along) / share.clip(_LEAST_SHARE)
-    return _peaks(arc, np.maximum(np.linalg.norm(torques, axis=1), whole)) or _peaks(arc, whole)
+    share = np.linalg.norm(np.cross(field, axes), axis=1) / np.linalg.norm(field, axis=1)
+    along /= np.where(along > _LEAST_SHARE * along.max(), share.clip(_LEAST_SHARE), 1.0)
+    return _peaks(arc, np.maximum(np.linalg.norm(torques, axis=1), along)) or _peaks(arc, along)
 
 
 def _peaks(arc: Arc, sizes: Array) -> list[Burst]:
     """Return the spans in which a torque's sizes peak, if they are strong and uneven."""
-    disturbances = arc.motion.disturbances
-    least = max(_PEAK * disturbances.torque_sigma, disturbances.unlogged / 4)
+    least = _PEAK * arc.motion.disturbances.torque_sigma
     if sizes.max() < max(least, _UNEVEN * np.quantile(sizes, 0.1)):
         return []
     labels, count = label(binary_dilation(sizes > sizes.max() / 2, iterations=_MARGIN))
