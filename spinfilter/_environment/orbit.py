@@ -1,5 +1,6 @@
 """The references along an orbit."""
 
+import functools
 import math
 import os
 from collections.abc import Callable
@@ -20,6 +21,7 @@ NO_POSITION = "No position is known at this time."
 _STEP = 10.0  # seconds between evaluations: a cubic through them errs by under 0.1 nT and 1 cm
 _SUBORBITAL_STEP = 1.0  # and by some metres as a motor starts
 _ALTITUDES = 50.0, 1e5  # km: these leave out a low orbit's in Earth radii, or in metres
+Path = ElementPath | CircularPath | TablePath
 
 
 class Orbit:
@@ -28,8 +30,8 @@ class Orbit:
     Each method takes one time or an array of them, as Unix seconds or dates.
     """
 
-    def __init__(self, path: ElementPath | CircularPath | TablePath) -> None:
-        if not isinstance(path, ElementPath | CircularPath | TablePath):
+    def __init__(self, path: Path) -> None:
+        if not isinstance(path, Path):
             raise InputError("make an Orbit with Orbit.from_tle, from_positions or circular")
         self._path = path
 
@@ -78,20 +80,20 @@ class Orbit:
 
     def position(self, t: ArrayLike) -> Array:
         """Return the position in km."""
-        return self._along(t, self._path.position)
+        return self._along(t, _position)
 
     def velocity(self, t: ArrayLike) -> Array:
         """Return the velocity in km/s."""
-        return self._along(t, self._path.velocity)
+        return self._along(t, _velocity)
 
     def magnetic_field(self, t: ArrayLike) -> Array:
         """Return the field of IGRF-14 in nT."""
         earth.check_field_dates(_times(t))
-        return self._along(t, lambda at: earth.magnetic_field(at, self._path.position(at)))
+        return self._along(t, _field)
 
     def sun(self, t: ArrayLike) -> Array:
         """Return the unit vector from the spacecraft to the Sun."""
-        sun = self._along(t, lambda at: earth.sun_position(at) - self._path.position(at))
+        sun = self._along(t, _to_the_sun)
         return np.asarray(sun / np.linalg.norm(sun, axis=-1, keepdims=True))
 
     def sunlit(self, t: ArrayLike) -> Array:
@@ -102,7 +104,7 @@ class Orbit:
             (along > 0) | (np.vecdot(position, position) - along**2 > earth.RADIUS**2)
         )
 
-    def _along(self, t: ArrayLike, function: Callable[[Array], Array]) -> Array:
+    def _along(self, t: ArrayLike, function: Callable[[Path, Array], Array]) -> Array:
         """Return a slow, smooth function at the times, interpolated where that is less work."""
         times = _times(t)
         if not len(times):
@@ -112,8 +114,9 @@ class Orbit:
         cells = np.floor(times / (step := _SUBORBITAL_STEP if is_jerky else _STEP))
         nodes = np.unique(np.unique(cells)[:, None] + np.arange(-1, 3))
         if len(nodes) >= len(times):
-            return np.asarray(function(times).reshape(*np.shape(t), 3))
-        values, first = function(nodes * step), nodes.searchsorted(cells - 1)
+            return np.asarray(function(self._path, times).reshape(*np.shape(t), 3))
+        values = _tabulated(function, self._path, (nodes * step).tobytes())
+        first = nodes.searchsorted(cells - 1)
         x, result = (times - cells * step)[:, None] / step, np.zeros((len(times), 3))
         for node in range(-1, 3):  # Lagrange's cubic
             weight = np.prod(
@@ -121,6 +124,28 @@ class Orbit:
             )
             result += weight * values[first + node + 1]
         return result
+
+
+@functools.lru_cache(maxsize=8)
+def _tabulated(function: Callable[[Path, Array], Array], path: Path, times: bytes) -> Array:
+    """Return a function on a grid. One fit asks for the same grid several times."""
+    return function(path, np.frombuffer(times))
+
+
+def _position(path: Path, t: Array) -> Array:
+    return path.position(t)
+
+
+def _velocity(path: Path, t: Array) -> Array:
+    return path.velocity(t)
+
+
+def _field(path: Path, t: Array) -> Array:
+    return earth.magnetic_field(t, path.position(t))
+
+
+def _to_the_sun(path: Path, t: Array) -> Array:
+    return np.asarray(earth.sun_position(t) - path.position(t))
 
 
 def has_position(orbit: Orbit, t: Array) -> Array:

@@ -1,6 +1,5 @@
 """The motions that explain a segment which has crossings and no vectors."""
 
-import itertools
 import logging
 import math
 
@@ -18,7 +17,6 @@ from .verdicts import TOO_FEW, Verdict
 
 _logger = logging.getLogger(__name__)
 
-_MIN_ITERATIONS, _TO_COME = 4, 10  # after the first, a cost has at most so many falls to come
 _NO_AXIS = FindingKind(
     "Horizon crossings alone do not show about which of its axes the body spins. Give spin_axis."
 )
@@ -69,16 +67,7 @@ def _fitted(
     found = [] if leader is None else [leader]
     for arc in arcs:
         losing = min((c.score + settings.margin * c.correlation for c in found), default=math.inf)
-        if (candidate := _fit(arc, settings, known, losing)) is not None:
+        if (candidate := fitted(arc, settings, known, losing)) is not None:
             _logger.info("a start from the crossings leads to %s", candidate)
             found.append(candidate)
     return sorted(found, key=lambda candidate: candidate.score)
-
-
-def _fit(arc: Arc, settings: Settings, known: Gaussian, losing: float) -> Candidate | None:
-    count = itertools.count(1)
-
-    def is_lost(_: Arc, cost: float, fall: float) -> bool:
-        return next(count) > _MIN_ITERATIONS and cost - _TO_COME * max(fall, 0.1) > losing
-
-    return fitted(arc, settings, known, is_lost)

@@ -219,7 +219,7 @@ def _first_fit(
             continue
         longest = max(rows for rows, _ in reaches)
         arc = next(arc for rows, arc in reaches if rows >= COVERS * longest)
-        if any(_is_repeated(arc, each) for each in well_fitted):
+        if sum(_is_repeated(arc, each) for each in well_fitted) > 1:  # its break is confirmed
             if (fits := fits + 1) >= _MAX_FITS:
                 break
             continue

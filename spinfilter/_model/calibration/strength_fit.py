@@ -60,7 +60,7 @@ def knots_for(t: Array) -> Array:
 
 def fit_constant(raw: Array, strength: Array, bias: Array) -> StrengthFit:
     """Return the fit with no drift, from a start for the bias."""
-    unknowns, hats = np.r_[np.zeros(6), bias, np.zeros(3)], sparse.csr_array((len(raw), 1))
+    unknowns, hats = np.r_[np.zeros(6), bias, np.zeros(3)], _hats(np.zeros(len(raw)), np.zeros(1))
     return _gauss_newton(raw, strength, hats, unknowns, np.zeros(1), DRIFTS[0], 1.0)
 
 
@@ -71,11 +71,7 @@ def fit_drifting(
 
     Its `drift` is the largest that is not ruled out.
     """
-    place = np.interp(t, knots, np.arange(len(knots)))
-    left, rows = place.astype(int), np.tile(np.arange(len(t)), 2)
-    columns = np.append(left, np.minimum(left + 1, len(knots) - 1))
-    shares = np.append(1 + left - place, place - left)
-    problem = raw, strength, sparse.csr_array((shares, (rows, columns)), (len(t), len(knots)))
+    problem = raw, strength, _hats(t, knots)
     fits, unknowns = [], np.append(start.unknowns[:9], np.zeros(3 * len(knots)))
     # What even the freest bias leaves is correlated, and must not outvote the priors.
     inflation = correlation_time(_gauss_newton(*problem, unknowns, knots, DRIFTS[-1], 1.0))
@@ -86,6 +82,12 @@ def fit_drifting(
     return best._replace(
         drift=max(f.drift for f in fits if f.evidence > best.evidence - THRESHOLDS.drift_log_odds)
     )
+
+
+def _hats(t: Array, knots: Array) -> tuple[Array, Array]:
+    """Return the knots (n, 2) on either side of each time, and their shares in it."""
+    left, share = np.divmod(np.interp(t, knots, np.arange(len(knots))), 1)
+    return np.c_[left, left + 1].astype(int).clip(max=len(knots) - 1), np.c_[1 - share, share]
 
 
 def correlation_time(fit: StrengthFit) -> float:
@@ -115,7 +117,7 @@ def _prior(knots: Array, drift: float) -> Array:
 def _gauss_newton(
     raw: Array,
     strength: Array,
-    hats: sparse.csr_array,
+    hats: tuple[Array, Array],
     unknowns: Array,
     knots: Array,
     drift: float,
@@ -128,7 +130,9 @@ def _gauss_newton(
         sigma = max(scatter(residuals), 1e-7)
         # The fit has soaked up some of the noise, most of all where samples are few.
         sigma /= math.sqrt(max(1 - min(9, len(raw) / 2) / len(raw), 0.5))
-        weighted = jacobian.T.multiply(robust_weights(residuals / sigma) / sigma**2)
+        weighted = jacobian.copy()
+        weighted.data *= np.repeat(robust_weights(residuals / sigma) / sigma**2, 15)
+        weighted = weighted.T
         information = (weighted @ jacobian).toarray()
         factor = linalg.cho_factor(
             information + prior * (1 + 1e-9) + 1e-12 * np.diag(information.diagonal())
@@ -160,14 +164,14 @@ def _gauss_newton(
 
 
 def _linearise(
-    raw: Array, strength: Array, hats: sparse.csr_array, unknowns: Array
+    raw: Array, strength: Array, hats: tuple[Array, Array], unknowns: Array
 ) -> tuple[Array, sparse.csr_array]:
     """Return the residuals and their Jacobian.
 
     They are in the sensor's own units: in the field's, a gain could shrink to hide the noise.
     """
     matrix = np.eye(3) + np.tensordot(unknowns[:6], MATRIX_SHAPES, 1)
-    centred = raw - unknowns[6:9] - hats @ unknowns[9:].reshape(-1, 3)
+    centred = raw - unknowns[6:9] - (hats[1][:, None] @ unknowns[9:].reshape(-1, 3)[hats[0]])[:, 0]
     field = centred @ matrix
     length = np.linalg.norm(field, axis=1) + 1e-300
     along = field / length[:, None]
@@ -178,7 +182,13 @@ def _linearise(
     by_shape = (along[:, :, None] * on_surface[:, None]).reshape(-1, 9) @ MATRIX_SHAPES.reshape(
         6, 9
     ).T
-    by_knot = sparse.kron(hats, np.ones((1, 3)), "coo")
-    by_knot.data = by_knot.data * -normal[by_knot.row, by_knot.col % 3]
-    constants = sparse.coo_array(np.hstack([by_shape / stretch[:, None], -normal]))
-    return residuals, sparse.hstack([constants, by_knot], "csr")
+    # Each row has the nine constants, and the bias at the knots on either side.
+    knots, shares = hats
+    by_knot = (shares[:, :, None] * -normal[:, None]).reshape(-1, 6)
+    slopes = np.hstack([by_shape / stretch[:, None], -normal, by_knot])
+    columns = np.hstack(
+        [np.tile(np.arange(9), (len(raw), 1)), (9 + 3 * knots).repeat(3, axis=1) + [0, 1, 2] * 2]
+    )
+    rows = np.arange(0, slopes.size + 1, slopes.shape[1])
+    shape = len(raw), len(unknowns)
+    return residuals, sparse.csr_array((slopes.ravel(), columns.ravel(), rows), shape)

@@ -8,6 +8,7 @@ import numpy as np
 from ..._batch.batch import BatchFit, fit_arcs
 from ..._model.torques.steady_wheel import STEADY_WHEEL
 from ..candidates import GOOD, Candidate, is_steady, shows_a_wheel
+from ..manoeuvres import COVERS
 from ..solution import RecordSolution
 from ..starts.propose import SLOW
 from .hypothesis import Edit
@@ -36,8 +37,14 @@ def steady(solution: RecordSolution) -> Iterator[Edit]:
 
 
 def is_shown(trial: RecordSolution, _: RecordSolution) -> bool:
-    """Return whether any segment determines the steady wheel's momentum."""
-    fits = (each.candidate for each in trial.explained)
+    """Return whether any segment determines the steady wheel's momentum, or one tumble fits all.
+
+    A symmetric body hides a wheel along its axis, and its attitude is none the worse for that.
+    """
+    fits = [each.candidate for each in trial.explained]
+    is_whole = len(fits) == 1 and trial.coverage > COVERS and fits[0].arc.speed >= SLOW
+    if is_whole and not is_steady(fits[0].arc):
+        return True
     return any(shows_a_wheel(each.arc, each.posterior.constants) for each in fits)
 
 
