@@ -7,6 +7,7 @@ import numpy as np
 from scipy.ndimage import binary_dilation, label
 
 from ..._batch.arc import Arc
+from ..._batch.batch import fit_arcs
 from ..._math.types import Array
 from ..._model.parameters import Hyperparameter
 from ..._model.torques.catalogue import PASSIVE
@@ -49,20 +50,22 @@ def _with_switches(arc: Arc) -> Arc:
 
 
 def drifting_dipoles(solution: RecordSolution) -> Iterator[Edit]:
-    """Yield a drifting dipole where a torque is left, or where a steady spin could hide one.
-
-    The precession about the field that it causes leaves hardly any torque to be seen.
-    """
+    """Yield a drifting dipole where one may act, unless one linear solution rules it out."""
+    settings = solution.settings
     for index, fit in enumerate(solution.segmentation.fits):
-        arcs = [_with_a_drifting_dipole(arc) for arc in fit.arcs]
-        if arcs != fit.arcs:
-            yield Edit(index, solution.assumptions, (index, arcs))
+        if (arcs := [_with_a_drifting_dipole(arc) for arc in fit.arcs]) != fit.arcs:
+            rough = fit_arcs(arcs, settings.policy.reject_outliers, settings.known, iterations=1)
+            if rough is not None and rough.cost < fit.cost + settings.margin:
+                yield Edit(index, solution.assumptions, (index, arcs))
 
 
 def _with_a_drifting_dipole(arc: Arc) -> Arc:
-    motion = arc.motion
-    may_hide = motion.conditions.is_disturbed and is_steady(arc)
-    if DRIFTING_DIPOLE in motion.actuators or not (may_hide or torque_left(arc) > _SUSPECT):
+    """Return the arc with one, if a torque is left or it is a steady spin.
+
+    A spin's precession about the field leaves hardly any torque to be seen.
+    """
+    motion, may_act = arc.motion, torque_left(arc) > _SUSPECT or is_steady(arc)
+    if DRIFTING_DIPOLE in motion.actuators or not (may_act and motion.conditions.is_disturbed):
         return arc
     return replace(arc, motion=replace(motion, actuators=(*motion.actuators, DRIFTING_DIPOLE)))
 
