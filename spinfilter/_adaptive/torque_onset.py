@@ -64,5 +64,5 @@ class OnsetTest:
         return True
 
     def torque(self, angle: float) -> float:
-        """That to allow for, if the filter now lags by this angle."""
+        """Return the torque to allow for, if the filter now lags by this angle."""
         return _UNSEEN * 2 * angle / self.span**2

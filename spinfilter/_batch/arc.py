@@ -78,7 +78,7 @@ class Arc:
 
     @functools.cached_property
     def parameters(self) -> list[Parameter]:
-        """Those that drift, then the arc's own constants, then the shared ones."""
+        """Return the drifting parameters, the arc's own constants, and the shared ones."""
         found = self.motion.parameters()
         found += [p for each in self.readings for p in each.parameters(self.hyperparameters)]
         distinct = {each.name: each for each in found}.values()
@@ -86,7 +86,7 @@ class Arc:
 
     @functools.cached_property
     def priors(self) -> dict[str, Hyperparameter]:
-        """Of each hyperparameter."""
+        """Return the prior of each hyperparameter."""
         found = [
             self.motion.rate_noise,
             self.motion.angle_random_walk,
@@ -98,12 +98,12 @@ class Arc:
 
     @functools.cached_property
     def times(self) -> Array:
-        """Of all readings."""
+        """Return the times of all readings."""
         return np.unique(np.concatenate([np.zeros(0), *(each.t for each in self.readings)]))
 
     @property
     def motion_layout(self) -> Layout:
-        """Of the columns of a sensitivity."""
+        """Return the layout of the columns of a sensitivity."""
         return Layout([*STATE, *self.motion.coefficients.blocks])
 
     def owners(self, times: Array) -> Array:
@@ -143,7 +143,7 @@ class Arc:
         return Kinematics(*map(np.concatenate, zip(*parts, strict=True)))
 
     def momenta(self) -> Array:
-        """At each node, the angular momentum over the mean moment, in the inertial frame."""
+        """Return each node's angular momentum over the mean moment, in the inertial frame."""
         own = self.states[:, 4:] @ self.motion.inertia(self.values)
         total = own + self.motion.stored_momentum(self.values, self.edges[:-1])
         return np.asarray((to_matrix(self.states[:, :4]) @ total[..., None])[..., 0])
@@ -153,14 +153,17 @@ class Arc:
         return {name: v if v.ndim == 1 else v[owners] for name, v in self.values.items()}
 
     def lag(self, readings: Readings) -> float:
-        """How long before their times the motion is followed to. A short delay needs none."""
+        """Return the delay by which the motion is followed back, or 0 if it is short."""
         if not readings.sensor.delayed:
             return 0.0
         delay = self.values[readings.sensor.delay.name].item()
         return delay if abs(delay) * np.abs(self.states[:, 4:]).max() > _SHORT_DELAY else 0.0
 
     def residuals(self, readings: Readings, motion: Kinematics | None = None) -> Residuals:
-        """`motion` is that at their times less the lag, if it is at hand."""
+        """Return the readings' residuals.
+
+        `motion` is that at their times less the lag, if it is at hand.
+        """
         t = readings.t - (lag := self.lag(readings))
         values, blends = self.values_at(t), []
         # A smooth drift goes on between the nodes. As a staircase, it would pass for a rate.
@@ -177,7 +180,7 @@ class Arc:
         return found
 
     def batches(self, readings: Readings) -> Iterator[Residuals]:
-        """The residuals, in parts that are small enough to hold."""
+        """Yield the residuals, in parts that are small enough to hold."""
         for start in range(0, len(readings), _BATCH):
             part = readings.take(slice(start, start + _BATCH))
             yield self.residuals(part)
@@ -189,7 +192,7 @@ class Arc:
         return self.hyperparameters[readings.sensor.noise.name]
 
     def with_readings(self, readings: Iterable[Readings]) -> Self:
-        """With those of them that it spans."""
+        """Return the arc with those of the readings that it spans."""
         spanned = (each.between(*self.span) for each in readings)
         return replace(self, readings=tuple(each for each in spanned if len(each)))
 
@@ -200,7 +203,7 @@ class Arc:
         return replace(self, readings=tuple(readings))
 
     def with_motion(self, motion: Motion) -> Self:
-        """The same trajectory under another law, whose own unknowns start afresh."""
+        """Return the same trajectory under another law, whose own unknowns start afresh."""
         old = self.motion
         own = {*old.coefficients.names, old.rate_noise.name, old.angle_random_walk.name}
         return replace(
@@ -211,13 +214,13 @@ class Arc:
         )
 
     def cut(self, start: float, stop: float) -> Self:
-        """The part between two times."""
+        """Return the part between two times."""
         first, last = self.owners(np.array([start, np.nextafter(stop, -np.inf)])).tolist()
         edges = np.array([start, *self.edges[first + 1 : last + 1], stop])
         return self.with_edges(edges).with_readings(self.readings)
 
     def with_edges(self, edges: Array) -> Self:
-        """The same trajectory from other nodes."""
+        """Return the same trajectory from other nodes."""
         return replace(
             self,
             edges=edges,
@@ -230,7 +233,7 @@ class Arc:
         )
 
     def completed(self) -> Self:
-        """With first values for the unknowns that have none, and with no others."""
+        """Return the arc with first values for the unknowns that have none, and no others."""
         values, hyperparameters = dict(self.values), dict(self.hyperparameters)
         fresh = [each for each in self.readings if each.sensor.noise.name not in hyperparameters]
         for own in self.readings:

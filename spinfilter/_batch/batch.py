@@ -164,7 +164,7 @@ def _with_present_noise(linear: list[LinearArc], last: LinearSolution) -> list[A
 
 
 def _sizes_have_settled(arc: Arc, posterior: Posterior) -> bool:
-    """Whether the next hyperparameters would leave the cost as it is.
+    """Return whether the next hyperparameters would leave the cost as it is.
 
     A change by a share d gains about 2 d² for each degree of freedom behind the size.
     """
@@ -188,7 +188,7 @@ def _largest_step(solution: LinearSolution) -> float:
 
 
 def next_step(posterior: Posterior) -> float:
-    """The largest of any attitude, in its sigmas."""
+    """Return the largest step of any node's attitude, in its sigmas."""
     squares = (_turns(posterior) ** 2).sum(axis=1) / posterior.covariances[:, :3, :3].trace(0, 1, 2)
     return math.sqrt(squares.max())
 

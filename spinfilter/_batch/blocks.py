@@ -12,7 +12,7 @@ from .._math.types import Array
 def add_blocks(
     blocks: Array, own: Array, constants: Array, weight: float, information: Array, vectors: Array
 ) -> None:
-    """Adds HᵀH to `information`, and Hᵀy to `vectors`."""
+    """Add HᵀH to `information`, and Hᵀy to `vectors`."""
     size = len(own)
     for node in range(len(blocks)):
         for i in range(size):
@@ -32,7 +32,7 @@ def weigh_blocks(
     covariances: Array,
     couplings: Array,
 ) -> tuple[float, float]:
-    """Their part of the sum of squares after a step, and of its expected rise by the errors."""
+    """Return their part of the sum of squares after a step, and of its expected rise."""
     size, squares, rise = len(own), 0.0, 0.0
     for node in range(len(blocks)):
         for i in range(size):

@@ -96,6 +96,7 @@ def _keep_real(tensor: Array, p: Array, body: Array) -> None:
 
 @in_place_helper
 def _predict(covariance: Array, sensitivity: Array, variance: float, dt: float, f: Array) -> None:
+    """Propagate a covariance in place, and add a random walk of the rate."""
     size, columns = len(covariance), sensitivity.shape[1]
     for i in range(6):
         for j in range(size):
@@ -122,7 +123,10 @@ def _predict(covariance: Array, sensitivity: Array, variance: float, dt: float, 
 def _update(
     table: Array, row: int, mean: Array, covariance: Array, columns: int, spare: Array
 ) -> tuple[float, float]:
-    """The squared innovation in sigmas, and its score. `spare` holds the gain and the error."""
+    """Return the squared innovation in sigmas, and its score.
+
+    `spare` holds the gain and the error.
+    """
     size, kind, variance = len(covariance), table[row, KIND], table[row, SIGMA] ** 2
     attitude, square, score = (mean[0], mean[1], mean[2], mean[3]), 0.0, 0.0
     expected = rotate_back(attitude, vector_at(table, row, REFERENCE))

@@ -63,7 +63,7 @@ class History:
         return self.arc.hyperparameters[self.arc.motion.rate_noise.name]
 
     def within(self, times: Array, out: Array | None = None) -> tuple[Array, Array]:
-        """States (n, 7) and covariances (n, 6, 6) at ascending times."""
+        """Return the states (n, 7) and covariances (n, 6, 6) at ascending times."""
         arc, done = self.arc, 0
         states = np.empty((len(times), 7))
         covariances = np.empty((len(times), 6, 6)) if out is None else out
@@ -91,7 +91,7 @@ class History:
     def beyond(
         self, times: Array, surroundings: Callable[[Array], Array], most_sigma: float
     ) -> tuple[Array, Array]:
-        """At times that lead away from one end.
+        """Return the states and covariances at times that lead away from one end.
 
         They are NaN past `most_sigma` of attitude, and where the orbit does not reach.
         """
@@ -136,7 +136,7 @@ class History:
         process_noise: Array | float = 0.0,
         slewing: Array | float = 0.0,
     ) -> Array:
-        """A share of the covariance that the rate's random walks add in the `times` up to `at`."""
+        """Return a share of the covariance that the random walks add in `times` up to `at`."""
         blocks = np.array([[times**2 / 3, times / 2], [times / 2, np.ones_like(times)]])
         rates = np.einsum("abn,ij->naibj", blocks * (self.rate_noise**2 + process_noise), np.eye(3))
         wander = np.sqrt(
@@ -153,7 +153,7 @@ class History:
 def _steps(
     start: float, stop: float, surroundings: Callable[[Array], Array]
 ) -> Iterator[tuple[Array, Array]]:
-    """The ends of each step, and the surroundings there, for as long as the orbit reaches."""
+    """Yield the ends of each step and the surroundings there, as far as the orbit reaches."""
     step, count = math.copysign(_STEP, stop - start), int(abs(stop - start) // _STEP) + 1
     done, size = 0, _STEPS_AT_ONCE
     while size and done < count:
@@ -168,8 +168,9 @@ def _steps(
 
 
 def _with_curvature(covariances: Array) -> Array:
-    """To second order. Attitudes that fit lie along a curve, and not on the ellipsoid's axis.
+    """Return the covariances to second order, in place.
 
+    Attitudes that fit lie along a curve, and not on the ellipsoid's axis.
     So an error of variance s along it moves the attitude by about s across it.
     """
     variances = np.einsum("nii->ni", covariances[:, :3, :3])

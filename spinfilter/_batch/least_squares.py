@@ -44,7 +44,10 @@ class LinearSolution(NamedTuple):
 def solve(
     arcs: Sequence[LinearArc], hyperparameters: Sequence[Mapping[str, float]], known: Gaussian
 ) -> LinearSolution:
-    """With each arc's hyperparameters. What is `known` replaces those constants' priors."""
+    """Return the solution under each arc's hyperparameters.
+
+    What is `known` replaces those constants' priors.
+    """
     shared = {p.name: (p, i) for i, a in enumerate(arcs) for p in a.arc.parameters if p.shared}
     layout = Layout.of(each for each, _ in shared.values())
     origin = layout.pack({name: arcs[i].arc.values[name] for name, (_, i) in shared.items()})
@@ -92,7 +95,7 @@ def solve(
 def _within(
     limits: list[Limit], layout: Layout, step: Array, covariance: Array
 ) -> tuple[Array, float]:
-    """The best step that keeps to the limits, and by how much its cost is higher.
+    """Return the best step that keeps to the limits, and by how much its cost is higher.
 
     To clip the inertia afterwards would leave every other unknown at the optimum of another body.
     """
@@ -143,7 +146,7 @@ class _Chain:
         self.form: Array = self._map[split:].T @ form[split:] @ self._map
 
     def _filter(self) -> Array:
-        """The cost as a quadratic form in the changes of the constants, and a final 1."""
+        """Return the cost as a quadratic form in the changes of the constants, and a final 1."""
         linear, hyperparameters = self._linear, self._hyperparameters
         count, size, width = linear.inputs.shape
         self._information, information_vectors = (
@@ -208,7 +211,7 @@ class _Chain:
         return found._replace(hyperparameters=own | better)
 
     def _count_processes(self, found: Posterior) -> dict[str, Array]:
-        """For each hyperparameter: the sum of squares that it allowed, and their freedom."""
+        """Return the sum of squares that each hyperparameter allowed, and its freedom."""
         linear, hyperparameters = self._linear, self._hyperparameters
         sums: dict[str, Array] = defaultdict(lambda: np.zeros(2))
         adjoints = found.adjoints[:, :6]
@@ -231,7 +234,7 @@ class _Chain:
 
 
 def _times(stack: Array, right: Array) -> Array:
-    """As `stack @ right`, in one product and not one for each node."""
+    """Return `stack @ right`, by one product and not one for each node."""
     return np.asarray(np.tensordot(stack, right, 1))
 
 
@@ -255,7 +258,7 @@ def _count_readings(
     covariance: Array,
     noise: float,
 ) -> tuple[float, float]:
-    """The sum of squares after the step, and the degrees of freedom that the fit leaves it."""
+    """Return the sum of squares after the step, and its degrees of freedom."""
     k, places = len(each.of_node), (each.of_node, each.of_constants)
     fixed, total = change[each.of_constants], each.total[k:, k:]
     squares, used = weigh_blocks(
@@ -277,7 +280,7 @@ def _add_prior(form: Array, places: Array, offset: Array, covariance: Array) -> 
 
 
 def _add_independent(form: Array, places: slice, offset: Array, sigmas: Array) -> float:
-    """As `_add_prior`, for a diagonal covariance."""
+    """Add a prior with a diagonal covariance, as `_add_prior` does."""
     weighted = offset / sigmas**2
     form[places, places] += np.diag(sigmas**-2)
     form[places, -1] -= weighted
@@ -287,7 +290,7 @@ def _add_independent(form: Array, places: slice, offset: Array, sigmas: Array) -
 
 
 def _invert(matrix: Array) -> tuple[Array, float]:
-    """The inverse and the log determinant of a positive definite matrix, whatever its scaling."""
+    """Return the inverse and the log determinant of a positive definite matrix."""
     diagonal = matrix.diagonal()
     if not (diagonal > 0).all():
         raise np.linalg.LinAlgError("the matrix is not positive definite")

@@ -39,6 +39,7 @@ class NormalEquations:
         self.cost = 0.0  # all of −2 log likelihood that does not move with the fit or the noise
 
     def add(self, shot: Shot, motion: Kinematics, reject_outliers: bool) -> None:
+        """Add the readings that a shot covers to the equations."""
         spanned = rows_between(self.times, shot.times[0], shot.times[-1])
         if not len(places := shot.times.searchsorted(self.times[spanned])):
             return
@@ -80,7 +81,7 @@ class NormalEquations:
 
 
 def inlier_weights(misfit: Array, noise: float, full_scale: float) -> tuple[Array, Array]:
-    """The probability that each reading is no outlier, and −2 log of its likelihood."""
+    """Return the probability that each reading is no outlier, and −2 log of its likelihood."""
     size = misfit.shape[1]
     good = -(misfit**2).sum(axis=1) / (2 * noise**2) - size * math.log(noise)
     either = np.logaddexp(good, -outlier_cost(size, max(full_scale, 3 * noise)) / 2)
@@ -88,7 +89,7 @@ def inlier_weights(misfit: Array, noise: float, full_scale: float) -> tuple[Arra
 
 
 def outlier_cost(size: int, full_scale: float) -> float:
-    """An outlier is equally likely anywhere, at the density of one that is a full scale off."""
+    """Return −2 log of an outlier's density, which is that of one a full scale off."""
     return size * (2 * math.log(full_scale) + 1) - 2 * math.log(_OUTLIER_SHARE)
 
 
@@ -165,6 +166,7 @@ class LinearArc:
         return inputs
 
     def _link_states(self, ends: Array, sensitivities: Array) -> None:
+        """Set the transitions, defects and random walks that join each state to the last."""
         arc, motion = self.arc, self.arc.motion_layout
         for name in motion.names:
             for layout, target in ((self.node, self.transitions), (self.constants, self.inputs)):

@@ -35,7 +35,7 @@ class Innovation(NamedTuple):
 
     @property
     def angle(self) -> float:
-        """The least turn that would explain the residual of a vector."""
+        """Return the least turn that would explain the residual of a vector."""
         by_attitude = self.jacobian[:, :3]
         slope = np.vdot(by_attitude, by_attitude) / 2 + 1e-300
         return math.sqrt(self.residual.dot(self.residual) / slope)
@@ -158,6 +158,7 @@ class ModelFilter(ExtendedKalmanFilter):  # type: ignore[misc]
     def _move(
         self, t: float, ends: Array, law: DynamicsParameters, stored: Array | None, missed: float
     ) -> None:
+        """Propagate the state and its covariance over one step."""
         motion, step, (theirs, ours) = self.motion, t - self.time, self._columns
         if not abs(step - self._step) < _SAME_STEP * step:
             self._set_drifts(step)
@@ -182,6 +183,7 @@ class ModelFilter(ExtendedKalmanFilter):  # type: ignore[misc]
         self.predict()
 
     def _set_drifts(self, step: float) -> None:
+        """Set the decay and the noise of the drifting parameters."""
         motion, sizes, self._step = self.motion, self._sizes, step
         for block in self._drifting:
             own, kept = self.layout.indices([block.name]), math.exp(-step / block.correlation_time)

@@ -46,7 +46,7 @@ def checked_epoch(
     projections: AnyProjections,
     skip_missing: bool = False,
 ) -> tuple[Epoch, int]:
-    """The samples of one call, and how many vectors were skipped for NaN or infinity."""
+    """Return the samples of one call, and how many vectors were skipped for NaN or infinity."""
     samples: list[Sample] = []
     skipped = 0
     if projections is None or body is not None or reference is not None:
@@ -91,7 +91,7 @@ class Epochs:
             )
 
     def add(self, epoch: Epoch) -> bool:
-        """True if it begins a new epoch."""
+        """Add a sample, and return whether it begins a new epoch."""
         if not epoch.has_vector:
             self._since.extend([epoch.raw] * bool(epoch.raw))
             return False

@@ -32,7 +32,7 @@ def count_faults(verdicts: Array) -> dict[str, int]:
 
 
 def mostly_repeats(verdicts: Array, sensors: Array) -> bool:
-    """Whether at least half of some sensor's readings are repeats that were kept."""
+    """Return whether at least half of some sensor's readings are repeats that were kept."""
     return bool(
         (
             2 * np.bincount(sensors, verdicts == screening.REPEAT) >= np.bincount(sensors).clip(1)

@@ -37,7 +37,7 @@ class Snapshot(NamedTuple):
     jump: Array | None = None  # added to the covariance (6, 6) while the state is doubted
 
     def reported(self) -> Array:
-        """The covariance of δθ and δω, with the systematic errors."""
+        """Return the covariance of δθ and δω, with the systematic errors."""
         matrix = self.covariance[:6, :6]
         matrix = (matrix + matrix.T) * (self.widening / 2)
         if self.floor is not None:

@@ -48,7 +48,7 @@ _HUGE_FILLS = (1e30, 1e31, 9.96921e36, 3.4028235e38)
 
 @helper
 def is_fill(reading: Vector, last: Vector) -> bool:
-    """The marks that telemetry formats use for no data.
+    """Return the marks that telemetry formats use for no data.
 
     A reading in nT can hit a small one honestly, so on one axis it must also be out of keeping.
     """
@@ -64,7 +64,7 @@ def is_fill(reading: Vector, last: Vector) -> bool:
 
 @kernel
 def screen(memory: Array, t: float, reading: Vector, reference: Vector) -> tuple[int, int]:
-    """The verdict on one reading, and its sensor's row in `memory` (SENSORS, MEMORY)."""
+    """Return the verdict on one reading, and its sensor's row in `memory` (SENSORS, MEMORY)."""
     slot, oldest, nearest, newest, suspect = -1, 0, SAME_SENSOR, 0.0, False
     for s in range(SENSORS):
         gap = distance(vector_at(memory, s, _REFERENCE), reference)
@@ -151,7 +151,7 @@ def _note_change(known: Array, reading: Vector, moving: bool) -> None:
 
 @helper
 def _at_a_rail(known: Array, reading: Vector) -> bool:
-    """Whether a component sits on an extreme where readings pile up, while the length varies."""
+    """Return whether a component rests where readings pile up, while the length varies."""
     clipped, length, count = False, math.sqrt(dot(reading, reading)), known[_COUNT]
     whole = reading[0] % 1 == 0 and reading[1] % 1 == 0 and reading[2] % 1 == 0
     if count < _COARSE * length:
@@ -187,7 +187,7 @@ def _touches(reading: Vector, level: float) -> bool:
 
 @kernel
 def screen_record(times: Array, readings: Array, reference: Array) -> tuple[Array, Array, int]:
-    """Verdicts with hindsight, each sample's sensor (0 for none), and the worst verdict."""
+    """Return verdicts with hindsight, each sample's sensor (0 for none), and the worst."""
     count, memory = len(times), zeros(SENSORS, MEMORY)
     verdicts, sensors = np.zeros(count, np.int64), np.zeros(count, np.int64)
     lively, rails, worst = zeros(count + 1, 2), zeros(count + 1, 6), FRESH

@@ -189,7 +189,7 @@ def _date_index(time: Array, given: tuple[Any, ...]) -> Any:
 
 
 def dense_rows(track: Track) -> tuple[Array, Array] | None:
-    """If it comes from a fit: times and states between which a reader may interpolate."""
+    """Return times and states between which a reader may interpolate, if it is a fit's."""
     return track._densified and track._densified(track)  # noqa: SLF001
 
 
@@ -211,13 +211,13 @@ def empty_track(time: Array, inertia: Array | None) -> Track:
 
 
 def spells(segment: Array) -> list[slice]:
-    """The runs of rows that one lock covers without a break."""
+    """Return the runs of rows that one lock covers without a break."""
     edges = np.flatnonzero(np.diff(segment, prepend=-2, append=-2)).tolist()
     return [slice(a, b) for a, b in itertools.pairwise(edges) if segment[a] >= 0]
 
 
 def suspect_rows(track: Track) -> Array:
-    """A mask of the rows from the onset of each misfit to the loss that it led to.
+    """Return a mask of the rows from the onset of each misfit to the loss that it led to.
 
     A record may end before the loss is certain, so three or more doubted rows at its end count too.
     """

@@ -36,7 +36,7 @@ _STILL = 0.0, 0.0, 0.0, 1.0
 
 @helper
 def _interpolant(samples: Array, right: int, start: float, stop: float, nodes: Array) -> int:
-    """Newton's form through the sample `right` and up to three others. Returns how many.
+    """Put in Newton's form through `right` and up to three other samples. Return how many.
 
     They are at least half as far apart as the reach, or they would magnify the noise.
     """
@@ -65,7 +65,7 @@ def _interpolant(samples: Array, right: int, start: float, stop: float, nodes: A
 
 @helper
 def _rate_at(nodes: Array, count: int, t: float) -> tuple[Vector, Vector]:
-    """With the polynomial's last term, which measures its error."""
+    """Return the rate, and the polynomial's last term, which measures its error."""
     rate = term = 0.0, 0.0, 0.0
     factor = 1.0
     for j in range(count):
@@ -76,14 +76,14 @@ def _rate_at(nodes: Array, count: int, t: float) -> tuple[Vector, Vector]:
 
 @helper
 def _right_jacobian(u: Vector, v: Vector) -> Vector:
-    """Exp(u + v) = Exp(u) Exp(this), for a small v."""
+    """Return w such that Exp(u + v) = Exp(u) Exp(w), for a small v."""
     c2, c3, _, _ = stumpff(math.sqrt(dot(u, u)))
     return plus(plus(v, -c2, cross(u, v)), c3, cross(u, cross(u, v)))
 
 
 @helper
 def _extend(table: Array, row: int, turn: Quaternion, u: Vector, k: int, column: Vector) -> None:
-    """Column k of a turn's slope by the bias, after a further turn by Exp(u − column · b)."""
+    """Return column k of a turn's slope by the bias, after a turn by Exp(u − column · b)."""
     at = BY_BIAS + 3 * k
     slope = plus(rotate_back(turn, vector_at(table, row, at)), 1.0, _right_jacobian(u, column))
     table[row, at], table[row, at + 1], table[row, at + 2] = slope
@@ -112,7 +112,7 @@ def _with_room(table: Array, rows: int) -> Array:
 
 @kernel
 def segments_of(samples: Array, times: Array) -> tuple[Array, Array]:
-    """From the first of the ascending times to the last, and how many come before each time."""
+    """Return the segments across ascending times, and how many come before each time."""
     table, ends, nodes = zeros(len(times) + 1, WIDTH), np.zeros(len(times), np.int64), zeros(4, 4)
     rows, right, turn = 0, 0, _STILL
     for n in range(1, len(times)):
@@ -162,7 +162,7 @@ def turn_of(segments: Array, row: int, bias: Vector) -> Vector:
 
 @kernel
 def intervals_of(segments: Array, ends: Array, bias: Array) -> tuple[Array, Array]:
-    """Up to each time from the one before: the turn Φ, and a row as for a segment, with no u.
+    """Return the turn Φ up to each time, and a row as for a segment, with no u.
 
     Its matrix J is that of Φ(b + δb) = Φ Exp(−J δb).
     """
@@ -183,7 +183,7 @@ def intervals_of(segments: Array, ends: Array, bias: Array) -> tuple[Array, Arra
 
 @kernel
 def carried(turns: Array) -> Array:
-    """The attitude at each time, from the identity at the first."""
+    """Return the attitude at each time, from the identity at the first."""
     found, attitude = zeros(len(turns), 4), _STILL
     for n in range(len(turns)):
         attitude = compose(attitude, quaternion_at(turns, n))
@@ -193,7 +193,7 @@ def carried(turns: Array) -> Array:
 
 @kernel
 def links(attitudes: Array, turns: Array, table: Array) -> Array:
-    """The change of each attitude's inertial error, by the first's error, the bias's and a 1."""
+    """Return the change of each attitude's inertial error, by the first's, the bias's and a 1."""
     inputs = np.zeros((len(attitudes), 3, 7))
     for k in range(3):
         inputs[0, k, k] = 1.0
@@ -209,7 +209,7 @@ def links(attitudes: Array, turns: Array, table: Array) -> Array:
 
 @kernel
 def turned(attitudes: Array, turns: Array) -> Array:
-    """Each by its own inertial rotation vector."""
+    """Return the attitudes, each turned by its own inertial rotation vector."""
     found = zeros(len(attitudes), 4)
     for n in range(len(attitudes)):
         attitude = compose(from_rotvec(*vector_at(turns, n, 0)), quaternion_at(attitudes, n))

@@ -99,7 +99,7 @@ def gyro_epoch(
     gyro: ArrayLike | None,
     skip_missing: bool = False,
 ) -> tuple[Epoch, int]:
-    """The readings of one call, and how many were skipped for NaN or infinity."""
+    """Return the readings of one call, and how many were skipped for NaN or infinity."""
     epoch, skipped = Epoch(t, []), 0
     if gyro is None or body is not None or reference is not None:
         epoch, skipped = checked_epoch(t, body, reference, sigma, None, skip_missing)

@@ -32,7 +32,10 @@ class GyroProblem(NamedTuple):
 
     @classmethod
     def of(cls, window: Window, readings: Array, bias_sigma: float) -> Self:
-        """`readings` (m, 4) are in time order, and are timed as the window's offsets."""
+        """Return the problem of a window and a gyro's readings.
+
+        `readings` (m, 4) are in time order, and are timed as the window's offsets.
+        """
         times, owners = np.unique(window.offsets, return_inverse=True)
         if (angle := np.abs(readings[:, 1:]).max() * window.span) > _MAX_ANGLE:
             raise LimitError(
@@ -49,7 +52,7 @@ class GyroProblem(NamedTuple):
         return float(self.weights.sum())
 
     def costs(self, biases: Array) -> Array:
-        """With the best attitude for each."""
+        """Return the cost of each bias, with its best attitude."""
         gains = bias_gains(np.ascontiguousarray(biases), *self._samples(), self._turns())
         return np.asarray(self.total * (1 - gains))
 
@@ -64,7 +67,7 @@ class GyroProblem(NamedTuple):
         return float(self.weights @ levers**2 + self.bias_sigma**-2)
 
     def seeds(self, margin: float) -> list[Array]:
-        """Biases near each optimum that may be within a margin of the best, by halving cells."""
+        """Return biases near each optimum that may be within a margin of the best."""
         curvature, radius = self.curvature(), _SEARCHED * self.bias_sigma
         lever = math.sqrt(curvature / self.total)
         count = min(math.ceil(radius * lever / _COARSEST), _MAX_CELLS)
@@ -86,7 +89,7 @@ class GyroProblem(NamedTuple):
         return found or [np.zeros(3)]
 
     def bound(self, target: float) -> tuple[float | None, Array | None]:
-        """A cost of at least `target` that no bias is below, or else one that is, or neither."""
+        """Return a cost of at least `target` that no bias is below, or one that is, or neither."""
         total, radius = self.total, self.bias_sigma * math.sqrt(2 * max(target, 1.0))
         gain, bias = bound_over_shell(
             self.window.offsets,

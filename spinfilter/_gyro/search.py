@@ -35,7 +35,10 @@ class Found(NamedTuple):
 
 
 def search(problem: GyroProblem, least_walk: float, odds: float, seeds: list[Array]) -> Found:
-    """An unstated sigma is estimated first, since it weighs the vectors against the prior."""
+    """Return the modes of the bias.
+
+    An unstated sigma is estimated first, since it weighs the vectors against the prior.
+    """
     is_stated, margin = problem.window.sigma_stated, math.log(odds)
     if not is_stated:
         problem = _rescaled(problem, problem.weights / 0.02**2)
@@ -94,7 +97,7 @@ def distinct(optima: list[Smoothed]) -> list[Smoothed]:
 
 
 def find_outliers(found: Found, usable: Array) -> Array:
-    """Among the usable ones. It is none, if too many are wild for them to be outliers."""
+    """Return the outliers among the usable vectors, or none if too many are wild."""
     problem, trajectory = found.problem, found.optima[0].trajectory
     given = problem.window.weights * (problem.weights.max() / problem.window.weights.max()) * usable
     if problem.window.sigma_stated:
@@ -115,12 +118,12 @@ def _costs(problem: GyroProblem, weights: Array, trajectory: Trajectory) -> Arra
 
 
 def _level(costs: Array) -> float:
-    """The variance that the median of the samples' costs shows, in units of 1/κ."""
+    """Return the variance that the median of the samples' costs shows, in units of 1/κ."""
     return float(np.median(costs)) / math.log(2) + 1e-300
 
 
 def _beyond_chance(problem: GyroProblem, given: Array, fit: Smoothed) -> Array:
-    """The fit is itself uncertain at a sample that it has not used."""
+    """Return the fit is itself uncertain at a sample that it has not used."""
     costs, count = _costs(problem, given, fit.trajectory), int(np.count_nonzero(given))
     unused = (given - problem.weights).clip(0) * fit.variances[problem.owners].clip(max=1e-3) / 3
     limit, level = math.log(count / _FALSE_ALARM), _level(costs[given > 0])
@@ -149,7 +152,10 @@ def _as_it_fits(
 def _likeliest_walk(
     problem: GyroProblem, start: Trajectory, least: float
 ) -> tuple[float, Smoothed]:
-    """By the marginal likelihood. A gyro's scale and mounting errors show as more noise too."""
+    """Return the gyro's noise, by the marginal likelihood.
+
+    A gyro's scale and mounting errors show as more noise too.
+    """
     fit, span = Smoother(problem, least).optimum(start), problem.window.span
     trials = [(_score(problem, fit), least, fit)]
     walk = max(least, 1 / (problem.total * span))  # a lesser one would not show

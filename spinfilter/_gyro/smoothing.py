@@ -46,7 +46,7 @@ class Smoothed(NamedTuple):
 
 
 def exact_trajectory(problem: GyroProblem, bias: Array) -> Trajectory:
-    """For a gyro with no noise, by Wahba's problem."""
+    """Return the trajectory for a gyro with no noise, by Wahba's problem."""
     turns = gyro.carried(gyro.intervals_of(problem.segments, problem.ends, bias)[0])
     window, first = problem.window, np.zeros(4)
     fits.evaluate_motion(
@@ -60,7 +60,7 @@ def rolled(attitudes: Array, turn: Array) -> Array:
 
 
 def misfits(problem: GyroProblem, trajectory: Trajectory) -> Array:
-    """Each measured vector less its reference, in the inertial frame."""
+    """Return each measured vector less its reference, in the inertial frame."""
     matrices, window = to_matrix(trajectory.attitudes)[problem.owners], problem.window
     return np.asarray((matrices @ window.body[..., None])[..., 0] - window.reference)
 
@@ -83,7 +83,7 @@ class Smoother:
     def optimum(
         self, start: Trajectory, settled: float = 1e-3, held: Array | None = None
     ) -> Smoothed:
-        """By Gauss-Newton, until the cost has `settled`. It does not roll about a `held` axis."""
+        """Return the optimum by Gauss-Newton, with no roll about a `held` axis."""
         for _ in range(_MAX_ITERATIONS):
             found, fall, turn = self.step(start, held)
             start = found.trajectory
@@ -130,7 +130,10 @@ class Smoother:
 
 
 def _inverse(matrix: Array) -> tuple[Array, float]:
-    """With the log determinant. A direction that rounding has swallowed is only very loose."""
+    """Return the inverse and the log determinant.
+
+    A direction that rounding has swallowed is only very loose.
+    """
     scales = np.abs(matrix.diagonal()) ** -0.5
     values, axes = np.linalg.eigh(matrix * scales * scales[:, None])
     values = values.clip(1e-14)

@@ -55,7 +55,10 @@ class GyroOptions(NamedTuple):
 def solve_with_gyro(
     window: Window, readings: Array, options: GyroOptions, proved: bool = True
 ) -> GyroEstimate:
-    """`readings` (m, 4) are times and rates, in time order."""
+    """Return the solution of a window with a gyro.
+
+    `readings` (m, 4) are times and rates, in time order.
+    """
     verdicts, sensors, _ = screening.screen_record(
         window.offsets, window.readings, window.reference
     )
@@ -111,7 +114,7 @@ def _searched(
 
 
 def _proof(found: Found, proved: bool) -> tuple[float, float, Array | None]:
-    """The least cost, a bound below it or 0, and any bias that is better still."""
+    """Return the least cost, a bound below it or 0, and any bias that is better still."""
     problem = found.problem
     bias = found.biases[int(problem.costs(np.array(found.biases)).argmin())]
     bias = Smoother(problem, None).optimum(exact_trajectory(problem, bias), 1e-9).trajectory.bias
@@ -202,7 +205,7 @@ def _floor(noise: Noise, used: Window, interval: float) -> Array | None:
 
 
 def _excess(rival: Smoothed, best: Smoothed) -> float:
-    """In cost. A wider optimum is the likelier for its width."""
+    """Return how much more an optimum costs. A wider one is the likelier for its width."""
     return rival.cost - best.cost + min(rival.log_determinant - best.log_determinant, 0.0) / 2
 
 
@@ -231,7 +234,7 @@ def _misfit(noise: Noise) -> str | None:
 
 
 def _along_the_valley(found: Found, sigma: float, margin: float) -> list[Smoothed]:
-    """A fit that the data allow and the covariance denies, though it is no optimum."""
+    """Return a fit that the data allow and the covariance denies, though it is no optimum."""
     best, smoother = found.optima[0], Smoother(found.problem, found.walk)
     axis, (attitudes, bias) = symmetric_eigen(best.covariance[:3, :3])[1][:, 2], best.trajectory
     for sign in (-1, 1) if sigma > _LINEAR else ():

@@ -22,7 +22,10 @@ _BATCH = 500  # epochs: few enough that their objects stay in the processor's ca
 def checked_vectors(
     t: Array, body: ArrayLike, reference: ArrayLike, sigma: ArrayLike | None
 ) -> tuple[Array, Array, Array | None, Array]:
-    """Copies of the vectors and sigmas, and a mask of the rows present. The rest hold ones."""
+    """Return copies of the vectors and sigmas, and a mask of the rows present.
+
+    The other rows hold ones.
+    """
     vectors = [
         checks.vector_rows(*named, len(t)) for named in (("body", body), ("reference", reference))
     ]

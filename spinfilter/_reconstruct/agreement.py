@@ -48,7 +48,7 @@ _JUMP = FindingKind(
 
 
 def disagreements(solution: RecordSolution) -> dict[float, list[Flaw]]:
-    """By the start of each segment that is decided."""
+    """Return the flaws of each decided segment, by its start."""
     decided = [each for each in solution.explained if each.is_decided]
     found = {
         each.segment.span[0]: [*_of_the_search(each), *_of_control(each.candidate, solution)]
@@ -64,6 +64,7 @@ def disagreements(solution: RecordSolution) -> dict[float, list[Flaw]]:
 
 
 def _of_the_search(explained: Explained) -> Iterator[Flaw]:
+    """Yield a flaw if the searches of a segment's parts dissent, or do not confirm it."""
     agreement = explained.segment.agreement
     if agreement.dissent:
         yield Flaw(PARTS_AGREE, _DISSENT(degrees=math.degrees(agreement.dissent)), is_gross=True)
@@ -76,7 +77,10 @@ def _of_the_search(explained: Explained) -> Iterator[Flaw]:
 
 
 def _of_control(fit: Candidate, solution: RecordSolution) -> Iterator[Flaw]:
-    """Some slow free body, at a wrong attitude, can follow one that a controller holds."""
+    """Yield a flaw if a slow free body shows signs of being under control.
+
+    Some slow free body, at a wrong attitude, can follow one that a controller holds.
+    """
     arc, (start, stop) = fit.arc, fit.span
     if arc.motion.controlled or arc.motion.logged_wheels:
         return
@@ -89,6 +93,7 @@ def _of_control(fit: Candidate, solution: RecordSolution) -> Iterator[Flaw]:
 
 
 def _of_a_gyro(earlier: Explained, later: Explained, every: tuple[Readings, ...]) -> Iterator[Flaw]:
+    """Yield a flaw for each gyro that does not carry one segment's attitude to the next's."""
     start, stop, arc = earlier.segment.span[1], later.segment.span[0], earlier.candidate.arc
     for fitted in (each for each in arc.readings if each.sensor.rates(each) is not None):
         whole = next(each for each in every if each.sensor.name == fitted.sensor.name)
@@ -118,7 +123,7 @@ def _of_a_gyro(earlier: Explained, later: Explained, every: tuple[Readings, ...]
 
 
 def _rates(readings: Readings, explained: Explained) -> Array:
-    """With the calibration at the end of an arc. A gyro's model is linear in the rate."""
+    """Return a gyro's rates, by the calibration at an arc's end. Its model is linear."""
     arc, still = explained.candidate.arc, np.zeros((len(readings), 3))
     at_rest = Kinematics(np.broadcast_to(np.eye(3), (len(readings), 3, 3)), still, still)
     found = readings.residuals(at_rest, arc.values_at(readings.t))

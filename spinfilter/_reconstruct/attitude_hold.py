@@ -25,6 +25,7 @@ class AttitudeHold(NamedTuple):
 
 
 def attitude_hold(arc: Arc, posterior: Posterior) -> AttitudeHold:
+    """Return the frame in which a steered arc holds still, and what that gains."""
     up = arc.surroundings[:, 3:6]
     if not arc.motion.is_steered(*arc.span) or not up.any():
         return AttitudeHold()

@@ -63,7 +63,7 @@ class Candidate:
 
     @functools.cached_property
     def score(self) -> float:
-        """The cost by which it competes with other motions."""
+        """Return the cost by which it competes with other motions."""
         # A steady spin shows no inertia, so a prior on that must not favour a tumble.
         gain = (
             0.0
@@ -78,7 +78,7 @@ class Candidate:
 
     @functools.cached_property
     def turns(self) -> list[Turns]:
-        """The misfits of each sensor by which a motion is judged."""
+        """Return the misfits of each sensor by which a motion is judged."""
         found = []
         for each in self.arc.readings:
             if each.sensor.is_vector:
@@ -89,7 +89,7 @@ class Candidate:
         return found
 
     def excess(self, record: Record) -> float:
-        """How many times the vectors miss by what their noise explains, outliers or not."""
+        """Return how many times the vectors miss by what their noise explains, outliers or not."""
         vectors = record.vectors.between(*self.span)
         noise = np.hypot(vectors.sigma / np.linalg.norm(vectors.reference, axis=1), _MODEL_ERROR)
         judged = zip((r for r in self.arc.readings if r.sensor.is_vector), self.turns, strict=True)
@@ -106,7 +106,7 @@ class Candidate:
 
     @property
     def correlation(self) -> float:
-        """Of the residuals, in samples, by the scatter of the means of batches."""
+        """Return the residuals' correlation time in samples, by batch means."""
         worst = 1.0
         for _, turns, good in self.turns:
             size = min(math.isqrt(int(good.sum())) // 2, 8)
@@ -120,11 +120,14 @@ class Candidate:
         return float(np.median(np.linalg.norm(self._gaps(other.arc)[0], axis=1)))
 
     def differs_from(self, other: "Candidate") -> bool:
-        """Whether this one's covariance would make the other's attitudes wrong ones."""
+        """Return whether this one's covariance would make the other's attitudes wrong ones."""
         return bool(are_apart(*self._gaps(other.arc)).sum() > STRAY_PROBES)
 
     def sigmas_to(self, other: "Candidate") -> float:
-        """The angle to the other, over this one's sigma. It is 0 if the angle is harmless."""
+        """Return the angle to the other, over this one's sigma.
+
+        It is 0 if the angle is harmless.
+        """
         gaps, covariances = self._gaps(other.arc)
         angles = np.linalg.norm(gaps, axis=1)
         return float(np.median(angles * (angles > HARMLESS) / covariances.trace(0, 1, 2) ** 0.5))
@@ -136,7 +139,7 @@ class Candidate:
         return times, *self.history.within(times)
 
     def _gaps(self, other: Arc) -> tuple[Array, Array]:
-        """The turns to the other's attitudes."""
+        """Return the turns to the other's attitudes."""
         times, states, covariances = self._probed
         theirs = Rotation.from_quat(other.states_at(times)[:, :4])
         gaps = (Rotation.from_quat(states[:, :4]).inv() * theirs).as_rotvec()
@@ -144,7 +147,7 @@ class Candidate:
 
 
 def are_apart(gaps: Array, covariances: Array) -> Array:
-    """Whether each turn between two attitudes is beyond chance, and large enough to matter."""
+    """Return whether each turn between two attitudes is beyond chance, and matters."""
     squares = np.vecdot(gaps, np.linalg.solve(covariances, gaps[..., None])[..., 0])
     return np.asarray((squares > _APART) & (np.linalg.norm(gaps, axis=1) > HARMLESS))
 
@@ -168,13 +171,16 @@ def fitted(
 
 
 def _is_held(arc: Arc, settings: Settings) -> bool:
-    """Torques average out only over a spin, so one that is slow needs a controller."""
+    """Return whether an arc is a spin too slow to be free.
+
+    Torques average out only over a spin, so one that is slow needs a controller.
+    """
     is_spin = not arc.motion.is_rigid and arc.motion.conditions.is_disturbed
     return is_spin and not settings.is_logged and arc.speed < SLOW
 
 
 def is_allowed(arc: Arc, settings: Settings) -> bool:
-    """Whether its rate is within the user's bounds."""
+    """Return whether its rate is within the user's bounds."""
     rate, axis, bounds = (
         np.median(arc.states[:, 4:], axis=0),
         settings.spin.axis,

@@ -39,7 +39,7 @@ class _Momenta(NamedTuple):
 
 
 def decide(segments: list[Segment], settings: Settings) -> list[Choice]:
-    """Each segment's candidate that wins beyond the odds, if one does."""
+    """Return each segment's candidate that wins beyond the odds, if one does."""
     choices = [Choice(None, each.refusal) for each in segments]
     places = [index for index, each in enumerate(segments) if each.candidates]
     links = [segments[index] for index in places]
@@ -62,7 +62,7 @@ def decide(segments: list[Segment], settings: Settings) -> list[Choice]:
 
 
 def _posteriors(links: list[Segment], ends: list[list[_Momenta]]) -> list[Array]:
-    """The log probability of each candidate, by the forward and backward recursions."""
+    """Return the log probability of each candidate, by the forward and backward recursions."""
     costs = [np.array(each.costs) / 2 for each in links]
     totals = [np.full(len(each), -np.inf) for each in costs]
     for share in _SHARES if links else ():
@@ -85,7 +85,7 @@ def _posteriors(links: list[Segment], ends: list[list[_Momenta]]) -> list[Array]
 def _stands_out(
     ends: list[list[_Momenta]], winners: list[int], link: int, settings: Settings
 ) -> bool:
-    """Whether it takes a manoeuvre to reach this segment, and another to come back."""
+    """Return whether it takes a manoeuvre to reach this segment, and another to come back."""
 
     def ratio(a: int, b: int) -> float:
         ratios = (_log_ratio(ends[a][1], ends[b][0], share) for share in _SHARES)
@@ -98,6 +98,7 @@ def _stands_out(
 
 
 def _momenta(segment: Segment, time: float, settings: Settings) -> _Momenta:
+    """Return the direction of each candidate's angular momentum at a time."""
     found = []
     for each in segment.candidates:
         (state,), (covariance,) = each.history.within(np.array([time]))
@@ -117,7 +118,7 @@ def _momenta(segment: Segment, time: float, settings: Settings) -> _Momenta:
 
 
 def _log_ratio(earlier: _Momenta, later: _Momenta, share: float) -> Array:
-    """The density of each step between their candidates, over the uniform one on the sphere."""
+    """Return the log density of each step between candidates, over the uniform one."""
     gaps = later.directions - earlier.directions[:, None]
     drifts = (
         share * (earlier.turn_rates[:, None] + later.turn_rates) / 2 * (later.time - earlier.time)

@@ -75,7 +75,7 @@ class Flaw(NamedTuple):
 
 
 def flaws_of(candidate: Candidate) -> list[Flaw]:
-    """Those that one arc shows by itself."""
+    """Return the flaws that one arc shows by itself."""
     return [
         flaw._replace(sensor=each.sensor.name)
         for each in candidate.arc.readings
@@ -91,7 +91,7 @@ def torque_left(arc: Arc) -> float:
 
 
 def convergence_flaws(candidate: Candidate) -> list[Flaw]:
-    """A fit that stops within a sigma of its optimum has given the same answer."""
+    """Return a flaw if the fit has stopped more than a sigma from its optimum."""
     step = next_step(candidate.posterior)
     flaw = Flaw(CONVERGED, _UNSETTLED(sigmas=step), step > _UNSETTLED_STEP, widening=1 + step**2)
     return [flaw] if step > 1 else []
@@ -105,14 +105,20 @@ def complaint_against(readings: Readings, candidate: Candidate) -> Finding | Non
 
 
 def _unexplained_steering(arc: Arc) -> Iterator[Flaw]:
-    """Momentum that a wheel takes up unlogged passes for a torque, at a wrong attitude."""
+    """Yield a flaw if the wheels' logs leave a strong torque.
+
+    Momentum that a wheel takes up unlogged passes for a torque, at a wrong attitude.
+    """
     is_steered = any(each.is_active(*arc.span) for each in arc.motion.logged_wheels)
     if is_steered and torque_left(arc) > _STRONG_TORQUE:
         yield Flaw(PLAUSIBLE, _UNEXPLAINED(), is_gross=True)
 
 
 def _hidden_control(arc: Arc) -> Iterator[Flaw]:
-    """A slow free body at a wrong attitude can follow small slews by its rate noise."""
+    """Yield a flaw if a slow free body's rate changes too much.
+
+    A slow free body at a wrong attitude can follow small slews by its rate noise.
+    """
     motion = arc.motion
     if motion.conditions.is_disturbed and not motion.logged_wheels and arc.speed < SLOW:
         prior = arc.priors[motion.rate_noise.name]

@@ -24,7 +24,7 @@ Fitted = list[tuple[Candidate, Readings]]
 
 
 def readings_of(name: str, candidates: list[Candidate]) -> Fitted:
-    """A sensor's, in each arc that has some. The arc with the most is first."""
+    """Return a sensor's readings in each arc that has some, the most first."""
     found = [(c, each) for c in candidates for each in c.arc.readings if each.sensor.name == name]
     return sorted(found, key=lambda pair: -len(pair[1]))
 
@@ -36,7 +36,7 @@ def spacecraft_of(candidate: Candidate, given: Array | None) -> Spacecraft:
 
 
 def clear_delay(readings: Readings, candidate: Candidate) -> tuple[float, float] | None:
-    """With its sigma, if it is beyond chance and turns the attitude by enough to matter.
+    """Return a sensor's delay and its sigma, if it is beyond chance and matters.
 
     On a steady spin, a delay cannot be told from a mounting.
     """
@@ -48,6 +48,7 @@ def clear_delay(readings: Readings, candidate: Candidate) -> tuple[float, float]
 
 
 def sensor_fit(parts: Fitted) -> tuple[SensorFit, SensorDetails | None]:
+    """Return what the fits have found of one sensor, for the result and for its plots."""
     if not parts:
         return SensorFit(used=0), None
     used, squares, misfits = 0, 0.0, []
@@ -75,7 +76,10 @@ def sensor_fit(parts: Fitted) -> tuple[SensorFit, SensorDetails | None]:
 
 
 def fitted_calibration(whole: MainMagnetometer, parts: Fitted) -> Calibration:
-    """Its knots are the first reading of each node, and those on both sides of each step."""
+    """Return the magnetometer's calibration as fitted.
+
+    Its knots are the first reading of each node, and those on both sides of each step.
+    """
     first = whole.first.joined()
     if not parts:
         return first
@@ -106,7 +110,10 @@ def fitted_calibration(whole: MainMagnetometer, parts: Fitted) -> Calibration:
 
 
 def _covariance_in_force(candidate: Candidate, readings: Readings) -> Array:
-    """Of the bias, the gain and the shape, in mid-arc. The bias's parts are each far less sure."""
+    """Return the covariance of the bias, the gain and the shape, in mid-arc.
+
+    The bias's parts are each far less sure.
+    """
     arc, posterior, sensor = candidate.arc, candidate.posterior, readings.sensor
     assert isinstance(sensor, RawMagnetometer)
     one = readings.take(slice(len(readings) // 2, len(readings) // 2 + 1))
@@ -126,7 +133,7 @@ def _covariance_in_force(candidate: Candidate, readings: Readings) -> Array:
 
 
 def upload_of(calibration: Calibration, parts: Fitted) -> Upload | None:
-    """Against the field model under the fitted attitude, with the outliers left out."""
+    """Return a calibration to upload, from the fitted attitude and the inliers."""
     squares = []
     for candidate, whole in parts:
         arc, each = candidate.arc, whole.take(subsample(np.arange(len(whole)), _MAX_PLOTTED))
@@ -144,7 +151,10 @@ def upload_of(calibration: Calibration, parts: Fitted) -> Upload | None:
 
 
 def _knots(arc: Arc, readings: Readings) -> tuple[Array, Array, Array]:
-    """A calibration knows no attitude, so its bias has the panels' mean field over each node."""
+    """Return the times of a calibration's knots, and its values there.
+
+    A calibration knows no attitude, so its bias has the panels' mean field over each node.
+    """
     sensor, t = readings.sensor, readings.t
     assert isinstance(sensor, RawMagnetometer)
     after, firsts = t.searchsorted(sensor.steps), np.unique(arc.owners(t), return_index=True)[1]

@@ -18,8 +18,9 @@ _MAX_HALVINGS = 40
 
 
 def densified(track: Track, at: Callable[[Array], Track], spans: Array) -> tuple[Array, Array]:
-    """Times, and states that are NaN between segments. `spans` (n, 2) are those of the fit's arcs.
+    """Return times close enough to interpolate, and states that are NaN between segments.
 
+    `spans` (n, 2) are those of the fit's arcs.
     A gap between arcs is bridged only if the track has a row in it.
     """
     t, gaps = track.time, np.column_stack([spans[:-1, 1], spans[1:, 0]])
@@ -54,7 +55,7 @@ def densified(track: Track, at: Callable[[Array], Track], spans: Array) -> tuple
 
 
 def _rows(track: Track) -> Array:
-    """The time, the state and the attitude's sigma."""
+    """Return the time, the state and the attitude's sigma."""
     sigma = np.sqrt(np.einsum("nii->n", track.covariance[:, :3, :3]))
     return np.column_stack([track.time, track.quaternion_xyzw, track.angular_velocity, sigma])
 
@@ -65,7 +66,7 @@ def _sorted(parts: list[Array]) -> Array:
 
 
 def _misses(early: Array, middle: Array, late: Array) -> Array:
-    """The angle from the middle row to the mean of the others, or NaN if it is not tracked."""
+    """Return the angle from the middle row to the mean of the others, or NaN if untracked."""
     a, b, is_known = early[:, 1:5], late[:, 1:5], np.isfinite(middle[:, 1])
     mean = Rotation.from_quat(a + b * np.where(np.vecdot(a, b) < 0, -1, 1)[:, None])
     true = Rotation.from_quat(np.where(is_known[:, None], middle[:, 1:5], a))

@@ -21,7 +21,7 @@ _SLACK = np.eye(5) * 0.03**2 / _CHANGED  # a calibration's error can pass for 3%
 
 
 def with_configurations(candidates: Sequence[Candidate]) -> list[Arc]:
-    """Number the bodies: a new one begins where the inertia differs from the one so far."""
+    """Return the arcs with numbered bodies. A new one begins where the inertia changes."""
     arcs, number, so_far = [], 0, None
     for each in candidates:
         arc, motion = each.arc, each.arc.motion
@@ -37,7 +37,7 @@ def with_configurations(candidates: Sequence[Candidate]) -> list[Arc]:
 
 
 def fit_together(candidates: Sequence[Candidate], settings: Settings) -> list[BatchFit]:
-    """One fit, unless sharing the constants makes the data less likely: then one for each."""
+    """Return one fit, or one for each if to share the constants is less likely."""
     arcs, robust = with_configurations(candidates), settings.policy.reject_outliers
     if len(arcs) > 1:
         fit = fit_arcs(arcs, robust, settings.known)

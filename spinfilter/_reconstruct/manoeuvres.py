@@ -28,7 +28,7 @@ COVERS = 0.9  # of a span: a filter may stumble on the rest, and the fit decides
 
 
 def likeliest_jump(candidate: Candidate) -> tuple[int, float]:
-    """The node and the χ² of the score test, among the jumps of the state that would matter."""
+    """Return the node and the χ² of the likeliest jump of the state that would matter."""
     adjoints = candidate.posterior.adjoints[:, :6]
     information = candidate.posterior.adjoint_covariances[:, :6, :6]
     scales = np.sqrt(np.abs(information.diagonal(0, 1, 2))) + 1e-300
@@ -43,7 +43,7 @@ def likeliest_jump(candidate: Candidate) -> tuple[int, float]:
 def unbroken(
     candidate: Candidate | None, record: Record, settings: Settings, known: Gaussian
 ) -> Candidate | None:
-    """The longest part that has no manoeuvre in it."""
+    """Return the longest part that has no manoeuvre in it."""
     for _ in range(_MAX_CUTS):
         if candidate is None:
             return None
@@ -64,7 +64,10 @@ def unbroken(
 
 
 def grown(found: Candidate, record: Record, settings: Settings, known: Gaussian) -> Candidate:
-    """A filter goes further with the fitted constants and calibration than with a search's."""
+    """Return the fit, extended for as long as its motion lasts.
+
+    A filter goes further with the fitted constants and calibration than with a search's.
+    """
     count = len(record.vectors.t)
     while (rows := vectors_in(record, found.arc)) < count and found.excess(record) < TOLERABLE:
         start = restart(found.arc, found.posterior.constants, record, 0.02)
@@ -84,7 +87,7 @@ def grown(found: Candidate, record: Record, settings: Settings, known: Gaussian)
 
 
 def clear_of_manoeuvres(arc: Arc, record: Record) -> Arc | None:
-    """Without the ends in which a manoeuvre may be under way unseen, as a roll about the vector."""
+    """Return the arc without the ends in which a roll about the vector may pass unseen."""
     if arc.motion.disturbances.unlogged:
         return arc  # the torque that has been seen is allowed for throughout, and is in the sigma
     vectors, ends, is_seen = record.vectors.between(*arc.span), list(arc.span), False
@@ -111,7 +114,7 @@ def clear_of_manoeuvres(arc: Arc, record: Record) -> Arc | None:
 
 
 def _wild_ends(candidate: Candidate, record: Record) -> list[tuple[float, float]]:
-    """The spans of the runs of outliers at either end.
+    """Return the spans of the runs of outliers at either end.
 
     Where the motion is known to break, even one outlier of one sensor is the break's beginning.
     """

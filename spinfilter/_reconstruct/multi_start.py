@@ -70,7 +70,10 @@ class MultiStart:
         self._entries = [_Optimum(leader, trails=[self._attitudes(leader.arc)])]
 
     def run(self, starts: list[FilterStart]) -> tuple[list[Candidate], Agreement]:
-        """`starts` are those from which the leader came. The likeliest candidate is first."""
+        """Return the candidates, likeliest first, and how the parts agree.
+
+        `starts` are those from which the leader came.
+        """
         record, (begin, end) = self._record, self._record.span
         self._enter([each for each in starts if begin <= each.time <= end], record)
         for other in record.recalibrated():
@@ -102,7 +105,7 @@ class MultiStart:
         return _attitudes(arc, self._record.span)
 
     def _origins(self) -> set[Span]:
-        """Of the starts that have led to the likeliest attitudes, under whatever law."""
+        """Return the spans of the starts that have led to the likeliest attitudes."""
         best = self._best
         same = (e for e in self._entries if e.origins and not best.differs_from(e.candidate))
         return set().union(*(each.origins for each in same))
@@ -111,7 +114,7 @@ class MultiStart:
         return Proposer(record, self._settings, self._known)
 
     def _parts(self) -> list[Record]:
-        """The last comes first, since the leader is usually from the first."""
+        """Return separate parts, the last first, since the leader is usually from the first."""
         t = self._record.vectors.t
         count = min(max(len(t) // self._proposer(self._record).size, 2), _MAX_PARTS)
         if len(t) < count * max(MIN_TUMBLE, MIN_VECTORS):
@@ -120,7 +123,10 @@ class MultiStart:
         return [each for each in parts if each.vectors.span]
 
     def _enter(self, starts: list[FilterStart], record: Record, part: Record | None = None) -> None:
-        """A start that a filter cannot carry from its `part` gets there by fits, if it is good."""
+        """Offer the arc of each start.
+
+        A start that a filter cannot carry from its `part` gets there by fits, if it is good.
+        """
         stranded = []
         for start in starts:
             if (arc := carried_across(record, start)) is not None:
@@ -135,11 +141,12 @@ class MultiStart:
                     break
 
     def _offer(self, arc: Arc, origins: set[Span]) -> None:
+        """Enter the optimum that an arc leads to, or add its origins to the one it reaches."""
         trail: list[Rotation] = []
         reached: list[_Optimum] = []
 
         def has_arrived(now: Arc, cost: float = math.inf) -> bool:
-            """One that is already far likelier has the same attitudes with a better body."""
+            """Return whether it is at a known optimum, and is not already far likelier."""
             trail.append(self._attitudes(now))
             equals = (e for e in self._entries if e.candidate.cost < cost + self._settings.margin)
             reached.extend(each for each in equals if each.is_reached_by(now, trail[-1]))
@@ -165,7 +172,7 @@ class MultiStart:
         best: Candidate | None,
         has_arrived: Callable[[Arc, float], bool] = lambda *_: False,
     ) -> Candidate | None:
-        """With the readings of a `model`, so that the costs compare. A loser is fitted roughly."""
+        """Return the fit with a `model`'s readings, so that costs compare. A loser's is rough."""
         if arc.motion.controlled or model.motion.controlled:
             # A gyro gives it closer nodes, which alone would follow a drift at less cost.
             arc = arc.with_edges(model.edges)
@@ -177,6 +184,7 @@ class MultiStart:
         return fitted(arc, self._settings, self._known, losing, has_arrived)
 
     def _offer_from_part(self, arc: Arc, origin: Span) -> None:
+        """Offer an arc of one part if it is likelier there, or note that it dissents."""
         for entry in self._entries:
             if _are_close(*(_attitudes(each, arc.span) for each in (arc, entry.candidate.arc))):
                 entry.origins.add(origin)
@@ -205,7 +213,7 @@ class MultiStart:
         return 0.0
 
     def _enter_variations(self) -> None:
-        """The best so far, rolled about its one vector, and as a spin if it is steady."""
+        """Offer the best so far, rolled about its one vector, and under other laws."""
         best = self._best.arc
         for arc in self._rolls(self._best):
             self._offer(arc, set())
@@ -231,8 +239,9 @@ class MultiStart:
                     break
 
     def _enter_the_symmetric_body(self) -> None:
-        """A slight nutation shows little but its frequency, which a thin rod can also have.
+        """Enter the symmetric body that nutates as the best one does.
 
+        A slight nutation shows little but its frequency, which a thin rod can also have.
         A fit tends to such a rod, since torques move it most, and its sigma is then too small.
         """
         best = min(self._entries, key=lambda each: each.candidate.score)
@@ -256,7 +265,10 @@ class MultiStart:
         return found
 
     def _refit_rivals_with_the_best_inertia(self) -> None:
-        """An attitude may have lost for no other reason than that it came with a worse inertia."""
+        """Enter the closest rivals again, with the best candidate's body.
+
+        An attitude may have lost for no other reason than that it came with a worse inertia.
+        """
         best, *others = sorted(self._entries, key=lambda each: each.candidate.score)
         ours = best.candidate
         if not (motion := ours.arc.motion).is_rigid:
@@ -273,6 +285,7 @@ class MultiStart:
                 self._enter_with_body(entry, motion, body)
 
     def _rolls(self, best: Candidate) -> list[Arc]:
+        """Return the arcs of a candidate rolled about its one vector, if that is all it has."""
         if found := profiled_rolls(best.arc):
             return found
         record = self._record
@@ -287,6 +300,7 @@ class MultiStart:
         return [each for each in arcs if each is not None]
 
     def _finalists(self) -> list[Candidate]:
+        """Return the candidates, likeliest first, with the close ones fitted to every sensor."""
         ranked = sorted((each.candidate for each in self._entries), key=lambda each: each.score)
         if self._record is self._whole:
             return ranked

@@ -66,7 +66,7 @@ _ALIASES = FindingKind(
 
 
 def warnings_of(solution: RecordSolution, fitted: list[Candidate]) -> list[Finding]:
-    """Where the data differ from what the user said of them."""
+    """Return the findings in which the data differ from what the user said of them."""
     return [
         *solution.prepared.findings,
         *(solution.prepared.magnetometer.timing.findings if solution.prepared.magnetometer else ()),
@@ -86,7 +86,7 @@ def dropped_model(assumed: Assumptions) -> list[Finding]:
 
 
 def events_of(solution: RecordSolution, fitted: list[Candidate]) -> Iterator[Finding]:
-    """Each has a time."""
+    """Return the findings that have a time."""
     record, settings, body = solution.record, solution.settings, None
     if (model := solution.assumptions.model) and model.may_have_seen(*record.span):
         yield _SEEN(record.span[0])

@@ -50,7 +50,7 @@ def _is_wider(known: Gaussian, parameter: Parameter) -> bool:
 def updated_model(
     solution: RecordSolution, spans: list[tuple[float, float]] | None = None
 ) -> CalibrationPrior | None:
-    """From the longest fit, among those whose arcs all have one of the `spans`."""
+    """Return the model of the longest fit whose arcs all have one of the `spans`."""
     fits = [
         f
         for f in solution.segmentation.fits
@@ -65,7 +65,7 @@ def updated_model(
 
 
 def with_assumed(found: CalibrationPrior | None, assumed: Assumptions) -> CalibrationPrior | None:
-    """With what the model that was given knows besides."""
+    """Return a model, with what the one that was given knows besides."""
     if found is not None and assumed.promptest is not None:
         found = found.only(lambda each: each.name != "delay")
     if found is None or (given := assumed.model) is None:

@@ -113,6 +113,7 @@ def report(solution: RecordSolution, sample_times: Array) -> Reconstruction:
 
 
 def parts_of(solution: RecordSolution) -> list[Part]:
+    """Return each segment with its verdict, and with its fit unless a gross flaw withholds it."""
     decided = {each.segment.span[0]: each for each in solution.explained if each.is_decided}
     parts, between = [], disagreements(solution)
     for segment, (chosen, verdict) in zip(*solution.segmentation[:2], strict=True):
@@ -145,6 +146,7 @@ def _against_pulses(arc: Arc, record: Record) -> list[Flaw]:
 
 
 def _timeline(solution: RecordSolution, parts: list[Part]) -> Timeline:
+    """Return the history of the parts, for any time."""
     stops = {stop for _, stop in pass_spans(solution.record.epochs)}
     spans = (
         Span(
@@ -163,7 +165,7 @@ def _timeline(solution: RecordSolution, parts: list[Part]) -> Timeline:
 
 
 def _checks(flaws: list[Flaw]) -> tuple[Check, ...]:
-    """Of each kind of flaw in each sensor, the grossest is told."""
+    """Return the checks, with the grossest of each kind of flaw in each sensor."""
     found = []
     for criterion in CRITERIA:
         own = sorted((f for f in flaws if f.criterion == criterion), key=lambda f: f.is_gross)
@@ -196,7 +198,10 @@ def _put_residuals(track: Track, arc: Arc) -> None:
 def _passes(
     solution: RecordSolution, track: Track, parts: list[Part], findings: list[Finding]
 ) -> tuple[list[Pass], list[list[Finding]]]:
-    """A finding goes to the first pass that ends after its time, or the first that is tracked."""
+    """Return the passes, and the findings of each.
+
+    A finding goes to the first pass that ends after its time, or the first that is tracked.
+    """
     passes: list[Pass] = []
     news, starts = [], np.array([each.segment.span[0] for each in parts])
     for (start, stop), offset in zip(pass_spans(track.time), pass_offsets(solution), strict=True):
@@ -212,6 +217,7 @@ def _passes(
 
 
 def _pass(track: Track, parts: list[Part]) -> tuple[Pass, list[Finding]]:
+    """Return the status, the reason and the motion of one pass."""
     start, stop = parts[0].segment.span[0], parts[-1].segment.span[1]
     epochs, tracked = rows_between(track.time, start, stop), []
     for part in parts:
@@ -254,7 +260,7 @@ def _pass(track: Track, parts: list[Part]) -> tuple[Pass, list[Finding]]:
 
 
 def _shared_rate(segment: Segment) -> dict[str, Any]:
-    """The speed that all of an undecided segment's alternatives share, if they nearly do."""
+    """Return the speed that all of an undecided segment's alternatives share, if they nearly do."""
     found, middle = [], np.array([sum(segment.span) / 2])
     for candidate, cost in zip(segment.candidates, segment.costs, strict=False):
         if cost < 2 * math.log(1000):

@@ -156,7 +156,7 @@ class Reconstruction:
     )
 
     def at(self, t: ArrayLike) -> Track:
-        """The state at any times, in the order given: within, between or after the passes.
+        """Return the state at any times, in the order given: within, between or after passes.
 
         A row that cannot be known is not `tracking`, and its reason says why.
         """

@@ -40,7 +40,10 @@ _MIN_WEIGHT = 1 / 16  # any solution within the odds then lies within four sigma
 
 
 def explain(record: Record, settings: Settings, known: Gaussian) -> Segment:
-    """Its span is all of the record's only if one motion lasts that long, or none is found."""
+    """Return a record's segment, with its candidates or a refusal.
+
+    Its span is all of the record's only if one motion lasts that long, or none is found.
+    """
     if len(record.vectors.t) < 3 or not record.vectors.span:
         spins = from_crossings(record, settings, known)
         if isinstance(spins, Verdict):
@@ -92,6 +95,7 @@ def _searched(
 def _judged(
     first: Candidate, starts: list[FilterStart], record: Record, settings: Settings, known: Gaussian
 ) -> Segment:
+    """Return the segment of a first fit, clear of manoeuvres and against all its rivals."""
     searched = tuple(each for each in first.arc.readings if each.sensor.is_searched)
     arc, leader = clear_of_manoeuvres(first.arc, record), None
     if arc is first.arc and len(searched) == len(arc.readings):
@@ -155,7 +159,7 @@ def _is_too_free(candidate: Candidate, record: Record, settings: Settings) -> bo
 def _is_contradicted(
     leader: Candidate, spin: Solution, record: Record, settings: Settings, known: Gaussian
 ) -> bool:
-    """Whether a fault that the spin search found remains under the fitted motion.
+    """Return whether a fault that the spin search found remains under the fitted motion.
 
     A flexible motion can hide such a fault, and a tumble can pass for one.
     """
@@ -192,7 +196,10 @@ def _first_fit(
     proposer: Proposer,
     stages: int | None = None,
 ) -> tuple[Candidate | None, list[FilterStart], float]:
-    """The best so far, once one explains the vectors well and for long. Also the starts tried."""
+    """Return the best fit, the starts tried, and the fit's residuals over the noise.
+
+    The search stops once a fit explains the vectors well and for long.
+    """
     best: tuple[tuple[bool, float], Candidate | None, float] = (False, -math.inf), None, math.inf
     starts: list[FilterStart] = []
     well_fitted: list[Arc] = []

@@ -67,7 +67,10 @@ def segment_record(
 
 
 def _firm(segments: list[Segment], choices: list[Choice]) -> list[Choice]:
-    """A segment with neighbouring optima waits, since the others' constants may part them."""
+    """Return the choices that need no help.
+
+    A segment with neighbouring optima waits, since the others' constants may part them.
+    """
     pairs = zip(segments, choices, strict=True)
     firm = [each._replace(candidate=None) if own.neighbours else each for own, each in pairs]
     return firm if any(each.candidate for each in firm) else choices
@@ -84,7 +87,7 @@ def _fit(choices: list[Choice], settings: Settings) -> list[BatchFit]:
 
 
 def _in_detail(fits: list[BatchFit], record: Record, settings: Settings) -> list[BatchFit]:
-    """With every reading, and every term of each sensor's model."""
+    """Return the fits with every reading, and every term of each sensor's model."""
     readings, found = list(record.readings), []
     if fits and (environment := record.environment) is not None:
         readings = [each.sensor.in_detail(each, environment) for each in readings]
@@ -111,7 +114,7 @@ def _in_detail(fits: list[BatchFit], record: Record, settings: Settings) -> list
 def _nearest_constants(
     fits: list[BatchFit], time: float, settings: Settings
 ) -> tuple[Settings, Gaussian]:
-    """The constants of the nearest fit, and the body of the nearest tumble."""
+    """Return the constants of the nearest fit, and the body of the nearest tumble."""
 
     def distance(arc: Arc) -> float:
         return abs(float(np.clip(time, *arc.span)) - time)
@@ -127,6 +130,7 @@ def _nearest_constants(
 def _undecided_parts(
     passes: list[Record], segments: list[Segment], choices: list[Choice]
 ) -> list[Record]:
+    """Return each run of undecided segments within a pass, as one record."""
     starts, parts = [each.pass_span[0] for each in passes], []
 
     def kind(pair: tuple[Segment, Choice]) -> tuple[int, bool]:
@@ -140,7 +144,7 @@ def _undecided_parts(
 
 
 def _merged(segments: list[Segment], parts: list[Record], again: list[Segment]) -> list[Segment]:
-    """A second search replaces the first where it has found something."""
+    """Return the segments, replaced wherever a second search has found something."""
     for start, stop in (each.span for each in parts):
         new = [each for each in again if start <= each.span[0] <= stop]
         if any(each.candidates for each in new):

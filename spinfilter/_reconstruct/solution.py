@@ -142,13 +142,13 @@ class RecordSolution:
 
     @functools.cached_property
     def _with_a_motion(self) -> list[Explained]:
-        """A motion that is too loose to report still explains its readings."""
+        """Return the explained segments, and those whose motion is too loose to report."""
         loose = ((each, each.loose) for each in self.segmentation.segments if each.loose)
         return self.explained + [Explained(each, fit, False, flaws_of(fit)) for each, fit in loose]
 
     @functools.cached_property
     def coverage(self) -> float:
-        """The share of the epochs that motions with no gross flaw explain.
+        """Return the share of the epochs that motions with no gross flaw explain.
 
         Short pieces fit even under a wrong law, so of those only a pass's longest counts. A
         satellite that holds still between its slews is explained, however many they are.

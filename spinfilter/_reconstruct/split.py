@@ -25,7 +25,7 @@ _MEETING_TIMES = 600  # under a third of a second apart, in which a knock turns 
 
 
 def split(record: Record, settings: Settings, known: Gaussian) -> list[Segment]:
-    """Explain what can be, and then do the same with what is left on either side."""
+    """Return the segments of a pass, cut first at its bursts, gaps in logs and known events."""
     record, found = with_noise(record, settings), []
     epochs = record.epochs
     has_no_log, in_a_burst = np.zeros((2, len(epochs)), bool)
@@ -114,7 +114,10 @@ def _with_the_gaps(segments: list[Segment], epochs: Array) -> list[Segment]:
 def _rejoined(
     segments: list[Segment], record: Record, settings: Settings, known: Gaussian
 ) -> list[Segment]:
-    """A cut takes a margin on each side of a jump, which may turn out to be of the same motion."""
+    """Return the segments, with neighbours joined wherever one motion fits both.
+
+    A cut takes a margin on each side of a jump, which may turn out to be of the same motion.
+    """
     joined = segments[:1]
     for later in segments[1:]:
         earlier = joined[-1]
@@ -139,7 +142,7 @@ def _meet(earlier: Segment, later: Segment, record: Record) -> bool:
 
 
 def _worth_a_search(part: Record, settings: Settings) -> bool:
-    """Whether anything would be left, once its ends are clear of the manoeuvres."""
+    """Return whether anything would be left, once its ends are clear of the manoeuvres."""
     others = (r for r in part.readings if r.sensor.vectors(r) is None and r.sensor.rates(r) is None)
     if sum(len(r) for r in others if r.sensor.is_searched) >= 1.5 * MIN_VECTORS:
         return True  # they may show a roll, so that the ends need no margin

@@ -48,6 +48,7 @@ class Timeline:
         return replace(track[order.argsort()], events=track.events)
 
     def _ascending(self, times: Array) -> Track:
+        """Return the track at ascending times."""
         tracked = [each for each in self.spans if each.history is not None]
         inertias = tuple(each.inertia for each in tracked)
         track = empty_track(times, next((e for e in inertias[::-1] if e is not None), None))
@@ -69,7 +70,7 @@ class Timeline:
         return replace(track, events=self._events(), _densified=self._densified)
 
     def _densified(self, track: Track) -> tuple[Array, Array] | None:
-        """None if the track has been altered, and so is no longer the fit's."""
+        """Return the fit at dense times, or None if the track has been altered."""
         rows = np.flatnonzero(track.tracking)
         rows = rows[:: len(rows) // _PROBES + 1]
         cosines = np.vecdot(self.at(track.time[rows]).quaternion_xyzw, track.quaternion_xyzw[rows])
@@ -123,7 +124,7 @@ class Timeline:
     def _blend(
         self, earlier: Span | None, later: Span | None, times: Array
     ) -> tuple[Array, Array, Array]:
-        """The states, the covariances, and where the two sides contradict each other.
+        """Return the states, the covariances, and where the two sides contradict each other.
 
         Each state is followed by whether the earlier side is the surer.
         """

@@ -67,7 +67,7 @@ _TOGETHER = FindingKind(
 
 
 def no_fit(spin: Solution | None, excess: float) -> Verdict:
-    """With the certified search's own finding, where that names a cause."""
+    """Return the refusal of a segment, with the certified search's cause if it names one."""
     if spin is not None and (
         spin.contradiction
         or spin.search is None

@@ -67,7 +67,7 @@ class _Judged(NamedTuple):
 
 
 def search(window: Window, model: Model, policy: Policy, doubt: float = 0.0) -> "Search":
-    """The global search of a window, less its wild samples if the policy allows."""
+    """Return the global search of a window, less its wild samples if the policy allows."""
     whole = Search(window, model, policy, doubt)
     # Error bounds say that no sample is wild.
     trimming = policy.reject_outliers and window.error_bounds is None
@@ -228,7 +228,7 @@ class Search:
         return self._precessing[1]
 
     def under_torque(self) -> TorqueModes:
-        """The optima under torque. They are kept until the search finds another."""
+        """Return the optima under torque. They are kept until the search finds another."""
         if self._rejudged is None or self._rejudged[0] != len(self.modes.fits):
             found = under_torque(self.modes, self.model, self._torque_sigma)
             self._rejudged = len(self.modes.fits), found
@@ -239,7 +239,7 @@ class Search:
         return tolerance is not None and gap <= min(tolerance, self.modes.slack(fit))
 
     def _along_the_valley(self, modes: ModeSet, uncertainty: Uncertainty) -> list[Fit]:
-        """A fit that the data allow and the covariance denies, though it is no optimum.
+        """Return a fit that the data allow and the covariance denies, though it is no optimum.
 
         It must come within the root of the odds, or any slight flattening would count.
         """
@@ -339,12 +339,12 @@ def _findings(fit: Fit, status: Status) -> str:
 
 
 def _are_far(first: Fit, second: Fit) -> bool:
-    """Too far apart to pass for one solution, however wide its covariance."""
+    """Return whether two fits are too far apart to be one, however wide the covariance."""
     return bool(np.linalg.norm(first.gap_to(second)[:3]) > MAX_BIAS)
 
 
 def no_solution(window: Window, reason: str) -> Solution:
-    """For a window with too few usable vectors to search."""
+    """Return the solution of a window with too few usable vectors to search."""
     estimate = SpinEstimate(
         time=window.time,
         attitude=Rotation.identity(),

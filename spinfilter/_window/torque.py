@@ -25,13 +25,13 @@ class TorqueModes(NamedTuple):
 
 
 def matters(torque_sigma: float, window: Window, fit: Fit, noise: Noise) -> bool:
-    """Whether the torque could move the motion by a share of what the samples can tell."""
+    """Return whether the torque could move the motion by a share of what the samples can tell."""
     drift = torque_sigma * drift_of(fit.speed, window.span) / _ABSORBED
     return bool(drift**2 * window.total_weight > _NEGLIGIBLE * noise.scale)
 
 
 def log_occam_factor(fit: Fit, noise: Noise) -> float:
-    """The cost of the chance that the torque across the axis has just the fitted size."""
+    """Return the cost of the chance that the torque across the axis has just the fitted size."""
     if fit.joint is None or not len(fit.joint.torque):
         return 0.0
     information, own = fit.joint.information / noise.scale, -len(fit.joint.torque)
@@ -98,7 +98,7 @@ def _listed(like: ModeSet, fits: list[Fit]) -> ModeSet:
 
 
 def hides_the_geometry(torque_sigma: float, window: Window, fit: Fit) -> bool:
-    """Whether the torque could turn the spin axis about as fast as the references turn.
+    """Return whether the torque could turn the spin axis about as fast as the references turn.
 
     One vector shows the attitude only by that turn. Several make a long path between them.
     """

@@ -30,6 +30,7 @@ _MARGIN = 2  # nodes: the fit has smoothed its beginning and its end
 
 
 def switched_dipoles(solution: RecordSolution) -> Iterator[Edit]:
+    """Yield a step of the dipole at each step of a magnetometer."""
     for index, fit in enumerate(solution.segmentation.fits):
         arcs = [_with_switches(arc) for arc in fit.arcs]
         if arcs != fit.arcs:
@@ -88,7 +89,10 @@ def _widened(arc: Arc) -> Arc:
 
 
 def at_steps(solution: RecordSolution) -> Iterator[Edit]:
-    """Rivals that lost under a law without a step, or without its dipole, must compete again."""
+    """Yield a search that has the steps which the refits have added.
+
+    Rivals that lost under a law without a step, or without its dipole, must compete again.
+    """
     assumed, new = solution.assumptions, set()
     for segment, candidate, *_ in solution.explained:
         arc, searched = candidate.arc, segment.candidates[0].arc
@@ -102,12 +106,15 @@ def at_steps(solution: RecordSolution) -> Iterator[Edit]:
 
 
 def _steps(arc: Arc) -> set[float]:
-    """Of the sensor that the search rests on."""
+    """Return the steps within an arc of the sensor that the search rests on."""
     return {t for t in arc.readings[0].sensor.steps if arc.span[0] < t < arc.span[1]}
 
 
 def leaving_out(solution: RecordSolution) -> Iterator[Edit]:
-    """A strong torque that comes and goes is a torquer's, whose field also misleads the fit."""
+    """Yield a search without the bursts of torque.
+
+    A strong torque that comes and goes is a torquer's, whose field also misleads the fit.
+    """
     if found := every_burst(solution):
         every = tuple(sorted([*solution.assumptions.bursts, *found]))
         yield Edit(every, replace(solution.assumptions, bursts=every))
@@ -131,7 +138,7 @@ def every_burst(solution: RecordSolution) -> list[Burst]:
 
 
 def continued(burst: Burst, span: Span, explained: list[Span], epochs: Array) -> Burst:
-    """One that is under way at an end of its segment's span lasts until a motion fits again."""
+    """Return a burst that reaches an end of its span, prolonged until a motion fits again."""
     first, last = next(each for each in pass_spans(epochs) if each[0] <= span[0] <= each[1])
     before = max((stop for _, stop in explained if stop < span[0]), default=-np.inf)
     after = min((start for start, _ in explained if start > span[1]), default=np.inf)
@@ -147,7 +154,10 @@ def _is_strong(arc: Arc) -> bool:
 
 
 def _bursts(arc: Arc) -> list[Burst]:
-    """A wrong attitude can spread the torque across the momentum, but not that along it."""
+    """Return the bursts of torque in an arc.
+
+    A wrong attitude can spread the torque across the momentum, but not that along it.
+    """
     if not arc.motion.conditions.is_disturbed:
         return []
     torques, momenta = arc.values[UNMODELLED], arc.momenta()

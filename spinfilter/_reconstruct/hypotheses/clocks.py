@@ -37,7 +37,10 @@ class Offset(NamedTuple):
 
 
 def first_assumptions(telemetry: Telemetry, prepared: Preprocessed) -> Assumptions:
-    """A step that shows on a shifted clock is allowed on both, or it would count against one."""
+    """Return the assumptions of the first search.
+
+    A step that shows on a shifted clock is allowed on both, or it would count against one.
+    """
     if prepared.misfit is None or prepared.misfit.shift is None:
         return Assumptions()
     steps = preprocess(telemetry, ClockOffsets((prepared.misfit.shift,))).steps
@@ -45,7 +48,10 @@ def first_assumptions(telemetry: Telemetry, prepared: Preprocessed) -> Assumptio
 
 
 def shifted(solution: RecordSolution) -> Iterator[Edit]:
-    """The field nearly repeats every half orbit, so its magnitude alone cannot decide."""
+    """Yield the shift of the clock that the field's magnitude suggests.
+
+    The field nearly repeats every half orbit, so its magnitude alone cannot decide.
+    """
     misfit = solution.prepared.misfit
     if misfit is not None and misfit.shift is not None:
         yield Edit((), replace(solution.assumptions, clock=ClockOffsets((misfit.shift,))))
@@ -56,6 +62,7 @@ def is_shown(trial: RecordSolution, _: RecordSolution) -> bool:
 
 
 def refuse_a_wrong_orbit(solution: RecordSolution, first: Preprocessed) -> None:
+    """Raise if the clock is off by a time zone, or the orbit is not the spacecraft's."""
     if (misfit := first.misfit) is None:
         return
     if (
@@ -69,7 +76,7 @@ def refuse_a_wrong_orbit(solution: RecordSolution, first: Preprocessed) -> None:
 
 
 def for_each_pass(solution: RecordSolution) -> Iterator[Edit]:
-    """As after a boot, or with a drift. One linear solution shows which passes are off."""
+    """Yield an offset for each pass, as after a boot or with a drift."""
     if (
         not solution.assumptions.clock.boundaries
         and (clock := _clock_of_each(solution)) is not None
@@ -78,6 +85,7 @@ def for_each_pass(solution: RecordSolution) -> Iterator[Edit]:
 
 
 def _clock_of_each(solution: RecordSolution) -> ClockOffsets | None:
+    """Return each pass's offset, if one linear solution shows that they differ."""
     environment, spans = solution.record.environment, pass_spans(solution.record.epochs)
     if environment is None or len(spans) < 2:
         return None
@@ -114,7 +122,10 @@ def _between(spans: list[tuple[float, float]]) -> tuple[float, ...]:
 
 
 def relinearised(solution: RecordSolution) -> Iterator[Edit]:
-    """The fit takes the field to change evenly over an offset, so a large one is put in first."""
+    """Yield the fitted offsets or rate as the assumed ones, if they are large.
+
+    The fit takes the field to change evenly over an offset.
+    """
     spans, clock = pass_spans(solution.record.epochs), solution.assumptions.clock
     found, assumed = pass_offsets(solution), [float(clock.of_pass(start)) for start, _ in spans]
     pairs, reach = list(zip(found, assumed, strict=True)), max(b - a for a, b in spans) / 2
@@ -162,7 +173,7 @@ def clock_rate(solution: RecordSolution) -> Offset | None:
 
 
 def pass_offsets(solution: RecordSolution) -> list[Offset | None]:
-    """For each pass, the surest of its arcs', if that shows one."""
+    """Return each pass's offset: the surest of its arcs', if that shows one."""
     found = []
     for start, stop in pass_spans(solution.record.epochs):
         assumed = float(solution.assumptions.clock.of_pass(start))
@@ -182,7 +193,7 @@ def pass_offsets(solution: RecordSolution) -> list[Offset | None]:
 
 
 def common_offset(solution: RecordSolution) -> Offset | None:
-    """Of the whole record, if every pass that is fitted shows the same one."""
+    """Return the whole record's offset, if every fitted pass shows the same one."""
     pairs = zip(pass_spans(solution.record.epochs), pass_offsets(solution), strict=True)
     decided = [each.segment.span[0] for each in solution.explained if each.is_decided]
     offsets = [each for (a, b), each in pairs if any(a <= time <= b for time in decided)]
@@ -206,7 +217,7 @@ def _differ(offsets: list[Offset]) -> bool:
 
 
 def _fits(solution: RecordSolution) -> bool:
-    """Whether most epochs have a motion, decided or not, with nothing implausible about it."""
+    """Return whether most epochs have a motion with nothing implausible about it."""
     sound = [e for e in solution.explained if all(f.criterion != PLAUSIBLE for f in e.flaws)]
     epochs = solution.record.epochs
     return 2 * sum(int(np.ptp(epochs.searchsorted(e.segment.span))) for e in sound) > len(epochs)

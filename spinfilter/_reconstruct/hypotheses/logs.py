@@ -61,7 +61,7 @@ def _without_any(solution: RecordSolution) -> Iterator[Edit]:
 
 
 def doubted_wheels(solution: RecordSolution) -> list[Actuator]:
-    """Those whose logs are left out, though they may well turn."""
+    """Return the wheels whose logs are left out, though they may well turn."""
     left_out = solution.assumptions.left_out
     doubted = {name for name, why in left_out.items() if why.kind is not _NO_EFFECT}
     return [e for e in solution.prepared.actuators if e.stores_momentum and e.name in doubted]
@@ -87,7 +87,7 @@ def _is_confirmed(solution: RecordSolution) -> bool:
 
 
 def _has_no_effect(actuator: Actuator, solution: RecordSolution) -> bool:
-    """Wherever it is driven, the fit puts its scale at zero."""
+    """Return whether the fits put an actuator's scale at zero, wherever it is driven."""
     fits = [
         (each.arc, each.posterior.constants)
         for _, each, *_ in solution.explained
@@ -101,7 +101,7 @@ def _has_no_effect(actuator: Actuator, solution: RecordSolution) -> bool:
 
 
 def _askew(arcs: list[Arc], solution: RecordSolution) -> list[Actuator]:
-    """Those whose logs also act across their axes, by far more than a tilt would."""
+    """Return the actuators whose logs act across their axes, by far more than a tilt would."""
     across = {
         each: [
             replace(each, name=f"{each.name} across {number}", axis=axis)
@@ -126,6 +126,6 @@ def _askew(arcs: list[Arc], solution: RecordSolution) -> list[Actuator]:
 
 
 def _chi_square(arc: Arc, constants: Gaussian, actuators: Iterable[Actuator]) -> float:
-    """Of their scales together, from zero."""
+    """Return the χ² of some actuators' scales together, from zero."""
     own = constants.marginal(each.scale_name(arc.motion.conditions) for each in actuators)
     return float(own.mean @ np.linalg.solve(own.covariance, own.mean))

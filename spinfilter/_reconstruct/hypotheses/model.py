@@ -15,7 +15,10 @@ _FALSE_ALARM = 1e-4
 
 
 def without_it(solution: RecordSolution) -> Iterator[Edit]:
-    """A wrong model can lead to a wrong attitude that fits, so only another search can tell."""
+    """Yield a search without the model that was given.
+
+    A wrong model can lead to a wrong attitude that fits, so only another search can tell.
+    """
     assumed = solution.assumptions
     if (
         assumed.model
@@ -26,7 +29,7 @@ def without_it(solution: RecordSolution) -> Iterator[Edit]:
 
 
 def with_the_rest(solution: RecordSolution) -> Iterator[Edit]:
-    """The parts of a dropped model that agree with what the data show alone."""
+    """Yield the parts of a dropped model that agree with what the data show alone."""
     assumed = solution.assumptions
     if (
         (model := assumed.dropped) is None
@@ -42,6 +45,7 @@ def with_the_rest(solution: RecordSolution) -> Iterator[Edit]:
 
 
 def _differ(model: CalibrationPrior, found: CalibrationPrior, part: str) -> bool:
+    """Return whether two models differ beyond chance in one part's common constants."""
     common = {each.key for each in model.constants} & {each.key for each in found.constants}
     given, own = (
         each.only(lambda e: e.part == part and e.key in common) for each in (model, found)

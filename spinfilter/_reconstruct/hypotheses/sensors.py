@@ -69,7 +69,7 @@ def _with_quicker_drift(readings: Readings) -> Readings:
 
 
 def leaving_out(solution: RecordSolution) -> Iterator[Edit]:
-    """All is searched again, so that the answer is the one that the others give."""
+    """Yield a search without the sensors that contradict the others."""
     if complaints := _complaints(solution):
         left_out = {**solution.assumptions.left_out, **complaints}
         assumptions = replace(solution.assumptions, left_out=left_out, promptest=None)
@@ -77,7 +77,10 @@ def leaving_out(solution: RecordSolution) -> Iterator[Edit]:
 
 
 def without_any(solution: RecordSolution) -> Iterator[Edit]:
-    """If little fits, no fit shows which sensor is at fault. `taking_back` then tells."""
+    """Yield a search with no optional sensor.
+
+    If little fits, no fit shows which sensor is at fault. `taking_back` then tells.
+    """
     names = [each.sensor.name for each in solution.record.readings if each.sensor.is_optional]
     if names and solution.coverage < COVERS:
         left_out = {**dict.fromkeys(names, _CONTRADICTS()), **solution.assumptions.left_out}
@@ -95,7 +98,7 @@ def agree(trial: RecordSolution, _: RecordSolution) -> bool:
 
 
 def taking_back(solution: RecordSolution) -> Iterator[Edit]:
-    """Those that fit the others' motion, once their mounting and delay are found from it."""
+    """Yield the sensors that fit the others' motion, with their mountings and delays."""
     assumptions = solution.assumptions
     if not assumptions.left_out or not (fitting := _fitting(solution)):
         return
@@ -108,7 +111,10 @@ def taking_back(solution: RecordSolution) -> Iterator[Edit]:
 
 
 def promptest(solution: RecordSolution) -> Iterator[Edit]:
-    """No sensor reads the future. One that seems to is prompt, and all the others are late."""
+    """Yield the sensor that seems to read the future as the prompt one.
+
+    All the others are then late.
+    """
     if (longest := _longest(solution)) is None:
         return
     candidate, assumptions = longest.candidate, solution.assumptions
@@ -130,7 +136,7 @@ def _longest(solution: RecordSolution) -> Explained | None:
 
 
 def _complaints(solution: RecordSolution) -> dict[str, Finding]:
-    """The sensors that contradict the others in a third of their readings."""
+    """Return the sensors that contradict the others in a third of their readings."""
     counts: Counter[str] = Counter()
     against: Counter[str] = Counter()
     found = {}
@@ -151,6 +157,7 @@ def _complaint(readings: Readings, candidate: Candidate, is_flawed: bool) -> Fin
 
 
 def _fitting(solution: RecordSolution) -> dict[str, Alignment]:
+    """Return the alignment of each sensor left out that fits the longest motion with it."""
     if (longest := _longest(solution)) is None:
         return {}
     arc, found = longest.segment.candidates[0].arc, {}
@@ -172,7 +179,7 @@ def _fitting(solution: RecordSolution) -> dict[str, Alignment]:
 
 
 def _aligned(readings: Readings, arc: Arc) -> tuple[Alignment, Readings]:
-    """As stated and prompt, unless another form or a delay halves the misfit."""
+    """Return the alignment as stated, unless another form or a delay halves the misfit."""
     step = min(_DELAY_ANGLE / (arc.speed + 1e-9), _LONGEST_DELAY)
     count = min(int(_LONGEST_DELAY / step), _MAX_DELAYS)
     trials = []

@@ -21,7 +21,10 @@ _SIDE = 3  # readings that a step must have on either side
 
 
 def at_breaks(solution: RecordSolution) -> Iterator[Edit]:
-    """A manoeuvre leaves the field's magnitude alone, and a step does not."""
+    """Yield a step of the magnetometer at a break of the motion.
+
+    A manoeuvre leaves the field's magnitude alone, and a step does not.
+    """
     if (main := solution.prepared.magnetometer) is None or not (breaks := _breaks(solution)):
         return
     suspects = (*main.sensor.steps, *breaks)
@@ -46,7 +49,7 @@ def of_a_gyro(solution: RecordSolution) -> Iterator[Edit]:
 
 
 def within_arcs(solution: RecordSolution) -> Iterator[Edit]:
-    """Those that only an attitude shows."""
+    """Yield the likeliest step that only an attitude shows."""
     for index, fit in enumerate(solution.segmentation.fits):
         if (found := _likeliest_step(fit)) is not None:
             sensor, time = found
@@ -55,7 +58,7 @@ def within_arcs(solution: RecordSolution) -> Iterator[Edit]:
 
 
 def unshown(solution: RecordSolution) -> Iterator[Edit]:
-    """Without the steps that the fit does not bear out."""
+    """Yield the arcs without the steps that the fit does not bear out."""
     for index, fit in enumerate(solution.segmentation.fits):
         sensors = {each.sensor.name: each.sensor for arc in fit.arcs for each in arc.readings}
         shown = {n: {t for t in s.steps if _is_shown(fit, s, t)} for n, s in sensors.items()}
@@ -70,7 +73,7 @@ def unshown(solution: RecordSolution) -> Iterator[Edit]:
 
 
 def _breaks(solution: RecordSolution) -> list[float]:
-    """The first epoch after each place within a pass at which a motion stops fitting."""
+    """Return the first epoch after each place within a pass at which a motion stops fitting."""
     epochs, found = solution.record.epochs, set()
     for first, last in (each.reach for each in solution.segmentation.segments if each.reach):
         found |= {int(epochs.searchsorted(first)), int(epochs.searchsorted(last, "right"))}
@@ -89,7 +92,7 @@ def _with_steps(arc: Arc, steps: dict[str, set[float]]) -> Arc:
 
 
 def _is_shown(fit: BatchFit, sensor: SensorModel, time: float) -> bool:
-    """A step is dropped only if the fit has readings on both sides and finds none."""
+    """Return whether a step stays: the fit finds it, or lacks readings on one side."""
     name = sensor.step_name(time)
     if name not in fit.shared.layout or not fit.arcs[0].edges[0] < time <= fit.arcs[-1].edges[-1]:
         return True
@@ -97,7 +100,7 @@ def _is_shown(fit: BatchFit, sensor: SensorModel, time: float) -> bool:
 
 
 def _likeliest_step(fit: BatchFit) -> tuple[SensorModel, float] | None:
-    """By the score test for a jump of a sensor's drifting parameters at each node."""
+    """Return a sensor and the time of its step, by the score test at each node."""
     found = []
     for arc, posterior in zip(fit.arcs, fit.posteriors, strict=True):
         for each in arc.readings:
@@ -122,7 +125,7 @@ def _jumps(sensor: SensorModel, posterior: Posterior) -> tuple[Array, Array]:
 
 
 def _step_time(arc: Arc, readings: Readings, node: int, jump: Array) -> float | None:
-    """The reading at which the mean shifts most, once the fitted drift is put back."""
+    """Return the reading at which the mean shifts most, once the fitted drift is put back."""
     here, names = int(readings.t.searchsorted(arc.edges[node])), readings.sensor.stepping
     ends = arc.edges[[max(node - 3, 0), min(node + 3, len(arc.states))]]
     first, stop = readings.t.searchsorted(ends)

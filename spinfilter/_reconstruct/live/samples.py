@@ -65,14 +65,14 @@ class SensorConfiguration:
 
     @functools.cached_property
     def columns(self) -> Layout:
-        """The layout of a row, after its time. What is missing is NaN."""
+        """Return the layout of a row, after its time. What is missing is NaN."""
         scalars = (*self.photodiodes, *self.wheels, *self.torquers, *self.covariates)
         sizes = dict.fromkeys((*_VECTORS, *self.magnetometers), 3) | dict.fromkeys(scalars, 1)
         return Layout((sizes | dict.fromkeys(self.star_trackers, 4)).items())
 
     @functools.cached_property
     def measuring(self) -> tuple[str, ...]:
-        """The channels that show the attitude, and so make an epoch of a window."""
+        """Return the channels that show the attitude, and so make an epoch of a window."""
         return MAGNETOMETER, SUN, *self.star_trackers
 
     def epoch(self, t: float, given: Sequence[Any]) -> tuple[Epoch, int]:

@@ -46,7 +46,7 @@ class Scenes:
         return None
 
     def look_ahead(self, t: float, executor: Executor) -> None:
-        """Have the next table made beside the loop, so that no step waits for it."""
+        """Make the next table beside the loop, so that no step waits for it."""
         span = _SPANS[0]
         for key in (span, t // span), (span, t // span + 1):
             if key not in self._tables and key not in self._coming:

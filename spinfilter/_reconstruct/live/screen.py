@@ -40,7 +40,7 @@ class TelemetryScreen:
 
     @property
     def is_blind(self) -> bool:
-        """Whether a vector is frozen, and no other is being measured."""
+        """Return whether a vector is frozen, and no other is being measured."""
         channels = self._channels.values()
         return any(c.is_frozen for c in channels) and all(
             c.is_frozen or c.silent_at < self._time for c in channels

@@ -89,6 +89,7 @@ class TelemetryTracker(Tracker):
         return with_assumed(self.origin.knowledge(self.mekf.estimate(), self.time), self.assumed)
 
     def snapshot(self) -> Snapshot:
+        """Return the present state, with any jump that is suspected."""
         mekf, bias, added = self.mekf, None, None
         for sensor in self._sensors.values():
             bias = sensor.rate_bias(mekf.values) if bias is None else bias

@@ -34,7 +34,7 @@ def search_bank(
     gyro: bool = False,
     fix: Array | None = None,
 ) -> list[FilterStart]:
-    """The best distinct starts, for a body that turns at about `speed`.
+    """Return the best distinct starts, for a body that turns at about `speed`.
 
     A `fix` is the attitude at the window's first time, and a guess of the rate. The other guesses
     come from a fixed seed, so the answer is repeatable.
@@ -89,7 +89,7 @@ def _from_a_sound_vector(window: Vectors, speed: float) -> Vectors:
 
 
 def _best(means: Array, scores: Array, most: int) -> list[int]:
-    """Without those that have met a better one, so that the survivors differ."""
+    """Return the likeliest filters, without those that have met a better one."""
     kept: list[int] = []
     for index in scores.argsort()[: int((scores < LOST).sum())].tolist():
         others, own = means[kept], means[index]
@@ -111,7 +111,10 @@ def _guesses(
     gyro: bool,
     random: np.random.Generator,
 ) -> tuple[Array, Array]:
-    """The first vector leaves the roll about it unknown, and the rate along it."""
+    """Return the first means and covariances of a bank.
+
+    The first vector leaves the roll about it unknown, and the rate along it.
+    """
     body, reference = (each[0] / np.linalg.norm(each[0]) for each in window[1:3])
     aligned = Rotation.from_matrix(frame_about(reference).T @ frame_about(body))
     rolls = math.tau * (np.arange(size) + random.random()) / size
@@ -138,7 +141,7 @@ def _guesses(
 
 
 def _rate_across(window: Vectors, speed: float) -> Array | None:
-    """From the first vector to the same sensor's, if it gives the next few."""
+    """Return the rate across the first vector, if its sensor gives the next few."""
     body, reference = (each / np.linalg.norm(each, axis=1, keepdims=True) for each in window[1:3])
     later = np.flatnonzero((window.t > window.t[0]) & (reference @ reference[0] > 0.95))
     if not len(later) or later[0] > SENSORS:
@@ -157,7 +160,7 @@ def _guess_coefficients(
     known: Gaussian,
     random: np.random.Generator,
 ) -> None:
-    """In place: what other passes have shown, or else what each torque guesses."""
+    """Put in place what other passes have shown, or else what each torque guesses."""
     for name, (mean, sigma) in motion.guesses(speed, len(means), random).items():
         places = motion.coefficients.indices([name])
         if name in known.layout:

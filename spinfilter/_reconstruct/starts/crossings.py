@@ -131,6 +131,7 @@ class _Search:
         return np.asarray(np.log1p((misfits / _SCALE) ** 2).mean(axis=1))
 
     def _refined(self, axis: Array) -> tuple[float, Array]:
+        """Return the least cost near a spin axis, and the axis that has it."""
         def moved(step: Array) -> Array:
             found = axis + _SCALE * step @ frame_about(axis)[:2]
             return np.asarray(found / np.linalg.norm(found))

@@ -42,7 +42,7 @@ class FilterStart(NamedTuple):
 
 
 def prior_covariance(record: Record, motion: Motion, gyro: bool) -> Array:
-    """Of a filter, with none yet for the state."""
+    """Return a filter's first covariance, with none yet for the state."""
     typical = motion.filtered.pack({each.name: each.prior_sigmas for each in motion.parameters()})
     biases = [record.bias_allowance[0]] * 3 + [_GYRO_BIAS] * 3 * gyro
     return np.diag(np.r_[np.zeros(6), typical, biases] ** 2)
@@ -51,7 +51,7 @@ def prior_covariance(record: Record, motion: Motion, gyro: bool) -> Array:
 def make_start(
     record: Record, motion: Motion, time: float, state: Array, sigmas: Array, gyro: bool = False
 ) -> FilterStart:
-    """From a state, maybe with coefficients after it, and the sigmas of as many errors."""
+    """Return a start from a state, maybe with coefficients, and as many sigmas."""
     mean = np.zeros(7 + motion.coefficients.size + BIASES)
     covariance = prior_covariance(record, motion, gyro)
     mean[: len(state)], covariance[range(len(sigmas)), range(len(sigmas))] = state, sigmas**2
@@ -61,7 +61,7 @@ def make_start(
 def filter_table(
     record: Record, motion: Motion, vectors: Vectors, gyro: bool, edges: Array
 ) -> tuple[Array, Array]:
-    """Rows in time order, and the places among them of the empty rows at `edges`."""
+    """Return a filter's rows in time order, and the places of the empty ones at `edges`."""
     rows = np.zeros((len(edges) + len(vectors.t), bank.WIDTH))
     rows[:, TIME], own = np.append(edges, vectors.t), rows[len(edges) :]
     own[:, KIND] = np.where(vectors.is_field, bank.FIELD, bank.DIRECTION)
@@ -88,7 +88,7 @@ def node_times(start: float, stop: float, speed: float) -> Array:
 def _follow(
     record: Record, start: FilterStart, rate_noise: float, agreeing: float = 0.0
 ) -> Arc | None:
-    """The arc of a filter that is run both ways from a start, as far as the vectors agree.
+    """Return the arc of a filter that is run both ways from a start, as far as the vectors agree.
 
     With a share that must be `agreeing`, it is the whole record's or none.
     """
@@ -138,7 +138,7 @@ def _follow(
 
 
 def followed(record: Record, start: FilterStart) -> Arc | None:
-    """With little rate noise, or with more if that goes further: the fit then looks for a break."""
+    """Return a start's arc with little rate noise, or with more if that goes further."""
     noise = _rate_noise(start)
     tight = _follow(record, start, noise)
     if tight is not None and vectors_in(record, tight) == len(record.vectors.t):
@@ -150,13 +150,13 @@ def followed(record: Record, start: FilterStart) -> Arc | None:
 
 
 def carried_across(record: Record, start: FilterStart) -> Arc | None:
-    """The start's arc over the whole record, if its filter follows most of it."""
+    """Return the start's arc over the whole record, if its filter follows most of it."""
     arc = _follow(record, start, 2 * _rate_noise(start), _AGREEING)
     return arc if arc is not None and arc.span == record.span else None
 
 
 def restart(arc: Arc, fitted: Gaussian, record: Record, sigma: float) -> FilterStart:
-    """From the middle of a fit, with room for its attitude to be off by about `sigma`."""
+    """Return a start from the middle of a fit, whose attitude may be off by `sigma`."""
     motion, t = arc.motion, record.vectors.between(*arc.span).t
     middle = t[[len(t) // 2]]
     node = int(arc.owners(middle)[0])
@@ -180,20 +180,20 @@ def vectors_in(record: Record, arc: Arc) -> int:
 
 
 def _rate_noise(start: FilterStart) -> float:
-    """For a filter whose inertia is a little off: an error that grows with each turn."""
+    """Return the rate noise of a filter whose inertia is a little off."""
     if start.motion.controlled:
         return 3e-7
     return float(max(2e-4 * start.speed**1.5, 3e-6))
 
 
 def sampled(record: Record, nodes: int) -> tuple[Readings, ...]:
-    """Alternatives are compared on enough readings for every node, and only the winner gets all."""
+    """Return enough readings for every node. Only the winner of a search gets all."""
     most = max(_MAX_ROWS, 4 * nodes)
     return tuple(each.take(subsample(np.arange(len(each)), most)) for each in record.readings)
 
 
 def _trail(table: Array, start: FilterStart, rate_noise: float) -> Array:
-    """At each row but the first: the filter's mean, and a vector's squared innovation."""
+    """Return the filter's mean and a vector's squared innovation, at each row but the first."""
     trail = np.full((len(table), len(start.mean) + 1), np.inf)
     bank.run_bank(
         np.ascontiguousarray(table),
@@ -224,7 +224,7 @@ def _gyro_rows(gyro: Rates, edges: Array, most: int) -> Array:
 
 
 def _between_readings(record: Record) -> Array:
-    """Nodes halfway between a gyro's readings, so that each interval has the rate of its middle."""
+    """Return nodes halfway between a gyro's readings, so that each has one rate."""
     assert record.rates is not None
     (start, stop), t = record.epochs[[0, -1]], np.unique(record.rates.t)
     middles = (t[1:] + t[:-1]) / 2

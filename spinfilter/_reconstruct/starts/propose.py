@@ -101,7 +101,10 @@ class Proposer:
             yield self._bank(window, settings.with_a_steady_wheel().rigid, _BANK, gyro)
 
     def _about_slews(self) -> list[Vectors]:
-        """Only a slew shows the scale of a wheel's log, and a filter must settle before it."""
+        """Return windows about the wheels' greatest slews.
+
+        Only a slew shows the scale of a wheel's log, and a filter must settle before it.
+        """
         vectors, half = self._record.vectors, self.size // 2
         logs = [each.log for each in self._settings.actuators if each.stores_momentum and each.log]
         if not logs or len(vectors.t) <= self.size:
@@ -114,7 +117,7 @@ class Proposer:
         return [vectors.take(slice(each - half, each + half)) for each in peaks]
 
     def of_each_kind(self) -> list[FilterStart]:
-        """The best of every kind of motion that is allowed, from one window."""
+        """Return the best of every kind of motion that is allowed, from one window."""
         if starts := [start for stage in self._from_fixes(1) for start in stage[:_OF_A_KIND]]:
             return starts
         tiles = _tiles(self._record.vectors, self.size)
@@ -124,7 +127,10 @@ class Proposer:
         return [start for stage in stages for start in stage[:_OF_A_KIND]]
 
     def slow_tumbles(self) -> list[FilterStart]:
-        """Over a window, one passes for a controlled satellite at a wrong attitude."""
+        """Return the starts of a bank over a whole orbit.
+
+        Over a window, one passes for a controlled satellite at a wrong attitude.
+        """
         vectors, gyro = self._record.vectors, self._record.rates is not None
         if not self._settings.tumbles or len(vectors.t) < MIN_TUMBLE or self._record.fixes:
             return []
@@ -188,7 +194,7 @@ class Proposer:
         return is_done
 
     def _speed(self, window: Vectors) -> float:
-        """Where no sensor repeats its reference, the best spin's speed is the only guide."""
+        """Return a window's apparent speed, or with none the best spin's."""
         speed = apparent_speed(self._record.window(window))
         if speed is None and self.spin is not None and self.spin.fits:
             speed = self.spin.fits[0].speed
@@ -255,7 +261,7 @@ class Proposer:
         return spins, nutations
 
     def _spin_options(self, window: Window) -> SpinOptions:
-        """With the fastest rate that is allowed, or that uneven steps can tell from its aliases."""
+        """Return options up to the fastest rate that is allowed, or that the steps can tell."""
         settings, steps = self._settings, np.diff(np.unique(window.offsets))
         beacons = np.median(steps) > _BEACONS and are_uneven(steps)
         if not settings.tumbles or (settings.max_rate is None and not beacons):
@@ -267,7 +273,7 @@ class Proposer:
         return SpinOptions("auto", bounds, "search", None, settings.policy).quick()
 
     def _grown(self, vectors: Vectors) -> list[FilterStart]:
-        """For a tumble that is sampled too sparsely for a filter to settle."""
+        """Return starts for a tumble that is sampled too sparsely for a filter to settle."""
         window, motion = (
             self._record.window(vectors.take(slice(2 * _MIN_ROWS))),
             self._settings.rigid,
@@ -294,6 +300,7 @@ class Proposer:
         tensor: Array | None = None,
         shape_sigma: float = 0.0,
     ) -> FilterStart:
+        """Return the start of a window's fit, maybe with an inertia."""
         state, speed = np.append(fit.quaternion, fit.rate), math.hypot(*fit.rate)
         sigmas = np.repeat([_TURN_SIGMA, _TURN_SIGMA * 4 / window.span], 3)
         if motion.is_rigid:
@@ -319,13 +326,13 @@ def is_tumbling(window: Vectors) -> bool:
 
 
 def are_uneven(steps: Array) -> bool:
-    """Whether the times are off any grid of about their usual step."""
+    """Return whether the times are off any grid of about their usual step."""
     cells = steps / np.median(steps)
     return bool(np.quantile(np.abs(cells - np.round(cells)), 0.75) > _UNEVEN)
 
 
 def with_noise(record: Record, settings: Settings) -> Record:
-    """Where no sigma is known, the scatter about spins that are too short for any misfit."""
+    """Return the record, with the scatter about short spins for any unknown sigma."""
     vectors = record.vectors
     if not np.isnan(vectors.sigma).any() or len(vectors.t) < 3:
         return record
@@ -341,7 +348,7 @@ def with_noise(record: Record, settings: Settings) -> Record:
 
 
 def rolled(start: FilterStart, direction: Array, angle: float) -> FilterStart:
-    """Turned about an inertial direction, which one vector cannot show."""
+    """Return a start turned about an inertial direction, which one vector cannot show."""
     turn = Rotation.from_rotvec(direction * angle / np.linalg.norm(direction))
     mean = start.mean.copy()
     mean[:4] = (turn * Rotation.from_quat(mean[:4])).as_quat()
@@ -362,7 +369,7 @@ def _about_the_reference(window: Window, spin: window_fit.Fit) -> list[tuple[flo
 
 
 def _tiles(vectors: Vectors, size: int) -> list[Vectors]:
-    """Windows spread over the vectors, those with no gap first."""
+    """Return windows spread over the vectors, those with no gap first."""
     spare = len(vectors.t) - size
     count = min(math.ceil(2 * spare / size) + 1, _TILES)
     tiles = [vectors.take(slice(i, i + size)) for i in np.linspace(0, spare, count).astype(int)]

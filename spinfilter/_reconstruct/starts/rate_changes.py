@@ -17,7 +17,7 @@ _SIDE, _SUDDEN = 5, 12.0  # readings, and a squared jump over their variance: a 
 
 
 def rate_changes(gyro: Rates) -> tuple[Array, Array]:
-    """The variance that the rate gains in a second, where the gyro shows a change beyond its noise.
+    """Return times, and the variance that the rate gains in a second by a gyro's changes.
 
     A manoeuvre begins and ends more gently than can be seen, so each change covers its neighbours.
     """
