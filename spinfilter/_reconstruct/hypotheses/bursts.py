@@ -7,7 +7,6 @@ import numpy as np
 from scipy.ndimage import binary_dilation, label
 
 from ..._batch.arc import Arc
-from ..._batch.batch import fit_arcs
 from ..._math.types import Array
 from ..._model.parameters import Hyperparameter
 from ..._model.torques.catalogue import PASSIVE
@@ -51,13 +50,10 @@ def _with_switches(arc: Arc) -> Arc:
 
 
 def drifting_dipoles(solution: RecordSolution) -> Iterator[Edit]:
-    """Yield a drifting dipole where one may act, unless one linear solution rules it out."""
-    settings = solution.settings
+    """Yield a drifting dipole where one may act. One linear solution would miss a fifth of them."""
     for index, fit in enumerate(solution.segmentation.fits):
         if (arcs := [_with_a_drifting_dipole(arc) for arc in fit.arcs]) != fit.arcs:
-            rough = fit_arcs(arcs, settings.policy.reject_outliers, settings.known, iterations=1)
-            if rough is not None and rough.cost < fit.cost + settings.margin:
-                yield Edit(index, solution.assumptions, (index, arcs))
+            yield Edit(index, solution.assumptions, (index, arcs))
 
 
 def _with_a_drifting_dipole(arc: Arc) -> Arc:
