@@ -19,7 +19,7 @@ from .._model.sensor import Kinematics, Readings, Residuals
 STATE = (("attitude", 3), ("rate", 3))
 STEP_ANGLE = 0.2  # radians: Runge and Kutta then damp a nutation by under 1% in a thousand turns
 RUNAWAY = 1e6  # no state or step of a real motion is so large, in any unit of the model
-_BATCH = 10_000  # samples whose sensitivities are held at once
+_BATCH = 2000  # samples whose sensitivities are held at once
 _SHORT_DELAY = 0.03  # radians of turn, over which a delay is linear to a thousandth of a radian
 
 

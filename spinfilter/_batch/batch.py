@@ -135,6 +135,7 @@ def _solved(linear: list[LinearArc], known: Gaussian) -> _Iterate:
     solution = solve(linear, sizes, known)
     if not all(map(_sizes_have_settled, arcs, solution.posteriors)):
         sizes = [each.hyperparameters for each in solution.posteriors]
+        del solution  # that of a day's record is large
         solution = solve(linear, sizes, known)
     steps = (np.abs(each.steps).max() for each in solution.posteriors)
     if not (math.isfinite(solution.cost) and all(each < RUNAWAY for each in steps)):

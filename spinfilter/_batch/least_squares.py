@@ -161,12 +161,11 @@ class _Chain:
             form[np.ix_(each.of_constants, each.of_constants)] += each.total[k:, k:] / variance
             self.cost += each.cost + each.components * math.log(variance)
         noises = linear.process_covariances(hyperparameters)
-        before, self._means, self._innovations, self._covariances, log_determinant = filter_forward(
+        own, self._means, self._innovations, self._covariances, log_determinant = filter_forward(
             linear.transitions, linear.inputs, noises, self._information, information_vectors
         )
         self.cost += log_determinant
-        for left, right in ((before, information_vectors), (self._innovations, self._means)):
-            form -= left.reshape(-1, width).T @ right.reshape(-1, width)
+        form += own
         return (form + form.T) / 2
 
     def smooth(self, step: Array, shared: Array, common: Mapping[str, float]) -> Posterior:
@@ -182,10 +181,12 @@ class _Chain:
         del self._information, self._innovations, self._means  # a day of them fills much memory
         couplings = _times(means, covariance)
         covariances += couplings @ means.swapaxes(1, 2)
+        steps = _times(means, change)
+        del means
         information -= _times(adjoints, covariance) @ adjoints.swapaxes(1, 2)
         found = Posterior(
             linear.node,
-            _times(means, change),
+            steps,
             covariances,
             couplings[..., :-1],
             Gaussian(linear.constants, self._present + change[:-1], covariance[:-1, :-1]),

@@ -99,11 +99,9 @@ class Smoother:
         noises = IDENTITY * (variances * (self._walk is not None))[:, None, None]
         vectors = np.zeros((len(turns), 3, 7))
         vectors[:, :, -1] = np.add.reduceat((self._pulls @ misses[..., None])[..., 0], self._firsts)
-        before, means, innovations, covariances, log_determinant = filter_forward(
+        form, means, innovations, covariances, log_determinant = filter_forward(
             self._transitions, gyro.links(now.attitudes, turns, table), noises, information, vectors
         )
-        form = -before.reshape(-1, 7).T @ vectors.reshape(-1, 7)
-        form -= innovations.reshape(-1, 7).T @ means.reshape(-1, 7)
         form = (form + form.T) / 2
         form[-1, -1] += problem.weights @ np.vecdot(misses, misses)
         prior = np.hstack([np.zeros((3, 3)), IDENTITY, now.bias[:, None]]) / problem.bias_sigma

@@ -44,14 +44,15 @@ def _cholesky(matrix: Array) -> Array:
 def filter_forward(
     transitions: Array, inputs: Array, noises: Array, information: Array, information_vectors: Array
 ) -> tuple[Array, Array, Array, Array, float]:
-    """Return the means before and after the samples, Hᵀ innovations, covariances and Σ log det.
+    """Return the cost's quadratic form, the means, Hᵀ innovations, covariances and Σ log det.
 
     Node j is `transitions[j]` times node j − 1, plus `inputs[j]`, plus noise of `noises[j]`. Its
-    samples bring HᵀH as `information`, and Hᵀy as `information_vectors`.
+    samples bring HᵀH as `information`, and Hᵀy as `information_vectors`, which are overwritten.
+    The form is in the columns of `inputs`, and lacks yᵀy.
     """
     count, size, width = inputs.shape
-    before, after = np.zeros((count, size, width)), np.zeros((count, size, width))
-    innovations, covariances = np.zeros((count, size, width)), np.zeros((count, size, size))
+    means, covariances = np.zeros((count, size, width)), np.zeros((count, size, size))
+    innovations, form = information_vectors, zeros(width, width)
     mean, half, log_determinant = zeros(size, width), zeros(size, size), 0.0
     for j in range(count):
         carried = np.dot(half, transposed(transitions[j]))
@@ -67,11 +68,11 @@ def filter_forward(
             log_determinant += 2 * math.log(inner[i, i])
         assign(covariances[j], np.dot(transposed(half), half))
         mean = _plus(np.dot(transitions[j], mean), 1.0, inputs[j])
-        assign(before[j], mean)
-        assign(innovations[j], information_vectors[j])
+        _plus(form, -1.0, np.dot(mean.T, innovations[j]))
         _plus(innovations[j], -1.0, np.dot(information[j], mean))
-        assign(after[j], _plus(mean, 1.0, np.dot(covariances[j], innovations[j])))
-    return before, after, innovations, covariances, log_determinant
+        assign(means[j], _plus(mean, 1.0, np.dot(covariances[j], innovations[j])))
+        _plus(form, -1.0, np.dot(innovations[j].T, mean))
+    return form, means, innovations, covariances, log_determinant
 
 
 @heavy_kernel
@@ -80,10 +81,11 @@ def smooth_backward(
 ) -> tuple[Array, Array]:
     """Return each node's adjoint r and its covariance N. The noise that entered there was Q r.
 
-    The filter's means and covariances are smoothed in place, by Bryson and Frazier's method.
+    The filter's means and covariances are smoothed in place, by Bryson and Frazier's method. The
+    adjoints overwrite the innovations.
     """
     count, size, width = means.shape
-    adjoints, curvatures = np.zeros((count, size, width)), np.zeros((count, size, size))
+    adjoints, curvatures = innovations, np.zeros((count, size, size))
     adjoint, curvature = zeros(size, width), zeros(size, size)
     for j in range(count - 1, -1, -1):
         covariance = covariances[j]
