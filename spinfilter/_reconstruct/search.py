@@ -66,19 +66,17 @@ def _searched(
     proposer = Proposer(searched, settings, known)
     _logger.info("searching %d vectors from %.1f to %.1f s", len(record.vectors.t), *record.span)
     leader, starts, excess = _first_fit(searched, settings, known, proposer, stages)
-    if (
-        leader is None
-        or excess > TOLERABLE
-        or (proposer.spin and _is_contradicted(leader, proposer.spin, searched, settings, known))
-    ):
+    if leader is None or excess > TOLERABLE:
         return Segment(record.span, refusal=no_fit(proposer.spin, excess))
     if leader.arc.motion.has_wheels > settings.has_wheels:
         settings = settings.with_a_steady_wheel()
     starts = [each for each in starts if each.motion.has_wheels <= settings.has_wheels]
     found = _judged(leader, starts, record, settings, known)
+    winner = found.candidates[0] if found.candidates else leader
+    if proposer.spin and _is_contradicted(winner, proposer.spin, searched, settings, known):
+        return Segment(record.span, refusal=no_fit(proposer.spin, excess))
     if not found.candidates:
         return found
-    winner = found.candidates[0]
     # A leader that has lost may have been cut short for no other reason than that it is wrong.
     if leader.differs_from(winner) or winner.arc.motion.is_rigid > leader.arc.motion.is_rigid:
         longer = grown(winner, searched, settings, known)

@@ -23,6 +23,7 @@ from ..._search.nutation_seeds import nutation_seeds, spectral_lines
 from ..._telemetry.record import Record
 from ..._telemetry.settings import MIN_VECTORS, Settings
 from ..._window import fit as window_fit
+from ..._window.contradictions import INVERTED
 from ..._window.options import SpinOptions
 from ..._window.pulses import ONE_A_TURN
 from ..._window.solution import Solution, no_solution
@@ -234,7 +235,8 @@ class Proposer:
         except (LimitError, TooFewSamples) as error:
             solution = no_solution(window, f"The pass cannot be solved: {error}")
         self.spin = self.spin or solution
-        if solution.search is None or solution.contradiction:
+        # A rough calibration can pass for an inverted axis, which the fits then test.
+        if solution.search is None or solution.contradiction not in (None, INVERTED):
             return [], []
         used, fits = solution.search.used, list(solution.fits[:_RIVALS])
         mirror = type(solution.search.modes)(used, None)
