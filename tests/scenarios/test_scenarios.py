@@ -15,6 +15,8 @@ OVERSTATED = 0.015, 0.13  # the stated sigma covers a systematic error that the 
 # degrees; and the band of the NEES. No row may be wrong.
 TRACKED = [
     (GROUND, "deployment", ONE, 0.9, 0.3, CAUTIOUS),
+    (GROUND, "vectors, knock", [4001], 0.95, 0.2, CONSISTENT),
+    (GROUND, "torqued", [2000], 0.7, 0.5, CAUTIOUS),
     (GROUND, "fuel", ONE, 0.95, 0.5, CONSISTENT),
     (GROUND, "soft magnetic rods", THREE, 0.95, 0.3, CAUTIOUS),
     (GROUND, "panels open", ONE, 0.9, 0.5, CONSISTENT),
@@ -25,7 +27,7 @@ TRACKED = [
     (GROUND, "short pass, photodiodes", [*THREE, 182], 0.8, 3, CONSISTENT),
     (GROUND, "drifter", FOUR, 0.4, 5, CAUTIOUS),
     (GROUND, "slow tumbler, rough wander", ONE, 0.95, 5, CONSISTENT),
-    (GROUND, "weak precession", ONE, 0.9, 1, CAUTIOUS),
+    (GROUND, "weak precession", [0, 3000, 3004], 0.9, 1, CAUTIOUS),
     (GROUND, "torquer on a wrong axis", ONE, 0.9, 1, CAUTIOUS),
     (GROUND, "photodiode with a wrong normal", ONE, 0.9, 3, CONSISTENT),
     (GROUND, "gyro in degrees", ONE, 1, 0.3, CAUTIOUS),
@@ -40,7 +42,7 @@ TRACKED = [
     (GROUND, "effect: turned Sun sensor", ONE, 0.9, 0.3, CONSISTENT),
     (GROUND, "effect: turned gyro", ONE, 0.9, 0.3, CONSISTENT),
     (GROUND, "effect: stuck axis", ONE, 0.9, 0.3, CONSISTENT),
-    (GROUND, "effect: clock of each pass", ONE, 0.9, 0.5, CAUTIOUS),
+    (GROUND, "effect: clock of each pass", [0, 4000], 0.9, 0.5, CAUTIOUS),
     (GROUND, "change: none", ONE, 0.9, 0.3, CAUTIOUS),
     (GROUND, "change: bias step", ONE, 0.9, 0.3, CAUTIOUS),
     (GROUND, "change: gain step", [0, 6, 21, 34], 0.98, 0.5, CAUTIOUS),
