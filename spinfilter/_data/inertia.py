@@ -38,5 +38,9 @@ def with_same_nutation(tensor: Array, rate: Array) -> Array:
     spin = int(np.abs(rate @ axes).argmax())
     excesses = moments[spin] / np.delete(moments, spin) - 1
     ratio = 1 + np.sign(excesses.sum()) * np.sqrt(max(excesses.prod(), 0.0))
-    along = np.outer(axes[:, spin], axes[:, spin])
-    return np.asarray((np.eye(3) + (ratio - 1) * along) * 3 / (2 + ratio))
+    return symmetric_tensor(axes[:, spin], ratio)
+
+
+def symmetric_tensor(axis: Array, ratio: float) -> Array:
+    """Return the tensor of trace 3 whose moment about an axis is `ratio` times the others."""
+    return np.asarray((np.eye(3) + (ratio - 1) * np.outer(axis, axis)) * (3 / (2 + ratio)))

@@ -224,19 +224,9 @@ def _first_fit(
             continue
         longest = max(rows for rows, _ in reaches)
         arc = next(arc for rows, arc in reaches if rows >= COVERS * longest)
-        if sum(_is_repeated(arc, each) for each in well_fitted) > 1:  # its break is confirmed
-            if (fits := fits + 1) >= _MAX_FITS:
-                break
-            continue
-        arc = [*profiled_rolls(arc), arc][0]
-        found = unbroken(fitted(arc, settings, known), record, settings, known)
-        if found is not None and found.arc.motion.has_wheels > settings.has_wheels:
-            found = grown(found, record, settings, known)
-            is_lasting = vectors_in(record, found.arc) >= lasting
-            is_shown = shows_a_wheel(found.arc, found.posterior.constants)
-            found = found if is_lasting and is_shown and found.excess(record) < GOOD else None
-        if found is not None and is_allowed(found.arc, settings):
-            found = grown(found, record, settings, known)
+        if sum(_is_repeated(arc, each) for each in well_fitted) > 1:
+            _logger.debug("%d starts: dropped, since two like them have met one break", len(stage))
+        elif (found := _longest_fit(arc, record, settings, known, lasting)) is not None:
             rows, excess = vectors_in(record, found.arc), found.excess(record)
             merit = excess < TOLERABLE, rows / max(excess, 1.0) ** 2
             _logger.info(
@@ -256,6 +246,24 @@ def _first_fit(
         if (fits := fits + 1) >= _MAX_FITS:
             break
     return best[1], starts, best[2]
+
+
+def _longest_fit(
+    arc: Arc, record: Record, settings: Settings, known: Gaussian, lasting: float
+) -> Candidate | None:
+    """Return the fit from a filter's arc for as long as it lasts, or None if it is not allowed.
+
+    A steady wheel that was not assumed must be shown, and must fit `lasting` vectors well.
+    """
+    first = fitted([*profiled_rolls(arc), arc][0], settings, known)
+    found = unbroken(first, record, settings, known)
+    if found is None or not is_allowed(found.arc, settings):
+        return None
+    found = grown(found, record, settings, known)
+    if found.arc.motion.has_wheels <= settings.has_wheels:
+        return found
+    is_good = vectors_in(record, found.arc) >= lasting and found.excess(record) < GOOD
+    return found if is_good and shows_a_wheel(found.arc, found.posterior.constants) else None
 
 
 def _is_repeated(arc: Arc, other: Arc) -> bool:

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from .._data.inertia import symmetric_tensor
 from .._data.window import Window
-from .._math.rotations import IDENTITY, frame_about
+from .._math.rotations import frame_about
 from .._math.thresholds import THRESHOLDS
 from .._math.types import Array
 from .fourier import fourier_sums
@@ -22,11 +23,6 @@ def nutation_seeds(window: Window, rate: Array, measured: Array, predicted: Arra
         return []
     ratios = spectral_lines(window, rate, measured, predicted)
     return [symmetric_tensor(rate / speed, ratio) for ratio in ratios]
-
-
-def symmetric_tensor(axis: Array, ratio: float) -> Array:
-    """Return the tensor of trace 3 whose moment about an axis is `ratio` times the others."""
-    return np.asarray((IDENTITY + (ratio - 1) * np.outer(axis, axis)) * (3 / (2 + ratio)))
 
 
 def spectral_lines(window: Window, rate: Array, measured: Array, predicted: Array) -> Array:

@@ -130,9 +130,9 @@ def _gauss_newton(
         sigma = max(scatter(residuals), 1e-7)
         # The fit has soaked up some of the noise, most of all where samples are few.
         sigma /= math.sqrt(max(1 - min(9, len(raw) / 2) / len(raw), 0.5))
-        weighted = jacobian.copy()
-        weighted.data *= np.repeat(robust_weights(residuals / sigma) / sigma**2, 15)
-        weighted = weighted.T
+        weights, scaled = robust_weights(residuals / sigma) / sigma**2, jacobian.copy()
+        scaled.data *= weights.repeat(np.diff(jacobian.indptr))
+        weighted = scaled.T
         information = (weighted @ jacobian).toarray()
         factor = linalg.cho_factor(
             information + prior * (1 + 1e-9) + 1e-12 * np.diag(information.diagonal())

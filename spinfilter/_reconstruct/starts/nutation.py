@@ -6,11 +6,12 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ..._batch.arc import Arc
+from ..._data.inertia import symmetric_tensor
 from ..._dynamics.dynamics import shapes_of
 from ..._math.rotations import frame_about
 from ..._math.types import Array
 from ..._model.motion import RigidBody
-from ..._search.nutation_seeds import lines_in, symmetric_tensor
+from ..._search.nutation_seeds import lines_in
 
 _RIVAL = 0.5  # of the strongest line's power: a weaker one is its sidelobe, or the body's second
 _SEEN = 2 / 3  # of a tilt, on average, since a vector shows none about itself

@@ -10,6 +10,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.spatial.transform import Rotation
 
 from ..._data.errors import InputError, LimitError, TooFewSamples
+from ..._data.inertia import symmetric_tensor
 from ..._data.sampling import rate_band
 from ..._data.window import Window
 from ..._dynamics.dynamics import SHAPES, Dynamics, shapes_of
@@ -364,10 +365,8 @@ def _about_the_reference(window: Window, spin: window_fit.Fit) -> list[tuple[flo
     """
     if spin.speed * window.span < math.tau:
         return []
-    along = np.outer(spin.rate, spin.rate) / spin.speed**2
     lines = spectral_lines(window, -spin.rate, spin.measured, spin.predicted).tolist()
-    tensors = (np.eye(3) - along / (1 + line) for line in lines)
-    return [(1 + line, 3 * t / t.trace()) for line, t in zip(lines, tensors, strict=True)]
+    return [(1 + r, symmetric_tensor(spin.rate / spin.speed, r / (1 + r))) for r in lines]
 
 
 def _tiles(vectors: Vectors, size: int) -> list[Vectors]:
