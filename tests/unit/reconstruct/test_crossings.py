@@ -39,7 +39,7 @@ def flight():
     return simulate(240, sensors, orbit=ORBIT, start=EPOCH + 700, **flown)
 
 
-def assert_tracked(result, flight, degrees=0.3):
+def assert_tracked(result, flight, degrees):
     track = result.at(flight.t[2:-2])
     errors = track_errors(track, flight.attitude[2:-2])
     assert track.tracking.all() and not errors.is_wrong.any()
@@ -58,7 +58,9 @@ def as_values(flight):
 def test_the_sun_and_the_horizon_need_no_magnetometer_nor_which_crossings_enter(flight):
     pulses, crossings = flight.crossings
     result = reconstruct(None, None, ORBIT, crossings=[replace(crossings, entering=None), pulses])
-    assert_tracked(result, flight)
+    assert_tracked(result, flight, 0.42)  # its sigma: four minutes of pulses can show no more
+    told = reconstruct(None, None, ORBIT, crossings=[crossings, pulses])
+    assert np.degrees((told.track.attitude.inv() * result.track.attitude).magnitude()).max() < 0.01
     assert result.passes[0].spin_rate == pytest.approx(RATE, rel=1e-5)
     assert {"height", "delay"} <= result.sensors["scanner"].parameters.keys()
 
