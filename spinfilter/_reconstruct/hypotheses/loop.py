@@ -61,13 +61,9 @@ def _winners(
             if (key := (row.message, edit.key)) in spent:
                 continue
             _logger.debug("hypothesis %r: trying %s", *key)
-            gain = row.against * present.settings.margin
-            trial = _refitted(present, edit, gain) if edit.arcs else search(edit.assumptions)
-            wins = (
-                trial is not None
-                and trial.cost < present.cost - gain
-                and row.is_shown(trial, present)
-            )
+            trial = search(edit.assumptions) if edit.arcs is None else _refitted(present, edit)
+            limit = present.cost - row.against * present.settings.margin
+            wins = trial is not None and trial.cost < limit and row.is_shown(trial, present)
             verdict = "wins" if wins else "loses"
             _logger.info("hypothesis %r %s: %s, against %s", row.message, verdict, trial, present)
             if trial is not None and wins:
@@ -76,15 +72,15 @@ def _winners(
                 spent.add(key)
 
 
-def _refitted(present: RecordSolution, edit: Edit, gain: float) -> RecordSolution | None:
+def _refitted(present: RecordSolution, edit: Edit) -> RecordSolution | None:
     """Return the solution with the edit's arcs fitted again, or None if that fails.
 
-    The fit is rough if it cannot lower the cost by the `gain` that it needs.
+    The fit is never cut short, since a new hyperparameter may take many steps to pay.
     """
     assert edit.arcs is not None
     (index, arcs), fits = edit.arcs, list(present.segmentation.fits)
-    settings, rival = present.settings, fits[index].cost - gain
-    if not (fit := fit_arcs(arcs, settings.policy.reject_outliers, settings.known, rival=rival)):
+    settings = present.settings
+    if (fit := fit_arcs(arcs, settings.policy.reject_outliers, settings.known)) is None:
         return None
     fits[index] = fit
     return replace(
