@@ -62,8 +62,9 @@ def _spline(t: Array, speeds: Array, is_read: Array, bends: Array) -> Array:
         return speeds
     usual, steps = float(np.median(bends)) or np.ptp(speeds) * 1e-6, np.diff(t)
     allowed = np.where(bends > _JUMP * usual, bends / usual, _QUIET)[1:-1]
-    slopes = sparse.diags_array([-1 / steps, 1 / steps], offsets=[0, 1], shape=(len(t) - 1, len(t)))
+    shape = len(t) - 1, len(t)
+    slopes = sparse.diags_array([-1 / steps, 1 / steps], offsets=[0, 1], shape=shape, format="csr")
     weights = _BEND_TIME**1.5 / (allowed * np.sqrt(steps[1:]))
-    penalty = sparse.diags_array(weights) @ (slopes.tocsr()[1:] - slopes.tocsr()[:-1])
+    penalty = sparse.diags_array(weights) @ (slopes[1:] - slopes[:-1])
     fit = sparse.diags_array(6.0 * is_read)  # a second difference has six times a sample's variance
     return np.asarray(spsolve((fit + penalty.T @ penalty).tocsc(), fit @ speeds))

@@ -124,7 +124,8 @@ def every_burst(solution: RecordSolution) -> list[Burst]:
         own, arc = _bursts(candidate.arc), candidate.arc
         if not own and is_steady(arc) and not settings.actuators and settings.inertia is None:
             # A wrong attitude can spread a burst over the pass, and a thin rod can hide it.
-            spins = [e for e in segment.candidates if not e.arc.motion.is_rigid and _is_strong(arc)]
+            is_strong = torque_left(arc) > _PEAK
+            spins = [e for e in segment.candidates if is_strong and not e.arc.motion.is_rigid]
             if arc.motion.is_rigid and not spins:
                 spin = segment.candidates[0].arc.with_motion(settings.steady)
                 spins = list(filter(None, [fitted(spin, settings, settings.known)]))
@@ -143,10 +144,6 @@ def continued(burst: Burst, span: Span, explained: list[Span], epochs: Array) ->
         start=room.item(0) if burst.start <= span[0] else burst.start,
         stop=room.item(-1) if burst.stop >= span[1] else burst.stop,
     )
-
-
-def _is_strong(arc: Arc) -> bool:
-    return torque_left(arc) > _PEAK
 
 
 def _bursts(arc: Arc) -> list[Burst]:
