@@ -9,13 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from .._batch.arc import Arc
+from .._math.types import Span
 from .._model.parameters import Gaussian
 from .._telemetry.record import Record
 from .._telemetry.settings import Settings
 from .candidates import HARMLESS, Candidate, fitted
 from .starts.follow import node_times, sampled
 
-Span = tuple[float, float]
 _REACH = 3.0  # spans that are predicted on either side. A phase error grows in proportion.
 _PROGRESS = 1.05  # a prediction that adds less to the span has met a change
 _MODEL_ERROR = HARMLESS / 20  # that a prediction is allowed besides the noise

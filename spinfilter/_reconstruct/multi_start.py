@@ -13,7 +13,7 @@ from .._batch.arc import Arc
 from .._data.inertia import with_same_nutation
 from .._dynamics.dynamics import shapes_of
 from .._math.rotations import has_one_reference
-from .._math.types import Array
+from .._math.types import Array, Span
 from .._model.inertia import SHAPE_STEP
 from .._model.motion import Motion, RigidBody
 from .._model.parameters import Gaussian
@@ -30,7 +30,6 @@ from .starts.rolls import profiled_rolls
 
 _logger = logging.getLogger(__name__)
 
-Span = tuple[float, float]
 _MAX_PARTS = 4
 _ROLLS = np.radians([60, 120, 180, 240, 300])
 _SAME = math.radians(8)  # a filter's error, which is well within the reach of a fit

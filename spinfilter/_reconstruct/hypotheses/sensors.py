@@ -17,8 +17,8 @@ from ..checks import complaint_against, flaws_of
 from ..constants import clear_delay
 from ..manoeuvres import COVERS
 from ..solution import Alignment, Explained, RecordSolution
-from .bursts import every_burst
 from .hypothesis import Edit
+from .torques import every_burst
 
 _CONTRADICTS = FindingKind("contradicts the other sensors")
 _LONGEST_DELAY = 30.0  # seconds: of a reading that is stored until the next beacon

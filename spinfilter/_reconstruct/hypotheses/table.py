@@ -2,7 +2,7 @@
 
 import math
 
-from . import bursts, clocks, logs, model, sensors, slews, steps, wheel
+from . import clocks, logs, model, sensors, slews, steps, torques, wheel
 from .hypothesis import Hypothesis, Stage
 
 _MORE = 1.0  # it adds to the model, so it must win by the odds
@@ -29,7 +29,7 @@ HYPOTHESES = (
     Hypothesis(_MOTION, "a log has no effect", logs.without_the_idle, _EVEN),
     Hypothesis(_MOTION, "the logs are wrong", logs.without_the_confirmed, _MORE),
     Hypothesis(_MOTION, "no fit confirms the logs", logs.without_the_unconfirmed, _REFUTED),
-    Hypothesis(_MOTION, "a torquer works unlogged", bursts.leaving_out, _REFUTED),
+    Hypothesis(_MOTION, "a torquer works unlogged", torques.leaving_out, _REFUTED),
     Hypothesis(_TIMES, "the first sensor is late", sensors.promptest, _REFUTED),
     Hypothesis(_TIMES, "each pass has its own clock", clocks.for_each_pass, _SOME),
     Hypothesis(_TIMES, "the clock's rate is off", clocks.at_another_rate, _SOME),
@@ -38,8 +38,8 @@ HYPOTHESES = (
     Hypothesis(_REFIT, "a sensor has a step", steps.within_arcs, _MORE),
     Hypothesis(_REFIT, "a step is not real", steps.unshown, _LESS),
     Hypothesis(_REFIT, "a bias wanders more quickly", sensors.quicker_drift, _EVEN),
-    Hypothesis(_REFIT, "the dipole has that step too", bursts.switched_dipoles, _MORE),
-    Hypothesis(_REFIT, "a passive torque is strong", bursts.strong_passive_torques, _SOME),
-    Hypothesis(_REFIT, "the dipole drifts", bursts.drifting_dipoles, _EVEN),
-    Hypothesis(_SEARCH_AGAIN, "rivals lost for want of a step", bursts.at_steps, _REFUTED),
+    Hypothesis(_REFIT, "the dipole has that step too", torques.switched_dipoles, _MORE),
+    Hypothesis(_REFIT, "a passive torque is strong", torques.strong_passive_torques, _SOME),
+    Hypothesis(_REFIT, "the dipole drifts", torques.drifting_dipoles, _EVEN),
+    Hypothesis(_SEARCH_AGAIN, "rivals lost for want of a step", torques.at_steps, _REFUTED),
 )

@@ -132,6 +132,7 @@ class _Search:
 
     def _refined(self, axis: Array) -> tuple[float, Array]:
         """Return the least cost near a spin axis, and the axis that has it."""
+
         def moved(step: Array) -> Array:
             found = axis + _SCALE * step @ frame_about(axis)[:2]
             return np.asarray(found / np.linalg.norm(found))

@@ -10,7 +10,7 @@ from accuracy import CAUTIOUS, CONSISTENT, assert_accurate, assert_scores
 from sims import actuated, fleet
 from sims.scoring import score
 from spinfilter import InputError, SpinfilterWarning, Wheel, reconstruct
-from spinfilter._reconstruct.hypotheses.bursts import continued
+from spinfilter._reconstruct.bursts import continued
 from spinfilter._reconstruct.starts.rate_changes import sudden_jumps
 from spinfilter._telemetry.actuators import logged_actuators
 from spinfilter._telemetry.record import Burst, Rates

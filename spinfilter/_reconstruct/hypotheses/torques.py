@@ -1,31 +1,21 @@
-"""Torques far beyond the passive ones that no log explains, as of magnetorquers."""
+"""Torques that are stronger or less steady than the model has them, and that no log explains."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-from scipy.ndimage import binary_dilation, label
-
 from ..._batch.arc import Arc
-from ..._math.types import Array
 from ..._model.parameters import Hyperparameter
 from ..._model.torques.catalogue import PASSIVE
 from ..._model.torques.switched_dipole import DRIFTING_DIPOLE, SwitchedDipole
 from ..._model.torques.torque import STRONG
-from ..._model.torques.unmodelled import UNMODELLED
-from ..._telemetry.record import Burst, pass_spans
+from ..._telemetry.record import Burst
+from ..bursts import PEAK, bursts_in, continued
 from ..candidates import fitted, is_steady
 from ..checks import torque_left
-from ..multi_start import Span
 from ..solution import RecordSolution
 from .hypothesis import Edit
 
-# A burst's peak, against `torque_sigma` and against the quietest tenth of its arc. A torque that
-# only drifts peaks at four or five times that.
-_PEAK, _UNEVEN = 2.0, 6.0
 _SUSPECT = 0.06  # of `torque_sigma`: twice what the passive torques usually leave
-_LEAST_SHARE = 0.25  # of a torque: from a smaller one, the rest is too much of a guess
-_MARGIN = 2  # nodes: the fit has smoothed its beginning and its end
 
 
 def switched_dipoles(solution: RecordSolution) -> Iterator[Edit]:
@@ -121,54 +111,14 @@ def every_burst(solution: RecordSolution) -> list[Burst]:
     settings, found = solution.settings, []
     spans = [each.segment.span for each in solution.explained]
     for segment, candidate, *_ in solution.explained:
-        own, arc = _bursts(candidate.arc), candidate.arc
+        own, arc = bursts_in(candidate.arc), candidate.arc
         if not own and is_steady(arc) and not settings.actuators and settings.inertia is None:
             # A wrong attitude can spread a burst over the pass, and a thin rod can hide it.
-            is_strong = torque_left(arc) > _PEAK
+            is_strong = torque_left(arc) > PEAK
             spins = [e for e in segment.candidates if is_strong and not e.arc.motion.is_rigid]
             if arc.motion.is_rigid and not spins:
                 spin = segment.candidates[0].arc.with_motion(settings.steady)
                 spins = list(filter(None, [fitted(spin, settings, settings.known)]))
-            own = next(filter(None, (_bursts(each.arc) for each in spins)), [])
+            own = next(filter(None, (bursts_in(each.arc) for each in spins)), [])
         found += [continued(each, segment.span, spans, solution.record.epochs) for each in own]
     return found
-
-
-def continued(burst: Burst, span: Span, explained: list[Span], epochs: Array) -> Burst:
-    """Return a burst that reaches an end of its span, prolonged until a motion fits again."""
-    first, last = next(each for each in pass_spans(epochs) if each[0] <= span[0] <= each[1])
-    before = max((stop for _, stop in explained if stop < span[0]), default=-np.inf)
-    after = min((start for start, _ in explained if start > span[1]), default=np.inf)
-    room = epochs[(first <= epochs) & (epochs <= last) & (before < epochs) & (epochs < after)]
-    return burst._replace(
-        start=room.item(0) if burst.start <= span[0] else burst.start,
-        stop=room.item(-1) if burst.stop >= span[1] else burst.stop,
-    )
-
-
-def _bursts(arc: Arc) -> list[Burst]:
-    """Return the bursts of torque in an arc.
-
-    A wrong attitude can spread the torque across the momentum, but not that along it.
-    """
-    if not arc.motion.conditions.is_disturbed:
-        return []
-    torques, momenta = arc.values[UNMODELLED], arc.momenta()
-    axes = momenta / (np.linalg.norm(momenta, axis=1, keepdims=True) + 1e-300)
-    along, field = np.abs(np.vecdot(torques, axes)), arc.surroundings[:-1, :3]
-    # A torquer's torque is across the field, so only this share of it can be along the momentum.
-    share = np.linalg.norm(np.cross(field, axes), axis=1) / np.linalg.norm(field, axis=1)
-    along /= np.where(along > _LEAST_SHARE * along.max(), share.clip(_LEAST_SHARE), 1.0)
-    return _peaks(arc, np.maximum(np.linalg.norm(torques, axis=1), along)) or _peaks(arc, along)
-
-
-def _peaks(arc: Arc, sizes: Array) -> list[Burst]:
-    """Return the spans in which a torque's sizes peak, if they are strong and uneven."""
-    least = _PEAK * arc.motion.disturbances.torque_sigma
-    if sizes.max() < max(least, _UNEVEN * np.quantile(sizes, 0.1)):
-        return []
-    labels, count = label(binary_dilation(sizes > sizes.max() / 2, iterations=_MARGIN))
-    nodes = (np.flatnonzero(labels == each) for each in range(1, count + 1))
-    return [
-        Burst(arc.edges.item(n[0]), arc.edges.item(n[-1] + 1), sizes[n].max().item()) for n in nodes
-    ]

@@ -1,0 +1,55 @@
+"""Spans in which a fit needs a torque far beyond the passive ones, as of a magnetorquer."""
+
+import numpy as np
+from scipy.ndimage import binary_dilation, label
+
+from .._batch.arc import Arc
+from .._math.types import Array, Span
+from .._model.torques.unmodelled import UNMODELLED
+from .._telemetry.record import Burst, pass_spans
+
+# A burst's peak, against `torque_sigma` and against the quietest tenth of its arc. A torque that
+# only drifts peaks at four or five times that.
+PEAK, _UNEVEN = 2.0, 6.0
+_LEAST_SHARE = 0.25  # of a torque: from a smaller one, the rest is too much of a guess
+_MARGIN = 2  # nodes: the fit has smoothed its beginning and its end
+
+
+def bursts_in(arc: Arc) -> list[Burst]:
+    """Return the bursts of torque in an arc.
+
+    A wrong attitude can spread the torque across the momentum, but not that along it.
+    """
+    if not arc.motion.conditions.is_disturbed:
+        return []
+    torques, momenta = arc.values[UNMODELLED], arc.momenta()
+    axes = momenta / (np.linalg.norm(momenta, axis=1, keepdims=True) + 1e-300)
+    along, field = np.abs(np.vecdot(torques, axes)), arc.surroundings[:-1, :3]
+    # A torquer's torque is across the field, so only this share of it can be along the momentum.
+    share = np.linalg.norm(np.cross(field, axes), axis=1) / np.linalg.norm(field, axis=1)
+    along /= np.where(along > _LEAST_SHARE * along.max(), share.clip(_LEAST_SHARE), 1.0)
+    return _peaks(arc, np.maximum(np.linalg.norm(torques, axis=1), along)) or _peaks(arc, along)
+
+
+def _peaks(arc: Arc, sizes: Array) -> list[Burst]:
+    """Return the spans in which a torque's sizes peak, if they are strong and uneven."""
+    least = PEAK * arc.motion.disturbances.torque_sigma
+    if sizes.max() < max(least, _UNEVEN * np.quantile(sizes, 0.1)):
+        return []
+    labels, count = label(binary_dilation(sizes > sizes.max() / 2, iterations=_MARGIN))
+    nodes = (np.flatnonzero(labels == each) for each in range(1, count + 1))
+    return [
+        Burst(arc.edges.item(n[0]), arc.edges.item(n[-1] + 1), sizes[n].max().item()) for n in nodes
+    ]
+
+
+def continued(burst: Burst, span: Span, explained: list[Span], epochs: Array) -> Burst:
+    """Return a burst that reaches an end of its span, prolonged until a motion fits again."""
+    first, last = next(each for each in pass_spans(epochs) if each[0] <= span[0] <= each[1])
+    before = max((stop for _, stop in explained if stop < span[0]), default=-np.inf)
+    after = min((start for start, _ in explained if start > span[1]), default=np.inf)
+    room = epochs[(first <= epochs) & (epochs <= last) & (before < epochs) & (epochs < after)]
+    return burst._replace(
+        start=room.item(0) if burst.start <= span[0] else burst.start,
+        stop=room.item(-1) if burst.stop >= span[1] else burst.stop,
+    )
