@@ -126,4 +126,4 @@ class VectorBackend(InitializerBackend):
 
     def _allow_torque(self, t: float) -> None:
         sigma = self._raised.at(t, self._usual_torque)
-        self.solver.options = self.solver.options.under_torque(sigma)
+        self.solver.options = self.solver.options.with_policy(torque_sigma=sigma)

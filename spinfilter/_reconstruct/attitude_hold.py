@@ -16,7 +16,8 @@ from .._batch.least_squares import Posterior
 _DECADES = 4  # of speed, over which that of a free body is spread evenly
 _SLOWEST = 1e-3  # rad/s: torques leave no free body in low orbit slower for long
 _STRAYING = 3e-5  # rad/s: a degree in ten minutes, as for the wander of a controller
-MAX_GAIN = 25.0  # of the cost, at that sigma
+_BY_A_MANOEUVRE = 20.0  # how much likelier one is to end a hold than any other motion
+MAX_GAIN = 37.0  # of the cost, at that sigma and between two manoeuvres
 
 
 class AttitudeHold(NamedTuple):
@@ -24,7 +25,7 @@ class AttitudeHold(NamedTuple):
     gain: float = 0.0  # by which that prior lowers the cost
 
 
-def attitude_hold(arc: Arc, posterior: Posterior) -> AttitudeHold:
+def attitude_hold(arc: Arc, posterior: Posterior, manoeuvres: int = 0) -> AttitudeHold:
     """Return the frame in which a steered arc holds still, and what that gains."""
     up = arc.surroundings[:, 3:6]
     if not arc.motion.is_steered(*arc.span) or not up.any():
@@ -43,7 +44,7 @@ def attitude_hold(arc: Arc, posterior: Posterior) -> AttitudeHold:
     densities = peak * np.exp(-np.vecdot(gaps, np.linalg.solve(covariance, gaps.T).T) / 2)
     chance = 1 / (4 * math.pi * max(math.hypot(*rate), _SLOWEST) ** 3 * _DECADES * math.log(10))
     in_orbit, in_space = densities / chance
-    gain = 2 * math.log((in_orbit + in_space + 1) / 3)
+    gain = 2 * math.log(((in_orbit + in_space) * _BY_A_MANOEUVRE**manoeuvres + 1) / 3)
     return AttitudeHold(
         None if gain < 0 else "orbit" if in_orbit > in_space else "space",
         gain * arc.motion.controlled,

@@ -31,6 +31,7 @@ PROBES = np.linspace(0.1, 1, 12) ** 1.3  # shares of a span, which no spin keeps
 STRAY_PROBES = 2  # at which two fits of one motion may differ, as near its ends
 _MODEL_ERROR = 2e-3  # radians: no reference is better than a tenth of a degree
 _STEADY = 0.05  # radians by which the rate of a steady spin may move in the body
+_LASTING = 50 * math.tau  # radians: a few nutations
 _APART = 25.0  # χ² of 3 components: five sigmas along one
 
 
@@ -45,6 +46,7 @@ class Candidate:
     arc: Arc
     posterior: Posterior
     cost: float
+    manoeuvres: int = 0  # at how many of its ends the pass goes on with another motion
 
     def __str__(self) -> str:
         kind = "controlled motion" if self.arc.motion.controlled else self.arc.motion.kind
@@ -59,7 +61,7 @@ class Candidate:
 
     @functools.cached_property
     def attitude_hold(self) -> AttitudeHold:
-        return attitude_hold(self.arc, self.posterior)
+        return attitude_hold(self.arc, self.posterior, self.manoeuvres)
 
     @functools.cached_property
     def score(self) -> float:
@@ -75,6 +77,11 @@ class Candidate:
     @property
     def span(self) -> tuple[float, float]:
         return self.arc.span
+
+    @property
+    def is_lasting(self) -> bool:
+        """Return whether it makes so many turns that a wrong law would have shown."""
+        return self.arc.speed * (self.span[1] - self.span[0]) > _LASTING
 
     @functools.cached_property
     def turns(self) -> list[Turns]:

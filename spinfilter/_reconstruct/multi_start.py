@@ -20,12 +20,13 @@ from .._model.parameters import Gaussian
 from .._telemetry.record import Record
 from .._telemetry.settings import MIN_VECTORS, Settings
 from .attitude_hold import MAX_GAIN
+from .bursts import bursts_in
 from .candidates import GOOD, PROBES, STRAY_PROBES, Candidate, fitted, is_allowed, is_steady
-from .manoeuvres import grown
+from .manoeuvres import SHOWS, grown
 from .segment import Agreement
 from .starts.follow import FilterStart, carried_across, restart, sampled
 from .starts.nutation import nutations_of
-from .starts.propose import MIN_TUMBLE, SLOW, Proposer, rolled
+from .starts.propose import MIN_TUMBLE, OF_A_KIND, SLOW, Proposer, rolled
 from .starts.rolls import profiled_rolls
 
 _logger = logging.getLogger(__name__)
@@ -37,6 +38,7 @@ _ALIGNED = 5.0  # what a rough fit gains from a body along its sensors' axes
 _BODY = 50.0  # the cost of the dozen unknowns that a rigid body has beyond a spin
 _REFITTED = 2  # the best rivals
 _MAX_ROUNDS = 4
+_CLEAN = 0.99  # of the vectors: the rest could not move a global search
 HOPELESS = 4  # margins: no further sensor or pass has been seen to make up so many
 
 
@@ -64,7 +66,8 @@ class MultiStart:
     def __init__(self, leader: Candidate, record: Record, settings: Settings, known: Gaussian):
         self._whole = record.between(*leader.span)
         self._record, self._settings, self._known = self._whole.searched(), settings, known
-        self._leader = leader
+        manoeuvres = int(np.not_equal(leader.span, record.pass_span).sum())
+        self._leader = leader = replace(leader, manoeuvres=manoeuvres)
         self._dissenters: list[Candidate] = []  # each far likelier on one part than the best so far
         self._entries = [_Optimum(leader, trails=[self._attitudes(leader.arc)])]
 
@@ -83,9 +86,9 @@ class MultiStart:
         parts = self._parts()
         is_divisible = any(len(p.vectors.t) >= self._proposer(record).size for p in parts)
         if not parts:
-            self._enter(self._proposer(record).of_each_kind(), record)
+            self._enter(self._starts_of(record), record)
         for part in parts:
-            self._enter(self._proposer(part).of_each_kind(), record, part)
+            self._enter(self._starts_of(part), record, part)
             # An unlogged torquer can take one part to its mirror image, and leave the rest.
             if self._is_independent() and not self._settings.disturbances.unlogged:
                 break
@@ -110,7 +113,22 @@ class MultiStart:
         return set().union(*(each.origins for each in same))
 
     def _proposer(self, record: Record) -> Proposer:
-        return Proposer(record, self._settings, self._known)
+        """Return a record's proposer, which seeks no outliers if the leader has shown none."""
+        settings = self._settings
+        if all(each.is_inlier.mean() > _CLEAN for each in self._leader.turns):
+            settings = settings._replace(spin=settings.spin.with_policy(reject_outliers=False))
+        return Proposer(record, settings, self._known)
+
+    def _starts_of(self, part: Record) -> list[FilterStart]:
+        """Return a part's own starts.
+
+        A tumble passes for a lasting spin only by coning round a vector that does not turn.
+        """
+        best, proposer = self._best, self._proposer(part)
+        is_spin = is_steady(best.arc) and best.is_lasting and best.excess(self._record) < GOOD
+        if is_spin and self._record.vectors.turned(SHOWS).any() and not self._settings.has_wheels:
+            return proposer.spins()[:OF_A_KIND]
+        return proposer.of_each_kind()
 
     def _parts(self) -> list[Record]:
         """Return separate parts, the last first, since the leader is usually from the first."""
@@ -180,7 +198,12 @@ class MultiStart:
         losing = best.score + self._settings.margin * best.correlation if best else math.inf
 
         losing += MAX_GAIN if arc.motion.controlled else _ALIGNED * arc.motion.is_rigid
-        return fitted(arc, self._settings, self._known, losing, has_arrived)
+        found = fitted(arc, self._settings, self._known, losing, has_arrived)
+        return found and replace(found, manoeuvres=self._leader.manoeuvres)
+
+    def _best_within(self, span: Span) -> Candidate | None:
+        found = fitted(self._best.arc.cut(*span), self._settings, self._known)
+        return found and replace(found, manoeuvres=self._leader.manoeuvres)
 
     def _offer_from_part(self, arc: Arc, origin: Span) -> None:
         """Offer an arc of one part if it is likelier there, or note that it dissents."""
@@ -188,7 +211,7 @@ class MultiStart:
             if _are_close(*(_attitudes(each, arc.span) for each in (arc, entry.candidate.arc))):
                 entry.origins.add(origin)
                 return
-        ours = fitted(self._best.arc.cut(*arc.span), self._settings, self._known)
+        ours = self._best_within(arc.span)
         theirs = ours and self._fitted(arc, ours.arc, ours)
         if ours is None or theirs is None or not is_allowed(theirs.arc, self._settings):
             return
@@ -204,7 +227,7 @@ class MultiStart:
     def _dissent(self) -> float:
         """Return the angle from the final best to an attitude that one part decisively prefers."""
         for theirs in self._dissenters:
-            ours = fitted(self._best.arc.cut(*theirs.span), self._settings, self._known)
+            ours = self._best_within(theirs.span)
             if ours is None or not (ours.differs_from(theirs) and theirs.differs_from(ours)):
                 continue
             if ours.score - theirs.score > HOPELESS * self._settings.margin * ours.correlation:
@@ -229,11 +252,14 @@ class MultiStart:
     def _enter_nutations(self) -> None:
         """Fit the nutation that each spin leaves, unless it could not make up the spin's loss."""
         spins = [e for e in self._entries if e.candidate.arc.motion.is_free_spin]
-        best = min((each.candidate.score for each in spins), default=0.0)
-        for entry in (each for each in spins if not each.is_nutated):
-            entry.is_nutated, loss = True, entry.candidate.score - best
+        best = min((each.candidate for each in spins), key=lambda each: each.score, default=None)
+        for entry in (each for each in spins if best and not each.is_nutated):
+            entry.is_nutated, loss = True, entry.candidate.score - best.score
             for gain, arc in nutations_of(entry.candidate.arc, self._settings.rigid):
-                body = self._enter_beside(entry, arc) if gain > _BODY + loss / 2 else None
+                # The pass will be cut at a burst, which leaves lines like a slight nutation's.
+                if gain < _BODY + loss / 2 or (is_steady(arc) and bursts_in(best.arc)):
+                    continue
+                body = self._enter_beside(entry, arc)
                 if body is not None and body.score < entry.candidate.score:
                     break
 

@@ -25,7 +25,6 @@ from .segment import Segment
 from .segmentation import Segmentation
 from .starts.propose import SLOW
 
-_LASTING = 50 * 2 * np.pi  # radians: a wrong law shows within a few nutations
 _UNBROKEN = 0.8  # with less coverage, the law of motion or a sensor may be at fault
 
 
@@ -161,7 +160,7 @@ class RecordSolution:
                     arc = candidate.arc
                     if not arc.motion.controlled:
                         spans.append(segment.span)
-                        if arc.speed * np.ptp(segment.span) > _LASTING:
+                        if candidate.is_lasting:
                             lasting += len(epochs[rows_between(epochs, *segment.span)])
                     elif arc.speed < SLOW:
                         spans.append((start, stop))

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -81,9 +81,9 @@ class Options:
         """Return the options for a window whose few samples already pass `longest_span`."""
         return self
 
-    def under_torque(self, sigma: float) -> Self:
+    def with_policy(self, **changes: Any) -> Self:
         other = copy.copy(self)
-        other.policy = self.policy._replace(torque_sigma=sigma)
+        other.policy = self.policy._replace(**changes)
         return other
 
     def adopt_inertia(self, inertia: ArrayLike | None, sigma: float) -> None:

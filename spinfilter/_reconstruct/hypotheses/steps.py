@@ -10,12 +10,14 @@ from ..._batch.batch import BatchFit
 from ..._batch.least_squares import Posterior
 from ..._math.types import Array
 from ..._model.sensor import Readings, SensorModel
+from ..._model.torques.torque import SLEW_TIME
 from ..._telemetry.record import Rates, passes_of
 from ..solution import RecordSolution
 from ..starts.rate_changes import sudden_jumps
 from .hypothesis import Edit
 
 _SUSPECT = 18.0  # χ² of 4 components at 1000 to 1
+_UNEXPECTED = 13.8  # the part of it that stands for those odds
 _MIN_STEP = 0.005  # of the full scale: a smaller one turns no vector by a third of a degree
 _SIDE = 3  # readings that a step must have on either side
 
@@ -50,10 +52,11 @@ def of_a_gyro(solution: RecordSolution) -> Iterator[Edit]:
 
 def within_arcs(solution: RecordSolution) -> Iterator[Edit]:
     """Yield the likeliest step that only an attitude shows."""
+    switchings = np.array([t for each in solution.record.bursts for t in (each.start, each.stop)])
     for index, fit in enumerate(solution.segmentation.fits):
-        if (found := _likeliest_step(fit)) is not None:
+        if (found := _likeliest_step(fit, switchings)) is not None:
             sensor, time = found
-            arcs = [_with_steps(arc, {sensor.name: {*sensor.steps, time}}) for arc in fit.arcs]
+            arcs = [with_steps(arc, {sensor.name: {*sensor.steps, time}}) for arc in fit.arcs]
             yield Edit((sensor.name, time), solution.assumptions, (index, arcs))
 
 
@@ -67,7 +70,7 @@ def unshown(solution: RecordSolution) -> Iterator[Edit]:
             noises, arcs = {each.noise.name for each in changed}, []
             for arc in fit.arcs:
                 kept = {name: v for name, v in arc.hyperparameters.items() if name not in noises}
-                arcs.append(replace(_with_steps(arc, shown), hyperparameters=kept))
+                arcs.append(replace(with_steps(arc, shown), hyperparameters=kept))
             key = index, *((each.name, each.steps) for each in changed)
             yield Edit(key, solution.assumptions, (index, arcs))
 
@@ -81,7 +84,7 @@ def _breaks(solution: RecordSolution) -> list[float]:
     return [epochs.item(row) for row in sorted(found)]
 
 
-def _with_steps(arc: Arc, steps: dict[str, set[float]]) -> Arc:
+def with_steps(arc: Arc, steps: dict[str, set[float]]) -> Arc:
     readings = (
         each.under(replace(each.sensor, steps=tuple(sorted(steps[each.sensor.name]))))
         if each.sensor.name in steps
@@ -99,13 +102,18 @@ def _is_shown(fit: BatchFit, sensor: SensorModel, time: float) -> bool:
     return fit.shared.chi_square(name) > _SUSPECT
 
 
-def _likeliest_step(fit: BatchFit) -> tuple[SensorModel, float] | None:
-    """Return a sensor and the time of its step, by the score test at each node."""
+def _likeliest_step(fit: BatchFit, switchings: Array) -> tuple[SensorModel, float] | None:
+    """Return a sensor and the time of its step, by the score test at each node.
+
+    A torquer's field makes one as it switches, and the torque gives that time only roughly.
+    """
     found = []
     for arc, posterior in zip(fit.arcs, fit.posteriors, strict=True):
+        is_expected = (np.abs(arc.edges[:-1, None] - switchings) < SLEW_TIME).any(axis=1)
         for each in arc.readings:
             if each.sensor.stepping and len(arc.states) > 2:
                 squares, jumps = _jumps(each.sensor, posterior)
+                squares += _UNEXPECTED * is_expected * (squares > 0)
                 node = int(squares[1:].argmax()) + 1
                 found.append((squares[node], arc, each, node, jumps[node]))
     if not found:

@@ -38,7 +38,7 @@ HYPOTHESES = (
     Hypothesis(_REFIT, "a sensor has a step", steps.within_arcs, _MORE),
     Hypothesis(_REFIT, "a step is not real", steps.unshown, _LESS),
     Hypothesis(_REFIT, "a bias wanders more quickly", sensors.quicker_drift, _EVEN),
-    Hypothesis(_REFIT, "the dipole has that step too", torques.switched_dipoles, _MORE),
+    Hypothesis(_REFIT, "the dipole has that step too", torques.switched_dipoles, _LESS),
     Hypothesis(_REFIT, "a passive torque is strong", torques.strong_passive_torques, _SOME),
     Hypothesis(_REFIT, "the dipole drifts", torques.drifting_dipoles, _EVEN),
     Hypothesis(_SEARCH_AGAIN, "rivals lost for want of a step", torques.at_steps, _REFUTED),

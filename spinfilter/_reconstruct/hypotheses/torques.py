@@ -9,12 +9,17 @@ from ..._model.torques.catalogue import PASSIVE
 from ..._model.torques.switched_dipole import DRIFTING_DIPOLE, SwitchedDipole
 from ..._model.torques.torque import STRONG
 from ..._telemetry.record import Burst
+from ..._telemetry.settings import Settings
 from ..bursts import PEAK, bursts_in, continued
 from ..candidates import fitted, is_steady
 from ..checks import torque_left
+from ..multi_start import HOPELESS
+from ..segment import Segment
 from ..solution import RecordSolution
 from .hypothesis import Edit
+from .steps import with_steps
 
+_RIVALS = 4
 _SUSPECT = 0.06  # of `torque_sigma`: twice what the passive torques usually leave
 
 
@@ -75,20 +80,35 @@ def _widened(arc: Arc) -> Arc:
 
 
 def at_steps(solution: RecordSolution) -> Iterator[Edit]:
-    """Yield a search that has the steps which the refits have added.
+    """Yield a search that has the steps which the refits have added, if they help a rival.
 
-    Rivals that lost under a law without a step, or without its dipole, must compete again.
+    It may have lost for no other reason than that its law had no step, or no dipole to go with it.
     """
     assumed, new = solution.assumptions, set()
     for segment, candidate, *_ in solution.explained:
         arc, searched = candidate.arc, segment.candidates[0].arc
         shown = {each.time for each in arc.motion.actuators if isinstance(each, SwitchedDipole)}
         allowed_for = set() if arc.motion.disturbances.unlogged else _steps(searched) - shown
-        new |= _steps(arc) - allowed_for - {*assumed.switches}
+        own = _steps(arc) - allowed_for - {*assumed.switches}
+        if own and _help_a_rival(_steps(arc), segment, solution.settings):
+            new |= own
     if new:
         switches = tuple(sorted(new.union(assumed.switches)))
         assumed = replace(assumed, switches=switches, breaks=(*assumed.breaks, *sorted(new)))
         yield Edit(switches, assumed)
+
+
+def _help_a_rival(steps: set[float], segment: Segment, settings: Settings) -> bool:
+    """Return whether steps take from the lead of a segment's best candidate, unless it is safe."""
+    scores = []
+    for each in segment.candidates[:_RIVALS] if segment.candidates[1:] else ():
+        sensor = each.arc.readings[0].sensor
+        arc = _with_switches(with_steps(each.arc, {sensor.name: {*sensor.steps, *steps}}))
+        if (found := fitted(arc, settings, settings.known)) is None:
+            return True
+        scores.append(found.score / segment.candidates[0].correlation)
+    leads = zip((each - scores[0] for each in scores), segment.costs, strict=False)
+    return any(new < min(old - 2, HOPELESS * settings.margin) for new, old in leads)
 
 
 def _steps(arc: Arc) -> set[float]:

@@ -40,7 +40,7 @@ _SLOW_WINDOW_TIME = 6000.0  # an orbit, in which a slow tumble turns a few times
 _BANK, _SMALL_BANK, _ROLLS = 192, 48, 12
 _TILES, _PROBES = 5, (16, 6)  # samples: a fast tumble is like a spin for only a few
 MAX_NOISE = math.radians(12)  # no working sensor scatters more
-_RIVALS, _OF_A_KIND = 4, 2
+_RIVALS, OF_A_KIND = 4, 2
 _FIXES = 3  # that are started from, since one may be false or in a slew
 _UNEVEN, _ALIASES = 0.01, 3  # steps that vary by this share tell this many aliases apart
 _BEACONS = 1.5  # seconds: with shorter steps, an alias would be faster than any satellite
@@ -120,13 +120,13 @@ class Proposer:
 
     def of_each_kind(self) -> list[FilterStart]:
         """Return the best of every kind of motion that is allowed, from one window."""
-        if starts := [start for stage in self._from_fixes(1) for start in stage[:_OF_A_KIND]]:
+        if starts := [start for stage in self._from_fixes(1) for start in stage[:OF_A_KIND]]:
             return starts
         tiles = _tiles(self._record.vectors, self.size)
         if tiles and self._needs_a_bank(tiles[0]):
-            return next(self._tumbles(tiles[0]))[:_OF_A_KIND]
+            return next(self._tumbles(tiles[0]))[:OF_A_KIND]
         stages = self._all_searches(tiles[0], _SMALL_BANK) if tiles else iter(())
-        return [start for stage in stages for start in stage[:_OF_A_KIND]]
+        return [start for stage in stages for start in stage[:OF_A_KIND]]
 
     def slow_tumbles(self) -> list[FilterStart]:
         """Return the starts of a bank over a whole orbit.
