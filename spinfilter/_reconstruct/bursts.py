@@ -5,14 +5,23 @@ from scipy.ndimage import binary_dilation, label
 
 from .._batch.arc import Arc
 from .._math.types import Array, Span
+from .._model.torques.torque import SLEW_TIME
 from .._model.torques.unmodelled import UNMODELLED
 from .._telemetry.record import Burst, pass_spans
+from .candidates import Candidate
 
 # A burst's peak, against `torque_sigma` and against the quietest tenth of its arc. A torque that
 # only drifts peaks at four or five times that.
 PEAK, _UNEVEN = 2.0, 6.0
 _LEAST_SHARE = 0.25  # of a torque: from a smaller one, the rest is too much of a guess
+_LONG = 4 * SLEW_TIME  # one of them, as the fit smooths it and with both margins
 _MARGIN = 2  # nodes: the fit has smoothed its beginning and its end
+
+
+def is_torqued(fit: Candidate) -> bool:
+    """Return whether a spin has a burst that outlasts any manoeuvre, so its pass will be cut."""
+    bursts = bursts_in(fit.arc) if fit.arc.motion.is_free_spin and fit.is_lasting else []
+    return any(each.stop - each.start > _LONG for each in bursts)
 
 
 def bursts_in(arc: Arc) -> list[Burst]:
@@ -28,7 +37,7 @@ def bursts_in(arc: Arc) -> list[Burst]:
     # A torquer's torque is across the field, so only this share of it can be along the momentum.
     share = np.linalg.norm(np.cross(field, axes), axis=1) / np.linalg.norm(field, axis=1)
     along /= np.where(along > _LEAST_SHARE * along.max(), share.clip(_LEAST_SHARE), 1.0)
-    return _peaks(arc, np.maximum(np.linalg.norm(torques, axis=1), along)) or _peaks(arc, along)
+    return _peaks(arc, along) or _peaks(arc, np.linalg.norm(torques, axis=1))
 
 
 def _peaks(arc: Arc, sizes: Array) -> list[Burst]:

@@ -15,6 +15,7 @@ from .._model.parameters import Gaussian
 from .._model.torques.torque import SLEW_TIME
 from .._telemetry.record import Record
 from .._telemetry.settings import Settings
+from .bursts import is_torqued
 from .candidates import HARMLESS, TOLERABLE, Candidate, fitted
 from .starts.follow import followed, restart, vectors_in
 
@@ -45,8 +46,8 @@ def unbroken(
 ) -> Candidate | None:
     """Return the longest part that has no manoeuvre in it."""
     for _ in range(_MAX_CUTS):
-        if candidate is None:
-            return None
+        if candidate is None or is_torqued(candidate):
+            return candidate
         breaks = _wild_ends(candidate, record) or _jumps(candidate, settings, known)
         if isinstance(breaks, Candidate):
             candidate = breaks

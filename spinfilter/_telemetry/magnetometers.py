@@ -38,7 +38,7 @@ class MainMagnetometer(NamedTuple):
     readings: Readings
     first: FirstCalibration
     timing: Timing
-    may_be_smoothed: bool  # by its magnitudes, which errors that last can mislead
+    suspected_lag: float  # in steps, by its magnitudes, which errors that last can mislead
 
     @property
     def raw(self) -> Array:
@@ -98,10 +98,10 @@ def main_magnetometer(
     first = _first_calibration(samples, breaks)
     strength = np.linalg.norm(samples.reference, axis=1)
     timing = timing_of(samples.t, first.apply(samples.t, samples.body), strength)
-    if (may_be_smoothed := bool(timing.lag)) and is_smoothed:
+    if (suspected_lag := timing.lag) and is_smoothed:
         samples = samples._replace(body=unsmoothed(samples.t, samples.body, timing.lag))
         first = _first_calibration(samples, breaks)
-    elif may_be_smoothed:
+    elif suspected_lag:
         timing = Timing()
     t, raw, field = samples[:3]
     starts, steps, typical = _starts(t), first.steps, float(np.median(strength))
@@ -141,7 +141,7 @@ def main_magnetometer(
         t, raw, field, environment, covariates=columns, calibrated=calibrated, sigma=sigma
     )
     sensor = replace(sensor, in_orbit=environment is not None)
-    return MainMagnetometer(sensor, readings, first, timing, may_be_smoothed)
+    return MainMagnetometer(sensor, readings, first, timing, suspected_lag)
 
 
 def _first_calibration(samples: Samples, breaks: Sequence[float]) -> FirstCalibration:

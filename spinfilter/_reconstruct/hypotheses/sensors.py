@@ -18,7 +18,6 @@ from ..constants import clear_delay
 from ..manoeuvres import COVERS
 from ..solution import Alignment, Explained, RecordSolution
 from .hypothesis import Edit
-from .torques import every_burst
 
 _CONTRADICTS = FindingKind("contradicts the other sensors")
 _LONGEST_DELAY = 30.0  # seconds: of a reading that is stored until the next beacon
@@ -27,30 +26,23 @@ _MAX_DELAYS, _MAX_READINGS = 40, 300
 
 
 def smoothed(solution: RecordSolution) -> Iterator[Edit]:
-    """Yield a low-pass filter on the magnetometer, if its magnitudes suggest one.
+    """Yield a low-pass filter on the magnetometer, if its magnitudes and its residuals suggest one.
 
-    The field of a torquer suggests one too, so that is left out first.
+    To undo a filter makes residuals whiter only if they have half the correlation that it gives.
     """
     main = solution.prepared.magnetometer
-    if main is not None and main.may_be_smoothed and not every_burst(solution):
-        yield Edit((), replace(solution.assumptions, is_smoothed=True))
-
-
-def is_whiter(trial: RecordSolution, present: RecordSolution) -> bool:
-    """Return whether a trial has undone a filter, and has not only found a motion for more rows.
-
-    To undo one that is not there makes successive residuals opposite.
-    """
-    return _correlation(trial) < _correlation(present)
+    if main is not None and (lag := main.suspected_lag) and not solution.assumptions.is_smoothed:
+        if _correlation(solution) > lag / (1 + lag) / 2:
+            yield Edit((), replace(solution.assumptions, is_smoothed=True))
 
 
 def _correlation(solution: RecordSolution) -> float:
-    """Return the size of that between the magnetometer's successive residuals, or 1 with none."""
+    """Return that between the magnetometer's successive residuals, or 1 with none."""
     if (longest := _longest(solution)) is None:
         return 1.0
     arc = longest.candidate.arc
     limit = 3 * arc.noise_of(arc.readings[0])  # so that outliers do not count
-    return abs(float(autocorrelations(arc.misfits(arc.readings[0]).clip(-limit, limit), 1)[0]))
+    return float(autocorrelations(arc.misfits(arc.readings[0]).clip(-limit, limit), 1)[0])
 
 
 def quicker_drift(solution: RecordSolution) -> Iterator[Edit]:

@@ -18,7 +18,7 @@ HYPOTHESES = (
     Hypothesis(_INPUTS, "the model that was given is wrong", model.without_it, _MORE),
     Hypothesis(_INPUTS, "a part of that model is right", model.with_the_rest, _LESS),
     Hypothesis(_INPUTS, "the clock is far off", clocks.shifted, _MORE, clocks.is_shown),
-    Hypothesis(_INPUTS, "the magnetometer is smoothed", sensors.smoothed, _MORE, sensors.is_whiter),
+    Hypothesis(_INPUTS, "the magnetometer is smoothed", sensors.smoothed, _MORE),
     Hypothesis(_INPUTS, "a sensor contradicts the others", sensors.leaving_out, _REFUTED),
     Hypothesis(_MOTION, "a further sensor is faulty", sensors.without_any, _REFUTED, sensors.helps),
     Hypothesis(_MOTION, "a sensor is turned or late", sensors.taking_back, _MORE, sensors.agree),
