@@ -1,6 +1,5 @@
 """Damped Gauss-Newton over whole arcs, with the hyperparameters estimated between the steps."""
 
-import contextlib
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -69,7 +68,6 @@ def fit_arcs(
             stalls = stalls + 1 if settled and cost > settled.solution.cost - _SETTLED_COST else 0
             settled = now if step < 1 and not stalls else settled
             if step < _SETTLED_STEP and abs(gain) < _SETTLED_COST:
-                now = _with_last_step(now, reject_outliers)
                 break
             if settled and stalls > _MAX_STALLS:
                 now = settled
@@ -119,21 +117,12 @@ def _relaxation(before: LinearSolution, after: LinearSolution, length: float) ->
     return max(length * float(old @ (old - new) / np.sum((old - new) ** 2)), _LEAST_SHARE)
 
 
-def _with_last_step(now: _Iterate, reject_outliers: bool) -> _Iterate:
-    """Return the point after a step that is too short to need another solution, if it helps."""
-    arcs = _stepped(now.arcs, now.solution, _safe_share(now.arcs, now.solution))
-    with contextlib.suppress(*_FAILURES):
-        if now.merit([LinearArc(arc, reject_outliers) for arc in arcs]) <= now.merit.at_start:
-            return now._replace(arcs=arcs)
-    return now
-
-
 def _solved(linear: list[LinearArc], known: Gaussian) -> _Iterate:
     """Return the solution about a point, solved twice while the hyperparameters are far off."""
     arcs = [each.arc for each in linear]
     sizes = [arc.hyperparameters for arc in arcs]
     solution = solve(linear, sizes, known)
-    if not all(map(_sizes_have_settled, arcs, solution.posteriors)):
+    if max(each.to_gain for each in solution.posteriors) > _SETTLED_COST:
         sizes = [each.hyperparameters for each in solution.posteriors]
         del solution  # that of a day's record is large
         solution = solve(linear, sizes, known)
@@ -162,22 +151,6 @@ def _with_present_noise(linear: list[LinearArc], last: LinearSolution) -> list[A
         is_changed |= bool(noises)
         found.append(replace(arc, hyperparameters=arc.hyperparameters | noises))
     return found if is_changed else None
-
-
-def _sizes_have_settled(arc: Arc, posterior: Posterior) -> bool:
-    """Return whether the next hyperparameters would leave the cost as it is.
-
-    A change by a share d gains about 2 d² for each degree of freedom behind the size.
-    """
-    freedoms = {each.sensor.noise.name: each.values.size for each in arc.readings}
-    gain = sum(
-        2
-        * math.log(posterior.hyperparameters[name] / size) ** 2
-        * freedoms.get(name, len(arc.states))
-        for name, size in arc.hyperparameters.items()
-        if size
-    )
-    return gain < _SETTLED_COST
 
 
 def _turns(posterior: Posterior) -> Array:

@@ -142,13 +142,15 @@ class MultiStart:
     def _enter(self, starts: list[FilterStart], record: Record, part: Record | None = None) -> None:
         """Offer the arc of each start.
 
-        A start that a filter cannot carry from its `part` gets there by fits, if it is good.
+        A start that a filter cannot carry from its `part` gets there by fits, if it is good and
+        no better one of its kind was carried.
         """
-        stranded = []
+        stranded, carried = [], set()
         for start in starts:
             if (arc := carried_across(record, start)) is not None:
                 self._offer([*profiled_rolls(arc), arc][0], {start.origin})
-            else:
+                carried.add(start.motion.conditions)
+            elif start.motion.conditions not in carried:
                 stranded.append(start)
         if part is not None:
             arcs = ((carried_across(part, each), each.origin) for each in stranded)
