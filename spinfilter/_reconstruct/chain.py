@@ -112,7 +112,9 @@ def _momenta(segment: Segment, time: float, settings: Settings) -> _Momenta:
         )
         # A short pass may not show the torque, so it is no less than the one that is allowed.
         fitted = arc.motion.torque_size(each.posterior.constants)
-        torque = math.hypot(fitted, settings.disturbances.torque_sigma)
+        torque = math.hypot(
+            fitted, settings.disturbances.torque_sigma, arc.motion.disturbances.unlogged
+        )
         found.append((matrix @ along, slopes @ covariance @ slopes.T, torque / size))
     return _Momenta(time, *map(np.array, zip(*found, strict=True)))
 

@@ -10,6 +10,7 @@ from ..._batch.batch import BatchFit
 from ..._batch.least_squares import Posterior
 from ..._math.types import Array
 from ..._model.sensor import Readings, SensorModel
+from ..._model.torques.switched_dipole import SwitchedDipole
 from ..._model.torques.torque import SLEW_TIME
 from ..._telemetry.record import Rates, passes_of
 from ..solution import RecordSolution
@@ -56,8 +57,30 @@ def within_arcs(solution: RecordSolution) -> Iterator[Edit]:
     for index, fit in enumerate(solution.segmentation.fits):
         if (found := _likeliest_step(fit, switchings)) is not None:
             sensor, time = found
-            arcs = [with_steps(arc, {sensor.name: {*sensor.steps, time}}) for arc in fit.arcs]
+            steps = {sensor.name: {*sensor.steps, time}}
+            arcs = [with_switches(with_steps(arc, steps)) for arc in fit.arcs]
             yield Edit((sensor.name, time), solution.assumptions, (index, arcs))
+
+
+def switched_dipoles(solution: RecordSolution) -> Iterator[Edit]:
+    """Yield a step of the dipole at each step of a magnetometer."""
+    for index, fit in enumerate(solution.segmentation.fits):
+        arcs = [with_switches(arc) for arc in fit.arcs]
+        if arcs != fit.arcs:
+            key = index, *(len(each.motion.actuators) for each in arcs)
+            yield Edit(key, solution.assumptions, (index, arcs))
+
+
+def with_switches(arc: Arc) -> Arc:
+    """Return the arc with a step of the dipole at each step of a magnetometer."""
+    motion, (start, stop) = arc.motion, arc.span
+    felt = (each.sensor for each in arc.readings if each.sensor.rates(each) is None)  # no gyro
+    steps = {t for sensor in felt for t in sensor.steps if start < t < stop}
+    steps -= {each.time for each in motion.actuators if isinstance(each, SwitchedDipole)}
+    if not steps or not motion.conditions.is_disturbed:
+        return arc
+    actuators = (*motion.actuators, *map(SwitchedDipole, sorted(steps)))
+    return replace(arc, motion=replace(motion, actuators=actuators))
 
 
 def unshown(solution: RecordSolution) -> Iterator[Edit]:

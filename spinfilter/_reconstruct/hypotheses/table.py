@@ -2,7 +2,7 @@
 
 import math
 
-from . import clocks, logs, model, sensors, slews, steps, torques, wheel
+from . import clocks, logs, model, rivals, sensors, slews, steps, torques, wheel
 from .hypothesis import Hypothesis, Stage
 
 _MORE = 1.0  # it adds to the model, so it must win by the odds
@@ -38,8 +38,8 @@ HYPOTHESES = (
     Hypothesis(_REFIT, "a sensor has a step", steps.within_arcs, _MORE),
     Hypothesis(_REFIT, "a step is not real", steps.unshown, _LESS),
     Hypothesis(_REFIT, "a bias wanders more quickly", sensors.quicker_drift, _EVEN),
-    Hypothesis(_REFIT, "the dipole has that step too", torques.switched_dipoles, _LESS),
+    Hypothesis(_REFIT, "the dipole has that step too", steps.switched_dipoles, _LESS),
     Hypothesis(_REFIT, "a passive torque is strong", torques.strong_passive_torques, _SOME),
     Hypothesis(_REFIT, "the dipole drifts", torques.drifting_dipoles, _EVEN),
-    Hypothesis(_SEARCH_AGAIN, "rivals lost for want of a step", torques.at_steps, _REFUTED),
+    Hypothesis(_SEARCH_AGAIN, "rivals lost for want of a step", rivals.at_steps, _REFUTED),
 )

@@ -6,42 +6,16 @@ from dataclasses import replace
 from ..._batch.arc import Arc
 from ..._model.parameters import Hyperparameter
 from ..._model.torques.catalogue import PASSIVE
-from ..._model.torques.switched_dipole import DRIFTING_DIPOLE, SwitchedDipole
+from ..._model.torques.switched_dipole import DRIFTING_DIPOLE
 from ..._model.torques.torque import STRONG
 from ..._telemetry.record import Burst
-from ..._telemetry.settings import Settings
 from ..bursts import PEAK, bursts_in, continued
 from ..candidates import fitted, is_steady
 from ..checks import torque_left
-from ..multi_start import HOPELESS
-from ..segment import Segment
 from ..solution import RecordSolution
 from .hypothesis import Edit
-from .steps import with_steps
 
-_RIVALS = 4
 _SUSPECT = 0.06  # of `torque_sigma`: twice what the passive torques usually leave
-
-
-def switched_dipoles(solution: RecordSolution) -> Iterator[Edit]:
-    """Yield a step of the dipole at each step of a magnetometer."""
-    for index, fit in enumerate(solution.segmentation.fits):
-        arcs = [_with_switches(arc) for arc in fit.arcs]
-        if arcs != fit.arcs:
-            key = index, *(len(each.motion.actuators) for each in arcs)
-            yield Edit(key, solution.assumptions, (index, arcs))
-
-
-def _with_switches(arc: Arc) -> Arc:
-    """Return the arc with a step of the dipole at each step of a magnetometer."""
-    motion, (start, stop) = arc.motion, arc.span
-    felt = (each.sensor for each in arc.readings if each.sensor.rates(each) is None)  # no gyro
-    steps = {t for sensor in felt for t in sensor.steps if start < t < stop}
-    steps -= {each.time for each in motion.actuators if isinstance(each, SwitchedDipole)}
-    if not steps or not motion.conditions.is_disturbed:
-        return arc
-    actuators = (*motion.actuators, *map(SwitchedDipole, sorted(steps)))
-    return replace(arc, motion=replace(motion, actuators=actuators))
 
 
 def drifting_dipoles(solution: RecordSolution) -> Iterator[Edit]:
@@ -77,43 +51,6 @@ def _widened(arc: Arc) -> Arc:
         if isinstance(each, Hyperparameter)
     }
     return replace(arc, hyperparameters=arc.hyperparameters | wide)
-
-
-def at_steps(solution: RecordSolution) -> Iterator[Edit]:
-    """Yield a search that has the steps which the refits have added, if they help a rival.
-
-    It may have lost for no other reason than that its law had no step, or no dipole to go with it.
-    """
-    assumed, new = solution.assumptions, set()
-    for segment, candidate, *_ in solution.explained:
-        arc, searched = candidate.arc, segment.candidates[0].arc
-        shown = {each.time for each in arc.motion.actuators if isinstance(each, SwitchedDipole)}
-        allowed_for = set() if arc.motion.disturbances.unlogged else _steps(searched) - shown
-        own = _steps(arc) - allowed_for - {*assumed.switches}
-        if own and _help_a_rival(_steps(arc), segment, solution.settings):
-            new |= own
-    if new:
-        switches = tuple(sorted(new.union(assumed.switches)))
-        assumed = replace(assumed, switches=switches, breaks=(*assumed.breaks, *sorted(new)))
-        yield Edit(switches, assumed)
-
-
-def _help_a_rival(steps: set[float], segment: Segment, settings: Settings) -> bool:
-    """Return whether steps take from the lead of a segment's best candidate, unless it is safe."""
-    scores = []
-    for each in segment.candidates[:_RIVALS] if segment.candidates[1:] else ():
-        sensor = each.arc.readings[0].sensor
-        arc = _with_switches(with_steps(each.arc, {sensor.name: {*sensor.steps, *steps}}))
-        if (found := fitted(arc, settings, settings.known)) is None:
-            return True
-        scores.append(found.score / segment.candidates[0].correlation)
-    leads = zip((each - scores[0] for each in scores), segment.costs, strict=False)
-    return any(new < min(old - 2, HOPELESS * settings.margin) for new, old in leads)
-
-
-def _steps(arc: Arc) -> set[float]:
-    """Return the steps within an arc of the sensor that the search rests on."""
-    return {t for t in arc.readings[0].sensor.steps if arc.span[0] < t < arc.span[1]}
 
 
 def leaving_out(solution: RecordSolution) -> Iterator[Edit]:
