@@ -43,7 +43,7 @@ def decide(segments: list[Segment], settings: Settings) -> list[Choice]:
     choices = [Choice(None, each.refusal) for each in segments]
     places = [index for index, each in enumerate(segments) if each.candidates]
     links = [segments[index] for index in places]
-    ends = [[_momenta(each, time, settings) for time in each.span] for each in links]
+    ends = [[_momenta(each, time) for time in each.span] for each in links]
     totals = _posteriors(links, ends)
     winners = [int(total.argmax()) for total in totals]
     for link, (index, segment, total) in enumerate(zip(places, links, totals, strict=True)):
@@ -97,7 +97,7 @@ def _stands_out(
     return apart and not seen and ratio(link - 1, link + 1) > -math.log(_MANOEUVRE)
 
 
-def _momenta(segment: Segment, time: float, settings: Settings) -> _Momenta:
+def _momenta(segment: Segment, time: float) -> _Momenta:
     """Return the direction of each candidate's angular momentum at a time."""
     found = []
     for each in segment.candidates:
@@ -110,11 +110,9 @@ def _momenta(segment: Segment, time: float, settings: Settings) -> _Momenta:
         slopes = matrix @ np.hstack(
             [-skew(along), (IDENTITY - np.outer(along, along)) @ tensor / size]
         )
-        # A short pass may not show the torque, so it is no less than the one that is allowed.
-        fitted = arc.motion.torque_size(each.posterior.constants)
-        torque = math.hypot(
-            fitted, settings.disturbances.torque_sigma, arc.motion.disturbances.unlogged
-        )
+        # A short pass may not show the torque, so it is no less than those that are allowed.
+        fitted, allowed = arc.motion.torque_size(each.posterior.constants), arc.motion.disturbances
+        torque = math.hypot(fitted, allowed.torque_sigma, allowed.unlogged)
         found.append((matrix @ along, slopes @ covariance @ slopes.T, torque / size))
     return _Momenta(time, *map(np.array, zip(*found, strict=True)))
 

@@ -254,8 +254,8 @@ class MultiStart:
     def _enter_nutations(self) -> None:
         """Fit the nutation that each spin leaves, unless it could not make up the spin's loss."""
         spins = [e for e in self._entries if e.candidate.arc.motion.is_free_spin]
-        best = min((each.candidate for each in spins), key=lambda each: each.score, default=None)
-        for entry in (each for each in spins if best and not each.is_nutated):
+        for entry in (each for each in spins if not each.is_nutated):
+            best = min((each.candidate for each in spins), key=lambda each: each.score)
             entry.is_nutated, loss = True, entry.candidate.score - best.score
             for gain, arc in nutations_of(entry.candidate.arc, self._settings.rigid):
                 # The pass will be cut at a burst, which leaves lines like a slight nutation's.

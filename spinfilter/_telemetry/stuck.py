@@ -10,7 +10,6 @@ _RUN = 20  # equal readings, which an axis that varies does not give by chance
 # An axis is dead if its scatter and the range of the means of its parts are those of white noise,
 # to a million to 1, and the others show a field that is far stronger.
 _TESTED, _ONLY_NOISE, _PARTS, _RANGE, _FAR_MORE = 100, 1.5, 5, 8.0, 30.0
-_JUMP = 5.0  # typical steps of a log
 _STUCK = FindingKind(
     "The {axis} axis of the {title} is stuck at a constant value in {count} of {total} readings, "
     "which are left out."

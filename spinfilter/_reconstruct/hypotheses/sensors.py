@@ -31,9 +31,9 @@ def smoothed(solution: RecordSolution) -> Iterator[Edit]:
     To undo a filter makes residuals whiter only if they have half the correlation that it gives.
     """
     main = solution.prepared.magnetometer
-    if main is not None and (lag := main.suspected_lag) and not solution.assumptions.is_smoothed:
-        if _correlation(solution) > lag / (1 + lag) / 2:
-            yield Edit((), replace(solution.assumptions, is_smoothed=True))
+    lag = 0.0 if main is None or solution.assumptions.is_smoothed else main.suspected_lag
+    if lag and _correlation(solution) > lag / (1 + lag) / 2:
+        yield Edit((), replace(solution.assumptions, is_smoothed=True))
 
 
 def _correlation(solution: RecordSolution) -> float:
