@@ -122,7 +122,7 @@ def _solved(linear: list[LinearArc], known: Gaussian) -> _Iterate:
     arcs = [each.arc for each in linear]
     sizes = [arc.hyperparameters for arc in arcs]
     solution = solve(linear, sizes, known)
-    if max(each.to_gain for each in solution.posteriors) > _SETTLED_COST:
+    if not all(map(_sizes_have_settled, arcs, solution.posteriors)):
         sizes = [each.hyperparameters for each in solution.posteriors]
         del solution  # that of a day's record is large
         solution = solve(linear, sizes, known)
@@ -151,6 +151,22 @@ def _with_present_noise(linear: list[LinearArc], last: LinearSolution) -> list[A
         is_changed |= bool(noises)
         found.append(replace(arc, hyperparameters=arc.hyperparameters | noises))
     return found if is_changed else None
+
+
+def _sizes_have_settled(arc: Arc, posterior: Posterior) -> bool:
+    """Return whether the next hyperparameters would leave the cost as it is.
+
+    A change by a share d gains about 2 d² for each degree of freedom behind the size.
+    """
+    freedoms = {each.sensor.noise.name: each.values.size for each in arc.readings}
+    gain = sum(
+        2
+        * math.log(posterior.hyperparameters[name] / size) ** 2
+        * freedoms.get(name, len(arc.states))
+        for name, size in arc.hyperparameters.items()
+        if size
+    )
+    return gain < _SETTLED_COST
 
 
 def _turns(posterior: Posterior) -> Array:

@@ -32,8 +32,7 @@ class Posterior(NamedTuple):
     adjoints: Array  # at each node, the slope of the log likelihood by a jump of its unknowns,
     adjoint_covariances: Array  # and the curvature
     inliers: dict[str, float]  # the share of each sensor's readings
-    hyperparameters: dict[str, float]  # better ones,
-    to_gain: float = 0.0  # and about how far they would lower the cost
+    hyperparameters: dict[str, float]  # better ones
 
 
 class LinearSolution(NamedTuple):
@@ -210,13 +209,7 @@ class _Chain:
             name: common.get(name, hyperparameter)
             for name, hyperparameter in self._hyperparameters.items()
         }
-        # A change by a share d gains about 2 d² for each degree of freedom behind the size.
-        gain = sum(
-            2 * math.log(size / old) ** 2 * (sums[name][1] + 1)
-            for name, size in (own | better).items()
-            if (old := self._hyperparameters[name])
-        )
-        return found._replace(hyperparameters=own | better, to_gain=gain)
+        return found._replace(hyperparameters=own | better)
 
     def _count_processes(self, found: Posterior) -> dict[str, Array]:
         """Return the sum of squares that each hyperparameter allowed, and its freedom."""

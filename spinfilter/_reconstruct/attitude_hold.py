@@ -2,6 +2,8 @@
 
 Most controllers do one or the other, and a free body would have such a rate only by chance. So a
 controlled motion's prior is a third on each of these two rates, and a third on any rate at all.
+A manoeuvre is a sign of a controller, so it favours a hold. It does not favour any other steady
+rate, which a slow free body at another attitude often seems to have.
 """
 
 import math
@@ -16,7 +18,7 @@ from .._batch.least_squares import Posterior
 _DECADES = 4  # of speed, over which that of a free body is spread evenly
 _SLOWEST = 1e-3  # rad/s: torques leave no free body in low orbit slower for long
 _STRAYING = 3e-5  # rad/s: a degree in ten minutes, as for the wander of a controller
-_BY_A_MANOEUVRE = 20.0  # how much likelier one is to end a hold than any other motion
+_BY_A_MANOEUVRE = 20.0  # odds for a hold, so that even two are well short of the 1000 that decide
 MAX_GAIN = 37.0  # of the cost, at that sigma and between two manoeuvres
 
 
@@ -25,7 +27,7 @@ class AttitudeHold(NamedTuple):
     gain: float = 0.0  # by which that prior lowers the cost
 
 
-def attitude_hold(arc: Arc, posterior: Posterior, manoeuvres: int = 0) -> AttitudeHold:
+def attitude_hold(arc: Arc, posterior: Posterior, manoeuvres: int) -> AttitudeHold:
     """Return the frame in which a steered arc holds still, and what that gains."""
     up = arc.surroundings[:, 3:6]
     if not arc.motion.is_steered(*arc.span) or not up.any():

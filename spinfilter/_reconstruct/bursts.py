@@ -13,7 +13,6 @@ from .candidates import Candidate
 # A burst's peak, against `torque_sigma` and against the quietest tenth of its arc. A torque that
 # only drifts peaks at four or five times that.
 PEAK, _UNEVEN = 2.0, 6.0
-_LEAST_SHARE = 0.25  # of a torque: from a smaller one, the rest is too much of a guess
 _LONG = 4 * SLEW_TIME  # one of them, as the fit smooths it and with both margins
 _MARGIN = 2  # nodes: the fit has smoothed its beginning and its end
 
@@ -33,20 +32,21 @@ def bursts_in(arc: Arc) -> list[Burst]:
         return []
     torques, momenta = arc.values[UNMODELLED], arc.momenta()
     axes = momenta / (np.linalg.norm(momenta, axis=1, keepdims=True) + 1e-300)
-    along, field = np.abs(np.vecdot(torques, axes)), arc.surroundings[:-1, :3]
-    # A torquer's torque is across the field, so only this share of it can be along the momentum.
-    share = np.linalg.norm(np.cross(field, axes), axis=1) / np.linalg.norm(field, axis=1)
-    along /= np.where(along > _LEAST_SHARE * along.max(), share.clip(_LEAST_SHARE), 1.0)
-    return _peaks(arc, along) or _peaks(arc, np.linalg.norm(torques, axis=1))
+    along, whole = np.abs(np.vecdot(torques, axes)), np.linalg.norm(torques, axis=1)
+    # A torquer's torque is across the field, so it may go on unseen while that is near the axis.
+    across = np.linalg.norm(np.cross(arc.surroundings[:-1, :3], axes), axis=1)
+    is_unseen = across < across[along.argmax()] / 2
+    return _peaks(arc, along, is_unseen) or _peaks(arc, whole, False)
 
 
-def _peaks(arc: Arc, sizes: Array) -> list[Burst]:
+def _peaks(arc: Arc, sizes: Array, is_unseen: Array | bool) -> list[Burst]:
     """Return the spans in which a torque's sizes peak, if they are strong and uneven."""
     least = PEAK * arc.motion.disturbances.torque_sigma
     if sizes.max() < max(least, _UNEVEN * np.quantile(sizes, 0.1)):
         return []
-    labels, count = label(binary_dilation(sizes > sizes.max() / 2, iterations=_MARGIN))
-    nodes = (np.flatnonzero(labels == each) for each in range(1, count + 1))
+    is_strong = sizes > sizes.max() / 2
+    labels = label(binary_dilation(is_strong | is_unseen, iterations=_MARGIN))[0]
+    nodes = (np.flatnonzero(labels == each) for each in np.unique(labels[is_strong]))
     return [
         Burst(arc.edges.item(n[0]), arc.edges.item(n[-1] + 1), sizes[n].max().item()) for n in nodes
     ]

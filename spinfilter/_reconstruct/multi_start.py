@@ -142,22 +142,21 @@ class MultiStart:
     def _enter(self, starts: list[FilterStart], record: Record, part: Record | None = None) -> None:
         """Offer the arc of each start.
 
-        A start that a filter cannot carry from its `part` gets there by fits, if it is good and
-        no better one of its kind was carried.
+        The best start that a filter cannot carry from its `part` gets there by fits, unless a
+        better one of its kind was carried.
         """
         stranded, carried = [], set()
         for start in starts:
             if (arc := carried_across(record, start)) is not None:
                 self._offer([*profiled_rolls(arc), arc][0], {start.origin})
                 carried.add(start.motion.conditions)
-            elif start.motion.conditions not in carried:
-                stranded.append(start)
-        if part is not None:
-            arcs = ((carried_across(part, each), each.origin) for each in stranded)
-            for arc, origin in arcs:
-                if arc is not None:
-                    self._offer_from_part(arc, origin)
-                    break
+            elif part is not None:
+                stranded.append((start, part, start.motion.conditions in carried))
+        for start, own, is_beaten in stranded:
+            if (arc := carried_across(own, start)) is not None:
+                if not is_beaten:
+                    self._offer_from_part(arc, start.origin)
+                break
 
     def _offer(self, arc: Arc, origins: set[Span]) -> None:
         """Enter the optimum that an arc leads to, or add its origins to the one it reaches."""

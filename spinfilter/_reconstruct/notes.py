@@ -10,6 +10,7 @@ import numpy as np
 from .._data.findings import Finding, FindingKind
 from .._environment.earth import date_text
 from .._environment.orbit import Orbit
+from .._model.sensors.low_pass import averaged
 from .._telemetry.record import pass_spans
 from .candidates import Candidate, is_steady
 from .constants import clear_delay, readings_of
@@ -21,6 +22,14 @@ _MOSTLY = 0.5  # of a sensor's readings
 
 LEFT_OUT = FindingKind("The {title} {complaint}, and is left out.")
 _CORRECTED = FindingKind("The {title} {faults}; the fit corrects that.")
+_SMOOTHED = FindingKind(
+    "The magnetometer's readings are smoothed, as by a low-pass filter or an average, and lag by "
+    "{lag:.2g} ± {sigma:.1g} s. The fit undoes that."
+)
+_AVERAGED = FindingKind(
+    "Each reading of the magnetometer seems to be the average of {count}, and so may lag by "
+    "{lag:.2g} s. The sigma allows for that. Give the readings from before the average."
+)
 _BOTH = FindingKind("{first} and {second}")
 _LATE = FindingKind(
     "The {title} is late: its readings have a delay of {delay:.3g} ± {sigma:.2g} s, which the fit "
@@ -69,7 +78,7 @@ def warnings_of(solution: RecordSolution, fitted: list[Candidate]) -> list[Findi
     """Return the findings in which the data differ from what the user said of them."""
     return [
         *solution.prepared.findings,
-        *(solution.prepared.magnetometer.timing.findings if solution.prepared.magnetometer else ()),
+        *_of_timing(solution, fitted),
         *([_CUT_SHORT()] if solution.is_cut_short else ()),
         *dropped_model(solution.assumptions),
         *_of_sensors(solution, fitted),
@@ -131,6 +140,19 @@ def _manoeuvres(solution: RecordSolution, fitted: list[Candidate]) -> Iterator[F
 
 def _time_text(time: float, solution: RecordSolution) -> str:
     return date_text(time) if solution.record.environment else f"t = {time:.15g}"
+
+
+def _of_timing(solution: RecordSolution, fitted: list[Candidate]) -> Iterator[Finding]:
+    """Yield the findings on how late the main magnetometer's readings are."""
+    if (main := solution.prepared.magnetometer) is None:
+        return
+    yield from main.timing.findings
+    if (low_pass := main.sensor.low_pass) is not None:
+        for fit, _ in readings_of(main.sensor.name, fitted)[:1]:
+            (lag,), (sigma,) = fit.posterior.constants.with_sigma(low_pass.name, main.step)
+            yield _SMOOTHED(lag=lag, sigma=sigma)
+    elif (count := averaged(solution.correlations)) > 1:
+        yield _AVERAGED(count=count, lag=(count - 1) / 2 * main.step)
 
 
 def _of_sensors(solution: RecordSolution, fitted: list[Candidate]) -> Iterator[Finding]:

@@ -46,15 +46,15 @@ def solve_record(
     """Return the likeliest solution of the telemetry, by the first four steps."""
 
     @functools.lru_cache(maxsize=2)
-    def prepare(clock: ClockOffsets, breaks: tuple[float, ...], is_smoothed: bool) -> Preprocessed:
+    def prepare(clock: ClockOffsets, breaks: tuple[float, ...], lag: float) -> Preprocessed:
         """1. Screen the readings, give each sensor its model, and calibrate with no attitude."""
-        return preprocess(telemetry, clock, breaks, is_smoothed)
+        return preprocess(telemetry, clock, breaks, lag)
 
     def search(assumptions: Assumptions, tell: Callable[[float], object] = float) -> RecordSolution:
         """2. Split each pass, start from its separate parts, and let the starts compete.
         3. Choose among the alternatives with the other passes' help, and fit the winners together.
         """
-        prepared = prepare(assumptions.clock, assumptions.breaks, assumptions.is_smoothed)
+        prepared = prepare(assumptions.clock, assumptions.breaks, assumptions.lag)
         record, own = assumptions.applied(prepared), assumptions.with_actuators(settings, prepared)
         record, own = with_model_priors(record, own, assumptions)
         found = segment_record(record, own, executor, tell)
@@ -68,7 +68,7 @@ def solve_record(
             own = own.with_a_steady_wheel()
         return RecordSolution(assumptions, own, prepared, record, found)
 
-    first = prepare(ClockOffsets(), (), False)
+    first = prepare(ClockOffsets(), (), 0.0)
     assumed = replace(first_assumptions(telemetry, first), has_steady_wheel=has_steady_wheel)
     solution = search(assumed.with_model(model), progress)
     _logger.info("first solution: %s", solution)

@@ -10,11 +10,12 @@ import numpy as np
 from .._batch.linearise import outlier_cost
 from .._batch.priors.entries import CalibrationPrior
 from .._data.findings import Finding
-from .._math.statistics import rows_between
+from .._math.statistics import autocorrelations, rows_between
 from .._math.types import Array
 from .._model.clock import ClockOffsets
 from .._model.parameters import Values
 from .._model.physical import BODY
+from .._model.sensors.low_pass import MAX_LAG, averaged
 from .._model.torques.steady_wheel import MOMENTUM, STEADY_WHEEL
 from .._telemetry.preprocess import Preprocessed
 from .._telemetry.record import Burst, Record, pass_spans
@@ -49,8 +50,8 @@ class Assumptions:
     alignments: Mapping[str, Alignment] = field(default_factory=dict)
     promptest: str | None = None
     """The sensor that defines the time, if that is not the first."""
-    is_smoothed: bool = False
-    """Whether the magnetometer's readings have been through a low-pass filter."""
+    lag: float = 0.0
+    """In steps: the first guess of that of a low-pass filter on the magnetometer's readings."""
     has_steady_wheel: bool = False
     bursts: tuple[Burst, ...] = ()
     model: CalibrationPrior | None = None
@@ -122,11 +123,32 @@ class RecordSolution:
             found.append(Explained(segment, candidate, is_decided, flaws))
         return found
 
+    @property
+    def longest(self) -> Explained | None:
+        return max(self.explained, key=lambda each: len(each.candidate.arc.times), default=None)
+
+    @functools.cached_property
+    def correlations(self) -> Array:
+        """Return the autocorrelations of the main magnetometer's residuals, in the longest fit."""
+        main, arc = self.prepared.magnetometer, self.longest and self.longest.candidate.arc
+        if not (main and arc) or (own := arc.readings[0]).sensor.name != main.sensor.name:
+            return np.zeros(MAX_LAG)
+        limit = 3 * arc.noise_of(own)  # so that outliers do not count
+        return autocorrelations(arc.misfits(own).clip(-limit, limit), MAX_LAG)
+
+    def _lateness(self, fit: Candidate) -> float:
+        """Return the sigma of a delay that the magnetometer may have, and that no fit shows."""
+        if (main := self.prepared.magnetometer) is None:
+            return 0.0
+        if (low_pass := main.sensor.low_pass) is None:
+            steps = (averaged(self.correlations) - 1) / 2
+        else:
+            steps = low_pass.doubt(self.correlations, fit.arc.values)
+        return max(main.timing.sigma, steps * main.step)
+
     def widened(self, fit: Candidate, flaws: Iterable[Flaw]) -> Candidate:
         """Return a fit, with covariances that allow for its flaws and for doubtful times."""
-        main = self.prepared.magnetometer
-        factor = max((flaw.widening for flaw in flaws), default=1.0)
-        seconds = 0.0 if main is None else main.timing.sigma
+        factor, seconds = max((flaw.widening for flaw in flaws), default=1.0), self._lateness(fit)
         if factor == 1 and not seconds:
             return fit
         posterior, turns = fit.posterior, fit.arc.states[:, 4:] * seconds
@@ -190,5 +212,5 @@ class RecordSolution:
             cost += 2 * len(each) * size * np.log(sensor.raw_scale)
         if (main := self.prepared.magnetometer) is not None:  # the determinant of undoing its lag
             fitted = (main.readings.between(*each.segment.span) for each in self._with_a_motion)
-            cost -= 2 * sum(each.values.size for each in fitted) * np.log1p(main.timing.lag)
+            cost -= 2 * sum(each.values.size for each in fitted) * np.log1p(self.assumptions.lag)
         return float(cost)

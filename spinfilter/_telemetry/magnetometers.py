@@ -16,11 +16,12 @@ from .._model.calibration.axial_bias import Recalibration, recalibrations
 from .._model.calibration.calibration import Calibration
 from .._model.calibration.first_calibration import FirstCalibration, first_calibration
 from .._model.calibration.jumps import magnitude_steps
-from .._model.calibration.timing import Timing, timing_of, unsmoothed
+from .._model.calibration.timing import Timing, changes_of, timing_of
 from .._model.environment import Environment
 from .._model.mounting import rotation_vector
 from .._model.sensor import Readings
 from .._model.sensors.further_magnetometer import FurtherMagnetometer
+from .._model.sensors.low_pass import LowPass
 from .._model.sensors.magnetometer import WIDE_DRIFT, RawMagnetometer
 from .inputs import Covariate, Magnetometer, Torquer, listed, series
 from .orbit_check import OrbitMisfit, orbit_misfit
@@ -38,11 +39,14 @@ class MainMagnetometer(NamedTuple):
     readings: Readings
     first: FirstCalibration
     timing: Timing
-    suspected_lag: float  # in steps, by its magnitudes, which errors that last can mislead
 
     @property
     def raw(self) -> Array:
         return np.asarray(self.readings.values * self.sensor.scale + self.sensor.centre)
+
+    @property
+    def step(self) -> float:
+        return float(np.median(np.diff(self.readings.t)))
 
     @property
     def strength(self) -> Array:
@@ -88,21 +92,17 @@ def main_magnetometer(
     environment: Environment | None,
     covariates: Sequence[Covariate | Torquer],
     breaks: Sequence[float],
-    is_smoothed: bool,
+    lag: float,
 ) -> MainMagnetometer:
     """Return the magnetometer's model and readings, calibrated by the field's magnitude.
 
-    At the `breaks`, an attitude has shown that something jumps. If it `is_smoothed`, any lag that
-    the magnitudes show is undone.
+    At the `breaks`, an attitude has shown that something jumps. A filter's `lag` is undone.
     """
+    changes = changes_of(samples.t, samples.body)
+    samples = samples._replace(body=samples.body + lag * changes)
     first = _first_calibration(samples, breaks)
     strength = np.linalg.norm(samples.reference, axis=1)
     timing = timing_of(samples.t, first.apply(samples.t, samples.body), strength)
-    if (suspected_lag := timing.lag) and is_smoothed:
-        samples = samples._replace(body=unsmoothed(samples.t, samples.body, timing.lag))
-        first = _first_calibration(samples, breaks)
-    elif suspected_lag:
-        timing = Timing()
     t, raw, field = samples[:3]
     starts, steps, typical = _starts(t), first.steps, float(np.median(strength))
     scale, levels = typical / first.gain, first.levels(typical)
@@ -129,6 +129,7 @@ def main_magnetometer(
         recalibrations=recalibrations(calibrated, strength / typical),
         steps=tuple(steps),
         first=values,
+        low_pass=LowPass(f"{name}: lag", lag) if lag else None,
     )
     values[sensor.named("shape")] = first.shape()
     values[sensor.named("bias")], values[sensor.named("gain")] = np.split(levels[0], [3])
@@ -137,11 +138,11 @@ def main_magnetometer(
     if samples.sigma is not None:
         sigma = samples.sigma * strength / typical
     sigma = np.hypot(sigma, timing.noise * strength / typical)
-    readings = sensor.read(
-        t, raw, field, environment, covariates=columns, calibrated=calibrated, sigma=sigma
-    )
+    context = {"covariates": columns, "calibrated": calibrated, "sigma": sigma}
+    context |= {"change": changes / scale} if lag else {}
+    readings = sensor.read(t, raw, field, environment, **context)
     sensor = replace(sensor, in_orbit=environment is not None)
-    return MainMagnetometer(sensor, readings, first, timing, suspected_lag)
+    return MainMagnetometer(sensor, readings, first, timing)
 
 
 def _first_calibration(samples: Samples, breaks: Sequence[float]) -> FirstCalibration:

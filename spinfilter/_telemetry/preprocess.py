@@ -90,7 +90,7 @@ def preprocess(
     telemetry: Telemetry,
     clock: ClockOffsets,
     breaks: Sequence[float] = (),
-    is_smoothed: bool = False,
+    lag: float = 0.0,
 ) -> Preprocessed:
     """Return the screened record, with a model for every sensor and actuator."""
     samples, orbit = telemetry.samples, telemetry.orbit
@@ -115,7 +115,7 @@ def preprocess(
         own = _without_stuck(own, name, findings)
         if environment is not None and any(clock.offsets):
             own = own._replace(reference=environment.field(own.t))
-        main = main_magnetometer(name, own, environment, covariates, breaks, is_smoothed)
+        main = main_magnetometer(name, own, environment, covariates, breaks, lag)
         readings.append(main.readings)
     elif telemetry.covariates:
         raise InputError("covariates act on a raw magnetometer, and there is none")

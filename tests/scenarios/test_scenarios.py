@@ -16,7 +16,7 @@ OVERSTATED = 0.015, 0.13  # the stated sigma covers a systematic error that the 
 TRACKED = [
     (GROUND, "deployment", ONE, 0.9, 0.3, CAUTIOUS),
     (GROUND, "vectors, knock", [4001], 0.95, 0.2, CONSISTENT),
-    (GROUND, "torqued", [2000], 0.7, 0.5, CAUTIOUS),
+    (GROUND, "torqued", [3, 2000], 0.7, 0.5, CAUTIOUS),
     (GROUND, "fuel", ONE, 0.95, 0.5, CONSISTENT),
     (GROUND, "soft magnetic rods", THREE, 0.95, 0.3, CAUTIOUS),
     (GROUND, "panels open", ONE, 0.9, 0.5, CONSISTENT),
@@ -46,7 +46,7 @@ TRACKED = [
     (GROUND, "change: none", ONE, 0.9, 0.3, CAUTIOUS),
     (GROUND, "change: bias step", ONE, 0.9, 0.3, CAUTIOUS),
     (GROUND, "change: gain step", [0, 6, 21, 34], 0.98, 0.5, CAUTIOUS),
-    (GROUND, "smoothed magnetometer", ONE, 0.9, 2, CONSISTENT),
+    (GROUND, "smoothed magnetometer", [0, 5000], 0.9, 0.5, CONSISTENT),
     (GROUND, "change: warming", ONE, 0.9, 0.3, CAUTIOUS),
     (GROUND, "change: clock offset", ONE, 0.9, 0.3, CAUTIOUS),
     (GROUND, "fault: healthy", ONE, 0.9, 0.5, CONSISTENT),

@@ -25,10 +25,6 @@ _CLEAR = 3.0  # times the scatter across the path: no error of a sensor follows 
 _WILD = 4.0  # sigmas, which one reading in 16,000 passes by chance
 _MAX_TURN = 0.8  # radians in a step, within which a cubic follows a circle
 
-_SMOOTHED = FindingKind(
-    "The magnetometer's readings are smoothed, as by a low-pass filter or an average, and lag by "
-    "{lag:.2g} ± {sigma:.1g} s. The fit undoes that."
-)
 _JITTER = FindingKind(
     "The magnetometer's timestamps jitter by {seconds:.2g} s, as times of reception do. The sigma "
     "allows for a delay of that size."
@@ -55,10 +51,12 @@ def timing_of(t: Array, field: Array, strength: Array) -> Timing:
     return _shared(t, field, noise) or _jitter(t, field) or _smoothing(t, field, strength)
 
 
-def unsmoothed(t: Array, rows: Array, lag: float) -> Array:
-    """Return the input of a first-order filter, given its output. A row after a gap stays."""
-    changes = np.diff(rows, axis=0, prepend=rows[:1]) * _follows_closely(t)[:, None]
-    return np.asarray(rows + lag * changes)
+def changes_of(t: Array, rows: Array) -> Array:
+    """Return each row's change from the last, or 0 after a gap.
+
+    The input of a first-order filter is its output, plus the lag times this.
+    """
+    return np.asarray(np.diff(rows, axis=0, prepend=rows[:1]) * _follows_closely(t)[:, None])
 
 
 def _follows_closely(t: Array) -> Array:
@@ -104,7 +102,7 @@ def _jitter(t: Array, field: Array) -> Timing | None:
 
 
 def _smoothing(t: Array, field: Array, strength: Array) -> Timing:
-    """Return the timing by the posterior of a first-order filter's lag, for a fit to confirm.
+    """Return the timing by the posterior of a first-order filter's lag, for a fit to refine.
 
     A filter shortens a field that turns, and correlates the noise. Errors that merely last are
     the rival explanation, with no lag.
@@ -122,8 +120,10 @@ def _smoothing(t: Array, field: Array, strength: Array) -> Timing:
     if (count := int(used.sum())) < _MIN_ROWS:
         return Timing()
 
+    changes = changes_of(t, field)
+
     def fitted(lag: float) -> tuple[Array, float]:
-        return _magnitude_residuals(unsmoothed(t, field, lag)[used], strength[used])
+        return _magnitude_residuals((field + lag * changes)[used], strength[used])
 
     if autocorrelations(fitted(0.0)[0], 1) < 1 / math.sqrt(count):
         return Timing()
@@ -139,21 +139,15 @@ def _smoothing(t: Array, field: Array, strength: Array) -> Timing:
     coloured = cost + count * math.log(unexplained) + 2 * math.log(count)
     # Errors that last as the filter's noise does. Only the shortening tells the two apart.
     lag = _LAGS[costs.argmin()]
-    stretch = (unsmoothed(t, misses[:, None], lag)[:, 0] + strength) / (misses + strength)
+    stretch = 1 + lag * changes_of(t, misses[:, None])[:, 0] / (misses + strength)
     alike = _magnitude_residuals((field * stretch[:, None])[used], strength[used])[1]
     coloured = min(coloured, alike - 2 * count * math.log1p(lag) + math.log(count))
     costs[0] = -2 * np.logaddexp(-costs[0] / 2, math.log(_COLOURED_PRIOR) - coloured / 2)
     costs[1:] -= 2 * math.log(_SMOOTHING_PRIOR / len(_LAGS))
-    posterior, step = softmax(-costs / 2), float(np.median(np.diff(t)))
+    posterior = softmax(-costs / 2)
     if posterior[0] > _UNLIKELY:
         return Timing()
-    posterior = posterior[1:] / posterior[1:].sum()
-    lag = float(posterior @ _LAGS[1:])
-    variance = posterior @ (_LAGS[1:] - lag) ** 2 + (lag * (_LAGS[2] / _LAGS[1] - 1)) ** 2 / 12
-    if np.abs(autocorrelations(fitted(lag)[0], 2)).max() > 4 / math.sqrt(count):
-        variance += lag * (1 + lag)  # a filter of another kind: its lag is within its own width
-    sigma = step * math.sqrt(variance)
-    return Timing(lag, sigma, 0.0, (_SMOOTHED(lag=step * lag, sigma=sigma),))
+    return Timing(float(np.average(_LAGS[1:], weights=posterior[1:])))
 
 
 def _magnitude_residuals(field: Array, strength: Array) -> tuple[Array, float]:

@@ -27,6 +27,7 @@ from ..parameters import Gaussian, Hyperparameter, Parameter, Values
 from ..physical import Constant, symmetric
 from ..sensor import Kinematics, Quantity, Readings, Residuals, SensorModel, Vectors, identities
 from . import solar_panels
+from .low_pass import LowPass
 
 DRIFT_TIME = 5000.0  # seconds: heat and loads follow the orbit
 _NOISE = 1e-3  # typical: 30 nT
@@ -80,6 +81,8 @@ class RawMagnetometer(SensorModel):
     """The mean motion, if the bias and the gain may change with the orbit's period."""
     in_orbit: bool = False
     """Whether the field is in nT, and the sunlight on the solar panels is known."""
+    low_pass: LowPass | None = None
+    """Its driver's filter, which needs each reading's `change` from the last in the context."""
 
     mounting: Parameter | None = None
     """The rotation vector from the body's axes to its own, if another sensor defines those."""
@@ -135,6 +138,7 @@ class RawMagnetometer(SensorModel):
             FIELD_ERROR,
             *(Parameter(self.step_name(time), 4, _STEP, shared=True) for time in self.steps),
             *self.clock,
+            *([self.low_pass.parameter] if self.low_pass else []),
         ]
         for name in self.covariates:
             for sigma, size in ((bias(f"bias by {name}"), 3), (gain(f"gain by {name}"), 1)):
@@ -193,7 +197,9 @@ class RawMagnetometer(SensorModel):
             jacobians |= {self.named(name): ones * (name == _SMOOTH_DRIFT) for name in _LAGS}
         for name, change in by_time.items():
             jacobians[name] = by_field @ change[..., None]
-        return Residuals(readings.values - gain * sensed - bias, attitude_jacobian, None, jacobians)
+        misfit = readings.values - gain * sensed - bias
+        found = Residuals(misfit, attitude_jacobian, None, jacobians)
+        return self.low_pass.undone(found, context["change"], values) if self.low_pass else found
 
     def _field_by_time(self, readings: Readings) -> dict[str, Array]:
         """Return the field's derivative (n, 3) by each error of the time that is estimated."""

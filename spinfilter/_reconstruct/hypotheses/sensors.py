@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._batch.arc import Arc
 from ..._data.findings import Finding, FindingKind
-from ..._math.statistics import autocorrelations, scatter, subsample
+from ..._math.statistics import scatter, subsample
 from ..._model.parameters import NOTHING_KNOWN
 from ..._model.sensor import Readings
 from ..._model.sensors.magnetometer import RawMagnetometer
@@ -16,7 +16,7 @@ from ..candidates import Candidate, fitted
 from ..checks import complaint_against, flaws_of
 from ..constants import clear_delay
 from ..manoeuvres import COVERS
-from ..solution import Alignment, Explained, RecordSolution
+from ..solution import Alignment, RecordSolution
 from .hypothesis import Edit
 
 _CONTRADICTS = FindingKind("contradicts the other sensors")
@@ -26,23 +26,15 @@ _MAX_DELAYS, _MAX_READINGS = 40, 300
 
 
 def smoothed(solution: RecordSolution) -> Iterator[Edit]:
-    """Yield a low-pass filter on the magnetometer, if its magnitudes and its residuals suggest one.
+    """Yield the low-pass filter that the magnetometer's magnitudes suggest, unless a fit denies it.
 
     To undo a filter makes residuals whiter only if they have half the correlation that it gives.
     """
     main = solution.prepared.magnetometer
-    lag = 0.0 if main is None or solution.assumptions.is_smoothed else main.suspected_lag
-    if lag and _correlation(solution) > lag / (1 + lag) / 2:
-        yield Edit((), replace(solution.assumptions, is_smoothed=True))
-
-
-def _correlation(solution: RecordSolution) -> float:
-    """Return that between the magnetometer's successive residuals, or 1 with none."""
-    if (longest := _longest(solution)) is None:
-        return 1.0
-    arc = longest.candidate.arc
-    limit = 3 * arc.noise_of(arc.readings[0])  # so that outliers do not count
-    return float(autocorrelations(arc.misfits(arc.readings[0]).clip(-limit, limit), 1)[0])
+    if main is None or solution.assumptions.lag or not (lag := main.timing.lag):
+        return
+    if solution.is_broken or solution.correlations[0] > lag / (1 + lag) / 2:
+        yield Edit((), replace(solution.assumptions, lag=lag))
 
 
 def quicker_drift(solution: RecordSolution) -> Iterator[Edit]:
@@ -107,7 +99,7 @@ def promptest(solution: RecordSolution) -> Iterator[Edit]:
 
     All the others are then late.
     """
-    if (longest := _longest(solution)) is None:
+    if (longest := solution.longest) is None:
         return
     candidate, assumptions = longest.candidate, solution.assumptions
     clear = {e.sensor.name: clear_delay(e, candidate) for e in candidate.arc.readings}
@@ -121,10 +113,6 @@ def promptest(solution: RecordSolution) -> Iterator[Edit]:
         alignments[sensor.name] = Alignment(variant, {**first, sensor.delay.name: delay})
     assumptions = replace(assumptions, alignments=alignments, promptest=name)
     yield Edit(name, assumptions)
-
-
-def _longest(solution: RecordSolution) -> Explained | None:
-    return max(solution.explained, key=lambda e: len(e.candidate.arc.times), default=None)
 
 
 def _complaints(solution: RecordSolution) -> dict[str, Finding]:
@@ -150,7 +138,7 @@ def _complaint(readings: Readings, candidate: Candidate, is_flawed: bool) -> Fin
 
 def _fitting(solution: RecordSolution) -> dict[str, Alignment]:
     """Return the alignment of each sensor left out that fits the longest motion with it."""
-    if (longest := _longest(solution)) is None:
+    if (longest := solution.longest) is None:
         return {}
     arc, found = longest.segment.candidates[0].arc, {}
     for whole in solution.prepared.record.readings:

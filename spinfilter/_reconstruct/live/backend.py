@@ -19,6 +19,7 @@ from ..._math.rotations import is_within
 from ..._math.types import Array
 from ..._model.inertia import SHAPE_STEP
 from ..._model.motion import RigidBody
+from ..._model.sensors.low_pass import averaged
 from ..._telemetry.samples import MAGNETOMETER
 from ..._telemetry.settings import Settings
 from ..._telemetry.star_trackers import MISREAD, UnknownConvention
@@ -43,8 +44,8 @@ _MIN_FIXES = 3  # any two fit some spin, even if one is false
 _MET = 10.0  # times the stated or the usual noise of a fix, which covers the coarsest trackers
 _FEW_FIXES = "The first star tracker defines the body's axes, and has too few fixes so far."
 _SMOOTHED = (
-    "The magnetometer's readings are smoothed, as by a low-pass filter, and only reconstruct can "
-    "undo their lag."
+    "The magnetometer's readings are smoothed, as by a low-pass filter or an average, and only "
+    "reconstruct can allow for their lag."
 )
 _UNSURE = "The attitude is still uncertain by over 5°, and more of the orbit will settle it."
 _ENDS_EARLY = "The newest readings do not fit the motion of the earlier ones."
@@ -166,7 +167,7 @@ def _solve(problem: Problem, raw: bytes) -> TelemetryEstimate:
     except UnknownConvention as error:
         faults = [f"No lock is safe: {error}"]
     else:
-        if solution.assumptions.is_smoothed:
+        if solution.assumptions.lag or averaged(solution.correlations) > 1:
             faults.append(_SMOOTHED)
     if faults:
         handover = Handover(fault=faults[0], needs_longer=True)  # a short window may mimic either

@@ -8,6 +8,7 @@ from arcs import true_arc
 from scipy.spatial.transform import Rotation
 
 from spinfilter import HorizonCrossings, StarTracker, SunPulses
+from spinfilter._model.sensors.low_pass import LowPass
 
 NUDGE = 1e-6
 
@@ -44,8 +45,11 @@ def test_each_sensors_derivatives(arc):
     for readings in arc.readings:
         if readings.sensor.stepping:
             middle = readings.t[len(readings) // 2]
-            drift = {"wide_drift": 0.1} if hasattr(readings.sensor, "wide_drift") else {}
-            readings = readings.under(replace(readings.sensor, steps=(middle,), **drift))
+            more = {"wide_drift": 0.1, "low_pass": LowPass("lag", 0.4)}
+            more = more if hasattr(readings.sensor, "wide_drift") else {}
+            changes = np.gradient(readings.values, axis=0)
+            sensor = replace(readings.sensor, steps=(middle,), **more)
+            readings = readings.under(sensor, change=changes)
         parameters, motion = readings.parameters(arc.hyperparameters), arc.kinematics_at(readings.t)
         values = {each.name: np.full(each.size, 0.01) for each in parameters}
         values = {name: v + 0.003 for name, v in (values | arc.values_at(readings.t)).items()}

@@ -2,14 +2,17 @@
 
 import warnings
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from accuracy import CAUTIOUS, CONSISTENT, assert_accurate, assert_scores
+from arcs import true_arc
 
 from sims import actuated, fleet
 from sims.scoring import score
 from spinfilter import InputError, SpinfilterWarning, Wheel, reconstruct
+from spinfilter._reconstruct.attitude_hold import MAX_GAIN, attitude_hold
 from spinfilter._reconstruct.bursts import continued
 from spinfilter._reconstruct.starts.rate_changes import sudden_jumps
 from spinfilter._telemetry.actuators import logged_actuators
@@ -47,6 +50,18 @@ def test_a_pass_that_is_too_short_to_decide_keeps_its_logs(random):
         result = with_warnings(flight, **logs)
     (found,) = result.passes
     assert found.status == "ambiguous" and not result.track.tracking.any()
+
+
+@pytest.mark.parametrize("speed, is_held", [(0.0, True), (0.0016, False)])
+def test_manoeuvres_favour_a_hold_and_no_other_steady_rate(speed, is_held):
+    """A slow free body seems to turn steadily at another attitude, and must not lose to that."""
+    arc = true_arc("spinner")
+    still = np.tile([0, 0, 0, 1, speed, 0, 0], (len(arc.states), 1))
+    arc = replace(arc, motion=replace(arc.motion, controlled=True), states=still)
+    sure = SimpleNamespace(covariances=np.tile(1e-9 * np.eye(6), (len(still), 1, 1)))
+    alone, between = (attitude_hold(arc, sure, manoeuvres) for manoeuvres in (0, 2))
+    assert (between.frame == "space") == is_held and between.gain < MAX_GAIN
+    assert between.gain - alone.gain == pytest.approx(2 * np.log(400) * is_held, abs=0.01)
 
 
 def with_warnings(flight, **logs):
