@@ -97,6 +97,7 @@ def _descent(
             if rough := _with_present_noise(linear, trial.solution):
                 linear = [LinearArc(arc, reject_outliers) for arc in rough]
             trial = _solved(linear, known)
+            del linear  # that of a day's record is large
             share = _relaxation(last.solution, trial.solution, length)
         except _FAILURES:
             is_lower, failures = False, _PATIENCE
@@ -124,7 +125,7 @@ def _solved(linear: list[LinearArc], known: Gaussian) -> _Iterate:
     solution = solve(linear, sizes, known)
     if not all(map(_sizes_have_settled, arcs, solution.posteriors)):
         sizes = [each.hyperparameters for each in solution.posteriors]
-        del solution  # that of a day's record is large
+        del solution
         solution = solve(linear, sizes, known)
     steps = (np.abs(each.steps).max() for each in solution.posteriors)
     if not (math.isfinite(solution.cost) and all(each < RUNAWAY for each in steps)):

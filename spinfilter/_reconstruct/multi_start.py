@@ -300,7 +300,13 @@ class MultiStart:
         if not (motion := ours.arc.motion).is_rigid:
             return
         body = {name: v for name, v in ours.arc.constants.items() if name in motion.coefficients}
-        rivals = [each for each in others if ours.differs_from(each.candidate)]
+        # A body gains about as much for one spin as for another.
+        spins = [e.candidate for e in others if e.candidate.arc.motion.is_free_spin]
+        slack = HOPELESS * self._settings.margin * ours.correlation
+        lost = [
+            e for e in spins if e.score - ours.score > 3 * (spins[0].score - ours.score) + slack
+        ]
+        rivals = [e for e in others if e.candidate not in lost and ours.differs_from(e.candidate)]
         good = [e for e in rivals[:_REFITTED] if e.candidate.excess(self._record) < GOOD]
         # Until separate parts agree, what one of them has found deserves a second hearing too.
         found_apart = [] if self._is_independent() else [e for e in rivals if e.origins]

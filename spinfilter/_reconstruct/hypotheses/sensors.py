@@ -18,6 +18,7 @@ from ..constants import clear_delay
 from ..manoeuvres import COVERS
 from ..solution import Alignment, RecordSolution
 from .hypothesis import Edit
+from .torques import every_burst
 
 _CONTRADICTS = FindingKind("contradicts the other sensors")
 _LONGEST_DELAY = 30.0  # seconds: of a reading that is stored until the next beacon
@@ -29,11 +30,13 @@ def smoothed(solution: RecordSolution) -> Iterator[Edit]:
     """Yield the low-pass filter that the magnetometer's magnitudes suggest, unless a fit denies it.
 
     To undo a filter makes residuals whiter only if they have half the correlation that it gives.
+    A poor fit cannot tell, but the field of a torquer misleads the magnitudes too.
     """
     main = solution.prepared.magnetometer
     if main is None or solution.assumptions.lag or not (lag := main.timing.lag):
         return
-    if solution.is_broken or solution.correlations[0] > lag / (1 + lag) / 2:
+    is_correlated = solution.correlations[0] > lag / (1 + lag) / 2
+    if is_correlated or (solution.is_broken and not every_burst(solution)):
         yield Edit((), replace(solution.assumptions, lag=lag))
 
 
