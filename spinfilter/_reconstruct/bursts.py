@@ -13,7 +13,7 @@ from .candidates import Candidate
 # A burst's peak, against `torque_sigma` and against the quietest tenth of its arc. A torque that
 # only drifts peaks at four or five times that.
 PEAK, _UNEVEN = 2.0, 6.0
-_LONG = 4 * SLEW_TIME  # one of them, as the fit smooths it and with both margins
+_LONG = 4 * SLEW_TIME  # a slew, as the fit smooths it and with both margins
 _MARGIN = 2  # nodes: the fit has smoothed its beginning and its end
 
 

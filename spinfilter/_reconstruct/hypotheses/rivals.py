@@ -44,7 +44,8 @@ def _help_a_rival(steps: set[float], segment: Segment, settings: Settings) -> bo
         arc = with_switches(with_steps(each.arc, {sensor.name: {*sensor.steps, *steps}}))
         if (found := fitted(arc, settings, settings.known)) is None:
             return True
-        scores.append(found.score / segment.candidates[0].correlation)
+        score = replace(found, manoeuvres=each.manoeuvres).score
+        scores.append(score / segment.candidates[0].correlation)
     leads = zip((each - scores[0] for each in scores), segment.costs, strict=False)
     return any(new < min(old - _HARMLESS_LOSS, HOPELESS * settings.margin) for new, old in leads)
 
