@@ -1,5 +1,6 @@
 """Damped Gauss-Newton over whole arcs, with the hyperparameters estimated between the steps."""
 
+import contextlib
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -48,11 +49,12 @@ def fit_arcs(
     iterations: int = MAX_ITERATIONS,
     rival: float = math.inf,
     is_enough: Callable[[Arc, float], bool] = lambda *_: False,
+    is_final: bool = False,
 ) -> BatchFit | None:
     """Return the nearest optimum, or None if the start leads nowhere.
 
     It stops early once it cannot come down to the cost of a `rival`, or if `is_enough` says so,
-    given the first arc and the cost.
+    given the first arc and the cost. Unless it `is_final`, it may stop a fifth of a sigma short.
     """
     with np.errstate(all="ignore"):  # a wrong start may run away, and that is caught by its cost
         try:
@@ -68,6 +70,7 @@ def fit_arcs(
             stalls = stalls + 1 if settled and cost > settled.solution.cost - _SETTLED_COST else 0
             settled = now if step < 1 and not stalls else settled
             if step < _SETTLED_STEP and abs(gain) < _SETTLED_COST:
+                now = _with_last_step(now, reject_outliers) if is_final else now
                 break
             if settled and stalls > _MAX_STALLS:
                 now = settled
@@ -116,6 +119,15 @@ def _relaxation(before: LinearSolution, after: LinearSolution, length: float) ->
     if old @ new >= 0:
         return min(2 * length, 1.0)
     return max(length * float(old @ (old - new) / np.sum((old - new) ** 2)), _LEAST_SHARE)
+
+
+def _with_last_step(now: _Iterate, reject_outliers: bool) -> _Iterate:
+    """Return the point after a step that is too short to need another solution, if it helps."""
+    arcs = _stepped(now.arcs, now.solution, _safe_share(now.arcs, now.solution))
+    with contextlib.suppress(*_FAILURES):
+        if now.merit([LinearArc(arc, reject_outliers) for arc in arcs]) <= now.merit.at_start:
+            return now._replace(arcs=arcs)
+    return now
 
 
 def _solved(linear: list[LinearArc], known: Gaussian) -> _Iterate:

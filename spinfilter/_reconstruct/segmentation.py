@@ -107,7 +107,8 @@ def _in_detail(fits: list[BatchFit], record: Record, settings: Settings) -> list
             .in_detail(record.environment)
             for arc in fit.arcs
         ]
-        found.append(fit_arcs(arcs, settings.policy.reject_outliers, settings.known) or fit)
+        robust = settings.policy.reject_outliers
+        found.append(fit_arcs(arcs, robust, settings.known, is_final=True) or fit)
     return found
 
 

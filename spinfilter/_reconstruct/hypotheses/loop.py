@@ -80,7 +80,8 @@ def _refitted(present: RecordSolution, edit: Edit) -> RecordSolution | None:
     assert edit.arcs is not None
     (index, arcs), fits = edit.arcs, list(present.segmentation.fits)
     settings = present.settings
-    if (fit := fit_arcs(arcs, settings.policy.reject_outliers, settings.known)) is None:
+    fit = fit_arcs(arcs, settings.policy.reject_outliers, settings.known, is_final=True)
+    if fit is None:
         return None
     fits[index] = fit
     return replace(
