@@ -148,8 +148,12 @@ class Candidate:
     def _gaps(self, other: Arc) -> tuple[Array, Array]:
         """Return the turns to the other's attitudes."""
         times, states, covariances = self._probed
-        theirs = Rotation.from_quat(other.states_at(times)[:, :4])
-        gaps = (Rotation.from_quat(states[:, :4]).inv() * theirs).as_rotvec()
+        theirs, gaps = other.states_at(times)[:, :4], np.ones((len(times), 3))
+        # Beyond its own span a motion may run away, and it is then far off.
+        known = np.isclose(np.linalg.norm(theirs, axis=1), 1)
+        if known.any():
+            ours = Rotation.from_quat(states[known, :4])
+            gaps[known] = (ours.inv() * Rotation.from_quat(theirs[known])).as_rotvec()
         return gaps, covariances[:, :3, :3]
 
 

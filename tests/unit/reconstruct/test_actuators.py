@@ -12,8 +12,10 @@ from arcs import true_arc
 from sims import actuated, fleet
 from sims.scoring import score
 from spinfilter import InputError, SpinfilterWarning, Wheel, reconstruct
+from spinfilter._batch.batch import fit_arcs
 from spinfilter._reconstruct.attitude_hold import MAX_GAIN, attitude_hold
 from spinfilter._reconstruct.bursts import continued
+from spinfilter._reconstruct.candidates import Candidate
 from spinfilter._reconstruct.starts.rate_changes import sudden_jumps
 from spinfilter._telemetry.actuators import logged_actuators
 from spinfilter._telemetry.record import Burst, Rates
@@ -62,6 +64,13 @@ def test_manoeuvres_favour_a_hold_and_no_other_steady_rate(speed, is_held):
     alone, between = (attitude_hold(arc, sure, manoeuvres) for manoeuvres in (0, 2))
     assert (between.frame == "space") == is_held and between.gain < MAX_GAIN
     assert between.gain - alone.gain == pytest.approx(2 * np.log(400) * is_held, abs=0.01)
+
+
+def test_a_rival_that_runs_away_differs():
+    fit = fit_arcs([true_arc("brick")], True, iterations=1)
+    ours = Candidate(fit.arcs[0], fit.posteriors[0], fit.cost)
+    wild = replace(ours, arc=replace(ours.arc, states=ours.arc.states * [1, 1, 1, 1, 1e200, 1, 1]))
+    assert ours.differs_from(wild) and not ours.differs_from(ours)
 
 
 def with_warnings(flight, **logs):
